@@ -1,0 +1,244 @@
+"""The network: what the operator knows about routers, links and traffic."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    field_validator,
+    model_validator,
+)
+
+from whichlink.model.errors import InputError, unknown
+from whichlink.model.route import Hop, Route
+from whichlink.model.schema import Place, PlacedError, TypedRecord, check_format
+
+NETWORK_FORMAT = 1
+
+Address = IPv4Address | IPv6Address
+Prefix = IPv4Network | IPv6Network
+
+
+def _check_name(name: str) -> str:
+    if not name or any(ord(letter) < 32 or 127 <= ord(letter) < 160 for letter in name):
+        raise ValueError(f"a name must not be empty or hold control characters, got {name!r}")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Weight = Annotated[float, Field(gt=0)]
+# The standard library's message says what is wrong with a prefix; pydantic's does not.
+CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network(str(text)))]
+
+
+class Node(TypedRecord):
+    edge: bool = False
+    address: IPvAnyAddress | None = None
+    prefixes: tuple[CheckedPrefix, ...] = ()
+    station: bool = True  # may a ttl station stand here?
+    mirror: str | None = None  # the interface on which this node's tap gets the traffic
+
+
+class Link(TypedRecord):
+    ends: tuple[str, str]
+    weight: tuple[Weight, Weight] = (1, 1)  # from the first end, and from the second
+    addresses: tuple[IPvAnyAddress, IPvAnyAddress] | None = None
+    tap: bool = True  # may a tap be put here?
+    mirror: str | None = None
+
+    @field_validator("weight", mode="before")
+    @classmethod
+    def _one_weight_serves_both_directions(cls, weight: Any) -> Any:
+        return weight if isinstance(weight, list | tuple) else (weight, weight)
+
+
+class Path(TypedRecord):
+    """A route in use. Traffic returns along it unless it is one-way or the way back is listed."""
+
+    route: tuple[str, ...] = Field(min_length=2)
+    via: tuple[str, ...] = ()  # picks among parallel links; otherwise the lightest is meant
+    one_way: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_list_is_the_route(cls, data: Any) -> Any:
+        return {"route": data} if isinstance(data, list | tuple) else data
+
+
+class Demand(TypedRecord):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    rate: float = Field(ge=0)  # packets a second
+
+
+class Network(TypedRecord):
+    format: int = NETWORK_FORMAT
+    nodes: dict[Name, Node]
+    links: tuple[Link, ...]
+    paths: tuple[Path, ...] = ()
+    demands: tuple[Demand, ...] = ()
+    ecmp: bool | None = None
+
+    @cached_property
+    def link_hops(self) -> dict[str, tuple[Hop, Hop]]:
+        """Each link's name and its two directions, in the order of `links`."""
+        return {forward.link: (forward, back) for forward, back in self._name_links()}
+
+    @cached_property
+    def named_links(self) -> dict[str, Link]:
+        return dict(zip(self.link_hops, self.links, strict=True))
+
+    @cached_property
+    def hops(self) -> dict[str, Hop]:
+        return {hop.name: hop for both in self.link_hops.values() for hop in both}
+
+    @cached_property
+    def edge_nodes(self) -> tuple[str, ...]:
+        """Where traffic enters and leaves: the marked nodes, or all if none is marked."""
+        return tuple(name for name, node in self.nodes.items() if node.edge) or tuple(self.nodes)
+
+    @cached_property
+    def explicit_routes(self) -> dict[tuple[str, str], Route]:
+        """The routes that `paths` gives, by source and destination."""
+        listed: dict[tuple[str, str], Route] = {}
+        returning: dict[tuple[str, str], Route] = {}
+        for index, path in enumerate(self.paths):
+            route = self._route_of(path, ("paths", index))
+            source, target = path.route[0], path.route[-1]
+            if listed.setdefault((source, target), route) != route:
+                raise PlacedError(
+                    ("paths", index), f"another path already leads from {source!r} to {target!r}"
+                )
+            if not path.one_way:
+                returning[target, source] = tuple(self.hops[h.reverse_name] for h in route[::-1])
+        return listed | {pair: route for pair, route in returning.items() if pair not in listed}
+
+    @cached_property
+    def address_owners(self) -> dict[Address, str]:
+        """The node behind every known address, its interfaces' included."""
+        return {address: node for _, address, node in self._addresses()}
+
+    def hops_named(self, name: str) -> tuple[Hop, ...]:
+        """The one direction of ``a->b``, or the two of ``a--b`` or ``b--a``."""
+        if name not in self._hops_by_any_name:
+            raise InputError(unknown("link", name, self._hops_by_any_name))
+        return self._hops_by_any_name[name]
+
+    def with_edges(self, names: Iterable[str]) -> Self:
+        """The same network with just these nodes marked as edges."""
+        edges = set(names)
+        for name in sorted(edges - self.nodes.keys()):
+            raise InputError(unknown("node", name, self.nodes))
+        return self.with_fields(
+            nodes={name: node.with_fields(edge=name in edges) for name, node in self.nodes.items()}
+        )
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data in the network file's shape, without the defaults."""
+        return {"format": self.format} | self.model_dump(mode="json", exclude_defaults=True)
+
+    @cached_property
+    def _hops_by_any_name(self) -> dict[str, tuple[Hop, ...]]:
+        names: dict[str, tuple[Hop, ...]] = {}
+        for index, both in enumerate(self._name_links()):
+            spellings: dict[str, tuple[Hop, ...]] = {hop.name: (hop,) for hop in both}
+            spellings |= {f"{hop.tail}--{hop.head}{hop.suffix}": both for hop in both}
+            for name in spellings:
+                if name in names or name in self.nodes:
+                    raise PlacedError(("links", index), f"{name!r} would name two different things")
+            names |= spellings
+        return names
+
+    def _name_links(self) -> Iterator[tuple[Hop, Hop]]:
+        seen: Counter[frozenset[str]] = Counter()
+        for link in self.links:
+            (first, second), pair = link.ends, frozenset(link.ends)
+            seen[pair] += 1
+            suffix = f"#{seen[pair]}" if seen[pair] > 1 else ""
+            name = f"{first}--{second}{suffix}"
+            yield (
+                Hop(first, second, suffix, name, link.weight[0]),
+                Hop(second, first, suffix, name, link.weight[1]),
+            )
+
+    @cached_property
+    def _hops_between(self) -> dict[tuple[str, str], list[Hop]]:
+        between: dict[tuple[str, str], list[Hop]] = {}
+        for hop in self.hops.values():
+            between.setdefault((hop.tail, hop.head), []).append(hop)
+        return between
+
+    def _route_of(self, path: Path, place: Place) -> Route:
+        for node, visits in Counter(path.route).items():
+            self._check_node(node, place)
+            if visits > 1:
+                raise PlacedError(place, f"the path passes {node!r} twice")
+        wanted = {name: self._hops_by_any_name.get(name, ()) for name in path.via}
+        picked = {hop for hops in wanted.values() for hop in hops}
+        route = []
+        for tail, head in pairwise(path.route):
+            if (tail, head) not in self._hops_between:
+                raise PlacedError(place, f"no link joins {tail!r} and {head!r}")
+            parallel = self._hops_between[tail, head]
+            route.append(min(parallel, key=lambda hop: (hop not in picked, hop.weight)))
+        for name, hops in wanted.items():
+            if not set(hops) & set(route):
+                raise PlacedError((*place, "via"), f"{name!r} is no link of this path")
+        return tuple(route)
+
+    def _addresses(self) -> Iterator[tuple[Place, Address, str]]:
+        for name, node in self.nodes.items():
+            if node.address:
+                yield ("nodes", name, "address"), node.address, name
+        for index, link in enumerate(self.links):
+            for address, end in zip(link.addresses or (), link.ends, strict=False):
+                yield ("links", index, "addresses"), address, end
+
+    def _prefixes(self) -> Iterator[tuple[Place, Prefix, str]]:
+        for name, node in self.nodes.items():
+            for prefix in node.prefixes:
+                yield ("nodes", name, "prefixes"), prefix, name
+
+    def _check_node(self, name: str, place: Place) -> None:
+        if name not in self.nodes:
+            raise PlacedError(place, unknown("node", name, self.nodes))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_format(cls, data: Any) -> Any:
+        check_format(data, NETWORK_FORMAT)
+        return data
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _nodes_need_only_names(cls, nodes: Any) -> Any:
+        if isinstance(nodes, list) and all(isinstance(name, str) for name in nodes):
+            return {name: {} for name in nodes}
+        if isinstance(nodes, dict):
+            return {name: {} if node is None else node for name, node in nodes.items()}
+        return nodes
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        for index, link in enumerate(self.links):
+            for end in link.ends:
+                self._check_node(end, ("links", index, "ends"))
+            if link.ends[0] == link.ends[1]:
+                raise PlacedError(("links", index, "ends"), f"{link.ends[0]!r} is at both ends")
+        for index, demand in enumerate(self.demands):
+            self._check_node(demand.source, ("demands", index, "from"))
+            self._check_node(demand.target, ("demands", index, "to"))
+        owners: dict[Address | Prefix, str] = {}
+        for place, owned, node in (*self._addresses(), *self._prefixes()):
+            if owners.setdefault(owned, node) != node:
+                raise PlacedError(place, f"{owned} already belongs to {owners[owned]!r}")
+        _ = self._hops_by_any_name, self.explicit_routes  # building them checks them
+        return self

@@ -1,0 +1,131 @@
+"""The plan: which monitors to install and what each must measure."""
+
+import hashlib
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_serializer, model_validator
+
+from whichlink.model.errors import InputError, unknown
+from whichlink.model.files import read_text, replace_text
+from whichlink.model.network import Network
+from whichlink.model.route import Route, nodes_of
+from whichlink.model.schema import Place, PlacedError, Record, check_format, first_problem
+
+PLAN_FORMAT = 1
+
+Method = Literal["passive", "ttl"]
+Role = Literal["detect", "diagnose"]
+
+
+class Monitor(Record):
+    """A tap or a station. It bears the name of the node or link where it stands."""
+
+    name: str
+    node: str | None = None
+    link: tuple[str, str] | None = None
+
+
+class Measurement(Record):
+    """A route, and who observes it."""
+
+    id: str
+    route: tuple[str, ...] = Field(min_length=2)
+    links: tuple[str, ...] = Field(min_length=1)  # directed; tells parallel links apart
+    roles: tuple[Role, ...]
+    monitors: tuple[str, ...]  # the upstream and the downstream tap, or the station
+    flow: tuple[str, str] | None = None  # the edge nodes whose traffic the taps count
+
+
+class Objective(Record):
+    """A quantity that the planner minimized, and a proven lower bound on it."""
+
+    value: int | float
+    bound: int | float
+
+
+class Plan(Record):
+    format: int = PLAN_FORMAT
+    method: Method
+    monitors: tuple[Monitor, ...]
+    measurements: tuple[Measurement, ...]
+    uncovered: tuple[str, ...]
+    ambiguous: tuple[tuple[str, ...], ...]
+    objectives: dict[str, Objective]
+    network: Network
+
+    @cached_property
+    def links(self) -> tuple[str, ...]:
+        """Every link that a verdict can name: directed, except for round-trip methods."""
+        return tuple(self.network.link_hops if self.method == "ttl" else self.network.hops)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names this plan in tasks and reports, so that evidence is never read against another."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()[:16]
+
+    def route_of(self, measurement: Measurement) -> Route:
+        return tuple(self.network.hops[name] for name in measurement.links)
+
+    def to_json(self) -> str:
+        data = self.model_dump(mode="json", exclude_none=True)
+        return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        replace_text(Path(path), self.to_json())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        text = read_text(Path(path))
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            raise InputError(
+                f"{path}: not a plan from 'whichlink plan': {first_problem(error)[1]}"
+            ) from None
+
+    @field_serializer("network")
+    def _write_network(self, network: Network) -> dict[str, Any]:
+        return network.as_data()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_format(cls, data: Any) -> Any:
+        check_format(data, PLAN_FORMAT)
+        return data
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        for index, monitor in enumerate(self.monitors):
+            sites = self.network.link_hops if monitor.link else self.network.nodes
+            if monitor.name not in sites:
+                raise PlacedError(("monitors", index), unknown("site", monitor.name, sites))
+        monitors = {monitor.name for monitor in self.monitors}
+        ids: set[str] = set()
+        for index, measurement in enumerate(self.measurements):
+            if measurement.id in ids:
+                raise PlacedError(("measurements", index), f"id {measurement.id!r} is used twice")
+            ids.add(measurement.id)
+            self._check_measurement(measurement, monitors, ("measurements", index))
+        return self
+
+    def _check_measurement(
+        self, measurement: Measurement, monitors: set[str], place: Place
+    ) -> None:
+        for what, names, known in (
+            ("link", measurement.links, self.network.hops),
+            ("monitor", measurement.monitors, monitors),
+            ("node", measurement.flow or (), self.network.nodes),
+        ):
+            for name in names:
+                if name not in known:
+                    raise PlacedError(place, unknown(what, name, known))
+        if nodes_of(self.route_of(measurement)) != measurement.route:
+            raise PlacedError(place, "its links do not follow its route")
+        if self.method == "passive" and (len(measurement.monitors) != 2 or not measurement.flow):
+            raise PlacedError(place, "a passive measurement needs two monitors and a flow")
+        if self.method == "ttl" and len(measurement.monitors) != 1:
+            raise PlacedError(place, "a ttl measurement needs one monitor")

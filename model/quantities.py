@@ -1,0 +1,30 @@
+"""Shares and durations as people type them. The unit is required, since 5 could mean anything."""
+
+import re
+
+from whichlink.model.errors import InputError
+
+_MILLISECONDS = {"us": 0.001, "µs": 0.001, "ms": 1.0, "s": 1000.0}
+
+
+def parse_share(text: str) -> float:
+    """
+    >>> parse_share("2.5%")
+    0.025
+    """
+    return _parse(text, {"%": 0.01}, "a percentage such as 5%")
+
+
+def parse_milliseconds(text: str) -> float:
+    """
+    >>> parse_milliseconds("1.5s")
+    1500.0
+    """
+    return _parse(text, _MILLISECONDS, "a duration such as 20ms")
+
+
+def _parse(text: str, units: dict[str, float], expected: str) -> float:
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(\S+)\s*", text)
+    if not found or found[2] not in units:
+        raise InputError(f"expected {expected}, got {text!r}")
+    return round(float(found[1]) * units[found[2]], 12)

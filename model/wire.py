@@ -1,0 +1,103 @@
+"""The messages between agents and the collector, and their encoding.
+
+A message is one ZeroMQ frame: a msgpack array of the protocol version and a map with a `type`.
+Readers ignore keys that they do not know; any other change needs a new version.
+"""
+
+from functools import cache
+from typing import Annotated, Literal
+
+import msgpack
+from pydantic import Field, TypeAdapter, ValidationError
+
+from whichlink.model.errors import WhichlinkError
+from whichlink.model.report import Result
+from whichlink.model.schema import Record, first_problem
+from whichlink.model.task import Task
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 16 << 20
+HEARTBEAT_S = 1.0
+SILENCE_S = 4 * HEARTBEAT_S
+"""Either side takes the other for gone when it has heard nothing for this long."""
+MIN_INTERVAL_S = 0.5
+
+
+class WireError(WhichlinkError):
+    """Bytes that are no message."""
+
+
+class VersionError(WireError):
+    """A message in a protocol version that this release does not speak."""
+
+
+class Heartbeat(Record):
+    """From an agent: it is alive, and works on this revision of its assignment."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+    agent: str
+    revision: str | None
+
+
+class Report(Record):
+    """From an agent, at the end of each interval."""
+
+    type: Literal["report"] = "report"
+    agent: str
+    plan: str
+    interval: int  # Unix time at the interval's start, divided by its length
+    result: Result
+
+
+class Assignment(Record):
+    """From the collector: all that the agent is to do, in place of what it did before."""
+
+    type: Literal["assignment"] = "assignment"
+    revision: str
+    plan: str
+    interval_s: float = Field(ge=MIN_INTERVAL_S, le=86400)
+    task: Task
+
+
+class Acknowledgement(Record):
+    """From the collector, for a heartbeat whose revision is current."""
+
+    type: Literal["acknowledgement"] = "acknowledgement"
+
+
+class Refusal(Record):
+    """From the collector, to an agent that it cannot use."""
+
+    type: Literal["refusal"] = "refusal"
+    reason: str
+
+
+Message = Heartbeat | Report | Assignment | Acknowledgement | Refusal
+
+
+@cache
+def _messages() -> TypeAdapter[Message]:
+    return TypeAdapter(Annotated[Message, Field(discriminator="type")])
+
+
+def encode(message: Message) -> bytes:
+    data: bytes = msgpack.packb([WIRE_VERSION, message.model_dump()])
+    return data
+
+
+def decode(data: bytes) -> Message:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise WireError(f"a message of {len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    try:
+        envelope = msgpack.unpackb(data)
+    except (ValueError, msgpack.UnpackException) as error:
+        raise WireError(f"not msgpack: {error or type(error).__name__}") from None
+    match envelope:
+        case [int(version), *_] if version != WIRE_VERSION:
+            raise VersionError(f"the peer speaks protocol {version}, this side {WIRE_VERSION}")
+        case [int(), dict(body)]:
+            try:
+                return _messages().validate_python(body)
+            except ValidationError as error:
+                raise WireError(first_problem(error)[1]) from None
+    raise WireError("not an array of a version and a map")

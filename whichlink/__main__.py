@@ -1,0 +1,3 @@
+from whichlink.cli.main import main
+
+main()
