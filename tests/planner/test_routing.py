@@ -1,0 +1,56 @@
+from itertools import permutations
+
+import networkx as nx
+import pytest
+
+from tests.networks import network, random_network
+from whichlink.model.route import nodes_of, retraces
+from whichlink.planner.routing import Routing
+
+
+def all_routes(net, source, target):
+    graph = nx.MultiDiGraph([(hop.tail, hop.head, hop, {}) for hop in net.hops.values()])
+    return [
+        tuple(hop for *_, hop in path) for path in nx.all_simple_edge_paths(graph, source, target)
+    ]
+
+
+def weight(route):
+    return sum(hop.weight for hop in route)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_routes_are_shortest_consistent_and_symmetric(seed):
+    asymmetric = seed % 2
+    net = random_network(seed, asymmetric=asymmetric)
+    routing = Routing(net)
+    for source, target in permutations(net.nodes, 2):
+        route = routing.route(source, target)
+        assert weight(route) == min(map(weight, all_routes(net, source, target)))
+        assert routing.route(route[0].head, target) == route[1:]
+        assert routing.route(source, route[-1].tail) == route[:-1]
+        assert asymmetric or retraces(routing.route(target, source), route)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_with_ecmp_just_the_tied_pairs_have_no_single_route(seed):
+    net = random_network(seed).with_fields(ecmp=True)
+    routing = Routing(net)
+    for source, target in permutations(net.nodes, 2):
+        weights = [weight(route) for route in all_routes(net, source, target)]
+        assert (routing.route(source, target) is None) == (weights.count(min(weights)) > 1)
+
+
+def test_decimal_weights_tie_exactly():
+    assert Routing(network("a-b:0.1 b-c:0.2 a-c:0.3", ecmp=True)).route("a", "c") is None
+
+
+def test_the_order_of_the_file_does_not_break_ties():
+    one, other = network("a-b b-d a-c c-d"), network("d-c c-a d-b b-a")
+    assert nodes_of(Routing(one).route("a", "d")) == nodes_of(Routing(other).route("a", "d"))
+
+
+def test_listed_paths_win_and_islands_have_no_route():
+    routing = Routing(network("a-b b-c a-c x-y", paths=[["a", "b", "c"]]))
+    assert nodes_of(routing.route("a", "c")) == ("a", "b", "c")
+    assert routing.route("a", "x") is None

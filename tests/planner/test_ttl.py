@@ -1,0 +1,75 @@
+from math import log
+
+import pytest
+
+from tests.networks import bejerano_figure_5, network, random_network
+from tests.planner.brute_force import fewest
+from whichlink.model import InputError
+from whichlink.model.route import retraces
+from whichlink.planner import make_plan
+from whichlink.planner.routing import Routing
+
+
+def test_example_1_gives_s2_just_the_two_links_outside_the_tree_of_s1():
+    plan = make_plan(bejerano_figure_5(), "ttl")
+    assert [monitor.name for monitor in plan.monitors] == ["s1", "s2"]
+    assert [m.route for m in plan.measurements if m.monitors == ("s2",)] == [
+        ("s2", "a"),
+        ("s2", "a", "b", "c", "d"),
+    ]
+    assert len(plan.measurements) == 9
+
+
+def test_figure_1_needs_a_station_per_anchor_clique_and_per_set_of_the_cover():
+    # Three elements and the sets {1, 2} and {2, 3}: theorem 1 gives k + m + 1 = 6 stations.
+    links = ["r1-r2 r1-r3 r2-r3 s1-u1 s1-u2 s2-u2 s2-u3 r1-s1:1.1 r1-s2:1.1"]
+    for z in "123":
+        links.append(f"u{z}-w{z} x{z}1-u{z} x{z}1-w{z} x{z}1-x{z}2 x{z}1-x{z}3 x{z}2-x{z}3")
+        links.append(f"r1-u{z}:1.1 r1-w{z}:1.1 r1-x{z}1:1.1")
+    plan = make_plan(network(" ".join(links)), "ttl")
+    stations = plan.objectives["stations"]
+    assert plan.uncovered == ()
+    assert stations.bound <= 6 <= stations.value <= 7
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_plans_keep_their_promises(seed):
+    net = random_network(seed)
+    plan, routing = make_plan(net, "ttl"), Routing(net)
+    trees = {
+        station: {route[-1].link: route for t in net.nodes if (route := routing.route(station, t))}
+        for station in net.nodes
+    }
+    coverable = set().union(*trees.values())
+    stations = [monitor.name for monitor in plan.monitors]
+
+    watched = [plan.route_of(measurement) for measurement in plan.measurements]
+    assert sorted(route[-1].link for route in watched) == sorted(coverable)
+    assert set(plan.uncovered) == set(net.link_hops) - coverable
+    for route in watched:
+        rivals = [trees[s][route[-1].link] for s in stations if route[-1].link in trees[s]]
+        assert route == min(rivals, key=len)
+
+    best = fewest(trees, lambda chosen: set().union(*(trees[s] for s in chosen)) == coverable)
+    assert plan.objectives["stations"].bound <= best <= len(stations)
+    assert len(stations) <= best * (1 + log(len(net.nodes)))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_with_uneven_weights_replies_still_retrace_their_probes(seed):
+    net = random_network(seed, size=8, asymmetric=True)
+    plan, routing = make_plan(net, "ttl"), Routing(net)
+    for route in map(plan.route_of, plan.measurements):
+        station = route[0].tail
+        assert retraces(routing.route(route[-1].head, station), route)
+        assert retraces(routing.route(route[-1].tail, station), route[:-1])
+
+
+def test_a_link_on_no_shortest_path_is_uncovered():
+    assert make_plan(network("a-b b-c a-c:5 a-b:2"), "ttl").uncovered == ("a--c", "a--b#2")
+
+
+def test_stations_must_be_allowed_somewhere():
+    net = network("a-b").with_fields(nodes={name: {"station": False} for name in "ab"})
+    with pytest.raises(InputError, match="no node that may hold a station"):
+        make_plan(net, "ttl")
