@@ -1,0 +1,1 @@
+"""Agents: they capture or probe as the collector asks, and report."""

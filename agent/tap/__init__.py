@@ -1,0 +1,1 @@
+"""The tap: counts and samples mirrored traffic, in batches."""

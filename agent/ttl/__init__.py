@@ -1,0 +1,1 @@
+"""The station: sends pairs of TTL-limited ICMP probes."""
