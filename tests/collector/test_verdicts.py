@@ -1,0 +1,118 @@
+"""The whole collector, on simulated packets."""
+
+import pytest
+
+from tests.networks import agrawal_figure_1, network, random_network
+from tests.verdicts import blamed
+from whichlink.collector.settings import Settings
+from whichlink.lab.scenario import Scenario, bundled_network, lab_plan
+from whichlink.lab.simulator import Simulator
+
+EFFECTS = {"loss": "loss=5%", "delay": "delay=20ms", "down": "down"}
+
+
+def healthy(net, method="passive", seed=0):
+    plan = lab_plan(net, method)
+    simulator = Simulator(plan, Settings(interval_s=1), seed)
+    Scenario(plan, simulator, lambda verdict: None).await_health()
+    return plan, simulator
+
+
+def run(simulator, intervals):
+    return [simulator.next_verdict() for _ in range(intervals)]
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("method", ["passive", "ttl"])
+def test_every_fault_on_every_link_is_named_in_time_and_no_other_ever(method, seed):
+    plan, simulator = healthy(random_network(seed, size=6, asymmetric=seed % 2), method, seed)
+    for link in sorted(set(plan.links) - set(plan.uncovered)):
+        for kind in EFFECTS if method == "passive" else ("delay", "down"):
+            simulator.inject([f"{link}:{EFFECTS[kind]}"])
+            during = run(simulator, 4)
+            simulator.heal()
+            after = run(simulator, 5)
+            assert during[-1].links_in("faulty") == [link]
+            assert blamed(during + after) == {(kind, link)}
+            assert after[-1].faults == ()
+
+
+def test_only_the_detection_set_is_watched_until_an_alarm_and_after_recovery():
+    plan, simulator = healthy(bundled_network())
+    detection = ("detecting", sum("detect" in m.roles for m in plan.measurements))
+    diagnosis = ("diagnosing", len(plan.measurements))
+    assert detection[1] < diagnosis[1]
+    verdicts = run(simulator, 2)
+    simulator.inject(["mad->agg:delay=20ms"])
+    verdicts += run(simulator, 4)
+    assert verdicts[-1].faults[0].delay_ms == pytest.approx(20, abs=0.1)
+    simulator.heal()
+    verdicts += run(simulator, 6)
+    states = [(verdict.mode, verdict.watched) for verdict in verdicts]
+    assert states[:7] == [detection] * 2 + [diagnosis] * 5
+    assert states[-1] == detection
+
+
+def test_a_lasting_delay_does_not_become_the_baseline():
+    _, simulator = healthy(network("a-b b-c"))
+    simulator.inject(["a->b:delay=8ms"])
+    assert blamed(run(simulator, 150)[-1:]) == {("delay", "a->b")}
+
+
+def test_effects_under_the_thresholds_raise_nothing():
+    _, simulator = healthy(bundled_network())
+    simulator.inject(["core1--core4:delay=4ms", "core1--core2:loss=0.02%"])
+    assert blamed(run(simulator, 100)) == set()
+
+
+def test_both_directions_and_a_second_kind_are_named_together():
+    _, simulator = healthy(bundled_network())
+    simulator.inject(["core1--core4:loss=5%", "ber->core2:delay=9ms"])
+    assert blamed(run(simulator, 5)) == {
+        ("loss", "core1->core4"),
+        ("loss", "core4->core1"),
+        ("delay", "ber->core2"),
+    }
+
+
+def test_ttl_measures_each_links_round_trip():
+    _, simulator = healthy(bundled_network(), "ttl")
+    simulator.inject(["core4->agg:delay=3ms"])
+    delays = {name: link.delay_ms for name, link in run(simulator, 2)[-1].links.items()}
+    assert delays == pytest.approx(dict.fromkeys(delays, 2) | {"agg--core4": 5}, abs=0.2)
+
+
+@pytest.mark.parametrize("loss", ["5%", "30%", "60%", "90%"])
+def test_ttl_blames_no_other_link_for_loss(loss):
+    _, simulator = healthy(bundled_network(), "ttl")
+    simulator.inject([f"core1->core4:loss={loss}"])
+    assert all("core4--core1" in fault for fault in blamed(run(simulator, 60)))
+
+
+@pytest.mark.parametrize("method", ["passive", "ttl"])
+def test_a_silent_agent_makes_links_unknown_and_never_faulty(method):
+    plan, simulator = healthy(bundled_network(), method)
+    verdicts = []
+    for monitor in plan.monitors:
+        simulator.silent = {monitor.name}
+        verdicts += run(simulator, 6)
+        assert [name for name, up in verdicts[-1].agents.items() if not up] == [monitor.name]
+        assert bool(verdicts[-1].links_in("unknown")) == bool(monitor.node)
+        simulator.silent = set()
+        verdicts += run(simulator, 3)
+        assert verdicts[-1].links_in("unknown") == []
+    assert blamed(verdicts) == set()
+
+
+def test_other_paths_stand_in_for_a_silent_taps():
+    _, simulator = healthy(agrawal_figure_1(with_third_path=True))
+    simulator.silent = {"b"}
+    assert set(run(simulator, 3)[-1].links_in("unknown")) == {"v2->b", "b->v2"}
+
+
+def test_without_the_tap_that_tells_links_apart_they_are_suspects():
+    _, simulator = healthy(agrawal_figure_1(with_third_path=False))
+    simulator.silent = {"v1--v2"}
+    simulator.inject(["a->v1:loss=5%"])
+    last = run(simulator, 5)[-1]
+    assert (last.links_in("faulty"), last.links_in("suspect")) == ([], ["a->v1", "v2->b"])
