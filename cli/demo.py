@@ -1,0 +1,107 @@
+import json
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from whichlink.cli.options import EdgesOption, MethodOption, apply_edges
+from whichlink.cli.plan_text import headline
+from whichlink.cli.progress import Progress
+from whichlink.cli.verdict_text import evidence_lines, fault_line
+from whichlink.collector.settings import Settings
+from whichlink.lab import scenario
+from whichlink.lab.client import Lab
+from whichlink.lab.injection import Injection
+from whichlink.lab.launch import launched
+from whichlink.lab.namespaces import LabUnavailableError
+from whichlink.lab.simulator import Simulator
+from whichlink.model.errors import WhichlinkError
+from whichlink.model.plan import Plan
+from whichlink.planner import read_network
+
+
+def command(
+    network: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="In place of the bundled ISP network.")
+    ] = None,
+    method: MethodOption = "passive",
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SPEC", help="'a->b:loss=5%', 'a->b:delay=20ms' or 'a--b:down'."),
+    ] = None,
+    edges: EdgesOption = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Use the simulator even where a lab could run.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Stop at the verdict, and print it as JSON.")
+    ] = False,
+) -> None:
+    """Break a link in a lab, and watch whichlink name it.
+
+    Example: whichlink demo --method ttl --fault 'core1--core2:down'
+    """
+    chosen = read_network(network) if network else scenario.bundled_network()
+    plan = scenario.lab_plan(apply_edges(chosen, edges), method)
+    specs = fault or [scenario.default_fault(plan)]
+    injections = [Injection.parse(spec, plan.network) for spec in specs]
+    broken = {link for injection in injections for link in scenario.nameable_links(plan, injection)}
+    console = Console(stderr=as_json, soft_wrap=True)
+
+    def say(line: str, style: str = "") -> None:
+        console.print(Text(line, style))
+
+    say(f"1. A {headline(plan)}", "bold")
+    with ExitStack() as stack:
+        testbed, why_simulated = _testbed(plan, simulate, stack)
+        label = " (simulated)" if why_simulated else ""
+        if why_simulated:
+            say(f"2. The real collector runs on simulated packets: {why_simulated}.", "bold")
+        else:
+            say("2. Routers, traffic, agents and the collector start in namespaces.", "bold")
+        experiment = scenario.Scenario(plan, testbed, Progress())
+        experiment.await_health()
+        say(f"   Every watched link is healthy{label}.", "green")
+
+        say(f"3. Breaking {' and '.join(specs)}. The collector is not told.", "bold")
+        outcome = experiment.break_links(specs)
+        if outcome.faults:
+            say(f"4. Verdict after {outcome.seconds_to_verdict:.1f} s{label}:", "bold")
+        for found in outcome.faults:
+            say(f"   {fault_line(found)}", "bold red")
+            for line in evidence_lines(found):
+                say(f"     {line}")
+        if outcome.faults and not as_json:
+            say("5. Healing.", "bold")
+            say(
+                f"   Healthy and back to detection after {experiment.recover():.1f} s{label}.",
+                "green",
+            )
+
+    if as_json:
+        result = {
+            "backend": "simulator" if why_simulated else "namespaces",
+            "injected": [injection.as_data() for injection in injections],
+            "faults": [found.model_dump(exclude_none=True) for found in outcome.faults],
+            "seconds_to_verdict": outcome.seconds_to_verdict,
+        }
+        print(json.dumps(result))
+    if missed := broken - {link for found in outcome.faults for link in found.links}:
+        raise WhichlinkError(f"the verdict does not name {', '.join(sorted(missed))}")
+
+
+def _testbed(plan: Plan, simulate: bool, stack: ExitStack) -> tuple[scenario.Testbed, str | None]:
+    """The lab; or else the simulator, and why."""
+    interval_s, name = scenario.default_interval_s(plan), f"demo-{os.getpid()}"
+    why = "as asked"
+    if not simulate:
+        try:
+            stack.enter_context(launched(plan, name, interval_s))
+            return Lab(name), None
+        except LabUnavailableError as error:
+            why = f"there are no namespaces to be had, since {error}"
+    return Simulator(plan, Settings(interval_s)), why

@@ -1,0 +1,116 @@
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from whichlink.cli.options import EdgesOption, MethodOption, apply_edges
+from whichlink.cli.plan_text import headline
+from whichlink.cli.progress import Progress
+from whichlink.cli.verdict_text import evidence_lines, fault_line, status_line
+from whichlink.collector.settings import Settings
+from whichlink.lab import scenario
+from whichlink.lab.client import Lab, NoLabError, with_admin_tools
+from whichlink.lab.launch import ANY_PORT, launched
+from whichlink.planner import read_network
+
+command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+_DEFAULT = "default"
+Name = Annotated[
+    str, typer.Option("--name", metavar="LAB", envvar="WHICHLINK_LAB", help="To run several labs.")
+]
+
+
+@command.command()
+def up(
+    network: Annotated[
+        Path | None, typer.Argument(metavar="[NETWORK]", help="The demo's network if left out.")
+    ] = None,
+    method: MethodOption = "passive",
+    edges: EdgesOption = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="1, or 2 for a large network.")
+    ] = None,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For the collector; port 0 is any free one.")
+    ] = ANY_PORT,
+    name: Name = _DEFAULT,
+) -> None:
+    """Start a lab, and return once it is healthy."""
+    chosen = read_network(network) if network else scenario.bundled_network()
+    plan = scenario.lab_plan(apply_edges(chosen, edges), method)
+    settings = Settings(scenario.default_interval_s(plan) if interval is None else interval)
+    print(headline(plan))
+    with launched(plan, name, settings.interval_s, http) as detach:
+        lab = Lab(name)
+        scenario.Scenario(plan, lab, Progress()).await_health()
+        detach()
+    print(f"The lab is up and healthy. Metrics: {lab.describe().url}/metrics")
+
+
+@command.command()
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="Print all of it as JSON.")] = False,
+    name: Name = _DEFAULT,
+) -> None:
+    """Show the lab's interfaces, agents and verdict."""
+    lab = Lab(name)
+    description, verdict = lab.describe(), lab.verdict()
+    if as_json:
+        print(json.dumps(description.model_dump() | {"verdict": verdict.as_data()}))
+        return
+    for heading, entries in (
+        ("Addresses", description.addresses),
+        ("Interfaces, at each sender", description.interfaces),
+        ("Agents' process ids, as 'lab exec' sees them", description.agents),
+    ):
+        print(f"{heading}:")
+        for key, value in entries.items():
+            print(f"  {key:{max(map(len, entries))}}  {value}")
+    print(f"Metrics: {description.url}/metrics")
+    print(f"Injected: {', '.join(description.injected) or 'nothing'}")
+    print(f"Collector: {status_line(verdict)}")
+    for found in verdict.faults:
+        print(f"  {fault_line(found)}", *evidence_lines(found), sep="\n    ")
+
+
+@command.command("exec")
+def execute(
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    arguments: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")],
+    host: Annotated[
+        bool, typer.Option("--host", help="On the host behind this edge node.")
+    ] = False,
+    name: Name = _DEFAULT,
+) -> None:
+    """Run a command on a node, as its root."""
+    line = Lab(name).command_in(node, arguments, host=host)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited
+    os.execvpe(line[0], line, with_admin_tools())
+
+
+@command.command()
+def fault(
+    specs: Annotated[list[str], typer.Argument(metavar="SPEC...")], name: Name = _DEFAULT
+) -> None:
+    """Inject 'a->b:loss=5%', 'a->b:delay=20ms' or 'a->b:down'; 'a--b' for both directions."""
+    Lab(name).inject(specs)
+
+
+@command.command()
+def heal(name: Name = _DEFAULT) -> None:
+    """Remove all injected faults."""
+    Lab(name).heal()
+
+
+@command.command()
+def down(name: Name = _DEFAULT) -> None:
+    """End the lab and all that runs in it."""
+    try:
+        Lab(name).down()
+    except NoLabError:
+        print(f"No lab named {name!r} was up.", file=sys.stderr)

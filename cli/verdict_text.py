@@ -1,0 +1,48 @@
+"""Verdicts, for a person."""
+
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+from whichlink.cli.words import count
+from whichlink.model.verdict import Evidence, Fault, LinkState, Verdict
+
+_EVIDENCE_SHOWN = 4
+
+
+def status_line(verdict: Verdict) -> str:
+    states = {state: len(verdict.links_in(state)) for state in get_args(LinkState)}
+    parts = [
+        f"{sum(verdict.agents.values())}/{len(verdict.agents)} agents up",
+        f"{'learning' if verdict.learning else verdict.mode} on {count(verdict.watched, 'path')}",
+        "links " + ", ".join(f"{number} {state}" for state, number in states.items() if number),
+    ]
+    if verdict.violations:
+        parts.append(count(len(verdict.violations), "alarm"))
+    return "; ".join(parts)
+
+
+def fault_line(fault: Fault) -> str:
+    links = fault.links[0] if len(fault.links) == 1 else f"one of {', '.join(fault.links)}"
+    if fault.loss is not None:
+        effect = f"loses {fault.loss:.2%} of packets"
+    elif fault.delay_ms is not None:
+        effect = f"adds {fault.delay_ms:.1f} ms of delay"
+    else:
+        effect = "is down"
+    return f"{links} {effect} (confidence {fault.confidence:.1%})"
+
+
+def evidence_lines(fault: Fault) -> Iterator[str]:
+    yield from _evidence("accused by", fault.accusing)
+    yield from _evidence("their other links are cleared by", fault.clearing)
+
+
+def _evidence(heading: str, evidence: Sequence[Evidence]) -> Iterator[str]:
+    if evidence:
+        yield f"{heading}:"
+    routes = [" > ".join(item.route) for item in evidence[:_EVIDENCE_SHOWN]]
+    for route, item in zip(routes, evidence, strict=False):
+        delay = "" if item.added_delay_ms is None else f", delay {item.added_delay_ms:+z.1f} ms"
+        yield f"  {route:{max(map(len, routes))}}  lost {item.lost} of {item.sent}{delay}"
+    if len(evidence) > _EVIDENCE_SHOWN:
+        yield f"  and {len(evidence) - _EVIDENCE_SHOWN} more"

@@ -1,0 +1,55 @@
+"""How a lab's supervisor is reached: a line of JSON each way, on a socket that is no file.
+
+The socket is in the abstract namespace, so it vanishes with the lab however that ends.
+"""
+
+import os
+import re
+import socket
+import struct
+from typing import Literal
+
+from whichlink.model.errors import InputError
+from whichlink.model.schema import Record
+
+READY = "ready"
+UNAVAILABLE = "unavailable: "
+DETACH = "detach"
+
+
+class Request(Record):
+    action: Literal["describe", "fault", "heal", "down"]
+    specs: tuple[str, ...] = ()
+
+
+class Description(Record):
+    """Process ids are those that `lab exec` sees."""
+
+    url: str
+    routers: dict[str, str]  # node -> namespace
+    hosts: dict[str, str]  # edge node -> namespace of the host behind it
+    interfaces: dict[str, str]  # directed link -> its interface at the sender
+    addresses: dict[str, str]  # node -> its own address
+    agents: dict[str, int]  # monitor -> process id, while it runs
+    injected: tuple[str, ...]
+
+
+class Response(Record):
+    description: Description | None = None
+    error: str | None = None
+    is_input_error: bool = False
+
+
+def control_address(lab_name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,40}", lab_name):
+        raise InputError(f"--name {lab_name!r}: use up to 40 letters, digits, '_', '.' and '-'")
+    return f"\0whichlink-lab/{os.geteuid()}/{lab_name}"
+
+
+def trusted_peer(connection: socket.socket) -> int:
+    """The peer's process id. Abstract sockets have no permissions, so the user is checked here."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    process, user, _ = struct.unpack("iII", credentials)
+    if user != os.geteuid():
+        raise PermissionError("the lab's control socket is held by another user")
+    return int(process)

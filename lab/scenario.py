@@ -1,0 +1,117 @@
+"""The steps of an experiment, the same on the namespace lab and on the simulator."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from importlib.resources import as_file, files
+from itertools import islice
+from typing import Protocol
+
+from whichlink.lab.addresses import with_lab_addresses
+from whichlink.lab.injection import Injection
+from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.network import Network
+from whichlink.model.plan import Plan
+from whichlink.model.verdict import Fault, Verdict
+from whichlink.planner import make_plan, read_network
+
+_INTERVALS_TO_START = 60
+_INTERVALS_TO_REACT = 15
+_INTERVALS_TO_SETTLE = 2
+_SMALL_LAB_NODES = 16
+
+
+class Testbed(Protocol):
+    def inject(self, specs: Sequence[str]) -> None: ...
+
+    def heal(self) -> None: ...
+
+    def next_verdict(self) -> Verdict: ...
+
+    def now(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Outcome:
+    faults: tuple[Fault, ...]
+    seconds_to_verdict: float | None
+
+
+def bundled_network() -> Network:
+    with as_file(files("whichlink.lab") / "isp.yaml") as path:
+        return read_network(path)
+
+
+def lab_plan(network: Network, method: str) -> Plan:
+    return make_plan(with_lab_addresses(network), method)
+
+
+def default_interval_s(plan: Plan) -> float:
+    """A larger lab shares the same traffic among more flows, so each needs longer."""
+    return 1.0 if len(plan.network.nodes) <= _SMALL_LAB_NODES else 2.0
+
+
+def default_fault(plan: Plan) -> str:
+    """A fault on the link that most measurements cross, which raises the most alarms."""
+    crossings = Counter(hop for m in plan.measurements for hop in plan.route_of(m))
+    hop = max(crossings, key=lambda hop: (hop.link not in plan.uncovered, crossings[hop]))
+    return f"{hop.link}:delay=20ms" if plan.method == "ttl" else f"{hop.name}:loss=5%"
+
+
+def nameable_links(plan: Plan, injection: Injection) -> set[str]:
+    """The links that a right verdict on this injection names."""
+    if plan.method == "ttl" and injection.kind == "loss":
+        raise InputError(f"fault {injection.spec!r}: the ttl method finds delay and down, not loss")
+    links = {hop.link if plan.method == "ttl" else hop.name for hop in injection.hops}
+    if links <= set(plan.uncovered):
+        raise InputError(
+            f"fault {injection.spec!r}: no measurement can cross {injection.link}, "
+            "since no route that the method can use does"
+        )
+    return links - set(plan.uncovered)
+
+
+class Scenario:
+    def __init__(self, plan: Plan, testbed: Testbed, show: Callable[[Verdict], None]) -> None:
+        self._plan, self._testbed, self._show = plan, testbed, show
+
+    def await_health(self) -> Verdict:
+        """Wait until every covered link is healthy, and only the detection set is watched."""
+        coverable = len(self._plan.links) - len(self._plan.uncovered)
+        for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
+            is_calm = verdict.mode == "detecting" and not verdict.learning
+            if is_calm and len(verdict.links_in("healthy")) == coverable:
+                return verdict
+        silent = [name for name, is_up in verdict.agents.items() if not is_up]
+        raise WhichlinkError(
+            f"after {_INTERVALS_TO_START} intervals, {len(verdict.links_in('healthy'))} of "
+            f"{coverable} links are healthy; silent agents: {', '.join(silent) or 'none'}"
+        )
+
+    def break_links(self, specs: Sequence[str]) -> Outcome:
+        """Inject, and wait until the collector has a verdict that stays the same."""
+        self._testbed.inject(specs)
+        injected_at = self._testbed.now()
+        named: set[tuple[object, ...]] = set()
+        seconds, settled_for = None, 0
+        for verdict in islice(self._verdicts(), _INTERVALS_TO_REACT):
+            settled_for += 1
+            if named != (named := {(f.kind, *sorted(f.links)) for f in verdict.faults}):
+                seconds = round(self._testbed.now() - injected_at, 2) if named else None
+                settled_for = 0
+            if named and settled_for >= _INTERVALS_TO_SETTLE:
+                break
+        return Outcome(verdict.faults, seconds)
+
+    def recover(self) -> float:
+        """Heal, and return the seconds until the collector is back to detecting."""
+        self._testbed.heal()
+        healed_at = self._testbed.now()
+        self.await_health()
+        return self._testbed.now() - healed_at
+
+    def _verdicts(self) -> Iterator[Verdict]:
+        while True:
+            verdict = self._testbed.next_verdict()
+            self._show(verdict)
+            yield verdict

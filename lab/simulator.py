@@ -1,0 +1,66 @@
+"""The real collector, fed by simulated agents in simulated time."""
+
+from collections.abc import Sequence
+
+from whichlink.collector.core import Collector, Outgoing
+from whichlink.collector.settings import Settings
+from whichlink.lab.injection import Injection
+from whichlink.lab.simulated_agents import SimulatedLinks, SimulatedStations, SimulatedTaps
+from whichlink.model import wire
+from whichlink.model.plan import Plan
+from whichlink.model.verdict import Verdict
+
+_FIRST_INTERVAL = 1_000_000
+_JUDGED_AFTER = 0.9  # of an interval: past the deadline, in case an agent is silent
+
+
+class Simulator:
+    """Runs a plan with lab addresses. The same seed gives the same run."""
+
+    def __init__(self, plan: Plan, settings: Settings, seed: int = 0) -> None:
+        self._plan, self._interval_s = plan, settings.interval_s
+        self._interval = _FIRST_INTERVAL
+        self._links = SimulatedLinks(plan.network, seed)
+        simulated = SimulatedTaps if plan.method == "passive" else SimulatedStations
+        self._agents = simulated(plan, self._links)
+        self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
+        self.collector = Collector(plan, settings, self.now())
+        self.silent: set[str] = set()  # agents that the collector does not hear
+
+    def inject(self, specs: Sequence[str]) -> None:
+        for injection in [Injection.parse(spec, self._plan.network) for spec in specs]:
+            for hop in injection.hops:
+                self._links.impairments[hop] = self._links.impairments[hop].after(injection)
+
+    def heal(self) -> None:
+        self._links.impairments.clear()
+
+    def now(self) -> float:
+        return self._interval * self._interval_s
+
+    def next_verdict(self) -> Verdict:
+        """Let one interval pass."""
+        start = self.now()
+        for name, revision in self._revisions.items():
+            self._send(name, wire.Heartbeat(agent=name, revision=revision))
+        self._interval += 1
+        for name, result in self._agents.run(start, self.now()).items():
+            report = wire.Report(
+                agent=name, plan=self._plan.fingerprint, interval=self._interval - 1, result=result
+            )
+            self._send(name, report)
+        before = self.collector.verdict
+        for wait in (0.01, _JUDGED_AFTER):
+            if self.collector.verdict is before:
+                self._deliver(self.collector.tick(self.now() + wait * self._interval_s))
+        return self.collector.verdict
+
+    def _send(self, name: str, message: wire.Message) -> None:
+        if name not in self.silent:
+            self._deliver(self.collector.receive(name.encode(), wire.encode(message), self.now()))
+
+    def _deliver(self, outgoing: list[Outgoing]) -> None:
+        for peer, data in outgoing:
+            if isinstance(message := wire.decode(data), wire.Assignment):
+                self._revisions[peer.decode()] = message.revision
+                self._agents.assign(peer.decode(), message, self.now())

@@ -1,0 +1,142 @@
+"""The lab's first process: builds the network, starts the others, and takes requests.
+
+It is process 1 of its own process, mount and network namespaces, and keeps its files on a private
+/run. When it ends, for whatever reason, the kernel takes all of that away. It ends by itself when
+its standard input closes, unless it was told to detach first.
+"""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from whichlink.lab import control, namespaces, routers
+from whichlink.lab.hub import Hub
+from whichlink.lab.injection import Injection
+from whichlink.lab.layout import Layout
+from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.plan import Plan
+
+_FILES = Path("/run/whichlink")
+_COLLECTOR = f"ipc://{_FILES}/collector.sock"
+_REQUEST_TIMEOUT_S = 5
+
+
+class Supervisor:
+    def __init__(self, plan: Plan, url: str) -> None:
+        self._layout, self._url = Layout(plan), url
+        self._agents: dict[str, subprocess.Popen[bytes]] = {}
+        self._injected: list[str] = []
+        namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
+        _FILES.mkdir()
+        plan.save(_FILES / "plan.json")
+        routers.build(self._layout)
+        self._hub = Hub(self._layout, self._start_relay)
+
+    def start(self, interval_s: float, http_fd: int) -> None:
+        plan, plan_file = self._layout.plan, str(_FILES / "plan.json")
+        options = ["--listen", _COLLECTOR, f"--http=fd:{http_fd}", f"--interval={interval_s}"]
+        _spawn("collector", "whichlink", "collector", plan_file, *options, pass_fds=[http_fd])
+        os.close(http_fd)
+        if self._layout.taps:
+            _spawn("traffic", "whichlink.lab.traffic", plan_file)
+        for monitor in plan.monitors:
+            with namespaces.inside(self._layout.namespace_of(monitor.name)):
+                options = ["--name", monitor.name, "--collector", _COLLECTOR]
+                self._agents[monitor.name] = _spawn("agents", "whichlink", "agent", *options)
+
+    def serve(self, listener: socket.socket) -> None:
+        listener.settimeout(1)
+        while True:
+            _reap()
+            # A client that hangs, leaves or talks nonsense must not end the lab.
+            with suppress(OSError, ValueError), listener.accept()[0] as connection:
+                control.trusted_peer(connection)
+                connection.settimeout(_REQUEST_TIMEOUT_S)
+                request = control.Request.model_validate_json(connection.makefile("rb").readline())
+                if request.action == "down":
+                    return
+                connection.sendall(self._respond(request).model_dump_json().encode() + b"\n")
+
+    def _respond(self, request: control.Request) -> control.Response:
+        try:
+            if request.action == "fault":
+                network = self._layout.plan.network
+                for injection in [Injection.parse(spec, network) for spec in request.specs]:
+                    self._hub.inject(injection)
+                    self._injected.append(injection.spec)
+            elif request.action == "heal":
+                self._hub.heal()
+                self._injected.clear()
+        except WhichlinkError as error:
+            return control.Response(error=str(error), is_input_error=isinstance(error, InputError))
+        return control.Response(description=self._describe())
+
+    def _describe(self) -> control.Description:
+        layout = self._layout
+        return control.Description(
+            url=self._url,
+            routers=layout.routers,
+            hosts=layout.hosts,
+            interfaces={name: s.sender.interface for name, s in layout.hop_strands.items()},
+            addresses={name: str(node.address) for name, node in layout.plan.network.nodes.items()},
+            agents={
+                name: agent.pid for name, agent in self._agents.items() if agent.poll() is None
+            },
+            injected=tuple(self._injected),
+        )
+
+    def _start_relay(self, frames: socket.socket, delay_ms: float) -> None:
+        command = [sys.executable, "-m", "whichlink.lab.relay", str(frames.fileno()), str(delay_ms)]
+        process = subprocess.Popen(command, pass_fds=[frames.fileno()], stdout=subprocess.PIPE)
+        if not process.stdout or not process.stdout.readline():
+            raise WhichlinkError(f"the delay relay did not start; see {_FILES}/supervisor.log")
+
+
+def _reap() -> None:
+    """Process 1 inherits every orphan."""
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
+def _spawn(log: str, module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:
+    with (_FILES / f"{log}.log").open("a") as file:
+        command = [sys.executable, "-m", module, *arguments]
+        return subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options
+        )
+
+
+def _end_with_parent() -> None:
+    # Read unbuffered: a thread blocked on sys.stdin would hold its lock at exit.
+    if os.read(sys.stdin.fileno(), 64).strip() != control.DETACH.encode():
+        os._exit(1)
+
+
+def main() -> None:
+    if os.getpid() != 1:
+        sys.exit("the supervisor runs only in namespaces of its own; use 'whichlink lab up'")
+    orders = json.loads(sys.stdin.readline())
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    listener = socket.socket(fileno=orders["control_fd"])
+    listener.listen()  # clients learn the id of the process that did this
+    try:
+        supervisor = Supervisor(Plan.model_validate_json(orders["plan"]), orders["url"])
+    except (namespaces.LabUnavailableError, OSError) as error:
+        sys.exit(f"{control.UNAVAILABLE}{error}")
+    supervisor.start(orders["interval_s"], orders["http_fd"])
+    print(control.READY, flush=True)
+    with (_FILES / "supervisor.log").open("a") as file:
+        os.dup2(file.fileno(), sys.stdout.fileno())
+        os.dup2(file.fileno(), sys.stderr.fileno())
+    supervisor.serve(listener)
+
+
+if __name__ == "__main__":
+    main()

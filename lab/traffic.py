@@ -1,0 +1,74 @@
+"""A process that sends the lab's background traffic: UDP between the hosts behind edge nodes."""
+
+import random
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+
+from whichlink.lab.layout import Layout
+from whichlink.lab.namespaces import inside
+from whichlink.model.plan import Plan
+from whichlink.model.task import Flow
+
+_TOTAL_RATE, _MAX_FLOW_RATE = 16_000, 1_000  # packets a second
+_DISCARD_PORT = 9
+_TICK_S = 0.005
+_CHATTER_S = 0.1
+
+
+def flows_of(plan: Plan) -> list[Flow]:
+    return sorted({measurement.flow for measurement in plan.measurements if measurement.flow})
+
+
+def flow_rate(plan: Plan) -> float:
+    """Packets a second for each flow: as many as one process sends with ease."""
+    return min(_MAX_FLOW_RATE, _TOTAL_RATE / len(flows_of(plan)))
+
+
+def send_traffic(layout: Layout) -> None:
+    wires = layout.host_strands
+    hosts = {node: _host_socket(wire.sender.namespace) for node, wire in wires.items()}
+    flows = [
+        (hosts[source], (wires[target].sender.address, _DISCARD_PORT))
+        for source, target in flows_of(layout.plan)
+    ]
+    packets = enumerate(_shuffled_forever(flows))
+    per_tick = round(flow_rate(layout.plan) * len(flows) * _TICK_S)
+    next_tick = next_chatter = time.monotonic()
+    while True:
+        for number, (host, destination) in islice(packets, per_tick):
+            with suppress(OSError):
+                host.sendto(number.to_bytes(8), destination)
+        if next_tick >= next_chatter:
+            # A real port is never wholly silent, and a tap that hears nothing is not believed.
+            for node, host in hosts.items():
+                with suppress(OSError):
+                    host.sendto(b"", (wires[node].receiver.address, _DISCARD_PORT))
+            next_chatter = next_tick + _CHATTER_S
+        next_tick = max(next_tick + _TICK_S, time.monotonic() - 10 * _TICK_S)
+        time.sleep(max(0.0, next_tick - time.monotonic()))
+
+
+def _host_socket(namespace: str) -> socket.socket:
+    """Sends, and stands in the way of "port unreachable". What it receives overflows unread."""
+    with inside(namespace):
+        host = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    host.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+    host.setblocking(False)
+    host.bind(("0.0.0.0", _DISCARD_PORT))
+    return host
+
+
+def _shuffled_forever(
+    flows: list[tuple[socket.socket, tuple[str, int]]],
+) -> Iterator[tuple[socket.socket, tuple[str, int]]]:
+    """In a fixed order, a rule that drops every nth packet could hit the same flow each time."""
+    while True:
+        yield from random.choices(flows, k=4096)
+
+
+if __name__ == "__main__":
+    send_traffic(Layout(Plan.load(sys.argv[1])))

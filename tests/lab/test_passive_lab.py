@@ -1,0 +1,126 @@
+"""The bundled network on real packets."""
+
+import re
+import sys
+
+import pytest
+
+from tests.lab.labs import running_lab
+from tests.verdicts import blamed
+
+pytestmark = pytest.mark.lab
+
+
+@pytest.fixture(scope="module")
+def shared_lab():
+    with running_lab() as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(shared_lab):
+    shared_lab.command("heal")
+    shared_lab.await_calm()
+    return shared_lab
+
+
+def test_a_healthy_lab_raises_nothing_and_loses_nothing(lab):
+    verdicts = lab.watch(10)
+    assert blamed(verdicts) == set()
+    assert sum(link.loss or 0 for link in verdicts[-1].links.values()) < 0.01
+
+
+def test_a_firewall_rule_that_the_lab_knows_nothing_of_is_found(lab):
+    interface = lab.status()["interfaces"]["core2->core3"]
+    rules = (
+        "table ip mine { chain out { type filter hook forward priority 0; "
+        f'oifname "{interface}" numgen inc mod 10 == 0 drop; }}; }}'
+    )
+    lab.run("core2", "nft", rules)
+    verdicts = lab.watch_until(lambda verdict: verdict.links_in("faulty"))
+    lab.run("core2", "nft", "delete table ip mine")
+    assert verdicts[-1].faults[0].loss == pytest.approx(0.1, abs=0.04)
+    assert blamed(verdicts + lab.await_calm()) == {("loss", "core2->core3")}
+
+
+@pytest.mark.parametrize(
+    ("spec", "faults"),
+    [
+        ("mad->agg:loss=5%", {("loss", "mad->agg")}),
+        ("core4->agg:delay=20ms", {("delay", "core4->agg")}),
+        ("core4--agg:down", {("down", "core4->agg"), ("down", "agg->core4")}),
+    ],
+)
+def test_an_injected_fault_is_named_and_clears(lab, spec, faults):
+    lab.command("fault", spec)
+    verdicts = lab.watch_until(lambda verdict: blamed([verdict]) == faults)
+    assert lab.status()["injected"] == [spec]
+    lab.command("heal")
+    verdicts += lab.await_calm()
+    assert {link for _, link in blamed(verdicts)} == {link for _, link in faults}
+
+
+def test_tcp_crosses_a_delayed_link_intact(lab):
+    lab.command("fault", "ams--core1:delay=30ms")
+    # Nothing listens there, and only a well-formed SYN is answered with a reset.
+    script = (
+        "import socket, sys, time; start = time.monotonic(); s = socket.socket(); s.settimeout(9);"
+        "print(s.connect_ex((sys.argv[1], 1)), time.monotonic() - start)"
+    )
+    output = lab.run("ams", sys.executable, "-c", script, lab.status()["addresses"]["core1"])
+    assert output.split()[0] == "111"
+    assert float(output.split()[1]) >= 0.06
+
+
+def test_the_lab_has_no_way_out(lab):
+    routes = lab.run("ams", "ip", "route", "show", "table", "all")
+    assert "default" not in routes
+    addresses = re.findall(r"\d+\.\d+\.\d+\.\d+", routes)
+    assert all(address.startswith(("198.18.", "198.19.", "127.")) for address in addresses)
+
+
+def test_exec_passes_on_the_status_the_folder_and_the_arguments(lab, tmp_path):
+    (tmp_path / "a b").write_text("found")
+    assert lab.run("ams", "cat", "a b", cwd=tmp_path) == "found"
+    lab.run("ams", "sh", "-c", "exit 7", status=7)
+    assert "eth0" in lab.command("exec", "--host", "ams", "--", "ip", "link").stdout
+
+
+def test_mistakes_are_refused_and_change_nothing(lab):
+    assert "did you mean 'ams'" in lab.command("exec", "amz", "--", "true", status=2).stderr
+    assert "unknown link" in lab.command("fault", "ams->ber:down", "x->y:down", status=2).stderr
+    assert "already up" in lab.command("up", status=2).stderr
+    assert lab.status()["injected"] == []
+
+
+def test_a_tap_that_loses_its_mirror_blames_no_link(lab):
+    set_mirror = ["nsenter", "--net=/run/netns/tap4", "ip", "link", "set", "mirror"]
+    lab.run("mad", *set_mirror, "down")
+    verdicts = lab.watch_until(lambda verdict: "agg->mad" in verdict.links_in("unknown"))
+    verdicts += lab.watch(4)
+    lab.run("mad", *set_mirror, "up")
+    assert blamed(verdicts + lab.await_calm()) == set()
+
+
+def test_a_tap_that_stalls_until_its_ring_overflows_blames_no_link(lab):
+    agent = lab.status()["agents"]["ams"]
+    flood = (
+        "import socket; s = socket.socket(type=socket.SOCK_DGRAM)\n"
+        "for _ in range(80_000): s.sendto(b'', ('198.18.128.1', 9))"
+    )
+    lab.run("ams", "sh", "-c", f"kill -STOP {agent}")
+    lab.command("exec", "--host", "ams", "--", sys.executable, "-c", flood)
+    verdicts = lab.watch(3)
+    lab.run("ams", "sh", "-c", f"kill -CONT {agent}")
+    assert blamed(verdicts + lab.await_calm() + lab.watch(3)) == set()
+    assert "frames dropped" in lab.run("ams", "cat", "/run/whichlink/agents.log")
+
+
+def test_killing_an_agent_blames_no_link():
+    with running_lab() as lab:
+        lab.run("mad", "sh", "-c", f"kill -KILL {lab.status()['agents']['mad']}")
+        verdicts = lab.watch_until(lambda verdict: not verdict.agents["mad"]) + lab.watch(3)
+        assert blamed(verdicts) == set()
+        assert {"mad->agg", "agg->mad"} <= set(verdicts[-1].links_in("unknown"))
+        assert verdicts[-1].links["ams->ber"].state == "healthy"
+        assert "mad" not in lab.status()["agents"]
