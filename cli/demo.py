@@ -8,7 +8,13 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from whichlink.cli.options import EdgesOption, MethodOption, apply_edges
+from whichlink.cli.options import (
+    EdgesOption,
+    EncodingOption,
+    FormatOption,
+    MethodOption,
+    load_network,
+)
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
 from whichlink.cli.verdict_text import evidence_lines, fault_line
@@ -21,12 +27,11 @@ from whichlink.lab.namespaces import LabUnavailableError
 from whichlink.lab.simulator import Simulator
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.plan import Plan
-from whichlink.planner import read_network
 
 
 def command(
     network: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="In place of the bundled ISP network.")
+        list[Path] | None, typer.Option(metavar="FILE", help="In place of the bundled ISP network.")
     ] = None,
     method: MethodOption = "passive",
     fault: Annotated[
@@ -34,6 +39,8 @@ def command(
         typer.Option(metavar="SPEC", help="'a->b:loss=5%', 'a->b:delay=20ms' or 'a--b:down'."),
     ] = None,
     edges: EdgesOption = None,
+    file_format: FormatOption = None,
+    encoding: EncodingOption = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Use the simulator even where a lab could run.")
     ] = False,
@@ -45,8 +52,8 @@ def command(
 
     Example: whichlink demo --method ttl --fault 'core1--core2:down'
     """
-    chosen = read_network(network) if network else scenario.bundled_network()
-    plan = scenario.lab_plan(apply_edges(chosen, edges), method)
+    chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
+    plan = scenario.lab_plan(chosen, method)
     specs = fault or [scenario.default_fault(plan)]
     injections = [Injection.parse(spec, plan.network) for spec in specs]
     broken = {link for injection in injections for link in scenario.nameable_links(plan, injection)}

@@ -7,7 +7,13 @@ from typing import Annotated
 
 import typer
 
-from whichlink.cli.options import EdgesOption, MethodOption, apply_edges
+from whichlink.cli.options import (
+    EdgesOption,
+    EncodingOption,
+    FormatOption,
+    MethodOption,
+    load_network,
+)
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
 from whichlink.cli.verdict_text import evidence_lines, fault_line, status_line
@@ -15,7 +21,6 @@ from whichlink.collector.settings import Settings
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
 from whichlink.lab.launch import ANY_PORT, launched
-from whichlink.planner import read_network
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -28,10 +33,13 @@ Name = Annotated[
 @command.command()
 def up(
     network: Annotated[
-        Path | None, typer.Argument(metavar="[NETWORK]", help="The demo's network if left out.")
+        list[Path] | None,
+        typer.Argument(metavar="[NETWORK...]", help="The demo's network if left out."),
     ] = None,
     method: MethodOption = "passive",
     edges: EdgesOption = None,
+    file_format: FormatOption = None,
+    encoding: EncodingOption = None,
     interval: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="1, or 2 for a large network.")
     ] = None,
@@ -41,8 +49,8 @@ def up(
     name: Name = _DEFAULT,
 ) -> None:
     """Start a lab, and return once it is healthy."""
-    chosen = read_network(network) if network else scenario.bundled_network()
-    plan = scenario.lab_plan(apply_edges(chosen, edges), method)
+    chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
+    plan = scenario.lab_plan(chosen, method)
     settings = Settings(scenario.default_interval_s(plan) if interval is None else interval)
     print(headline(plan))
     with launched(plan, name, settings.interval_s, http) as detach:

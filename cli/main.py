@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 from importlib import import_module
+from keyword import iskeyword
 from types import FrameType
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from whichlink.model.errors import InputError, WhichlinkError
 
 _SUMMARIES = {
     "demo": "Break a link in a lab, and watch whichlink name it.",
+    "import": "Print a network of any supported format as a native file.",
     "plan": "Work out where monitors go and what each must measure.",
     "collector": "Hand out tasks, name bad links, and serve metrics.",
     "agent": "Tap or probe as one monitor of the plan.",
@@ -30,8 +32,12 @@ def main() -> None:
     chosen = sys.argv[1] if len(sys.argv) > 1 else ""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("whichlink").setLevel(logging.INFO if chosen in _SERVICES else logging.ERROR)
+    if chosen in _SERVICES:
+        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+        logging.getLogger("whichlink").setLevel(logging.INFO)
+    else:
+        logging.basicConfig(format="note: %(message)s")
+        logging.getLogger("whichlink.collector").setLevel(logging.ERROR)  # a simulated one
     try:
         _app(chosen)(prog_name="whichlink")
     except (WhichlinkError, OSError) as error:
@@ -52,7 +58,8 @@ def _app(chosen: str) -> typer.Typer:
     )
     app.callback()(_options)
     for name, summary in _SUMMARIES.items():
-        command = import_module(f"whichlink.cli.{name}").command if name == chosen else _not_chosen
+        module = f"whichlink.cli.{name}{'_' * iskeyword(name)}"
+        command = import_module(module).command if name == chosen else _not_chosen
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, help=summary)
         else:

@@ -1,13 +1,18 @@
 """Options that several commands share."""
 
 from collections import Counter
+from collections.abc import Container, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
+from whichlink.planner.formats import READERS, read_network
 from whichlink.planner.methods import PLANNERS
+
+_MAX_COMMAS_IN_A_NAME = 8
 
 MethodOption = Annotated[
     str, typer.Option("--method", "-m", metavar="|".join(PLANNERS), help="How links are observed.")
@@ -19,11 +24,27 @@ EdgesOption = Annotated[
         help="Where traffic enters and leaves, in place of the file's marks.",
     ),
 ]
+FormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="NAME",
+        help=f"The first file's, if its content does not tell: {', '.join(READERS)}.",
+    ),
+]
+EncodingOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For files in a code page, such as cp1251.")
+]
 
 
-def apply_edges(network: Network, edges: str | None) -> Network:
-    if edges is None:
-        return network
+def load_network(
+    files: Sequence[Path], file_format: str | None, encoding: str | None, edges: str | None
+) -> Network:
+    network = read_network(*files, format=file_format, encoding=encoding)
+    return network if edges is None else _with_edges(network, edges)
+
+
+def _with_edges(network: Network, edges: str) -> Network:
     if edges == "all":
         return network.with_edges(network.nodes)
     if edges == "leaves":
@@ -32,8 +53,21 @@ def apply_edges(network: Network, edges: str | None) -> Network:
         if not names:
             raise InputError("--edges leaves: no node has just one neighbour")
     else:
-        names = [name if name in network.nodes else name.strip() for name in edges.split(",")]
+        names = split_names(edges, network.nodes)
     try:
         return network.with_edges(names)
     except InputError as error:
         raise InputError(f"--edges: {error}") from None
+
+
+def split_names(text: str, known: Container[str]) -> list[str]:
+    """Split at the commas, except those inside a known name such as ``Perth,+Australia``."""
+    names, parts = [], text.split(",")
+    while parts:
+        for length in range(min(len(parts), _MAX_COMMAS_IN_A_NAME + 1), 0, -1):
+            name = ",".join(parts[:length])
+            if name in known or (name := name.strip()) in known:
+                break
+        names.append(name)
+        del parts[:length]
+    return names

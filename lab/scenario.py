@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from importlib.resources import as_file, files
 from itertools import islice
+from pathlib import Path
 from typing import Protocol
 
 from whichlink.lab.addresses import with_lab_addresses
@@ -14,6 +14,8 @@ from whichlink.model.network import Network
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Fault, Verdict
 from whichlink.planner import make_plan, read_network
+
+BUNDLED_NETWORK = Path(__file__).with_name("isp.yaml")
 
 _INTERVALS_TO_START = 60
 _INTERVALS_TO_REACT = 15
@@ -38,8 +40,7 @@ class Outcome:
 
 
 def bundled_network() -> Network:
-    with as_file(files("whichlink.lab") / "isp.yaml") as path:
-        return read_network(path)
+    return read_network(BUNDLED_NETWORK)
 
 
 def lab_plan(network: Network, method: str) -> Plan:

@@ -1,40 +1,23 @@
 """Reading and replacing users' files."""
 
-import codecs
 import os
 import secrets
 import shutil
 from pathlib import Path
 
 from whichlink.model.errors import InputError
-
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+from whichlink.model.text import decode
 
 
-def read_text(path: Path) -> str:
-    """The file's text: UTF-8, or what its byte-order mark says."""
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    encoding = next((name for marks, name in _BYTE_ORDER_MARKS if data.startswith(marks)), "utf-8")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}:{line}: byte {data[error.start]:#04x} is not {encoding.upper()}; "
-            "save the file as UTF-8"
-        ) from None
-    if "\0" in text:
-        raise InputError(
-            f"{path}: binary data, or UTF-16 with no byte-order mark; save it as UTF-8"
-        )
-    return text.removeprefix("\ufeff")
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
+    return decode(data, str(path), encoding)
 
 
 def replace_text(path: Path, text: str) -> None:

@@ -3,89 +3,21 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    IPvAnyAddress,
-    IPvAnyNetwork,
-    field_validator,
     model_validator,
 )
 
 from whichlink.model.errors import InputError, unknown
+from whichlink.model.network_file import Address, Link, NetworkFile, Path, Prefix
 from whichlink.model.route import Hop, Route
-from whichlink.model.schema import Place, PlacedError, TypedRecord, check_format
-
-NETWORK_FORMAT = 1
-
-Address = IPv4Address | IPv6Address
-Prefix = IPv4Network | IPv6Network
+from whichlink.model.schema import Place, PlacedError
 
 
-def _check_name(name: str) -> str:
-    if not name or any(ord(letter) < 32 or 127 <= ord(letter) < 160 for letter in name):
-        raise ValueError(f"a name must not be empty or hold control characters, got {name!r}")
-    return name
-
-
-Name = Annotated[str, AfterValidator(_check_name)]
-Weight = Annotated[float, Field(gt=0)]
-# The standard library's message says what is wrong with a prefix; pydantic's does not.
-CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network(str(text)))]
-
-
-class Node(TypedRecord):
-    edge: bool = False
-    address: IPvAnyAddress | None = None
-    prefixes: tuple[CheckedPrefix, ...] = ()
-    station: bool = True  # may a ttl station stand here?
-    mirror: str | None = None  # the interface on which this node's tap gets the traffic
-
-
-class Link(TypedRecord):
-    ends: tuple[str, str]
-    weight: tuple[Weight, Weight] = (1, 1)  # from the first end, and from the second
-    addresses: tuple[IPvAnyAddress, IPvAnyAddress] | None = None
-    tap: bool = True  # may a tap be put here?
-    mirror: str | None = None
-
-    @field_validator("weight", mode="before")
-    @classmethod
-    def _one_weight_serves_both_directions(cls, weight: Any) -> Any:
-        return weight if isinstance(weight, list | tuple) else (weight, weight)
-
-
-class Path(TypedRecord):
-    """A route in use. Traffic returns along it unless it is one-way or the way back is listed."""
-
-    route: tuple[str, ...] = Field(min_length=2)
-    via: tuple[str, ...] = ()  # picks among parallel links; otherwise the lightest is meant
-    one_way: bool = False
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_list_is_the_route(cls, data: Any) -> Any:
-        return {"route": data} if isinstance(data, list | tuple) else data
-
-
-class Demand(TypedRecord):
-    source: str = Field(alias="from")
-    target: str = Field(alias="to")
-    rate: float = Field(ge=0)  # packets a second
-
-
-class Network(TypedRecord):
-    format: int = NETWORK_FORMAT
-    nodes: dict[Name, Node]
-    links: tuple[Link, ...]
-    paths: tuple[Path, ...] = ()
-    demands: tuple[Demand, ...] = ()
-    ecmp: bool | None = None
+class Network(NetworkFile):
+    """A whole network, in which every reference holds."""
 
     @cached_property
     def link_hops(self) -> dict[str, tuple[Hop, Hop]]:
@@ -210,21 +142,6 @@ class Network(TypedRecord):
     def _check_node(self, name: str, place: Place) -> None:
         if name not in self.nodes:
             raise PlacedError(place, unknown("node", name, self.nodes))
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_format(cls, data: Any) -> Any:
-        check_format(data, NETWORK_FORMAT)
-        return data
-
-    @field_validator("nodes", mode="before")
-    @classmethod
-    def _nodes_need_only_names(cls, nodes: Any) -> Any:
-        if isinstance(nodes, list) and all(isinstance(name, str) for name in nodes):
-            return {name: {} for name in nodes}
-        if isinstance(nodes, dict):
-            return {name: {} if node is None else node for name, node in nodes.items()}
-        return nodes
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:

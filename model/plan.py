@@ -13,9 +13,10 @@ from whichlink.model.errors import InputError, unknown
 from whichlink.model.files import read_text, replace_text
 from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
-from whichlink.model.schema import Place, PlacedError, Record, check_format, first_problem
+from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
 
 PLAN_FORMAT = 1
+_MAX_PLAN_BYTES = 256 << 20
 
 Method = Literal["passive", "ttl"]
 Role = Literal["detect", "diagnose"]
@@ -79,12 +80,12 @@ class Plan(Record):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        text = read_text(Path(path))
+        text = read_text(Path(path), _MAX_PLAN_BYTES)
         try:
             return cls.model_validate_json(text)
         except ValidationError as error:
             raise InputError(
-                f"{path}: not a plan from 'whichlink plan': {first_problem(error)[1]}"
+                f"{path}: not a plan from 'whichlink plan': {describe(*first_problem(error))}"
             ) from None
 
     @field_serializer("network")

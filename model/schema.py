@@ -49,17 +49,20 @@ class TypedRecord(Record):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            fields = cls.__pydantic_fields__
             for key in data:
-                if key not in keys and key not in cls.model_fields:
-                    raise PlacedError((key,), unknown("key", str(key), keys))
+                if key not in fields:
+                    keys = [field.alias or name for name, field in fields.items()]
+                    if key not in keys:
+                        raise PlacedError((key,), unknown("key", str(key), keys))
         return data
 
 
 def first_problem(error: ValidationError) -> tuple[Place, str]:
-    """Where validation first failed, and a sentence that names the place and the cause."""
+    """Where validation first failed, and why."""
     detail = error.errors()[0]
-    place, cause = detail["loc"], detail.get("ctx", {}).get("error")
+    place = tuple(step for step in detail["loc"] if step != "[key]")
+    cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, PlacedError):
         place += cause.place
     if isinstance(cause, ValueError):
@@ -71,8 +74,17 @@ def first_problem(error: ValidationError) -> tuple[Place, str]:
         message = f"expected {shape}" if shape else detail["msg"][0].lower() + detail["msg"][1:]
         if isinstance(detail["input"], str | int | float) and place:
             message += f", got {detail['input']!r:.60}"
+    return place, message
+
+
+def describe(place: Place, problem: str) -> str:
+    """
+    >>> describe(("links", 3, "ends"), "this is required")
+    'links[3].ends: this is required'
+    """
     steps = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)
-    return place, f"{steps.removeprefix('.')}: {message}" if place else message
+    steps = steps.removeprefix(".")
+    return f"{steps if steps.isprintable() else repr(steps)}: {problem}" if place else problem
 
 
 def check_format(data: Any, supported: int) -> None:

@@ -12,7 +12,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.report import Result
-from whichlink.model.schema import Record, first_problem
+from whichlink.model.schema import Record, describe, first_problem
 from whichlink.model.task import Task
 
 WIRE_VERSION = 1
@@ -99,5 +99,5 @@ def decode(data: bytes) -> Message:
             try:
                 return _messages().validate_python(body)
             except ValidationError as error:
-                raise WireError(first_problem(error)[1]) from None
+                raise WireError(describe(*first_problem(error))) from None
     raise WireError("not an array of a version and a map")

@@ -10,7 +10,8 @@ from whichlink.collector.reading import Reading
 from whichlink.collector.segment import SegmentMeter
 from whichlink.collector.settings import Settings
 from whichlink.collector.symptoms import Delay, Down, Loss
-from whichlink.model.network import Network, Prefix
+from whichlink.model.network import Network
+from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import Result, TapResult
 from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask

@@ -1,0 +1,112 @@
+"""The keys of a network file."""
+
+import re
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
+
+from whichlink.model.schema import TypedRecord, check_format
+
+NETWORK_FORMAT = 1
+
+Address = IPv4Address | IPv6Address
+Prefix = IPv4Network | IPv6Network
+
+
+def _check_name(name: str) -> str:
+    if not name or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+        raise ValueError(f"a name must not be empty or hold control characters, got {name!r}")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+# The standard library's message says what is wrong with a prefix; pydantic's does not.
+CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network(str(text)))]
+
+
+class Node(TypedRecord):
+    edge: bool = False
+    address: IPvAnyAddress | None = None
+    prefixes: tuple[CheckedPrefix, ...] = ()
+    position: tuple[float, float] | None = None  # longitude and latitude, or any x and y
+    station: bool = True  # may a ttl station stand here?
+    station_cost: Amount = 1
+    installed: bool = False  # a monitor stands here already
+    mirror: str | None = None  # the interface on which this node's tap gets the traffic
+
+
+class Link(TypedRecord):
+    ends: tuple[str, str]
+    weight: tuple[Amount, Amount] = (1, 1)  # from the first end, and from the second
+    addresses: tuple[IPvAnyAddress, IPvAnyAddress] | None = None
+    tap: bool = True  # may a tap be put here?
+    tap_cost: Amount = 1
+    operating_cost: Amount = 1  # of a tap here, for each packet a second that it samples
+    failure_probability: float | None = Field(default=None, ge=0, lt=1)
+    installed: bool = False
+    mirror: str | None = None
+
+    @field_validator("weight", mode="before")
+    @classmethod
+    def _one_weight_serves_both_directions(cls, weight: Any) -> Any:
+        return weight if isinstance(weight, list | tuple) else (weight, weight)
+
+    @field_serializer("weight")
+    def _write_equal_weights_once(self, weight: tuple[float, float]) -> Any:
+        return weight[0] if weight[0] == weight[1] else weight
+
+
+class Path(TypedRecord):
+    """A route in use. Traffic returns along it unless it is one-way or the way back is listed."""
+
+    route: tuple[str, ...] = Field(min_length=2)
+    via: tuple[str, ...] = ()  # picks among parallel links; otherwise the lightest is meant
+    one_way: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_list_is_the_route(cls, data: Any) -> Any:
+        return {"route": data} if isinstance(data, list | tuple) else data
+
+
+class Demand(TypedRecord):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    rate: Amount  # packets a second
+
+
+class NetworkFile(TypedRecord):
+    """What one file says. It may refer to nodes and links that another file declares."""
+
+    format: int = NETWORK_FORMAT
+    nodes: dict[Name, Node] = Field(default_factory=dict)
+    links: tuple[Link, ...] = ()
+    paths: tuple[Path, ...] = ()
+    demands: tuple[Demand, ...] = ()
+    ecmp: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_format(cls, data: Any) -> Any:
+        check_format(data, NETWORK_FORMAT)
+        return data
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _nodes_need_only_names(cls, nodes: Any) -> Any:
+        if isinstance(nodes, list) and all(isinstance(name, str) for name in nodes):
+            return {name: {} for name in nodes}
+        if isinstance(nodes, dict):
+            return {name: {} if node is None else node for name, node in nodes.items()}
+        return nodes

@@ -1,0 +1,52 @@
+"""``show ip ospf database router`` and ``network`` from IOS, IOS XR, NX-OS, and FRR as text."""
+
+import re
+
+from whichlink.planner.formats.draft import Draft
+from whichlink.planner.formats.ospf import Advertisement, Entry, add_database
+from whichlink.planner.formats.source import Source
+from whichlink.planner.formats.terminal import pasted_lines
+
+
+def recognizes(source: Source) -> bool:
+    return source.has(r"OSPF Router with ID|LS Type: *(Router Links|router-LSA)")
+
+
+def read(source: Source, draft: Draft) -> None:
+    advertisements: list[Advertisement] = []
+    process = area = kind = link_id = data = ""
+    lsa = Advertisement(source.at(), (process, area))
+    for origin, line in pasted_lines(source):
+        label, _, value = (part.strip() for part in line.rpartition(": "))
+        label = " ".join(label.lower().split())
+        if found := re.search(r"\(Process ID ([^)]{1,80})\)", line):
+            process = found[1]
+        elif found := re.search(r"Link States \(Area ([\d.]+)", line):
+            area = found[1]
+        elif label == "ls age":
+            age = re.search(r"\d{1,9}", value)
+            age_s = 3600 if "MAXAGE" in value.upper() else int(age[0]) if age else 0
+            lsa, kind = Advertisement(origin, (process, area), age_s=age_s), ""
+        elif label == "ls type":
+            if value.lower().startswith(("router", "network")):
+                advertisements.append(lsa)
+            else:
+                draft.note("advertisements of other types ignored", value)
+        elif label == "link state id":
+            lsa.id = value.split()[0]
+        elif label == "attached router":
+            lsa.attached.append(value)
+        elif label == "link connected to":
+            if kind:
+                raise origin.error("the link before this one has no metric; is the paste whole?")
+            kind, link_id, data = value, "", ""
+        elif label.startswith("(link id)"):
+            link_id = value
+        elif label.startswith("(link data)"):
+            data = value
+        elif kind and label.startswith("tos 0 metric"):
+            lsa.entries.append(Entry(origin, kind, link_id, data, value))
+            kind = ""
+    if not advertisements:
+        raise source.at().error("lists no router's links; use 'show ip ospf database router'")
+    add_database(draft, advertisements)

@@ -1,0 +1,1 @@
+"""The notations that several formats share: YAML and JSON, XML, and delimited tables."""
