@@ -10,12 +10,12 @@ import typer
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
 from whichlink.planner.formats import READERS, read_network
-from whichlink.planner.methods import PLANNERS
+from whichlink.planner.methods import METHODS
 
 _MAX_COMMAS_IN_A_NAME = 8
 
 MethodOption = Annotated[
-    str, typer.Option("--method", "-m", metavar="|".join(PLANNERS), help="How links are observed.")
+    str, typer.Option("--method", "-m", metavar="|".join(METHODS), help="How links are observed.")
 ]
 EdgesOption = Annotated[
     str | None,

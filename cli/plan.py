@@ -1,5 +1,6 @@
+import logging
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,10 +10,17 @@ from whichlink.cli.options import (
     FormatOption,
     MethodOption,
     load_network,
+    split_names,
 )
 from whichlink.cli.plan_text import describe_plan
 from whichlink.model.errors import InputError
+from whichlink.model.quantities import parse_share
 from whichlink.planner import make_plan
+from whichlink.planner.options import Options
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning)
 
 
 def command(
@@ -24,6 +32,48 @@ def command(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Where to save the plan.")
     ] = None,
     edges: EdgesOption = None,
+    targets: Annotated[str | None, _option("LINK,...", "Watch just these links.")] = None,
+    installed: Annotated[str | None, _option("SITE,...", "Nodes and links with a monitor.")] = None,
+    solver: Annotated[str, _option("best|greedy", "greedy: as in the papers.")] = Options.solver,
+    time_limit: Annotated[float, _option("SECONDS", "For the whole search.")] = Options.time_limit,
+    faults: Annotated[
+        int, _option("K", "passive: name up to K bad links at once.")
+    ] = Options.faults,
+    survive: Annotated[
+        int, _option("N", "ttl: keep watching after N link failures.")
+    ] = Options.survive,
+    probe_cost: Annotated[
+        str, _option("hops|count", "ttl: what probes cost.")
+    ] = Options.probe_cost,
+    alpha: Annotated[
+        int, _option("N", "end-to-end: solutions tried for each link.")
+    ] = Options.alpha,
+    max_hops: Annotated[int | None, _option("N", "source-routed: for any probe.")] = None,
+    max_cost: Annotated[
+        float | None, _option("C", "source-routed: fewest probes that cost at most C each.")
+    ] = None,
+    max_probes: Annotated[
+        int | None, _option("N", "source-routed: N probes, the longest as short as can be.")
+    ] = None,
+    allow_return: Annotated[
+        bool, typer.Option("--allow-return", help="source-routed: a probe may pass a node again.")
+    ] = False,
+    budget: Annotated[float | None, _option("COST", "flows: most traffic for this much.")] = None,
+    coverage: Annotated[
+        str | None, _option("SHARE", "flows: least cost to see this much, as 0.9 or 90%.")
+    ] = None,
+    operating_budget: Annotated[
+        float | None, _option("COST", "flows: sample, within this operating cost.")
+    ] = None,
+    utility: Annotated[
+        str, _option("linear|exponential", "flows: the worth of a sampling rate.")
+    ] = Options.utility,
+    sampling: Annotated[
+        str, _option("independent|coordinated", "flows: coordinated taps share a flow.")
+    ] = Options.sampling,
+    failure_probability: Annotated[
+        str | None, _option("SHARE", "flows: allow for each link being down this often.")
+    ] = None,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
 ) -> None:
@@ -31,10 +81,53 @@ def command(
 
     Example: whichlink plan network.yaml --method passive -o plan.json
     """
-    plan = make_plan(load_network(network, file_format, encoding, edges), method)
+    loaded = load_network(network, file_format, encoding, edges)
+    if output and output.exists() and any(map(output.samefile, network)):
+        raise InputError(f"--output {output}: that is the network file itself")
+    _show_progress()
+    plan = make_plan(
+        loaded,
+        method,
+        solver=solver,
+        time_limit=time_limit,
+        targets=None if targets is None else split_names(targets, loaded.link_spellings),
+        installed=split_names(installed, {*loaded.nodes, *loaded.link_spellings})
+        if installed
+        else (),
+        faults=faults,
+        survive=survive,
+        probe_cost=probe_cost,
+        alpha=alpha,
+        max_hops=max_hops,
+        max_cost=max_cost,
+        max_probes=max_probes,
+        allow_return=allow_return,
+        budget=budget,
+        coverage=_share("--coverage", coverage),
+        operating_budget=operating_budget,
+        utility=utility,
+        sampling=sampling,
+        failure_probability=_share("--failure-probability", failure_probability),
+    )
     if output:
-        if output.exists() and any(map(output.samefile, network)):
-            raise InputError(f"--output {output}: that is the network file itself")
         plan.save(output)
     print("\n".join(describe_plan(plan)))
     print(f"\nSaved as {output}." if output else "\nNot saved; add -o plan.json.")
+
+
+def _share(flag: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        return parse_share(text) if text.endswith("%") else float(text)
+    except ValueError:
+        raise InputError(f"{flag}: expected a share such as 0.9 or 90%, got {text!r}") from None
+
+
+def _show_progress() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("searching: %(message)s"))
+    log = logging.getLogger("whichlink.planner.solving.search")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False

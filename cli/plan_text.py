@@ -1,70 +1,87 @@
 """A plan, for the person who has to install it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from whichlink.cli.words import count
 from whichlink.model.plan import Monitor, Plan
 
+_MONITORS = {
+    "passive": "tap",
+    "ttl": "station",
+    "end-to-end": "host",
+    "source-routed": "terminal",
+    "flows": "tap",
+}
+_ITEMS_SHOWN = 20
+
 
 def headline(plan: Plan) -> str:
-    watched = len(plan.links) - len(plan.uncovered)
-    monitors = count(len(plan.monitors), "station" if plan.method == "ttl" else "tap")
-    links = count(len(plan.links), "link" if plan.method == "ttl" else "link direction")
-    nodes = count(len(plan.network.nodes), "node")
-    return f"{plan.method} plan for {nodes}: {watched} of {links} watched by {monitors}."
+    monitors = count(len(plan.monitors), _MONITORS[plan.method])
+    start = f"{plan.method} plan for {count(len(plan.network.nodes), 'node')}"
+    if plan.method == "flows":
+        return f"{start}: {count(len(plan.measurements), 'flow')} seen by {monitors}."
+    if "targets" in plan.options:
+        return f"{start}: the targets are watched by {monitors}."
+    links = count(len(plan.links), "link direction" if plan.method == "passive" else "link")
+    return f"{start}: {len(plan.links) - len(plan.uncovered):,} of {links} watched by {monitors}."
 
 
 def describe_plan(plan: Plan) -> Iterator[str]:
     yield headline(plan)
 
-    yield "\nInstall, and run 'whichlink agent --name NAME' for each:"
-    load = Counter(name for measurement in plan.measurements for name in measurement.monitors)
-    width = max(len(monitor.name) for monitor in plan.monitors)
+    yield "\nMonitors, by the name that 'whichlink agent --name' takes:"
+    load = Counter(name for measurement in plan.measurements for name in set(measurement.monitors))
+    width = max((len(monitor.name) for monitor in plan.monitors), default=0)
     for monitor in plan.monitors:
         measurements = count(load[monitor.name], "measurement")
         yield f"  {monitor.name:{width}}  {_site(plan, monitor)}; {measurements}"
 
     always = sum("detect" in measurement.roles for measurement in plan.measurements)
     on_alarm = len(plan.measurements) - always
-    yield f"\nMeasurements: {always} always on, {on_alarm} more after an alarm."
-    for name, objective in plan.objectives.items():
-        best = "optimal" if objective.value == objective.bound else f"at least {objective.bound}"
-        yield f"  {name.replace('_', ' ')}: {objective.value} ({best})"
+    yield f"\nMeasurements: {always} always on" + f", {on_alarm} more after an alarm" * bool(
+        on_alarm
+    )
+    for name, goal in plan.objectives.items():
+        side = "less" if goal.bound < goal.value else "more"
+        best = "optimal" if goal.value == goal.bound else f"none has {side} than {goal.bound:.10g}"
+        yield f"  {name.replace('_', ' ')}: {goal.value:.10g} ({best})"
 
-    if plan.uncovered:
-        yield f"\nUncovered, because {_why_uncovered(plan)}:"
-        yield from (f"  {link}" for link in plan.uncovered)
-    else:
-        yield "\nUncovered: none."
-    if plan.ambiguous:
-        yield "Ambiguous, because no link between them may be tapped:"
-        yield from (f"  {', '.join(group)}" for group in plan.ambiguous)
-    else:
-        yield "Ambiguous: none. Any one bad link that is watched can be named."
+    yield ""
+    if plan.identifiable is not None:
+        yield from _section("Identifiable", plan.identifiable)
+    yield from _section("Uncovered", plan.uncovered)
+    if plan.method != "flows":
+        yield from _section("Ambiguous", [", ".join(group) for group in plan.ambiguous])
+    yield from plan.notes
+    yield from _lacking(plan)
 
-    if plan.method == "ttl":
-        key, needed = "address", {measurement.route[-1] for measurement in plan.measurements}
-    else:
-        key, needed = "prefixes", {node for m in plan.measurements for node in m.flow or ()}
-    lacking = [
-        n for n, node in plan.network.nodes.items() if n in needed and not getattr(node, key)
-    ]
-    if lacking:
-        names = ", ".join(lacking[:8]) + (f" and {len(lacking) - 8} more" if lacking[8:] else "")
-        yield f"\nTo run this outside the lab, add '{key}' to these nodes: {names}."
+
+def _section(heading: str, items: Sequence[str]) -> Iterator[str]:
+    yield f"{heading}:" if items else f"{heading}: none."
+    yield from (f"  {item}" for item in items[:_ITEMS_SHOWN])
+    if items[_ITEMS_SHOWN:]:
+        yield f"  and {len(items) - _ITEMS_SHOWN:,} more, listed in the plan file"
 
 
 def _site(plan: Plan, monitor: Monitor) -> str:
+    network = plan.network
+    site = network.named_links[monitor.name] if monitor.link else network.nodes[monitor.name]
     if monitor.link:
-        return f"tap on the link between {monitor.link[0]} and {monitor.link[1]}, both directions"
-    if plan.method == "ttl":
-        return "probing station on this node"
-    return "tap on this node's ports to its hosts or customers, both directions"
+        where = f"tap on the link between {monitor.link[0]} and {monitor.link[1]}, both directions"
+    elif plan.method == "passive":
+        where = "tap on this node's ports to its hosts or customers, both directions"
+    else:
+        where = f"probing {_MONITORS[plan.method]} on this node"
+    return where + " (installed)" * site.installed
 
 
-def _why_uncovered(plan: Plan) -> str:
-    unsplit = " that is not split over equal-cost paths" if plan.network.ecmp else ""
-    if plan.method == "ttl":
-        return f"no symmetric route from a possible station{unsplit} ends with them"
-    return f"no route between edge nodes{unsplit} crosses them"
+def _lacking(plan: Plan) -> Iterator[str]:
+    if plan.method in ("passive", "flows"):
+        key, needed = "prefixes", {node for m in plan.measurements for node in m.flow or ()}
+    else:
+        key, needed = "address", {measurement.route[-1] for measurement in plan.measurements}
+    nodes = plan.network.nodes
+    if lacking := [name for name in nodes if name in needed and not getattr(nodes[name], key)]:
+        names = ", ".join(lacking[:8]) + (f" and {len(lacking) - 8} more" if lacking[8:] else "")
+        yield f"\nTo run this outside the lab, add '{key}' to these nodes: {names}."

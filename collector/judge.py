@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from whichlink.collector.baselines import Baselines
 from whichlink.collector.incidents import Incidents
 from whichlink.collector.link_states import link_states
-from whichlink.collector.methods import OBSERVERS
+from whichlink.collector.methods import observer_for
 from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
@@ -22,11 +22,12 @@ _CALM_INTERVALS_TO_STAND_DOWN = 3
 class Judge:
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._plan, self._settings = plan, settings
-        self._observer = OBSERVERS[plan.method](plan, settings)
-        obstacles = {m.id: self._observer.obstacle(m) for m in plan.measurements}
+        self._observer = observer_for(plan)(plan, settings)
+        measurements = self._observer.measurements
+        obstacles = {m.id: self._observer.obstacle(m) for m in measurements}
         for obstacle in dict.fromkeys(filter(None, obstacles.values())):
             log.warning("%s in the network file, so some links will stay unknown", obstacle)
-        self._measurements = [m for m in plan.measurements if not obstacles[m.id]]
+        self._measurements = [m for m in measurements if not obstacles[m.id]]
         self._baselines = Baselines()
         self._incidents = Incidents()
         self._calm_for = _CALM_INTERVALS_TO_STAND_DOWN

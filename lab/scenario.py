@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
+from whichlink.collector.methods import observer_for
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.injection import Injection
 from whichlink.model.errors import InputError, WhichlinkError
@@ -44,7 +45,10 @@ def bundled_network() -> Network:
 
 
 def lab_plan(network: Network, method: str) -> Plan:
-    return make_plan(with_lab_addresses(network), method)
+    """Greedy, so that a lab starts at once and is the same each time."""
+    plan = make_plan(with_lab_addresses(network), method, solver="greedy")
+    observer_for(plan)  # refuses a method that cannot be run
+    return plan
 
 
 def default_interval_s(plan: Plan) -> float:

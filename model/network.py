@@ -60,9 +60,9 @@ class Network(NetworkFile):
 
     def hops_named(self, name: str) -> tuple[Hop, ...]:
         """The one direction of ``a->b``, or the two of ``a--b`` or ``b--a``."""
-        if name not in self._hops_by_any_name:
-            raise InputError(unknown("link", name, self._hops_by_any_name))
-        return self._hops_by_any_name[name]
+        if name not in self.link_spellings:
+            raise InputError(unknown("link", name, self.link_spellings))
+        return self.link_spellings[name]
 
     def with_edges(self, names: Iterable[str]) -> Self:
         """The same network with just these nodes marked as edges."""
@@ -78,7 +78,8 @@ class Network(NetworkFile):
         return {"format": self.format} | self.model_dump(mode="json", exclude_defaults=True)
 
     @cached_property
-    def _hops_by_any_name(self) -> dict[str, tuple[Hop, ...]]:
+    def link_spellings(self) -> dict[str, tuple[Hop, ...]]:
+        """Every name that a link goes by, with the directions that it means."""
         names: dict[str, tuple[Hop, ...]] = {}
         for index, both in enumerate(self._name_links()):
             spellings: dict[str, tuple[Hop, ...]] = {hop.name: (hop,) for hop in both}
@@ -113,7 +114,7 @@ class Network(NetworkFile):
             self._check_node(node, place)
             if visits > 1:
                 raise PlacedError(place, f"the path passes {node!r} twice")
-        wanted = {name: self._hops_by_any_name.get(name, ()) for name in path.via}
+        wanted = {name: self.link_spellings.get(name, ()) for name in path.via}
         picked = {hop for hops in wanted.values() for hop in hops}
         route = []
         for tail, head in pairwise(path.route):
@@ -157,5 +158,5 @@ class Network(NetworkFile):
         for place, owned, node in (*self._addresses(), *self._prefixes()):
             if owners.setdefault(owned, node) != node:
                 raise PlacedError(place, f"{owned} already belongs to {owners[owned]!r}")
-        _ = self._hops_by_any_name, self.explicit_routes  # building them checks them
+        _ = self.link_spellings, self.explicit_routes  # building them checks them
         return self

@@ -18,7 +18,7 @@ from whichlink.model.schema import Place, PlacedError, Record, check_format, des
 PLAN_FORMAT = 1
 _MAX_PLAN_BYTES = 256 << 20
 
-Method = Literal["passive", "ttl"]
+Method = Literal["passive", "ttl", "end-to-end", "source-routed", "flows"]
 Role = Literal["detect", "diagnose"]
 
 
@@ -37,12 +37,14 @@ class Measurement(Record):
     route: tuple[str, ...] = Field(min_length=2)
     links: tuple[str, ...] = Field(min_length=1)  # directed; tells parallel links apart
     roles: tuple[Role, ...]
-    monitors: tuple[str, ...]  # the upstream and the downstream tap, or the station
+    monitors: tuple[str, ...]  # at its start and its end; a ttl station; or the sampling taps
     flow: tuple[str, str] | None = None  # the edge nodes whose traffic the taps count
+    lead_in: tuple[str, ...] | None = None  # the flow's links before the route, if it has any
+    sampling_rates: tuple[float, ...] | None = None  # the share of the flow that each tap takes
 
 
 class Objective(Record):
-    """A quantity that the planner minimized, and a proven lower bound on it."""
+    """What the planner minimized or maximized, and a bound that no plan can beat."""
 
     value: int | float
     bound: int | float
@@ -55,13 +57,16 @@ class Plan(Record):
     measurements: tuple[Measurement, ...]
     uncovered: tuple[str, ...]
     ambiguous: tuple[tuple[str, ...], ...]
+    identifiable: tuple[str, ...] | None = None  # links whose own delay and loss can be solved for
     objectives: dict[str, Objective]
+    notes: tuple[str, ...] = ()
+    options: dict[str, Any] = Field(default_factory=dict)
     network: Network
 
     @cached_property
     def links(self) -> tuple[str, ...]:
         """Every link that a verdict can name: directed, except for round-trip methods."""
-        return tuple(self.network.link_hops if self.method == "ttl" else self.network.hops)
+        return tuple(self.network.hops if self.method == "passive" else self.network.link_hops)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -117,7 +122,7 @@ class Plan(Record):
         self, measurement: Measurement, monitors: set[str], place: Place
     ) -> None:
         for what, names, known in (
-            ("link", measurement.links, self.network.hops),
+            ("link", measurement.links + (measurement.lead_in or ()), self.network.hops),
             ("monitor", measurement.monitors, monitors),
             ("node", measurement.flow or (), self.network.nodes),
         ):

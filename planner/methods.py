@@ -1,25 +1,71 @@
 """The one entry to all planning methods."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.network import Network
-from whichlink.model.plan import Plan
-from whichlink.planner.passive import plan_passive
-from whichlink.planner.ttl import plan_ttl
+from whichlink.model.plan import Method, Plan
+from whichlink.planner.formats.networkx_graph import from_networkx
+from whichlink.planner.job import Job
+from whichlink.planner.options import Options
 
-PLANNERS: dict[str, Callable[[Network], Plan]] = {"passive": plan_passive, "ttl": plan_ttl}
+if TYPE_CHECKING:
+    import networkx as nx
+
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
-def make_plan(network: Network, method: str) -> Plan:
-    """Choose monitors and measurements. The same network always gives the same plan.
+def make_plan(network: "Network | nx.Graph[Any]", method: str, **options: Any) -> Plan:
+    """Choose monitors and measurements for a network, or for a networkx graph.
 
-    >>> line = Network(nodes=["a", "b", "c"], links=[{"ends": ["a", "b"]}, {"ends": ["b", "c"]}])
-    >>> [measurement.route for measurement in make_plan(line, "ttl").measurements]
-    [('a', 'b'), ('a', 'b', 'c')]
+    The options are the flags of `whichlink plan`, with underscores. A request that cannot be met
+    raises an `InputError` that names the cause.
+
+    >>> import networkx as nx
+    >>> plan = make_plan(nx.cycle_graph(5), "ttl", survive=1)
+    >>> len(plan.monitors), plan.objectives["stations"].bound
+    (2, 2)
     """
-    if method not in PLANNERS:
-        raise InputError(f"{unknown('method', method, PLANNERS)} (one of {', '.join(PLANNERS)})")
+    if method not in METHODS:
+        raise InputError(f"{unknown('method', method, METHODS)} (one of {', '.join(METHODS)})")
+    chosen = Options(**options)
+    chosen.check(method)
+    if not isinstance(network, Network):
+        network = from_networkx(network)
     if not network.links:
         raise InputError("the network has no links")
-    return PLANNERS[method](network)
+    # Imported here so that reading a network loads no solver.
+    planner = import_module(f"whichlink.planner.{method.replace('-', '_')}")
+    return cast(Plan, planner.plan(Job(_with_installed(network, chosen), method, chosen)))
+
+
+def reassign_probes(plan: Plan, failed: Iterable[str]) -> Plan:
+    """A `ttl` plan's stations, with each link moved to one whose route avoids the failed links."""
+    from whichlink.planner.ttl import reassign
+
+    if plan.method != "ttl":
+        raise InputError(f"only a ttl plan has probes to reassign, not a {plan.method} plan")
+    return reassign(plan, {plan.network.hops_named(name)[0].link for name in failed})
+
+
+def _with_installed(network: Network, options: Options) -> Network:
+    if not options.installed:
+        return network
+    try:
+        links = {network.hops_named(n)[0].link for n in options.installed if n not in network.nodes}
+    except InputError:
+        sites = [*network.nodes, *network.link_hops]
+        stranger = next(name for name in options.installed if name not in sites)
+        raise InputError(f"--installed: {unknown('node or link', stranger, sites)}") from None
+    return network.with_fields(
+        nodes={
+            name: node.with_fields(installed=True) if name in options.installed else node
+            for name, node in network.nodes.items()
+        },
+        links=[
+            link.with_fields(installed=True) if name in links else link
+            for name, link in network.named_links.items()
+        ],
+    )

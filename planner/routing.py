@@ -6,33 +6,33 @@ the route between its ends) and, where weights are symmetric, the way back retra
 """
 
 import hashlib
-from collections.abc import Callable
+from collections import ChainMap, defaultdict
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import cached_property, lru_cache
+from heapq import heapify, heappop, heappush
 from math import lcm
-from typing import Any
-
-import networkx as nx
 
 from whichlink.model.network import Network
 from whichlink.model.route import Hop, Route
 
 # Each term outweighs the sum of the next one over any path of fewer than 2**32 hops.
 _ONE_HOP = 1 << 96
-_ONE_WEIGHT = 1 << 129
+_ONE_WEIGHT = 1 << 130
+_TREES_KEPT = 512
+
+Tree = dict[str, Hop]
+"""The last hop to each node that a source reaches. A node comes after its parent."""
 
 
 class Routing:
     def __init__(self, network: Network) -> None:
+        self._network = network
         self._explicit = network.explicit_routes
-        self._trees = _ShortestTrees(network, _tie_breaker)
-        # Breaking ties the opposite way gives another path exactly where there is a tie.
-        self._rival_trees = (
-            _ShortestTrees(network, lambda hop: -_tie_breaker(hop)) if network.ecmp else None
-        )
 
     def shortest(self, source: str, target: str) -> Route | None:
         """The shortest route, or None if there is none."""
-        return self._trees.route(source, target)
+        return route_in(self._outward.tree(source), source, target)
 
     def route(self, source: str, target: str) -> Route | None:
         """The route that all of the pair's packets take: the listed one, or else the shortest.
@@ -42,42 +42,116 @@ class Routing:
         if (source, target) in self._explicit:
             return self._explicit[source, target]
         route = self.shortest(source, target)
-        if self._rival_trees and self._rival_trees.route(source, target) != route:
+        if self._network.ecmp and route_in(self._rival.tree(source), source, target) != route:
             return None
         return route
 
+    def two_way_tree(self, source: str) -> Tree:
+        """The part of the shortest-path tree where nothing splits and replies retrace requests."""
+        tree = self._outward.tree(source)
+        others = [paths.tree(source) for paths in self._must_agree]
+        if not others:
+            return tree
+        agreed: Tree = {}
+        for node, hop in tree.items():
+            is_attached = hop.tail == source or hop.tail in agreed
+            if is_attached and all(other.get(node) == hop for other in others):
+                agreed[node] = hop
+        return agreed
 
-def _tie_breaker(hop: Hop) -> int:
-    identity = repr((sorted((hop.tail, hop.head)), hop.suffix)).encode()
-    return _ONE_HOP + int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest())
+    def detours(self, source: str, link: str) -> Mapping[str, Hop]:
+        """The source's shortest-path tree once `link` has failed."""
+        return self._outward.tree_without(source, link)
+
+    @cached_property
+    def _outward(self) -> "_ShortestPaths":
+        return _ShortestPaths(self._network)
+
+    @cached_property
+    def _rival(self) -> "_ShortestPaths":
+        """Breaking ties the opposite way gives another path exactly where there is a tie."""
+        return _ShortestPaths(self._network, opposite_ties=True)
+
+    @cached_property
+    def _must_agree(self) -> list["_ShortestPaths"]:
+        others = [self._rival] if self._network.ecmp else []
+        if any(link.weight[0] != link.weight[1] for link in self._network.links):
+            ties = (False, True) if self._network.ecmp else (False,)
+            others += [_ShortestPaths(self._network, tie, inward=True) for tie in ties]
+        return others
 
 
-class _ShortestTrees:
-    def __init__(self, network: Network, tie_breaker: Callable[[Hop], int]) -> None:
-        # Exact arithmetic: in floating point, 0.1 + 0.2 would not tie with 0.3.
-        weights = {hop: Fraction(repr(hop.weight)) for hop in network.hops.values()}
+def route_in(tree: Mapping[str, Hop], source: str, target: str) -> Route | None:
+    hops = []
+    while target != source:
+        if (hop := tree.get(target)) is None:
+            return None
+        hops.append(hop)
+        target = hop.tail
+    return tuple(reversed(hops))
+
+
+class _ShortestPaths:
+    """Dijkstra's algorithm, written out so that it can mend a tree after a failure."""
+
+    def __init__(self, network: Network, opposite_ties: bool = False, inward: bool = False) -> None:
+        # In floating point, 0.1 + 0.2 would not tie with 0.3.
+        weights = {name: Fraction(repr(hop.weight)) for name, hop in network.hops.items()}
         scale = lcm(*(weight.denominator for weight in weights.values())) * _ONE_WEIGHT
-        costs = {hop: int(weight * scale) + tie_breaker(hop) for hop, weight in weights.items()}
-        self._graph: nx.DiGraph[str] = nx.DiGraph()
-        self._graph.add_nodes_from(network.nodes)
-        # Of parallel links, the cheapest is added last and stays.
-        for hop in sorted(costs, key=costs.__getitem__, reverse=True):
-            self._graph.add_edge(hop.tail, hop.head, weight=costs[hop], hop=hop)
-        self._last_hops: dict[str, dict[str, Hop]] = {}
+        self._leaving: dict[str, list[tuple[int, str, Hop]]] = {name: [] for name in network.nodes}
+        self._entering: dict[str, list[tuple[int, Hop]]] = {name: [] for name in network.nodes}
+        for name, hop in network.hops.items():
+            identity = repr((sorted((hop.tail, hop.head)), hop.suffix)).encode()
+            tie = _ONE_HOP + int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest())
+            weight = int(weights[hop.reverse_name if inward else name] * scale)
+            if opposite_ties:
+                tie = -tie if weight else 2 * _ONE_HOP - tie  # a cost must stay above zero
+            self._leaving[hop.tail].append((weight + tie, hop.head, hop))
+            self._entering[hop.head].append((weight + tie, hop))
+        self._link_hops = network.link_hops
+        self.tree = lru_cache(_TREES_KEPT)(self._tree)
+        self._details = lru_cache(1)(self._distances_and_children)
 
-    def route(self, source: str, target: str) -> Route | None:
-        if source not in self._last_hops:
-            parents: dict[str, Any] = nx.dijkstra_predecessor_and_distance(self._graph, source)[0]
-            self._last_hops[source] = {
-                node: self._graph[before[0]][node]["hop"]
-                for node, before in parents.items()
-                if before
-            }
-        last_hops = self._last_hops[source]
-        hops = []
-        while target != source:
-            if target not in last_hops:
-                return None
-            hops.append(last_hops[target])
-            target = hops[-1].tail
-        return tuple(reversed(hops))
+    def tree_without(self, source: str, link: str) -> Mapping[str, Hop]:
+        """Only the nodes behind the link need new routes."""
+        tree = self.tree(source)
+        behind = [hop.head for hop in self._link_hops[link] if tree.get(hop.head) == hop]
+        distances, children = self._details(source)
+        for node in behind:
+            behind += children[node]
+        cut_off = set(behind)
+        frontier = [
+            (distances[hop.tail] + cost, node, hop)
+            for node in behind
+            for cost, hop in self._entering[node]
+            if hop.tail not in cut_off and hop.link != link
+        ]
+        mended = {node: hop for _, node, hop in self._settle(frontier, set(cut_off))}
+        if len(mended) < len(cut_off):
+            return {node: hop for node, hop in tree.items() if node not in cut_off}
+        return ChainMap(mended, tree)
+
+    def _tree(self, source: str) -> Tree:
+        unsettled = set(self._leaving) - {source}
+        return {node: hop for _, node, hop in self._settle(list(self._leaving[source]), unsettled)}
+
+    def _distances_and_children(self, source: str) -> tuple[dict[str, int], dict[str, list[str]]]:
+        distances, children = {source: 0}, defaultdict(list)
+        unsettled = set(self._leaving) - {source}
+        for distance, node, hop in self._settle(list(self._leaving[source]), unsettled):
+            distances[node] = distance
+            children[hop.tail].append(node)
+        return distances, children
+
+    def _settle(
+        self, frontier: list[tuple[int, str, Hop]], unsettled: set[str]
+    ) -> Iterator[tuple[int, str, Hop]]:
+        heapify(frontier)
+        while frontier:
+            distance, node, _ = nearest = heappop(frontier)
+            if node in unsettled:
+                unsettled.remove(node)
+                yield nearest
+                for cost, head, hop in self._leaving[node]:
+                    if head in unsettled:
+                        heappush(frontier, (distance + cost, head, hop))

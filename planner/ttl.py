@@ -1,86 +1,167 @@
 """Probing stations and the links that each one watches.
 
-Bejerano and Rastogi, "Robust Monitoring of Link Delays and Faults in IP Networks", IV and V.
+Bejerano and Rastogi, "Robust Monitoring of Link Delays and Faults in IP Networks", IV to VI.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from whichlink.model.errors import InputError
-from whichlink.model.network import Network
-from whichlink.model.plan import Measurement, Monitor, Objective, Plan
-from whichlink.model.route import Route, nodes_of, retraces
-from whichlink.planner.cover import cover_bound, greedy_cover
-from whichlink.planner.routing import Routing
+from whichlink.model.plan import Objective, Plan
+from whichlink.model.route import Route, retraces
+from whichlink.planner.job import Job
+from whichlink.planner.options import Options
+from whichlink.planner.solving.cover import Sets, incidence, solve_cover
+from whichlink.planner.solving.multicover import MultiCover, solve_multicover
+from whichlink.planner.solving.search import objective
 
-Tree = dict[str, Route]
-"""The links that a station can watch, each with the route that ends with it."""
+_AT_THE_STATION = -1
 
 
-def plan_ttl(network: Network) -> Plan:
-    """Stations whose routing trees cover every link that any tree does, and a station per link."""
-    routing = Routing(network)
-    trees = {
-        name: routing_tree(network, routing, name)
-        for name, node in network.nodes.items()
-        if node.station
-    }
-    if not any(trees.values()):
-        raise InputError("no node that may hold a station has a symmetric route to another node")
-    watchable = {name: frozenset(tree) for name, tree in trees.items()}
-    chosen = set(greedy_cover(watchable))
-    stations = {name: tree for name, tree in trees.items() if name in chosen}
-    assigned = assign_probes(stations)
-    routes = [assigned[link] for link in network.link_hops if link in assigned]
-    return Plan(
-        method="ttl",
-        monitors=tuple(Monitor(name=name, node=name) for name in stations),
-        measurements=tuple(
-            Measurement(
-                id=f"m{number}",
-                route=nodes_of(route),
-                links=tuple(hop.name for hop in route),
-                roles=("detect", "diagnose"),
-                monitors=(route[0].tail,),
-            )
-            for number, route in enumerate(routes, start=1)
-        ),
-        uncovered=tuple(link for link in network.link_hops if link not in assigned),
-        ambiguous=(),
-        objectives={
-            "stations": Objective(value=len(stations), bound=cover_bound(watchable)),
-            # A link's pair serves no other link, so the cheapest pair for each is the optimum.
-            "probe_hops": Objective(
-                value=(hops := sum(2 * len(route) - 1 for route in routes)), bound=hops
-            ),
-        },
-        network=network,
+class Reach(NamedTuple):
+    """The links that a station can watch; for each the link before it, and its far end."""
+
+    links: NDArray[np.int32]
+    parents: NDArray[np.int32]
+    hops: NDArray[np.int32]
+    far_ends: list[str]
+
+
+def plan(job: Job) -> Plan:
+    """Stations whose routing trees cover the links, even after failures, and a station per link."""
+    nodes = job.network.nodes
+    reaches = dict(
+        reaches_of(job, [n for n, node in nodes.items() if node.station or node.installed])
     )
+    reachable = {link for reach in reaches.values() for link in reach.links.tolist()}
+    targets = job.reachable_targets(
+        reachable, "no node that may hold a station has a single, symmetric route that ends with it"
+    )
+    names = list(reaches)
+    costs = np.array([nodes[name].station_cost for name in names], np.float64)
+    pinned = [number for number, name in enumerate(names) if nodes[name].installed]
+    if job.options.survive:
+        problem = _resilient(job, list(reaches.values()), targets)
+        chosen, bound = solve_multicover(problem, costs, pinned, job.search, "stations")
+    else:
+        matrix = incidence([reach.links.tolist() for reach in reaches.values()], len(job.links))
+        chosen, bound = solve_cover(Sets(matrix[:, targets], costs, pinned), job.search, "stations")
+
+    name = "stations" if (costs == 1).all() else "station_cost"
+    stations = {names[number]: reaches[names[number]] for number in sorted(chosen)}
+    return _finish(job, stations, {name: objective(costs[chosen].sum(), bound)})
 
 
-def routing_tree(network: Network, routing: Routing, station: str) -> Tree:
-    """The links that `station` can watch.
+def reassign(before: Plan, failed: Collection[str]) -> Plan:
+    """Section VI-D. Routes without a failed link stay as they were, so no new trees are needed."""
+    job = Job(before.network, "ttl", Options(**before.options))
+    stations = dict(reaches_of(job, [monitor.name for monitor in before.monitors]))
+    return _finish(job, stations, before.objectives, failed)
 
-    The difference of two round trips is one link's only if both replies retrace their probes.
+
+def reaches_of(job: Job, stations: list[str]) -> Iterator[tuple[str, Reach]]:
+    """The difference of two round trips is one link's only if both replies retrace their probes."""
+    listed: defaultdict[str, set[str]] = defaultdict(set)
+    for source, target in job.network.explicit_routes:
+        listed[source].add(target)
+        listed[target].add(source)
+    link_of, routing = job.index, job.routing
+
+    for station in stations:
+        found: dict[int, tuple[int, int, str]] = {}
+        arrivals = {station: (_AT_THE_STATION, 0)}
+        to_check = set(listed[station])
+        for node, hop in routing.two_way_tree(station).items():
+            parent, hops = arrivals[hop.tail]
+            arrivals[node] = link_of[hop.link], hops + 1
+            if hop.tail in listed[station]:
+                to_check.add(node)
+            elif node not in to_check:
+                found[link_of[hop.link]] = parent, hops + 1, node
+        for node in sorted(to_check):
+            if (route := routing.route(station, node)) and all(
+                retraces(routing.route(replier, station) or (), way_there)
+                for replier, way_there in ((node, route), (route[-1].tail, route[:-1]))
+            ):
+                parent = link_of[route[-2].link] if route[1:] else _AT_THE_STATION
+                found.setdefault(link_of[route[-1].link], (parent, len(route), node))
+        columns = np.array([(link, *entry[:2]) for link, entry in found.items()], np.int32)
+        links, parents, depths = columns.reshape(-1, 3).T
+        yield station, Reach(links, parents, depths, [entry[2] for entry in found.values()])
+
+
+def assign_probes(
+    job: Job, stations: Mapping[str, Reach], failed: Collection[str] = ()
+) -> dict[int, Route]:
+    """Give each link to the station whose two probes cost least, and to the first on a tie.
+
+    The paper's Lemma 2, and with it the isolation of a failed link, rests on this order. A link's
+    probes serve no other link, so this is the cheapest assignment there is for these stations.
     """
-    tree: Tree = {}
-    for target in network.nodes:
-        route = routing.route(station, target)
-        if route and all(
-            retraces(routing.route(replier, station) or (), way_there)
-            for replier, way_there in ((target, route), (route[-1].tail, route[:-1]))
+    assigned: dict[int, tuple[int, str, str]] = {}
+    targets = set(job.targets)
+    for station, reach in stations.items():
+        for link, hops, far_end in zip(
+            reach.links.tolist(), reach.hops.tolist(), reach.far_ends, strict=True
         ):
-            tree.setdefault(route[-1].link, route)
-    return tree
+            cost = _probe_cost(job, hops)
+            if link not in targets or (link in assigned and assigned[link][0] <= cost):
+                continue
+            way = job.routing.route(station, far_end) if failed else None
+            if not any(hop.link in failed for hop in (way or ())[:-1]):
+                assigned[link] = cost, station, far_end
+    # Sorted by station, so that each one's tree is worked out once.
+    by_station = sorted(assigned, key=lambda link: assigned[link][1])
+    routes = {link: job.routing.route(*assigned[link][1:]) or () for link in by_station}
+    return dict(sorted(routes.items()))
 
 
-def assign_probes(stations: Mapping[str, Tree]) -> dict[str, Route]:
-    """Give each link to the station fewest hops away, and to the first of those on a tie.
+def _probe_cost(job: Job, hops: int) -> int:
+    return 2 * hops - 1 if job.options.probe_cost == "hops" else min(hops, 2)
 
-    The paper's Lemma 2, and with it the isolation of a failed link, rests on this order.
-    """
-    assigned: dict[str, Route] = {}
-    for tree in stations.values():
-        for link, route in tree.items():
-            if link not in assigned or len(route) < len(assigned[link]):
-                assigned[link] = route
-    return assigned
+
+def _resilient(job: Job, reaches: list[Reach], targets: list[int]) -> MultiCover:
+    """Lemma 3: a link needs a station at one end, or K that reach it over different links."""
+    need = job.options.survive + 1
+    is_target = np.isin(np.arange(len(job.links)), targets)
+    ways = [
+        (reach.links.astype(np.int64) * (len(job.links) + 1) + reach.parents + 1)[
+            is_target[reach.links]
+        ]
+        for reach in reaches
+    ]
+    distinct, numbers = np.unique(np.concatenate(ways), return_inverse=True)
+    links, parents = np.divmod(distinct, len(job.links) + 1)
+    worth = np.where(parents - 1 == _AT_THE_STATION, need, 1)
+    available = np.bincount(links, worth, len(job.links))
+    for link in (link for link in targets if available[link] < need):
+        raise InputError(
+            f"--survive {need - 1}: no station may stand at an end of {job.links[link]}, and those "
+            f"that may have only {available[link]:.0f} of the {need} separate ways to it that it takes"
+        )
+    rows = np.split(numbers, np.cumsum([len(way) for way in ways])[:-1])
+    return MultiCover(incidence([row.tolist() for row in rows], len(distinct)), links, worth, need)
+
+
+def _finish(
+    job: Job,
+    stations: Mapping[str, Reach],
+    objectives: Mapping[str, Objective],
+    failed: Collection[str] = (),
+) -> Plan:
+    routes = assign_probes(job, stations, failed)
+    for route in routes.values():
+        job.measure(route, [route[0].tail])
+    cost = sum(_probe_cost(job, len(route)) for route in routes.values())
+    probes = {"probe_hops" if job.options.probe_cost == "hops" else "probes": objective(cost, cost)}
+    # With targets, links on the way may go unwatched, and a failure of one looks like the target's.
+    unwatched = {
+        link: [other for other in job.indexes(route)[:-1] if other not in routes]
+        for link, route in routes.items()
+    }
+    ambiguous = [[*others, link] for link, others in unwatched.items() if others]
+    return job.finish({**objectives, **probes}, routes, ambiguous, stations)

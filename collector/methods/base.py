@@ -18,6 +18,10 @@ class Observer(Protocol):
     def symptoms(self) -> Sequence[Symptom]:
         """What this method can judge."""
 
+    @property
+    def measurements(self) -> Sequence[Measurement]:
+        """The plan's, and any that the method needs beside them."""
+
     def obstacle(self, measurement: Measurement) -> str | None:
         """What the plan lacks for this measurement to be taken, if anything."""
 

@@ -14,6 +14,7 @@ from whichlink.model.network import Network
 from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import Result, TapResult
+from whichlink.model.route import nodes_of
 from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
 from whichlink.model.verdict import Fault
 
@@ -23,11 +24,12 @@ _SAMPLES_PER_FLOW = 32
 class PassiveObserver:
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self.symptoms = (Down(), Loss(settings.loss_threshold), Delay(settings.delay_threshold_ms))
+        self.measurements = (*plan.measurements, *_lead_ins(plan))
         self._plan = plan
         # Unknown to senders, so that no traffic can seek or dodge the sampling.
         self._digest_key = secrets.token_bytes(DIGEST_KEY_BYTES)
         self._prefixes = _prefix_owners(plan.network)
-        self._meters = {measurement.id: SegmentMeter() for measurement in plan.measurements}
+        self._meters = {measurement.id: SegmentMeter() for measurement in self.measurements}
 
     def obstacle(self, measurement: Measurement) -> str | None:
         for node in measurement.flow or ():
@@ -87,6 +89,27 @@ class PassiveObserver:
 
     def locate(self, readings: Sequence[Reading]) -> list[Fault]:
         return [fault for symptom in self.symptoms for fault in localize(readings, symptom)]
+
+
+def _lead_ins(plan: Plan) -> list[Measurement]:
+    """From where a flow enters to the tap where a measurement of it starts.
+
+    A dead link there starves that measurement just when it is needed. This one shows it instead.
+    """
+    found = {(m.flow, m.links): m for m in plan.measurements}
+    for measurement in plan.measurements:
+        flow, links = measurement.flow, measurement.lead_in
+        if flow and links and (flow, links) not in found:
+            found[flow, links] = Measurement(
+                id=f"{measurement.id}-lead-in",
+                route=nodes_of(tuple(plan.network.hops[name] for name in links)),
+                links=links,
+                roles=("diagnose",),
+                monitors=(flow[0], measurement.monitors[0]),
+                flow=flow,
+            )
+    planned = {measurement.id for measurement in plan.measurements}
+    return [measurement for measurement in found.values() if measurement.id not in planned]
 
 
 def _prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:

@@ -27,6 +27,7 @@ class TtlObserver:
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._down, self._delay = Down(), Delay(settings.delay_threshold_ms)
         self.symptoms = (self._down, self._delay)
+        self.measurements = plan.measurements
         self._plan = plan
         self._timeout_s = min(_MAX_TIMEOUT_S, settings.interval_s / 2)
         self._owners = {str(address): node for address, node in plan.network.address_owners.items()}

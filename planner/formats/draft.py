@@ -136,7 +136,8 @@ class Draft:
         """Check the whole, and log the notes."""
         if not self._links:
             raise InputError("; ".join([f"{filenames}: holds no links", *self._note_lines()]))
-        typed_pairs = {(path.fields["route"][0], path.fields["route"][-1]) for path in self._paths}
+        routes = (path.fields["route"] for path in self._paths)
+        typed_pairs = {(route[0], route[-1]) for route in routes if route}
         observed = [path for ends, path in self._observed_paths.items() if ends not in typed_pairs]
         lists = {
             "links": self._links,

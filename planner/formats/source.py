@@ -79,6 +79,7 @@ class Origin(NamedTuple):
         if isinstance(self.where, int):
             keys = tuple(step for step in inside if isinstance(step, str))
             return InputError(f"{name}:{self.where}: {describe(keys, problem)}")
-        if place := self.where + inside:
+        place = self.where + inside
+        if place and self.source.text:
             name += f":{documents.line_of(self.source.text, place)}"
         return InputError(f"{name}: {describe(place, problem)}")

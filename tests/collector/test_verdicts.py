@@ -40,7 +40,11 @@ def test_every_fault_on_every_link_is_named_in_time_and_no_other_ever(method, se
 def test_only_the_detection_set_is_watched_until_an_alarm_and_after_recovery():
     plan, simulator = healthy(bundled_network())
     detection = ("detecting", sum("detect" in m.roles for m in plan.measurements))
-    diagnosis = ("diagnosing", len(plan.measurements))
+    lead_ins = {m.lead_in for m in plan.measurements} - {
+        None,
+        *(m.links for m in plan.measurements),
+    }
+    diagnosis = ("diagnosing", len(plan.measurements) + len(lead_ins))
     assert detection[1] < diagnosis[1]
     verdicts = run(simulator, 2)
     simulator.inject(["mad->agg:delay=20ms"])

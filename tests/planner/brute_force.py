@@ -1,18 +1,18 @@
-from itertools import combinations
+from itertools import chain, combinations
+
+
+def subsets(items, most=None):
+    items = list(items)
+    sizes = range(1 + (len(items) if most is None else most))
+    return chain.from_iterable(combinations(items, size) for size in sizes)
 
 
 def fewest(candidates, is_enough):
     """The size of the smallest subset that is enough."""
-    candidates = list(candidates)
-    for size in range(len(candidates) + 1):
-        if any(is_enough(subset) for subset in combinations(candidates, size)):
-            return size
-    raise AssertionError("not even all candidates are enough")
+    return len(next(filter(is_enough, subsets(candidates))))
 
 
-def pairs_told_apart(elements, tests):
-    return {
-        pair
-        for pair in combinations(elements, 2)
-        if any((pair[0] in test) != (pair[1] in test) for test in tests)
-    }
+def cheapest(costs, is_enough):
+    """The cost of the cheapest subset that is enough, or None."""
+    priced = sorted((sum(costs[item] for item in subset), subset) for subset in subsets(costs))
+    return next((cost for cost, subset in priced if is_enough(subset)), None)

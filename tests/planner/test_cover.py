@@ -1,40 +1,57 @@
 from math import log
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
-from tests.planner.brute_force import fewest, pairs_told_apart
-from whichlink.planner.cover import Partition, cover_bound, greedy_cover, greedy_separate
+from tests.planner.brute_force import cheapest
+from whichlink.planner.solving.cover import Sets, cover_bound, greedy_cover, incidence, solve_cover
+from whichlink.planner.solving.search import Search
+from whichlink.planner.solving.separation import Partition, greedy_separate
 
 ELEMENTS = range(8)
-subsets = st.frozensets(st.sampled_from(ELEMENTS))
+priced_sets = st.tuples(
+    st.frozensets(st.sampled_from(ELEMENTS)), st.sampled_from([1, 1, 0, 2.5, 4])
+)
 
 
-@given(st.lists(subsets, max_size=8))
-def test_a_cover_is_complete_minimal_and_within_its_bounds(sets):
-    def covers(keys):
-        return set().union(*(sets[key] for key in keys)) == set().union(*sets)
+@given(st.lists(priced_sets, min_size=1, max_size=8), st.booleans())
+def test_covers_against_brute_force(priced, pin_first):
+    subsets, costs = zip(*priced, strict=True)
+    pinned = [0] * pin_first
+    sets = Sets(incidence(subsets, len(ELEMENTS)), np.array(costs, float), pinned)
 
-    chosen = greedy_cover(dict(enumerate(sets)))
-    best = fewest(range(len(sets)), covers)
+    def covers(rows):
+        covered = set().union(*(subsets[row] for row in rows))
+        return covered == set().union(*subsets) and set(pinned) <= set(rows)
+
+    least, chosen = cheapest(dict(enumerate(costs)), covers), greedy_cover(sets)
     assert covers(chosen)
-    assert not any(covers(set(chosen) - {key}) for key in chosen)
-    assert cover_bound(dict(enumerate(sets))) <= best <= len(chosen)
-    assert len(chosen) <= best * (1 + log(max([1, *map(len, sets)])))
+    assert not any(covers(set(chosen) - {row}) for row in chosen)
+    assert cover_bound(sets) <= least + 1e-9
+    assert sets.cost_of(chosen) <= least * (1 + log(max([1, *map(len, subsets)])))
+    best, bound = solve_cover(sets, Search(10), "test")
+    assert covers(best)
+    assert sets.cost_of(best) == least
+    assert abs(bound - least) < 1e-9
 
 
-@given(st.lists(st.lists(subsets, max_size=3), max_size=7))
-def test_refining_a_partition_is_the_greedy_cover_of_all_pairs(candidates):
-    told = [pairs_told_apart(ELEMENTS, tests) for tests in candidates]
+labels = st.lists(st.integers(0, 2), min_size=len(ELEMENTS), max_size=len(ELEMENTS))
+
+
+@given(st.lists(labels, min_size=1, max_size=50), st.sets(st.sampled_from(ELEMENTS), min_size=1))
+def test_refining_a_partition_is_the_greedy_cover_of_all_pairs(rows, targets):
+    pairs = {(a, b) for a in ELEMENTS for b in ELEMENTS if a < b and {a, b} & targets}
+    told = [{(a, b) for a, b in pairs if row[a] != row[b]} for row in rows]
     expected, done = [], set()
-    while any(pairs - done for pairs in told):
-        gains = [len(pairs - done) for pairs in told]
+    while any(each - done for each in told):
+        gains = [len(each - done) for each in told]
         expected.append(gains.index(max(gains)))
         done |= told[expected[-1]]
 
-    partition = Partition(ELEMENTS)
-    assert greedy_separate(partition, dict(enumerate(candidates))) == expected
-    together = pairs_told_apart(ELEMENTS, [[element] for element in ELEMENTS]) - done
-    assert together == {
-        (a, b) for group in partition.groups() for a in group for b in group if a < b
-    }
+    sets = Sets.of(sparse.csr_array(np.array(rows, float)))
+    partition = Partition(np.isin(ELEMENTS, list(targets)))
+    assert greedy_separate(partition, sets) == expected
+    groups = partition.refine(sets.matrix, expected).groups()
+    assert {(a, b) for group in groups for a in group for b in group} & pairs == pairs - done

@@ -1,11 +1,11 @@
-from itertools import permutations
+from itertools import permutations, product
 
 import networkx as nx
 import pytest
 
 from tests.networks import network, random_network
 from whichlink.model.route import nodes_of, retraces
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import Routing, route_in
 
 
 def all_routes(net, source, target):
@@ -54,3 +54,18 @@ def test_listed_paths_win_and_islands_have_no_route():
     routing = Routing(network("a-b b-c a-c x-y", paths=[["a", "b", "c"]]))
     assert nodes_of(routing.route("a", "c")) == ("a", "b", "c")
     assert routing.route("a", "x") is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_detours_are_the_shortest_routes_without_the_link(seed):
+    net = random_network(seed, asymmetric=True)
+    routing = Routing(net)
+    for link, (source, target) in product(net.link_hops, permutations(list(net.nodes)[:4], 2)):
+        left = [r for r in all_routes(net, source, target) if all(hop.link != link for hop in r)]
+        detour = route_in(routing.detours(source, link), source, target)
+        assert (detour in left and weight(detour) == min(map(weight, left))) if left else not detour
+
+
+def test_zero_weights():
+    routing = Routing(network("a-b:0 b-c:0 c-d:1 b-d:2", ecmp=True))
+    assert nodes_of(routing.route("a", "d")) == ("a", "b", "c", "d")

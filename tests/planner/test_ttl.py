@@ -1,12 +1,13 @@
+from itertools import combinations, islice, permutations
 from math import log
 
 import pytest
 
 from tests.networks import bejerano_figure_5, network, random_network
-from tests.planner.brute_force import fewest
+from tests.planner.brute_force import cheapest, fewest
 from whichlink.model import InputError
 from whichlink.model.route import retraces
-from whichlink.planner import make_plan
+from whichlink.planner import make_plan, reassign_probes
 from whichlink.planner.routing import Routing
 
 
@@ -29,13 +30,14 @@ def test_figure_1_needs_a_station_per_anchor_clique_and_per_set_of_the_cover():
     plan = make_plan(network(" ".join(links)), "ttl")
     stations = plan.objectives["stations"]
     assert plan.uncovered == ()
-    assert stations.bound <= 6 <= stations.value <= 7
+    assert stations.bound == stations.value == 6
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_plans_keep_their_promises(seed):
+@pytest.mark.parametrize("solver", ["greedy", "best"])
+@pytest.mark.parametrize("seed", range(40))
+def test_plans_keep_their_promises(seed, solver):
     net = random_network(seed)
-    plan, routing = make_plan(net, "ttl"), Routing(net)
+    plan, routing = make_plan(net, "ttl", solver=solver), Routing(net)
     trees = {
         station: {route[-1].link: route for t in net.nodes if (route := routing.route(station, t))}
         for station in net.nodes
@@ -52,7 +54,7 @@ def test_plans_keep_their_promises(seed):
 
     best = fewest(trees, lambda chosen: set().union(*(trees[s] for s in chosen)) == coverable)
     assert plan.objectives["stations"].bound <= best <= len(stations)
-    assert len(stations) <= best * (1 + log(len(net.nodes)))
+    assert len(stations) <= best * (1 + log(len(net.nodes)) * (solver == "greedy"))
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -73,3 +75,54 @@ def test_stations_must_be_allowed_somewhere():
     net = network("a-b").with_fields(nodes={name: {"station": False} for name in "ab"})
     with pytest.raises(InputError, match="no node that may hold a station"):
         make_plan(net, "ttl")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_resilient_stations_against_lemma_3_and_after_real_failures(seed):
+    net, survive = random_network(seed, size=7), 1 + seed % 2
+    costs = {name: 1 + number * seed % 3 for number, name in enumerate(net.nodes)}
+    net = net.with_fields(nodes={name: {"station_cost": cost} for name, cost in costs.items()})
+    routing, ways = Routing(net), {}
+    for station, target in permutations(net.nodes, 2):
+        route = routing.route(station, target)
+        ways.setdefault(route[-1].link, {})[station] = route[-2].link if route[1:] else None
+
+    def is_resilient(stations):
+        parents = [{by[s] for s in stations if s in by} for by in ways.values()]
+        return all(None in links or len(links) > survive for links in parents)
+
+    least = cheapest(costs, is_resilient)
+    for solver, factor in (("greedy", 1 + log(survive + 1) + log(len(ways))), ("best", 1)):
+        plan = make_plan(net, "ttl", solver=solver, survive=survive)
+        goal = next(iter(plan.objectives.values()))
+        assert is_resilient([monitor.name for monitor in plan.monitors])
+        assert goal.bound <= least <= goal.value <= least * factor
+    for failed in islice(combinations(ways, survive), 10):
+        after = reassign_probes(plan, failed)
+        assert set(after.uncovered) <= {*plan.uncovered, *failed}
+        assert not any(
+            hop.link in failed for m in after.measurements for hop in plan.route_of(m)[:-1]
+        )
+
+
+def test_resilience_that_forbidden_nodes_prevent_names_the_link():
+    with pytest.raises(InputError, match="--survive 1: no station may stand at an end of c--d"):
+        make_plan(bejerano_figure_5(), "ttl", survive=1)
+
+
+def test_counting_probes_ignores_distance_beyond_the_first_hop():
+    line, stations = network("a-b b-c c-d d-e e-f"), ["a", "f"]
+    by_hops, by_count = (
+        "".join(
+            m.route[0]
+            for m in make_plan(line, "ttl", installed=stations, probe_cost=cost).measurements
+        )
+        for cost in ("hops", "count")
+    )
+    assert (by_hops, by_count) == ("aaaff", "aaaaf")
+
+
+def test_a_distant_target_is_ambiguous_with_the_unwatched_links_before_it():
+    plan = make_plan(bejerano_figure_5(), "ttl", targets=["d--c"])
+    assert [m.route[-2:] for m in plan.measurements] == [("c", "d")]
+    assert plan.ambiguous == (("s2--a", "a--b", "b--c", "c--d"),)

@@ -1,0 +1,139 @@
+"""Taps and the paths that they watch.
+
+Agrawal, Naidu and Rastogi, "Diagnosing Link-level Anomalies Using Passive Probes". Links are
+directed, and numbered as in `Job.links`.
+"""
+
+from math import ceil
+
+import numpy as np
+
+from whichlink.model.plan import Plan, Role
+from whichlink.model.route import Route
+from whichlink.model.task import Flow
+from whichlink.planner.job import Job
+from whichlink.planner.passive import several_faults
+from whichlink.planner.passive.segments import Segment, Traffic
+from whichlink.planner.passive.taps import place_taps
+from whichlink.planner.passive.trees import Tree
+from whichlink.planner.solving.cover import Sets, Solution, improve, incidence, solve_cover
+from whichlink.planner.solving.search import objective
+from whichlink.planner.solving.separation import (
+    Partition,
+    complete,
+    greedy_separate,
+    pair_needs,
+    search_by_needs,
+)
+
+# Building on the detection paths is much faster than the paper's greedy cover from nothing, and
+# often as good. Up to this many segments, both are tried.
+_MAX_FOR_A_FRESH_START = 30_000
+
+
+def plan(job: Job) -> Plan:
+    """Taps and measurements that notice a bad target, and tell it from every other link."""
+    routes = _busiest_first(job, job.edge_routes())
+    paths = [job.indexes(route) for route in routes.values()]
+    crossed = {link for path in paths for link in path}
+    targets = job.reachable_targets(crossed, "no single route between edge nodes crosses it")
+    traffic = Traffic(paths, len(job.links), targets)
+    tree = Tree.of(job, traffic)
+
+    taps, tap_objective = place_taps(job, traffic, tree)
+    detection = _detect(job, traffic, tree)
+    segments, are_all = traffic.segments(taps, first=detection.chosen)
+    diagnosis = _diagnose(job, traffic, segments, are_all, detection, tree)
+
+    flows = list(routes)
+    chosen = set(diagnosis.chosen)
+    for number in sorted(chosen.union(range(len(detection.chosen)))):
+        roles: list[Role] = ["detect"] if number < len(detection.chosen) else []
+        roles += ["diagnose"] if number in chosen else []
+        _measure(job, flows[segments[number].path], routes, segments[number], roles)
+    watched = [traffic.links_of(segments[number]) for number in diagnosis.chosen]
+    network = job.network
+    installed = [name for name in network.edge_nodes if network.nodes[name].installed]
+    installed += [name for name, link in network.named_links.items() if link.installed]
+    return job.finish(
+        tap_objective
+        | {
+            "detection_paths": objective(len(detection.chosen), detection.bound),
+            "diagnosis_paths": objective(len(diagnosis.chosen), diagnosis.bound),
+        },
+        watched=crossed,
+        ambiguous=job.look_alikes(watched)
+        if job.options.faults == 1
+        else several_faults.ambiguous_groups(watched, targets, job.options.faults),
+        spare_monitors=installed,
+    )
+
+
+def _busiest_first(job: Job, routes: dict[Flow, Route]) -> dict[Flow, Route]:
+    """Of equally useful paths the first is chosen, and the busiest gives the most evidence."""
+    rates = {(demand.source, demand.target): demand.rate for demand in job.network.demands}
+    return dict(sorted(routes.items(), key=lambda item: -rates.get(item[0], 0)))
+
+
+def _detect(job: Job, traffic: Traffic, tree: Tree | None) -> Solution:
+    """Section III: paths that cross every target. One that is part of another is never needed."""
+    parts = {part for path in traffic.paths for part in (path[1:], path[:-1])}
+    longest = [number for number, path in enumerate(traffic.paths) if path not in parts]
+    sets = Sets.of(traffic.matrix[longest][:, traffic.targets])
+    # Paths between the leaves of a tree are parts of no others, so their numbers hold here.
+    chosen, bound = solve_cover(
+        sets, job.search, "detection paths", 0.7, tree.detection() if tree else None
+    )
+    return Solution([longest[number] for number in chosen], bound)
+
+
+def _diagnose(
+    job: Job,
+    traffic: Traffic,
+    segments: list[Segment],
+    are_all: bool,
+    detection: Solution,
+    tree: Tree | None,
+) -> Solution:
+    """For any two links, or sets of them, a segment that crosses just one (IV and V-A)."""
+    routes = [traffic.links_of(segment) for segment in segments]
+    # One more element, on no segment, stands for "no fault", so that each target gets covered.
+    sets = Sets.of(incidence(routes, traffic.link_count + 1))
+    is_target = np.append(traffic.is_target, False)
+    partition, detecting = Partition(is_target), range(len(detection.chosen))
+    options = [greedy_separate(partition, sets, detecting)]
+    if len(routes) <= _MAX_FOR_A_FRESH_START:
+        options.append(greedy_separate(partition, sets))
+    chosen = min([*options, tree.diagnosis(sets, routes)] if tree else options, key=len)
+
+    needs, seen = pair_needs(partition, sets, is_target), []
+    seen += needs([])
+    if job.options.faults > 1:
+        needs = several_faults.segment_needs(sets, routes, traffic.targets, job.options.faults)
+        chosen = complete(sets, chosen, needs, seen)
+
+    # n paths give 2**n - 1 links a different non-empty set each. Only n of those sets hold one
+    # path, so the paths' lengths add up to at least 2 * links - n.
+    alike = partition.copy().refine(sets.matrix, chosen).groups()
+    links = len(traffic.targets) - sum(int(is_target[group].sum()) - 1 for group in alike)
+    longest = max(map(len, routes))
+    bound = max(detection.bound, links.bit_length(), ceil(2 * links / (longest + 1)))
+    found = improve(
+        sets,
+        Solution(chosen, bound),
+        lambda step: search_by_needs(sets, chosen, needs, seen, step),
+        job.search,
+        "diagnosis paths",
+    )
+    return found if are_all else Solution(found.chosen, bound)
+
+
+def _measure(
+    job: Job, flow: Flow, routes: dict[Flow, Route], segment: Segment, roles: list[Role]
+) -> None:
+    route = routes[flow]
+    lead_in, own = route[: segment.start], route[segment.start : segment.end]
+    first_tap = lead_in[-1].link if lead_in else flow[0]
+    last_tap = own[-1].link if segment.end < len(route) else flow[1]
+    before = tuple(hop.name for hop in lead_in) or None
+    job.measure(own, (first_tap, last_tap), roles, flow=flow, lead_in=before)

@@ -1,0 +1,1 @@
+"""What the methods share: greedy covering, the exact solver, and the search's clock."""
