@@ -30,7 +30,7 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 system-packages:
-	@scripts/install-system-packages
+	@scripts/install-system-packages tshark ethtool pkill:procps
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import zmq
 
+from whichlink.agent.tap.settings import TapSettings
 from whichlink.model import wire
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.report import Result
@@ -31,7 +32,7 @@ class Worker(Protocol):
     def close(self) -> None: ...
 
 
-def run_agent(name: str, endpoint: str, interface: str | None = None) -> None:
+def run_agent(name: str, endpoint: str, tap_settings: TapSettings) -> None:
     """Serve as the monitor `name` until interrupted."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = 0
@@ -49,16 +50,16 @@ def run_agent(name: str, endpoint: str, interface: str | None = None) -> None:
                 "expected tcp://HOST:PORT or ipc://PATH"
             ) from None
         log.info("%s: connecting to %s", name, endpoint)
-        with closing(_Agent(name, socket, interface)) as agent:
+        with closing(_Agent(name, socket, tap_settings)) as agent:
             while True:
                 agent.step()
 
 
 class _Agent:
-    def __init__(self, name: str, socket: zmq.Socket[bytes], interface: str | None) -> None:
+    def __init__(self, name: str, socket: zmq.Socket[bytes], tap_settings: TapSettings) -> None:
         self._name = name
         self._socket = socket
-        self._interface = interface
+        self._tap_settings = tap_settings
         self._assignment: wire.Assignment | None = None
         self._worker: Worker | None = None
         self._interval = 0
@@ -140,15 +141,15 @@ class _Agent:
 
     def _start_worker(self, task: Task) -> Worker:
         # Imported here so that a tap never loads Scapy, nor a station NumPy.
+        if task.kind == "tap":
+            from whichlink.agent.tap.worker import Tap
+
+            return Tap(task, self._tap_settings)
+        from whichlink.agent.ttl.worker import Station
+
         try:
-            if task.kind == "tap":
-                from whichlink.agent.tap.worker import Tap
-
-                return Tap(self._interface or task.interface)
-            from whichlink.agent.ttl.worker import Station
-
             return Station()
         except PermissionError:
             raise WhichlinkError(
-                f"a {task.kind} agent needs the CAP_NET_RAW capability; grant it or run as root"
+                "probing needs the CAP_NET_RAW capability; grant it or run as root"
             ) from None

@@ -13,6 +13,7 @@ import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import networkx as nx
@@ -182,7 +183,7 @@ def scale(folder: Path) -> None:
     for name, network in ({"AS1239, all edges": sprint} | large_networks()).items():
         cells = []
         for method in METHODS:
-            with ProcessPoolExecutor(1) as pool:
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 cells.append(pool.submit(timed, network, method).result())
         row(name, *cells)
 

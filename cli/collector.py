@@ -1,15 +1,22 @@
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from whichlink.cli.judging_options import (
+    DEFAULT_DELAY,
+    DEFAULT_LOSS,
+    DelayOption,
+    DemandsOption,
+    LossOption,
+    check_demands_option,
+    make_settings,
+)
 from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, is_local
 from whichlink.collector.server import run_collector
 from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
-from whichlink.model.quantities import parse_milliseconds, parse_share
 
 
 def command(
@@ -23,12 +30,12 @@ def command(
     interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="How often agents report.")
     ] = Settings.interval_s,
-    loss_threshold: Annotated[
-        str, typer.Option(metavar="PERCENT", help="A link that loses more is faulty.")
-    ] = f"{Settings.loss_threshold:.1%}",
-    delay_threshold: Annotated[
-        str, typer.Option(metavar="DURATION", help="So is one this far above its usual delay.")
-    ] = f"{Settings.delay_threshold_ms:g}ms",
+    loss_threshold: LossOption = DEFAULT_LOSS,
+    delay_threshold: DelayOption = DEFAULT_DELAY,
+    path_metrics: Annotated[
+        bool, typer.Option("--path-metrics", help="passive: export each measurement's figures too.")
+    ] = False,
+    demands: DemandsOption = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Allow --listen beyond loopback, unauthenticated.")
     ] = False,
@@ -37,21 +44,12 @@ def command(
 
     Example: whichlink collector plan.json --interval 5 --loss-threshold 0.5%
     """
-    settings = Settings(
-        interval_s=interval,
-        loss_threshold=_parse("--loss-threshold", parse_share, loss_threshold),
-        delay_threshold_ms=_parse("--delay-threshold", parse_milliseconds, delay_threshold),
-    )
+    settings = make_settings(interval, loss_threshold, delay_threshold)
     if not is_local(listen) and not insecure:
         raise InputError(
             f"--listen {listen}: anyone who can reach it could pose as an agent; "
             "use 127.0.0.1 or ipc://, or add --insecure on a network that you trust"
         )
-    run_collector(Plan.load(plan), settings, listen, http)
-
-
-def _parse(option: str, parse: Callable[[str], float], text: str) -> float:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
+    loaded = Plan.load(plan)
+    check_demands_option(demands, loaded)
+    run_collector(loaded, settings, listen, http, path_metrics, demands)

@@ -16,11 +16,13 @@ from whichlink.cli.options import (
 )
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
-from whichlink.cli.verdict_text import evidence_lines, fault_line, status_line
+from whichlink.cli.verdict_text import evidence_lines, fault_line, flow_line, status_line
 from whichlink.collector.settings import Settings
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
 from whichlink.lab.launch import ANY_PORT, launched
+from whichlink.model.errors import InputError
+from whichlink.model.plan import Plan
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -37,6 +39,10 @@ def up(
         typer.Argument(metavar="[NETWORK...]", help="The demo's network if left out."),
     ] = None,
     method: MethodOption = "passive",
+    plan_file: Annotated[
+        Path | None,
+        typer.Option("--plan", metavar="FILE", help="Run this plan in place of a network."),
+    ] = None,
     edges: EdgesOption = None,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
@@ -49,8 +55,13 @@ def up(
     name: Name = _DEFAULT,
 ) -> None:
     """Start a lab, and return once it is healthy."""
-    chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
-    plan = scenario.lab_plan(chosen, method)
+    if plan_file and network:
+        raise InputError("give either a network or --plan, which holds its own")
+    if plan_file:
+        plan = scenario.for_the_lab(Plan.load(plan_file))
+    else:
+        chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
+        plan = scenario.lab_plan(chosen, method)
     settings = Settings(scenario.default_interval_s(plan) if interval is None else interval)
     print(headline(plan))
     with launched(plan, name, settings.interval_s, http) as detach:
@@ -82,6 +93,8 @@ def status(
     print(f"Metrics: {description.url}/metrics")
     print(f"Injected: {', '.join(description.injected) or 'nothing'}")
     print(f"Collector: {status_line(verdict)}")
+    for flow in verdict.flows:
+        print(f"  {flow_line(flow)}")
     for found in verdict.faults:
         print(f"  {fault_line(found)}", *evidence_lines(found), sep="\n    ")
 

@@ -19,6 +19,8 @@ _SUMMARIES = {
     "plan": "Work out where monitors go and what each must measure.",
     "collector": "Hand out tasks, name bad links, and serve metrics.",
     "agent": "Tap or probe as one monitor of the plan.",
+    "inspect": "Show what a tap would see, and whether the mirror port is right.",
+    "replay": "Name bad links from captures taken at the taps.",
     "lab": "Run a network, its agents and a collector in Linux namespaces.",
 }
 _SERVICES = ("collector", "agent")  # they run until stopped, so stopping them is no failure

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import get_args
 
 from whichlink.cli.words import count
-from whichlink.model.verdict import Evidence, Fault, LinkState, Verdict
+from whichlink.model.verdict import Evidence, Fault, FlowEstimate, LinkState, PathStatus, Verdict
 
 _EVIDENCE_SHOWN = 4
 
@@ -16,6 +16,8 @@ def status_line(verdict: Verdict) -> str:
         f"{'learning' if verdict.learning else verdict.mode} on {count(verdict.watched, 'path')}",
         "links " + ", ".join(f"{number} {state}" for state, number in states.items() if number),
     ]
+    if verdict.flows:
+        parts[1:] = [f"{count(len(verdict.flows), 'flow')} estimated"]
     if verdict.violations:
         parts.append(count(len(verdict.violations), "alarm"))
     return "; ".join(parts)
@@ -30,6 +32,22 @@ def fault_line(fault: Fault) -> str:
     else:
         effect = "is down"
     return f"{links} {effect} (confidence {fault.confidence:.1%})"
+
+
+def path_line(path: PathStatus) -> str:
+    line = f"{' > '.join(path.route)}: lost {path.lost:,} of {path.sent:,}"
+    if path.jitter_ms is not None:
+        delays = path.delay_ms
+        line += f"; delay {delays['0.5']:.3f} ms, 99% within {delays['0.99']:.3f} ms"
+        line += f"; jitter {path.jitter_ms:.3f} ms"
+    return line
+
+
+def flow_line(flow: FlowEstimate) -> str:
+    return (
+        f"{flow.source} > {flow.target}: {flow.packets:,.0f} ± {flow.packets_error:,.0f} packets, "
+        f"{flow.bytes:,.0f} ± {flow.bytes_error:,.0f} bytes in {flow.seconds:.1f} s"
+    )
 
 
 def evidence_lines(fault: Fault) -> Iterator[str]:

@@ -27,6 +27,10 @@ class Baselines:
         baseline = median(self._history[reading.measurement.id])
         return replace(reading, added_delay_ms=reading.delay_ms - baseline)
 
+    def shift(self, measurement: str, change_ms: float) -> None:
+        history = self._history[measurement]
+        self._history[measurement] = deque((ms + change_ms for ms in history), history.maxlen)
+
     def learn(self, readings: Iterable[Reading], delayed_links: set[str]) -> None:
         """Learn from readings that stay clear of any link that may be delayed.
 

@@ -9,7 +9,7 @@
 import hashlib
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from whichlink.collector.judge import Judge
@@ -17,13 +17,14 @@ from whichlink.collector.settings import Settings
 from whichlink.model import wire
 from whichlink.model.errors import unknown
 from whichlink.model.plan import Plan
-from whichlink.model.report import Result
+from whichlink.model.report import Result, TapResult
 from whichlink.model.task import Task
 
 log = logging.getLogger(__name__)
 
 _GRACE_SHARE = 0.8  # of an interval, for reports on the one before
 _INTERVALS_AHEAD = 2
+_MAX_FATES = 32
 _LOG_EVERY_S = 60.0
 
 Rejection = Literal[
@@ -43,7 +44,7 @@ class _Agent:
     assignment: bytes = b""
     peer: bytes | None = None
     last_heard: float = float("-inf")
-    dropped_frames: int = 0
+    frames: Counter[str] = field(default_factory=Counter)
 
 
 class Collector:
@@ -60,8 +61,9 @@ class Collector:
         self._reassign()
 
     @property
-    def dropped_frames(self) -> dict[str, int]:
-        return {name: agent.dropped_frames for name, agent in self._agents.items()}
+    def frames(self) -> dict[str, Counter[str]]:
+        """For each tap, how many frames met each fate."""
+        return {name: agent.frames for name, agent in self._agents.items() if agent.frames}
 
     def receive(self, peer: bytes, data: bytes, now: float) -> list[Outgoing]:
         try:
@@ -122,7 +124,15 @@ class Collector:
         else:
             self._results[report.interval][name] = report.result
             if report.result.kind == "tap":
-                self._agents[name].dropped_frames += report.result.dropped
+                self._count_frames(self._agents[name], report.result)
+
+    @staticmethod
+    def _count_frames(agent: _Agent, result: TapResult) -> None:
+        used = result.frames - result.duplicates - sum(result.skipped.values())
+        fates = {"used": max(0, used), "duplicate": result.duplicates, "dropped": result.dropped}
+        frames = agent.frames.copy()  # replaced whole, since another thread reads it
+        frames.update(fates | result.skipped if len(frames) < _MAX_FATES else fates)
+        agent.frames = frames
 
     def _reassign(self) -> list[Outgoing]:
         outgoing = []

@@ -48,8 +48,4 @@ class Incidents:
 
 
 def _overlapping(fault: Fault, others: Sequence[Fault]) -> list[Fault]:
-    return [
-        other
-        for other in others
-        if other.kind == fault.kind and not set(other.links).isdisjoint(fault.links)
-    ]
+    return [other for other in others if fault.overlaps(other)]

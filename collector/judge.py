@@ -20,8 +20,9 @@ _CALM_INTERVALS_TO_STAND_DOWN = 3
 
 
 class Judge:
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        self._plan, self._settings = plan, settings
+    def __init__(self, plan: Plan, settings: Settings, watch_all: bool = False) -> None:
+        self._plan, self._settings, self._watch_all = plan, settings, watch_all
+        self._clock_steps_ms: dict[str, float] = {}
         self._observer = observer_for(plan)(plan, settings)
         measurements = self._observer.measurements
         obstacles = {m.id: self._observer.obstacle(m) for m in measurements}
@@ -40,10 +41,12 @@ class Judge:
         self, interval: int, results: Mapping[str, Result], agents: dict[str, bool]
     ) -> Verdict:
         symptoms = self._observer.symptoms
-        readings = [self._baselines.compare(r) for r in self._observer.read(self._watched, results)]
+        readings = self._compare(self._observer.read(self._watched, results))
         accusers = {s.kind: [r for r in readings if s.accuses(r)] for s in symptoms}
         violations = {reading for accusing in accusers.values() for reading in accusing}
-        self._baselines.learn(readings, {link for r in accusers["delay"] for link in r.links})
+        self._baselines.learn(
+            readings, {link for r in accusers.get("delay", ()) for link in r.links}
+        )
 
         # The detection set alone would name a whole path; wait for the diagnosis set's readings.
         can_diagnose = self._diagnosing or len(self._watched) == len(self._measurements)
@@ -59,20 +62,39 @@ class Judge:
             interval_s=self._settings.interval_s,
             mode="diagnosing" if self._diagnosing else "detecting",
             watched=len(self._watched),
-            learning=sum(not self._baselines.knows(m.id) for m in self._measurements),
+            learning=sum(not self._baselines.knows(m.id) for m in self._measurements)
+            * ("delay" in accusers),
             violations=tuple(r.measurement.id for r in readings if r in violations),
             faults=faults,
             links=link_states(self._plan.links, readings, violations, faults, "loss" in accusers),
             agents=agents,
+            clock_steps_ms=self._clock_steps_ms,
+            paths=tuple(self._observer.paths()),
+            flows=tuple(self._observer.flows()),
         )
+
+    def _compare(self, raw: Sequence[Reading]) -> list[Reading]:
+        """Against the baselines, which move along with any clock that has stepped."""
+        readings = [self._baselines.compare(reading) for reading in raw]
+        if found := self._observer.clock_step(readings):
+            tap, step_ms = found
+            log.warning(
+                "the clock of %s has stepped by %+.1f ms; no link is at fault", tap, step_ms
+            )
+            self._clock_steps_ms[tap] = round(step_ms, 3)
+            for measurement in self._measurements:
+                first, last = measurement.monitors
+                self._baselines.shift(measurement.id, step_ms * ((last == tap) - (first == tap)))
+            readings = [self._baselines.compare(reading) for reading in raw]
+        return readings
 
     @property
     def _diagnosing(self) -> bool:
         return self._calm_for < _CALM_INTERVALS_TO_STAND_DOWN
 
     def _choose_watched(self, readings: Sequence[Reading]) -> list[Measurement]:
-        """The detection set; what lacks a baseline; and stand-ins for detection that is mute."""
-        if self._diagnosing:
+        """The detection set, the clock watches, what lacks a baseline, and stand-ins."""
+        if self._diagnosing or self._watch_all:
             return self._measurements
         detected = {
             link
@@ -84,6 +106,7 @@ class Judge:
             measurement
             for measurement in self._measurements
             if "detect" in measurement.roles
+            or measurement.id in self._observer.clock_watches
             or not self._baselines.knows(measurement.id)
             or not detected.issuperset(measurement.links)
         ]

@@ -1,18 +1,18 @@
 """The collector's state as Prometheus metrics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector as MetricSource
 
 from whichlink.collector.core import Collector, Rejection
-from whichlink.model.verdict import Kind, Verdict
+from whichlink.model.verdict import FlowEstimate, Kind, PathStatus, Verdict
 
 
 class Metrics(MetricSource):
-    def __init__(self, collector: Collector) -> None:
-        self._collector = collector
+    def __init__(self, collector: Collector, with_paths: bool = False) -> None:
+        self._collector, self._with_paths = collector, with_paths
 
     def collect(self) -> Iterator[Metric]:
         verdict = self._collector.verdict  # replaced whole, so one scrape sees one interval
@@ -57,12 +57,61 @@ class Metrics(MetricSource):
             "reason",
             {reason: self._collector.rejected[reason] for reason in get_args(Rejection)},
         )
-        yield _counter(
-            "agent_dropped_frames",
-            "Frames that a tap was too slow to take.",
-            "agent",
-            self._collector.dropped_frames,
+        frames = CounterMetricFamily(
+            "whichlink_agent_frames",
+            "Frames at a tap, by what became of them.",
+            labels=["agent", "fate"],
         )
+        for agent, fates in self._collector.frames.items():
+            for fate, count in fates.items():
+                frames.add_metric([agent, fate], count)
+        yield frames
+        yield _gauge(
+            "agent_clock_step_seconds",
+            "The last step of a tap's clock against the others.",
+            "agent",
+            {name: _seconds(step_ms) for name, step_ms in verdict.clock_steps_ms.items()},
+        )
+        if verdict.flows:
+            yield from _flows(verdict.flows)
+        if self._with_paths:
+            yield from _paths(verdict.paths)
+
+
+def _flows(flows: Sequence[FlowEstimate]) -> Iterator[Metric]:
+    for kind, field, name, meaning in (
+        (CounterMetricFamily, "packets", "packets", "Estimated packets of a flow."),
+        (CounterMetricFamily, "bytes", "bytes", "Estimated IP bytes of a flow."),
+        (CounterMetricFamily, "seconds", "observed_seconds", "The time that the estimates cover."),
+        (GaugeMetricFamily, "packets_error", "error_packets", "Standard error of the packets."),
+        (GaugeMetricFamily, "bytes_error", "error_bytes", "Standard error of the bytes."),
+    ):
+        family = kind(f"whichlink_flow_{name}", meaning, labels=["source", "target"])
+        for flow in flows:
+            family.add_metric([flow.source, flow.target], getattr(flow, field))
+        yield family
+
+
+def _paths(paths: Sequence[PathStatus]) -> Iterator[Metric]:
+    by_id = {path.measurement: path for path in paths}
+    sent = {name: path.sent for name, path in by_id.items()}
+    yield _counter("path_sent_packets", "Packets that entered the path.", "measurement", sent)
+    lost = {name: path.lost for name, path in by_id.items()}
+    meaning = "Packets lost so far. Reordering can raise it for a while."
+    yield _gauge("path_lost_packets", meaning, "measurement", lost)
+    jitter = {name: _seconds(path.jitter_ms) for name, path in by_id.items()}
+    yield _gauge(
+        "path_jitter_seconds", "Mean change in delay between samples.", "measurement", jitter
+    )
+    delays = GaugeMetricFamily(
+        "whichlink_path_delay_seconds",
+        "Recent one-way delay.",
+        labels=["measurement", "percentile"],
+    )
+    for name, path in by_id.items():
+        for quantile, delay_ms in path.delay_ms.items():
+            delays.add_metric([name, f"{float(quantile) * 100:g}"], delay_ms / 1000)
+    yield delays
 
 
 def _blame(verdict: Verdict, name: str, meaning: str, *, alone: bool) -> Metric:

@@ -3,10 +3,12 @@
 import errno
 import logging
 import time
+from pathlib import Path
 
 import zmq
 
 from whichlink.collector.core import Collector
+from whichlink.collector.demands import write_demands
 from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.settings import Settings
 from whichlink.collector.web import make_app, serving
@@ -21,7 +23,9 @@ _TICK_MS = 50
 _READS_PER_TICK = 1000
 
 
-def run_collector(plan: Plan, settings: Settings, listen: str, http: str) -> None:
+def run_collector(
+    plan: Plan, settings: Settings, listen: str, http: str, path_metrics: bool, demands: Path | None
+) -> None:
     """Collect until interrupted."""
     collector = Collector(plan, settings, time.time())
     with (
@@ -32,9 +36,15 @@ def run_collector(plan: Plan, settings: Settings, listen: str, http: str) -> Non
         _bind(router, listen)
         log.info("agents: %s", router.getsockopt_string(zmq.LAST_ENDPOINT))
         log.info("metrics: %s/metrics", url_of(listener))
-        with serving(make_app(collector), listener):
+        with serving(make_app(collector, path_metrics=path_metrics), listener):
             while True:
+                before = collector.verdict
                 _step(collector, router)
+                if demands and collector.verdict is not before and collector.verdict.flows:
+                    try:
+                        write_demands(demands, collector.verdict.flows)
+                    except InputError as error:
+                        log.warning("%s", error)
 
 
 def _bind(router: zmq.Socket[bytes], listen: str) -> None:

@@ -92,7 +92,11 @@ class Delay(Symptom):
     threshold_ms: float
 
     def applies(self, reading: Reading) -> bool:
-        return reading.added_delay_ms is not None and reading.delay_samples >= _MIN_DELAY_SAMPLES
+        # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
+        is_sound = (
+            reading.added_delay_ms is not None and reading.added_delay_ms > -self.threshold_ms
+        )
+        return is_sound and reading.delay_samples >= _MIN_DELAY_SAMPLES
 
     def accusing_doubt(self, readings: Sequence[Reading]) -> float:
         # A link adds no more than the least delayed measurement across it shows.

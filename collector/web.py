@@ -21,9 +21,11 @@ from whichlink.collector.metrics import Metrics
 _STALE_INTERVALS = 4
 
 
-def make_app(collector: Collector, clock: Callable[[], float] = time.time) -> Starlette:
+def make_app(
+    collector: Collector, clock: Callable[[], float] = time.time, path_metrics: bool = False
+) -> Starlette:
     registry = CollectorRegistry()
-    registry.register(Metrics(collector))
+    registry.register(Metrics(collector, path_metrics))
 
     def metrics(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))

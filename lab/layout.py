@@ -48,7 +48,7 @@ class Layout:
         self.taps = {
             monitor.name: Tap(f"tap{index}", f"mirror{index}")
             for index, monitor in enumerate(plan.monitors)
-            if plan.method == "passive"
+            if plan.method in ("passive", "flows")
         }
         self.strands: list[Strand] = []
         self.hop_strands: dict[str, Strand] = {}

@@ -46,9 +46,15 @@ def bundled_network() -> Network:
 
 def lab_plan(network: Network, method: str) -> Plan:
     """Greedy, so that a lab starts at once and is the same each time."""
-    plan = make_plan(with_lab_addresses(network), method, solver="greedy")
+    return for_the_lab(make_plan(network, method, solver="greedy"))
+
+
+def for_the_lab(plan: Plan) -> Plan:
+    """The same plan with the lab's addresses, and a host wherever one of its flows ends."""
     observer_for(plan)  # refuses a method that cannot be run
-    return plan
+    ends = {end for measurement in plan.measurements for end in measurement.flow or ()}
+    network = plan.network.with_edges(ends.union(plan.network.edge_nodes))
+    return plan.with_fields(network=with_lab_addresses(network))
 
 
 def default_interval_s(plan: Plan) -> float:
@@ -65,6 +71,10 @@ def default_fault(plan: Plan) -> str:
 
 def nameable_links(plan: Plan, injection: Injection) -> set[str]:
     """The links that a right verdict on this injection names."""
+    if plan.method == "flows":
+        raise InputError(
+            "the flows method measures traffic and names no link; try 'lab up' instead"
+        )
     if plan.method == "ttl" and injection.kind == "loss":
         raise InputError(f"fault {injection.spec!r}: the ttl method finds delay and down, not loss")
     links = {hop.link if plan.method == "ttl" else hop.name for hop in injection.hops}
@@ -82,10 +92,17 @@ class Scenario:
 
     def await_health(self) -> Verdict:
         """Wait until every covered link is healthy, and only the detection set is watched."""
-        coverable = len(self._plan.links) - len(self._plan.uncovered)
+        watched = {
+            hop
+            for m in self._plan.measurements
+            for hop in self._plan.route_of(m)[-1 if self._plan.method == "ttl" else 0 :]
+        }
+        coverable = len(watched)
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
             is_calm = verdict.mode == "detecting" and not verdict.learning
             if is_calm and len(verdict.links_in("healthy")) == coverable:
+                return verdict
+            if len(verdict.flows) == len(self._plan.measurements):
                 return verdict
         silent = [name for name, is_up in verdict.agents.items() if not is_up]
         raise WhichlinkError(

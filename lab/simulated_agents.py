@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.intake import FrameCounts
 from whichlink.agent.tap.tally import Tally
 from whichlink.agent.ttl.icmp import Answer
 from whichlink.agent.ttl.pairs import PairTracker, Probe
@@ -20,7 +21,8 @@ from whichlink.model.wire import Assignment
 from whichlink.planner.routing import Routing
 
 _HOP_DELAY_MS, _HOP_JITTER_MS = 1.0, 0.02
-_PACKET = np.dtype([("source", "u4"), ("destination", "u4"), ("digest", "u8"), ("time_ns", "i8")])
+_PACKET_BYTES = 36
+_PACKET = np.dtype([("addresses", "u8"), ("digest", "u8"), ("time_ns", "i8"), ("length", "i8")])
 
 
 class SimulatedLinks:
@@ -30,6 +32,7 @@ class SimulatedLinks:
         self.routing = Routing(network)
         self.random = np.random.default_rng(seed)
         self.impairments: defaultdict[Hop, Impairment] = defaultdict(Impairment)
+        self.clock_errors_s: defaultdict[str, float] = defaultdict(float)  # by monitor
 
     def cross(self, hop: Hop, count: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
         """Which of `count` packets survive the hop, and the nanoseconds that each takes."""
@@ -64,15 +67,17 @@ class SimulatedTaps:
             self._arriving[name] = [in_flight]
             if tally := self._tallies.get(name):
                 chatter = name in self._plan.network.nodes  # as in the lab: see `send_traffic`
+                arrived["time_ns"] += _ns(self._links.clock_errors_s[name])
                 columns = (arrived[field] for field in _PACKET.names or ())
-                tally.add(Packets(*columns), frames=len(arrived) + chatter)
-                results[name] = tally.result(_ns(end))
+                tally.add(Packets(*columns))
+                results[name] = tally.result(_ns(end), FrameCounts(len(arrived) + chatter))
         return results
 
     def _send(self, flow: Flow, start: float, end: float) -> None:
         random, nodes = self._links.random, self._plan.network.nodes
         packets = np.empty(random.poisson(self._rate * (end - start)), _PACKET)
-        packets["source"], packets["destination"] = (int(nodes[n].prefixes[0][2]) for n in flow)
+        ends = b"".join(nodes[node].prefixes[0][2].packed for node in flow)
+        packets["addresses"], packets["length"] = np.frombuffer(ends, np.uint64), _PACKET_BYTES
         packets["digest"] = random.integers(2**64, size=len(packets), dtype=np.uint64)
         packets["time_ns"] = random.integers(_ns(start), _ns(end), len(packets))
         self._arriving[flow[0]].append(packets)

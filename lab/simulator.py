@@ -21,7 +21,7 @@ class Simulator:
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = _FIRST_INTERVAL
         self._links = SimulatedLinks(plan.network, seed)
-        simulated = SimulatedTaps if plan.method == "passive" else SimulatedStations
+        simulated = SimulatedStations if plan.method == "ttl" else SimulatedTaps
         self._agents = simulated(plan, self._links)
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self.collector = Collector(plan, settings, self.now())
@@ -34,6 +34,9 @@ class Simulator:
 
     def heal(self) -> None:
         self._links.impairments.clear()
+
+    def step_clock(self, tap: str, seconds: float) -> None:
+        self._links.clock_errors_s[tap] += seconds
 
     def now(self) -> float:
         return self._interval * self._interval_s

@@ -41,13 +41,16 @@ class Supervisor:
     def start(self, interval_s: float, http_fd: int) -> None:
         plan, plan_file = self._layout.plan, str(_FILES / "plan.json")
         options = ["--listen", _COLLECTOR, f"--http=fd:{http_fd}", f"--interval={interval_s}"]
+        options.append(
+            f"--demands={_FILES}/demands.yaml" if plan.method == "flows" else "--path-metrics"
+        )
         _spawn("collector", "whichlink", "collector", plan_file, *options, pass_fds=[http_fd])
         os.close(http_fd)
         if self._layout.taps:
             _spawn("traffic", "whichlink.lab.traffic", plan_file)
         for monitor in plan.monitors:
             with namespaces.inside(self._layout.namespace_of(monitor.name)):
-                options = ["--name", monitor.name, "--collector", _COLLECTOR]
+                options = ["--name", monitor.name, "--collector", _COLLECTOR, "--buffer=8"]
                 self._agents[monitor.name] = _spawn("agents", "whichlink", "agent", *options)
 
     def serve(self, listener: socket.socket) -> None:

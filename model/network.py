@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 from pydantic import (
     model_validator,
@@ -72,10 +72,6 @@ class Network(NetworkFile):
         return self.with_fields(
             nodes={name: node.with_fields(edge=name in edges) for name, node in self.nodes.items()}
         )
-
-    def as_data(self) -> dict[str, Any]:
-        """Plain data in the network file's shape, without the defaults."""
-        return {"format": self.format} | self.model_dump(mode="json", exclude_defaults=True)
 
     @cached_property
     def link_spellings(self) -> dict[str, tuple[Hop, ...]]:

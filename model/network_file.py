@@ -96,6 +96,10 @@ class NetworkFile(TypedRecord):
     demands: tuple[Demand, ...] = ()
     ecmp: bool | None = None
 
+    def as_data(self) -> dict[str, Any]:
+        """Plain data in the network file's shape, without the defaults."""
+        return {"format": self.format} | self.model_dump(mode="json", exclude_defaults=True)
+
     @model_validator(mode="before")
     @classmethod
     def _check_format(cls, data: Any) -> Any:

@@ -14,6 +14,7 @@ from whichlink.model.files import read_text, replace_text
 from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
+from whichlink.model.task import Share
 
 PLAN_FORMAT = 1
 _MAX_PLAN_BYTES = 256 << 20
@@ -40,7 +41,7 @@ class Measurement(Record):
     monitors: tuple[str, ...]  # at its start and its end; a ttl station; or the sampling taps
     flow: tuple[str, str] | None = None  # the edge nodes whose traffic the taps count
     lead_in: tuple[str, ...] | None = None  # the flow's links before the route, if it has any
-    sampling_rates: tuple[float, ...] | None = None  # the share of the flow that each tap takes
+    sampling_rates: tuple[Share, ...] | None = None  # the share of the flow that each tap takes
 
 
 class Objective(Record):
@@ -133,5 +134,12 @@ class Plan(Record):
             raise PlacedError(place, "its links do not follow its route")
         if self.method == "passive" and (len(measurement.monitors) != 2 or not measurement.flow):
             raise PlacedError(place, "a passive measurement needs two monitors and a flow")
+        rates = measurement.sampling_rates or ()
+        if self.method == "flows" and not (
+            measurement.flow and len(rates) == len(measurement.monitors)
+        ):
+            raise PlacedError(
+                place, "a flows measurement needs a flow, and a rate for each monitor"
+            )
         if self.method == "ttl" and len(measurement.monitors) != 1:
             raise PlacedError(place, "a ttl measurement needs one monitor")

@@ -1,5 +1,6 @@
 """Results: what an agent saw in one interval."""
 
+import builtins
 import struct
 from typing import Annotated, Literal, NamedTuple
 
@@ -10,7 +11,12 @@ from whichlink.model.task import Flow
 
 _SAMPLE = struct.Struct("<QqQ")
 
+EDGE_SAMPLES = 8
+"""A count's first packets, and an interval's last, are samples whatever their digests."""
+
 Nanoseconds = Annotated[int, Field(ge=0, lt=2**63)]
+
+SkipReason = Annotated[str, Field(max_length=40)]
 
 
 class Sample(NamedTuple):
@@ -25,7 +31,10 @@ class FlowCount(Record):
     flow: Flow
     since_ns: Nanoseconds  # when the running count began; a new value voids all earlier ones
     packets: int = Field(ge=0)  # the running count
-    packed_samples: bytes  # `Sample`s as little-endian 64-bit integers
+    packed_samples: builtins.bytes  # `Sample`s as little-endian 64-bit integers
+    bytes: int = Field(default=0, ge=0)  # running too, but only where the task gives shares
+    squared_bytes: float = Field(default=0, ge=0)  # the sum of each packet's, for the variance
+    oversized: int = Field(default=0, ge=0)  # in this interval; they show offloading
 
     @property
     def samples(self) -> list[Sample]:
@@ -33,7 +42,7 @@ class FlowCount(Record):
 
     @field_validator("packed_samples")
     @classmethod
-    def _check_length(cls, packed: bytes) -> bytes:
+    def _check_length(cls, packed: builtins.bytes) -> builtins.bytes:
         if len(packed) % _SAMPLE.size:
             raise ValueError(f"{len(packed)} bytes are no whole number of samples")
         return packed
@@ -45,6 +54,10 @@ class TapResult(Record):
     end_ns: Nanoseconds  # every frame before this time has been counted
     frames: int = Field(ge=0)  # all that the mirror delivered, in a watched flow or not
     dropped: int = Field(ge=0)  # frames that the tap was too slow to take
+    duplicates: int = Field(default=0, ge=0)
+    skipped: dict[SkipReason, Annotated[int, Field(ge=0)]] = Field(
+        default_factory=dict, max_length=32
+    )
     flows: tuple[FlowCount, ...]
 
 

@@ -1,8 +1,8 @@
 """Tasks: what the collector asks of an agent."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, field_serializer
+from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, field_serializer, model_validator
 
 from whichlink.model.schema import Record
 
@@ -10,6 +10,8 @@ Flow = tuple[str, str]
 """The traffic from one edge node's prefixes to another's."""
 
 DIGEST_KEY_BYTES = 16
+
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class PrefixOwner(Record):
@@ -27,7 +29,15 @@ class TapTask(Record):
     digest_key: bytes = Field(min_length=DIGEST_KEY_BYTES, max_length=DIGEST_KEY_BYTES)
     prefixes: tuple[PrefixOwner, ...]
     flows: tuple[Flow, ...]
-    samples_per_flow: int = Field(ge=1, le=4096)  # in one report, at most
+    samples_per_flow: int = Field(ge=0, le=4096)  # by digest, in one report
+    # For each flow, where between 0 and 1 a packet's digest must fall for it to count.
+    shares: tuple[tuple[Share, Share], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> Self:
+        if self.shares is not None and len(self.shares) != len(self.flows):
+            raise ValueError("there must be a share for each flow")
+        return self
 
 
 class TtlTarget(Record):

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal
 
+from pydantic import Field
+
 from whichlink.model.schema import Record
 
 Kind = Literal["loss", "delay", "down"]
@@ -29,6 +31,33 @@ class Fault(Record):
     accusing: tuple[Evidence, ...] = ()
     clearing: tuple[Evidence, ...] = ()  # rule out the accusers' other links
 
+    def overlaps(self, other: "Fault") -> bool:
+        """Whether the two may be the same fault."""
+        return self.kind == other.kind and not set(self.links).isdisjoint(other.links)
+
+
+class PathStatus(Record):
+    """One measurement between taps: its totals, and its recent one-way delay."""
+
+    measurement: str
+    route: tuple[str, ...]
+    sent: int
+    lost: int
+    delay_ms: dict[str, float]  # by quantile
+    jitter_ms: float | None = None  # the mean difference in delay between successive samples
+
+
+class FlowEstimate(Record):
+    """A flow's totals over the seconds in which it was sampled, with their standard errors."""
+
+    source: str
+    target: str
+    seconds: float
+    packets: float
+    packets_error: float
+    bytes: float
+    bytes_error: float
+
 
 class LinkStatus(Record):
     state: LinkState
@@ -49,6 +78,9 @@ class Verdict(Record):
     faults: tuple[Fault, ...]
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
+    clock_steps_ms: dict[str, float] = Field(default_factory=dict)  # each tap's last, if any
+    paths: tuple[PathStatus, ...] = ()
+    flows: tuple[FlowEstimate, ...] = ()
 
     def links_in(self, state: LinkState) -> list[str]:
         return [name for name, link in self.links.items() if link.state == state]

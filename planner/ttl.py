@@ -141,7 +141,7 @@ def _resilient(job: Job, reaches: list[Reach], targets: list[int]) -> MultiCover
     for link in (link for link in targets if available[link] < need):
         raise InputError(
             f"--survive {need - 1}: no station may stand at an end of {job.links[link]}, and those "
-            f"that may have only {available[link]:.0f} of the {need} separate ways to it that it takes"
+            f"that may have only {available[link]:.0f} of the {need} separate ways to it"
         )
     rows = np.split(numbers, np.cumsum([len(way) for way in ways])[:-1])
     return MultiCover(incidence([row.tolist() for row in rows], len(distinct)), links, worth, need)

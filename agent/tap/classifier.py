@@ -5,49 +5,93 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.agent.tap.frames import Packets
 from whichlink.model.task import Flow, PrefixOwner
 
-UNWATCHED = -1
 _NOBODY = 0
+
+Spans = list[tuple[int, int, int]]
+"""The first address, the one after the last, and the owner; shorter prefixes first."""
 
 
 class Classifier:
     def __init__(self, prefixes: Sequence[PrefixOwner], flows: Sequence[Flow]) -> None:
         numbers = {node: n for n, node in enumerate({end for flow in flows for end in flow}, 1)}
-        self._node_count = len(numbers) + 1
+        spans: dict[int, Spans] = {4: [], 6: []}
+        for owned in sorted(prefixes, key=lambda owned: owned.prefix.prefixlen):
+            prefix, owner = owned.prefix, numbers.get(owned.node or "", _NOBODY)
+            spans[prefix.version].append((int(prefix[0]), int(prefix[-1]) + 1, owner))
+        self._ipv4, self._ipv6 = _Trie(spans[4]), _Ranges(spans[6])
 
-        # Prefixes cut the address space into ranges that each have one owner.
-        spans = [
-            (
-                int(owned.prefix[0]),
-                int(owned.prefix[-1]) + 1,
-                numbers.get(owned.node or "", _NOBODY),
-            )
-            for owned in sorted(prefixes, key=lambda owned: owned.prefix.prefixlen)
-            if owned.prefix.version == 4
-        ]
-        bounds = {0, *(bound for start, end, _ in spans for bound in (start, end))}
-        self._starts = np.array(sorted(bounds), np.int64)
-        self._owners = np.full(len(self._starts), _NOBODY, np.int64)
+        # Sources and targets are numbered apart, since a tap's flows often have few of one.
+        self._rows, self._columns = np.zeros((2, len(numbers) + 1), np.int64)
+        sources, targets = (sorted({numbers[flow[side]] for flow in flows}) for side in (0, 1))
+        self._rows[sources] = np.arange(1, len(sources) + 1) * (len(targets) + 1)
+        self._columns[targets] = np.arange(1, len(targets) + 1)
+        self.unwatched = len(flows)
+        dtype = np.uint16 if len(flows) < 0xFFFF else np.uint32  # 16 bits get a radix sort
+        self._slots: NDArray[np.uint16 | np.uint32] = np.full(
+            (len(sources) + 1) * (len(targets) + 1), self.unwatched, dtype
+        )
+        for slot, (source, target) in enumerate(flows):
+            self._slots[self._rows[numbers[source]] + self._columns[numbers[target]]] = slot
+
+    def classify(self, packets: Packets) -> NDArray[np.uint16 | np.uint32]:
+        """Each packet's index in `flows`, or `unwatched`, which is one past the last."""
+        owners = self._ipv4.owners(
+            np.ascontiguousarray(packets.addresses).view(np.uint8).reshape(-1, 4)
+        )
+        owners = owners.reshape(-1, 2)
+        if packets.is_ipv6 is not None and packets.ipv6_addresses is not None:
+            addresses = packets.ipv6_addresses[packets.is_ipv6].view("S16")
+            owners[packets.is_ipv6] = self._ipv6.owners(addresses).reshape(-1, 2)
+        return self._slots.take(self._rows.take(owners[:, 0]) + self._columns.take(owners[:, 1]))
+
+
+class _Trie:
+    """Three tables, for 16, 8 and 8 bits. An entry is where its block in the next table begins."""
+
+    def __init__(self, spans: Spans) -> None:
+        ranges = _Ranges(spans, size=4)
+        cuts = np.array([cut for start, end, _ in spans for cut in (start, end)], np.int64)
+
+        def owners_at(addresses: NDArray[np.int64]) -> NDArray[np.int64]:
+            return ranges.owners(addresses.astype(">u4").view("S4"))
+
+        # The first blocks of a table are plain: block n leads to owner n whatever the byte.
+        plain = np.repeat(np.arange(max((owner for *_, owner in spans), default=0) + 1), 256)
+        starts, tables = np.arange(1 << 16) << 16, []
+        for bits in (16, 8):
+            entries = owners_at(starts) * 256
+            is_split = np.isin(starts, cuts[cuts % (1 << bits) > 0] >> bits << bits)
+            entries[is_split] = len(plain) + 256 * np.arange(is_split.sum())
+            tables.append(entries if bits == 16 else np.concatenate((plain * 256, entries)))
+            starts = (starts[is_split, None] + (np.arange(256) << bits - 8)).ravel()
+        tables.append(np.concatenate((plain, owners_at(starts))))
+        self._tables = [table.astype(np.int32) for table in tables]
+
+    def owners(self, addresses: NDArray[np.uint8]) -> NDArray[np.int32]:
+        """`addresses` has a row of four bytes for each."""
+        first, second, third = self._tables
+        entries = first.take(addresses.view(">u2")[:, 0])
+        entries += addresses[:, 2]
+        entries = second.take(entries)
+        entries += addresses[:, 3]
+        owners: NDArray[np.int32] = third.take(entries)
+        return owners
+
+
+class _Ranges:
+    """Prefixes cut the address space into ranges that each have one owner."""
+
+    def __init__(self, spans: Spans, size: int = 16) -> None:
+        cuts = sorted({0, *(cut for start, end, _ in spans for cut in (start, end))})
+        position = {cut: number for number, cut in enumerate(cuts)}
+        self._owners = np.full(len(cuts), _NOBODY, np.int64)
         for start, end, owner in spans:
-            first, last = np.searchsorted(self._starts, (start, end))
-            self._owners[first:last] = owner
+            self._owners[position[start] : position[end]] = owner
+        inside = [cut.to_bytes(size) for cut in cuts if cut < 256**size]
+        self._starts = np.array(inside, f"S{size}")
 
-        # The pair of nobodies comes first, so that every search finds a pair at or below it.
-        slots = {0: UNWATCHED} | {
-            numbers[source] * self._node_count + numbers[target]: slot
-            for slot, (source, target) in enumerate(flows)
-        }
-        self._pairs = np.array(sorted(slots), np.int64)
-        self._slots = np.array([slots[pair] for pair in sorted(slots)], np.int64)
-
-    def classify(
-        self, sources: NDArray[np.uint32], destinations: NDArray[np.uint32]
-    ) -> NDArray[np.int64]:
-        """Each packet's index in `flows`, or `UNWATCHED`."""
-        pairs = self._owner_of(sources) * self._node_count + self._owner_of(destinations)
-        nearest = np.searchsorted(self._pairs, pairs, side="right") - 1
-        return np.where(self._pairs[nearest] == pairs, self._slots[nearest], UNWATCHED)
-
-    def _owner_of(self, addresses: NDArray[np.uint32]) -> NDArray[np.int64]:
+    def owners(self, addresses: NDArray[np.bytes_]) -> NDArray[np.int64]:
         return self._owners[np.searchsorted(self._starts, addresses, side="right") - 1]

@@ -11,81 +11,105 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from whichlink.agent.tap.frames import Frames
-from whichlink.model.errors import InputError
+from whichlink.agent.tap.frames import ETHERNET, RAW, READ_AHEAD, Frames
+from whichlink.agent.tap.interface import InterfaceState
 
 _SOL_PACKET = 263
 _PACKET_ADD_MEMBERSHIP, _PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION = 1, 5, 6, 10
+_PACKET_FANOUT, _FANOUT_ROUND_ROBIN, _FANOUT_NEW_GROUP = 18, 1, 0x2000
 _PACKET_MR_PROMISC = 1
 _TPACKET_V2 = 1
 _TP_STATUS_USER = 1
 _ETH_P_ALL = 3
-_ARPHRD_ETHER = 1
+_ETHERNET_LIKE = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
 
-_SLOT_BYTES = 256  # the kernel's header, and the first 190 bytes of the frame
+SLOT_BYTES = 256  # the kernel's header, and the first 190 bytes of the frame
 _BLOCK_BYTES = 1 << 16
 _BATCH_SLOTS = 4096  # the arrays of a batch stay in the processor's cache
-SLOTS = 1 << 16
+_FAR_FUTURE_NS = 10**9
 
 _SLOT_HEADER = np.dtype(
-    {
-        "names": ["status", "captured", "frame_at", "seconds", "nanoseconds"],
-        "formats": ["u4", "u4", "u2", "u4", "u4"],
-        "offsets": [0, 8, 12, 16, 20],
-        "itemsize": _SLOT_BYTES,
-    }
+    [
+        ("status", "u4"),
+        ("wire_length", "u4"),
+        ("captured", "u4"),
+        ("link_at", "u2"),
+        ("network_at", "u2"),
+        ("seconds", "u4"),
+        ("nanoseconds", "u4"),
+    ]
 )
 
 
 class Ring:
-    def __init__(self, interface: str) -> None:
-        try:
-            index = socket.if_nametoindex(interface)
-        except OSError:
-            names = ", ".join(name for _, name in socket.if_nameindex())
-            raise InputError(
-                f"there is no interface {interface!r}; this host has {names}"
-            ) from None
-        # Protocol 0 receives nothing until `bind` has chosen the interface.
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        size = SLOTS * _SLOT_BYTES
+    def __init__(self, interface: str, state: InterfaceState, size: int) -> None:
+        self._is_ethernet = state.hardware_type in _ETHERNET_LIKE
+        # Protocol 0 receives nothing until `bind` has chosen the interface. Without an Ethernet
+        # header, the kernel is asked to remove whatever there is instead.
+        kind = socket.SOCK_RAW if self._is_ethernet else socket.SOCK_DGRAM
+        self._socket = socket.socket(socket.AF_PACKET, kind, 0)
+        blocks = max(1, size // _BLOCK_BYTES)
+        self.slots = blocks * _BLOCK_BYTES // SLOT_BYTES
         self._socket.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
-        layout = struct.pack("4I", _BLOCK_BYTES, size // _BLOCK_BYTES, _SLOT_BYTES, SLOTS)
+        layout = struct.pack("4I", _BLOCK_BYTES, blocks, SLOT_BYTES, self.slots)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_RX_RING, layout)
-        self._bytes = np.frombuffer(mmap.mmap(self._socket.fileno(), size), np.uint8)
-        self._headers = self._bytes.view(_SLOT_HEADER)
+        self._bytes = np.frombuffer(
+            mmap.mmap(self._socket.fileno(), blocks * _BLOCK_BYTES), np.uint8
+        )
+        self._status = np.ndarray((self.slots,), "u4", self._bytes, strides=(SLOT_BYTES,))
+        self._headers = np.ndarray((self.slots,), "V24", self._bytes, strides=(SLOT_BYTES,))
+        self._slot_starts = np.arange(_BATCH_SLOTS) * SLOT_BYTES
         self._next = 0
         self._socket.bind((interface, _ETH_P_ALL))
-        if self._socket.getsockname()[3] != _ARPHRD_ETHER:
-            self.close()
-            raise InputError(f"{interface!r} is not an Ethernet interface")
         # Mirrored frames are addressed to others.
-        membership = struct.pack("iHH8x", index, _PACKET_MR_PROMISC, 0)
+        membership = struct.pack("iHH8x", state.number, _PACKET_MR_PROMISC, 0)
         self._socket.setsockopt(_SOL_PACKET, _PACKET_ADD_MEMBERSHIP, membership)
 
-    def batches(self) -> Iterator[Frames]:
-        """The waiting frames, a ringful at most. A batch is valid until the next is asked for."""
-        for _ in range(SLOTS // _BATCH_SLOTS + 1):
-            headers = self._headers[self._next : self._next + _BATCH_SLOTS]
-            if not headers["status"][0] & _TP_STATUS_USER:
+    def share_load(self, group: int | None) -> int:
+        """Take turns with the other rings of the group, or start a new one. Returns the group."""
+        mode = _FANOUT_ROUND_ROBIN | (_FANOUT_NEW_GROUP if group is None else 0)
+        self._socket.setsockopt(_SOL_PACKET, _PACKET_FANOUT, mode << 16 | (group or 0))
+        return self._socket.getsockopt(_SOL_PACKET, _PACKET_FANOUT) & 0xFFFF
+
+    def batches(self, before_ns: int) -> Iterator[Frames]:
+        """Frames up to a time, a ringful at most. A batch is valid until the next is asked for."""
+        for _ in range(self.slots // _BATCH_SLOTS + 2):
+            first = self._next
+            if not self._status[first] & _TP_STATUS_USER:
                 return
-            filled = headers["status"] & _TP_STATUS_USER
-            count = len(headers) if filled.all() else int(filled.argmin())
-            headers = headers[:count]
+            filled = self._status[first : first + _BATCH_SLOTS] & _TP_STATUS_USER
+            count = len(filled) if filled.all() else int(filled.argmin())
+            headers = self._headers[first : first + count].copy().view(_SLOT_HEADER)
+            times_ns = headers["seconds"].astype(np.int64) * 10**9 + headers["nanoseconds"]
+            # Frames from the far future were stamped before the clock stepped back.
+            if before_ns < times_ns[-1] < before_ns + _FAR_FUTURE_NS:
+                count = int((times_ns > before_ns).argmax())
+                if not count:
+                    return
+                headers, times_ns = headers[:count], times_ns[:count]
+            buffer = self._bytes[first * SLOT_BYTES :]
+            if first + count == self.slots:
+                buffer = np.concatenate((buffer, np.zeros(READ_AHEAD, np.uint8)))
             yield Frames(
-                buffer=self._bytes,
-                starts=(self._next + np.arange(count)) * _SLOT_BYTES + headers["frame_at"],
-                lengths=headers["captured"].astype(np.int64),
-                times_ns=headers["seconds"].astype(np.int64) * 10**9 + headers["nanoseconds"],
+                buffer,
+                self._slot_starts[:count] + headers["link_at"],
+                headers["captured"].astype(np.int64),
+                headers["wire_length"].astype(np.int64),
+                times_ns,
+                ETHERNET if self._is_ethernet else RAW,
             )
-            headers["status"] = 0
-            self._next = (self._next + count) % SLOTS
+            self._status[first : first + count] = 0
+            self._next = (first + count) % self.slots
 
     def dropped(self) -> int:
         """Frames that found the ring full, since the last call."""
         statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
         return int(struct.unpack("II", statistics)[1])
 
+    def went_down(self) -> bool:
+        """Whether the interface was set down since the last call, however briefly."""
+        return bool(self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
+
     def close(self) -> None:
-        del self._headers, self._bytes  # unmaps the ring, which holds the socket open
+        del self._headers, self._status, self._bytes  # unmaps the ring, which holds the socket open
         self._socket.close()

@@ -2,109 +2,209 @@
 
 A flow's samples are the packets with its smallest digests in the interval. Two taps that see
 nearly the same packets therefore pick nearly the same ones, without agreeing on a rate, and a
-report has the same size at any load.
+report has the same size at any load. A count's first packets and an interval's last are samples
+too, so that loss is known right up to where a flow begins and ends.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from whichlink.agent.tap.classifier import UNWATCHED, Classifier
+from whichlink.agent.tap.classifier import Classifier
 from whichlink.agent.tap.frames import Packets
-from whichlink.model.report import FlowCount, TapResult
+from whichlink.agent.tap.intake import FrameCounts
+from whichlink.model.report import EDGE_SAMPLES, FlowCount, TapResult
 from whichlink.model.task import TapTask
 
-# The first three fields are a packed `Sample`.
-_SAMPLE = np.dtype([("digest", "<u8"), ("time_ns", "<i8"), ("position", "<u8"), ("slot", "<i8")])
+_DIGEST, _TIME, _POSITION, _SLOT = range(4)  # the first three columns are a packed `Sample`
 _ANY_DIGEST = np.iinfo(np.uint64).max
+_FLOW = np.dtype(
+    [
+        ("since_ns", "i8"),
+        ("packets", "i8"),
+        ("bytes", "i8"),
+        ("squared_bytes", "f8"),
+        ("oversized", "i8"),
+    ]
+)
+
+Samples = NDArray[np.uint64]
 
 
 class Tally:
-    def __init__(self, task: TapTask, now_ns: int) -> None:
+    def __init__(self, task: TapTask, now_ns: int, mtu: int = 1500) -> None:
+        self.mtu = mtu
         self._start_ns = now_ns
-        self._frames = 0
-        self._samples: NDArray[np.void]
+        self._samples: list[Samples]
         self._begin(task, now_ns)
 
     def assign(self, task: TapTask, now_ns: int) -> None:
         """Watch other flows. Those that stay keep their counts and samples."""
-        old, counts, since_ns, samples = self.task, self._counts, self._since_ns, self._samples
+        old, flows, samples = self.task, self._flows, self._all_samples()
         self._begin(task, now_ns)
-        if (old.digest_key, old.prefixes) != (task.digest_key, task.prefixes):
+        if (old.digest_key, old.prefixes, old.shares) != (
+            task.digest_key,
+            task.prefixes,
+            task.shares,
+        ):
             return
         slots = {flow: slot for slot, flow in enumerate(task.flows)}
-        moved = np.array([slots.get(flow, UNWATCHED) for flow in old.flows], np.int64)
-        stays = moved != UNWATCHED
-        self._counts[moved[stays]] = counts[stays]
-        self._since_ns[moved[stays]] = since_ns[stays]
-        samples["slot"] = moved[samples["slot"]]
-        self._samples = samples[samples["slot"] != UNWATCHED]
+        moved = np.array([slots.get(flow, -1) for flow in old.flows], np.int64)
+        self._flows[moved[moved >= 0]] = flows[moved >= 0]
+        new_slots = moved[samples[:, _SLOT]]
+        samples[:, _SLOT] = new_slots
+        self._keep(samples := samples[new_slots >= 0])
+        later = self._flows["packets"][samples[:, _SLOT]] - samples[:, _POSITION].astype(np.int64)
+        self._keep_tails(samples[later < EDGE_SAMPLES])
 
-    def add(self, packets: Packets, frames: int) -> None:
-        """Count the packets found in a batch of `frames` frames."""
-        self._frames += frames
-        slots = self._classifier.classify(packets.sources, packets.destinations)
-        watched = np.flatnonzero(slots != UNWATCHED)
-        by_flow = watched[np.argsort(slots[watched], kind="stable")]
-        slots = slots[by_flow]
-        positions = self._counts[slots] + self._ranks(slots) + 1
-        self._counts += np.bincount(slots, minlength=len(self._counts))
+    def add(self, packets: Packets) -> None:
+        slots, count = self._classifier.classify(packets), len(self._flows)
+        if self.task.shares:
+            # The digest's low half, since its high half decides what is a sample.
+            lots = packets.digests & 0xFFFF_FFFF
+            slots[(lots < self._lots[0].take(slots)) | (lots >= self._lots[1].take(slots))] = count
+        wide_slots = slots.astype(np.intp)
 
-        picked = packets.digests[by_flow] <= self._digest_limits[slots]
-        new = np.empty(np.count_nonzero(picked), _SAMPLE)
-        new["digest"] = packets.digests[by_flow[picked]]
-        new["time_ns"] = packets.times_ns[by_flow[picked]]
-        new["position"] = positions[picked]
-        new["slot"] = slots[picked]
-        self._samples = np.concatenate((self._samples, new))
-        if len(self._samples) > 2 * self.task.samples_per_flow * len(self._counts):
-            self._keep_smallest()
+        def totals(weights: NDArray[np.generic] | None = None) -> NDArray[np.int64]:
+            return np.bincount(wide_slots, weights, count + 1)[:count].astype(np.int64)
 
-    def result(self, end_ns: int, dropped: int = 0) -> TapResult:
-        """Close the interval. If frames were dropped, no count is whole, and all start anew."""
-        if dropped:
+        sizes = totals()
+        if self.task.shares:
+            self._flows["bytes"] += totals(packets.lengths)
+            self._flows["squared_bytes"] += totals(packets.lengths**2)
+        if packets.lengths.max(initial=0) > self.mtu:
+            self._flows["oversized"] += totals(packets.lengths > self.mtu)
+        if self.task.samples_per_flow:
+            self._sample(packets, slots, wide_slots, sizes)
+        self._flows["packets"] += sizes
+
+    def result(
+        self, end_ns: int, counts: FrameCounts, dropped: int = 0, is_void: bool = False
+    ) -> TapResult:
+        """Close the interval. If frames were missed, no count is whole, and all start anew."""
+        if dropped or is_void:
             self._begin(self.task, end_ns)
-        self._keep_smallest()
-        packed = self._samples.view("<u8").reshape(-1, 4)[:, :3]
-        bounds = np.searchsorted(self._samples["slot"], np.arange(len(self._counts) + 1))
+        samples = self._all_samples()
+        bounds = np.searchsorted(
+            samples[:, _SLOT], np.arange(len(self._flows) + 1, dtype=np.uint64)
+        )
+        packed, size = samples[:, :_SLOT].astype("<u8").tobytes(), 8 * _SLOT
         result = TapResult(
             start_ns=self._start_ns,
             end_ns=end_ns,
-            frames=self._frames,
+            frames=counts.frames,
             dropped=dropped,
+            duplicates=counts.duplicates,
+            skipped=counts.skipped,
             flows=tuple(
                 FlowCount(
                     flow=flow,
-                    since_ns=int(self._since_ns[slot]),
-                    packets=int(self._counts[slot]),
-                    packed_samples=packed[bounds[slot] : bounds[slot + 1]].tobytes(),
+                    since_ns=since_ns,
+                    packets=packets,
+                    packed_samples=packed[start * size : end * size],
+                    bytes=byte_count,
+                    squared_bytes=squared_bytes,
+                    oversized=oversized,
                 )
-                for slot, flow in enumerate(self.task.flows)
+                for flow, (
+                    since_ns,
+                    packets,
+                    byte_count,
+                    squared_bytes,
+                    oversized,
+                ), start, end in zip(
+                    self.task.flows, self._flows.tolist(), bounds, bounds[1:], strict=False
+                )
             ),
         )
-        self._start_ns, self._frames = end_ns, 0
+        self._start_ns = end_ns
+        self._flows["oversized"] = 0
         self._forget_samples()
         return result
 
     def _begin(self, task: TapTask, now_ns: int) -> None:
         self.task = task
         self._classifier = Classifier(task.prefixes, task.flows)
-        self._counts = np.zeros(len(task.flows), np.int64)
-        self._since_ns = np.full(len(task.flows), now_ns, np.int64)
+        self._flows = np.zeros(len(task.flows), _FLOW)
+        self._flows["since_ns"] = now_ns
+        self._lots = np.round(np.array([*(task.shares or ()), (0, 0)]).T * 2**32).astype(np.uint64)
         self._forget_samples()
 
     def _forget_samples(self) -> None:
-        self._samples = np.empty(0, _SAMPLE)
-        self._digest_limits = np.full(len(self._counts), _ANY_DIGEST, np.uint64)
+        self._samples, self._sample_count = [np.empty((0, 4), np.uint64)], 0
+        self._tails = np.zeros((len(self._flows) * EDGE_SAMPLES, 4), np.uint64)
+        self._digest_limits = np.full(len(self._flows) + 1, _ANY_DIGEST, np.uint64)
+        self._digest_limits[-1] = 0
 
-    def _keep_smallest(self) -> None:
-        samples = self._samples[np.lexsort((self._samples["digest"], self._samples["slot"]))]
-        ranks = self._ranks(samples["slot"])
-        largest_kept = samples[ranks == self.task.samples_per_flow - 1]
-        self._digest_limits[largest_kept["slot"]] = largest_kept["digest"]
-        self._samples = samples[ranks < self.task.samples_per_flow]
+    def _sample(
+        self,
+        packets: Packets,
+        slots: NDArray[np.uint16 | np.uint32],
+        wide_slots: NDArray[np.intp],
+        sizes: NDArray[np.int64],
+    ) -> None:
+        by_flow, ends = np.argsort(slots, kind="stable"), np.cumsum(sizes)
+        before = self._flows["packets"]
+        # For a packet at some place in `by_flow`, its position is that place plus its flow's shift.
+        shifts = before + 1 - (ends - sizes)
 
-    def _ranks(self, sorted_slots: NDArray[np.int64]) -> NDArray[np.int64]:
-        """How many equal slots come before each."""
-        sizes = np.bincount(sorted_slots, minlength=len(self._counts))
-        ranks: NDArray[np.int64] = np.arange(len(sorted_slots))
-        return ranks - (np.cumsum(sizes) - sizes)[sorted_slots]
+        def samples_at(places: NDArray[np.intp]) -> Samples:
+            rows = by_flow.take(places)
+            own_slots = wide_slots.take(rows)
+            samples = np.empty((len(rows), 4), np.uint64)
+            samples[:, _DIGEST], samples[:, _TIME] = (
+                packets.digests.take(rows),
+                packets.times_ns.take(rows),
+            )
+            samples[:, _POSITION], samples[:, _SLOT] = places + shifts.take(own_slots), own_slots
+            return samples
+
+        is_picked = (packets.digests < self._digest_limits.take(wide_slots)).take(by_flow)
+        if (heads := np.clip(EDGE_SAMPLES - before, 0, sizes)).any():
+            is_picked[_runs(ends - sizes, heads)] = True
+        self._keep(samples_at(np.flatnonzero(is_picked)))
+        tails = np.minimum(sizes, EDGE_SAMPLES)
+        self._keep_tails(samples_at(_runs(ends - tails, tails)))
+
+    def _keep(self, samples: Samples) -> None:
+        if len(samples):
+            self._samples.append(samples)
+            self._sample_count += len(samples)
+        if self._sample_count > 3 * (self.task.samples_per_flow + EDGE_SAMPLES) * len(self._flows):
+            self._thin_out()
+
+    def _keep_tails(self, samples: Samples) -> None:
+        cells = samples[:, _SLOT] * EDGE_SAMPLES + samples[:, _POSITION] % EDGE_SAMPLES
+        self._tails.view("V32")[cells.view(np.int64), 0] = samples.view("V32")[:, 0]
+
+    def _thin_out(self) -> None:
+        """Keep each flow's smallest digests, and its first packets."""
+        samples, wanted = np.concatenate(self._samples), self.task.samples_per_flow
+        bits = len(self._flows).bit_length() + 1
+        samples = samples.take(
+            np.argsort(samples[:, _SLOT] << 64 - bits | samples[:, _DIGEST] >> bits), axis=0
+        )
+        slots = samples[:, _SLOT].astype(np.intp)
+        sizes = np.bincount(slots, minlength=len(self._flows))
+        ranks = np.arange(len(slots)) - (np.cumsum(sizes) - sizes)[slots]
+        largest_kept = ranks == wanted - 1
+        self._digest_limits[slots[largest_kept]] = samples[largest_kept, _DIGEST]
+        self._samples = [samples[(ranks < wanted) | (samples[:, _POSITION] <= EDGE_SAMPLES)]]
+        self._sample_count = len(self._samples[0])
+
+    def _all_samples(self) -> Samples:
+        """By flow and position, each once."""
+        self._thin_out()
+        samples = np.concatenate((*self._samples, self._tails[self._tails[:, _POSITION] > 0]))
+        samples = samples[np.lexsort((samples[:, _POSITION], samples[:, _SLOT]))]
+        is_new = np.ones(len(samples), np.bool_)
+        is_new[1:] = (samples[1:, _POSITION:] != samples[:-1, _POSITION:]).any(axis=1)
+        return samples[is_new]
+
+
+def _runs(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.intp]:
+    """The numbers from each start on, as many as its length."""
+    ends = np.cumsum(lengths)
+    runs: NDArray[np.intp] = np.arange(lengths.sum()) + np.repeat(
+        starts - (ends - lengths), lengths
+    )
+    return runs

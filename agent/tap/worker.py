@@ -3,8 +3,10 @@
 import logging
 import time
 
-from whichlink.agent.tap.frames import parse
-from whichlink.agent.tap.ring import SLOTS, Ring
+from whichlink.agent.tap.capture import Capture
+from whichlink.agent.tap.intake import Intake
+from whichlink.agent.tap.interface import merging_offloads, stop_merging
+from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.tap.tally import Tally
 from whichlink.model.errors import InputError
 from whichlink.model.report import TapResult
@@ -12,44 +14,71 @@ from whichlink.model.task import TapTask, Task
 
 log = logging.getLogger(__name__)
 
-# Looking on a timer, not on every frame, is what makes batches large.
-_IDLE_WAIT_S, _BUSY_WAIT_S = 0.04, 0.002
-
 
 class Tap:
-    def __init__(self, interface: str | None) -> None:
-        if interface is None:
+    def __init__(self, task: TapTask, settings: TapSettings) -> None:
+        if (interface := settings.interface or task.interface) is None:
             raise InputError(
                 "the plan does not say which interface carries this tap's mirrored traffic; "
                 "pass --interface, or set 'mirror' in the network file"
             )
-        self._ring = Ring(interface)
-        self._tally: Tally | None = None
+        self._capture = Capture(interface, settings)
+        self._intake = Intake(task.digest_key, settings.udp_tunnels)
+        self._tally = Tally(task, time.time_ns(), self._capture.state.mtu)
+        self._problem: str | None = None
         log.info("tapping %s", interface)
+        self._is_merging()
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TapTask)
-        if self._tally:
-            self._tally.assign(task, time.time_ns())
-        else:
-            self._tally = Tally(task, time.time_ns())
+        self._intake.digest_key = task.digest_key
+        self._tally.assign(task, time.time_ns())
 
     def work(self) -> float:
-        assert self._tally
-        taken = 0
-        for frames in self._ring.batches():
-            self._tally.add(parse(frames, self._tally.task.digest_key), len(frames.starts))
-            taken += len(frames.starts)
-        return _BUSY_WAIT_S if taken > SLOTS // 16 else _IDLE_WAIT_S
+        return self._capture.wait_s(self._count())
 
     def result(self) -> TapResult:
-        assert self._tally
         end_ns = time.time_ns()
-        self.work()
-        if dropped := self._ring.dropped():
+        self._count(end_ns)
+        dropped, was_interrupted = self._capture.gaps()
+        if dropped:
             log.warning("too slow for the traffic: %d frames dropped, interval void", dropped)
-            self.work()  # frames from before the gap must not enter the new counts
-        return self._tally.result(end_ns, dropped)
+        if is_void := self._is_merging() or was_interrupted or dropped > 0:
+            # Frames from before the gap must not enter the new counts.
+            self._count(end_ns := time.time_ns())
+        self._tally.mtu = self._capture.state.mtu
+        result = self._tally.result(end_ns, self._intake.take_counts(), dropped, is_void)
+        if any(flow.oversized for flow in result.flows):
+            self._warn_once(
+                f"packets larger than the MTU of {self._capture.interface} show offloading before "
+                "this tap, so their flows cannot be judged; turn off TSO and GSO at the sender"
+            )
+        return result
 
     def close(self) -> None:
-        self._ring.close()
+        self._capture.close()
+
+    def _count(self, before_ns: int | None = None) -> int:
+        packets = self._capture.packets(self._intake, before_ns)
+        if packets:
+            self._tally.add(packets)
+        return len(packets or ())
+
+    def _is_merging(self) -> bool:
+        name = self._capture.interface
+        if not (found := merging_offloads(name)):
+            return False
+        stop_merging(name)
+        if merging_offloads(name):
+            self._warn_once(
+                f"{name} merges packets, so nothing can be counted; "
+                f"run 'ethtool -K {name} gro off lro off'"
+            )
+        else:
+            log.warning("turned off %s on %s, since it merges packets", " and ".join(found), name)
+        return True
+
+    def _warn_once(self, problem: str) -> None:
+        if problem != self._problem:
+            self._problem = problem
+            log.warning("%s", problem)

@@ -1,35 +1,46 @@
 """What the collector needs of a method."""
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
 
+from whichlink.collector.localize import localize
 from whichlink.collector.reading import Reading
 from whichlink.collector.symptoms import Symptom
 from whichlink.model.plan import Measurement
 from whichlink.model.report import Result
 from whichlink.model.task import Task
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Fault, FlowEstimate, PathStatus
 
 
-class Observer(Protocol):
+class Observer(ABC):
     """Turns measurements into tasks, and the agents' results into readings."""
 
-    @property
-    def symptoms(self) -> Sequence[Symptom]:
-        """What this method can judge."""
+    symptoms: Sequence[Symptom]  # what this method can judge
+    measurements: Sequence[Measurement]  # the plan's, and any that the method needs beside them
+    clock_watches: Collection[str] = ()  # measurements that stay on, to follow a monitor's clock
 
-    @property
-    def measurements(self) -> Sequence[Measurement]:
-        """The plan's, and any that the method needs beside them."""
-
+    @abstractmethod
     def obstacle(self, measurement: Measurement) -> str | None:
         """What the plan lacks for this measurement to be taken, if anything."""
 
+    @abstractmethod
     def tasks(self, watched: Sequence[Measurement]) -> Mapping[str, Task]:
         """A task for every monitor."""
 
+    @abstractmethod
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
         """One interval's readings. A measurement without sound evidence has none."""
 
     def locate(self, readings: Sequence[Reading]) -> list[Fault]:
         """The faults that one interval's readings point to."""
+        return [fault for symptom in self.symptoms for fault in localize(readings, symptom)]
+
+    def clock_step(self, readings: Sequence[Reading]) -> tuple[str, float] | None:
+        """A monitor whose clock has stepped, and the milliseconds. Round trips need no clock."""
+        return None
+
+    def paths(self) -> list[PathStatus]:
+        return []
+
+    def flows(self) -> list[FlowEstimate]:
+        return []

@@ -1,63 +1,47 @@
 """The passive method: real traffic, counted and sampled at two taps."""
 
-import secrets
 from collections.abc import Mapping, Sequence
-from ipaddress import ip_network
+from itertools import pairwise
 from statistics import median
 
-from whichlink.collector.localize import localize
+from whichlink.collector.clocks import clock_step
+from whichlink.collector.methods.base import Observer
+from whichlink.collector.methods.taps import TapTasks, tap_results
 from whichlink.collector.reading import Reading
 from whichlink.collector.segment import SegmentMeter
 from whichlink.collector.settings import Settings
 from whichlink.collector.symptoms import Delay, Down, Loss
-from whichlink.model.network import Network
-from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import Result, TapResult
+from whichlink.model.report import Result
 from whichlink.model.route import nodes_of
-from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
-from whichlink.model.verdict import Fault
+from whichlink.model.task import Flow, TapTask
+from whichlink.model.verdict import PathStatus
 
 _SAMPLES_PER_FLOW = 32
+_QUANTILES = (0.5, 0.9, 0.99)
 
 
-class PassiveObserver:
+class PassiveObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self.symptoms = (Down(), Loss(settings.loss_threshold), Delay(settings.delay_threshold_ms))
         self.measurements = (*plan.measurements, *_lead_ins(plan))
-        self._plan = plan
-        # Unknown to senders, so that no traffic can seek or dodge the sampling.
-        self._digest_key = secrets.token_bytes(DIGEST_KEY_BYTES)
-        self._prefixes = _prefix_owners(plan.network)
+        self.clock_watches = _clock_watches(self.measurements)
+        self._plan, self._settings, self._taps = plan, settings, TapTasks(plan)
         self._meters = {measurement.id: SegmentMeter() for measurement in self.measurements}
 
     def obstacle(self, measurement: Measurement) -> str | None:
-        for node in measurement.flow or ():
-            if not any(prefix.version == 4 for prefix in self._plan.network.nodes[node].prefixes):
-                return f"node {node!r} has no IPv4 'prefixes'"
-        return None
+        return self._taps.obstacle(measurement)
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TapTask]:
-        network = self._plan.network
         flows: dict[str, set[Flow]] = {monitor.name: set() for monitor in self._plan.monitors}
         for measurement in watched:
             assert measurement.flow
             for tap in measurement.monitors:
                 flows[tap].add(measurement.flow)
-        return {
-            tap: TapTask(
-                interface=(network.nodes.get(tap) or network.named_links[tap]).mirror,
-                digest_key=self._digest_key,
-                prefixes=self._prefixes,
-                flows=tuple(sorted(flows[tap])),
-                samples_per_flow=_SAMPLES_PER_FLOW,
-            )
-            for tap in flows
-        }
+        return {tap: self._taps.task(tap, sorted(flows[tap]), _SAMPLES_PER_FLOW) for tap in flows}
 
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
-        taps = {name: result for name, result in results.items() if isinstance(result, TapResult)}
-        counts = {(name, count.flow): count for name, tap in taps.items() for count in tap.flows}
+        taps, counts = tap_results(results)
         # An edge tap that gets no frame at all has lost its mirror, which says nothing about any
         # link. A tap on a dead link gets none either, but there, paths that pass it are the check.
         blind = {
@@ -87,8 +71,38 @@ class PassiveObserver:
                 )
         return readings
 
-    def locate(self, readings: Sequence[Reading]) -> list[Fault]:
-        return [fault for symptom in self.symptoms for fault in localize(readings, symptom)]
+    def clock_step(self, readings: Sequence[Reading]) -> tuple[str, float] | None:
+        return clock_step(readings, self._settings.delay_threshold_ms, self._plan.network.link_hops)
+
+    def paths(self) -> list[PathStatus]:
+        meters = ((measurement, self._meters[measurement.id]) for measurement in self.measurements)
+        return [_status(measurement, meter) for measurement, meter in meters if meter.total_sent]
+
+
+def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:
+    delays_ns = sorted(meter.recent_delays_ns)
+    changes_ns = [abs(a - b) for a, b in pairwise(meter.recent_delays_ns)]
+    return PathStatus(
+        measurement=measurement.id,
+        route=measurement.route,
+        sent=meter.total_sent,
+        lost=max(0, meter.total_lost),
+        delay_ms={
+            str(q): delays_ns[int(q * len(delays_ns))] / 1e6 for q in _QUANTILES if delays_ns
+        },
+        jitter_ms=sum(changes_ns) / len(changes_ns) / 1e6 if changes_ns else None,
+    )
+
+
+def _clock_watches(measurements: Sequence[Measurement]) -> set[str]:
+    """One for each tap that detection leaves idle. A step there would mislead a later diagnosis."""
+    followed = {tap for m in measurements if "detect" in m.roles for tap in m.monitors}
+    watches = set()
+    for measurement in sorted(measurements, key=lambda m: -len(followed.intersection(m.monitors))):
+        if not followed.issuperset(measurement.monitors):
+            followed.update(measurement.monitors)
+            watches.add(measurement.id)
+    return watches
 
 
 def _lead_ins(plan: Plan) -> list[Measurement]:
@@ -110,10 +124,3 @@ def _lead_ins(plan: Plan) -> list[Measurement]:
             )
     planned = {measurement.id for measurement in plan.measurements}
     return [measurement for measurement in found.values() if measurement.id not in planned]
-
-
-def _prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:
-    # Packets to a router itself end there and never reach its tap, which would look like loss.
-    owners: dict[Prefix, str | None] = {ip_network(own): None for own in network.address_owners}
-    owners |= {prefix: name for name, node in network.nodes.items() for prefix in node.prefixes}
-    return tuple(PrefixOwner(prefix=prefix, node=node) for prefix, node in owners.items())

@@ -9,6 +9,7 @@ from ipaddress import IPv4Address
 
 from whichlink.collector.isolate import Watch, isolate_failures
 from whichlink.collector.localize import localize
+from whichlink.collector.methods.base import Observer
 from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Settings
 from whichlink.collector.symptoms import Delay, Down
@@ -23,7 +24,7 @@ _MIN_INTACT_SHARE = 0.8
 _MAX_TIMEOUT_S = 2.0
 
 
-class TtlObserver:
+class TtlObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._down, self._delay = Down(), Delay(settings.delay_threshold_ms)
         self.symptoms = (self._down, self._delay)

@@ -6,7 +6,6 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from whichlink.model.network import Network
 from whichlink.model.network_file import NetworkFile
 from whichlink.model.schema import first_problem
 from whichlink.planner.formats.draft import Draft
@@ -41,7 +40,7 @@ def read(source: Source, draft: Draft) -> None:
         draft.ecmp = file.ecmp
 
 
-def to_yaml(network: Network) -> str:
+def to_yaml(network: NetworkFile) -> str:
     """With a line for each node, link, path and demand, so that it is easy to edit and to diff."""
     lines = []
     for key, value in network.as_data().items():

@@ -1,63 +1,90 @@
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 
 import numpy as np
-from hypothesis import given
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from whichlink.agent.tap.classifier import UNWATCHED, Classifier
+from tests.captures import packets
+from whichlink.agent.tap.classifier import Classifier
 from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.intake import FrameCounts
 from whichlink.agent.tap.tally import Tally
 from whichlink.model.task import PrefixOwner, TapTask
 
-addresses = st.integers(0, 63).map(lambda top: top << 26 | (top % 2) * (2**26 - 1))
-prefixes = st.builds(lambda *both: IPv4Network(both, strict=False), addresses, st.integers(0, 6))
+# Few different bytes, so that prefixes nest and addresses fall on their bounds.
+addresses = st.tuples(*[st.sampled_from([0, 128, 255])] * 4).map(bytes)
 
 
+@settings(max_examples=60)
 @given(
-    st.dictionaries(prefixes, st.sampled_from(["a", "b", "c", None])),
+    st.dictionaries(
+        st.tuples(addresses, st.integers(0, 32)), st.sampled_from(["a", "b", "c", None])
+    ),
     st.lists(st.tuples(*[st.sampled_from("abc")] * 2), unique=True),
     st.lists(st.tuples(addresses, addresses), min_size=1),
 )
-def test_classification_is_by_longest_prefix(owners, flows, packets):
-    def owner(address):
-        holding = [prefix for prefix in owners if IPv4Address(address) in prefix]
+@pytest.mark.parametrize("version", [4, 6])
+def test_classification_is_by_longest_prefix(version, owned, flows, seen):
+    network, address, scale = (
+        (IPv4Network, IPv4Address, 1) if version == 4 else (IPv6Network, IPv6Address, 4)
+    )
+    owners = {
+        network((start * scale, bits * scale), strict=False): node
+        for (start, bits), node in owned.items()
+    }
+
+    def owner(packed):
+        holding = [prefix for prefix in owners if address(packed * scale) in prefix]
         return owners[max(holding, key=lambda prefix: prefix.prefixlen)] if holding else None
 
-    pairs = [(owner(source), owner(destination)) for source, destination in packets]
+    nothing = np.zeros(len(seen), np.int64)
+    batch = Packets(
+        np.frombuffer(b"".join(map(b"".join, seen)), np.uint64),
+        *[nothing] * 3,
+        np.full(len(seen), version == 6),
+        np.frombuffer(b"".join(end * 4 for ends in seen for end in ends), "V32"),
+    )
     classifier = Classifier([PrefixOwner(prefix=p, node=n) for p, n in owners.items()], flows)
-    assert list(classifier.classify(*np.array(packets, np.uint32).T)) == [
-        flows.index(pair) if pair in flows else UNWATCHED for pair in pairs
+    pairs = [(owner(source), owner(destination)) for source, destination in seen]
+    assert classifier.classify(batch).tolist() == [
+        flows.index(pair) if pair in flows else classifier.unwatched for pair in pairs
     ]
 
 
-def task(*flows, key=bytes(16)):
+def task(*flows, key=bytes(16), **more):
     owners = [{"prefix": f"0.0.0.{n}/32", "node": node} for n, node in enumerate("abc")]
-    return TapTask(digest_key=key, prefixes=owners, flows=map(tuple, flows), samples_per_flow=4)
+    fields = {"samples_per_flow": 4} | more
+    return TapTask(digest_key=key, prefixes=owners, flows=map(tuple, flows), **fields)
 
 
-def add(tally, packets):
-    """Packets are (source, destination, digest); the digest serves as the time too."""
-    sources, destinations, digests = np.array(packets, np.uint32).reshape(-1, 3).T
-    batch = Packets(sources, destinations, digests.astype(np.uint64), digests.astype(np.int64))
-    tally.add(batch, len(packets))
+def add(tally, rows):
+    """Rows are (source, destination, digest); the digest serves as the time too."""
+    rows = np.array(rows, np.int64).reshape(-1, 3)
+    tally.add(packets(rows[:, :2], rows[:, 2] << 20, rows[:, 2]))
 
 
-def test_counts_run_on_and_samples_are_each_intervals_smallest_digests():
+def counts(tally, now_ns=9, **options):
+    flows = tally.result(now_ns, FrameCounts(), **options).flows
+    return [
+        (count.since_ns, count.packets, [sample[1:] for sample in count.samples]) for count in flows
+    ]
+
+
+def test_counts_run_on_and_samples_are_the_smallest_digests_and_the_edges():
     random = np.random.default_rng(1)
     tally = Tally(task("ab", "ba", "cb"), now_ns=5)
-    seen = {(0, 1): [], (1, 0): [], (2, 1): []}
-    for size in (3000, 0, 7, 500):
-        packets = np.column_stack((random.integers(3, size=(size, 2)), random.permutation(size)))
-        for batch in np.split(packets, sorted(random.integers(size + 1, size=9))):
+    totals = dict.fromkeys([(0, 1), (1, 0), (2, 1)], 0)
+    for size in (30, 3000, 0, 7, 500):
+        rows = np.column_stack((random.integers(3, size=(size, 2)), random.permutation(size)))
+        for batch in np.split(rows, sorted(random.integers(size + 1, size=9))):
             add(tally, batch)
-        result = tally.result(end_ns=9)
-        assert result.frames == size
-        for count, (pair, digests) in zip(result.flows, seen.items(), strict=True):
-            new = [digest for *ends, digest in packets if tuple(ends) == pair]
-            expected = sorted((d, d, position) for position, d in enumerate(new, len(digests) + 1))
-            digests += new
-            assert (count.packets, count.since_ns) == (len(digests), 5)
-            assert count.samples == expected[:4]
+        for found, pair in zip(counts(tally), totals, strict=True):
+            digests = [digest for *ends, digest in rows.tolist() if tuple(ends) == pair]
+            new = [(digest, position) for position, digest in enumerate(digests, totals[pair] + 1)]
+            totals[pair] += len(new)
+            expected = [s for s in new if s in sorted(new)[:4] or s in new[-8:] or s[1] <= 8]
+            assert found == (5, totals[pair], expected)
 
 
 def test_a_new_task_keeps_the_flows_that_stay():
@@ -65,16 +92,24 @@ def test_a_new_task_keeps_the_flows_that_stay():
     add(tally, [(0, 1, 10), (1, 0, 11)])
     tally.assign(task("ca", "bc", "ba"), now_ns=2)
     add(tally, [(1, 0, 12), (2, 0, 13)])
-    counts = [(count.since_ns, count.packets, count.samples) for count in tally.result(3).flows]
-    assert counts == [(2, 1, [(13, 13, 1)]), (2, 0, []), (1, 2, [(11, 11, 1), (12, 12, 2)])]
+    assert counts(tally) == [(2, 1, [(13, 1)]), (2, 0, []), (1, 2, [(11, 1), (12, 2)])]
 
 
 def test_drops_and_a_new_key_start_the_counts_anew():
     tally = Tally(task("ab"), now_ns=1)
     add(tally, [(0, 1, 10)])
-    [count] = tally.result(end_ns=2, dropped=1).flows
-    assert (count.since_ns, count.packets, count.samples) == (2, 0, [])
+    assert counts(tally, 2, dropped=1) == [(2, 0, [])]
     add(tally, [(0, 1, 10)])
     tally.assign(task("ab", key=b"another key....."), now_ns=3)
-    [count] = tally.result(end_ns=4).flows
-    assert (count.since_ns, count.packets, count.samples) == (3, 0, [])
+    assert counts(tally) == [(3, 0, [])]
+
+
+def test_shares_split_a_flow_without_overlap():
+    batch = packets([(0, 1)] * 1000, np.arange(1000) * (2**32 // 1000 + 1), length=10)
+    taken = []
+    for share in ((0, 0.25), (0.25, 1)):
+        tally = Tally(task("ab", samples_per_flow=0, shares=[share]), now_ns=1)
+        tally.add(batch)
+        [count] = tally.result(2, FrameCounts()).flows
+        taken.append((count.packets, count.bytes, count.squared_bytes, count.samples))
+    assert taken == [(250, 2500, 25_000, []), (750, 7500, 75_000, [])]

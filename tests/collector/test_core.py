@@ -54,7 +54,7 @@ def test_unusable_messages_are_counted_and_not_kept(collector):
         assert send(collector, message) == []
     expected = {"malformed": 2, "other_plan": 1, "late": 1, "early": 1, "repeat": 1}
     assert collector.rejected == expected
-    assert collector.dropped_frames == {"oslo": 3, "rome": 0}
+    assert collector.frames["oslo"]["dropped"] == 3
 
 
 def judged_at(collector, now):
@@ -82,8 +82,8 @@ def test_judging_resumes_after_the_clock_steps(collector, now):
     assert judged_at(collector, now + 1) == now
 
 
-@pytest.mark.parametrize(("method", "key"), [("passive", "prefixes"), ("ttl", "address")])
+@pytest.mark.parametrize(("method", "key"), [("passive", "'prefixes'"), ("ttl", "IPv4 'address'")])
 def test_a_plan_without_addresses_runs_with_a_warning(caplog, method, key):
     collector = Collector(make_plan(network("a-b"), method), Settings(), now=0)
-    assert f"node 'b' has no IPv4 '{key}'" in caplog.text
+    assert f"node 'b' has no {key}" in caplog.text
     assert {link.state for link in collector.verdict.links.values()} == {"unknown"}

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from whichlink.agent.tap.frames import Packets
+from tests.captures import packets
+from whichlink.agent.tap.intake import FrameCounts
 from whichlink.agent.tap.tally import Tally
 from whichlink.collector.segment import SegmentMeter
 from whichlink.model.task import TapTask
@@ -22,21 +23,23 @@ DIGESTS = np.random.default_rng(0).integers(2**64, size=len(SENT_AT), dtype=np.u
 EVERY = np.ones(len(SENT_AT), bool)
 
 
-def spans(arrives=EVERY, transit_ns=SECOND // 20, digests=DIGESTS, dropping_in=None):
+def spans(
+    arrives=EVERY, transit_ns=SECOND // 20, digests=DIGESTS, dropping_in=None, length=99, meter=None
+):
     taps = [
         (Tally(TASK, START), SENT_AT, digests),
         (Tally(TASK, START), (SENT_AT + transit_ns)[arrives], digests[arrives]),
     ]
-    meter, found = SegmentMeter(), []
+    meter, found = meter or SegmentMeter(), []
     for second in range(10):
         start, end = START + second * SECOND, START + (second + 1) * SECOND
         counts = []
         for is_downstream, (tally, times, seen) in enumerate(taps):
             now = np.flatnonzero((start <= times) & (times < end))
             now = now[np.argsort(times[now], kind="stable")]
-            zeros = np.zeros(len(now), np.uint32)
-            tally.add(Packets(zeros, zeros, seen[now], times[now]), len(now))
-            counts += tally.result(end, dropped=is_downstream and second == dropping_in).flows
+            tally.add(packets([(0, 0)] * len(now), seen[now], times[now], length))
+            dropped = is_downstream and second == dropping_in
+            counts += tally.result(end, FrameCounts(len(now)), dropped).flows
         found.append(meter.update(*counts, start, end))
     return found
 
@@ -83,3 +86,17 @@ def test_the_taps_own_drops_are_no_loss():
 
 def test_packets_that_look_alike_are_never_matched():
     assert spans(digests=DIGESTS % 3) == [None] * 10
+
+
+def test_offloaded_giants_void_the_flow():
+    assert spans(length=9000) == [None] * 10
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_under_heavy_reordering_no_span_invents_loss_and_the_total_is_exact(seed):
+    random, meter = np.random.default_rng(seed), SegmentMeter()
+    jitter_ns = random.integers(SECOND // 700, size=len(SENT_AT)) * between(0, 9.99)
+    assert all(span.lost <= span.sent // 1000 for span in spans(transit_ns=jitter_ns))
+    drops = between(1, 9) & (random.random(len(SENT_AT)) < 0.03)
+    spans(~drops, jitter_ns, meter=meter)
+    assert (meter.total_sent, meter.total_lost) == (len(SENT_AT), drops.sum())

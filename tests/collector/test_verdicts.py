@@ -5,8 +5,10 @@ import pytest
 from tests.networks import agrawal_figure_1, network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import Scenario, bundled_network, lab_plan
+from whichlink.lab.scenario import Scenario, bundled_network, for_the_lab, lab_plan
 from whichlink.lab.simulator import Simulator
+from whichlink.lab.traffic import flow_rate
+from whichlink.planner import make_plan
 
 EFFECTS = {"loss": "loss=5%", "delay": "delay=20ms", "down": "down"}
 
@@ -39,7 +41,8 @@ def test_every_fault_on_every_link_is_named_in_time_and_no_other_ever(method, se
 
 def test_only_the_detection_set_is_watched_until_an_alarm_and_after_recovery():
     plan, simulator = healthy(bundled_network())
-    detection = ("detecting", sum("detect" in m.roles for m in plan.measurements))
+    link_taps = sum(monitor.link is not None for monitor in plan.monitors)  # each has a clock watch
+    detection = ("detecting", sum("detect" in m.roles for m in plan.measurements) + link_taps)
     lead_ins = {m.lead_in for m in plan.measurements} - {
         None,
         *(m.links for m in plan.measurements),
@@ -120,3 +123,36 @@ def test_without_the_tap_that_tells_links_apart_they_are_suspects():
     simulator.inject(["a->v1:loss=5%"])
     last = run(simulator, 5)[-1]
     assert (last.links_in("faulty"), last.links_in("suspect")) == ([], ["a->v1", "v2->b"])
+
+
+@pytest.mark.parametrize("step_s", [0.02, -0.3])
+def test_a_step_of_any_taps_clock_is_a_clock_fault_and_a_later_delay_is_still_named(step_s):
+    plan, simulator = healthy(bundled_network())
+    for monitor in plan.monitors:
+        simulator.step_clock(monitor.name, step_s)
+        verdicts = run(simulator, 6)
+        assert blamed(verdicts) == set()
+        assert verdicts[-1].clock_steps_ms[monitor.name] == pytest.approx(step_s * 1000, abs=0.1)
+    assert verdicts[-1].violations == ()
+    simulator.inject(["agg->mad:delay=20ms"])
+    assert blamed(run(simulator, 4)) == {("delay", "agg->mad")}
+
+
+@pytest.mark.parametrize("sampling", ["independent", "coordinated"])
+def test_flows_are_estimated_within_their_stated_error(sampling):
+    net = bundled_network()
+    options = {"operating_budget": 3000, "utility": "exponential", "sampling": sampling}
+    plan = for_the_lab(make_plan(net, "flows", installed=list(net.link_hops)[:4], **options))
+    assert all(sum(m.sampling_rates) < 1 for m in plan.measurements)
+    assert any(len(m.monitors) > 1 for m in plan.measurements) == (sampling == "coordinated")
+    flows = run(Simulator(plan, Settings(interval_s=1)), 20)[-1].flows
+    assert len(flows) == len(plan.measurements)
+    # The simulator's traffic is itself random, with a variance equal to its mean.
+    misses = [
+        (flow.packets - (sent := flow_rate(plan) * flow.seconds)) ** 2
+        / (flow.packets_error**2 + sent)
+        for flow in flows
+    ]
+    assert 0.4 < sum(misses) / len(misses) < 2
+    assert all(flow.bytes == pytest.approx(36 * flow.packets) for flow in flows)
+    assert all(flow.bytes_error == pytest.approx(36 * flow.packets_error) for flow in flows)

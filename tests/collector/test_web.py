@@ -29,7 +29,7 @@ def test_metrics_name_the_link_and_keep_odd_names_as_text():
         simulator.next_verdict()
     with (
         http_listener("127.0.0.1:0") as listener,
-        serving(make_app(simulator.collector, simulator.now), listener),
+        serving(make_app(simulator.collector, simulator.now, path_metrics=True), listener),
     ):
         assert get(f"{url_of(listener)}/healthz") == "ok\n"
         text = get(f"{url_of(listener)}/metrics")
@@ -44,6 +44,10 @@ def test_metrics_name_the_link_and_keep_odd_names_as_text():
     assert metrics["whichlink_agent_up"] == {("a",): 1, (ODD,): 1, ("c",): 0}
     assert metrics["whichlink_link_observed"]["a->c",] == 0
     assert ("a->c",) not in metrics["whichlink_link_loss_ratio"]
+    assert max(metrics["whichlink_path_lost_packets"].values()) > 500
+    assert all(0.001 < delay < 0.003 for delay in metrics["whichlink_path_delay_seconds"].values())
+    assert all(0 < jitter < 1e-4 for jitter in metrics["whichlink_path_jitter_seconds"].values())
+    assert metrics["whichlink_agent_frames_total"]["a", "used"] > 5000
     assert metrics["whichlink_diagnosing"] == {(): 1}
 
 

@@ -1,0 +1,93 @@
+"""Live capture on one interface, on one core or several, through whatever befalls the interface."""
+
+import logging
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
+
+from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.intake import Intake, Parsed
+from whichlink.agent.tap.interface import InterfaceState, state_of
+from whichlink.agent.tap.ring import SLOT_BYTES, Ring
+from whichlink.agent.tap.settings import TapSettings
+from whichlink.model.errors import InputError, WhichlinkError
+
+log = logging.getLogger(__name__)
+
+# Looking on a timer, not on every frame, is what makes batches large.
+_WAIT_S = 0.025
+# A frame that is stamped may not be in its ring yet. With several rings, that would reorder it.
+_SETTLING_NS = 1_000_000
+
+
+class Gaps(NamedTuple):
+    dropped: int
+    was_interrupted: bool
+
+
+class Capture:
+    def __init__(self, interface: str, settings: TapSettings) -> None:
+        self.interface, self._settings = interface, settings
+        state = state_of(interface)
+        if state is None:
+            names = ", ".join(name for _, name in socket.if_nameindex())
+            raise InputError(f"there is no interface {interface!r}; this host has {names}")
+        self.state = state
+        self._rings: list[Ring] = []
+        try:
+            self._open(state)
+        except PermissionError:
+            raise WhichlinkError(
+                "capturing needs the CAP_NET_RAW capability; grant it or run as root"
+            ) from None
+        self._threads = ThreadPoolExecutor(settings.cores) if settings.cores > 1 else None
+        self._slots = settings.cores * (settings.buffer_mib << 20) // SLOT_BYTES
+
+    def packets(self, intake: Intake, before_ns: int | None = None) -> Packets | None:
+        """All that has arrived, or None if nothing has."""
+        if before_ns is None:
+            before_ns = time.time_ns() - _SETTLING_NS
+
+        def parse(ring: Ring) -> Parsed:
+            return intake.parse(ring.batches(before_ns))
+
+        streams = list((self._threads.map if self._threads else map)(parse, self._rings))
+        return intake.admit(streams) if any(streams) else None
+
+    def wait_s(self, taken: int) -> float:
+        """How long the rings can be left alone, after `taken` frames were found in them."""
+        return 0.0 if taken > self._slots // 2 else _WAIT_S
+
+    def gaps(self) -> Gaps:
+        """What was missed since the last call. An interface that was made anew is opened again."""
+        before, now = self.state, state_of(self.interface)
+        dropped = sum(ring.dropped() for ring in self._rings)
+        went_down = sum(ring.went_down() for ring in self._rings) > 0
+        if now is None:
+            self.state = before._replace(is_up=False)
+        elif now.number != before.number or not self._rings:
+            with suppress(OSError):  # it may be gone again
+                self._open(now)
+            self.state, went_down = now, True
+        else:
+            self.state = now
+            dropped += max(0, now.missed_frames - before.missed_frames)
+        if self.state.is_up != before.is_up:
+            log.warning("%s is %s", self.interface, "up" if self.state.is_up else "down")
+        flapped = went_down or self.state.carrier_changes != before.carrier_changes
+        return Gaps(dropped, flapped or not (before.is_up and self.state.is_up))
+
+    def close(self) -> None:
+        while self._rings:
+            self._rings.pop().close()
+
+    def _open(self, state: InterfaceState) -> None:
+        self.close()
+        group, rings = None, []
+        for _ in range(self._settings.cores):
+            rings.append(Ring(self.interface, state, self._settings.buffer_mib << 20))
+            if self._settings.cores > 1:
+                group = rings[-1].share_load(group)
+        self._rings = rings

@@ -1,0 +1,45 @@
+"""Options of the commands that judge links."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from whichlink.collector.settings import Settings
+from whichlink.model.errors import InputError
+from whichlink.model.plan import Plan
+from whichlink.model.quantities import parse_milliseconds, parse_share
+
+DEFAULT_LOSS = f"{Settings.loss_threshold:.1%}"
+DEFAULT_DELAY = f"{Settings.delay_threshold_ms:g}ms"
+
+LossOption = Annotated[
+    str, typer.Option(metavar="PERCENT", help="A link that loses more is faulty.")
+]
+DelayOption = Annotated[
+    str, typer.Option(metavar="DURATION", help="So is one this far above its usual delay.")
+]
+DemandsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="flows: write the measured rates, for planning.")
+]
+
+
+def make_settings(interval_s: float, loss_threshold: str, delay_threshold: str) -> Settings:
+    return Settings(
+        interval_s=interval_s,
+        loss_threshold=_parse("--loss-threshold", parse_share, loss_threshold),
+        delay_threshold_ms=_parse("--delay-threshold", parse_milliseconds, delay_threshold),
+    )
+
+
+def check_demands_option(demands: Path | None, plan: Plan) -> None:
+    if demands and plan.method != "flows":
+        raise InputError(f"--demands needs a flows plan, not a {plan.method} plan")
+
+
+def _parse(option: str, parse: Callable[[str], float], text: str) -> float:
+    try:
+        return parse(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -1,0 +1,13 @@
+"""Options of the commands that read frames."""
+
+from typing import Annotated
+
+import typer
+
+UnwrapOption = Annotated[
+    str | None,
+    typer.Option(metavar="vxlan[:PORT],geneve[:PORT]", help="Count the packets inside these."),
+]
+MtuOption = Annotated[
+    int, typer.Option(metavar="BYTES", min=68, help="In a file, larger packets show offloading.")
+]

@@ -1,0 +1,56 @@
+"""What the methods that use taps share."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from ipaddress import ip_network
+
+from whichlink.model.network import Network
+from whichlink.model.network_file import Prefix
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.report import FlowCount, Result, TapResult
+from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
+
+
+class TapTasks:
+    def __init__(self, plan: Plan) -> None:
+        self._network = plan.network
+        # Unknown to senders, so that no traffic can seek or dodge the sampling.
+        self._digest_key = secrets.token_bytes(DIGEST_KEY_BYTES)
+        self._prefixes = prefix_owners(plan.network)
+
+    def obstacle(self, measurement: Measurement) -> str | None:
+        for node in measurement.flow or ():
+            if not self._network.nodes[node].prefixes:
+                return f"node {node!r} has no 'prefixes'"
+        return None
+
+    def task(
+        self,
+        tap: str,
+        flows: Sequence[Flow],
+        samples_per_flow: int = 0,
+        shares: Sequence[tuple[float, float]] | None = None,
+    ) -> TapTask:
+        return TapTask(
+            interface=(self._network.nodes.get(tap) or self._network.named_links[tap]).mirror,
+            digest_key=self._digest_key,
+            prefixes=self._prefixes,
+            flows=tuple(flows),
+            samples_per_flow=samples_per_flow,
+            shares=None if shares is None else tuple(shares),
+        )
+
+
+def tap_results(
+    results: Mapping[str, Result],
+) -> tuple[dict[str, TapResult], dict[tuple[str, Flow], FlowCount]]:
+    """The taps' results, and their counts by tap and flow."""
+    taps = {name: result for name, result in results.items() if isinstance(result, TapResult)}
+    return taps, {(name, count.flow): count for name, tap in taps.items() for count in tap.flows}
+
+
+def prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:
+    # Packets to a router itself end there and never reach its tap, which would look like loss.
+    owners: dict[Prefix, str | None] = {ip_network(own): None for own in network.address_owners}
+    owners |= {prefix: name for name, node in network.nodes.items() for prefix in node.prefixes}
+    return tuple(PrefixOwner(prefix=prefix, node=node) for prefix, node in owners.items())

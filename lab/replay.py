@@ -1,0 +1,149 @@
+"""Runs saved captures through the taps' and the collector's own code. Nothing is sent anywhere.
+
+The captures are read twice. The first pass finds how far their clocks are apart, so that the
+second can cut them all into the same intervals.
+"""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from whichlink.agent.tap.capture_file import CaptureFile
+from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.intake import FrameCounts, Intake
+from whichlink.agent.tap.tally import Tally
+from whichlink.collector.judge import Judge
+from whichlink.collector.settings import Settings
+from whichlink.model.errors import InputError
+from whichlink.model.plan import Plan
+from whichlink.model.report import TapResult
+from whichlink.model.task import TapTask
+from whichlink.model.verdict import Verdict
+
+log = logging.getLogger(__name__)
+
+_FEWEST_INTERVALS = 8  # two for a baseline and two for a verdict, with room for a fault to start
+_MOST_INTERVALS = 100_000
+
+
+@dataclass
+class _Recording:
+    path: Path
+    task: TapTask
+    udp_tunnels: Mapping[int, str]
+    mtu: int
+    first_ns: int = 0
+    last_ns: int = 0
+
+    def scan(self) -> TapResult:
+        """The whole capture as one interval."""
+        file, tally = CaptureFile(self.path), Tally(self.task, 0, self.mtu)
+        times_ns: list[int] = []
+        for packets in self._packets(file, Intake(self.task.digest_key, self.udp_tunnels)):
+            tally.add(packets)
+            times_ns = [*times_ns, int(packets.times_ns.min()), int(packets.times_ns.max())]
+            times_ns = [min(times_ns), max(times_ns)]
+        if file.problem:
+            log.warning("%s: %s; the frames before that are used", self.path, file.problem)
+        if file.dropped:
+            raise InputError(
+                f"{self.path}: it lacks {file.dropped:,} dropped frames, which would look like loss"
+            )
+        if not times_ns or times_ns[0] < 0:
+            raise InputError(f"{self.path}: holds no IP packets with a time since 1970")
+        self.first_ns, self.last_ns = times_ns
+        result = tally.result(self.last_ns, FrameCounts())
+        if any(flow.oversized for flow in result.flows):
+            log.warning(
+                "%s: packets over %d bytes show offloading, so their flows are not judged; "
+                "if they are jumbo frames, give --mtu",
+                self.path,
+                self.mtu,
+            )
+        return result
+
+    def results(self, edges_ns: list[int]) -> Iterator[TapResult | None]:
+        """One for each interval between the edges; None outside of the capture."""
+        intake = Intake(self.task.digest_key, self.udp_tunnels)
+        tally = Tally(self.task, self.first_ns, self.mtu)
+        batches = self._packets(CaptureFile(self.path), intake)
+        waiting = next(batches, None)
+        for number, end_ns in enumerate(edges_ns[1:], 2):
+            is_last, frames = number == len(edges_ns), 0
+            while waiting:
+                is_later = (waiting.times_ns >= end_ns) & (not is_last)
+                cut = int(is_later.argmax()) if is_later.any() else len(waiting)
+                tally.add(waiting[:cut])
+                frames += cut
+                if cut < len(waiting):
+                    waiting = waiting[cut:]
+                    break
+                waiting = next(batches, None)
+            is_inside = frames or (waiting and end_ns > self.first_ns)
+            yield (
+                tally.result(end_ns if waiting else self.last_ns, FrameCounts(frames))
+                if is_inside
+                else None
+            )
+
+    @staticmethod
+    def _packets(file: CaptureFile, intake: Intake) -> Iterator[Packets]:
+        return filter(len, map(intake.packets, file.batches()))
+
+
+def replay(
+    plan: Plan,
+    captures: Mapping[str, Path],
+    settings: Settings,
+    *,
+    interval_s: float | None = None,
+    udp_tunnels: Mapping[int, str],
+    mtu: int,
+) -> Iterator[tuple[float, Verdict]]:
+    """Each interval's verdict, and the seconds from the start of the captures to its end."""
+    judge = Judge(plan, settings, watch_all=True)
+    recordings = {}
+    for tap, task in judge.tasks().items():
+        if not isinstance(task, TapTask):
+            raise InputError(f"a {plan.method} plan has no taps, so there is nothing to replay")
+        if tap in captures:
+            recordings[tap] = _Recording(captures[tap], task, udp_tunnels, mtu)
+    ahead_ns = _clock_offsets({tap: recording.scan() for tap, recording in recordings.items()})
+
+    start_ns = min(r.first_ns - ahead_ns[tap] for tap, r in recordings.items())
+    length_s = (max(r.last_ns - ahead_ns[tap] for tap, r in recordings.items()) - start_ns) / 1e9
+    count = round(length_s / (interval_s or settings.interval_s))
+    count = max(count, 1 if interval_s else _FEWEST_INTERVALS)
+    if count > _MOST_INTERVALS:
+        raise InputError(f"the captures span {length_s:,.0f} s; give a longer --interval")
+    edges_s = np.linspace(0, length_s, count + 1).tolist()
+    streams = {
+        tap: recording.results([start_ns + ahead_ns[tap] + round(s * 1e9) for s in edges_s])
+        for tap, recording in recordings.items()
+    }
+    for interval, end_s in enumerate(edges_s[1:]):
+        results = {tap: result for tap, stream in streams.items() if (result := next(stream))}
+        agents = {monitor.name: monitor.name in results for monitor in plan.monitors}
+        yield end_s, judge.judge(interval, results, agents)
+
+
+def _clock_offsets(scans: Mapping[str, TapResult]) -> dict[str, int]:
+    """How much later each capture stamps the packets that it shares with those before it."""
+    times = {
+        tap: {sample.digest: sample.time_ns for flow in scan.flows for sample in flow.samples}
+        for tap, scan in scans.items()
+    }
+    offsets: dict[str, int] = {}
+    known: dict[int, int] = {}
+    while times:
+        tap = max(times, key=lambda tap: len(times[tap].keys() & known.keys()))
+        own = times.pop(tap)
+        offsets[tap] = int(
+            median([own[digest] - known[digest] for digest in own.keys() & known.keys()] or [0])
+        )
+        known = {digest: time_ns - offsets[tap] for digest, time_ns in own.items()} | known
+    return offsets

@@ -1,0 +1,121 @@
+"""The tap on real packets, between two routers."""
+
+import json
+import re
+import sys
+
+import pytest
+
+from tests.commands import WHICHLINK, wait_for
+from tests.lab.labs import running_lab
+from tests.networks import network
+from tests.verdicts import blamed
+from whichlink.planner import make_plan
+
+pytestmark = pytest.mark.lab
+
+A_MILLION = """
+import socket, time
+sender = socket.socket(type=socket.SOCK_DGRAM)
+for number in range(1_000_000):
+    sender.sendto(number.to_bytes(8), ("198.18.128.10", 9))
+    if number % 1000 == 0:
+        time.sleep(0.005)
+"""
+IN_TAP_OF_B = ["nsenter", "--net=/run/netns/tap1"]
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    file = tmp_path_factory.mktemp("pair") / "pair.json"
+    file.write_text(json.dumps(network("a-b").as_data()))
+    with running_lab(file) as lab:
+        yield lab
+
+
+def paths(verdict):
+    return {path.route[0]: path for path in verdict.paths}
+
+
+def restart_agent_of_b(lab, *options, before=""):
+    lab.run("b", "sh", "-c", "pkill -f 'agent --name [b] '")
+    lab.watch_until(lambda verdict: verdict.links_in("unknown"))
+    agent = f"{WHICHLINK} agent --name b --collector ipc:///run/whichlink/collector.sock"
+    command = (
+        f"setsid -f {before} {agent} {' '.join(options)} >/run/whichlink/b.log 2>&1 </dev/null"
+    )
+    lab.run("b", *IN_TAP_OF_B, "sh", "-c", command)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_loss_equals_the_firewalls_counter_over_a_million_packets(lab, cores):
+    if cores > 1:
+        restart_agent_of_b(lab, "--cores", str(cores))
+    before = paths(lab.await_calm()[-1])
+    rule = 'oifname "to-b" numgen random mod 1000 < 7 counter name dropped drop'
+    chain = f"chain out {{ type filter hook forward priority 0; {rule}; }}"
+    lab.run("a", "nft", f"table ip mine {{ counter dropped {{}}; {chain}; }}")
+    lab.command("exec", "--host", "a", "--", sys.executable, "-c", A_MILLION)
+    lab.run("a", "nft", "flush chain ip mine out")
+    dropped = int(re.search(r"packets (\d+)", lab.run("a", "nft", "list counters"))[1])
+    lab.run("a", "nft", "delete table ip mine")
+
+    def is_exact(verdict):
+        after = paths(verdict)
+        return (after["a"].lost - before["a"].lost, after["b"].lost) == (dropped, 0)
+
+    assert paths(lab.watch_until(is_exact)[-1])["a"].sent - before["a"].sent > 1_000_000
+    assert dropped > 6000
+
+
+def test_a_tap_survives_its_interface_flapping_and_being_made_anew(lab):
+    before = paths(lab.await_calm()[-1])["a"]
+    lab.run(
+        "b", *IN_TAP_OF_B, "sh", "-c", "ip link set mirror down; sleep 0.2; ip link set mirror up"
+    )
+    verdicts = lab.watch(2) + lab.await_calm()
+    swap = "ip link set mirror down name spare; ip link add mirror up type veth"
+    lab.run("b", *IN_TAP_OF_B, "sh", "-c", swap)
+    verdicts += lab.watch(3)
+    lab.run("b", *IN_TAP_OF_B, "sh", "-c", "ip link del mirror; ip link set spare name mirror up")
+    verdicts += lab.watch(2) + lab.await_calm()
+    assert blamed(verdicts) == set()
+    assert paths(verdicts[-1])["a"].lost == before.lost
+
+
+def test_inspect_on_an_interface(lab):
+    command = [WHICHLINK, "inspect", "--interface", "mirror", "--seconds", "1", "--json"]
+    result = json.loads(lab.run("b", *IN_TAP_OF_B, *command, "--plan", "/run/whichlink/plan.json"))
+    assert {pair["src"] for pair in result["pairs"][:2]} == {"198.18.128.2", "198.18.128.10"}
+    assert (result["warnings"], result["idle_flows"]) == ([], [])
+    assert [pair["dst"] for pair in result["unmatched"]] == ["198.18.128.9"]
+
+
+def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
+    def gro(*setting):
+        return lab.run("b", *IN_TAP_OF_B, "ethtool", "-K" if setting else "-k", "mirror", *setting)
+
+    gro("gro", "on")
+    wait_for(lambda: "generic-receive-offload: off" in gro())
+
+    restart_agent_of_b(lab, before="setpriv --bounding-set=-all,+net_raw,+dac_override")
+    lab.await_calm()
+    gro("gro", "on")
+    verdicts = lab.watch_until(lambda verdict: verdict.links_in("unknown")) + lab.watch(2)
+    assert len(verdicts[-1].links_in("unknown")) == 2
+    assert "run 'ethtool -K mirror gro off lro off'" in lab.run("b", "cat", "/run/whichlink/b.log")
+    gro("gro", "off")
+    assert blamed(verdicts + lab.await_calm()) == set()
+
+
+def test_a_flows_plan_runs_and_writes_demands(tmp_path):
+    plan = make_plan(network("a-b"), "flows", operating_budget=500, utility="exponential")
+    plan.save(tmp_path / "plan.json")
+    with running_lab("--plan", tmp_path / "plan.json") as lab:
+        flows = lab.watch(4)[-1].flows
+        assert "rate: " in lab.run("a", "cat", "/run/whichlink/demands.yaml")
+    assert len(flows) == 2
+    for flow in flows:
+        assert flow.packets_error == pytest.approx((3 * flow.packets) ** 0.5)
+        assert flow.bytes == pytest.approx(36 * flow.packets)
+        assert 300 < flow.packets / flow.seconds < 1300  # the lab sends up to 1,000 a second
