@@ -27,7 +27,7 @@ from whichlink.planner import make_plan
 
 FLOWS = 1000
 WHICHLINK = [sys.executable, "-m", "whichlink"]
-SECONDS = 10
+SECONDS = 20
 # From 198.18.0.1 to a random host of 198.19.0.0/16, with a counter in the payload.
 TRAFGEN = """{ 2,0,0,0,0,2, 2,0,0,0,0,1, 8,0, 0x45,0,0,46, drnd(2),0,0, 64,17,0,0, 198,18,0,1,
 198,19,drnd(2), 0,9,0,9,0,26,0,0, drnd(8), fill(0,10) }"""
@@ -84,37 +84,37 @@ def star_plan(path: Path) -> None:
     make_plan(network, "passive", solver="greedy").save(path)
 
 
-def with_tcpdump(folder: Path, count: int, rate: int | None) -> tuple[float, int, float]:
-    with running("tcpdump", "-i", "mirror", "-s128", "-w", "/dev/null", "-Z", "root") as tcpdump:
-        while "listening" not in tcpdump.stdout.readline():
-            pass
-        before = cpu_seconds(tcpdump)
+def side_by_side(folder: Path, rate: int | None, scapy_s: float) -> str:
+    """Both take the same packets at once. The agent's time includes its reports."""
+    count = SECONDS * (rate or 500_000)
+    options = ["--name=hub", "--collector=tcp://127.0.0.1:9851", "--interface=mirror"]
+    with (
+        running(*WHICHLINK, "collector", folder / "plan.json"),
+        running(*WHICHLINK, "agent", *options) as agent,
+        running("tcpdump", "-i", "mirror", "-s128", "-w", "/dev/null", "-Z", "root") as tcpdump,
+    ):
+        for process, word in ((agent, "tapping"), (tcpdump, "listening")):
+            while word not in process.stdout.readline():
+                pass
+        time.sleep(0.5)
+        ours, theirs = -cpu_seconds(agent), -cpu_seconds(tcpdump)
         reached = send(folder, count, rate)
-        time.sleep(1.2)
-        spent = cpu_seconds(tcpdump) - before
+        time.sleep(1.2)  # tcpdump's last block is handed over after a second
+        ours, theirs = ours + cpu_seconds(agent), theirs + cpu_seconds(tcpdump)
+        deadline = time.monotonic() + 30
+        while sum((frames := tap_frames()).values()) < count and time.monotonic() < deadline:
+            time.sleep(0.5)
         tcpdump.send_signal(signal.SIGINT)
         said = tcpdump.stdout.read()
     captured, dropped = (
         int(re.search(rf"(\d+) packets? {w}", said)[1]) for w in ("captured", "dropped")
     )
-    return reached, dropped, spent / captured
-
-
-def with_tap(folder: Path, count: int, rate: int | None) -> tuple[float, int, float]:
-    """The agent's whole time over one interval of sending, its report included."""
-    options = ["--name=hub", "--collector=tcp://127.0.0.1:9851", "--interface=mirror"]
-    with (
-        running(*WHICHLINK, "collector", folder / "plan.json", f"--interval={SECONDS}"),
-        running(*WHICHLINK, "agent", *options) as agent,
-    ):
-        while "tapping" not in agent.stdout.readline():
-            pass
-        time.sleep(0.5)
-        before, deadline = cpu_seconds(agent), time.monotonic() + 4 * SECONDS
-        reached = send(folder, count, rate)
-        while sum((frames := tap_frames()).values()) < count and time.monotonic() < deadline:
-            time.sleep(0.5)
-        return reached, int(frames["dropped"]), (cpu_seconds(agent) - before) / frames["used"]
+    ours, theirs = ours / frames["used"], theirs / captured
+    return (
+        f"{reached:>9,.0f} packets/s: tcpdump {theirs * 1e9:.0f} ns, {dropped} drops; "
+        f"tap {ours * 1e9:.0f} ns, {frames['dropped']:.0f} drops; {ours / theirs:.1f} times "
+        f"tcpdump's, {scapy_s / ours:.0f} times below Scapy's"
+    )
 
 
 def live(folder: Path) -> None:
@@ -136,16 +136,8 @@ def live(folder: Path) -> None:
         send(folder, 2_000_000, 400_000)
         scapy_s = float(scapy.stdout.read().split()[-1])
     print(f"Scapy's sniff: {scapy_s * 1e6:.0f} µs a packet")
-    for rate in (200_000, 500_000, None):
-        count = SECONDS * (rate or 1_000_000)
-        _, their_drops, theirs = with_tcpdump(folder, count, rate)
-        reached, drops, ours = with_tap(folder, count, rate)
-        print(
-            f"{reached:>9,.0f} packets/s: tcpdump {theirs * 1e9:.0f} ns, {their_drops} drops; "
-            f"tap {ours * 1e9:.0f} ns, {drops} drops; {ours / theirs:.1f} times tcpdump's, "
-            f"{scapy_s / ours:.0f} times below Scapy's",
-            flush=True,
-        )
+    for rate in (100_000, 200_000, None):
+        print(side_by_side(folder, rate, scapy_s), flush=True)
 
 
 def write_capture(path: Path, count: int) -> None:

@@ -95,12 +95,10 @@ def _listen(interface: str, seconds: float, intake: Intake, survey: Survey) -> d
 
     with closing(Capture(interface, TapSettings())) as capture:
         survey.mtu, end = capture.state.mtu, time.monotonic() + seconds
-        wait_s = 0.0
         while time.monotonic() < end:
-            time.sleep(wait_s)
-            if packets := capture.packets(intake):
+            time.sleep(capture.wait_s)
+            for packets in capture.packets(intake):
                 survey.add(packets)
-            wait_s = capture.wait_s(len(packets or ()))
         dropped, was_interrupted = capture.gaps()
     return {
         "dropped": dropped,

@@ -80,15 +80,17 @@ class SimulatedTaps:
         packets["addresses"], packets["length"] = np.frombuffer(ends, np.uint64), _PACKET_BYTES
         packets["digest"] = random.integers(2**64, size=len(packets), dtype=np.uint64)
         packets["time_ns"] = random.integers(_ns(start), _ns(end), len(packets))
-        self._arriving[flow[0]].append(packets)
+        self._arrive(flow[0], packets)
         for hop in self._links.routing.route(*flow) or ():
             survives, delays_ns = self._links.cross(hop, len(packets))
             packets = packets[survives]
             packets["time_ns"] += delays_ns[survives]
-            if hop.link in self._arriving:
-                self._arriving[hop.link].append(packets)
-        if flow[1] in self._arriving:
-            self._arriving[flow[1]].append(packets)
+            self._arrive(hop.link, packets)
+        self._arrive(flow[1], packets)
+
+    def _arrive(self, site: str, packets: NDArray[np.void]) -> None:
+        if site in self._arriving:
+            self._arriving[site].append(packets)
 
 
 class SimulatedStations:

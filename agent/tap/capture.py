@@ -3,6 +3,7 @@
 import logging
 import socket
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
@@ -17,7 +18,8 @@ from whichlink.model.errors import InputError, WhichlinkError
 log = logging.getLogger(__name__)
 
 # Looking on a timer, not on every frame, is what makes batches large.
-_WAIT_S = 0.025
+_WAIT_S = 0.025, 0.1
+_FASTEST_BURST = 3e6  # frames a second that should fit in the rings during a wait
 # A frame that is stamped may not be in its ring yet. With several rings, that would reorder it.
 _SETTLING_NS = 1_000_000
 
@@ -35,6 +37,7 @@ class Capture:
             names = ", ".join(name for _, name in socket.if_nameindex())
             raise InputError(f"there is no interface {interface!r}; this host has {names}")
         self.state = state
+        self.wait_s = 0.0  # how long the rings can be left alone
         self._rings: list[Ring] = []
         try:
             self._open(state)
@@ -45,20 +48,25 @@ class Capture:
         self._threads = ThreadPoolExecutor(settings.cores) if settings.cores > 1 else None
         self._slots = settings.cores * (settings.buffer_mib << 20) // SLOT_BYTES
 
-    def packets(self, intake: Intake, before_ns: int | None = None) -> Packets | None:
-        """All that has arrived, or None if nothing has."""
+    def packets(self, intake: Intake, before_ns: int | None = None) -> Iterator[Packets]:
+        """All that has arrived, in batches."""
         if before_ns is None:
             before_ns = time.time_ns() - _SETTLING_NS
+        frames_before = intake.counts.frames
 
         def parse(ring: Ring) -> Parsed:
             return intake.parse(ring.batches(before_ns))
 
-        streams = list((self._threads.map if self._threads else map)(parse, self._rings))
-        return intake.admit(streams) if any(streams) else None
-
-    def wait_s(self, taken: int) -> float:
-        """How long the rings can be left alone, after `taken` frames were found in them."""
-        return 0.0 if taken > self._slots // 2 else _WAIT_S
+        if self._threads:
+            yield from intake.admit(list(self._threads.map(parse, self._rings)))
+        else:
+            # Each batch is seen through while it is in the processor's cache.
+            for ring in self._rings:
+                yield from map(intake.packets, ring.batches(before_ns))
+        is_busy = intake.counts.frames - frames_before > self._slots // 2
+        self.wait_s = (
+            0.0 if is_busy else min(max(self._slots / _FASTEST_BURST, _WAIT_S[0]), _WAIT_S[1])
+        )
 
     def gaps(self) -> Gaps:
         """What was missed since the last call. An interface that was made anew is opened again."""

@@ -1,6 +1,7 @@
 """Sorts packets into flows by the longest prefixes that hold their addresses."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ class Classifier:
         for owned in sorted(prefixes, key=lambda owned: owned.prefix.prefixlen):
             prefix, owner = owned.prefix, numbers.get(owned.node or "", _NOBODY)
             spans[prefix.version].append((int(prefix[0]), int(prefix[-1]) + 1, owner))
-        self._ipv4, self._ipv6 = _Trie(spans[4]), _Ranges(spans[6])
+        self._ipv4, self._ipv6 = _Trie(spans[4], len(numbers)), _Ranges(spans[6])
 
         # Sources and targets are numbered apart, since a tap's flows often have few of one.
         self._rows, self._columns = np.zeros((2, len(numbers) + 1), np.int64)
@@ -38,10 +39,9 @@ class Classifier:
 
     def classify(self, packets: Packets) -> NDArray[np.uint16 | np.uint32]:
         """Each packet's index in `flows`, or `unwatched`, which is one past the last."""
-        owners = self._ipv4.owners(
-            np.ascontiguousarray(packets.addresses).view(np.uint8).reshape(-1, 4)
+        owners = self._ipv4.owners(np.ascontiguousarray(packets.addresses).view("<u4")).reshape(
+            -1, 2
         )
-        owners = owners.reshape(-1, 2)
         if packets.is_ipv6 is not None and packets.ipv6_addresses is not None:
             addresses = packets.ipv6_addresses[packets.is_ipv6].view("S16")
             owners[packets.is_ipv6] = self._ipv6.owners(addresses).reshape(-1, 2)
@@ -51,7 +51,7 @@ class Classifier:
 class _Trie:
     """Three tables, for 16, 8 and 8 bits. An entry is where its block in the next table begins."""
 
-    def __init__(self, spans: Spans) -> None:
+    def __init__(self, spans: Spans, node_count: int) -> None:
         ranges = _Ranges(spans, size=4)
         cuts = np.array([cut for start, end, _ in spans for cut in (start, end)], np.int64)
 
@@ -59,7 +59,7 @@ class _Trie:
             return ranges.owners(addresses.astype(">u4").view("S4"))
 
         # The first blocks of a table are plain: block n leads to owner n whatever the byte.
-        plain = np.repeat(np.arange(max((owner for *_, owner in spans), default=0) + 1), 256)
+        plain = np.repeat(np.arange(node_count + 1), 256)
         starts, tables = np.arange(1 << 16) << 16, []
         for bits in (16, 8):
             entries = owners_at(starts) * 256
@@ -67,17 +67,19 @@ class _Trie:
             entries[is_split] = len(plain) + 256 * np.arange(is_split.sum())
             tables.append(entries if bits == 16 else np.concatenate((plain * 256, entries)))
             starts = (starts[is_split, None] + (np.arange(256) << bits - 8)).ravel()
-        tables.append(np.concatenate((plain, owners_at(starts))))
-        self._tables = [table.astype(np.int32) for table in tables]
+        last = np.concatenate((plain, owners_at(starts)))
+        tables.append(last.astype(np.uint16 if node_count < 1 << 16 else np.uint32))
+        tables[0] = tables[0].reshape(256, 256).T.ravel()  # so that no bytes need swapping
+        self._tables = [table.astype(np.uint32) for table in tables[:2]] + tables[2:]
 
-    def owners(self, addresses: NDArray[np.uint8]) -> NDArray[np.int32]:
-        """`addresses` has a row of four bytes for each."""
+    def owners(self, addresses: NDArray[np.uint32]) -> NDArray[Any]:
+        """Each address is in network order, read as a little-endian number."""
         first, second, third = self._tables
-        entries = first.take(addresses.view(">u2")[:, 0])
-        entries += addresses[:, 2]
+        entries = first.take(addresses & 0xFFFF)
+        entries += addresses >> 16 & 0xFF
         entries = second.take(entries)
-        entries += addresses[:, 3]
-        owners: NDArray[np.int32] = third.take(entries)
+        entries += addresses >> 24
+        owners: NDArray[Any] = third.take(entries)
         return owners
 
 

@@ -45,9 +45,8 @@ def digest(
     """`payload` holds four rows of little-endian words. It and `identity` are overwritten."""
     masks = _STYLES.take(protocols)
     masks += np.minimum(payload_lengths, DIGESTED)
-    is_syn = (protocols == TCP) & (payload[1] & 1 << _SYN_BIT != 0) & (payload_lengths > 13)
-    if is_syn.any():
-        masks[is_syn] += DIGESTED + 1
+    if (is_tcp := protocols == TCP).any():
+        masks[is_tcp & (payload[1] & 1 << _SYN_BIT != 0) & (payload_lengths > 13)] += DIGESTED + 1
     for word, mask in zip(payload, _MASKS, strict=True):
         word &= mask.take(masks, mode="clip")
     seed, finisher = np.frombuffer(key, "<u8")

@@ -26,7 +26,7 @@ class Frames:
     buffer: NDArray[np.uint8]
     starts: Offsets
     lengths: Offsets  # as captured
-    wire_lengths: Offsets
+    wire_lengths: NDArray[np.signedinteger[Any]]
     times_ns: NDArray[np.int64]
     link_types: int | NDArray[np.int64] = ETHERNET
 

@@ -25,13 +25,12 @@ _ETHERNET_LIKE = (1, 772)  # ARPHRD_ETHER and ARPHRD_LOOPBACK
 
 SLOT_BYTES = 256  # the kernel's header, and the first 190 bytes of the frame
 _BLOCK_BYTES = 1 << 16
-_BATCH_SLOTS = 4096  # the arrays of a batch stay in the processor's cache
+_BATCH_SLOTS = 8192  # the arrays of a batch stay in the processor's cache
 _FAR_FUTURE_NS = 10**9
 
+# struct tpacket2_hdr begins with the status and the frame's length on the wire. These follow.
 _SLOT_HEADER = np.dtype(
     [
-        ("status", "u4"),
-        ("wire_length", "u4"),
         ("captured", "u4"),
         ("link_at", "u2"),
         ("network_at", "u2"),
@@ -57,7 +56,8 @@ class Ring:
             mmap.mmap(self._socket.fileno(), blocks * _BLOCK_BYTES), np.uint8
         )
         self._status = np.ndarray((self.slots,), "u4", self._bytes, strides=(SLOT_BYTES,))
-        self._headers = np.ndarray((self.slots,), "V24", self._bytes, strides=(SLOT_BYTES,))
+        self._wire_lengths = np.ndarray((self.slots,), "i4", self._bytes, 4, (SLOT_BYTES,))
+        self._headers = np.ndarray((self.slots,), "V16", self._bytes, 8, (SLOT_BYTES,))
         self._slot_starts = np.arange(_BATCH_SLOTS) * SLOT_BYTES
         self._next = 0
         self._socket.bind((interface, _ETH_P_ALL))
@@ -94,7 +94,7 @@ class Ring:
                 buffer,
                 self._slot_starts[:count] + headers["link_at"],
                 headers["captured"].astype(np.int64),
-                headers["wire_length"].astype(np.int64),
+                self._wire_lengths[first : first + count],
                 times_ns,
                 ETHERNET if self._is_ethernet else RAW,
             )
@@ -111,5 +111,6 @@ class Ring:
         return bool(self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
 
     def close(self) -> None:
-        del self._headers, self._status, self._bytes  # unmaps the ring, which holds the socket open
+        # Unmaps the ring, which holds the socket open.
+        del self._headers, self._status, self._wire_lengths, self._bytes
         self._socket.close()

@@ -13,7 +13,7 @@ class TapSettings:
     interface: str | None = None
     udp_tunnels: Mapping[int, str] = field(default_factory=dict)
     cores: int = 1
-    buffer_mib: int = 32  # for each core
+    buffer_mib: int = 64  # for each core
 
 
 def parse_tunnels(text: str | None) -> dict[int, str]:

@@ -6,6 +6,8 @@ report has the same size at any load. A count's first packets and an interval's 
 too, so that loss is known right up to where a flow begins and ends.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +18,7 @@ from whichlink.model.report import EDGE_SAMPLES, FlowCount, TapResult
 from whichlink.model.task import TapTask
 
 _DIGEST, _TIME, _POSITION, _SLOT = range(4)  # the first three columns are a packed `Sample`
+_PACKETS_PER_FLOW_IN_A_BATCH = 100
 _ANY_DIGEST = np.iinfo(np.uint64).max
 _FLOW = np.dtype(
     [
@@ -39,6 +42,7 @@ class Tally:
 
     def assign(self, task: TapTask, now_ns: int) -> None:
         """Watch other flows. Those that stay keep their counts and samples."""
+        self._count()
         old, flows, samples = self.task, self._flows, self._all_samples()
         self._begin(task, now_ns)
         if (old.digest_key, old.prefixes, old.shares) != (
@@ -58,24 +62,20 @@ class Tally:
 
     def add(self, packets: Packets) -> None:
         slots, count = self._classifier.classify(packets), len(self._flows)
+
         if self.task.shares:
             # The digest's low half, since its high half decides what is a sample.
             lots = packets.digests & 0xFFFF_FFFF
             slots[(lots < self._lots[0].take(slots)) | (lots >= self._lots[1].take(slots))] = count
-        wide_slots = slots.astype(np.intp)
-
-        def totals(weights: NDArray[np.generic] | None = None) -> NDArray[np.int64]:
-            return np.bincount(wide_slots, weights, count + 1)[:count].astype(np.int64)
-
-        sizes = totals()
-        if self.task.shares:
-            self._flows["bytes"] += totals(packets.lengths)
-            self._flows["squared_bytes"] += totals(packets.lengths**2)
+            self._flows["bytes"] += _sums(slots, count, packets.lengths)
+            self._flows["squared_bytes"] += _sums(slots, count, packets.lengths**2)
         if packets.lengths.max(initial=0) > self.mtu:
-            self._flows["oversized"] += totals(packets.lengths > self.mtu)
-        if self.task.samples_per_flow:
-            self._sample(packets, slots, wide_slots, sizes)
-        self._flows["packets"] += sizes
+            self._flows["oversized"] += _sums(slots, count, packets.lengths > self.mtu)
+        self._waiting.append((slots, packets.digests, packets.times_ns))
+        self._waiting_count += len(slots)
+        # Each count costs some work for every flow, which only a large batch makes up for.
+        if self._waiting_count >= _PACKETS_PER_FLOW_IN_A_BATCH * count:
+            self._count()
 
     def result(
         self, end_ns: int, counts: FrameCounts, dropped: int = 0, is_void: bool = False
@@ -83,6 +83,7 @@ class Tally:
         """Close the interval. If frames were missed, no count is whole, and all start anew."""
         if dropped or is_void:
             self._begin(self.task, end_ns)
+        self._count()
         samples = self._all_samples()
         bounds = np.searchsorted(
             samples[:, _SLOT], np.arange(len(self._flows) + 1, dtype=np.uint64)
@@ -124,6 +125,8 @@ class Tally:
     def _begin(self, task: TapTask, now_ns: int) -> None:
         self.task = task
         self._classifier = Classifier(task.prefixes, task.flows)
+        self._waiting: list[tuple[NDArray[Any], ...]] = []
+        self._waiting_count = 0
         self._flows = np.zeros(len(task.flows), _FLOW)
         self._flows["since_ns"] = now_ns
         self._lots = np.round(np.array([*(task.shares or ()), (0, 0)]).T * 2**32).astype(np.uint64)
@@ -135,15 +138,18 @@ class Tally:
         self._digest_limits = np.full(len(self._flows) + 1, _ANY_DIGEST, np.uint64)
         self._digest_limits[-1] = 0
 
-    def _sample(
-        self,
-        packets: Packets,
-        slots: NDArray[np.uint16 | np.uint32],
-        wide_slots: NDArray[np.intp],
-        sizes: NDArray[np.int64],
-    ) -> None:
-        by_flow, ends = np.argsort(slots, kind="stable"), np.cumsum(sizes)
-        before = self._flows["packets"]
+    def _count(self) -> None:
+        if not self._waiting:
+            return
+        slots, digests, times_ns = map(np.concatenate, zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_count = [], 0
+        by_flow = np.argsort(slots, kind="stable")
+        wide_slots = slots.astype(np.intp)
+        sizes = np.bincount(wide_slots, minlength=len(self._flows) + 1)[:-1]
+        before, ends = self._flows["packets"].copy(), np.cumsum(sizes)
+        self._flows["packets"] += sizes
+        if not self.task.samples_per_flow:
+            return
         # For a packet at some place in `by_flow`, its position is that place plus its flow's shift.
         shifts = before + 1 - (ends - sizes)
 
@@ -151,14 +157,11 @@ class Tally:
             rows = by_flow.take(places)
             own_slots = wide_slots.take(rows)
             samples = np.empty((len(rows), 4), np.uint64)
-            samples[:, _DIGEST], samples[:, _TIME] = (
-                packets.digests.take(rows),
-                packets.times_ns.take(rows),
-            )
+            samples[:, _DIGEST], samples[:, _TIME] = digests.take(rows), times_ns.take(rows)
             samples[:, _POSITION], samples[:, _SLOT] = places + shifts.take(own_slots), own_slots
             return samples
 
-        is_picked = (packets.digests < self._digest_limits.take(wide_slots)).take(by_flow)
+        is_picked = (digests < self._digest_limits.take(wide_slots)).take(by_flow)
         if (heads := np.clip(EDGE_SAMPLES - before, 0, sizes)).any():
             is_picked[_runs(ends - sizes, heads)] = True
         self._keep(samples_at(np.flatnonzero(is_picked)))
@@ -173,8 +176,7 @@ class Tally:
             self._thin_out()
 
     def _keep_tails(self, samples: Samples) -> None:
-        cells = samples[:, _SLOT] * EDGE_SAMPLES + samples[:, _POSITION] % EDGE_SAMPLES
-        self._tails.view("V32")[cells.view(np.int64), 0] = samples.view("V32")[:, 0]
+        self._tails.view("V32")[_tail_cells(samples), 0] = samples.view("V32")[:, 0]
 
     def _thin_out(self) -> None:
         """Keep each flow's smallest digests, and its first packets."""
@@ -188,17 +190,27 @@ class Tally:
         ranks = np.arange(len(slots)) - (np.cumsum(sizes) - sizes)[slots]
         largest_kept = ranks == wanted - 1
         self._digest_limits[slots[largest_kept]] = samples[largest_kept, _DIGEST]
-        self._samples = [samples[(ranks < wanted) | (samples[:, _POSITION] <= EDGE_SAMPLES)]]
+        self._samples = [
+            samples.compress((ranks < wanted) | (samples[:, _POSITION] <= EDGE_SAMPLES), axis=0)
+        ]
         self._sample_count = len(self._samples[0])
 
     def _all_samples(self) -> Samples:
-        """By flow and position, each once."""
+        """In the order of their flows, each once."""
         self._thin_out()
-        samples = np.concatenate((*self._samples, self._tails[self._tails[:, _POSITION] > 0]))
-        samples = samples[np.lexsort((samples[:, _POSITION], samples[:, _SLOT]))]
-        is_new = np.ones(len(samples), np.bool_)
-        is_new[1:] = (samples[1:, _POSITION:] != samples[:-1, _POSITION:]).any(axis=1)
-        return samples[is_new]
+        [kept], tails = self._samples, self._tails.compress(self._tails[:, _POSITION] > 0, axis=0)
+        is_tail = self._tails[_tail_cells(kept), _POSITION] == kept[:, _POSITION]
+        samples = np.concatenate((kept.compress(~is_tail, axis=0), tails))
+        return samples.take(np.argsort(samples[:, _SLOT], kind="stable"), axis=0)
+
+
+def _sums(slots: NDArray[Any], count: int, weights: NDArray[Any]) -> NDArray[np.int64]:
+    return np.bincount(slots, weights, count + 1)[:count].astype(np.int64)
+
+
+def _tail_cells(samples: Samples) -> NDArray[np.int64]:
+    cells: Samples = samples[:, _SLOT] * EDGE_SAMPLES + samples[:, _POSITION] % EDGE_SAMPLES
+    return cells.view(np.int64)
 
 
 def _runs(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.intp]:

@@ -35,7 +35,8 @@ class Tap:
         self._tally.assign(task, time.time_ns())
 
     def work(self) -> float:
-        return self._capture.wait_s(self._count())
+        self._count()
+        return self._capture.wait_s
 
     def result(self) -> TapResult:
         end_ns = time.time_ns()
@@ -58,11 +59,9 @@ class Tap:
     def close(self) -> None:
         self._capture.close()
 
-    def _count(self, before_ns: int | None = None) -> int:
-        packets = self._capture.packets(self._intake, before_ns)
-        if packets:
+    def _count(self, before_ns: int | None = None) -> None:
+        for packets in self._capture.packets(self._intake, before_ns):
             self._tally.add(packets)
-        return len(packets or ())
 
     def _is_merging(self) -> bool:
         name = self._capture.interface

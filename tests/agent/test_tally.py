@@ -67,7 +67,12 @@ def add(tally, rows):
 def counts(tally, now_ns=9, **options):
     flows = tally.result(now_ns, FrameCounts(), **options).flows
     return [
-        (count.since_ns, count.packets, [sample[1:] for sample in count.samples]) for count in flows
+        (
+            count.since_ns,
+            count.packets,
+            sorted((sample[1:] for sample in count.samples), key=lambda s: s[1]),
+        )
+        for count in flows
     ]
 
 

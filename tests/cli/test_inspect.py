@@ -114,7 +114,8 @@ def test_counts_agree_with_tshark(path):
     for batch in CaptureFile(path).batches():
         parsed = intake.parse([batch])
         everything.add(parsed[0][0])
-        survey.add(intake.admit([parsed]))
+        for packets in intake.admit([parsed]):
+            survey.add(packets)
     frames, theirs = tshark_pairs(path)
     ours = Counter({(str(p.source), str(p.destination)): p.packets for p in everything.pairs()})
     reasons = intake.counts.skipped + Counter(duplicate=intake.counts.duplicates)

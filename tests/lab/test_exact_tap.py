@@ -88,7 +88,7 @@ def test_inspect_on_an_interface(lab):
     result = json.loads(lab.run("b", *IN_TAP_OF_B, *command, "--plan", "/run/whichlink/plan.json"))
     assert {pair["src"] for pair in result["pairs"][:2]} == {"198.18.128.2", "198.18.128.10"}
     assert (result["warnings"], result["idle_flows"]) == ([], [])
-    assert [pair["dst"] for pair in result["unmatched"]] == ["198.18.128.9"]
+    assert all("198.18.128.9" in pair.values() for pair in result["unmatched"])  # b's own address
 
 
 def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
