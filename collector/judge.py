@@ -96,19 +96,17 @@ class Judge:
         """The detection set, the clock watches, what lacks a baseline, and stand-ins."""
         if self._diagnosing or self._watch_all:
             return self._measurements
-        detected = {
-            link
-            for reading in readings
-            if "detect" in reading.measurement.roles
-            for link in reading.measurement.links
-        }
+        heard = {reading.measurement.id for reading in readings}
+        detection = [m for m in self._measurements if "detect" in m.roles]
+        unobserved = {link for m in detection for link in m.links}
+        unobserved -= {link for m in detection if m.id in heard for link in m.links}
         return [
             measurement
             for measurement in self._measurements
             if "detect" in measurement.roles
             or measurement.id in self._observer.clock_watches
             or not self._baselines.knows(measurement.id)
-            or not detected.issuperset(measurement.links)
+            or not unobserved.isdisjoint(measurement.links)
         ]
 
 

@@ -62,7 +62,8 @@ class SegmentMeter:
         self._upstream.append(up.samples)
         self._downstream.append(down.samples)
         if len(self._upstream) == _REPORTS_KEPT and not any((*self._upstream, *self._downstream)):
-            self._settle(Mark(up.packets - down.packets, up.packets))
+            if self._transit_ns is not None:  # the flow has paused, so nothing is in flight
+                self._settle(Mark(up.packets - down.packets, up.packets))
             return None
 
         departed, arrived = _by_digest(self._upstream), _by_digest(self._downstream)

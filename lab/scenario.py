@@ -91,23 +91,23 @@ class Scenario:
         self._plan, self._testbed, self._show = plan, testbed, show
 
     def await_health(self) -> Verdict:
-        """Wait until every covered link is healthy, and only the detection set is watched."""
-        watched = {
-            hop
-            for m in self._plan.measurements
-            for hop in self._plan.route_of(m)[-1 if self._plan.method == "ttl" else 0 :]
-        }
-        coverable = len(watched)
+        """Wait until only the detection set is watched, and all its links are healthy."""
+        plan = self._plan
+        routes = [plan.route_of(m) for m in plan.measurements if "detect" in m.roles]
+        if plan.method == "ttl":
+            watched = {route[-1].link for route in routes}
+        else:
+            watched = {hop.name for route in routes for hop in route}
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
-            is_calm = verdict.mode == "detecting" and not verdict.learning
-            if is_calm and len(verdict.links_in("healthy")) == coverable:
+            lacking = watched.difference(verdict.links_in("healthy"))
+            if verdict.mode == "detecting" and not verdict.learning and not lacking:
                 return verdict
-            if len(verdict.flows) == len(self._plan.measurements):
+            if len(verdict.flows) == len(plan.measurements):  # a flows plan judges no link
                 return verdict
         silent = [name for name, is_up in verdict.agents.items() if not is_up]
         raise WhichlinkError(
-            f"after {_INTERVALS_TO_START} intervals, {len(verdict.links_in('healthy'))} of "
-            f"{coverable} links are healthy; silent agents: {', '.join(silent) or 'none'}"
+            f"after {_INTERVALS_TO_START} intervals, {len(lacking)} of {len(watched)} links are "
+            f"not healthy; silent agents: {', '.join(silent) or 'none'}"
         )
 
     def break_links(self, specs: Sequence[str]) -> Outcome:

@@ -8,15 +8,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from math import sqrt
+from typing import NamedTuple
 
 from whichlink.collector.methods.base import Observer
 from whichlink.collector.methods.taps import TapTasks, tap_results
 from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import FlowCount, Result
+from whichlink.model.report import FlowCount, Result, TapResult
 from whichlink.model.task import Flow, TapTask
 from whichlink.model.verdict import FlowEstimate
+
+
+class _Part(NamedTuple):
+    """What one tap sampled of a flow in one interval."""
+
+    share: float
+    seconds: float
+    packets: int
+    bytes: int
+    squared_bytes: float
 
 
 @dataclass
@@ -29,12 +40,23 @@ class _Totals:
     packets_variance: float = 0
     bytes_variance: float = 0
 
+    def add(self, parts: Sequence[_Part]) -> None:
+        """The taps that reported still make a fair sample, only a smaller one."""
+        rate = sum(part.share for part in parts)
+        spread = max(0, 1 - rate) / rate**2
+        for part in parts:
+            self.seconds += part.seconds * part.share / rate
+            self.packets += part.packets / rate
+            self.bytes += part.bytes / rate
+            self.packets_variance += part.packets * spread
+            self.bytes_variance += part.squared_bytes * spread
+
 
 class FlowsObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self.symptoms, self.measurements = (), plan.measurements
         self._plan, self._taps = plan, TapTasks(plan)
-        self._last: dict[tuple[str, Flow], tuple[FlowCount, int]] = {}
+        self._last: dict[tuple[str, Flow], FlowCount] = {}
         self._totals: dict[Flow, _Totals] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -59,44 +81,38 @@ class FlowsObserver(Observer):
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
         """There are no readings, since one sighting of a flow says nothing about a link."""
         taps, counts = tap_results(results)
-        last, self._last = (
-            self._last,
-            {key: (count, taps[key[0]].end_ns) for key, count in counts.items()},
-        )
         for measurement in watched:
             assert measurement.flow
-            rate = packets = byte_count = squares = weighted_ns = 0.0
-            for tap, share in zip(
-                measurement.monitors, measurement.sampling_rates or (), strict=True
-            ):
-                count = counts.get((tap, measurement.flow))
-                if count is None or count.oversized:
-                    continue
-                before, from_ns = last.get((tap, measurement.flow), (None, count.since_ns))
-                if before is None or before.since_ns != count.since_ns:
-                    if count.since_ns < taps[tap].start_ns:
-                        continue  # part of this count may be in the totals already
-                    before, from_ns = (
-                        count.with_fields(packets=0, bytes=0, squared_bytes=0),
-                        count.since_ns,
-                    )
-                if taps[tap].end_ns > from_ns:
-                    rate += share
-                    weighted_ns += share * (taps[tap].end_ns - from_ns)
-                    packets += count.packets - before.packets
-                    byte_count += count.bytes - before.bytes
-                    squares += count.squared_bytes - before.squared_bytes
-            if rate:
-                totals, unsampled = (
-                    self._totals.setdefault(measurement.flow, _Totals()),
-                    max(0, 1 - rate),
-                )
-                totals.seconds += weighted_ns / rate / 1e9
-                totals.packets += packets / rate
-                totals.bytes += byte_count / rate
-                totals.packets_variance += packets * unsampled / rate**2
-                totals.bytes_variance += squares * unsampled / rate**2
+            shares = zip(measurement.monitors, measurement.sampling_rates or (), strict=True)
+            parts = [
+                part
+                for tap, share in shares
+                if (count := counts.get((tap, measurement.flow)))
+                and (part := self._since_last_report(tap, taps[tap], count, share))
+            ]
+            if parts:
+                self._totals.setdefault(measurement.flow, _Totals()).add(parts)
+        self._last = counts
         return []
+
+    def _since_last_report(
+        self, tap: str, result: TapResult, count: FlowCount, share: float
+    ) -> _Part | None:
+        seconds = (result.end_ns - max(result.start_ns, count.since_ns)) / 1e9
+        if count.oversized or seconds <= 0 or not share:
+            return None
+        if count.since_ns >= result.start_ns:
+            return _Part(share, seconds, count.packets, count.bytes, count.squared_bytes)
+        before = self._last.get((tap, count.flow))
+        if before is None or before.since_ns != count.since_ns:
+            return None
+        return _Part(
+            share,
+            seconds,
+            count.packets - before.packets,
+            count.bytes - before.bytes,
+            count.squared_bytes - before.squared_bytes,
+        )
 
     def flows(self) -> list[FlowEstimate]:
         return [

@@ -73,5 +73,4 @@ def minimize(
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         chosen = np.flatnonzero(np.array(solver.getSolution().col_value[:binaries]) > 0.5).tolist()
     bound = info.objective_function_value if is_optimal else info.mip_dual_bound
-    # With no branching done, what HiGHS reports as its bound may be a placeholder.
-    return Outcome(chosen, bound * scale if is_optimal or info.mip_node_count >= 0 else -np.inf)
+    return Outcome(chosen, bound * scale)

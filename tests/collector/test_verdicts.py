@@ -156,3 +156,16 @@ def test_flows_are_estimated_within_their_stated_error(sampling):
     assert 0.4 < sum(misses) / len(misses) < 2
     assert all(flow.bytes == pytest.approx(36 * flow.packets) for flow in flows)
     assert all(flow.bytes_error == pytest.approx(36 * flow.packets_error) for flow in flows)
+
+
+def test_a_plan_with_targets_names_them_and_blames_no_target_for_a_neighbour():
+    plan = for_the_lab(make_plan(bundled_network(), "passive", targets=["core1->core4"]))
+    simulator = Simulator(plan, Settings(interval_s=1))
+    Scenario(plan, simulator, lambda verdict: None).await_health()
+    for link in plan.measurements[0].links:
+        simulator.inject([f"{link}:loss=5%"])
+        [(_, *named)] = blamed(run(simulator, 4))
+        assert link in named
+        assert named == [link] or "core1->core4" not in named
+        simulator.heal()
+        run(simulator, 6)
