@@ -9,7 +9,9 @@ demo: install
 	$(BIN)/whichlink demo
 
 test: system-packages lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist loadfile
+	@# A lab needs the machine to itself.
+	$(BIN)/pytest -m lab
 
 lint: install
 	$(BIN)/ruff check .

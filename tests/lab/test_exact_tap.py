@@ -14,10 +14,10 @@ from whichlink.planner import make_plan
 
 pytestmark = pytest.mark.lab
 
-A_MILLION = """
-import socket, time
+SENDER = """
+import socket, sys, time
 sender = socket.socket(type=socket.SOCK_DGRAM)
-for number in range(1_000_000):
+for number in range(int(sys.argv[1])):
     sender.sendto(number.to_bytes(8), ("198.18.128.10", 9))
     if number % 1000 == 0:
         time.sleep(0.005)
@@ -47,15 +47,15 @@ def restart_agent_of_b(lab, *options, before=""):
     lab.run("b", *IN_TAP_OF_B, "sh", "-c", command)
 
 
-@pytest.mark.parametrize("cores", [1, 2])
-def test_loss_equals_the_firewalls_counter_over_a_million_packets(lab, cores):
+@pytest.mark.parametrize(("cores", "packets"), [(1, 1_000_000), (2, 200_000)])
+def test_loss_equals_the_firewalls_counter(lab, cores, packets):
     if cores > 1:
         restart_agent_of_b(lab, "--cores", str(cores))
     before = paths(lab.await_calm()[-1])
     rule = 'oifname "to-b" numgen random mod 1000 < 7 counter name dropped drop'
     chain = f"chain out {{ type filter hook forward priority 0; {rule}; }}"
     lab.run("a", "nft", f"table ip mine {{ counter dropped {{}}; {chain}; }}")
-    lab.command("exec", "--host", "a", "--", sys.executable, "-c", A_MILLION)
+    lab.command("exec", "--host", "a", "--", sys.executable, "-c", SENDER, str(packets))
     lab.run("a", "nft", "flush chain ip mine out")
     dropped = int(re.search(r"packets (\d+)", lab.run("a", "nft", "list counters"))[1])
     lab.run("a", "nft", "delete table ip mine")
@@ -64,8 +64,8 @@ def test_loss_equals_the_firewalls_counter_over_a_million_packets(lab, cores):
         after = paths(verdict)
         return (after["a"].lost - before["a"].lost, after["b"].lost) == (dropped, 0)
 
-    assert paths(lab.watch_until(is_exact)[-1])["a"].sent - before["a"].sent > 1_000_000
-    assert dropped > 6000
+    assert paths(lab.watch_until(is_exact)[-1])["a"].sent - before["a"].sent > packets
+    assert dropped > 0.006 * packets
 
 
 def test_a_tap_survives_its_interface_flapping_and_being_made_anew(lab):

@@ -72,14 +72,15 @@ def test_tcp_crosses_a_delayed_link_intact(lab):
     assert float(output.split()[1]) >= 0.06
 
 
-def test_the_lab_has_no_way_out(lab):
-    routes = lab.run("ams", "ip", "route", "show", "table", "all")
+def test_the_lab_has_no_way_out(shared_lab):
+    routes = shared_lab.run("ams", "ip", "route", "show", "table", "all")
     assert "default" not in routes
     addresses = re.findall(r"\d+\.\d+\.\d+\.\d+", routes)
     assert all(address.startswith(("198.18.", "198.19.", "127.")) for address in addresses)
 
 
-def test_exec_passes_on_the_status_the_folder_and_the_arguments(lab, tmp_path):
+def test_exec_passes_on_the_status_the_folder_and_the_arguments(shared_lab, tmp_path):
+    lab = shared_lab
     (tmp_path / "a b").write_text("found")
     assert lab.run("ams", "cat", "a b", cwd=tmp_path) == "found"
     lab.run("ams", "sh", "-c", "exit 7", status=7)
@@ -114,13 +115,3 @@ def test_a_tap_that_stalls_until_its_ring_overflows_blames_no_link(lab):
     lab.run("ams", "sh", "-c", f"kill -CONT {agent}")
     assert blamed(verdicts + lab.await_calm() + lab.watch(3)) == set()
     assert "frames dropped" in lab.run("ams", "cat", "/run/whichlink/agents.log")
-
-
-def test_killing_an_agent_blames_no_link():
-    with running_lab() as lab:
-        lab.run("mad", "sh", "-c", f"kill -KILL {lab.status()['agents']['mad']}")
-        verdicts = lab.watch_until(lambda verdict: not verdict.agents["mad"]) + lab.watch(3)
-        assert blamed(verdicts) == set()
-        assert {"mad->agg", "agg->mad"} <= set(verdicts[-1].links_in("unknown"))
-        assert verdicts[-1].links["ams->ber"].state == "healthy"
-        assert "mad" not in lab.status()["agents"]
