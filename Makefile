@@ -9,6 +9,8 @@ demo: install
 	$(BIN)/whichlink demo
 
 test: system-packages lint
+	@# Tests start hundreds of processes, which may not be allowed to cache bytecode themselves.
+	$(BIN)/python -m compileall -q agent cli collector lab model planner
 	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist loadfile
 	@# A lab needs the machine to itself.
 	$(BIN)/pytest -m lab

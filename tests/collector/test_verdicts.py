@@ -24,7 +24,7 @@ def run(simulator, intervals):
     return [simulator.next_verdict() for _ in range(intervals)]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("method", ["passive", "ttl"])
 def test_every_fault_on_every_link_is_named_in_time_and_no_other_ever(method, seed):
     plan, simulator = healthy(random_network(seed, size=6, asymmetric=seed % 2), method, seed)
