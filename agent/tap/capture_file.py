@@ -114,9 +114,7 @@ class CaptureFile:
                 headers = gather(buffer, offsets, "V16").view(order + "u4").reshape(-1, 4)
                 seconds, ticks, captured, on_wire = headers.T.astype(np.int64, order="C")
                 # Garbage can pass for a chain of records, but hardly with sound lengths and times.
-                is_sound = (captured <= _MAX_RECORD_BYTES) & (captured > 0) | (on_wire > 0) & (
-                    captured == 0
-                )
+                is_sound = np.where(captured > 0, captured <= _MAX_RECORD_BYTES, on_wire > 0)
                 is_sound &= ticks * tick_ns <= 10**9
                 count = len(starts) if is_sound.all() else int(is_sound.argmin())
                 if count:
