@@ -4,13 +4,14 @@ import logging
 import math
 import time
 from contextlib import closing, suppress
-from typing import Protocol
+from typing import Any, Protocol
 
 import zmq
 
+from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.model import wire
-from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.errors import InputError
 from whichlink.model.report import Result
 from whichlink.model.task import Task
 
@@ -20,6 +21,10 @@ _QUEUED_MESSAGES = 64
 
 
 class Worker(Protocol):
+    @property
+    def wakes_on(self) -> tuple[int, ...]:
+        """File descriptors whose input cannot wait until more work is due."""
+
     def assign(self, task: Task, interval_s: float) -> None:
         """Take up a task, keeping what was measured for the parts that stay."""
 
@@ -32,7 +37,7 @@ class Worker(Protocol):
     def close(self) -> None: ...
 
 
-def run_agent(name: str, endpoint: str, tap_settings: TapSettings) -> None:
+def run_agent(name: str, endpoint: str, tapping: TapSettings, probing: ProbeSettings) -> None:
     """Serve as the monitor `name` until interrupted."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = 0
@@ -50,16 +55,19 @@ def run_agent(name: str, endpoint: str, tap_settings: TapSettings) -> None:
                 "expected tcp://HOST:PORT or ipc://PATH"
             ) from None
         log.info("%s: connecting to %s", name, endpoint)
-        with closing(_Agent(name, socket, tap_settings)) as agent:
+        with closing(_Agent(name, socket, tapping, probing)) as agent:
             while True:
                 agent.step()
 
 
 class _Agent:
-    def __init__(self, name: str, socket: zmq.Socket[bytes], tap_settings: TapSettings) -> None:
+    def __init__(
+        self, name: str, socket: zmq.Socket[bytes], tapping: TapSettings, probing: ProbeSettings
+    ) -> None:
         self._name = name
         self._socket = socket
-        self._tap_settings = tap_settings
+        self._tapping, self._probing = tapping, probing
+        self._awaited: list[tuple[Any, int]] = [(socket, zmq.POLLIN)]
         self._assignment: wire.Assignment | None = None
         self._worker: Worker | None = None
         self._interval = 0
@@ -69,7 +77,7 @@ class _Agent:
 
     def step(self) -> None:
         wait_s = min(self._beat(), self._measure())
-        if self._socket.poll(math.ceil(wait_s * 1000)):
+        if self._socket in dict(zmq.zmq_poll(self._awaited, math.ceil(wait_s * 1000))):
             self._receive(self._socket.recv())
 
     def close(self) -> None:
@@ -138,18 +146,18 @@ class _Agent:
             self._interval = int(time.time() // assignment.interval_s)
         self._worker.assign(task, assignment.interval_s)
         self._assignment = assignment
+        self._awaited[1:] = [(descriptor, zmq.POLLIN) for descriptor in self._worker.wakes_on]
 
     def _start_worker(self, task: Task) -> Worker:
         # Imported here so that a tap never loads Scapy, nor a station NumPy.
         if task.kind == "tap":
             from whichlink.agent.tap.worker import Tap
 
-            return Tap(task, self._tap_settings)
-        from whichlink.agent.ttl.worker import Station
+            return Tap(task, self._tapping)
+        if task.kind == "ttl":
+            from whichlink.agent.ttl.worker import Station
 
-        try:
-            return Station()
-        except PermissionError:
-            raise WhichlinkError(
-                "probing needs the CAP_NET_RAW capability; grant it or run as root"
-            ) from None
+            return Station(self._probing)
+        from whichlink.agent.stamp.worker import StampHost
+
+        return StampHost(self._probing)

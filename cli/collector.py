@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,10 @@ from whichlink.cli.judging_options import (
     DEFAULT_LOSS,
     DelayOption,
     DemandsOption,
+    LinkThresholdOption,
+    LocalizerOption,
     LossOption,
+    ProfileOption,
     check_demands_option,
     make_settings,
 )
@@ -32,8 +36,11 @@ def command(
     ] = Settings.interval_s,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
+    link_threshold: LinkThresholdOption = None,
+    localizer: LocalizerOption = Settings.localizer,
+    profile: ProfileOption = None,
     path_metrics: Annotated[
-        bool, typer.Option("--path-metrics", help="passive: export each measurement's figures too.")
+        bool, typer.Option("--path-metrics", help="Export each measurement's figures too.")
     ] = False,
     demands: DemandsOption = None,
     insecure: Annotated[
@@ -44,7 +51,12 @@ def command(
 
     Example: whichlink collector plan.json --interval 5 --loss-threshold 0.5%
     """
-    settings = make_settings(interval, loss_threshold, delay_threshold)
+    settings = replace(
+        make_settings(
+            interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
+        ),
+        path_figures=path_metrics,
+    )
     if not is_local(listen) and not insecure:
         raise InputError(
             f"--listen {listen}: anyone who can reach it could pose as an agent; "

@@ -12,6 +12,7 @@ from whichlink.cli.options import (
     EdgesOption,
     EncodingOption,
     FormatOption,
+    Ipv6Option,
     MethodOption,
     load_network,
 )
@@ -21,6 +22,7 @@ from whichlink.cli.verdict_text import evidence_lines, fault_line
 from whichlink.collector.settings import Settings
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab
+from whichlink.lab.control import Options
 from whichlink.lab.injection import Injection
 from whichlink.lab.launch import launched
 from whichlink.lab.namespaces import LabUnavailableError
@@ -39,6 +41,7 @@ def command(
         typer.Option(metavar="SPEC", help="'a->b:loss=5%', 'a->b:delay=20ms' or 'a--b:down'."),
     ] = None,
     edges: EdgesOption = None,
+    ipv6: Ipv6Option = False,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
     simulate: Annotated[
@@ -53,7 +56,7 @@ def command(
     Example: whichlink demo --method ttl --fault 'core1--core2:down'
     """
     chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
-    plan = scenario.lab_plan(chosen, method)
+    plan = scenario.lab_plan(chosen, method, 6 if ipv6 else 4)
     specs = fault or [scenario.default_fault(plan)]
     injections = [Injection.parse(spec, plan.network) for spec in specs]
     broken = {link for injection in injections for link in scenario.nameable_links(plan, injection)}
@@ -107,8 +110,8 @@ def _testbed(plan: Plan, simulate: bool, stack: ExitStack) -> tuple[scenario.Tes
     why = "as asked"
     if not simulate:
         try:
-            stack.enter_context(launched(plan, name, interval_s))
+            stack.enter_context(launched(plan, name, Options(interval_s=interval_s)))
             return Lab(name), None
         except LabUnavailableError as error:
             why = f"there are no namespaces to be had, since {error}"
-    return Simulator(plan, Settings(interval_s)), why
+    return Simulator(scenario.for_the_lab(plan), Settings(interval_s)), why

@@ -1,11 +1,12 @@
 """Options of the commands that judge links."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from whichlink.collector.profiles import parse_link_limits, parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
@@ -20,16 +21,39 @@ LossOption = Annotated[
 DelayOption = Annotated[
     str, typer.Option(metavar="DURATION", help="So is one this far above its usual delay.")
 ]
+LinkThresholdOption = Annotated[
+    list[str] | None, typer.Option(metavar="LINK:loss=1%,delay=20ms", help="A link's own.")
+]
+LocalizerOption = Annotated[
+    str, typer.Option(metavar="statistical|boolean", help="boolean: the papers' rules.")
+]
+ProfileOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="voice|video|NAME:KEY=VALUE,...",
+        help="Probes like a service's packets. Keys: size, rate, dscp, loss, delay.",
+    ),
+]
 DemandsOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="flows: write the measured rates, for planning.")
 ]
 
 
-def make_settings(interval_s: float, loss_threshold: str, delay_threshold: str) -> Settings:
+def make_settings(
+    interval_s: float,
+    loss_threshold: str,
+    delay_threshold: str,
+    link_thresholds: Sequence[str] | None = None,
+    localizer: str = Settings.localizer,
+    profiles: Sequence[str] | None = None,
+) -> Settings:
     return Settings(
         interval_s=interval_s,
         loss_threshold=_parse("--loss-threshold", parse_share, loss_threshold),
         delay_threshold_ms=_parse("--delay-threshold", parse_milliseconds, delay_threshold),
+        link_limits=dict(map(parse_link_limits, link_thresholds or ())),
+        localizer=localizer,
+        profiles=tuple(map(parse_profile, profiles or ["default"])),
     )
 
 

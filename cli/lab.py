@@ -7,19 +7,29 @@ from typing import Annotated
 
 import typer
 
+from whichlink.cli.judging_options import ProfileOption
 from whichlink.cli.options import (
     EdgesOption,
     EncodingOption,
     FormatOption,
+    Ipv6Option,
     MethodOption,
     load_network,
 )
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
-from whichlink.cli.verdict_text import evidence_lines, fault_line, flow_line, status_line
+from whichlink.cli.verdict_text import (
+    evidence_lines,
+    fault_line,
+    flow_line,
+    status_line,
+    unexplained_line,
+)
+from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
+from whichlink.lab.control import Options
 from whichlink.lab.launch import ANY_PORT, launched
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
@@ -44,6 +54,8 @@ def up(
         typer.Option("--plan", metavar="FILE", help="Run this plan in place of a network."),
     ] = None,
     edges: EdgesOption = None,
+    ipv6: Ipv6Option = False,
+    profile: ProfileOption = None,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
     interval: Annotated[
@@ -58,13 +70,19 @@ def up(
     if plan_file and network:
         raise InputError("give either a network or --plan, which holds its own")
     if plan_file:
-        plan = scenario.for_the_lab(Plan.load(plan_file))
+        plan = scenario.for_the_lab(Plan.load(plan_file), 6 if ipv6 else 4)
     else:
         chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
-        plan = scenario.lab_plan(chosen, method)
-    settings = Settings(scenario.default_interval_s(plan) if interval is None else interval)
+        plan = scenario.lab_plan(chosen, method, 6 if ipv6 else 4)
+    settings = Settings(
+        scenario.default_interval_s(plan) if interval is None else interval,
+        profiles=tuple(map(parse_profile, profile or ["default"])),
+    )
+    settings.check(plan)
+    flags = tuple(f"--profile={text}" for text in profile or ())
     print(headline(plan))
-    with launched(plan, name, settings.interval_s, http) as detach:
+    options = Options(interval_s=settings.interval_s, collector_flags=flags)
+    with launched(plan, name, options, http) as detach:
         lab = Lab(name)
         scenario.Scenario(plan, lab, Progress()).await_health()
         detach()
@@ -97,6 +115,8 @@ def status(
         print(f"  {flow_line(flow)}")
     for found in verdict.faults:
         print(f"  {fault_line(found)}", *evidence_lines(found), sep="\n    ")
+    for item in verdict.unexplained:
+        print(f"  {unexplained_line(item)}")
 
 
 @command.command("exec")
@@ -116,10 +136,14 @@ def execute(
 
 @command.command()
 def fault(
-    specs: Annotated[list[str], typer.Argument(metavar="SPEC...")], name: Name = _DEFAULT
+    specs: Annotated[list[str], typer.Argument(metavar="SPEC...")],
+    reroute: Annotated[
+        bool, typer.Option("--reroute", help="Then route around the links that are down.")
+    ] = False,
+    name: Name = _DEFAULT,
 ) -> None:
     """Inject 'a->b:loss=5%', 'a->b:delay=20ms' or 'a->b:down'; 'a--b' for both directions."""
-    Lab(name).inject(specs)
+    Lab(name).inject(specs, reroute)
 
 
 @command.command()

@@ -32,6 +32,7 @@ FormatOption = Annotated[
         help=f"The first file's, if its content does not tell: {', '.join(READERS)}.",
     ),
 ]
+Ipv6Option = Annotated[bool, typer.Option("--ipv6", help="Give the lab IPv6 addresses, not IPv4.")]
 EncodingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="For files in a code page, such as cp1251.")
 ]

@@ -58,6 +58,9 @@ def command(
     allow_return: Annotated[
         bool, typer.Option("--allow-return", help="source-routed: a probe may pass a node again.")
     ] = False,
+    source_route: Annotated[
+        str | None, _option("ipv4|srv6", "source-routed: keep to this encoding's hop limit.")
+    ] = None,
     budget: Annotated[float | None, _option("COST", "flows: most traffic for this much.")] = None,
     coverage: Annotated[
         str | None, _option("SHARE", "flows: least cost to see this much, as 0.9 or 90%.")
@@ -102,6 +105,7 @@ def command(
         max_cost=max_cost,
         max_probes=max_probes,
         allow_return=allow_return,
+        source_route=source_route,
         budget=budget,
         coverage=_share("--coverage", coverage),
         operating_budget=operating_budget,

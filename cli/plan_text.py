@@ -4,20 +4,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from whichlink.cli.words import count
-from whichlink.model.plan import Monitor, Plan
+from whichlink.model.plan import MONITOR_WORDS, Monitor, Plan
 
-_MONITORS = {
-    "passive": "tap",
-    "ttl": "station",
-    "end-to-end": "host",
-    "source-routed": "terminal",
-    "flows": "tap",
-}
 _ITEMS_SHOWN = 20
 
 
 def headline(plan: Plan) -> str:
-    monitors = count(len(plan.monitors), _MONITORS[plan.method])
+    monitors = count(len(plan.monitors), MONITOR_WORDS[plan.method])
     start = f"{plan.method} plan for {count(len(plan.network.nodes), 'node')}"
     if plan.method == "flows":
         return f"{start}: {count(len(plan.measurements), 'flow')} seen by {monitors}."
@@ -72,7 +65,7 @@ def _site(plan: Plan, monitor: Monitor) -> str:
     elif plan.method == "passive":
         where = "tap on this node's ports to its hosts or customers, both directions"
     else:
-        where = f"probing {_MONITORS[plan.method]} on this node"
+        where = f"probing {MONITOR_WORDS[plan.method]} on this node"
     return where + " (installed)" * site.installed
 
 
@@ -80,7 +73,9 @@ def _lacking(plan: Plan) -> Iterator[str]:
     if plan.method in ("passive", "flows"):
         key, needed = "prefixes", {node for m in plan.measurements for node in m.flow or ()}
     else:
-        key, needed = "address", {measurement.route[-1] for measurement in plan.measurements}
+        key, needed = "address", {m.route[-1] for m in plan.measurements}
+        if plan.method != "ttl":
+            needed |= {measurement.route[0] for measurement in plan.measurements}
     nodes = plan.network.nodes
     if lacking := [name for name in nodes if name in needed and not getattr(nodes[name], key)]:
         names = ", ".join(lacking[:8]) + (f" and {len(lacking) - 8} more" if lacking[8:] else "")

@@ -13,6 +13,8 @@ from whichlink.cli.judging_options import (
     DEFAULT_LOSS,
     DelayOption,
     DemandsOption,
+    LinkThresholdOption,
+    LocalizerOption,
     LossOption,
     check_demands_option,
     make_settings,
@@ -56,6 +58,8 @@ def command(
     ] = None,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
+    link_threshold: LinkThresholdOption = None,
+    localizer: LocalizerOption = Settings.localizer,
     unwrap: UnwrapOption = None,
     mtu: MtuOption = 1500,
     demands: DemandsOption = None,
@@ -68,7 +72,11 @@ def command(
     plan = Plan.load(plan_file)
     check_demands_option(demands, plan)
     settings = make_settings(
-        Settings.interval_s if interval is None else interval, loss_threshold, delay_threshold
+        Settings.interval_s if interval is None else interval,
+        loss_threshold,
+        delay_threshold,
+        link_threshold,
+        localizer,
     )
     files = _files_by_tap(plan, captures)
     verdicts = replay(

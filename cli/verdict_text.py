@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from typing import get_args
 
 from whichlink.cli.words import count
-from whichlink.model.verdict import Evidence, Fault, FlowEstimate, LinkState, PathStatus, Verdict
+from whichlink.model.verdict import (
+    Evidence,
+    Fault,
+    FlowEstimate,
+    LinkState,
+    PathStatus,
+    Unexplained,
+    Verdict,
+)
 
 _EVIDENCE_SHOWN = 4
 
@@ -24,14 +32,23 @@ def status_line(verdict: Verdict) -> str:
 
 
 def fault_line(fault: Fault) -> str:
-    links = fault.links[0] if len(fault.links) == 1 else f"one of {', '.join(fault.links)}"
     if fault.loss is not None:
         effect = f"loses {fault.loss:.2%} of packets"
+        if fault.loss_range:
+            effect += " ({:.2%} to {:.2%})".format(*fault.loss_range)
     elif fault.delay_ms is not None:
         effect = f"adds {fault.delay_ms:.1f} ms of delay"
     else:
         effect = "is down"
-    return f"{links} {effect} (confidence {fault.confidence:.1%})"
+    service = f" for {fault.profile}" if fault.profile else ""
+    return f"{fault.culprit} {effect}{service}; confidence {fault.confidence:.1%}"
+
+
+def unexplained_line(item: Unexplained) -> str:
+    cause = (
+        f"just the answers of {item.responder} are bad" if item.responder else "no link explains it"
+    )
+    return f"{item.kind} on {' > '.join(item.evidence.route)}: {cause}"
 
 
 def path_line(path: PathStatus) -> str:
@@ -53,6 +70,8 @@ def flow_line(flow: FlowEstimate) -> str:
 def evidence_lines(fault: Fault) -> Iterator[str]:
     yield from _evidence("accused by", fault.accusing)
     yield from _evidence("their other links are cleared by", fault.clearing)
+    if fault.separate_by:
+        yield f"to tell them apart: {fault.separate_by}"
 
 
 def _evidence(heading: str, evidence: Sequence[Evidence]) -> Iterator[str]:

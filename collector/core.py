@@ -12,7 +12,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from whichlink.collector.judge import Judge
+from whichlink.collector.panel import Panel
 from whichlink.collector.settings import Settings
 from whichlink.model import wire
 from whichlink.model.errors import unknown
@@ -52,12 +52,12 @@ class Collector:
         self.plan = plan
         self.rejected: Counter[Rejection] = Counter()
         self._interval_s = settings.interval_s
-        self._judge = Judge(plan, settings)
+        self._panel = Panel(plan, settings)
         self._agents = {monitor.name: _Agent() for monitor in plan.monitors}
         self._interval = int(now // self._interval_s)
         self._results: dict[int, dict[str, Result]] = {}
         self._last_logged: dict[Rejection, float] = {}
-        self.verdict = self._judge.judge(self._interval - 1, {}, dict.fromkeys(self._agents, False))
+        self.verdict = self._panel.judge(self._interval - 1, {}, dict.fromkeys(self._agents, False))
         self._reassign()
 
     @property
@@ -104,7 +104,7 @@ class Collector:
         for name in up:
             if up[name] != self.verdict.agents[name]:
                 log.info("agent %s is %s", name, "up" if up[name] else "silent")
-        self.verdict = self._judge.judge(self._interval, results, up)
+        self.verdict = self._panel.judge(self._interval, results, up)
         self._results.pop(self._interval, None)
         self._interval += 1
         return self._reassign()
@@ -136,7 +136,7 @@ class Collector:
 
     def _reassign(self) -> list[Outgoing]:
         outgoing = []
-        for name, task in self._judge.tasks().items():
+        for name, task in self._panel.tasks().items():
             agent = self._agents[name]
             if task == agent.task:
                 continue

@@ -1,51 +1,118 @@
 """Holds findings back until they repeat, and holds faults until they stay away.
 
-In the interval in which a fault begins or ends, some measurements have met it and others not,
-which can point at the wrong link. The next interval cannot repeat that mistake.
+- In the interval in which a fault begins or ends, some measurements have met it and others not,
+  which can point at the wrong link. The next interval cannot repeat that mistake.
+- A fault that comes back is the same incident, which then stays open for twice that gap.
 """
 
-from collections.abc import Sequence
+import hashlib
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 from whichlink.model.verdict import Fault
 
-_QUIET_INTERVALS_TO_CLOSE = 2
+SURE = 0.95
+
+_QUIET_TO_CLOSE = 2
+_SIGHTINGS_WITHIN = 10  # three of so many intervals open an incident, as do two in a row
+_REOPENS_WITHIN = 30
+_LONGEST_HOLD = 60
+
+
+@dataclass
+class _Incident:
+    fault: Fault
+    unseen_for: int = 0
+    quiet_for: int = 0  # of those intervals, the ones whose evidence was against the fault
+    patience: int = _QUIET_TO_CLOSE
+
+    @property
+    def is_open(self) -> bool:
+        return self.quiet_for < self.patience and self.unseen_for <= _LONGEST_HOLD
 
 
 class Incidents:
     def __init__(self) -> None:
-        self._previous: Sequence[Fault] = ()
-        self._quiet_for: dict[Fault, int] = {}
+        self._earlier: deque[Sequence[Fault]] = deque([()], _SIGHTINGS_WITHIN - 1)
+        self._incidents: list[_Incident] = []
 
     @property
     def open(self) -> tuple[Fault, ...]:
-        return tuple(sorted(self._quiet_for, key=lambda fault: (fault.links, fault.kind)))
+        faults = (incident.fault for incident in self._incidents if incident.is_open)
+        return tuple(sorted(faults, key=lambda fault: (fault.links, fault.kind)))
 
-    def update(self, findings: Sequence[Fault]) -> None:
-        """Take one interval's findings."""
+    def update(
+        self,
+        findings: Sequence[Fault],
+        now: float = 0,
+        is_stale: Callable[[Fault], bool] = lambda fault: False,
+        is_undecided: Callable[[Fault], bool] = lambda fault: False,
+    ) -> None:
+        """Take one interval's findings.
+
+        A stale one rests on earlier intervals alone. An undecided fault lacks the packets to show
+        that it has ended.
+        """
+        dead = {link for fault in self.open if fault.kind == "down" for link in fault.links}
+        findings = [f for f in findings if f.kind != "loss" or dead.isdisjoint(f.links)]
+        sure = [finding for finding in findings if finding.confidence >= SURE]
         confirmed = [
-            self._confirm(finding, earlier)
-            for finding in findings
-            if (earlier := _overlapping(finding, self._previous))
+            self._confirm(finding, now)
+            for finding in sure
+            if self._repeats(finding)
+            and (_overlapping(finding, self.open) or not is_stale(finding))
         ]
-        lingering = {
-            fault: 0 if _overlapping(fault, findings) else quiet + 1
-            for fault, quiet in self._quiet_for.items()
-            if not _overlapping(fault, confirmed)
-        }
-        self._quiet_for = dict.fromkeys(confirmed, 0) | {
-            fault: quiet for fault, quiet in lingering.items() if quiet < _QUIET_INTERVALS_TO_CLOSE
-        }
-        self._previous = findings
+        others = [
+            incident
+            for incident in self._incidents
+            if not _overlapping(incident.fault, (new.fault for new in confirmed))
+        ]
+        for incident in others:
+            if incident.is_open and _overlapping(incident.fault, findings):
+                incident.unseen_for = incident.quiet_for = 0
+            else:
+                incident.quiet_for += not (incident.is_open and is_undecided(incident.fault))
+                incident.unseen_for += 1
+        kept = [i for i in others if i.is_open or i.quiet_for < i.patience + _REOPENS_WITHIN]
+        self._incidents = confirmed + kept
+        self._earlier.append(sure)
 
-    def _confirm(self, finding: Fault, earlier: Sequence[Fault]) -> Fault:
-        # A link leaves the group only when both intervals rule it out.
-        links = tuple(dict.fromkeys(link for fault in (finding, *earlier) for link in fault.links))
-        for fault in _overlapping(finding, self.open):
-            if set(fault.links) <= set(finding.links):
-                # Weaker evidence does not make suspects of links that were cleared.
-                links = min(links, fault.links, key=len)
-        return finding.with_fields(links=links)
+    def _repeats(self, finding: Fault) -> bool:
+        sightings = [bool(_overlapping(finding, faults)) for faults in self._earlier]
+        return sightings[-1] or sum(sightings) >= 2
+
+    def _confirm(self, finding: Fault, now: float) -> _Incident:
+        links = finding.links
+        if not finding.node:
+            # A link leaves the group only when both sightings rule it out.
+            last = next(
+                f for faults in reversed(self._earlier) if (f := _overlapping(finding, faults))
+            )
+            links = tuple(dict.fromkeys(link for fault in (finding, *last) for link in fault.links))
+            for fault in _overlapping(finding, self.open):
+                if set(fault.links) <= set(finding.links):
+                    # Weaker evidence does not make suspects of links that were cleared.
+                    links = min(links, fault.links, key=len)
+        finding = finding.with_fields(
+            links=links, separate_by=(links[1:] and finding.separate_by) or None
+        )
+
+        known = [incident for incident in self._incidents if incident.fault.overlaps(finding)]
+        if not known:
+            name = hashlib.sha256(repr((finding.kind, links, finding.profile)).encode()).hexdigest()
+            return _Incident(
+                finding.with_fields(incident=f"{now:.0f}-{name[:6]}", since=now, flaps=0)
+            )
+        before = max(known, key=lambda incident: incident.is_open)
+        self._incidents.remove(before)  # two findings that split its group do not share its name
+        fault, is_back = before.fault, not before.is_open
+        flaps = (fault.flaps or 0) + is_back
+        return _Incident(
+            finding.with_fields(incident=fault.incident, since=fault.since, flaps=flaps),
+            patience=max(before.patience, min(_LONGEST_HOLD, 2 * before.unseen_for * is_back)),
+        )
 
 
-def _overlapping(fault: Fault, others: Sequence[Fault]) -> list[Fault]:
+def _overlapping(fault: Fault, others: Iterable[Fault]) -> list[Fault]:
     return [other for other in others if fault.overlaps(other)]

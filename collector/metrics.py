@@ -1,13 +1,13 @@
 """The collector's state as Prometheus metrics."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector as MetricSource
 
 from whichlink.collector.core import Collector, Rejection
-from whichlink.model.verdict import FlowEstimate, Kind, PathStatus, Verdict
+from whichlink.model.verdict import FlowEstimate, Kind, LinkStatus, LinkSum, PathStatus, Verdict
 
 
 class Metrics(MetricSource):
@@ -27,13 +27,13 @@ class Metrics(MetricSource):
         )
         yield _gauge(
             "link_loss_ratio",
-            "Share of packets lost on the measurements that the link's state rests on.",
+            "Share of packets that the link loses; for probes, there and back.",
             "link",
             {name: link.loss for name, link in links.items()},
         )
         yield _gauge(
             "link_delay_seconds",
-            "ttl: the link's round trip. passive: the least one-way delay of a path across it.",
+            "Probes: the link's round trip. Taps: the least one-way delay of a path across it.",
             "link",
             {name: _seconds(link.delay_ms) for name, link in links.items()},
         )
@@ -43,6 +43,9 @@ class Metrics(MetricSource):
             "link",
             {name: _seconds(link.added_delay_ms) for name, link in links.items()},
         )
+        yield from _faults(verdict)
+        yield from _sums(verdict.sums)
+        yield from _profiles(verdict)
         yield _gauge("agent_up", "1 if the agent was heard from lately.", "agent", verdict.agents)
         for name, meaning, value in (
             ("diagnosing", "1 while the diagnosis set is watched.", verdict.mode == "diagnosing"),
@@ -78,6 +81,47 @@ class Metrics(MetricSource):
             yield from _paths(verdict.paths)
 
 
+def _faults(verdict: Verdict) -> Iterator[Metric]:
+    routers = GaugeMetricFamily(
+        "whichlink_node_faulty", "1 while a router's links fail together.", labels=["node", "kind"]
+    )
+    for node, kind in sorted({(fault.node, fault.kind) for fault in verdict.faults if fault.node}):
+        routers.add_metric([node, kind], 1)
+    yield routers
+    kinds = [item.kind for item in verdict.unexplained]
+    yield _gauge(
+        "measurements_unexplained",
+        "Bad measurements that no link explains.",
+        "kind",
+        {kind: kinds.count(kind) for kind in get_args(Kind)},
+    )
+
+
+def _sums(sums: Sequence[LinkSum]) -> Iterator[Metric]:
+    by_name = {",".join(one.links): one for one in sums}
+    losses = {name: one.loss for name, one in by_name.items()}
+    yield _gauge("group_loss_ratio", "Of links that only have a sum.", "links", losses)
+    delays = {name: _seconds(one.delay_ms) for name, one in by_name.items()}
+    yield _gauge("group_delay_seconds", "Of links that only have a sum.", "links", delays)
+
+
+def _profiles(verdict: Verdict) -> Iterator[Metric]:
+    figures: dict[str, Callable[[LinkStatus], float | None]] = {
+        "faulty": lambda link: link.state == "faulty",
+        "loss_ratio": lambda link: link.loss,
+        "delay_seconds": lambda link: _seconds(link.delay_ms),
+    }
+    for name, figure in figures.items() if verdict.profiles else ():
+        family = GaugeMetricFamily(
+            f"whichlink_profile_link_{name}", "As one profile sees it.", labels=["profile", "link"]
+        )
+        for profile, links in verdict.profiles.items():
+            for link, status in links.items():
+                if (value := figure(status)) is not None:
+                    family.add_metric([profile, link], value)
+        yield family
+
+
 def _flows(flows: Sequence[FlowEstimate]) -> Iterator[Metric]:
     for kind, field, name, meaning in (
         (CounterMetricFamily, "packets", "packets", "Estimated packets of a flow."),
@@ -105,7 +149,7 @@ def _paths(paths: Sequence[PathStatus]) -> Iterator[Metric]:
     )
     delays = GaugeMetricFamily(
         "whichlink_path_delay_seconds",
-        "Recent one-way delay.",
+        "Recent delay; one way, or for probes as a whole the round trip.",
         labels=["measurement", "percentile"],
     )
     for name, path in by_id.items():

@@ -1,9 +1,37 @@
 """What an operator can tune."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, get_args
 
+from whichlink.collector.profiles import Limits, Profile
 from whichlink.model.errors import InputError
+from whichlink.model.plan import PROBING_METHODS, Plan
 from whichlink.model.wire import MIN_INTERVAL_S
+
+LocalizerName = Literal["statistical", "boolean"]
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    loss: float
+    delay_ms: float
+    link_loss: Mapping[str, float] = field(default_factory=dict)
+    link_delay_ms: Mapping[str, float] = field(default_factory=dict)
+
+    def loss_on(self, link: str) -> float:
+        return self.link_loss.get(link, self.loss)
+
+    def delay_ms_on(self, link: str) -> float:
+        return self.link_delay_ms.get(link, self.delay_ms)
+
+    @property
+    def least_loss(self) -> float:
+        return min((self.loss, *self.link_loss.values()))
+
+    @property
+    def least_delay_ms(self) -> float:
+        return min((self.delay_ms, *self.link_delay_ms.values()))
 
 
 @dataclass(frozen=True)
@@ -11,6 +39,10 @@ class Settings:
     interval_s: float = 10.0
     loss_threshold: float = 0.001
     delay_threshold_ms: float = 5.0  # above the baseline
+    localizer: str = "statistical"
+    link_limits: Mapping[str, Limits] = field(default_factory=dict)
+    profiles: tuple[Profile, ...] = (Profile(),)
+    path_figures: bool = True  # whether a verdict has each measurement's
 
     def __post_init__(self) -> None:
         if not MIN_INTERVAL_S <= self.interval_s <= 3600:
@@ -21,3 +53,28 @@ class Settings:
             raise InputError("--loss-threshold must be above 0% and below 100%")
         if not 0 < self.delay_threshold_ms < float("inf"):
             raise InputError("--delay-threshold must be above 0ms")
+        if self.localizer not in (names := get_args(LocalizerName)):
+            raise InputError(f"--localizer must be {' or '.join(names)}, not {self.localizer!r}")
+        if len({profile.name for profile in self.profiles}) < len(self.profiles):
+            raise InputError("--profile: two have the same name")
+
+    def check(self, plan: Plan) -> None:
+        if plan.method not in PROBING_METHODS and self.profiles != Settings.profiles:
+            raise InputError(f"--profile shapes probes, and a {plan.method} plan sends none")
+
+    def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
+        """A link's own go before the profile's, and those before the general ones."""
+        try:
+            own = {
+                link: limits
+                for name, limits in self.link_limits.items()
+                for link in plan.links_named(name)
+            }
+        except InputError as error:
+            raise InputError(f"--link-threshold: {error}") from None
+        return Thresholds(
+            profile.limits.loss or self.loss_threshold,
+            profile.limits.delay_ms or self.delay_threshold_ms,
+            {link: limits.loss for link, limits in own.items() if limits.loss},
+            {link: limits.delay_ms for link, limits in own.items() if limits.delay_ms},
+        )

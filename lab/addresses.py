@@ -1,29 +1,33 @@
-"""The lab's own addresses, all from the benchmarking range 198.18.0.0/15 (RFC 2544)."""
+"""The lab's own addresses, from the benchmarking range 198.18.0.0/15 (RFC 2544) or fd00::/8."""
 
-from ipaddress import IPv4Network
+from ipaddress import ip_network
+from itertools import islice
 
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
 
 MIRROR_INTERFACE = "mirror"
 
-_LINKS = IPv4Network("198.18.0.0/17")
-_HOSTS = IPv4Network("198.18.128.0/17")
-_ROUTERS = IPv4Network("198.19.0.0/16")
-_HOST_PREFIX_LENGTH = 29
+# For links, hosts and routers.
+_RANGES = {
+    4: tuple(map(ip_network, ("198.18.0.0/17", "198.18.128.0/17", "198.19.0.0/16"))),
+    6: tuple(map(ip_network, ("fd00:1::/64", "fd00:2::/48", "fd00::/64"))),
+}
+_HOST_PREFIX_LENGTH = {4: 29, 6: 64}
+_MAX_NODES, _MAX_LINKS = 4096, 16384
 
 
-def with_lab_addresses(network: Network) -> Network:
+def with_lab_addresses(network: Network, ip_version: int = 4) -> Network:
     """The network with every address and prefix replaced, so that none is anyone's real one."""
-    prefixes = list(_HOSTS.subnets(new_prefix=_HOST_PREFIX_LENGTH))
-    max_links = _LINKS.num_addresses // 2
-    if len(network.nodes) > len(prefixes) or len(network.links) > max_links:
-        raise InputError(f"the lab has addresses for {len(prefixes)} nodes and {max_links} links")
-    edges = set(network.edge_nodes)
+    if len(network.nodes) > _MAX_NODES or len(network.links) > _MAX_LINKS:
+        raise InputError(f"the lab has addresses for {_MAX_NODES} nodes and {_MAX_LINKS} links")
+    links, hosts, routers = _RANGES[ip_version]
+    subnets = hosts.subnets(new_prefix=_HOST_PREFIX_LENGTH[ip_version])
+    prefixes, edges = list(islice(subnets, len(network.nodes))), set(network.edge_nodes)
     return network.with_fields(
         nodes={
             name: node.with_fields(
-                address=_ROUTERS[index + 1],
+                address=routers[index + 1],
                 prefixes=[prefixes[index]] if name in edges else [],
                 mirror=MIRROR_INTERFACE,
             )
@@ -31,11 +35,15 @@ def with_lab_addresses(network: Network) -> Network:
         },
         links=[
             link.with_fields(
-                addresses=(_LINKS[2 * index], _LINKS[2 * index + 1]), mirror=MIRROR_INTERFACE
+                addresses=(links[2 * index], links[2 * index + 1]), mirror=MIRROR_INTERFACE
             )
             for index, link in enumerate(network.links)
         ],
     )
+
+
+def ip_version_of(network: Network) -> int:
+    return next(iter(network.address_owners)).version
 
 
 def gateway_and_host(network: Network, node: str) -> tuple[str, str]:

@@ -35,8 +35,8 @@ class Lab:
     def describe(self) -> control.Description:
         return self._request(control.Request(action="describe"))
 
-    def inject(self, specs: Sequence[str]) -> None:
-        self._request(control.Request(action="fault", specs=tuple(specs)))
+    def inject(self, specs: Sequence[str], reroute: bool = False) -> None:
+        self._request(control.Request(action="fault", specs=tuple(specs), reroute=reroute))
 
     def heal(self) -> None:
         self._request(control.Request(action="heal"))

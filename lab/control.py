@@ -17,9 +17,15 @@ UNAVAILABLE = "unavailable: "
 DETACH = "detach"
 
 
+class Options(Record):
+    interval_s: float
+    collector_flags: tuple[str, ...] = ()
+
+
 class Request(Record):
     action: Literal["describe", "fault", "heal", "down"]
     specs: tuple[str, ...] = ()
+    reroute: bool = False
 
 
 class Description(Record):

@@ -23,6 +23,11 @@ class Hub:
             lines += _chain(strand.sender.hub_interface, _delivery(strand))
         _nft(lines)
 
+    @property
+    def impairments(self) -> dict[str, Impairment]:
+        strands = self._layout.hop_strands
+        return {hop: self._impairments.get(strand, Impairment()) for hop, strand in strands.items()}
+
     def inject(self, injection: Injection) -> None:
         strands = [self._layout.hop_strands[hop.name] for hop in injection.hops]
         self._impair({s: self._impairments.get(s, Impairment()).after(injection) for s in strands})

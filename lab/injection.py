@@ -1,5 +1,6 @@
 """Faults to inject, such as ``a->v1:loss=5%``, and their sum on each direction of a link."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from whichlink.model.route import Hop
 from whichlink.model.verdict import Kind
 
 _MAX_DELAY_MS = 10_000
+_LAST_RESORT_WEIGHT = 1e15
 
 
 @dataclass(frozen=True)
@@ -63,3 +65,16 @@ class Impairment:
         if injection.delay_ms is not None:
             return replace(self, delay_ms=injection.delay_ms)
         return replace(self, loss=injection.loss or 1.0)
+
+
+def avoiding_dead_links(network: Network, impairments: Mapping[str, Impairment]) -> Network:
+    """The network as a routing protocol would see it, given each direction's impairment."""
+    dead = {
+        network.hops[hop].link for hop, impairment in impairments.items() if impairment.loss == 1
+    }
+    return network.with_fields(
+        links=[
+            link.with_fields(weight=_LAST_RESORT_WEIGHT) if name in dead else link
+            for name, link in network.named_links.items()
+        ]
+    )

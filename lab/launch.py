@@ -31,13 +31,13 @@ _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "-
 
 @contextmanager
 def launched(
-    plan: Plan, name: str, interval_s: float, http: str = ANY_PORT
+    plan: Plan, name: str, options: control.Options, http: str = ANY_PORT
 ) -> Iterator[Callable[[], None]]:
     """Run a lab for a plan with lab addresses.
 
     The lab ends with the block, or with this process, unless the function yielded is called.
     """
-    supervisor, orders = _start(plan, name, interval_s, http)
+    supervisor, orders = _start(plan, name, options, http)
     assert supervisor.stdin
     assert supervisor.stdout
     lifeline, detached = supervisor.stdin, False
@@ -78,7 +78,7 @@ def sandbox_command() -> list[str]:
 
 
 def _start(
-    plan: Plan, name: str, interval_s: float, http: str
+    plan: Plan, name: str, options: control.Options, http: str
 ) -> tuple[subprocess.Popen[str], str]:
     sandbox = sandbox_command()
     # Opened out here and inherited, these two sockets are the only ways into the lab.
@@ -93,7 +93,7 @@ def _start(
             ) from None
         orders = {
             "plan": plan.to_json(),
-            "interval_s": interval_s,
+            "options": options.model_dump(),
             "url": url_of(web),
             "control_fd": requests.fileno(),
             "http_fd": web.fileno(),

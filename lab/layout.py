@@ -10,7 +10,7 @@ an interface named after a neighbour whose name is plain.
 import re
 from dataclasses import dataclass
 
-from whichlink.lab.addresses import gateway_and_host
+from whichlink.lab.addresses import gateway_and_host, ip_version_of
 from whichlink.model.plan import Plan
 
 HOSTS_INTERFACE = "hosts"
@@ -44,6 +44,7 @@ class Strand:
 class Layout:
     def __init__(self, plan: Plan) -> None:
         self.plan, network = plan, plan.network
+        self.ip_version = ip_version_of(network)
         self.routers = {name: f"router{index}" for index, name in enumerate(network.nodes)}
         self.taps = {
             monitor.name: Tap(f"tap{index}", f"mirror{index}")
@@ -61,7 +62,7 @@ class Layout:
                 (self.routers[hop.tail], _interface(hop.head, hop.suffix, index), str(address))
                 for hop, address in zip(hops, addresses, strict=True)
             ]
-            strands = self._add_wire(ends, 31, name)
+            strands = self._add_wire(ends, addresses[0].max_prefixlen - 1, name)
             self.hop_strands |= {
                 hop.name: strand for hop, strand in zip(hops, strands, strict=True)
             }

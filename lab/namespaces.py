@@ -23,8 +23,8 @@ def run(*command: str, lines: Iterable[str] = ()) -> None:
         raise LabUnavailableError(f"{' '.join(command)}: {done.stderr.strip()[:500]}")
 
 
-def ip(lines: Iterable[str]) -> None:
-    run("ip", "-batch", "-", lines=lines)
+def ip(lines: Iterable[str], version: int = 4) -> None:
+    run("ip", f"-{version}", "-batch", "-", lines=lines)
 
 
 def set_sysctls(settings: Mapping[str, int]) -> None:

@@ -105,7 +105,7 @@ def replay(
     mtu: int,
 ) -> Iterator[tuple[float, Verdict]]:
     """Each interval's verdict, and the seconds from the start of the captures to its end."""
-    judge = Judge(plan, settings, watch_all=True)
+    judge = Judge(plan, settings, settings.profiles[0], watch_all=True)
     recordings = {}
     for tap, task in judge.tasks().items():
         if not isinstance(task, TapTask):

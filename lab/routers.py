@@ -2,20 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 from whichlink.lab import namespaces
 from whichlink.lab.addresses import MIRROR_INTERFACE
 from whichlink.lab.layout import Layout
+from whichlink.model.network import Network
+from whichlink.model.network_file import Node
 from whichlink.model.route import Hop
 from whichlink.planner.routing import Routing
 
 QUIET_SYSCTLS = {"net.ipv6.conf.default.disable_ipv6": 1}
-_SYSCTLS = QUIET_SYSCTLS | {
-    "net.ipv4.ip_forward": 1,
-    "net.ipv4.conf.all.rp_filter": 0,
-    "net.ipv4.conf.default.rp_filter": 0,
-    "net.ipv4.icmp_ratemask": 0,
-    "net.ipv4.icmp_errors_use_inbound_ifaddr": 1,  # as most routers do
+_SYSCTLS = {
+    4: QUIET_SYSCTLS
+    | {
+        "net.ipv4.ip_forward": 1,
+        "net.ipv4.icmp_errors_use_inbound_ifaddr": 1,  # as most routers do
+    }
+    | {
+        f"net.ipv4.conf.{scope}.{name}": value
+        for scope in ("all", "default")
+        for name, value in (("rp_filter", 0), ("accept_source_route", 1), ("accept_local", 1))
+    },
+    6: {
+        f"net.ipv6.conf.{scope}.{name}": value
+        for scope in ("all", "default")
+        for name, value in (
+            *(("forwarding", 1), ("seg6_enabled", 1), ("keep_addr_on_down", 1)),
+            *(("disable_ipv6", 0), ("accept_dad", 0)),
+        )
+    },
 }
 _FIRST_TABLE = 1000
 
@@ -27,11 +43,21 @@ def build(layout: Layout) -> None:
     namespaces.ip(f"netns add {namespace}" for namespace in commands)
     for namespace in commands:
         with namespaces.inside(namespace):
-            namespaces.set_sysctls(_SYSCTLS)
+            namespaces.set_sysctls(_SYSCTLS[layout.ip_version])
     namespaces.ip(_hub_commands(layout))
     for namespace, lines in commands.items():
         with namespaces.inside(namespace):
-            namespaces.ip(["link set lo up", *lines])
+            namespaces.ip(["link set lo up", *lines], layout.ip_version)
+
+
+def reroute(layout: Layout, network: Network) -> None:
+    """Replace the shortest routes by those of this network, one router after another."""
+    lines: defaultdict[str, list[str]] = defaultdict(list)
+    for node, line in _shortest_routes(layout, Routing(network)):
+        lines[node].append(line)
+    for node, own in lines.items():
+        with namespaces.inside(layout.routers[node]):
+            namespaces.ip(own, layout.ip_version)
 
 
 def _hub_commands(layout: Layout) -> Iterator[str]:
@@ -49,12 +75,13 @@ def _hub_commands(layout: Layout) -> Iterator[str]:
 
 def _commands_by_namespace(layout: Layout) -> dict[str, list[str]]:
     commands: defaultdict[str, list[str]] = defaultdict(list)
+    flags = " nodad" * (layout.ip_version == 6)
     for name, node in layout.plan.network.nodes.items():
-        commands[layout.routers[name]].append(f"address add {node.address}/32 dev lo")
+        commands[layout.routers[name]].append(f"address add {node.address} dev lo{flags}")
     for strand in layout.strands:
         port, peer = strand.sender, strand.receiver
         commands[port.namespace] += [
-            f"address add {port.address}/{port.prefix_length} dev {port.interface}",
+            f"address add {port.address}/{port.prefix_length} dev {port.interface}{flags}",
             f"link set {port.interface} up",
             # With ARP, a fault would outlast its healing.
             f"neighbour add {peer.address} lladdr {peer.mac} dev {port.interface} nud permanent",
@@ -63,31 +90,23 @@ def _commands_by_namespace(layout: Layout) -> dict[str, list[str]]:
         commands[strand.sender.namespace].append(f"route add default via {strand.receiver.address}")
     for tap in layout.taps.values():
         commands[tap.namespace].append(f"link set {MIRROR_INTERFACE} up")
-    for name, line in _routes(layout):
+    routing = Routing(layout.plan.network)
+    for name, line in (*_shortest_routes(layout, routing), *_listed_routes(layout, routing)):
         commands[layout.routers[name]].append(line)
     return commands
 
 
-def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
+def _shortest_routes(layout: Layout, routing: Routing) -> Iterator[tuple[str, str]]:
+    nodes = layout.plan.network.nodes
+    for node, target in product(nodes, nodes):
+        if route := routing.shortest(node, target):
+            for destination in _reached_as(nodes[target]):
+                yield node, f"route replace {destination} {_through(layout, route[0])}"
+
+
+def _listed_routes(layout: Layout, routing: Routing) -> Iterator[tuple[str, str]]:
+    """Where a listed path leaves the shortest one, a rule on the source steers it."""
     network = layout.plan.network
-    routing = Routing(network)
-    reached_as = {
-        name: [f"{node.address}/32", *map(str, node.prefixes)]
-        for name, node in network.nodes.items()
-    }
-
-    def through(hop: Hop) -> str:
-        strand = layout.hop_strands[hop.name]
-        source = network.nodes[hop.tail].address
-        return f"via {strand.receiver.address} dev {strand.sender.interface} src {source}"
-
-    for node in network.nodes:
-        for target, destinations in reached_as.items():
-            if route := routing.shortest(node, target):
-                for destination in destinations:
-                    yield node, f"route add {destination} {through(route[0])}"
-
-    # Where a listed path leaves the shortest one, a rule on the source steers it.
     tables: dict[Hop, int] = {}
     for (source, target), listed in network.explicit_routes.items():
         own = [address for address, owner in network.address_owners.items() if owner == source]
@@ -97,7 +116,16 @@ def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
                 continue
             if hop not in tables:
                 tables[hop] = _FIRST_TABLE + len(tables)
-                yield hop.tail, f"route add default {through(hop)} table {tables[hop]}"
+                yield hop.tail, f"route add default {_through(layout, hop)} table {tables[hop]}"
             for selector in [*selectors, "iif lo"] if hop.tail == source else selectors:
-                for destination in reached_as[target]:
+                for destination in _reached_as(network.nodes[target]):
                     yield hop.tail, f"rule add {selector} to {destination} table {tables[hop]}"
+
+
+def _reached_as(node: Node) -> list[str]:
+    return [str(node.address), *map(str, node.prefixes)]
+
+
+def _through(layout: Layout, hop: Hop) -> str:
+    strand, source = layout.hop_strands[hop.name], layout.plan.network.nodes[hop.tail].address
+    return f"via {strand.receiver.address} dev {strand.sender.interface} src {source}"

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
-from whichlink.collector.methods import observer_for
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.injection import Injection
 from whichlink.model.errors import InputError, WhichlinkError
@@ -19,13 +19,13 @@ from whichlink.planner import make_plan, read_network
 BUNDLED_NETWORK = Path(__file__).with_name("isp.yaml")
 
 _INTERVALS_TO_START = 60
-_INTERVALS_TO_REACT = 15
+_INTERVALS_TO_REACT = 25
 _INTERVALS_TO_SETTLE = 2
 _SMALL_LAB_NODES = 16
 
 
 class Testbed(Protocol):
-    def inject(self, specs: Sequence[str]) -> None: ...
+    def inject(self, specs: Sequence[str], reroute: bool = False) -> None: ...
 
     def heal(self) -> None: ...
 
@@ -44,17 +44,22 @@ def bundled_network() -> Network:
     return read_network(BUNDLED_NETWORK)
 
 
-def lab_plan(network: Network, method: str) -> Plan:
+def lab_plan(network: Network, method: str, ip_version: int = 4, **options: Any) -> Plan:
     """Greedy, so that a lab starts at once and is the same each time."""
-    return for_the_lab(make_plan(network, method, solver="greedy"))
+    if method == "source-routed":
+        options = {"source_route": "ipv4" if ip_version == 4 else "srv6"} | options
+        with suppress(InputError):
+            if not (plan := make_plan(network, method, solver="greedy", **options)).uncovered:
+                return for_the_lab(plan, ip_version)
+        options["allow_return"] = True
+    return for_the_lab(make_plan(network, method, solver="greedy", **options), ip_version)
 
 
-def for_the_lab(plan: Plan) -> Plan:
+def for_the_lab(plan: Plan, ip_version: int = 4) -> Plan:
     """The same plan with the lab's addresses, and a host wherever one of its flows ends."""
-    observer_for(plan)  # refuses a method that cannot be run
     ends = {end for measurement in plan.measurements for end in measurement.flow or ()}
     network = plan.network.with_edges(ends.union(plan.network.edge_nodes))
-    return plan.with_fields(network=with_lab_addresses(network))
+    return plan.with_fields(network=with_lab_addresses(network, ip_version))
 
 
 def default_interval_s(plan: Plan) -> float:
@@ -64,9 +69,15 @@ def default_interval_s(plan: Plan) -> float:
 
 def default_fault(plan: Plan) -> str:
     """A fault on the link that most measurements cross, which raises the most alarms."""
-    crossings = Counter(hop for m in plan.measurements for hop in plan.route_of(m))
-    hop = max(crossings, key=lambda hop: (hop.link not in plan.uncovered, crossings[hop]))
-    return f"{hop.link}:delay=20ms" if plan.method == "ttl" else f"{hop.name}:loss=5%"
+    crossings = Counter(link for m in plan.measurements for link in plan.links_of(m))
+    unnameable = {*plan.uncovered, *_look_alikes(plan)}
+    return f"{max(crossings, key=lambda link: (link not in unnameable, crossings[link]))}:loss=5%"
+
+
+def _look_alikes(plan: Plan) -> set[str]:
+    if plan.method == "source-routed":  # follow-ups tell them apart
+        return set()
+    return {link for group in plan.ambiguous for link in group}
 
 
 def nameable_links(plan: Plan, injection: Injection) -> set[str]:
@@ -75,9 +86,7 @@ def nameable_links(plan: Plan, injection: Injection) -> set[str]:
         raise InputError(
             "the flows method measures traffic and names no link; try 'lab up' instead"
         )
-    if plan.method == "ttl" and injection.kind == "loss":
-        raise InputError(f"fault {injection.spec!r}: the ttl method finds delay and down, not loss")
-    links = {hop.link if plan.method == "ttl" else hop.name for hop in injection.hops}
+    links = plan.links_named(injection.link)
     if links <= set(plan.uncovered):
         raise InputError(
             f"fault {injection.spec!r}: no measurement can cross {injection.link}, "
@@ -93,16 +102,16 @@ class Scenario:
     def await_health(self) -> Verdict:
         """Wait until only the detection set is watched, and all its links are healthy."""
         plan = self._plan
-        routes = [plan.route_of(m) for m in plan.measurements if "detect" in m.roles]
-        if plan.method == "ttl":
-            watched = {route[-1].link for route in routes}
-        else:
-            watched = {hop.name for route in routes for hop in route}
+        watched = {
+            link for m in plan.measurements if "detect" in m.roles for link in plan.links_of(m)
+        }
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
             lacking = watched.difference(verdict.links_in("healthy"))
             if verdict.mode == "detecting" and not verdict.learning and not lacking:
                 return verdict
-            if len(verdict.flows) == len(plan.measurements):  # a flows plan judges no link
+            if plan.method == "flows" and len(verdict.flows) == len(
+                plan.measurements
+            ):  # a flows plan judges no link
                 return verdict
         silent = [name for name, is_up in verdict.agents.items() if not is_up]
         raise WhichlinkError(
@@ -115,13 +124,18 @@ class Scenario:
         self._testbed.inject(specs)
         injected_at = self._testbed.now()
         named: set[tuple[object, ...]] = set()
-        seconds, settled_for = None, 0
+        seconds, settled_for, look_alikes = None, 0, _look_alikes(self._plan)
         for verdict in islice(self._verdicts(), _INTERVALS_TO_REACT):
             settled_for += 1
             if named != (named := {(f.kind, *sorted(f.links)) for f in verdict.faults}):
                 seconds = round(self._testbed.now() - injected_at, 2) if named else None
                 settled_for = 0
-            if named and settled_for >= _INTERVALS_TO_SETTLE:
+            may_narrow = any(
+                fault.links[1:] and not fault.node and not look_alikes.issuperset(fault.links)
+                for fault in verdict.faults
+            )
+            is_complete = len(named) >= len(specs) and not may_narrow
+            if named and settled_for >= _INTERVALS_TO_SETTLE * (1 if is_complete else 3):
                 break
         return Outcome(verdict.faults, seconds)
 

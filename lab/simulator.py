@@ -1,13 +1,16 @@
 """The real collector, fed by simulated agents in simulated time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from whichlink.collector.core import Collector, Outgoing
 from whichlink.collector.settings import Settings
 from whichlink.lab.injection import Injection
-from whichlink.lab.simulated_agents import SimulatedLinks, SimulatedStations, SimulatedTaps
+from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.lab.simulated_probers import SimulatedStampHosts, SimulatedStations
+from whichlink.lab.simulated_taps import SimulatedTaps
 from whichlink.model import wire
-from whichlink.model.plan import Plan
+from whichlink.model.plan import PROBING_METHODS, Plan
+from whichlink.model.task import Flow
 from whichlink.model.verdict import Verdict
 
 _FIRST_INTERVAL = 1_000_000
@@ -17,23 +20,33 @@ _JUDGED_AFTER = 0.9  # of an interval: past the deadline, in case an agent is si
 class Simulator:
     """Runs a plan with lab addresses. The same seed gives the same run."""
 
-    def __init__(self, plan: Plan, settings: Settings, seed: int = 0) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        settings: Settings,
+        seed: int = 0,
+        background_loss: float = 0,
+        rates: Mapping[Flow, float] | None = None,
+    ) -> None:
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = _FIRST_INTERVAL
-        self._links = SimulatedLinks(plan.network, seed)
-        simulated = SimulatedStations if plan.method == "ttl" else SimulatedTaps
-        self._agents = simulated(plan, self._links)
+        self._links = SimulatedLinks(plan.network, seed, background_loss)
+        probers = SimulatedStations if plan.method == "ttl" else SimulatedStampHosts
+        self.agents = (
+            probers(plan, self._links, seed)
+            if plan.method in PROBING_METHODS
+            else SimulatedTaps(plan, self._links, rates)
+        )
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self.collector = Collector(plan, settings, self.now())
         self.silent: set[str] = set()  # agents that the collector does not hear
 
-    def inject(self, specs: Sequence[str]) -> None:
+    def inject(self, specs: Sequence[str], reroute: bool = False) -> None:
         for injection in [Injection.parse(spec, self._plan.network) for spec in specs]:
-            for hop in injection.hops:
-                self._links.impairments[hop] = self._links.impairments[hop].after(injection)
+            self._links.inject(injection, reroute)
 
     def heal(self) -> None:
-        self._links.impairments.clear()
+        self._links.heal()
 
     def step_clock(self, tap: str, seconds: float) -> None:
         self._links.clock_errors_s[tap] += seconds
@@ -47,7 +60,7 @@ class Simulator:
         for name, revision in self._revisions.items():
             self._send(name, wire.Heartbeat(agent=name, revision=revision))
         self._interval += 1
-        for name, result in self._agents.run(start, self.now()).items():
+        for name, result in self.agents.run(start, self.now()).items():
             report = wire.Report(
                 agent=name, plan=self._plan.fingerprint, interval=self._interval - 1, result=result
             )
@@ -66,4 +79,4 @@ class Simulator:
         for peer, data in outgoing:
             if isinstance(message := wire.decode(data), wire.Assignment):
                 self._revisions[peer.decode()] = message.revision
-                self._agents.assign(peer.decode(), message, self.now())
+                self.agents.assign(peer.decode(), message, self.now())

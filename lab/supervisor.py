@@ -17,7 +17,7 @@ from typing import Any
 
 from whichlink.lab import control, namespaces, routers
 from whichlink.lab.hub import Hub
-from whichlink.lab.injection import Injection
+from whichlink.lab.injection import Injection, avoiding_dead_links
 from whichlink.lab.layout import Layout
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.plan import Plan
@@ -32,15 +32,22 @@ class Supervisor:
         self._layout, self._url = Layout(plan), url
         self._agents: dict[str, subprocess.Popen[bytes]] = {}
         self._injected: list[str] = []
+        self._is_rerouted = False
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
         _FILES.mkdir()
         plan.save(_FILES / "plan.json")
         routers.build(self._layout)
         self._hub = Hub(self._layout, self._start_relay)
 
-    def start(self, interval_s: float, http_fd: int) -> None:
+    def start(self, chosen: control.Options, http_fd: int) -> None:
         plan, plan_file = self._layout.plan, str(_FILES / "plan.json")
-        options = ["--listen", _COLLECTOR, f"--http=fd:{http_fd}", f"--interval={interval_s}"]
+        options = [
+            "--listen",
+            _COLLECTOR,
+            f"--http=fd:{http_fd}",
+            f"--interval={chosen.interval_s}",
+        ]
+        options += chosen.collector_flags
         options.append(
             f"--demands={_FILES}/demands.yaml" if plan.method == "flows" else "--path-metrics"
         )
@@ -73,12 +80,21 @@ class Supervisor:
                 for injection in [Injection.parse(spec, network) for spec in request.specs]:
                     self._hub.inject(injection)
                     self._injected.append(injection.spec)
+                self._reroute(request.reroute)
             elif request.action == "heal":
                 self._hub.heal()
+                self._reroute(self._is_rerouted)
+                self._is_rerouted = False
                 self._injected.clear()
         except WhichlinkError as error:
             return control.Response(error=str(error), is_input_error=isinstance(error, InputError))
         return control.Response(description=self._describe())
+
+    def _reroute(self, is_wanted: bool) -> None:
+        if is_wanted:
+            network = avoiding_dead_links(self._layout.plan.network, self._hub.impairments)
+            routers.reroute(self._layout, network)
+            self._is_rerouted = True
 
     def _describe(self) -> control.Description:
         layout = self._layout
@@ -133,7 +149,7 @@ def main() -> None:
         supervisor = Supervisor(Plan.model_validate_json(orders["plan"]), orders["url"])
     except (namespaces.LabUnavailableError, OSError) as error:
         sys.exit(f"{control.UNAVAILABLE}{error}")
-    supervisor.start(orders["interval_s"], orders["http_fd"])
+    supervisor.start(control.Options(**orders["options"]), orders["http_fd"])
     print(control.READY, flush=True)
     with (_FILES / "supervisor.log").open("a") as file:
         os.dup2(file.fileno(), sys.stdout.fileno())

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
+from whichlink.agent.probing.sockets import family_of
 from whichlink.lab.layout import Layout
 from whichlink.lab.namespaces import inside
 from whichlink.model.plan import Plan
@@ -30,7 +31,9 @@ def flow_rate(plan: Plan) -> float:
 
 def send_traffic(layout: Layout) -> None:
     wires = layout.host_strands
-    hosts = {node: _host_socket(wire.sender.namespace) for node, wire in wires.items()}
+    hosts = {
+        node: _host_socket(wire.sender.namespace, layout.ip_version) for node, wire in wires.items()
+    }
     flows = [
         (hosts[source], (wires[target].sender.address, _DISCARD_PORT))
         for source, target in flows_of(layout.plan)
@@ -52,13 +55,13 @@ def send_traffic(layout: Layout) -> None:
         time.sleep(max(0.0, next_tick - time.monotonic()))
 
 
-def _host_socket(namespace: str) -> socket.socket:
+def _host_socket(namespace: str, ip_version: int) -> socket.socket:
     """Sends, and stands in the way of "port unreachable". What it receives overflows unread."""
     with inside(namespace):
-        host = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        host = socket.socket(family_of(ip_version), socket.SOCK_DGRAM)
     host.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
     host.setblocking(False)
-    host.bind(("0.0.0.0", _DISCARD_PORT))
+    host.bind(("", _DISCARD_PORT))
     return host
 
 

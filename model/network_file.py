@@ -2,7 +2,7 @@
 
 import re
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from whichlink.model.schema import TypedRecord, check_format
+from whichlink.model.task import STAMP_PORT, Port
 
 NETWORK_FORMAT = 1
 
@@ -44,6 +45,8 @@ class Node(TypedRecord):
     station_cost: Amount = 1
     installed: bool = False  # a monitor stands here already
     mirror: str | None = None  # the interface on which this node's tap gets the traffic
+    reflector: Literal["stateless", "stateful"] | None = None  # it answers STAMP without an agent
+    stamp_port: Port = STAMP_PORT
 
 
 class Link(TypedRecord):

@@ -20,6 +20,14 @@ PLAN_FORMAT = 1
 _MAX_PLAN_BYTES = 256 << 20
 
 Method = Literal["passive", "ttl", "end-to-end", "source-routed", "flows"]
+PROBING_METHODS = ("ttl", "end-to-end", "source-routed")
+MONITOR_WORDS = {
+    "passive": "tap",
+    "ttl": "station",
+    "end-to-end": "host",
+    "source-routed": "terminal",
+    "flows": "tap",
+}
 Role = Literal["detect", "diagnose"]
 
 
@@ -38,7 +46,7 @@ class Measurement(Record):
     route: tuple[str, ...] = Field(min_length=2)
     links: tuple[str, ...] = Field(min_length=1)  # directed; tells parallel links apart
     roles: tuple[Role, ...]
-    monitors: tuple[str, ...]  # at its start and its end; a ttl station; or the sampling taps
+    monitors: tuple[str, ...]  # at its start and, if it has an agent, its end; or the sampling taps
     flow: tuple[str, str] | None = None  # the edge nodes whose traffic the taps count
     lead_in: tuple[str, ...] | None = None  # the flow's links before the route, if it has any
     sampling_rates: tuple[Share, ...] | None = None  # the share of the flow that each tap takes
@@ -73,6 +81,17 @@ class Plan(Record):
     def fingerprint(self) -> str:
         """Names this plan in tasks and reports, so that evidence is never read against another."""
         return hashlib.sha256(self.to_json().encode()).hexdigest()[:16]
+
+    def links_named(self, name: str) -> set[str]:
+        """Those of `links` that any spelling of a link or a direction stands for."""
+        hops = self.network.hops_named(name)
+        return {hop.name if self.method == "passive" else hop.link for hop in hops}
+
+    def links_of(self, measurement: Measurement) -> tuple[str, ...]:
+        """Those of `links` that it crosses, in order."""
+        if self.method == "passive":
+            return measurement.links
+        return tuple(hop.link for hop in self.route_of(measurement))
 
     def route_of(self, measurement: Measurement) -> Route:
         return tuple(self.network.hops[name] for name in measurement.links)
@@ -143,3 +162,5 @@ class Plan(Record):
             )
         if self.method == "ttl" and len(measurement.monitors) != 1:
             raise PlacedError(place, "a ttl measurement needs one monitor")
+        if self.method in PROBING_METHODS and measurement.monitors[:1] != measurement.route[:1]:
+            raise PlacedError(place, "its first monitor must stand where its route starts")

@@ -15,6 +15,8 @@ EDGE_SAMPLES = 8
 """A count's first packets, and an interval's last, are samples whatever their digests."""
 
 Nanoseconds = Annotated[int, Field(ge=0, lt=2**63)]
+Difference = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
 
 SkipReason = Annotated[str, Field(max_length=40)]
 
@@ -61,25 +63,62 @@ class TapResult(Record):
     flows: tuple[FlowCount, ...]
 
 
-ReplyKind = Literal["echo", "expired", "unreachable"]
+class Delays(Record):
+    """Quantiles of one interval's delays. One-way delays include the offset of two clocks."""
+
+    samples: int = Field(ge=1, lt=2**53)
+    p25_ns: Difference
+    p50_ns: Difference
+    p90_ns: Difference
+    p99_ns: Difference
+    jitter_ns: Nanoseconds  # the mean change from one sample to the next
+
+
+class ProbeCount(Record):
+    """The probes of one stream that were answered or given up on in the interval."""
+
+    sent: Count
+    lost: Count
+    late: Count = 0  # replies to probes that were given up on, in this interval or before
+    refused: Count = 0  # by a filter, or for want of a listener; the path is not at fault
+    round_trip: Delays | None = None
+
+
+ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 
 
 class Reply(Record):
     kind: ReplyKind
-    replier: str  # the source address of the reply
+    replier: str = Field(max_length=64)  # the source address of the reply
     rtt_ns: Nanoseconds
+    mpls_labels: tuple[int, ...] = ()
 
 
-class ProbePair(Record):
-    """Two probes sent back to back. A link at the station itself needs no near probe."""
+class TtlCount(ProbeCount):
+    """Far probes are counted, and only an echo is an answer."""
 
-    near: Reply | None
-    far: Reply | None
+    maybe_limited: Count = 0  # of those lost, how many a rate limit could explain
+    diverted: Reply | None = None  # the last reply to a far probe that was no echo
+    near: tuple[Reply, ...] = ()
 
 
 class TtlResult(Record):
     kind: Literal["ttl"] = "ttl"
-    pairs: dict[str, tuple[ProbePair, ...]]  # by measurement: those answered or given up on
+    streams: dict[str, TtlCount]
 
 
-Result = Annotated[TapResult | TtlResult, Field(discriminator="kind")]
+class StampCount(ProbeCount):
+    # These two assume a stateful reflector. A loss is placed once a later probe is answered.
+    lost_there: Count = 0
+    lost_back: Count = 0
+    there: Delays | None = None
+    back: Delays | None = None
+
+
+class StampResult(Record):
+    kind: Literal["stamp"] = "stamp"
+    streams: dict[str, StampCount]
+    reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing
+
+
+Result = Annotated[TapResult | TtlResult | StampResult, Field(discriminator="kind")]

@@ -1,8 +1,8 @@
 """Tasks: what the collector asks of an agent."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, field_serializer, model_validator
+from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, PlainSerializer, model_validator
 
 from whichlink.model.schema import Record
 
@@ -14,13 +14,20 @@ DIGEST_KEY_BYTES = 16
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class PrefixOwner(Record):
-    prefix: IPvAnyNetwork
-    node: str | None  # None: these addresses are in no flow, though a shorter prefix holds them
+WireAddress = Annotated[IPvAnyAddress, PlainSerializer(str)]
+WirePrefix = Annotated[IPvAnyNetwork, PlainSerializer(str)]
+Port = Annotated[int, Field(ge=1, le=65535)]
 
-    @field_serializer("prefix")
-    def _as_text(self, prefix: object) -> str:
-        return str(prefix)
+STAMP_PORT = 862
+MAX_PROBE_BYTES = 9000
+SOURCE_ROUTE_HOPS = {4: 10, 6: 32}
+"""By IP version. An IPv4 option holds 9 hops before the last. An SRv6 probe carries both its
+routes, and must fit the 1,280 bytes that every IPv6 link takes."""
+
+
+class PrefixOwner(Record):
+    prefix: WirePrefix
+    node: str | None  # None: these addresses are in no flow, though a shorter prefix holds them
 
 
 class TapTask(Record):
@@ -40,23 +47,63 @@ class TapTask(Record):
         return self
 
 
-class TtlTarget(Record):
-    """Probe `address` with TTL `hops` - 1 (the near probe) and `hops` (the far probe)."""
+class Stream(Record):
+    """The probes of one measurement."""
 
-    measurement: str
-    address: IPvAnyAddress
+    id: str
+    address: WireAddress
+    source: WireAddress | None = None  # used if the agent's host has this address
+    rate: float = Field(gt=0, le=100_000)  # probes a second
+    size: int = Field(default=0, ge=0, le=MAX_PROBE_BYTES)  # of the IP packet; 0 is the least
+    dscp: int = Field(default=0, ge=0, le=63)
+
+    @property
+    def addresses(self) -> tuple[WireAddress, ...]:
+        """All that its packets are sent to."""
+        return (self.address,)
+
+
+AnyStream = TypeVar("AnyStream", bound=Stream)
+
+
+class TtlStream(Stream):
+    """Far probes have a TTL of `hops`, and the few near probes one less."""
+
     hops: int = Field(ge=1, le=255)
+    near_router: str = ""  # streams that name the same one share its allowance of near probes
 
-    @field_serializer("address")
-    def _as_text(self, address: object) -> str:
-        return str(address)
+
+class StampStream(Stream):
+    port: Port = STAMP_PORT
+    via: tuple[WireAddress, ...] = ()  # the source route before `address`
+    return_via: tuple[WireAddress, ...] = ()  # for SRv6, the replies' route before `source`
+
+    @property
+    def addresses(self) -> tuple[WireAddress, ...]:
+        return (*self.via, self.address, *self.return_via)
+
+    @model_validator(mode="after")
+    def _check_route(self) -> Self:
+        version = self.address.version
+        if any(address.version != version for address in self.addresses):
+            raise ValueError("a route mixes IPv4 and IPv6")
+        if max(len(self.via), len(self.return_via)) >= SOURCE_ROUTE_HOPS[version]:
+            raise ValueError(f"a route has over {SOURCE_ROUTE_HOPS[version]} hops")
+        return self
 
 
 class TtlTask(Record):
     kind: Literal["ttl"] = "ttl"
-    targets: tuple[TtlTarget, ...]
-    pairs_per_interval: int = Field(ge=1, le=1000)
+    streams: tuple[TtlStream, ...]
     timeout_s: float = Field(gt=0, le=60)
 
 
-Task = Annotated[TapTask | TtlTask, Field(discriminator="kind")]
+class StampTask(Record):
+    kind: Literal["stamp"] = "stamp"
+    streams: tuple[StampStream, ...]
+    timeout_s: float = Field(gt=0, le=60)
+    port: Port = STAMP_PORT  # to reflect on
+    peers: tuple[WirePrefix, ...] = ()  # to reflect for
+
+
+Task = Annotated[TapTask | TtlTask | StampTask, Field(discriminator="kind")]

@@ -11,7 +11,7 @@ LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
 
 
 class Evidence(Record):
-    """What one measurement showed in one interval."""
+    """What one measurement showed. For loss, the counts may be of several intervals."""
 
     measurement: str
     route: tuple[str, ...]
@@ -27,17 +27,39 @@ class Fault(Record):
     kind: Kind
     confidence: float
     loss: float | None = None
+    loss_range: tuple[float, float] | None = None  # 95%
     delay_ms: float | None = None  # above the baseline
+    delay_range_ms: tuple[float, float] | None = None
+    node: str | None = None  # the router, if its links fail together
+    profile: str | None = None  # of the probes that show it
+    separate_by: str | None = None  # what would tell the links apart
+    incident: str | None = None  # stays the same while the fault lasts or flaps
+    since: float | None = None  # Unix time
+    flaps: int | None = None  # how often it has come back
     accusing: tuple[Evidence, ...] = ()
     clearing: tuple[Evidence, ...] = ()  # rule out the accusers' other links
+
+    @property
+    def culprit(self) -> str:
+        if self.node:
+            return f"router {self.node}"
+        return f"one of {', '.join(self.links)}" if self.links[1:] else self.links[0]
 
     def overlaps(self, other: "Fault") -> bool:
         """Whether the two may be the same fault."""
         return self.kind == other.kind and not set(self.links).isdisjoint(other.links)
 
 
+class Unexplained(Record):
+    """A bad reading whose links are all cleared by others."""
+
+    kind: Kind
+    evidence: Evidence
+    responder: str | None = None  # the router, if just its own answers are lost or slow
+
+
 class PathStatus(Record):
-    """One measurement between taps: its totals, and its recent one-way delay."""
+    """One measurement, or one direction of it: its totals, and its recent delay."""
 
     measurement: str
     route: tuple[str, ...]
@@ -66,6 +88,14 @@ class LinkStatus(Record):
     added_delay_ms: float | None = None
 
 
+class LinkSum(Record):
+    """Links whose own delay and loss cannot be solved for, but their total can."""
+
+    links: tuple[str, ...]
+    loss: float | None = None
+    delay_ms: float | None = None
+
+
 class Verdict(Record):
     """The state of the whole network after one interval."""
 
@@ -78,6 +108,9 @@ class Verdict(Record):
     faults: tuple[Fault, ...]
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
+    unexplained: tuple[Unexplained, ...] = ()
+    sums: tuple[LinkSum, ...] = ()
+    profiles: dict[str, dict[str, LinkStatus]] = Field(default_factory=dict)  # if there are several
     clock_steps_ms: dict[str, float] = Field(default_factory=dict)  # each tap's last, if any
     paths: tuple[PathStatus, ...] = ()
     flows: tuple[FlowEstimate, ...] = ()

@@ -31,6 +31,7 @@ class Options:
     max_cost: float | None = _option(None, "source-routed", (0, inf))
     max_probes: int | None = _option(None, "source-routed", (1, inf))
     allow_return: bool = _option(False, "source-routed")
+    source_route: str | None = _option(None, "source-routed", {"ipv4", "srv6"})
 
     budget: float | None = _option(None, "flows", (0, inf))
     coverage: float | None = _option(None, "flows", (0, 1))

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 
 class Tap:
+    wakes_on: tuple[int, ...] = ()
+
     def __init__(self, task: TapTask, settings: TapSettings) -> None:
         if (interface := settings.interface or task.interface) is None:
             raise InputError(

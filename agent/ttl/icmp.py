@@ -1,67 +1,89 @@
-"""Builds ICMP probes and decodes their replies."""
+"""Echo requests, and how a reply is matched with one.
+
+After the ICMP header come the high half of the probe's serial number, the complements of both
+halves, and the station's random cookie. The complements keep the checksum constant, so routers
+that balance on it send all of a stream's probes the same way.
+"""
 
 import struct
-from typing import NamedTuple
 
-from scapy.layers.inet import ICMP, IP, ICMPerror, IPerror
-from scapy.packet import Raw
+from scapy.utils import checksum
 
-from whichlink.model.report import ReplyKind
+COOKIE_BYTES = 8
 
-_ECHO_REPLY, _UNREACHABLE, _ECHO_REQUEST, _TIME_EXCEEDED = 0, 3, 8, 11
-_ERROR_KINDS: dict[int, ReplyKind] = {_UNREACHABLE: "unreachable", _TIME_EXCEEDED: "expired"}
-
-# Tells whoever finds a probe what it is, and makes it long enough that Ethernet adds no padding.
-_SIGNATURE = b"whichlink ttl probe....."
-_SEQUENCE_AT = 6
-
-
-class Answer(NamedTuple):
-    kind: ReplyKind
-    replier: str
-    probe_destination: str
-    probe_sequence: int
+_HEADER = struct.Struct("!BBHH")
+_SERIAL = struct.Struct("!HHHH")
+_COOKIE_AT = _HEADER.size + _SERIAL.size
+_COOKIE_END = _COOKIE_AT + COOKIE_BYTES
+_ECHO_REQUEST, _ECHO_REPLY, _IP_HEADER_BYTES = {4: 8, 6: 128}, {4: 0, 6: 129}, {4: 20, 6: 40}
+_SIGNATURE = b"whichlink probe."  # for whoever finds one
+_EXTENSION_VERSION, _MPLS_OBJECT = 0x20, (1, 1)
 
 
 class ProbeFormat:
-    """The probes of one station, which share an ICMP identifier."""
+    """The probes of one socket. Padding is zeros, so that size does not change the checksum."""
 
-    def __init__(self, identifier: int) -> None:
-        self._identifier = identifier
-        echo = ICMP(type=_ECHO_REQUEST, id=identifier, seq=0) / Raw(b"\xff\xff" + _SIGNATURE)
-        self._template = bytes(echo)
+    def __init__(self, version: int, identifier: int, cookie: bytes) -> None:
+        self._version, self._cookie = version, cookie
+        self._tail = cookie + _SIGNATURE
+        self._header = _HEADER.pack(_ECHO_REQUEST[version], 0, 0, identifier)
+        if version == 4:  # the kernel sums ICMPv6
+            self._header = _HEADER.pack(8, 0, checksum(self.build(0, 0)), identifier)
 
-    def build(self, sequence: int) -> bytes:
-        """An echo request, without its IP header.
+    def build(self, serial: int, packet_bytes: int) -> bytes:
+        """An echo request without its IP header."""
+        low, high = serial & 0xFFFF, serial >> 16
+        probe = self._header + _SERIAL.pack(low, high, low ^ 0xFFFF, high ^ 0xFFFF) + self._tail
+        return probe.ljust(packet_bytes - _IP_HEADER_BYTES[self._version], b"\0")
 
-        The payload starts with the sequence number's complement. That keeps the checksum
-        constant, so routers that balance on it send both probes of a pair the same way.
-        """
-        probe = bytearray(self._template)
-        struct.pack_into("!HH", probe, _SEQUENCE_AT, sequence, 0xFFFF - sequence)
-        return bytes(probe)
+    def serial_of_echo(self, message: bytes) -> int | None:
+        is_echo = len(message) >= _COOKIE_END and message[0] == _ECHO_REPLY[self._version]
+        return self._serial_at(message, _COOKIE_AT) if is_echo else None
 
-    def sequence_of_sent(self, frame: bytes) -> int | None:
-        """The sequence number in a probe that the kernel handed back with its send time."""
-        probe = frame[-len(self._template) :]
-        if len(probe) != len(self._template) or not probe.endswith(_SIGNATURE):
-            return None
-        return int.from_bytes(probe[_SEQUENCE_AT : _SEQUENCE_AT + 2])
+    def serial_of_sent(self, frame: bytes) -> int | None:
+        at = frame.find(self._cookie)
+        return self._serial_at(frame, at) if at >= _COOKIE_AT else None
 
-    def decode(self, datagram: bytes) -> Answer | None:
-        """What an IP datagram says about one of our probes, if anything."""
-        try:
-            packet = IP(datagram)
-        except struct.error:
+    def serial_of_quoted(self, quoted: bytes, newest: int) -> int | None:
+        """An IPv4 router may quote just 8 bytes. Their checksum then stands in for the cookie."""
+        if len(quoted) < 8 or quoted[0] != _ECHO_REQUEST[self._version]:
             return None
-        icmp = packet.getlayer(ICMP)
-        if icmp is None:
+        if (serial := self._serial_at(quoted, _COOKIE_AT)) is not None:
+            return serial
+        # Before an extension, a short quote is padded with zeros.
+        is_short = not any(quoted[_COOKIE_END - 4 : _COOKIE_END])
+        if not is_short or not quoted.startswith(self._header):
             return None
-        if icmp.type == _ECHO_REPLY and icmp.id == self._identifier:
-            return Answer("echo", packet.src, packet.src, icmp.seq)
-        quoted_ip, quoted = packet.getlayer(IPerror), packet.getlayer(ICMPerror)
-        if icmp.type not in _ERROR_KINDS or quoted_ip is None or quoted is None:
+        return newest - ((newest - int.from_bytes(quoted[6:8])) & 0xFFFF)
+
+    def _serial_at(self, data: bytes, cookie_at: int) -> int | None:
+        if not data.startswith(self._cookie, cookie_at):
             return None
-        if quoted.type != _ECHO_REQUEST or quoted.id != self._identifier:
-            return None
-        return Answer(_ERROR_KINDS[icmp.type], packet.src, quoted_ip.dst, quoted.seq)
+        low, high, _, _ = _SERIAL.unpack_from(data, cookie_at - _SERIAL.size)
+        return int(high << 16 | low)
+
+
+def mpls_labels(quoted: bytes) -> tuple[int, ...]:
+    """The label stack (RFC 4950) in the extension (RFC 4884) after a quoted packet, if any.
+
+    Routers often leave out the length that says where it starts, or get it wrong. So it is found
+    by its version and its checksum.
+    """
+    for start in range(8, len(quoted) - 7, 4):
+        extension = quoted[start:]
+        if extension[0] == _EXTENSION_VERSION and not extension[1] and checksum(extension) == 0:
+            return _labels(extension)
+    return ()
+
+
+def _labels(extension: bytes) -> tuple[int, ...]:
+    at = 4
+    while at + 4 <= len(extension):
+        length, *kind = struct.unpack_from("!HBB", extension, at)
+        if tuple(kind) == _MPLS_OBJECT:
+            stack = extension[at + 4 : at + length]
+            return tuple(
+                int.from_bytes(stack[n : n + 4]) >> 12 for n in range(0, len(stack) - 3, 4)
+            )
+        at += max(4, length)
+    return ()

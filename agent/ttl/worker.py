@@ -1,81 +1,126 @@
-"""Sends probes on a raw ICMP socket, with the kernel's timestamps both ways."""
+"""Sends a station's probes: on a ping socket where the kernel allows, or else on a raw one."""
 
 import logging
 import secrets
 import socket
 import struct
 import time
-from collections.abc import Iterator
-from contextlib import suppress
 
-from whichlink.agent.ttl.icmp import ProbeFormat
-from whichlink.agent.ttl.pairs import PairTracker
+from whichlink.agent.probing import sockets
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.ttl.icmp import COOKIE_BYTES, ProbeFormat, mpls_labels
+from whichlink.agent.ttl.tracker import TtlTracker
+from whichlink.model.errors import WhichlinkError
+from whichlink.model.network_file import Address
 from whichlink.model.report import TtlResult
 from whichlink.model.task import Task, TtlTask
 
 log = logging.getLogger(__name__)
 
-_SO_TIMESTAMPING = 37
-_TX_SOFTWARE, _RX_SOFTWARE, _REPORT_SOFTWARE = 1 << 1, 1 << 3, 1 << 4
-_TIMESPEC = struct.Struct("ll")
-_RECEIVE_BUFFER_BYTES = 4 << 20
-_MAX_READS = 2000  # at a time, so that a flood of ICMP cannot hold up reports
-# The kernel stamps a reply as it arrives, so reading it a little later costs no precision.
-_MAX_WAIT_S = 0.05
+_SOL_RAW, _ICMP_FILTER = 255, 1
+_MAX_WAIT_S = 0.1  # the kernel stamps a reply as it arrives, so reading it later loses nothing
+
+
+class _IcmpSocket:
+    def __init__(self, version: int, settings: ProbeSettings, source: Address | None) -> None:
+        self.socket = _open(version)
+        sockets.prepare(self.socket, settings, sends_probes=True)
+        sockets.bind_source(self.socket, settings, version, source)
+        is_raw = self.socket.type == socket.SOCK_RAW
+        identifier = secrets.randbits(16) if is_raw else self.socket.getsockname()[1]
+        self.format = ProbeFormat(version, identifier, secrets.token_bytes(COOKIE_BYTES))
+        self.has_ip_header = is_raw and version == 4
 
 
 class Station:
-    def __init__(self) -> None:
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
-        self._socket.setblocking(False)
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        self._socket.setsockopt(
-            socket.SOL_SOCKET, _SO_TIMESTAMPING, _TX_SOFTWARE | _RX_SOFTWARE | _REPORT_SOFTWARE
-        )
-        self._format = ProbeFormat(secrets.randbits(16))
-        self._tracker = PairTracker()
+    wakes_on: tuple[int, ...] = ()
+
+    def __init__(self, settings: ProbeSettings) -> None:
+        self._settings = settings
+        self._tracker = TtlTracker(settings.max_rate)
+        self._sockets: dict[int, _IcmpSocket] = {}
+        self._ways: dict[str, tuple[_IcmpSocket, tuple[sockets.Ancillary, ...]]] = {}
+        self._drops = 0
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TtlTask)
-        self._tracker.assign(task, interval_s, time.monotonic())
-        log.info("probing %d links", len(task.targets))
+        streams = self._settings.allowed_streams(task.streams)
+        self._ways = {}
+        for stream in streams:
+            if (version := stream.address.version) not in self._sockets:
+                self._sockets[version] = _IcmpSocket(version, self._settings, stream.source)
+            marking = sockets.traffic_class(version, stream.dscp)
+            far_and_near = (stream.hops, stream.hops - 1)
+            self._ways[stream.id] = (
+                self._sockets[version],
+                tuple((sockets.hop_limit(version, hops), marking) for hops in far_and_near),
+            )
+        self._tracker.assign(task.with_fields(streams=streams), time.monotonic())
+        log.info("sending %d streams of probes", len(streams))
 
     def work(self) -> float:
+        now = time.monotonic()
         self._read()
-        for probe in self._tracker.due(time.monotonic()):
-            ttl = [(socket.IPPROTO_IP, socket.IP_TTL, struct.pack("i", probe.ttl))]
-            data = self._format.build(probe.sequence)
-            self._tracker.sent(probe.sequence, time.time_ns(), by_kernel=False)
-            # A probe that cannot leave, as when the station's own link is down, goes unanswered.
-            with suppress(OSError):
-                self._socket.sendmsg([data], ttl, 0, (probe.destination, 0))
-        return min(_MAX_WAIT_S, self._tracker.next_due - time.monotonic())
+        for flight in self._tracker.due(now):
+            prober = flight.prober
+            icmp, options = self._ways[prober.stream.id]
+            data = icmp.format.build(flight.serial, prober.stream.size)
+            flight.sent_ns = time.time_ns()
+            if not sockets.send(icmp.socket, data, options[flight.is_near], (prober.address, 0)):
+                self._tracker.cancel(flight)
+        return min(_MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
 
     def result(self) -> TtlResult:
         now = time.monotonic()
         self._read()
-        return self._tracker.result(now)
+        result = self._tracker.result(now)
+        before, self._drops = (
+            self._drops,
+            sum(sockets.drops(s.socket) for s in self._sockets.values()),
+        )
+        if self._drops != before:
+            log.warning("too slow for the replies, so their loss is not the network's")
+            self._tracker.forget_unanswered()
+            return TtlResult(streams={})
+        return result
 
     def close(self) -> None:
-        self._socket.close()
+        for icmp in self._sockets.values():
+            icmp.socket.close()
 
     def _read(self) -> None:
-        for frame, time_ns in self._waiting(socket.MSG_ERRQUEUE):
-            if (sequence := self._format.sequence_of_sent(frame)) is not None:
-                self._tracker.sent(sequence, time_ns, by_kernel=True)
-        for datagram, time_ns in self._waiting(0):
-            if answer := self._format.decode(datagram):
-                self._tracker.answered(answer, time_ns)
+        tracker = self._tracker
+        for icmp in self._sockets.values():
+            for data, time_ns, error, destination in sockets.sent_or_bounced(icmp.socket):
+                if error is None:
+                    if (serial := icmp.format.serial_of_sent(data)) is not None:
+                        tracker.left(serial, time_ns)
+                elif serial := icmp.format.serial_of_quoted(data, tracker.newest_serial):
+                    tracker.bounced(serial, destination[0], *error, time_ns, mpls_labels(data))
+            for data, time_ns, _, _ in sockets.received(icmp.socket):
+                message = data[(data[0] & 15) * 4 :] if icmp.has_ip_header else data
+                if (serial := icmp.format.serial_of_echo(message)) is not None:
+                    tracker.echoed(serial, time_ns)
 
-    def _waiting(self, flags: int) -> Iterator[tuple[bytes, int]]:
-        for _ in range(_MAX_READS):
-            try:
-                data, ancillary, _, _ = self._socket.recvmsg(2048, 512, flags)
-            except BlockingIOError:
-                return
-            time_ns = time.time_ns()
-            for level, kind, value in ancillary:
-                if (level, kind) == (socket.SOL_SOCKET, _SO_TIMESTAMPING):
-                    seconds, nanoseconds = _TIMESPEC.unpack_from(value)
-                    time_ns = seconds * 10**9 + nanoseconds
-            yield data, time_ns
+
+def _open(version: int) -> socket.socket:
+    family = sockets.family_of(version)
+    protocol = socket.IPPROTO_ICMP if version == 4 else socket.IPPROTO_ICMPV6
+    try:
+        return socket.socket(family, socket.SOCK_DGRAM, protocol)
+    except PermissionError:
+        pass
+    try:
+        raw = socket.socket(family, socket.SOCK_RAW, protocol)
+    except PermissionError:
+        raise WhichlinkError(
+            "probing needs the CAP_NET_RAW capability, "
+            "or this user's group in the sysctl net.ipv4.ping_group_range"
+        ) from None
+    # Only echo replies pass. Errors come by the error queue, as on a ping socket.
+    if version == 4:
+        raw.setsockopt(_SOL_RAW, _ICMP_FILTER, struct.pack("I", 0xFFFFFFFE))
+    else:
+        blocked = [0xFFFFFFFF ^ (2 if word == 4 else 0) for word in range(8)]
+        raw.setsockopt(socket.IPPROTO_ICMPV6, _ICMP_FILTER, struct.pack("8I", *blocked))
+    return raw

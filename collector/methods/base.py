@@ -3,9 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 
-from whichlink.collector.localize import localize
 from whichlink.collector.reading import Reading
-from whichlink.collector.symptoms import Symptom
 from whichlink.model.plan import Measurement
 from whichlink.model.report import Result
 from whichlink.model.task import Task
@@ -15,7 +13,6 @@ from whichlink.model.verdict import Fault, FlowEstimate, PathStatus
 class Observer(ABC):
     """Turns measurements into tasks, and the agents' results into readings."""
 
-    symptoms: Sequence[Symptom]  # what this method can judge
     measurements: Sequence[Measurement]  # the plan's, and any that the method needs beside them
     clock_watches: Collection[str] = ()  # measurements that stay on, to follow a monitor's clock
 
@@ -31,9 +28,12 @@ class Observer(ABC):
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
         """One interval's readings. A measurement without sound evidence has none."""
 
-    def locate(self, readings: Sequence[Reading]) -> list[Fault]:
-        """The faults that one interval's readings point to."""
-        return [fault for symptom in self.symptoms for fault in localize(readings, symptom)]
+    def follow_ups(self, alarmed: Collection[str]) -> Collection[str] | None:
+        """The measurements that it takes to diagnose these; None for all."""
+        return None
+
+    def adapt(self, faults: Sequence[Fault]) -> None:  # noqa: B027
+        """Replace `measurements`, if these faults call for others."""
 
     def clock_step(self, readings: Sequence[Reading]) -> tuple[str, float] | None:
         """A monitor whose clock has stepped, and the milliseconds. Round trips need no clock."""

@@ -13,7 +13,6 @@ from typing import NamedTuple
 from whichlink.collector.methods.base import Observer
 from whichlink.collector.methods.taps import TapTasks, tap_results
 from whichlink.collector.reading import Reading
-from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import FlowCount, Result, TapResult
 from whichlink.model.task import Flow, TapTask
@@ -53,8 +52,8 @@ class _Totals:
 
 
 class FlowsObserver(Observer):
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        self.symptoms, self.measurements = (), plan.measurements
+    def __init__(self, plan: Plan) -> None:
+        self.measurements = plan.measurements
         self._plan, self._taps = plan, TapTasks(plan)
         self._last: dict[tuple[str, Flow], FlowCount] = {}
         self._totals: dict[Flow, _Totals] = {}

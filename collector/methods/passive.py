@@ -10,7 +10,6 @@ from whichlink.collector.methods.taps import TapTasks, tap_results
 from whichlink.collector.reading import Reading
 from whichlink.collector.segment import SegmentMeter
 from whichlink.collector.settings import Settings
-from whichlink.collector.symptoms import Delay, Down, Loss
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import Result
 from whichlink.model.route import nodes_of
@@ -23,7 +22,6 @@ _QUANTILES = (0.5, 0.9, 0.99)
 
 class PassiveObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings) -> None:
-        self.symptoms = (Down(), Loss(settings.loss_threshold), Delay(settings.delay_threshold_ms))
         self.measurements = (*plan.measurements, *_lead_ins(plan))
         self.clock_watches = _clock_watches(self.measurements)
         self._plan, self._settings, self._taps = plan, settings, TapTasks(plan)

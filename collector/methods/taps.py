@@ -21,7 +21,7 @@ class TapTasks:
     def obstacle(self, measurement: Measurement) -> str | None:
         for node in measurement.flow or ():
             if not self._network.nodes[node].prefixes:
-                return f"node {node!r} has no 'prefixes'"
+                return f"node {node!r} has no 'prefixes' in the network file"
         return None
 
     def task(

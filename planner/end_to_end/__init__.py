@@ -34,24 +34,27 @@ def plan(job: Job) -> Plan:
             chosen = exchange(system, chosen, bound, step)
 
     for route in (routes[number] for number in sorted(chosen)):
-        job.measure(route, (route[0].tail, route[-1].head))
+        ends = route[0].tail, route[-1].head
+        job.measure(route, [end for end in ends if not job.network.nodes[end].reflector])
     return job.finish(
         {"paths": objective(len(chosen), bound)},
         crossed,
         job.look_alikes(paths[number] for number in chosen),
-        installed,
+        [name for name in installed if not job.network.nodes[name].reflector],
         identifiable=tuple(job.links[link] for link in system.identifiable),
     )
 
 
 def probing_routes(job: Job, installed: list[str]) -> list[Route]:
-    """One for each pair of hosts whose replies retrace the probes."""
-    routes = job.edge_routes(also=installed)
+    """One for each pair of hosts whose replies retrace the probes, from an end with an agent."""
+    routes, nodes = job.edge_routes(also=installed), job.network.nodes
     kept: dict[frozenset[str], Route] = {}
     for (source, target), route in routes.items():
         back = routes.get((target, source)) or job.routing.route(target, source)
         if frozenset((source, target)) not in kept and retraces(back or (), route):
-            kept[frozenset((source, target))] = route
+            ways = [way for way in (route, back) if way and not nodes[way[0].tail].reflector]
+            if ways:
+                kept[frozenset((source, target))] = ways[0]
     if not kept:
-        raise InputError("no two hosts have a route whose way back retraces it")
+        raise InputError("no host with an agent has a route to another whose way back retraces it")
     return list(kept.values())

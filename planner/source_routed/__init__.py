@@ -4,6 +4,7 @@ Li and Thottan, "End-to-end Service Quality Measurement Using Source-routed Prob
 """
 
 from whichlink.model.plan import Plan
+from whichlink.model.task import SOURCE_ROUTE_HOPS
 from whichlink.planner.job import Job
 from whichlink.planner.solving.search import objective
 from whichlink.planner.source_routed.goals import Goals
@@ -15,8 +16,9 @@ from whichlink.planner.source_routed.terrain import Terrain
 def plan(job: Job) -> Plan:
     options, network = job.options, job.network
     installed = [name for name, node in network.nodes.items() if node.installed]
-    terminals = {*network.edge_nodes, *installed}
-    terrain = Terrain(network, terminals, options.max_hops, options.allow_return)
+    # Another maker's reflector need not answer along the reverse route.
+    terminals = {n for n in (*network.edge_nodes, *installed) if not network.nodes[n].reflector}
+    terrain = Terrain(network, terminals, _max_hops(job), options.allow_return)
     if options.max_cost is not None:
         terrain.max_cost = options.max_cost
     finder = ShortestProbes(terrain)
@@ -40,7 +42,21 @@ def plan(job: Job) -> Plan:
         route = tuple(hops[arc] for arc in probe)
         job.measure(route, (route[0].tail, route[-1].head))
     crossed = [links_of(probe) for probe in probes]
-    return job.finish(objectives, set().union(*crossed), job.look_alikes(crossed), installed)
+    return job.finish(
+        objectives,
+        set().union(*crossed),
+        job.look_alikes(crossed),
+        terminals.intersection(installed),
+    )
+
+
+def _max_hops(job: Job) -> int | None:
+    """Within what the encoding holds: the one asked for, or the one for the file's addresses."""
+    versions = {address.version for address in job.network.address_owners}
+    if job.options.source_route:
+        versions = {4 if job.options.source_route == "ipv4" else 6}
+    limits = [job.options.max_hops, *(SOURCE_ROUTE_HOPS[version] for version in versions)]
+    return min(filter(None, limits), default=None)
 
 
 def _why_unreachable(job: Job) -> str:
@@ -50,6 +66,8 @@ def _why_unreachable(job: Job) -> str:
         for flag, limit in (("--max-hops", options.max_hops), ("--max-cost", options.max_cost))
         if limit is not None
     ]
+    if (hops := _max_hops(job)) != options.max_hops:
+        limits.append(f"the {hops} hops that a source route holds")
     within = f" within {' and '.join(limits)}" if limits else ""
     unless = "" if options.allow_return else " without coming back the way it went (--allow-return)"
     return f"no probe between terminals can cross it{within}{unless}"

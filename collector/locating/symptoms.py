@@ -8,15 +8,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from scipy.special import bdtr, bdtrc
 
+from whichlink.collector.locating.base import MAX_CONFIDENCE
 from whichlink.collector.reading import Reading
+from whichlink.collector.settings import Thresholds
 from whichlink.model.verdict import Fault, Kind
 
 MAX_DOUBT = 0.01
-_MAX_CONFIDENCE = 0.999  # the doubts assume independent packets, which is never quite so
 _MIN_DELAY_SAMPLES = 3
 # A reading clears a link only if it is this many times better than the link's accusers.
 _LOSS_CONTRAST, _DELAY_CONTRAST = 5, 2
@@ -30,19 +31,19 @@ class Symptom(ABC):
         """Whether the reading says anything about this symptom."""
 
     @abstractmethod
-    def accusing_doubt(self, readings: Sequence[Reading]) -> float:
-        """The doubt that what these readings share is over the threshold."""
+    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
+        """The doubt that what these readings share is over the threshold of one of the links."""
 
     @abstractmethod
     def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
         """The doubt that `others` do not suffer from what `accusing` show."""
 
-    def estimate(self, readings: Sequence[Reading]) -> dict[str, float]:
+    def estimate(self, readings: Sequence[Reading]) -> dict[str, Any]:
         """The fields of a fault that say how bad it is."""
         return {}
 
     def accuses(self, reading: Reading) -> bool:
-        return self.applies(reading) and self.accusing_doubt([reading]) < MAX_DOUBT
+        return self.applies(reading) and self.accusing_doubt([reading], reading.links) < MAX_DOUBT
 
     def fault(
         self,
@@ -55,7 +56,7 @@ class Symptom(ABC):
         return Fault(
             links=tuple(links),
             kind=self.kind,
-            confidence=round(min(_MAX_CONFIDENCE, max(0.0, 1 - doubt)), 3),
+            confidence=round(min(MAX_CONFIDENCE, max(0.0, 1 - doubt)), 3),
             accusing=tuple(reading.as_evidence() for reading in accusing),
             clearing=tuple(reading.as_evidence() for reading in clearing),
             **self.estimate(crossing or accusing),
@@ -65,14 +66,15 @@ class Symptom(ABC):
 @dataclass(frozen=True)
 class Loss(Symptom):
     kind = "loss"
-    threshold: float
+    thresholds: Thresholds
 
     def applies(self, reading: Reading) -> bool:
-        return not reading.broken
+        return reading.sent > 0 and not reading.broken
 
-    def accusing_doubt(self, readings: Sequence[Reading]) -> float:
+    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         sent, lost = _totals(readings)
-        return float(bdtrc(lost - 1, sent, self.threshold)) if lost else 1.0
+        threshold = min(map(self.thresholds.loss_on, links))
+        return float(bdtrc(lost - 1, sent, threshold)) if lost else 1.0
 
     def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
         (bad_sent, bad_lost), (sent, lost) = _totals(accusing), _totals(others)
@@ -81,7 +83,7 @@ class Loss(Symptom):
         # Were the rate the same for all, each loss would fall on `others` by their share.
         return float(bdtr(lost, lost + bad_lost, sent / (sent + bad_sent)))
 
-    def estimate(self, readings: Sequence[Reading]) -> dict[str, float]:
+    def estimate(self, readings: Sequence[Reading]) -> dict[str, Any]:
         sent, lost = _totals(readings)
         return {"loss": round(lost / sent, 6)}
 
@@ -89,18 +91,17 @@ class Loss(Symptom):
 @dataclass(frozen=True)
 class Delay(Symptom):
     kind = "delay"
-    threshold_ms: float
+    thresholds: Thresholds
 
     def applies(self, reading: Reading) -> bool:
         # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
-        is_sound = (
-            reading.added_delay_ms is not None and reading.added_delay_ms > -self.threshold_ms
-        )
+        added_ms = reading.added_delay_ms
+        is_sound = added_ms is not None and added_ms > -self.thresholds.delay_ms
         return is_sound and reading.delay_samples >= _MIN_DELAY_SAMPLES
 
-    def accusing_doubt(self, readings: Sequence[Reading]) -> float:
+    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         # A link adds no more than the least delayed measurement across it shows.
-        if min(_added_delays(readings)) <= self.threshold_ms:
+        if min(_added_delays(readings)) <= min(map(self.thresholds.delay_ms_on, links)):
             return 1.0
         return _sample_doubt(sum(reading.delay_samples for reading in readings))
 
@@ -114,7 +115,7 @@ class Delay(Symptom):
             )
         )
 
-    def estimate(self, readings: Sequence[Reading]) -> dict[str, float]:
+    def estimate(self, readings: Sequence[Reading]) -> dict[str, Any]:
         return {"delay_ms": round(median(_added_delays(readings)), 3)}
 
 
@@ -124,7 +125,7 @@ class Down(Symptom):
     def applies(self, reading: Reading) -> bool:
         return True
 
-    def accusing_doubt(self, readings: Sequence[Reading]) -> float:
+    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         all_broken = all(reading.broken for reading in readings)
         return _sample_doubt(_totals(readings)[0]) if all_broken else 1.0
 

@@ -1,0 +1,1 @@
+"""What all probers share: the operator's limits, a schedule, and sockets with timestamps."""

@@ -1,0 +1,30 @@
+"""One interval's delays, and their quantiles."""
+
+from collections import deque
+from itertools import islice
+from operator import sub
+
+from whichlink.model.report import Delays
+
+_SAMPLES_KEPT = 4096
+
+
+def delay_samples() -> deque[int]:
+    return deque(maxlen=_SAMPLES_KEPT)
+
+
+def take_quantiles(samples_ns: deque[int]) -> Delays | None:
+    """Empties the samples."""
+    if not (count := len(samples_ns)):
+        return None
+    changes_ns = sum(map(abs, map(sub, samples_ns, islice(samples_ns, 1, None))))
+    ordered = sorted(samples_ns)
+    samples_ns.clear()
+    return Delays(
+        samples=count,
+        p25_ns=ordered[count // 4],
+        p50_ns=ordered[count // 2],
+        p90_ns=ordered[count * 9 // 10],
+        p99_ns=ordered[count * 99 // 100],
+        jitter_ns=changes_ns // max(1, count - 1),
+    )

@@ -1,0 +1,73 @@
+"""When each stream's next probe is due, within a cap on all of them."""
+
+import logging
+import math
+import random
+from collections.abc import Mapping
+from heapq import heapify, heapreplace
+from typing import Generic, Protocol, TypeVar
+
+log = logging.getLogger(__name__)
+
+_BURST_S = 0.1  # after a stall, probes later than this are skipped
+_JITTER = 0.25  # in a fixed order, a rule that drops every nth packet could hit just one stream
+_HEADROOM = 0.95  # under the cap, so that the schedule's own jitter seldom meets it
+
+
+class Budget:
+    """A token bucket: at most `rate` a second, and a tenth of a second's worth at once."""
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+        self._most = self._tokens = max(1.0, rate * _BURST_S)
+        self._filled_at = -math.inf
+
+    def take(self, wanted: int, now: float) -> int:
+        self._tokens = min(self._most, self._tokens + max(0, now - self._filled_at) * self.rate)
+        self._filled_at = now
+        taken = min(wanted, int(self._tokens))
+        self._tokens -= taken
+        return taken
+
+
+class Paced(Protocol):
+    gap_s: float
+
+
+Sender = TypeVar("Sender", bound=Paced)
+
+
+class Schedule(Generic[Sender]):
+    def __init__(self, max_rate: float, seed: int | None = None) -> None:
+        self.budget = Budget(max_rate)
+        self._random = random.Random(seed).random
+        self._queue: list[tuple[float, int, Sender]] = []
+        self._stretch = 1.0
+
+    @property
+    def next_due(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
+
+    def assign(self, senders: Mapping[str, Sender], now: float, other_rate: float = 0) -> None:
+        """All are slowed alike if they would pass the cap, with `other_rate` besides."""
+        wanted = other_rate + sum(1 / sender.gap_s for sender in senders.values())
+        self._stretch = max(1.0, wanted / (self.budget.rate * _HEADROOM))
+        if wanted > self.budget.rate:
+            log.warning(
+                "asked for %.0f probes a second; keeping to --max-rate %g", wanted, self.budget.rate
+            )
+        known = {id(sender): due for due, _, sender in self._queue}
+        self._queue = [
+            (known.get(id(sender), now + self._random() * sender.gap_s * self._stretch), n, sender)
+            for n, sender in enumerate(senders.values())
+        ]
+        heapify(self._queue)
+
+    def due(self, now: float) -> list[Sender]:
+        queue, due = self._queue, []
+        while queue and queue[0][0] <= now:
+            at, number, sender = queue[0]
+            gap_s = sender.gap_s * self._stretch * (1 + _JITTER * (2 * self._random() - 1))
+            heapreplace(queue, (max(at, now - _BURST_S) + gap_s, number, sender))
+            due.append(sender)
+        return due[: self.budget.take(len(due), now)]

@@ -1,0 +1,54 @@
+"""What is set where a prober runs. No collector can override it."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from ipaddress import ip_network
+
+from whichlink.model.network_file import Address, Prefix
+from whichlink.model.task import AnyStream
+
+log = logging.getLogger(__name__)
+
+PRIVATE_PREFIXES = tuple(
+    map(
+        ip_network,
+        (
+            *("10.0.0.0/8", "100.64.0.0/10", "127.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"),
+            *("198.18.0.0/15", "::1/128", "fc00::/7"),
+        ),
+    )
+)
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    allowed: tuple[Prefix, ...] = PRIVATE_PREFIXES  # to send anything to, replies included
+    max_rate: float = 2000  # probes a second, and as many replies
+    sources: tuple[Address, ...] = ()  # at most one for each IP version
+    interface: str | None = None  # or a VRF
+    peers: tuple[Prefix, ...] = ()  # to reflect for, besides the plan's senders
+
+    def allows(self, address: Address) -> bool:
+        is_one_host = not (address.is_multicast or address.is_unspecified)
+        # An IPv6 socket would send to such an address by IPv4, past the IPv4 prefixes.
+        is_mapped = getattr(address, "ipv4_mapped", None) is not None
+        return is_one_host and not is_mapped and any(address in own for own in self.allowed)
+
+    def source_for(self, version: int) -> Address | None:
+        return next((source for source in self.sources if source.version == version), None)
+
+    def allowed_streams(self, streams: Iterable[AnyStream]) -> list[AnyStream]:
+        kept, barred = [], []
+        for stream in streams:
+            if outside := [address for address in stream.addresses if not self.allows(address)]:
+                barred += outside
+            else:
+                kept.append(stream)
+        if barred:
+            log.warning(
+                "not probing %s and %d more, since they are outside --allow",
+                barred[0],
+                len(set(barred)) - 1,
+            )
+        return kept

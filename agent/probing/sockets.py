@@ -1,0 +1,150 @@
+"""Sockets on which the kernel stamps each packet both ways, and hands over ICMP errors."""
+
+import errno
+import socket
+import struct
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.network_file import Address
+from whichlink.model.report import ReplyKind
+
+Ancillary = Sequence[tuple[int, int, bytes]]
+
+TICK_S = 0.01
+"""Probes go out in batches this far apart. Waking up for each would cost more than sending it."""
+
+_SO_TIMESTAMPING, _SO_RCVBUFFORCE, _SO_MEMINFO = 37, 33, 55
+_TX_SOFTWARE, _RX_SOFTWARE, _REPORT_SOFTWARE = 1 << 1, 1 << 3, 1 << 4
+_IP_RECVERR, _IPV6_RECVERR, _IPV6_AUTOFLOWLABEL = 11, 25, 70
+_FROM_ICMP, _FROM_ICMPV6, _FROM_TIMESTAMPING = 2, 3, 4
+_TIMESPEC = struct.Struct("ll")
+_RECEIVE_BUFFER_BYTES = 4 << 20
+_MAX_PACKET_BYTES, _MAX_ANCILLARY_BYTES = 9216, 1024
+_MAX_READS = 2000  # at a time, so that a flood cannot hold up reports
+_ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
+
+_DROPPED_HERE = (errno.EPERM, errno.ENOBUFS)  # by this host's firewall or queue
+_NO_WAY = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.EADDRNOTAVAIL)
+# By ICMP origin and type. Any other code of "unreachable" is a filter, an MTU or a closed port.
+_EXPIRED = {(_FROM_ICMP, 11), (_FROM_ICMPV6, 3)}
+_UNREACHABLE_CODES = {(_FROM_ICMP, 3): (0, 1, 5, 6, 7), (_FROM_ICMPV6, 1): (0, 2, 3)}
+_REDIRECTS = {(_FROM_ICMP, 5), (_FROM_ICMPV6, 137)}
+
+
+class IcmpError(NamedTuple):
+    kind: ReplyKind
+    replier: str
+
+
+def family_of(version: int) -> socket.AddressFamily:
+    return socket.AF_INET if version == 4 else socket.AF_INET6
+
+
+def prepare(sock: socket.socket, settings: ProbeSettings, *, sends_probes: bool) -> None:
+    sock.setblocking(False)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+    with suppress(PermissionError):  # only the real root may pass net.core.rmem_max
+        sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _RECEIVE_BUFFER_BYTES)
+    stamps = _RX_SOFTWARE | _REPORT_SOFTWARE | _TX_SOFTWARE * sends_probes
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPING, stamps)
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_AUTOFLOWLABEL, 0)  # routers balance on it
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, sends_probes)
+    else:
+        sock.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, sends_probes)
+    if settings.interface:
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, settings.interface.encode())
+        except PermissionError:
+            raise WhichlinkError("--interface needs CAP_NET_RAW before Linux 5.7") from None
+        except OSError:
+            raise InputError(f"there is no interface or VRF {settings.interface!r}") from None
+
+
+def bind_source(
+    sock: socket.socket, settings: ProbeSettings, version: int, planned: Address | None
+) -> None:
+    """The operator's address; or the plan's, if this host has it; or the kernel's choice."""
+    if own := settings.source_for(version):
+        try:
+            sock.bind((str(own), 0))
+        except OSError as error:
+            raise InputError(f"--source {own}: {error.strerror}") from None
+        return
+    try:
+        sock.bind((str(planned or ""), 0))
+    except OSError:
+        sock.bind(("", 0))
+
+
+def hop_limit(version: int, hops: int) -> tuple[int, int, bytes]:
+    if version == 4:
+        return socket.IPPROTO_IP, socket.IP_TTL, struct.pack("i", hops)
+    return socket.IPPROTO_IPV6, socket.IPV6_HOPLIMIT, struct.pack("i", hops)
+
+
+def traffic_class(version: int, dscp: int) -> tuple[int, int, bytes]:
+    if version == 4:
+        return socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", dscp << 2)
+    return socket.IPPROTO_IPV6, socket.IPV6_TCLASS, struct.pack("i", dscp << 2)
+
+
+def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[str, int]) -> bool:
+    """Whether the packet counts as sent. It does if this host's own link or route lost it."""
+    for _ in range(2):  # the first failure may be the ICMP error of an earlier packet
+        try:
+            sock.sendmsg((data,), ancillary, 0, to)
+        except OSError as error:
+            if (code := error.errno) in _DROPPED_HERE:
+                return True
+        else:
+            return True
+    return code in _NO_WAY
+
+
+def received(sock: socket.socket) -> Iterator[tuple[bytes, int, Ancillary, Any]]:
+    """The waiting packets, each with its time of arrival, ancillary data and sender."""
+    return _waiting(sock, 0)
+
+
+def sent_or_bounced(sock: socket.socket) -> Iterator[tuple[bytes, int, IcmpError | None, Any]]:
+    """Frames with the time that they left; and what ICMP errors quote, with its destination."""
+    for data, time_ns, ancillary, destination in _waiting(sock, _ERROR_QUEUE):
+        detail = ancillary[-1][2]  # a sock_extended_err, and the address of who complains
+        origin, icmp_type, code = detail[4:7]
+        if origin == _FROM_TIMESTAMPING:
+            yield data, time_ns, None, destination
+        elif origin in (_FROM_ICMP, _FROM_ICMPV6) and (origin, icmp_type) not in _REDIRECTS:
+            kind: ReplyKind = "refused"
+            if (origin, icmp_type) in _EXPIRED:
+                kind = "expired"
+            elif code in _UNREACHABLE_CODES.get((origin, icmp_type), ()):
+                kind = "unreachable"
+            packed = detail[20:24] if origin == _FROM_ICMP else detail[24:40]
+            yield data, time_ns, IcmpError(kind, socket.inet_ntop(sock.family, packed)), destination
+
+
+def drops(sock: socket.socket) -> int:
+    """Packets so far that found the socket's buffer full."""
+    return int(struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+
+
+def _waiting(sock: socket.socket, flags: int) -> Iterator[tuple[bytes, int, Ancillary, Any]]:
+    receive = sock.recvmsg
+    for _ in range(_MAX_READS):
+        try:
+            data, ancillary, _, address = receive(_MAX_PACKET_BYTES, _MAX_ANCILLARY_BYTES, flags)
+        except BlockingIOError:
+            return
+        except OSError:
+            continue  # an ICMP error, which the error queue has in full
+        if ancillary and ancillary[0][1] == _SO_TIMESTAMPING:
+            seconds, nanoseconds = _TIMESPEC.unpack_from(ancillary[0][2])
+            yield data, seconds * 1_000_000_000 + nanoseconds, ancillary, address
+        else:
+            yield data, time.time_ns(), ancillary, address

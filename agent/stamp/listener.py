@@ -1,0 +1,97 @@
+"""The reflector's socket, for one IP version."""
+
+import errno
+import socket
+import struct
+import time
+from collections.abc import Sequence
+
+from whichlink.agent.probing import sockets
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.stamp import source_routes
+from whichlink.agent.stamp.reflector import Arrival, Reflector
+from whichlink.model.errors import WhichlinkError
+
+_IP_PKTINFO, _IP_RECVTTL = 8, 12
+_OPTIONS = {
+    4: (socket.IPPROTO_IP, (_IP_PKTINFO, _IP_RECVTTL, socket.IP_RECVTOS, socket.IP_RECVOPTS)),
+    6: (
+        socket.IPPROTO_IPV6,
+        (
+            *(socket.IPV6_V6ONLY, socket.IPV6_RECVPKTINFO, socket.IPV6_RECVHOPLIMIT),
+            *(socket.IPV6_RECVTCLASS, socket.IPV6_RECVRTHDR),
+        ),
+    ),
+}
+_INTEGER = struct.Struct("i")
+_MAX_TTL = 255
+
+
+class Listener:
+    def __init__(self, version: int, port: int, settings: ProbeSettings) -> None:
+        self._version = version
+        self.socket = socket.socket(sockets.family_of(version), socket.SOCK_DGRAM)
+        sockets.prepare(self.socket, settings, sends_probes=False)
+        level, options = _OPTIONS[version]
+        for option in options:
+            self.socket.setsockopt(level, option, 1)
+        self._max_ttl = sockets.hop_limit(version, _MAX_TTL)
+        self._via: Sequence[bytes] = []
+        self._drops = self._unsent = self._longest_wait_ns = 0
+        try:
+            self.socket.bind((str(settings.source_for(version) or ""), port))
+        except OSError as error:
+            self.socket.close()
+            hint = "; grant CAP_NET_BIND_SERVICE" * (error.errno == errno.EACCES)
+            raise WhichlinkError(
+                f"cannot reflect on UDP port {port}: {error.strerror}{hint}; "
+                "'stamp_port' in the network file sets another"
+            ) from None
+
+    def reflect(self, reflector: Reflector) -> None:
+        """Answers from the address that was probed, with the probe's DSCP."""
+        for data, time_ns, ancillary, sender in sockets.received(self.socket):
+            found = {kind: value for _, kind, value in ancillary}
+            if self._version == 4:
+                probed, own = found[_IP_PKTINFO][8:], found[_IP_PKTINFO][4:8]
+                source = socket.IPPROTO_IP, _IP_PKTINFO, bytes(4) + own + bytes(4)
+                is_for_us, dscp = probed == own, found[socket.IP_TOS][0] >> 2
+                ttl, route = found[socket.IP_TTL], (found.get(socket.IP_RECVOPTS, b""), b"")
+            else:
+                probed = found[socket.IPV6_PKTINFO][:16]
+                source = socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, probed + bytes(4)
+                is_for_us = probed[0] != 0xFF
+                dscp = _INTEGER.unpack(found[socket.IPV6_TCLASS])[0] >> 2
+                ttl, route = found[socket.IPV6_HOPLIMIT], (b"", found.get(socket.IPV6_RTHDR, b""))
+            arrival = Arrival(sender[0], sender[1], data, time_ns, _INTEGER.unpack(ttl)[0], *route)
+            if is_for_us and (answer := reflector.answer(arrival)):
+                options = source, self._max_ttl, sockets.traffic_class(self._version, dscp)
+                self._route_by(answer.via)
+                reply = answer.stamped(now_ns := time.time_ns())
+                self._unsent += not sockets.send(self.socket, reply, options, sender)
+                self._longest_wait_ns = max(self._longest_wait_ns, now_ns - time_ns)
+
+    def kept_up(self, patience_s: float) -> bool:
+        """Since the last call, whether every probe was taken and soon answered."""
+        drops = sockets.drops(self.socket) + self._unsent
+        kept_up = drops == self._drops and self._longest_wait_ns < patience_s * 1e9
+        self._drops, self._longest_wait_ns = drops, 0
+        return kept_up
+
+    def _route_by(self, via: Sequence[bytes]) -> None:
+        if via != self._via:
+            set_source_route(self.socket, via)
+            self._via = via
+
+
+def set_source_route(sock: socket.socket, via: Sequence[bytes]) -> None:
+    try:
+        if sock.family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RTHDR, source_routes.srv6_header(via))
+        else:
+            option = source_routes.ipv4_option(via) if via else b""
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_OPTIONS, option)
+    except PermissionError:
+        raise WhichlinkError("this kernel needs CAP_NET_RAW for a source route") from None
+    except OSError as error:
+        raise WhichlinkError(f"this kernel takes no source route: {error.strerror}") from None

@@ -1,0 +1,134 @@
+"""Unauthenticated STAMP test packets (RFC 8762), which TWAMP-Light's are a subset of.
+
+They are packed with `struct`, because Scapy would take ten times the CPU that a probe may cost.
+"""
+
+import struct
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+BASE_BYTES = 44
+LEAST_BYTES = 41  # a TWAMP-Light reply, which ends with the sender's TTL
+
+_SENDER = struct.Struct("!IQHH")
+_REFLECTED = struct.Struct("!IQHHQIQH2xB")
+_TIMES = struct.Struct("!4xQ4xQ")
+_TLV = struct.Struct("!BBH")
+_ERROR_ESTIMATE = 0x0001  # not synchronized, NTP format; the multiplier must not be zero
+_PTP_FORMAT = 0x4000
+_NTP_EPOCH_NS = 2_208_988_800 * 10**9
+_REFLECTED_WITHIN = 64 << 32  # seconds, in the NTP format
+
+_UNRECOGNIZED, _MALFORMED = 0x80, 0x40
+_EXTRA_PADDING, _RETURN_PATH, _SRV6_SEGMENTS = 1, 10, 4  # RFC 8972 and RFC 9503
+
+
+class Reflection(NamedTuple):
+    """Its own times are in nanoseconds since 1970."""
+
+    sequence: int
+    received_ns: int
+    sent_ns: int
+    sender_sequence: int
+    sender_timestamp: int  # as the probe had it
+    sender_ttl: int
+
+
+def ntp_time(time_ns: int) -> int:
+    return (((time_ns + _NTP_EPOCH_NS) << 32) // 10**9) & 0xFFFF_FFFF_FFFF_FFFF
+
+
+def probe_header(sequence: int, timestamp: int, session: int) -> bytes:
+    return _SENDER.pack(sequence, timestamp, _ERROR_ESTIMATE, session)
+
+
+def probe_tail(payload_bytes: int, return_segments: Sequence[bytes] = ()) -> bytes:
+    """All that follows the header: zeros, any return path, and padding up to the size."""
+    tail = bytes(BASE_BYTES - _SENDER.size)
+    if return_segments:
+        tail += _tlv(_RETURN_PATH, _tlv(_SRV6_SEGMENTS, b"".join(return_segments)))
+    if (room := payload_bytes - _SENDER.size - len(tail) - _TLV.size) >= 0:
+        tail += _tlv(_EXTRA_PADDING, bytes(room))
+    return tail
+
+
+def timestamp_of(probe: bytes) -> int:
+    return int.from_bytes(probe[4:12])
+
+
+def session_of(probe: bytes) -> bytes:
+    return probe[14:16]
+
+
+def read_reflection(data: bytes) -> Reflection | None:
+    if len(data) < LEAST_BYTES:
+        return None
+    sequence, sent, error, _, received, *sender, _, ttl = _REFLECTED.unpack_from(data)
+    to_ns = _from_ptp if error & _PTP_FORMAT else _from_ntp
+    return Reflection(sequence, to_ns(received), to_ns(sent), sender[0], sender[1], ttl)
+
+
+def is_probe(data: bytes) -> bool:
+    """A reflection is none. It holds two times close together, where a probe holds one."""
+    if len(data) < LEAST_BYTES:
+        return False
+    sent, received = _TIMES.unpack_from(data)
+    return abs(sent - received) > _REFLECTED_WITHIN or not any(data[16:LEAST_BYTES])
+
+
+def reflection_header(
+    probe: bytes, sequence: int, received_ns: int, sent_ns: int, ttl: int
+) -> bytes:
+    sender_sequence, timestamp, error, session = _SENDER.unpack_from(probe)
+    own = sequence, ntp_time(sent_ns), _ERROR_ESTIMATE, session, ntp_time(received_ns)
+    return _REFLECTED.pack(*own, sender_sequence, timestamp, error, ttl)
+
+
+def reflection_tail(probe: bytes) -> tuple[bytes, list[bytes]]:
+    """What makes the reply as long as the probe; and the SRv6 segments that it is to take."""
+    tail = bytearray(len(probe) - LEAST_BYTES)
+    if len(probe) <= BASE_BYTES:
+        return bytes(tail), []
+    extensions, segments = bytearray(probe[BASE_BYTES:]), []
+    for at, kind, value in _tlvs(extensions):
+        if value is None:
+            extensions[at] = _MALFORMED
+        elif kind == _EXTRA_PADDING:
+            extensions[at] = 0
+        elif kind == _RETURN_PATH and (segments := _segments(value)):
+            extensions[at] = extensions[at + _TLV.size] = 0
+        else:
+            extensions[at] = _UNRECOGNIZED
+    tail[BASE_BYTES - LEAST_BYTES :] = extensions
+    return bytes(tail), segments
+
+
+def _segments(return_path: bytes) -> list[bytes]:
+    _, kind, value = next(_tlvs(return_path), (0, 0, None))
+    if kind != _SRV6_SEGMENTS or not value or len(value) % 16:
+        return []
+    return [value[at : at + 16] for at in range(0, len(value), 16)]
+
+
+def _tlv(kind: int, value: bytes) -> bytes:
+    return _TLV.pack(_UNRECOGNIZED, kind, len(value)) + value  # the reflector clears the flag
+
+
+def _tlvs(data: bytes | bytearray) -> Iterator[tuple[int, int, bytes | None]]:
+    """Each one's place, type and value, which is None if cut short. Zeros are TWAMP's padding."""
+    at = 0
+    while at + _TLV.size <= len(data) and data[at + 1]:
+        _, kind, length = _TLV.unpack_from(data, at)
+        end = at + _TLV.size + length
+        yield at, kind, bytes(data[at + _TLV.size : end]) if end <= len(data) else None
+        at = end
+
+
+def _from_ntp(timestamp: int) -> int:
+    if timestamp < 1 << 63:  # the seconds wrap in 2036
+        timestamp += 1 << 64
+    return ((timestamp * 10**9 + (1 << 31)) >> 32) - _NTP_EPOCH_NS
+
+
+def _from_ptp(timestamp: int) -> int:
+    return (timestamp >> 32) * 10**9 + (timestamp & 0xFFFF_FFFF)

@@ -1,0 +1,95 @@
+"""Decides which probes get an answer, and numbers the answers.
+
+- Only allowed peers are answered, along routes of allowed addresses.
+- No answer is longer than its probe, headers included.
+- Whatever looks like a reflection, or comes from a well-known service, is dropped. So two
+  reflectors cannot be set to answer each other.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from ipaddress import ip_address
+from typing import NamedTuple
+
+from whichlink.agent.probing.schedule import Budget
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.stamp import packets, source_routes
+from whichlink.model.network_file import Prefix
+from whichlink.model.task import STAMP_PORT
+
+log = logging.getLogger(__name__)
+
+_FIRST_CLIENT_PORT = 1024
+_MAX_SESSIONS = 65536
+_ADDRESSES_REMEMBERED = 4096
+
+
+class Arrival(NamedTuple):
+    peer: str
+    port: int
+    data: bytes
+    time_ns: int
+    ttl: int = 0
+    ipv4_options: bytes = b""
+    srv6_header: bytes = b""
+
+
+class Answer(NamedTuple):
+    stamped: Callable[[int], bytes]  # the reply, given the time at which it is sent
+    via: Sequence[bytes]
+
+
+class Reflector:
+    def __init__(self, settings: ProbeSettings) -> None:
+        self._settings = settings
+        self._budget = Budget(settings.max_rate)
+        self._sequences: dict[tuple[str, int, bytes], int] = {}  # the least recent first
+        self._peers: tuple[Prefix, ...] = ()
+        self._is_peer = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
+        self._is_allowed = lru_cache(_ADDRESSES_REMEMBERED)(self._check_hop)
+        self.over_the_cap = 0
+
+    def assign(self, peers: Sequence[Prefix]) -> None:
+        if (peers := (*peers, *self._settings.peers)) != self._peers:
+            self._peers = peers
+            self._is_peer.cache_clear()
+
+    def answer(self, arrival: Arrival) -> Answer | None:
+        probe = arrival.data
+        is_service = arrival.port < _FIRST_CLIENT_PORT and arrival.port != STAMP_PORT
+        if is_service or not self._is_peer(arrival.peer) or not packets.is_probe(probe):
+            return None
+        tail, via = packets.reflection_tail(probe)
+        if len(source_routes.srv6_header(via)) > len(arrival.srv6_header):
+            return None
+        via = via or source_routes.ipv4_way_back(arrival.ipv4_options)
+        if not all(map(self._is_allowed, via)):
+            return None
+        # By the time of arrival, so that reading a backlog does not look like a flood.
+        if not self._budget.take(1, arrival.time_ns / 1e9):
+            self.over_the_cap += 1
+            return None
+
+        session = arrival.peer, arrival.port, packets.session_of(probe)
+        sequence = self._sequences.pop(session, 0)
+        self._sequences[session] = (sequence + 1) & 0xFFFFFFFF
+        if len(self._sequences) > _MAX_SESSIONS:
+            del self._sequences[next(iter(self._sequences))]
+
+        def stamped(sent_ns: int) -> bytes:
+            times_ns = arrival.time_ns, sent_ns
+            return packets.reflection_header(probe, sequence, *times_ns, arrival.ttl) + tail
+
+        return Answer(stamped, via)
+
+    def _check_peer(self, peer: str) -> bool:
+        address = ip_address(peer)
+        if self._settings.allows(address) and any(address in own for own in self._peers):
+            return True
+        if self._is_peer.cache_info().currsize < _ADDRESSES_REMEMBERED:  # bounds the log
+            log.warning("not reflecting for %s: it is outside --allow, or no peer", peer)
+        return False
+
+    def _check_hop(self, packed: bytes) -> bool:
+        return self._settings.allows(ip_address(packed))

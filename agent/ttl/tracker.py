@@ -1,0 +1,208 @@
+"""Decides when each probe goes out, and matches the replies.
+
+- Far probes are echoed by the link's far end. They give loss and delay.
+- Near probes expire one hop earlier. Routers answer few of those, so each router gets under one a
+  second, and one that goes unanswered means nothing.
+- Probes to one address are settled in the order sent, so that no interval gets the quick answers
+  while the next gets the losses.
+
+`now` is in monotonic seconds. Times in nanoseconds are on the kernel's timestamp clock.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from whichlink.agent.probing.delays import delay_samples, take_quantiles
+from whichlink.agent.probing.schedule import Schedule
+from whichlink.agent.ttl.pace import Pace
+from whichlink.model.report import Reply, ReplyKind, TtlCount, TtlResult
+from whichlink.model.task import TtlStream, TtlTask
+
+_NEAR_GAP_S = 1.1  # Linux answers one a second by default
+_LATE_WITHIN_S = 30.0
+_SETTLE_EVERY_S = 1.0
+_NEAR_REPLIES_KEPT = 16
+
+
+@dataclass(slots=True)
+class _Target:
+    pace: Pace = field(default_factory=Pace)
+    flights: deque["Flight"] = field(default_factory=deque)
+    lost_any: bool = False
+
+
+@dataclass(slots=True)
+class _NearRouter:
+    waiting: deque["Prober"] = field(default_factory=deque)  # longest unchecked first
+    next_due: float = 0.0
+
+
+class Prober:
+    """One stream, and its counts in the interval."""
+
+    def __init__(self, stream: TtlStream, target: _Target) -> None:
+        self.stream, self.target, self.address = stream, target, str(stream.address)
+        self.near_router: _NearRouter | None = None
+        self.gap_s = 1 / stream.rate
+        self.sent = self.lost = self.late = self.refused = self.maybe_limited = 0
+        self.diverted: Reply | None = None
+        self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
+        self.round_trips_ns = delay_samples()
+
+    def take_count(self) -> TtlCount:
+        count = TtlCount(
+            sent=self.sent,
+            lost=self.lost,
+            late=self.late,
+            refused=self.refused,
+            maybe_limited=self.maybe_limited,
+            round_trip=take_quantiles(self.round_trips_ns),
+            diverted=self.diverted,
+            near=tuple(self.near),
+        )
+        self.sent = self.lost = self.late = self.refused = self.maybe_limited = 0
+        self.diverted = None
+        self.near.clear()
+        return count
+
+
+@dataclass(slots=True)
+class Flight:
+    prober: Prober
+    serial: int
+    is_near: bool
+    left_at: float
+    round: int
+    sent_ns: int = 0
+    kernel_stamped: bool = False
+    echoed: bool = False
+    given_up: bool = False
+
+
+class TtlTracker:
+    def __init__(self, max_rate: float, seed: int | None = None) -> None:
+        self.schedule: Schedule[Prober] = Schedule(max_rate, seed)
+        self.newest_serial = 0
+        self._timeout_s = self._settled_at = 0.0
+        self._probers: dict[str, Prober] = {}
+        self._targets: dict[str, _Target] = {}
+        self._near_routers: dict[str, _NearRouter] = {}
+        self._unanswered: dict[int, Flight] = {}
+
+    def assign(self, task: TtlTask, now: float) -> None:
+        """Streams that stay as they were keep their counts."""
+        self._timeout_s, before = task.timeout_s, self._probers
+        addresses = {str(stream.address) for stream in task.streams}
+        self._targets = {address: self._targets.get(address, _Target()) for address in addresses}
+        self._near_routers = {
+            name: _NearRouter(next_due=self._near_routers.get(name, _NearRouter()).next_due)
+            for name in {stream.near_router for stream in task.streams if stream.hops > 1}
+        }
+        self._probers = {}
+        for stream in task.streams:
+            if not (prober := before.get(stream.id)) or prober.stream != stream:
+                prober = Prober(stream, self._targets[str(stream.address)])
+            prober.gap_s = 1 / stream.rate
+            self._probers[stream.id] = prober
+            if stream.hops > 1:
+                prober.near_router = self._near_routers[stream.near_router]
+                prober.near_router.waiting.append(prober)
+        self.schedule.assign(self._probers, now, len(self._near_routers) / _NEAR_GAP_S)
+
+    def due(self, now: float) -> list[Flight]:
+        """The probes to send now. Replies that have arrived must have been passed in first."""
+        if now - self._settled_at >= _SETTLE_EVERY_S:
+            self._settle(now)
+        flights = []
+        for prober in self.schedule.due(now):
+            near = prober.near_router
+            if near and now >= near.next_due and self.schedule.budget.take(1, now):
+                near.next_due = now + _NEAR_GAP_S
+                flights.append(self._launch(near.waiting[0], True, now))
+                near.waiting.rotate(-1)
+            prober.gap_s = 1 / (prober.stream.rate * prober.target.pace.share)
+            flights.append(flight := self._launch(prober, False, now))
+            prober.target.flights.append(flight)
+        return flights
+
+    def cancel(self, flight: Flight) -> None:
+        """This host could not send it, through no fault of the network."""
+        del self._unanswered[flight.serial]
+        if not flight.is_near:
+            flight.prober.target.flights.remove(flight)
+
+    def forget_unanswered(self) -> None:
+        """This host has dropped replies, and those that are still awaited may be among them."""
+        for target in self._targets.values():
+            target.flights.clear()
+
+    def left(self, serial: int, time_ns: int) -> None:
+        """The kernel's first word on when a probe left replaces the sender's own."""
+        if (flight := self._unanswered.get(serial)) and not flight.kernel_stamped:
+            flight.sent_ns, flight.kernel_stamped = time_ns, True
+
+    def echoed(self, serial: int, time_ns: int) -> None:
+        """From any address, since a router may answer from another of its own."""
+        if not (flight := self._unanswered.pop(serial, None)):
+            return
+        prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
+        if flight.is_near:
+            prober.near.append(Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns))
+            return
+        flight.echoed = True
+        prober.late += flight.given_up
+        prober.round_trips_ns.append(rtt_ns)
+
+    def bounced(
+        self,
+        serial: int,
+        destination: str,
+        kind: ReplyKind,
+        replier: str,
+        time_ns: int,
+        mpls_labels: tuple[int, ...] = (),
+    ) -> None:
+        flight = self._unanswered.get(serial)
+        if not flight or flight.prober.address != destination:
+            return
+        del self._unanswered[serial]
+        prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
+        reply = Reply(kind=kind, replier=replier, rtt_ns=rtt_ns, mpls_labels=mpls_labels)
+        if kind == "refused":
+            prober.refused += 1
+        elif flight.is_near:
+            prober.near.append(reply)
+        else:
+            prober.diverted = reply
+
+    def result(self, now: float) -> TtlResult:
+        self._settle(now)
+        for target in self._targets.values():
+            target.pace.end_interval(target.lost_any)
+            target.lost_any = False
+        return TtlResult(streams={name: p.take_count() for name, p in self._probers.items()})
+
+    def _launch(self, prober: Prober, is_near: bool, now: float) -> Flight:
+        self.newest_serial = serial = (self.newest_serial + 1) & 0xFFFFFFFF
+        flight = Flight(prober, serial, is_near, now, prober.target.pace.round)
+        self._unanswered[serial] = flight
+        return flight
+
+    def _settle(self, now: float) -> None:
+        self._settled_at, overdue = now, now - self._timeout_s
+        for target in self._targets.values():
+            flights, pace = target.flights, target.pace
+            while flights and (flights[0].echoed or flights[0].left_at <= overdue):
+                flight = flights.popleft()
+                flight.prober.sent += 1
+                if flight.echoed:
+                    pace.answered(flight.round)
+                else:
+                    flight.given_up = target.lost_any = True
+                    flight.prober.lost += 1
+                    flight.prober.maybe_limited += not pace.lost(flight.round)
+        self._unanswered = {
+            serial: flight
+            for serial, flight in self._unanswered.items()
+            if flight.left_at > overdue - _LATE_WITHIN_S
+        }

@@ -1,0 +1,110 @@
+"""How likely the readings are, given what bad links add to each.
+
+What links add is a sum along the route: milliseconds, or for loss -ln(1 - rate). Each likelihood is
+concave in that sum. None takes a reading to be more precise than a tenth of what it shows, since
+real links do not treat all packets alike, and the misfit would be blamed on a healthy one.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import xlogy
+
+from whichlink.collector.table import Floats, Indexes
+
+_TOLERANCE = 0.1
+_BACKGROUND_SPREAD = 1 / 3  # the variance of links' background loss, over its mean squared
+_MIN_DELAY_SAMPLES = 3
+_DOUBT_OF_A_PACKET = 0.2  # the chance that it went missing for another reason than a dead link
+_SUREST_BREAK = 30.0
+_CERTAIN = 1e6
+
+
+class Likelihood(ABC):
+    least: float  # a cause that adds less is not looked for
+    most: float
+    shown: Floats  # what each reading alone says was added
+
+    @abstractmethod
+    def log(self, rows: Indexes, added: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
+        """The first derivative and the curvature; `is_far` if the maximum may be far from here."""
+
+
+class LossLikelihood(Likelihood):
+    """Binomial, with fewer packets counted where they are worth less than independent ones."""
+
+    most = 12.0
+
+    def __init__(
+        self,
+        sent: Floats,
+        lost: Floats,
+        hops: Floats,
+        background: float,
+        burstiness: float,
+        threshold: float,
+    ) -> None:
+        self.least, self.base = threshold / 3, background * hops
+        self.unevenness = 1 + sent * background * _BACKGROUND_SPREAD
+        weights = 1 / (self.unevenness * burstiness + lost * _TOLERANCE**2)
+        self._lost, self._arrived = weights * lost, weights * (sent - lost)
+        share_lost = np.minimum(lost / np.maximum(sent, 1), -np.expm1(-self.most))
+        self.shown = -np.log1p(-share_lost) - self.base
+
+    def log(self, rows: Indexes, added: Floats) -> Floats:
+        total = self.base[rows] + added
+        return np.asarray(xlogy(self._lost[rows], -np.expm1(-total)) - self._arrived[rows] * total)
+
+    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
+        lost, arrived = self._lost[rows], self._arrived[rows]
+        odds = 1 / np.expm1(np.minimum(self.base[rows] + added, 3 * self.most))  # of arriving
+        expected = (lost + arrived) * odds
+        curvature = expected if is_far else np.maximum(expected, lost * odds * (1 + odds))
+        return lost * odds - arrived, curvature
+
+
+class DelayLikelihood(Likelihood):
+    """Normal."""
+
+    most = np.inf
+
+    def __init__(
+        self, added_ms: Floats, noise_ms: Floats, samples: Floats, threshold_ms: float
+    ) -> None:
+        # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
+        is_sound = added_ms > -threshold_ms
+        self.least, self.shown = threshold_ms / 3, np.where(is_sound, added_ms, 0)
+        # One quick packet proves a route quick, but one slow packet proves nothing.
+        tolerance = np.where(samples < _MIN_DELAY_SAMPLES, 1, _TOLERANCE)
+        variance = noise_ms**2 + (_TOLERANCE * threshold_ms) ** 2 + (tolerance * self.shown) ** 2
+        self._precision = is_sound / variance
+
+    def log(self, rows: Indexes, added: Floats) -> Floats:
+        return -self._precision[rows] * (self.shown[rows] - added) ** 2 / 2
+
+    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
+        return self._precision[rows] * (self.shown[rows] - added), self._precision[rows]
+
+
+class DownLikelihood(Likelihood):
+    """A dead link adds 1. A broken route needs at least that, and a working one has none."""
+
+    least, most = 0.5, 1.0
+
+    def __init__(self, sent: Floats, broken: Floats) -> None:
+        self.shown = broken
+        surety = np.minimum(-np.log(_DOUBT_OF_A_PACKET) * sent, _SUREST_BREAK)
+        self._weights = np.where(broken, surety, _CERTAIN)
+
+    def log(self, rows: Indexes, added: Floats) -> Floats:
+        return -self._weights[rows] * self._misfit(rows, added) ** 2
+
+    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
+        misfit, weights = self._misfit(rows, added), 2 * self._weights[rows]
+        return weights * misfit, weights * (misfit != 0)
+
+    def _misfit(self, rows: Indexes, added: Floats) -> Floats:
+        return np.where(self.shown[rows], np.maximum(0, 1 - added), -added)

@@ -1,0 +1,90 @@
+"""The chosen localizer for a plan, with its findings put the way an operator needs them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from whichlink.collector.locating.base import Findings, Localizer
+from whichlink.collector.locating.boolean import BooleanLocalizer
+from whichlink.collector.locating.causes import Routers
+from whichlink.collector.locating.statistical import StatisticalLocalizer
+from whichlink.collector.settings import Thresholds
+from whichlink.collector.table import Floats, Routes, Table
+from whichlink.model.plan import MONITOR_WORDS, Measurement, Plan
+from whichlink.model.verdict import Fault
+
+
+class Locator:
+    def __init__(self, plan: Plan, thresholds: Thresholds, localizer: str = "statistical") -> None:
+        self.routes = Routes(plan.links)
+        self._plan, self._routers = plan, Routers(plan.network, plan.links)
+        self._localizer: Localizer = (
+            BooleanLocalizer(plan, thresholds)
+            if localizer == "boolean"
+            else StatisticalLocalizer(self._routers, thresholds)
+        )
+
+    def locate(self, table: Table, sums: tuple[Floats, Floats] | None = None) -> Findings:
+        """`sums` are the packets sent and lost, if earlier intervals are to count too."""
+        findings = self._localizer.locate(table, *sums or (table.sent, table.lost))
+        findings.faults = [
+            fault.with_fields(separate_by=self._separator(fault, table))
+            if fault.links[1:] and not fault.node
+            else fault
+            for fault in self._merge_routers(findings.faults)
+        ]
+        return findings
+
+    def _merge_routers(self, faults: Sequence[Fault]) -> list[Fault]:
+        """All links of one router failing is one fault, however unequally they fail."""
+        merged = list(faults)
+        names = self._plan.links
+        for node, columns in zip(self._routers.names, self._routers.links, strict=True):
+            if len(merged) < 2:
+                break
+            own = {names[column] for column in columns}
+            for kind in dict.fromkeys(fault.kind for fault in merged):
+                parts = [
+                    fault
+                    for fault in merged
+                    if fault.kind == kind
+                    and (fault.node == node or (not fault.links[1:] and fault.links[0] in own))
+                ]
+                links = tuple(dict.fromkeys(link for part in parts for link in part.links))
+                if parts[1:] and (own.issubset(links) or any(part.node for part in parts)):
+                    main = max(parts, key=lambda part: (bool(part.node), part.confidence))
+                    merged = [fault for fault in merged if fault not in parts]
+                    merged.append(main.with_fields(node=node, links=links))
+        return merged
+
+    def _separator(self, fault: Fault, table: Table) -> str:
+        """A planned measurement that crosses only some of the links; or else another monitor."""
+        crossing = [self._crossing[link] for link in fault.links]
+        partial = [
+            m for own in crossing for m in own.values() if any(m.id not in c for c in crossing)
+        ]
+        if partial:
+            heard = {reading.measurement.id for reading in table.readings}
+            silent = [measurement for measurement in partial if measurement.id not in heard]
+            chosen = (silent or partial)[0]
+            what = "reports" if silent else "more packets"
+            return f"{what} on {chosen.id} ({' > '.join(chosen.route)})"
+        route = self._plan.route_of(next(iter(crossing[0].values()))) if crossing[0] else ()
+        hops = [hop for hop in route if {hop.name, hop.link} & set(fault.links)]
+        if self._plan.method == "passive":
+            return _listed(f"a tap on {hop.link}" for hop, _ in pairwise(hops))
+        word = MONITOR_WORDS[self._plan.method]
+        return _listed(f"a {word} at {hop.head}" for hop, _ in pairwise(hops))
+
+    @cached_property
+    def _crossing(self) -> defaultdict[str, dict[str, Measurement]]:
+        crossing: defaultdict[str, dict[str, Measurement]] = defaultdict(dict)
+        for measurement in self._plan.measurements:
+            for link in self._plan.links_of(measurement):
+                crossing[link][measurement.id] = measurement
+        return crossing
+
+
+def _listed(needs: Iterable[str]) -> str:
+    return " and ".join(dict.fromkeys(needs)) or "another monitor"

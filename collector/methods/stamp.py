@@ -1,0 +1,141 @@
+"""The end-to-end method: STAMP between hosts, along the routed path.
+
+Missing replies speak of the route only if the reflector was there to send them. Its agent vouches
+for that, for this interval and the one before, when some of the probes may have been sent.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from ipaddress import ip_network
+
+from whichlink.collector.methods.probing import ProbingObserver, path_status
+from whichlink.collector.profiles import Profile
+from whichlink.collector.reading import Reading
+from whichlink.collector.settings import Settings
+from whichlink.model.network_file import Prefix
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.report import Delays, Result, StampCount, StampResult
+from whichlink.model.task import StampStream, StampTask
+from whichlink.model.verdict import PathStatus
+
+
+@dataclass(slots=True)
+class _Directions:
+    lost_there: int = 0
+    lost_back: int = 0
+    there: Delays | None = None
+    back: Delays | None = None
+
+
+class StampObserver(ProbingObserver):
+    def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
+        super().__init__(plan, settings, profile)
+        self._reflected_all: set[str] = set()
+        self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
+
+    def obstacle(self, measurement: Measurement) -> str | None:
+        if not self._own_prefixes[measurement.route[0]]:
+            return f"node {measurement.route[0]!r} has no 'address' in the network file"
+        return self._lacking_address(measurement)
+
+    def tasks(self, watched: Sequence[Measurement]) -> dict[str, StampTask]:
+        streams = self._by_monitor()
+        for measurement in watched:
+            streams[measurement.route[0]].append(self._stream(measurement))
+        return {
+            name: StampTask(
+                streams=tuple(own),
+                timeout_s=self._timeout_s,
+                port=self._plan.network.nodes[name].stamp_port,
+                peers=tuple(self._peers[name]),
+            )
+            for name, own in streams.items()
+        }
+
+    def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
+        self._now_s += self._interval_s
+        hosts = {name: one for name, one in results.items() if isinstance(one, StampResult)}
+        reflected_all = {name for name, host in hosts.items() if host.reflected_all}
+        vouched, self._reflected_all = reflected_all & self._reflected_all, reflected_all
+        readings = []
+        for measurement in watched:
+            host = hosts.get(measurement.route[0])
+            count = host.streams.get(self._prefix + measurement.id) if host else None
+            is_vouched = len(measurement.monitors) == 1 or measurement.route[-1] in vouched
+            if count and (reading := self._read(measurement, count, is_vouched)):
+                readings.append(reading)
+        return readings
+
+    def paths(self) -> list[PathStatus]:
+        """With each direction, unless the reflector is stateless and so cannot tell them apart."""
+        paths = super().paths()
+        for path in list(paths):
+            if self._plan.network.nodes[path.route[-1]].reflector != "stateless":
+                ways = self._directions[path.measurement.removeprefix(self._prefix)]
+                name, reflected = path.measurement, path.sent - ways.lost_there
+                paths += [
+                    path_status(
+                        f"{name}/there", path.route, path.sent, ways.lost_there, ways.there
+                    ),
+                    path_status(
+                        f"{name}/back", path.route[::-1], reflected, ways.lost_back, ways.back
+                    ),
+                ]
+        return paths
+
+    def _stream(self, measurement: Measurement) -> StampStream:
+        first, last = (self._plan.network.nodes[measurement.route[end]] for end in (0, -1))
+        return self._stream_of(
+            StampStream,
+            measurement,
+            address=last.address,
+            port=last.stamp_port,
+            source=first.address,
+        )
+
+    def _read(
+        self, measurement: Measurement, count: StampCount, is_vouched: bool
+    ) -> Reading | None:
+        course = self._course(measurement)
+        if not self._note(course, count):
+            return None
+        if not count.round_trip:
+            if not (is_vouched and course.has_worked and count.sent):
+                return None
+            if course.is_silent():
+                course.total_sent += count.sent
+                course.total_lost += count.lost
+                return self._with_responder(self._broken(measurement, course, count.sent))
+        reading = self._answered(measurement, course, count, is_vouched)
+        ways = self._directions[measurement.id]
+        ways.there, ways.back = count.there, count.back
+        if reading.sent:
+            ways.lost_there += count.lost_there
+            ways.lost_back += count.lost_back
+        if not count.round_trip:
+            return None
+        reading.delay_ms = count.round_trip.p50_ns / 1e6
+        return self._with_responder(reading)
+
+    @staticmethod
+    def _with_responder(reading: Reading) -> Reading:
+        if len(reading.measurement.monitors) == 1:
+            reading.responder = reading.measurement.route[-1]
+        return reading
+
+    @cached_property
+    def _own_prefixes(self) -> dict[str, list[Prefix]]:
+        network = self._plan.network
+        own = {name: list(node.prefixes) for name, node in network.nodes.items()}
+        for address, name in network.address_owners.items():
+            own[name].append(ip_network(address))
+        return own
+
+    @cached_property
+    def _peers(self) -> Mapping[str, list[Prefix]]:
+        peers = self._by_monitor()
+        for first, last in dict.fromkeys((m.route[0], m.route[-1]) for m in self.measurements):
+            peers.get(last, []).extend(self._own_prefixes[first])
+        return peers

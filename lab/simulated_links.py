@@ -1,0 +1,65 @@
+"""A simulated network: links with a little delay and jitter, and whatever was injected."""
+
+import random
+from collections import defaultdict
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from whichlink.lab.injection import Impairment, Injection, avoiding_dead_links
+from whichlink.model.network import Network
+from whichlink.model.route import Route
+from whichlink.planner.routing import Routing
+
+_HOP_DELAY_MS, _HOP_JITTER_MS = 1.0, 0.02
+
+
+class SimulatedLinks:
+    def __init__(self, network: Network, seed: int, background_loss: float = 0) -> None:
+        """Each direction of a link loses a random share of up to `background_loss`."""
+        self._network = network
+        self.routing = Routing(network)
+        self.random, self._random = np.random.default_rng(seed), random.Random(seed)
+        self._background = {hop: self._random.uniform(0, background_loss) for hop in network.hops}
+        self._impairments: defaultdict[str, Impairment] = defaultdict(Impairment)
+        self._totals: dict[Route, tuple[float, float]] = {}
+        self.clock_errors_s: defaultdict[str, float] = defaultdict(float)  # by monitor
+
+    def inject(self, injection: Injection, reroute: bool) -> None:
+        for hop in injection.hops:
+            self._impairments[hop.name] = self._impairments[hop.name].after(injection)
+        self._totals.clear()
+        if reroute:
+            self.routing = Routing(avoiding_dead_links(self._network, self._impairments))
+
+    def heal(self) -> None:
+        self._impairments.clear()
+        self._totals.clear()
+        self.routing = Routing(self._network)
+
+    def cross(self, route: Route, count: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
+        """Which of `count` packets survive the route, and the nanoseconds that each takes."""
+        survival, delay_ms = self._total(route)
+        delays_ns = (delay_ms + self.random.exponential(_HOP_JITTER_MS, count)) * 1e6
+        return self.random.random(count) < survival, delays_ns.astype(np.int64)
+
+    def cross_once(self, route: Route) -> int | None:
+        """The nanoseconds that one packet takes, unless it is lost."""
+        survival, delay_ms = self._total(route)
+        if self._random.random() >= survival:
+            return None
+        return int((delay_ms + self._random.expovariate(1 / _HOP_JITTER_MS)) * 1e6)
+
+    def _total(self, route: Route) -> tuple[float, float]:
+        if not (total := self._totals.get(route)):
+            hops = [(self._impairments[hop.name], self._background[hop.name]) for hop in route]
+            total = self._totals[route] = (
+                prod((1 - impairment.loss) * (1 - usual) for impairment, usual in hops),
+                sum(_HOP_DELAY_MS + impairment.delay_ms for impairment, _ in hops),
+            )
+        return total
+
+
+def nanoseconds(seconds: float) -> int:
+    return round(seconds * 1e9)

@@ -1,0 +1,75 @@
+"""The taps' real bookkeeping, fed with simulated IPv4 packets instead of frames."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.intake import FrameCounts
+from whichlink.agent.tap.tally import Tally
+from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
+from whichlink.lab.traffic import flow_rate, flows_of
+from whichlink.model.plan import Plan
+from whichlink.model.report import TapResult
+from whichlink.model.task import Flow, TapTask
+from whichlink.model.wire import Assignment
+
+_PACKET_BYTES = 36
+_PACKET = np.dtype([("addresses", "u8"), ("digest", "u8"), ("time_ns", "i8"), ("length", "i8")])
+
+
+class SimulatedTaps:
+    def __init__(
+        self, plan: Plan, links: SimulatedLinks, rates: Mapping[Flow, float] | None
+    ) -> None:
+        """`rates` are in packets a second, and otherwise the lab's."""
+        self._plan, self._links = plan, links
+        self._rates = rates or dict.fromkeys(flows_of(plan), flow_rate(plan))
+        self._tallies: dict[str, Tally] = {}
+        self._arriving = {monitor.name: [np.empty(0, _PACKET)] for monitor in plan.monitors}
+
+    def assign(self, name: str, assignment: Assignment, now: float) -> None:
+        assert isinstance(assignment.task, TapTask)
+        if name in self._tallies:
+            self._tallies[name].assign(assignment.task, nanoseconds(now))
+        else:
+            self._tallies[name] = Tally(assignment.task, nanoseconds(now))
+
+    def run(self, start: float, end: float) -> dict[str, TapResult]:
+        for flow in self._rates:
+            self._send(flow, start, end)
+        results = {}
+        for name, batches in self._arriving.items():
+            packets = np.concatenate(batches)
+            packets = packets[np.argsort(packets["time_ns"], kind="stable")]
+            arrived, in_flight = np.split(
+                packets, [np.searchsorted(packets["time_ns"], nanoseconds(end))]
+            )
+            self._arriving[name] = [in_flight]
+            if tally := self._tallies.get(name):
+                chatter = name in self._plan.network.nodes  # as in the lab: see `send_traffic`
+                arrived["time_ns"] += nanoseconds(self._links.clock_errors_s[name])
+                columns = (arrived[field] for field in _PACKET.names or ())
+                tally.add(Packets(*columns))
+                results[name] = tally.result(nanoseconds(end), FrameCounts(len(arrived) + chatter))
+        return results
+
+    def _send(self, flow: Flow, start: float, end: float) -> None:
+        random, nodes = self._links.random, self._plan.network.nodes
+        packets = np.empty(random.poisson(self._rates[flow] * (end - start)), _PACKET)
+        ends = b"".join(nodes[node].prefixes[0][2].packed for node in flow)
+        packets["addresses"], packets["length"] = np.frombuffer(ends, np.uint64), _PACKET_BYTES
+        packets["digest"] = random.integers(2**64, size=len(packets), dtype=np.uint64)
+        packets["time_ns"] = random.integers(nanoseconds(start), nanoseconds(end), len(packets))
+        self._arrive(flow[0], packets)
+        for hop in self._links.routing.route(*flow) or ():
+            survives, delays_ns = self._links.cross((hop,), len(packets))
+            packets = packets[survives]
+            packets["time_ns"] += delays_ns[survives]
+            self._arrive(hop.link, packets)
+        self._arrive(flow[1], packets)
+
+    def _arrive(self, site: str, packets: NDArray[np.void]) -> None:
+        if site in self._arriving:
+            self._arriving[site].append(packets)
