@@ -29,9 +29,6 @@ class History:
         self._absences = np.zeros(0, np.int64)
         self._changing: Mask = np.zeros(0, bool)
 
-    def forget(self) -> None:
-        self._counts[:] = 0
-
     def add(self, table: Table, suspected: Iterable[str] = ()) -> tuple[Floats, Floats]:
         """The packets sent and lost, for each reading of the table."""
         rows = len(self._routes.rows)
@@ -43,14 +40,24 @@ class History:
         counts[:, :, 1:] = counts[:, :, :-1]
         counts[:, :, 0] = 0
         counts[table.rows, :, 0] = np.column_stack([table.sent, table.lost])
-        counts[table.rows[table.broken]] = 0
+        counts[table.rows[table.broken | (table.sent == 0)]] = 0
 
         matrix, changed_at = self._routes.matrix, self._changes(suspected)
         for span in _SPANS[::-1]:
             affected = matrix @ (changed_at == span).astype(float) > 0
             counts[affected, :, max(1, span - 1) :] = 0
         self._changing = affected
-        sent, lost = counts.sum(axis=2, dtype=float)[table.rows].T
+        return self._comparable_sums(table)
+
+    def _comparable_sums(self, table: Table) -> tuple[Floats, Floats]:
+        """No sum reaches back further than that of a lossy measurement which shares a link."""
+        counts = self._counts[table.rows]
+        ages = INTERVALS_KEPT - (counts[:, 0, ::-1] > 0).argmax(axis=1)
+        by_link = table.least_by_link(np.where(counts[:, 1].any(axis=1), ages, INTERVALS_KEPT))
+        if len(counts):
+            limits = np.minimum.reduceat(by_link[table.matrix.indices], table.matrix.indptr[:-1])
+            counts *= (np.arange(INTERVALS_KEPT) < limits[:, None])[:, None]
+        sent, lost = counts.sum(axis=2, dtype=float).T
         return sent, lost
 
     def _changes(self, suspected: Iterable[str]) -> Floats:

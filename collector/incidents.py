@@ -34,7 +34,8 @@ class _Incident:
 
 class Incidents:
     def __init__(self) -> None:
-        self._earlier: deque[Sequence[Fault]] = deque([()], _SIGHTINGS_WITHIN - 1)
+        self._previous: Sequence[Fault] = ()
+        self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=_SIGHTINGS_WITHIN - 1)
         self._incidents: list[_Incident] = []
 
     @property
@@ -60,7 +61,7 @@ class Incidents:
         confirmed = [
             self._confirm(finding, now)
             for finding in sure
-            if self._repeats(finding)
+            if self._sightings(finding)
             and (_overlapping(finding, self.open) or not is_stale(finding))
         ]
         others = [
@@ -76,19 +77,25 @@ class Incidents:
                 incident.unseen_for += 1
         kept = [i for i in others if i.is_open or i.quiet_for < i.patience + _REOPENS_WITHIN]
         self._incidents = confirmed + kept
-        self._earlier.append(sure)
+        self._previous = sure
+        self._unconfirmed = deque(
+            (
+                [f for f in faults if not _overlapping(f, self.open)]
+                for faults in (*self._unconfirmed, sure)
+            ),
+            self._unconfirmed.maxlen,
+        )
 
-    def _repeats(self, finding: Fault) -> bool:
-        sightings = [bool(_overlapping(finding, faults)) for faults in self._earlier]
-        return sightings[-1] or sum(sightings) >= 2
+    def _sightings(self, finding: Fault) -> list[Fault]:
+        """The earlier findings that confirm it, if they are enough."""
+        scattered = [found for one in self._unconfirmed if (found := _overlapping(finding, one))]
+        return _overlapping(finding, self._previous) or (scattered[-1] if scattered[1:] else [])
 
     def _confirm(self, finding: Fault, now: float) -> _Incident:
         links = finding.links
         if not finding.node:
             # A link leaves the group only when both sightings rule it out.
-            last = next(
-                f for faults in reversed(self._earlier) if (f := _overlapping(finding, faults))
-            )
+            last = self._sightings(finding)
             links = tuple(dict.fromkeys(link for fault in (finding, *last) for link in fault.links))
             for fault in _overlapping(finding, self.open):
                 if set(fault.links) <= set(finding.links):
@@ -98,7 +105,12 @@ class Incidents:
             links=links, separate_by=(links[1:] and finding.separate_by) or None
         )
 
-        known = [incident for incident in self._incidents if incident.fault.overlaps(finding)]
+        known = [
+            incident
+            for incident in self._incidents
+            if incident.fault.overlaps(finding)
+            and (incident.is_open or set(incident.fault.links) == set(links))
+        ]
         if not known:
             name = hashlib.sha256(repr((finding.kind, links, finding.profile)).encode()).hexdigest()
             return _Incident(

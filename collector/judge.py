@@ -100,8 +100,7 @@ class Judge:
         unlearned = self._baselines.unlearned([m.id for m in self._watchlist.possible])
         heard = {reading.measurement.id for reading in readings}
         is_calm = not (violations or faults or self._leads)
-        if self._watchlist.update(violations, is_calm, heard, unlearned):
-            self._history.forget()  # sums are comparable only over the same time
+        self._watchlist.update(violations, is_calm, heard, unlearned)
         return Verdict(
             interval=interval,
             interval_s=self._settings.interval_s,

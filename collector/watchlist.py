@@ -47,8 +47,8 @@ class Watchlist:
 
     def update(
         self, alarmed: Collection[str], is_calm: bool, heard: Collection[str], unlearned: set[str]
-    ) -> bool:
-        """Choose for the next interval, and say whether an alarm has added any."""
+    ) -> None:
+        """Choose for the next interval."""
         self._calm_for = self._calm_for + 1 if is_calm else 0
         self._alarmed = self._alarmed.union(alarmed) if self.is_diagnosing else set()
         needed = self._observer.follow_ups(self._alarmed) if self.is_diagnosing else ()
@@ -68,4 +68,3 @@ class Watchlist:
             ]
         if self.watched == before:
             self.watched = before  # the same list, so that the tasks need not be made anew
-        return not is_calm and len(self.watched) > len(before)

@@ -102,12 +102,13 @@ class Scenario:
     def await_health(self) -> Verdict:
         """Wait until only the detection set is watched, and all its links are healthy."""
         plan = self._plan
-        watched = {
-            link for m in plan.measurements if "detect" in m.roles for link in plan.links_of(m)
-        }
+        # The lab starts no reflector for a node that has its own.
+        own = [m for m in plan.measurements if plan.method != "end-to-end" or m.monitors[1:]]
+        watched = {link for m in own if "detect" in m.roles for link in plan.links_of(m)}
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
             lacking = watched.difference(verdict.links_in("healthy"))
-            if verdict.mode == "detecting" and not verdict.learning and not lacking:
+            is_learned = verdict.learning <= len(plan.measurements) - len(own)
+            if verdict.mode == "detecting" and is_learned and not lacking:
                 return verdict
             if plan.method == "flows" and len(verdict.flows) == len(
                 plan.measurements

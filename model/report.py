@@ -98,6 +98,7 @@ class TtlCount(ProbeCount):
     """Far probes are counted, and only an echo is an answer."""
 
     maybe_limited: Count = 0  # of those lost, how many a rate limit could explain
+    slowed: Count = 0  # of those sent, how many went too slowly for that
     diverted: Reply | None = None  # the last reply to a far probe that was no echo
     near: tuple[Reply, ...] = ()
 

@@ -28,7 +28,6 @@ _NEAR_REPLIES_KEPT = 16
 class _Target:
     pace: Pace = field(default_factory=Pace)
     flights: deque["Flight"] = field(default_factory=deque)
-    lost_any: bool = False
 
 
 @dataclass(slots=True)
@@ -44,7 +43,8 @@ class Prober:
         self.stream, self.target, self.address = stream, target, str(stream.address)
         self.near_router: _NearRouter | None = None
         self.gap_s = 1 / stream.rate
-        self.sent = self.lost = self.late = self.refused = self.maybe_limited = 0
+        self.round = target.pace.round  # of the pace that set the time of its next probe
+        self.sent = self.lost = self.late = self.refused = self.maybe_limited = self.slowed = 0
         self.diverted: Reply | None = None
         self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
         self.round_trips_ns = delay_samples()
@@ -56,11 +56,12 @@ class Prober:
             late=self.late,
             refused=self.refused,
             maybe_limited=self.maybe_limited,
+            slowed=self.slowed,
             round_trip=take_quantiles(self.round_trips_ns),
             diverted=self.diverted,
             near=tuple(self.near),
         )
-        self.sent = self.lost = self.late = self.refused = self.maybe_limited = 0
+        self.sent = self.lost = self.late = self.refused = self.maybe_limited = self.slowed = 0
         self.diverted = None
         self.near.clear()
         return count
@@ -108,6 +109,7 @@ class TtlTracker:
                 prober.near_router = self._near_routers[stream.near_router]
                 prober.near_router.waiting.append(prober)
         self.schedule.assign(self._probers, now, len(self._near_routers) / _NEAR_GAP_S)
+        self._keep_pace()
 
     def due(self, now: float) -> list[Flight]:
         """The probes to send now. Replies that have arrived must have been passed in first."""
@@ -120,9 +122,9 @@ class TtlTracker:
                 near.next_due = now + _NEAR_GAP_S
                 flights.append(self._launch(near.waiting[0], True, now))
                 near.waiting.rotate(-1)
-            prober.gap_s = 1 / (prober.stream.rate * prober.target.pace.share)
             flights.append(flight := self._launch(prober, False, now))
             prober.target.flights.append(flight)
+            prober.round = prober.target.pace.round
         return flights
 
     def cancel(self, flight: Flight) -> None:
@@ -178,13 +180,17 @@ class TtlTracker:
     def result(self, now: float) -> TtlResult:
         self._settle(now)
         for target in self._targets.values():
-            target.pace.end_interval(target.lost_any)
-            target.lost_any = False
+            target.pace.end_interval()
+        self._keep_pace()
         return TtlResult(streams={name: p.take_count() for name, p in self._probers.items()})
+
+    def _keep_pace(self) -> None:
+        for prober in self._probers.values():
+            prober.gap_s = 1 / (prober.stream.rate * prober.target.pace.share)
 
     def _launch(self, prober: Prober, is_near: bool, now: float) -> Flight:
         self.newest_serial = serial = (self.newest_serial + 1) & 0xFFFFFFFF
-        flight = Flight(prober, serial, is_near, now, prober.target.pace.round)
+        flight = Flight(prober, serial, is_near, now, prober.round)
         self._unanswered[serial] = flight
         return flight
 
@@ -195,12 +201,14 @@ class TtlTracker:
             while flights and (flights[0].echoed or flights[0].left_at <= overdue):
                 flight = flights.popleft()
                 flight.prober.sent += 1
+                flight.prober.slowed += (is_slowed := pace.is_testing(flight.round))
                 if flight.echoed:
                     pace.answered(flight.round)
                 else:
-                    flight.given_up = target.lost_any = True
+                    flight.given_up = True
                     flight.prober.lost += 1
-                    flight.prober.maybe_limited += not pace.lost(flight.round)
+                    flight.prober.maybe_limited += not is_slowed
+                    pace.lost(flight.round, flight.left_at)
         self._unanswered = {
             serial: flight
             for serial, flight in self._unanswered.items()

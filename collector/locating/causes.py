@@ -14,8 +14,8 @@ from scipy import sparse
 from whichlink.collector.table import Floats, Table
 from whichlink.model.network import Network
 
-_COST_OF_A_SIZE = 2.0  # for the freedom to fit it
-_ROUTER_AS_LINKS = 1.6  # dearer than one link, and cheaper than two
+_COST_OF_A_SIZE = 3.0  # for the freedom to fit it
+_ROUTER_AS_LINKS = 2.5  # dearer than two links, or than both directions of one
 _RESPONDER_SURCHARGE, _UNEXPLAINED_SURCHARGE = 4.5, 7.0
 
 
@@ -56,13 +56,19 @@ class Causes:
         self.matrix: sparse.csc_array = sparse.hstack(blocks, format="csc")
         widths = [block.shape[1] for block in blocks]
         self._first_router, self.first_excuse = widths[0], widths[0] + widths[1]
+        self.routers = range(self._first_router, self.first_excuse)
         link = log(max(2, widths[0])) + _COST_OF_A_SIZE
         costs = link, link * _ROUTER_AS_LINKS, link + _RESPONDER_SURCHARGE
         self.costs: Floats = np.repeat([*costs, link + _UNEXPLAINED_SURCHARGE], widths)
 
+    def costs_of_silence(self) -> Floats:
+        """A router that answers nobody and is not seen to forward is taken to be dead."""
+        costs = self.costs.copy()
+        costs[self.first_excuse : self.first_excuse + len(self._responders)] = np.inf
+        return costs
+
     def router(self, cause: int) -> str | None:
-        is_router = self._first_router <= cause < self.first_excuse
-        return self._routers.names[cause - self._first_router] if is_router else None
+        return self._routers.names[cause - self._first_router] if cause in self.routers else None
 
     def responder(self, cause: int) -> str | None:
         number = cause - self.first_excuse

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import xlogy
 
-from whichlink.collector.table import Floats, Indexes
+from whichlink.collector.table import Floats, Indexes, Mask
 
 _TOLERANCE = 0.1
 _BACKGROUND_SPREAD = 1 / 3  # the variance of links' background loss, over its mean squared
@@ -94,9 +94,10 @@ class DownLikelihood(Likelihood):
 
     least, most = 0.5, 1.0
 
-    def __init__(self, sent: Floats, broken: Floats) -> None:
-        self.shown = broken
-        surety = np.minimum(-np.log(_DOUBT_OF_A_PACKET) * sent, _SUREST_BREAK)
+    def __init__(self, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
+        self.shown = broken.astype(float)
+        doubt = np.maximum(loss_on_route, _DOUBT_OF_A_PACKET)
+        surety = np.minimum(-np.log(doubt) * sent, _SUREST_BREAK)
         self._weights = np.where(broken, surety, _CERTAIN)
 
     def log(self, rows: Indexes, added: Floats) -> Floats:

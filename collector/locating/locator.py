@@ -1,6 +1,6 @@
 """The chosen localizer for a plan, with its findings put the way an operator needs them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -32,31 +32,38 @@ class Locator:
             fault.with_fields(separate_by=self._separator(fault, table))
             if fault.links[1:] and not fault.node
             else fault
-            for fault in self._merge_routers(findings.faults)
+            for fault in self._merge_routers(findings.faults, table)
         ]
         return findings
 
-    def _merge_routers(self, faults: Sequence[Fault]) -> list[Fault]:
-        """All links of one router failing is one fault, however unequally they fail."""
+    def _merge_routers(self, faults: Sequence[Fault], table: Table) -> list[Fault]:
+        """All links of one router failing is one fault, however unequally they fail.
+
+        A dead router hides its far links, so it is enough that two are dead and none works.
+        """
         merged = list(faults)
-        names = self._plan.links
+        named = [fault for fault in faults if fault.node or not fault.links[1:]]
+        ends = Counter(end for f in named for end in self._ends(f.links[0]))
         for node, columns in zip(self._routers.names, self._routers.links, strict=True):
-            if len(merged) < 2:
-                break
-            own = {names[column] for column in columns}
-            for kind in dict.fromkeys(fault.kind for fault in merged):
+            if ends[node] < 2:
+                continue
+            own = [self._plan.links[column] for column in columns]
+            for kind in dict.fromkeys(fault.kind for fault in named):
                 parts = [
-                    fault
-                    for fault in merged
-                    if fault.kind == kind
-                    and (fault.node == node or (not fault.links[1:] and fault.links[0] in own))
+                    f for f in named if f in merged and f.kind == kind and set(f.links) <= set(own)
                 ]
                 links = tuple(dict.fromkeys(link for part in parts for link in part.links))
-                if parts[1:] and (own.issubset(links) or any(part.node for part in parts)):
+                is_dead = kind == "down" and table.broken[table.crossing(own)].all()
+                is_whole = is_dead or len(links) == len(own) or any(part.node for part in parts)
+                if is_whole and len({end for link in links for end in self._ends(link)}) > 2:
                     main = max(parts, key=lambda part: (bool(part.node), part.confidence))
                     merged = [fault for fault in merged if fault not in parts]
                     merged.append(main.with_fields(node=node, links=links))
         return merged
+
+    def _ends(self, link: str) -> tuple[str, str]:
+        hop = self._plan.network.link_spellings[link][0]
+        return hop.tail, hop.head
 
     def _separator(self, fault: Fault, table: Table) -> str:
         """A planned measurement that crosses only some of the links; or else another monitor."""

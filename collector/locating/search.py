@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from whichlink.collector.locating.likelihoods import Likelihood
-from whichlink.collector.table import Floats, Indexes
+from whichlink.collector.table import Floats, Indexes, Mask
 
 _NEGLIGIBLE = 9.0  # a rival that scores this much less has no bearing on the verdict
 _TRIED_AT_ONCE = 48
-_RIVALS_REFITTED = 8
+_RIVALS_REFITTED, _MOST_STAND_INS = 8, 4
 _MOST_ADDITIONS, _MOST_REPLACEMENTS = 100, 20
 _NEWTON_STEPS = 12
 _CONVERGED = 1e-3
@@ -36,13 +36,20 @@ class Search:
         self._all_rows = np.arange(causes.shape[0])
         self._best_logs = likelihood.log(self._all_rows, np.maximum(likelihood.shown, 0))
 
-    def run(self, has_rivals: Floats) -> tuple[Explanation, dict[int, list[Explanation]]]:
-        """The best explanation; and for its causes that are to have any, those that lack it."""
+    def run(
+        self, has_rivals: Mask, compound: range
+    ) -> tuple[Explanation, dict[int, list[Explanation]]]:
+        """The best explanation; and for its causes that are to have any, those that lack it.
+
+        Compound causes stand for several others. One's rivals are sought among those others.
+        """
         best = self._extend(Explanation({}, np.zeros(len(self._all_rows)), 0.0), ())
         rivals: dict[int, list[Explanation]] = {}
         replacements = 0
         while unopposed := [c for c in best.sizes if has_rivals[c] and c not in rivals]:
-            rivals[unopposed[0]] = found = self._rivals(best, unopposed[0])
+            cause = unopposed[0]
+            barred = compound if cause in compound else [cause]
+            rivals[cause] = found = self._rivals(best, cause, barred)
             strongest = max(found, key=lambda rival: rival.score)
             if strongest.score > best.score + 0.1 and replacements < _MOST_REPLACEMENTS:
                 best, rivals, replacements = self._extend(strongest, ()), {}, replacements + 1
@@ -88,7 +95,7 @@ class Search:
                 explanation = max(explanation, without, key=lambda one: one.score)
         return explanation
 
-    def _rivals(self, best: Explanation, cause: int) -> list[Explanation]:
+    def _rivals(self, best: Explanation, cause: int, barred: Collection[int]) -> list[Explanation]:
         rows, weights = self.rows_of(cause)
         added = best.added.copy()
         added[rows] = np.maximum(0, added[rows] - weights * best.sizes[cause])
@@ -100,7 +107,7 @@ class Search:
         is_entangled = len(self._touching(best, [cause])) > 1
 
         found = [self._refit(best, [cause], {})]
-        stand_ins = list(self._candidates(bare, [cause], _NEGLIGIBLE, among=rows))
+        stand_ins = list(self._candidates(bare, barred, _NEGLIGIBLE, among=rows))
         for rank, (other, size, profit) in enumerate(stand_ins):
             is_close = bare.score + profit > best.score - _NEGLIGIBLE
             if is_close or (is_entangled and rank < _RIVALS_REFITTED):
@@ -108,12 +115,14 @@ class Search:
         # It may also take several causes to do the work of this one.
         strongest = max(found, key=lambda rival: rival.score)
         if strongest.score < best.score - 0.1 and stand_ins:
-            found.append(self._extend_briefly(bare, cause, rows))
+            found.append(self._extend_briefly(bare, barred, rows))
         return list({frozenset(rival.sizes): rival for rival in found}.values())
 
-    def _extend_briefly(self, explanation: Explanation, barred: int, rows: Indexes) -> Explanation:
-        for _ in range(3):
-            cause, size, profit = next(self._candidates(explanation, [barred], 0, rows), (0, 0, 0))
+    def _extend_briefly(
+        self, explanation: Explanation, barred: Collection[int], rows: Indexes
+    ) -> Explanation:
+        for _ in range(_MOST_STAND_INS):
+            cause, size, profit = next(self._candidates(explanation, barred, 0, rows), (0, 0, 0))
             if profit <= 0:
                 break
             explanation = self._pruned(self._refit(explanation, (), {cause: size}), cause)

@@ -22,7 +22,7 @@ from whichlink.collector.settings import Thresholds
 from whichlink.collector.table import Floats, Indexes, Mask, Table
 from whichlink.model.verdict import Evidence, Fault, Kind, Unexplained
 
-_GROUP_HOLDS = 0.99  # of the chance that is spread over the links
+_GROUP_HOLDS = 0.985  # of the chance that is spread over the links
 _LEAST_CONFIDENCE = 0.5
 _ERRORS_IN_A_RANGE = 1.96  # 95%
 _EVIDENCE_KEPT = 20
@@ -35,13 +35,17 @@ class StatisticalLocalizer:
 
     def locate(self, table: Table, sent: Floats, lost: Floats) -> Findings:
         case = _Case(table, sent, lost, self._routers)
-        if table.broken.any():
-            down = likelihoods.DownLikelihood(table.sent, table.broken.astype(float))
-            case.conclude("down", _Solution(case.causes, down), None)
+        loss_on_route = np.zeros(len(sent))
         if case.lost.any():
             solution, level = self._solve_loss(case)
             loss_on = self._thresholds.loss_on
             case.conclude("loss", solution, lambda link: -log1p(-loss_on(link)), level)
+            loss_on_route = -np.expm1(-solution.added_by_links())
+        if table.broken.any():
+            down = likelihoods.DownLikelihood(table.sent, table.broken, loss_on_route)
+            case.conclude(
+                "down", _Solution(case.causes, down, case.causes.costs_of_silence()), None
+            )
         if (table.added_ms > (least_ms := self._thresholds.least_delay_ms) / 2).any():
             delay = likelihoods.DelayLikelihood(
                 table.added_ms, table.noise_ms, table.delay_samples, least_ms
@@ -70,10 +74,13 @@ class StatisticalLocalizer:
 
 
 class _Solution:
-    def __init__(self, causes: Causes, likelihood: likelihoods.Likelihood) -> None:
+    def __init__(
+        self, causes: Causes, likelihood: likelihoods.Likelihood, costs: Floats | None = None
+    ) -> None:
         self.causes, self.likelihood = causes, likelihood
-        self.search = Search(causes.matrix, causes.costs, likelihood)
-        self.best, self.rivals = self.search.run(np.arange(len(causes.costs)) < causes.first_excuse)
+        self.search = Search(causes.matrix, causes.costs if costs is None else costs, likelihood)
+        has_rivals = np.arange(len(causes.costs)) < causes.first_excuse
+        self.best, self.rivals = self.search.run(has_rivals, causes.routers)
 
     def added_by_links(self) -> Floats:
         sizes = np.zeros(len(self.causes.costs))

@@ -15,6 +15,7 @@ from whichlink.model.verdict import PathStatus
 _MAX_TIMEOUT_S = 2.0
 _REFUSAL_HOLDS_S = 3.0  # routers send few such errors, so an interval may have none
 _PROBES_TO_BREAK = 5
+_HEAVIEST_LOSS, _DOUBT_TO_BREAK = 0.95, 1e-3
 
 
 @dataclass(slots=True)
@@ -26,13 +27,20 @@ class Course:
     has_worked: bool = False
     silent_probes: int = 0
     silent_s: float = 0.0
+    last_losses: tuple[float, float] = (0, 0)  # shares, in the last intervals with any answer
     refused_until: float = 0.0
     total_sent: int = 0
     total_lost: int = 0
     delays: Delays | None = None
 
+    @property
+    def may_be_just_lossy(self) -> bool:
+        """Whether the loss that it had could explain the silence."""
+        return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _DOUBT_TO_BREAK
+
     def is_silent(self, for_s: float = 0) -> bool:
-        return self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
+        is_long = self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
+        return is_long and not self.may_be_just_lossy
 
 
 class ProbingObserver(Observer):
@@ -84,6 +92,8 @@ class ProbingObserver(Observer):
         else:
             course.silent_probes += count.sent
             course.silent_s += self._interval_s
+        if count.round_trip and count.sent:
+            course.last_losses = course.last_losses[1], count.lost / count.sent
         course.delays = count.round_trip
         return self._now_s >= course.refused_until
 
@@ -94,15 +104,17 @@ class ProbingObserver(Observer):
 
     @staticmethod
     def _answered(
-        measurement: Measurement, course: Course, count: ProbeCount, trusts_loss: bool
-    ) -> Reading:
+        measurement: Measurement, course: Course, count: ProbeCount, sent: int, lost: int
+    ) -> Reading | None:
         """Probes that were sent before it first worked, or were only late, are no loss."""
-        is_counted = trusts_loss and course.has_worked and not count.late
-        sent, lost = (count.sent, min(count.lost, count.sent)) if is_counted else (0, 0)
+        is_counted = course.has_worked and not count.late and 0 <= lost <= sent
+        sent, lost = (sent, lost) if is_counted else (0, 0)
         course.has_worked |= count.round_trip is not None
         course.total_sent += sent
         course.total_lost += lost
         samples = count.round_trip.samples if count.round_trip else 0
+        if not (samples or (sent and course.may_be_just_lossy)):
+            return None
         return Reading(measurement, course.links, sent, lost, delay_samples=samples)
 
 

@@ -101,28 +101,25 @@ class StampObserver(ProbingObserver):
         course = self._course(measurement)
         if not self._note(course, count):
             return None
-        if not count.round_trip:
-            if not (is_vouched and course.has_worked and count.sent):
-                return None
-            if course.is_silent():
-                course.total_sent += count.sent
-                course.total_lost += count.lost
-                return self._with_responder(self._broken(measurement, course, count.sent))
-        reading = self._answered(measurement, course, count, is_vouched)
+        if not (count.round_trip or (is_vouched and course.has_worked and count.sent)):
+            return None
+        if course.is_silent():
+            course.total_sent += count.sent
+            course.total_lost += count.lost
+            reading: Reading | None = self._broken(measurement, course, count.sent)
+        else:
+            reading = self._answered(
+                measurement, course, count, count.sent * is_vouched, count.lost
+            )
         ways = self._directions[measurement.id]
         ways.there, ways.back = count.there, count.back
-        if reading.sent:
+        if reading and reading.sent:
             ways.lost_there += count.lost_there
             ways.lost_back += count.lost_back
-        if not count.round_trip:
-            return None
-        reading.delay_ms = count.round_trip.p50_ns / 1e6
-        return self._with_responder(reading)
-
-    @staticmethod
-    def _with_responder(reading: Reading) -> Reading:
-        if len(reading.measurement.monitors) == 1:
-            reading.responder = reading.measurement.route[-1]
+        if reading and count.round_trip:
+            reading.delay_ms = count.round_trip.p50_ns / 1e6
+        if reading and not measurement.monitors[1:]:
+            reading.responder = measurement.route[-1]
         return reading
 
     @cached_property

@@ -150,10 +150,12 @@ class TtlObserver(ProbingObserver):
             is_gone = router in self._has_answered and router not in answering
             is_broken = course.has_worked or (is_gone and measurement.id.startswith(_MOVED))
             return self._broken(measurement, course, count.sent) if is_broken else None
-        if not count.round_trip or self._now_s < check.awaited_until:
+        if self._now_s < check.awaited_until:
             return None
-        reading = self._answered(measurement, course, count, not count.maybe_limited)
-        reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only makes replies later
+        sent = count.slowed if count.maybe_limited else count.sent
+        reading = self._answered(measurement, course, count, sent, count.lost - count.maybe_limited)
+        if reading and count.round_trip:
+            reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
         return reading
 
     def _near(self, measurement: Measurement, count: TtlCount) -> Reading | None:

@@ -88,7 +88,7 @@ def test_a_fault_that_is_not_found_is_a_failure():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["--method", "ttl", "--fault", "mad->agg:loss=5%"], "finds delay and down, not loss"),
+        (["--method", "flows"], "names no link"),
         (["--edges", "ams,ber", "--fault", "mad->agg:down"], "no measurement can cross mad->agg"),
     ],
 )

@@ -82,7 +82,7 @@ def test_judging_resumes_after_the_clock_steps(collector, now):
     assert judged_at(collector, now + 1) == now
 
 
-@pytest.mark.parametrize(("method", "key"), [("passive", "'prefixes'"), ("ttl", "IPv4 'address'")])
+@pytest.mark.parametrize(("method", "key"), [("passive", "'prefixes'"), ("ttl", "'address'")])
 def test_a_plan_without_addresses_runs_with_a_warning(caplog, method, key):
     collector = Collector(make_plan(network("a-b"), method), Settings(), now=0)
     assert f"node 'b' has no {key}" in caplog.text

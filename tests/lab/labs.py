@@ -3,17 +3,22 @@
 import json
 import os
 import secrets
+import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tests.commands import whichlink
-from whichlink.lab.client import Lab
+from whichlink.lab.client import Lab, NoLabError, with_admin_tools
+from whichlink.model import Network, Plan
 
 UNPRIVILEGED = ("unshare", "--map-user=1000", "--map-group=1000")
 """Runs a command without any capability, and with this user's access to the checkout."""
 
 
 class RunningLab:
+    COLLECTOR = "ipc:///run/whichlink/collector.sock"
+
     def __init__(self, name):
         self.name = name
         self.client = Lab(name)
@@ -21,8 +26,12 @@ class RunningLab:
     def command(self, action, *arguments, **options):
         return whichlink("lab", action, "--name", self.name, *arguments, **options)
 
-    def run(self, node, *command, **options):
-        return self.command("exec", node, "--", *command, **options).stdout
+    def run(self, node, *command, status=0, host=False):
+        """As `lab exec` does, without the time that the command takes to start."""
+        line = self.client.command_in(node, list(map(str, command)), host=host)
+        done = subprocess.run(line, capture_output=True, text=True, env=with_admin_tools())
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout
 
     def status(self):
         return json.loads(self.command("status", "--json").stdout)
@@ -43,12 +52,22 @@ class RunningLab:
 
 @contextmanager
 def running_lab(*arguments):
+    """The first argument may be a network or a plan."""
     lab = RunningLab(f"test-{secrets.token_hex(4)}")
-    try:
-        lab.command("up", *arguments)
-        yield lab
-    finally:
-        lab.command("down")
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "given.json")
+        if arguments and isinstance(arguments[0], Plan):
+            arguments[0].save(file)
+            arguments = "--plan", file, *arguments[1:]
+        elif arguments and isinstance(arguments[0], Network):
+            file.write_text(json.dumps(arguments[0].as_data()))
+            arguments = file, *arguments[1:]
+        try:
+            lab.command("up", *arguments)
+            yield lab
+        finally:
+            with suppress(NoLabError):
+                lab.client.down()
 
 
 class Marked:

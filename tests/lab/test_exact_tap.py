@@ -26,10 +26,8 @@ IN_TAP_OF_B = ["nsenter", "--net=/run/netns/tap1"]
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
-    file = tmp_path_factory.mktemp("pair") / "pair.json"
-    file.write_text(json.dumps(network("a-b").as_data()))
-    with running_lab(file) as lab:
+def lab():
+    with running_lab(network("a-b")) as lab:
         yield lab
 
 
@@ -40,7 +38,7 @@ def paths(verdict):
 def restart_agent_of_b(lab, *options, before=""):
     lab.run("b", "sh", "-c", "pkill -f 'agent --name [b] '")
     lab.watch_until(lambda verdict: verdict.links_in("unknown"))
-    agent = f"{WHICHLINK} agent --name b --collector ipc:///run/whichlink/collector.sock"
+    agent = f"{WHICHLINK} agent --name b --collector {lab.COLLECTOR}"
     command = (
         f"setsid -f {before} {agent} {' '.join(options)} >/run/whichlink/b.log 2>&1 </dev/null"
     )
@@ -55,7 +53,7 @@ def test_loss_equals_the_firewalls_counter(lab, cores, packets):
     rule = 'oifname "to-b" numgen random mod 1000 < 7 counter name dropped drop'
     chain = f"chain out {{ type filter hook forward priority 0; {rule}; }}"
     lab.run("a", "nft", f"table ip mine {{ counter dropped {{}}; {chain}; }}")
-    lab.command("exec", "--host", "a", "--", sys.executable, "-c", SENDER, str(packets))
+    lab.run("a", sys.executable, "-c", SENDER, packets, host=True)
     lab.run("a", "nft", "flush chain ip mine out")
     dropped = int(re.search(r"packets (\d+)", lab.run("a", "nft", "list counters"))[1])
     lab.run("a", "nft", "delete table ip mine")
@@ -108,10 +106,9 @@ def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
     assert blamed(verdicts + lab.await_calm()) == set()
 
 
-def test_a_flows_plan_runs_and_writes_demands(tmp_path):
+def test_a_flows_plan_runs_and_writes_demands():
     plan = make_plan(network("a-b"), "flows", operating_budget=500, utility="exponential")
-    plan.save(tmp_path / "plan.json")
-    with running_lab("--plan", tmp_path / "plan.json") as lab:
+    with running_lab(plan) as lab:
         flows = lab.watch(4)[-1].flows
         assert "rate: " in lab.run("a", "cat", "/run/whichlink/demands.yaml")
     assert len(flows) == 2

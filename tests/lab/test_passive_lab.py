@@ -19,7 +19,7 @@ def shared_lab():
 
 @pytest.fixture
 def lab(shared_lab):
-    shared_lab.command("heal")
+    shared_lab.client.heal()
     shared_lab.await_calm()
     return shared_lab
 
@@ -31,7 +31,7 @@ def test_a_healthy_lab_raises_nothing_and_loses_nothing(lab):
 
 
 def test_a_firewall_rule_that_the_lab_knows_nothing_of_is_found(lab):
-    interface = lab.status()["interfaces"]["core2->core3"]
+    interface = lab.client.describe().interfaces["core2->core3"]
     rules = (
         "table ip mine { chain out { type filter hook forward priority 0; "
         f'oifname "{interface}" numgen inc mod 10 == 0 drop; }}; }}'
@@ -52,10 +52,10 @@ def test_a_firewall_rule_that_the_lab_knows_nothing_of_is_found(lab):
     ],
 )
 def test_an_injected_fault_is_named_and_clears(lab, spec, faults):
-    lab.command("fault", spec)
+    lab.client.inject([spec])
     verdicts = lab.watch_until(lambda verdict: blamed([verdict]) == faults)
-    assert lab.status()["injected"] == [spec]
-    lab.command("heal")
+    assert lab.client.describe().injected == (spec,)
+    lab.client.heal()
     verdicts += lab.await_calm()
     assert {link for _, link in blamed(verdicts)} == {link for _, link in faults}
 
@@ -67,9 +67,11 @@ def test_tcp_crosses_a_delayed_link_intact(lab):
         "import socket, sys, time; start = time.monotonic(); s = socket.socket(); s.settimeout(9);"
         "print(s.connect_ex((sys.argv[1], 1)), time.monotonic() - start)"
     )
-    output = lab.run("ams", sys.executable, "-c", script, lab.status()["addresses"]["core1"])
+    output = lab.run("ams", sys.executable, "-c", script, lab.client.describe().addresses["core1"])
     assert output.split()[0] == "111"
     assert float(output.split()[1]) >= 0.06
+    lab.command("heal")
+    assert lab.status()["injected"] == []
 
 
 def test_the_lab_has_no_way_out(shared_lab):
@@ -82,8 +84,8 @@ def test_the_lab_has_no_way_out(shared_lab):
 def test_exec_passes_on_the_status_the_folder_and_the_arguments(shared_lab, tmp_path):
     lab = shared_lab
     (tmp_path / "a b").write_text("found")
-    assert lab.run("ams", "cat", "a b", cwd=tmp_path) == "found"
-    lab.run("ams", "sh", "-c", "exit 7", status=7)
+    done = lab.command("exec", "ams", "--", "sh", "-c", "cat 'a b'; exit 7", cwd=tmp_path, status=7)
+    assert done.stdout == "found"
     assert "eth0" in lab.command("exec", "--host", "ams", "--", "ip", "link").stdout
 
 
@@ -104,14 +106,23 @@ def test_a_tap_that_loses_its_mirror_blames_no_link(lab):
 
 
 def test_a_tap_that_stalls_until_its_ring_overflows_blames_no_link(lab):
-    agent = lab.status()["agents"]["ams"]
+    agent = lab.client.describe().agents["ams"]
     flood = (
         "import socket; s = socket.socket(type=socket.SOCK_DGRAM)\n"
         "for _ in range(80_000): s.sendto(b'', ('198.18.128.1', 9))"
     )
     lab.run("ams", "sh", "-c", f"kill -STOP {agent}")
-    lab.command("exec", "--host", "ams", "--", sys.executable, "-c", flood)
+    lab.run("ams", sys.executable, "-c", flood, host=True)
     verdicts = lab.watch(3)
     lab.run("ams", "sh", "-c", f"kill -CONT {agent}")
     assert blamed(verdicts + lab.await_calm() + lab.watch(3)) == set()
     assert "frames dropped" in lab.run("ams", "cat", "/run/whichlink/agents.log")
+
+
+def test_killing_an_agent_blames_no_link(lab):
+    lab.run("mad", "sh", "-c", f"kill -KILL {lab.client.describe().agents['mad']}")
+    verdicts = lab.watch_until(lambda verdict: not verdict.agents["mad"]) + lab.watch(3)
+    assert blamed(verdicts) == set()
+    assert {"mad->agg", "agg->mad"} <= set(verdicts[-1].links_in("unknown"))
+    assert verdicts[-1].links["ams->ber"].state == "healthy"
+    assert "mad" not in lab.client.describe().agents

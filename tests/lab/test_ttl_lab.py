@@ -1,31 +1,66 @@
+"""Stations among Linux routers, which have their default limits on ICMP."""
+
 import pytest
 
+from tests.commands import WHICHLINK
 from tests.lab.labs import running_lab
+from tests.networks import network
 from tests.verdicts import blamed
+from whichlink.planner import make_plan
 
 pytestmark = pytest.mark.lab
 
+RING = network("a-b b-c c-d d-e e-a")
+PLAN = make_plan(RING, "ttl", survive=1, installed=["a", "c"])
+NO_CAPABILITIES = "setpriv --bounding-set=-all,+dac_override"
 
-def test_delay_down_and_a_killed_station_on_real_packets():
-    with running_lab("--method", "ttl") as lab:
-        assert blamed(lab.watch(4)) == set()
 
-        for spec, fault in (
-            ("core4->core1:delay=20ms", ("delay", "core4--core1")),
-            ("core4->core1:down", ("down", "core4--core1")),
-            ("ams--core1:down", ("down", "ams--core1")),
-        ):
-            lab.command("fault", spec)
-            verdicts = lab.watch_until(lambda verdict: verdict.links_in("faulty"))
-            lab.command("heal")
-            assert blamed(verdicts + lab.await_calm()) == {fault}
-            assert fault[0] == "down" or verdicts[-1].links[fault[1]].delay_ms >= 19
+@pytest.fixture(scope="module")
+def lab():
+    with running_lab(PLAN) as lab:
+        yield lab
 
-        lab.run("agg", "ip", "link", "set", "to-mad", "down")  # answered by "unreachable"
-        assert blamed(lab.watch_until(lambda verdict: verdict.faults)) == {("down", "mad--agg")}
 
-        lab.run("ams", "sh", "-c", f"kill -KILL {lab.status()['agents']['ams']}")
-        verdicts = lab.watch_until(lambda verdict: not verdict.agents["ams"])
-        assert blamed(verdicts) <= {("down", "mad--agg")}
-        assert verdicts[-1].faults == ()
-        assert verdicts[-1].links["mad--agg"].state == "unknown"
+def test_links_behind_a_failure_move_to_another_station_and_back(lab):
+    assert lab.run("b", "cat", "/proc/sys/net/ipv4/icmp_ratemask") == "6168\n"
+    lab.command("fault", "--reroute", "c--d:down")
+    verdicts = lab.watch_until(lambda verdict: verdict.faults and not verdict.links_in("unknown"))
+    verdicts += lab.watch(2)
+    lab.client.heal()
+    assert blamed(verdicts + lab.await_calm()) == {("down", "c--d")}
+
+
+def test_neither_a_limit_on_echoes_nor_a_filter_is_a_fault(lab):
+    lab.await_calm()
+    rule = "icmp type echo-request limit rate over 20/second drop"
+    lab.run(
+        "b",
+        "nft",
+        f"table ip mine {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}",
+    )
+    rule = "icmp type echo-request reject with icmp type admin-prohibited"
+    lab.run(
+        "d",
+        "nft",
+        f"table ip mine {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}",
+    )
+    verdicts = lab.watch(8)
+    assert blamed(verdicts) == set()
+    assert (verdicts[-1].links["a--b"].state, verdicts[-1].links["c--d"].state) == (
+        "healthy",
+        "unknown",
+    )
+    for router in "bd":
+        lab.run(router, "nft", "delete table ip mine")
+
+
+def test_a_killed_station_blames_nothing_and_an_unprivileged_one_takes_over(lab):
+    agent = f"{NO_CAPABILITIES} {WHICHLINK} agent --name a --collector {lab.COLLECTOR}"
+    lab.run("a", "sh", "-c", f"kill -KILL {lab.client.describe().agents['a']}")
+    verdicts = lab.watch_until(lambda verdict: "e--a" in verdict.links_in("unknown"))
+    assert "needs the CAP_NET_RAW capability" in lab.run("a", "sh", "-c", f"{agent} 2>&1", status=1)
+    allow_ping = "echo 0 0 >/proc/sys/net/ipv4/ping_group_range"
+    lab.run("a", "sh", "-c", f"{allow_ping}; setsid -f {agent} >/dev/null 2>&1 </dev/null")
+    assert blamed(verdicts + lab.await_calm()) == set()
+    lab.run("a", "ip", "link", "set", "to-e", "down")
+    assert blamed(lab.watch_until(lambda verdict: verdict.faults)) == {("down", "e--a")}

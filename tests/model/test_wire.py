@@ -14,7 +14,9 @@ TAP_RESULT = {
     "dropped": 0,
     "flows": [COUNT],
 }
-PAIR = {"near": None, "far": {"kind": "echo", "replier": "198.19.0.1", "rtt_ns": 5}}
+DELAYS = dict.fromkeys(("samples", "p25_ns", "p50_ns", "p90_ns", "p99_ns", "jitter_ns"), 9)
+PROBES = {"sent": 9, "lost": 1, "round_trip": DELAYS}
+NEAR = {"near": [{"kind": "expired", "replier": "198.19.0.1", "rtt_ns": 5, "mpls_labels": [16]}]}
 TAP_TASK = {
     "kind": "tap",
     "digest_key": bytes(16),
@@ -22,16 +24,24 @@ TAP_TASK = {
     "flows": [["a", "Zürich"]],
     "samples_per_flow": 8,
 }
-TTL_TASK = {
-    "kind": "ttl",
-    "targets": [{"measurement": "m1", "address": "198.19.0.2", "hops": 3}],
-    "pairs_per_interval": 10,
+STREAM = {"id": "m1", "address": "fd00::2", "rate": 10}
+TTL_TASK = {"kind": "ttl", "streams": [STREAM | {"hops": 3}], "timeout_s": 0.5}
+STAMP_TASK = {
+    "kind": "stamp",
+    "streams": [STREAM | {"via": ["fd00::3"], "source": "fd00::1"}],
     "timeout_s": 0.5,
+    "peers": ["fd00::/64"],
 }
 MESSAGES = [
     wire.Heartbeat(agent="a", revision=None),
     wire.Report(agent="a", plan="p", interval=7, result=TAP_RESULT),
-    wire.Report(agent="a", plan="p", interval=7, result={"kind": "ttl", "pairs": {"m1": [PAIR]}}),
+    wire.Report(
+        agent="a", plan="p", interval=7, result={"kind": "ttl", "streams": {"m": PROBES | NEAR}}
+    ),
+    wire.Report(
+        agent="a", plan="p", interval=7, result={"kind": "stamp", "streams": {"m": PROBES}}
+    ),
+    wire.Assignment(revision="r", plan="p", interval_s=1, task=STAMP_TASK),
     wire.Assignment(revision="r", plan="p", interval_s=1, task=TAP_TASK),
     wire.Assignment(revision="r", plan="p", interval_s=1, task=TTL_TASK),
     wire.Acknowledgement(),

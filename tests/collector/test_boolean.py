@@ -2,10 +2,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.collector.readings import reading
-from whichlink.collector.localize import localize
-from whichlink.collector.symptoms import Delay, Down, Loss
+from whichlink.collector.locating.boolean import localize
+from whichlink.collector.locating.symptoms import Delay, Down, Loss
+from whichlink.collector.settings import Thresholds
 
-LOSS, DELAY = Loss(0.001), Delay(5.0)
+LOSS, DELAY = Loss(Thresholds(0.001, 5)), Delay(Thresholds(0.001, 5))
 
 
 def groups(symptom, *readings):
