@@ -15,6 +15,8 @@ from whichlink.model.quantities import parse_milliseconds, parse_share
 DEFAULT_LOSS = f"{Settings.loss_threshold:.1%}"
 DEFAULT_DELAY = f"{Settings.delay_threshold_ms:g}ms"
 
+PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan from 'whichlink plan'.")]
+IntervalOption = Annotated[float, typer.Option(metavar="SECONDS", help="How often agents report.")]
 LossOption = Annotated[
     str, typer.Option(metavar="PERCENT", help="A link that loses more is faulty.")
 ]

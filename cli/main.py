@@ -21,6 +21,8 @@ _SUMMARIES = {
     "agent": "Tap or probe as one monitor of the plan.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",
     "replay": "Name bad links from captures taken at the taps.",
+    "locate": "Name bad links from a table of path measurements.",
+    "simulate": "Learn how many faults a plan would name, and how soon.",
     "lab": "Run a network, its agents and a collector in Linux namespaces.",
 }
 _SERVICES = ("collector", "agent")  # they run until stopped, so stopping them is no failure
@@ -39,7 +41,7 @@ def main() -> None:
         logging.getLogger("whichlink").setLevel(logging.INFO)
     else:
         logging.basicConfig(format="note: %(message)s")
-        logging.getLogger("whichlink.collector").setLevel(logging.ERROR)  # a simulated one
+        logging.getLogger("whichlink.collector.judge").setLevel(logging.ERROR)  # a simulated one
     try:
         _app(chosen)(prog_name="whichlink")
     except (WhichlinkError, OSError) as error:

@@ -24,6 +24,7 @@ from whichlink.model.plan import Plan
 
 _FILES = Path("/run/whichlink")
 _COLLECTOR = f"ipc://{_FILES}/collector.sock"
+_AGENT_FLAGS = "--buffer=8", "--max-rate=20000"
 _REQUEST_TIMEOUT_S = 5
 
 
@@ -57,7 +58,7 @@ class Supervisor:
             _spawn("traffic", "whichlink.lab.traffic", plan_file)
         for monitor in plan.monitors:
             with namespaces.inside(self._layout.namespace_of(monitor.name)):
-                options = ["--name", monitor.name, "--collector", _COLLECTOR, "--buffer=8"]
+                options = ["--name", monitor.name, "--collector", _COLLECTOR, *_AGENT_FLAGS]
                 self._agents[monitor.name] = _spawn("agents", "whichlink", "agent", *options)
 
     def serve(self, listener: socket.socket) -> None:

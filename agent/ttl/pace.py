@@ -18,7 +18,10 @@ class Pace:
 
     def __init__(self) -> None:
         self.round = 0  # a probe of an earlier round was sent at another rate
-        self._begin_round(1.0, None)
+        self.share = 1.0  # of the planned rate
+        self._tested_loss: float | None = None
+        self._run_began: float | None = None
+        self._sent = self._lost = self._runs = self._clean = 0
 
     def is_testing(self, round_sent: int) -> bool:
         """Whether such a probe went slowly enough for its loss to be believed."""
@@ -51,8 +54,6 @@ class Pace:
                 self._begin_round(min(1.0, 2 * self.share), None)
 
     def _begin_round(self, share: float, tested_loss: float | None) -> None:
-        self.share = max(_SLOWEST, share)  # of the planned rate
-        self.round += 1
-        self._tested_loss = tested_loss
-        self._run_began: float | None = None
+        self.share, self.round = max(_SLOWEST, share), self.round + 1
+        self._tested_loss, self._run_began = tested_loss, None
         self._sent = self._lost = self._runs = self._clean = 0

@@ -9,10 +9,13 @@ from whichlink.collector.locating.base import Findings, Localizer
 from whichlink.collector.locating.boolean import BooleanLocalizer
 from whichlink.collector.locating.causes import Routers
 from whichlink.collector.locating.statistical import StatisticalLocalizer
+from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Thresholds
 from whichlink.collector.table import Floats, Routes, Table
 from whichlink.model.plan import MONITOR_WORDS, Measurement, Plan
 from whichlink.model.verdict import Fault
+
+_LIKELY = 0.8
 
 
 class Locator:
@@ -34,6 +37,12 @@ class Locator:
             else fault
             for fault in self._merge_routers(findings.faults, table)
         ]
+        return findings
+
+    def locate_alone(self, readings: Sequence[Reading]) -> Findings:
+        """With no other interval to confirm them, just the faults that are likely enough."""
+        findings = self.locate(self.routes.table(readings))
+        findings.faults = [fault for fault in findings.faults if fault.confidence >= _LIKELY]
         return findings
 
     def _merge_routers(self, faults: Sequence[Fault], table: Table) -> list[Fault]:

@@ -1,0 +1,72 @@
+"""The probers beside ping and fping, in a lab. Needs Debian's iputils-ping and fping.
+
+    python benchmarks/probers.py
+
+The path is three links long. Each peer runs at the same time as the agent that it is compared with.
+"""
+
+import os
+import re
+import subprocess
+from statistics import median
+
+from whichlink.lab import scenario
+from whichlink.lab.client import Lab, with_admin_tools
+from whichlink.lab.control import Options
+from whichlink.lab.launch import launched
+from whichlink.model import Network
+
+SECONDS = 10
+LINE = Network(
+    nodes={"a": {"edge": True}, "x": {"station": False}, "y": {"station": False}}
+    | {"b": {"edge": True, "station": False}},
+    links=[{"ends": list(ends)} for ends in ("ax", "xy", "yb")],
+)
+
+
+def run(lab: Lab, *command: object) -> str:
+    line = lab.command_in("a", list(map(str, command)))
+    done = subprocess.run(line, env=with_admin_tools(), capture_output=True, text=True, check=True)
+    return done.stdout + done.stderr
+
+
+def cpu_and_probes(lab: Lab) -> tuple[list[float], int]:
+    probes = sum(p.sent for p in lab.next_verdict().paths if p.measurement.endswith("/m1"))
+    files = [f"/proc/{process}/schedstat" for process in lab.describe().agents.values()]
+    return [int(line.split()[0]) / 1e9 for line in run(lab, "cat", *files).splitlines()], probes
+
+
+def compare(method: str, rate: int) -> None:
+    plan = scenario.lab_plan(LINE, method, targets=["y--b"])
+    target, name = plan.network.nodes["b"].address, f"benchmark-{os.getpid()}"
+    flags = (f"--profile=load:rate={rate},size=84",)
+    with launched(plan, name, Options(interval_s=1, collector_flags=flags)):
+        lab = Lab(name)
+        scenario.Scenario(plan, lab, lambda verdict: None).await_health()
+        ours_us, pings_us = [], []
+        for _ in range(SECONDS):
+            output = run(lab, "ping", "-c", 80, "-i", 0.01, target)
+            pings_us += [1000 * float(ms) for ms in re.findall(r"time=(\S+)", output)]
+            ours_us.append(1000 * lab.next_verdict().paths[0].delay_ms["0.5"])
+        row = f"| {method} | {rate:,} | {median(pings_us):.0f} µs | {median(ours_us):.0f} µs |"
+        if rate > 1000:
+            lab.next_verdict()
+            cpu_before, probes_before = cpu_and_probes(lab)
+            fping = f"time fping -q -c {rate * SECONDS} -p {1000 / rate} -i 0.001 -t 500 {target}"
+            output = run(lab, "bash", "-c", f"TIMEFORMAT='cpu %U %S'; {fping}")
+            theirs = sum(map(float, output.split("cpu")[1].split())) / (rate * SECONDS)
+            lab.next_verdict()
+            cpu, probes = cpu_and_probes(lab)
+            spent = [
+                (b - a) / (probes - probes_before) for a, b in zip(cpu_before, cpu, strict=True)
+            ]
+            row += f" {1e6 * theirs:.0f} µs | " + " + ".join(f"{1e6 * s:.0f}" for s in spent)
+            row += " µs | " + " + ".join(f"{s / theirs:.1f}" for s in spent) + " |"
+        print(row, flush=True)
+
+
+if __name__ == "__main__":
+    print("| method | probes a second | ping's RTT | ours | fping's CPU | ours | ratio |")
+    for method in ("ttl", "end-to-end", "source-routed"):
+        for rate in (100, 5000):
+            compare(method, rate)
