@@ -181,7 +181,7 @@ def speed() -> None:
     print(
         f"{len(plan.links):,} links, {len(measurements):,} measurements, {world.paths.nnz:,} hops"
     )
-    for fault_count in (0, 1, 4, 16):
+    for fault_count in (0, 0, 1, 4, 16):  # the first one also builds the matrices
         losses = rng.uniform(0, 1e-4, len(plan.links))
         truth = rng.choice(world.covered, fault_count, replace=False)
         losses[truth] = log_uniform(rng, 0.003, 0.1, fault_count)

@@ -1,9 +1,9 @@
 """One interval's readings as arrays, beside the matrix of the links that each crosses."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import chain, repeat
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,16 @@ Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_NUMBERS = attrgetter(
+    "sent", "lost", "delay_ms", "delay_samples", "added_delay_ms", "delay_noise_ms", "broken"
+)
+
+
+class _Part(NamedTuple):
+    rows: Indexes
+    matrix: sparse.csr_array
+    by_link: sparse.csc_array
+
 
 class Routes:
     """Gives each measurement a lasting row, by which its history is kept."""
@@ -24,9 +34,22 @@ class Routes:
         self.columns = {link: column for column, link in enumerate(links)}
         self.rows: dict[str, int] = {}
         self.matrix = sparse.csr_array((0, len(links)))
+        self._names: list[str] = []
+        self._part = _Part(np.zeros(0, np.intp), self.matrix, self.matrix.tocsc())
 
     def table(self, readings: Sequence[Reading]) -> "Table":
-        if new := [r for r in readings if r.measurement.id not in self.rows]:
+        names = [reading.measurement.id for reading in readings]
+        if names != self._names:  # else the last table's matrices serve again
+            self._add([r for r, name in zip(readings, names, strict=True) if name not in self.rows])
+            rows = np.array([self.rows[name] for name in names], np.intp)
+            self._names, self._part = (
+                names,
+                _Part(rows, by_row := self.matrix[rows], by_row.tocsc()),
+            )
+        return Table(self, readings, self._part)
+
+    def _add(self, new: Sequence[Reading]) -> None:
+        if new:
             self.rows |= {r.measurement.id: row for row, r in enumerate(new, len(self.rows))}
             columns = [self.columns[link] for reading in new for link in reading.links]
             weights = chain.from_iterable(r.shares or repeat(1.0, len(r.links)) for r in new)
@@ -36,27 +59,19 @@ class Routes:
             )
             block.sum_duplicates()
             self.matrix = sparse.vstack([self.matrix, block], format="csr")
-        return Table(self, readings)
 
 
 class Table:
     """A number that is not known is NaN."""
 
-    def __init__(self, routes: Routes, readings: Sequence[Reading]) -> None:
+    def __init__(self, routes: Routes, readings: Sequence[Reading], part: _Part) -> None:
         self.routes, self.readings = routes, readings
-        self.rows: Indexes = np.array([routes.rows[r.measurement.id] for r in readings], np.intp)
-        self.matrix: sparse.csr_array = routes.matrix[self.rows]
-        self.sent: Floats = np.array([r.sent for r in readings], float)
-        self.lost: Floats = np.array([r.lost for r in readings], float)
-        self.broken: Mask = np.array([r.broken for r in readings], bool)
-        self.delay_ms: Floats = np.array([r.delay_ms for r in readings], float)
-        self.delay_samples: Floats = np.array([r.delay_samples for r in readings], float)
-        self.added_ms: Floats = np.array([r.added_delay_ms for r in readings], float)
-        self.noise_ms: Floats = np.array([r.delay_noise_ms for r in readings], float)
-
-    @cached_property
-    def by_link(self) -> sparse.csc_array:
-        return self.matrix.tocsc()
+        self.rows, self.matrix, self.by_link = part
+        numbers = np.array(list(chain.from_iterable(map(_NUMBERS, readings))), float)
+        columns: list[Floats] = list(numbers.reshape(-1, 7).T.copy())
+        self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]
+        self.added_ms, self.noise_ms = columns[4:6]
+        self.broken: Mask = columns[6] > 0
 
     def set_added_delays(self, added_ms: Floats, noise_ms: Floats) -> None:
         self.added_ms, self.noise_ms = added_ms, noise_ms

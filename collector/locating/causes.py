@@ -54,6 +54,7 @@ class Causes:
             sparse.eye_array(rows, format="csc"),
         ]
         self.matrix: sparse.csc_array = sparse.hstack(blocks, format="csc")
+        self.by_row: sparse.csr_array = self.matrix.tocsr()
         widths = [block.shape[1] for block in blocks]
         self._first_router, self.first_excuse = widths[0], widths[0] + widths[1]
         self.routers = range(self._first_router, self.first_excuse)

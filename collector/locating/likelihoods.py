@@ -10,10 +10,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import xlogy
 
+from whichlink.collector.locating.noise import TOLERANCE, Noise, unevenness
 from whichlink.collector.table import Floats, Indexes, Mask
 
-_TOLERANCE = 0.1
-_BACKGROUND_SPREAD = 1 / 3  # the variance of links' background loss, over its mean squared
 _MIN_DELAY_SAMPLES = 3
 _DOUBT_OF_A_PACKET = 0.2  # the chance that it went missing for another reason than a dead link
 _SUREST_BREAK = 30.0
@@ -39,17 +38,10 @@ class LossLikelihood(Likelihood):
     most = 12.0
 
     def __init__(
-        self,
-        sent: Floats,
-        lost: Floats,
-        hops: Floats,
-        background: float,
-        burstiness: float,
-        threshold: float,
+        self, sent: Floats, lost: Floats, hops: Floats, noise: Noise, threshold: float
     ) -> None:
-        self.least, self.base = threshold / 3, background * hops
-        self.unevenness = 1 + sent * background * _BACKGROUND_SPREAD
-        weights = 1 / (self.unevenness * burstiness + lost * _TOLERANCE**2)
+        self.least, self.base = threshold / 3, noise.background * hops
+        weights = 1 / (noise.burstiness + unevenness(sent, lost, noise.background))
         self._lost, self._arrived = weights * lost, weights * (sent - lost)
         share_lost = np.minimum(lost / np.maximum(sent, 1), -np.expm1(-self.most))
         self.shown = -np.log1p(-share_lost) - self.base
@@ -78,8 +70,8 @@ class DelayLikelihood(Likelihood):
         is_sound = added_ms > -threshold_ms
         self.least, self.shown = threshold_ms / 3, np.where(is_sound, added_ms, 0)
         # One quick packet proves a route quick, but one slow packet proves nothing.
-        tolerance = np.where(samples < _MIN_DELAY_SAMPLES, 1, _TOLERANCE)
-        variance = noise_ms**2 + (_TOLERANCE * threshold_ms) ** 2 + (tolerance * self.shown) ** 2
+        tolerance = np.where(samples < _MIN_DELAY_SAMPLES, 1, TOLERANCE)
+        variance = noise_ms**2 + (TOLERANCE * threshold_ms) ** 2 + (tolerance * self.shown) ** 2
         self._precision = is_sound / variance
 
     def log(self, rows: Indexes, added: Floats) -> Floats:

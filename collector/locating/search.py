@@ -22,6 +22,9 @@ _MOST_ADDITIONS, _MOST_REPLACEMENTS = 100, 20
 _NEWTON_STEPS = 12
 _CONVERGED = 1e-3
 
+Matrix = tuple[sparse.csc_array, sparse.csr_array]
+"""The same readings and causes, by column and by row."""
+
 
 @dataclass(frozen=True)
 class Explanation:
@@ -31,17 +34,22 @@ class Explanation:
 
 
 class Search:
-    def __init__(self, causes: sparse.csc_array, costs: Floats, likelihood: Likelihood) -> None:
+    def __init__(self, matrix: Matrix, costs: Floats, likelihood: Likelihood) -> None:
+        causes, self._by_row = matrix
         self._causes, self._costs, self._likelihood = causes, costs, likelihood
         self._all_rows = np.arange(causes.shape[0])
         self._best_logs = likelihood.log(self._all_rows, np.maximum(likelihood.shown, 0))
+        self._first_promise = self._promise(self._all_rows, np.zeros(len(self._all_rows)))
+        # Summing with weights below 1 would make a bound too low.
+        self._inflation = 1 / min(1.0, causes.data.min(initial=1))
+        self._first_sums = causes.T @ self._first_promise
 
     def run(
         self, has_rivals: Mask, compound: range
     ) -> tuple[Explanation, dict[int, list[Explanation]]]:
         """The best explanation; and for its causes that are to have any, those that lack it.
 
-        Compound causes stand for several others. One's rivals are sought among those others.
+        The first rival has nothing in its place. Compound causes stand for several others. One's rivals are sought among those others.
         """
         best = self._extend(Explanation({}, np.zeros(len(self._all_rows)), 0.0), ())
         rivals: dict[int, list[Explanation]] = {}
@@ -139,16 +147,15 @@ class Search:
 
         All within `margin` of the best are there. `among` asks for those that touch these rows.
         """
-        likelihood, added = self._likelihood, explanation.added
-        short = np.flatnonzero(likelihood.shown > added + likelihood.least / 4)
-        room = np.zeros(len(added))
-        room[short] = self._best_logs[short] - likelihood.log(short, added[short])
-        bounds = self._sum_by_cause(room) - self._costs
-        slopes = likelihood.slopes(self._all_rows, added + likelihood.least)[0]
-        is_open = (bounds > -margin) & (self._causes.T @ slopes > 0)
+        added = explanation.added
+        changed = np.flatnonzero(added)
+        change = self._promise(changed, added[changed]) - self._first_promise[changed]
+        rooms, slopes = (self._first_sums + self._by_row[changed].T @ change).T
+        bounds = rooms * self._inflation - self._costs
+        is_open = (bounds > -margin) & (slopes > 0)
         if among is not None:
-            is_open &= self._causes.T @ np.bincount(among, minlength=len(added)) > 0
-        is_open[[*barred, *explanation.sizes]] = False
+            is_open &= np.bincount(self._by_row[among].indices, minlength=len(is_open)) > 0
+        is_open[list(barred)] = is_open[list(explanation.sizes)] = False
         waiting = np.flatnonzero(is_open)
         waiting = waiting[np.argsort(-bounds[waiting], kind="stable")]
 
@@ -164,9 +171,12 @@ class Search:
         floor = bounds[waiting[0]] if len(waiting) and among is None else -np.inf
         return iter(sorted((one for one in found if one[2] >= floor), key=lambda one: -one[2]))
 
-    def _sum_by_cause(self, values: Floats) -> Floats:
-        sums = np.concatenate([[0], np.cumsum(values[self._causes.indices])])
-        return np.asarray(np.diff(sums[self._causes.indptr]))
+    def _promise(self, rows: Indexes, added: Floats) -> Floats:
+        """For each reading, the most that a further cause could gain; and the slope towards it."""
+        likelihood = self._likelihood
+        is_short = likelihood.shown[rows] > added + likelihood.least / 4
+        room = np.where(is_short, self._best_logs[rows] - likelihood.log(rows, added), 0)
+        return np.column_stack([room, likelihood.slopes(rows, added + likelihood.least)[0]])
 
     def _fit_each(self, causes: Indexes, added: Floats) -> tuple[Floats, Floats]:
         """Each one's best size and gain, were it the only one to be added."""

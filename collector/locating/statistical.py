@@ -7,16 +7,16 @@ that its loss or delay is over the threshold.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from math import exp, expm1, log1p
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from whichlink.collector.locating import background, likelihoods
+from whichlink.collector.locating import likelihoods
 from whichlink.collector.locating.base import MAX_CONFIDENCE, Findings
 from whichlink.collector.locating.causes import Causes, Routers
+from whichlink.collector.locating.noise import Noise, estimate_noise
 from whichlink.collector.locating.search import Explanation, Search
 from whichlink.collector.settings import Thresholds
 from whichlink.collector.table import Floats, Indexes, Mask, Table
@@ -26,15 +26,19 @@ _GROUP_HOLDS = 0.985  # of the chance that is spread over the links
 _LEAST_CONFIDENCE = 0.5
 _ERRORS_IN_A_RANGE = 1.96  # 95%
 _EVIDENCE_KEPT = 20
+_PLAINLY = 40.0  # weaker causes may be bursts, and must not be taken out of their estimate
 _NOTABLY = 1.5  # an estimate that moves by this factor calls for another search
 
 
 class StatisticalLocalizer:
     def __init__(self, routers: Routers, thresholds: Thresholds) -> None:
         self._routers, self._thresholds = routers, thresholds
+        self._causes: tuple[object, Causes] | None = None  # kept while the table's matrix is
 
     def locate(self, table: Table, sent: Floats, lost: Floats) -> Findings:
-        case = _Case(table, sent, lost, self._routers)
+        if not self._causes or self._causes[0] is not table.matrix:
+            self._causes = table.matrix, Causes(table, self._routers)
+        case = _Case(table, sent, lost, self._causes[1])
         loss_on_route = np.zeros(len(sent))
         if case.lost.any():
             solution, level = self._solve_loss(case)
@@ -57,20 +61,16 @@ class StatisticalLocalizer:
         """The faults hide the background and the other way round, so each is found in turn."""
         sent, lost, threshold = case.sent, case.lost, self._thresholds.least_loss
         hops = np.asarray(case.table.matrix.sum(axis=1))
-        level, bursts = background.first_background(sent, lost, hops, threshold), 1.0
-        for _ in range(3):
-            likelihood = likelihoods.LossLikelihood(sent, lost, hops, level, bursts, threshold)
-            solution, used = _Solution(case.causes, likelihood), level
-            by_links = solution.added_by_links()
-            share = -np.expm1(-likelihood.base - by_links)
-            variance = (
-                sent * share * (1 - share) * likelihood.unevenness + (0.1 * sent * share) ** 2
-            )
-            level = background.background(sent, lost, hops, solution.best.added == 0, threshold)
-            before, bursts = bursts, background.burstiness(lost, sent * share, variance)
-            if max(level / used, used / level, bursts / before) < _NOTABLY:
-                break
-        return solution, used
+
+        def solve(noise: Noise) -> _Solution:
+            likelihood = likelihoods.LossLikelihood(sent, lost, hops, noise, threshold)
+            return _Solution(case.causes, likelihood)
+
+        solution = solve(first := estimate_noise(sent, lost, hops, None, threshold))
+        second = estimate_noise(sent, lost, hops, solution.added_by_links(_PLAINLY), threshold)
+        if all(1 / _NOTABLY < new / old < _NOTABLY for new, old in zip(second, first, strict=True)):
+            return solution, first.background
+        return solve(second), second.background
 
 
 class _Solution:
@@ -78,13 +78,18 @@ class _Solution:
         self, causes: Causes, likelihood: likelihoods.Likelihood, costs: Floats | None = None
     ) -> None:
         self.causes, self.likelihood = causes, likelihood
-        self.search = Search(causes.matrix, causes.costs if costs is None else costs, likelihood)
+        self.search = Search(
+            (causes.matrix, causes.by_row), causes.costs if costs is None else costs, likelihood
+        )
         has_rivals = np.arange(len(causes.costs)) < causes.first_excuse
         self.best, self.rivals = self.search.run(has_rivals, causes.routers)
 
-    def added_by_links(self) -> Floats:
+    def added_by_links(self, margin: float = -np.inf) -> Floats:
+        """By those that the readings need so much that leaving one out would cost `margin`."""
         sizes = np.zeros(len(self.causes.costs))
-        sizes[list(self.rivals)] = [self.best.sizes[cause] for cause in self.rivals]
+        for cause, rivals in self.rivals.items():
+            if self.best.score - rivals[0].score > margin:
+                sizes[cause] = self.best.sizes[cause]
         return np.asarray(self.causes.matrix @ sizes)
 
     def group(self, cause: int) -> tuple[set[int], float]:
@@ -114,14 +119,10 @@ class _Solution:
 class _Case:
     """One table, and the findings on it so far."""
 
-    def __init__(self, table: Table, sent: Floats, lost: Floats, routers: Routers) -> None:
-        self.table, self._routers = table, routers
+    def __init__(self, table: Table, sent: Floats, lost: Floats, causes: Causes) -> None:
+        self.table, self.causes = table, causes
         self.sent, self.lost = (np.where(table.broken, 0, count) for count in (sent, lost))
         self.findings = Findings()
-
-    @cached_property
-    def causes(self) -> Causes:
-        return Causes(self.table, self._routers)
 
     def conclude(
         self,

@@ -67,3 +67,12 @@ def test_two_faults_on_one_shared_link_do_not_blame_it():
 def test_more_evidence_gives_more_confidence():
     weak, strong = (localize([reading("a", lost=n, sent=100)], LOSS)[0] for n in (2, 9))
     assert 0.99 <= weak.confidence < strong.confidence < 1
+
+
+def test_section_5_takes_the_set_on_most_bad_paths_and_leaves_false_positives():
+    readings = [reading(links, lost=50) for links in ("ax", "ay", "bx", "bz", "cz")]
+    assert groups(LOSS, *readings, *map(reading, "xyz")) == ["a", "b", "c"]
+    two = localize([*readings, *map(reading, "xyz")], LOSS, most_faults=2)
+    assert len(two) == 3  # the three share no bad path, so they are separate problems
+    tangled = [reading(links, lost=50) for links in ("ab", "ac", "ad", "bc", "bd", "ce")]
+    assert [fault.links for fault in localize(tangled, LOSS, most_faults=1)] == [tuple("abc")]

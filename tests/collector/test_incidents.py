@@ -8,6 +8,7 @@ from whichlink.model.verdict import Fault
     ("findings", "expected"),
     [
         ("a - a -", "- - - -"),  # never twice in a row
+        ("a - a - a", "- - - - a"),  # but thrice
         ("b a a", "- - a"),  # a wrong link at the onset
         ("a a - a - - -", "- a a a a - -"),  # one gap does not close it
         ("ab a a", "- ab a"),  # a link is cleared only twice over

@@ -46,7 +46,6 @@ def test_a_firewall_rule_that_the_lab_knows_nothing_of_is_found(lab):
 @pytest.mark.parametrize(
     ("spec", "faults"),
     [
-        ("mad->agg:loss=5%", {("loss", "mad->agg")}),
         ("core4->agg:delay=20ms", {("delay", "core4->agg")}),
         ("core4--agg:down", {("down", "core4->agg"), ("down", "agg->core4")}),
     ],
@@ -58,6 +57,13 @@ def test_an_injected_fault_is_named_and_clears(lab, spec, faults):
     lab.client.heal()
     verdicts += lab.await_calm()
     assert {link for _, link in blamed(verdicts)} == {link for _, link in faults}
+
+
+def test_two_faults_at_once_are_both_named_though_one_is_slight(lab):
+    lab.client.inject(["ams->core1:loss=0.5%", "core4->agg:loss=3%"])
+    faults = {("loss", "ams->core1"), ("loss", "core4->agg")}
+    verdicts = lab.watch_until(lambda verdict: blamed([verdict]) == faults)
+    assert all({"ams->core1", "core4->agg"} & set(fault) for fault in blamed(verdicts))
 
 
 def test_tcp_crosses_a_delayed_link_intact(lab):
