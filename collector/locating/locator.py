@@ -51,16 +51,15 @@ class Locator:
         A dead router hides its far links, so it is enough that two are dead and none works.
         """
         merged = list(faults)
-        named = [fault for fault in faults if fault.node or not fault.links[1:]]
-        ends = Counter(end for f in named for end in self._ends(f.links[0]))
+        ends = Counter(end for f in faults for end in {e for k in f.links for e in self._ends(k)})
         for node, columns in zip(self._routers.names, self._routers.links, strict=True):
             if ends[node] < 2:
                 continue
             own = [self._plan.links[column] for column in columns]
-            for kind in dict.fromkeys(fault.kind for fault in named):
-                parts = [
-                    f for f in named if f in merged and f.kind == kind and set(f.links) <= set(own)
-                ]
+            for kind in dict.fromkeys(fault.kind for fault in faults):
+                parts = [f for f in merged if f.kind == kind and set(f.links) <= set(own)]
+                if not any(part.node for part in parts):
+                    parts = [part for part in parts if not part.links[1:]]
                 links = tuple(dict.fromkeys(link for part in parts for link in part.links))
                 is_dead = kind == "down" and table.broken[table.crossing(own)].all()
                 is_whole = is_dead or len(links) == len(own) or any(part.node for part in parts)

@@ -13,7 +13,8 @@ _MOST_OF_THRESHOLD = 0.75  # more than this is no background, however many links
 _WITHOUT_DATA = 0.02  # of the threshold
 _LOSSES_TO_WEIGH_FULLY = 20
 _LOSSY_TO_TELL_BURSTS = 4  # with fewer lossy readings, a burst and a fault look the same
-_BURSTS_FROM = 1.3
+_BURSTS_FROM, _LOSSES_TO_STRAY = 1.3, 3
+_MEDIAN_STRAY = 0.7  # it is 0.45 for independent losses
 _ROUNDS = 6
 
 
@@ -58,7 +59,9 @@ def _burstiness(sent: Floats, lost: Floats, hops: Floats, background: float) -> 
     expected = np.maximum(sent * hops * background, 1e-9)
     weights = np.minimum(expected, _LOSSES_TO_WEIGH_FULLY)
     excess = (lost - expected) ** 2 / expected - unevenness(sent, 0 * lost, background)
-    # Bursts make most lossy readings stand out. A slight fault makes only a few.
-    if np.median(lost[lost > 0] / (1 + expected[lost > 0])) < _BURSTS_FROM:
+    # Bursts make most readings stray, or most lossy ones if few are. A slight fault moves a few.
+    busy = excess[expected > _LOSSES_TO_STRAY]
+    do_stray = len(busy) >= _LOSSY_TO_TELL_BURSTS and np.median(busy) > _MEDIAN_STRAY
+    if not do_stray and np.median(lost[lost > 0] / (1 + expected[lost > 0])) < _BURSTS_FROM:
         return 1.0
     return float(max(1.0, weights @ excess / (weights.sum() + 1)))

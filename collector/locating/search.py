@@ -19,7 +19,7 @@ _NEGLIGIBLE = 9.0  # a rival that scores this much less has no bearing on the ve
 _TRIED_AT_ONCE = 48
 _RIVALS_REFITTED, _MOST_STAND_INS = 8, 4
 _MOST_ADDITIONS, _MOST_REPLACEMENTS = 100, 20
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 25
 _CONVERGED = 1e-3
 
 Matrix = tuple[sparse.csc_array, sparse.csr_array]
@@ -118,7 +118,10 @@ class Search:
         stand_ins = list(self._candidates(bare, barred, _NEGLIGIBLE, among=rows))
         for rank, (other, size, profit) in enumerate(stand_ins):
             is_close = bare.score + profit > best.score - _NEGLIGIBLE
-            if is_close or (is_entangled and rank < _RIVALS_REFITTED):
+            # Where others' sizes may move too, the profit is an underestimate.
+            if is_close or (
+                rank < _RIVALS_REFITTED and (is_entangled or self._touching(bare, [other]))
+            ):
                 found.append(self._pruned(self._refit(bare, (), {other: size}), other))
         # It may also take several causes to do the work of this one.
         strongest = max(found, key=lambda rival: rival.score)
@@ -201,16 +204,17 @@ class Search:
     def _refit(
         self, explanation: Explanation, dropped: Collection[int], new: dict[int, float]
     ) -> Explanation:
-        """With these changes, and new sizes for the causes that share a reading with them."""
+        """With these changes, and new sizes for the causes within two shared readings of them."""
         likelihood, old = self._likelihood, explanation.sizes
-        free = sorted(self._touching(explanation, [*dropped, *new]).union(new).difference(dropped))
+        near = self._touching(explanation, [*dropped, *new])
+        free = sorted(self._touching(explanation, near).union(new).difference(dropped))
         rows, design = self._design([*free, *dropped])
         before = explanation.added[rows]
         fixed = np.maximum(0, before - design @ [old.get(c, 0) for c in (*free, *dropped)])
         design, sizes = design[:, : len(free)], np.array([(old | new)[c] for c in free])
         log = likelihood.log(rows, fixed + design @ sizes).sum()
-        for _ in range(_NEWTON_STEPS if free else 0):
-            slope, curvature = likelihood.slopes(rows, fixed + design @ sizes)
+        for number in range(_NEWTON_STEPS if free else 0):
+            slope, curvature = likelihood.slopes(rows, fixed + design @ sizes, number < 2)
             slopes = design.T @ slope
             moving = ((sizes > 0) | (slopes > 0)) & ((sizes < likelihood.most) | (slopes < 0))
             step, part = np.zeros(len(free)), design[:, moving]
@@ -234,6 +238,8 @@ class Search:
         return Explanation(kept, added, float(explanation.score + gain + saved))
 
     def _touching(self, explanation: Explanation, causes: Collection[int]) -> set[int]:
+        if not causes or not explanation.sizes:
+            return set()
         is_touched = np.zeros(len(self._all_rows), bool)
         for cause in causes:
             is_touched[self.rows_of(cause)[0]] = True
