@@ -56,14 +56,16 @@ class Locator:
             if ends[node] < 2:
                 continue
             own = [self._plan.links[column] for column in columns]
+            neighbours = {end for link in own for end in self._ends(link)} - {node}
             for kind in dict.fromkeys(fault.kind for fault in faults):
                 parts = [f for f in merged if f.kind == kind and set(f.links) <= set(own)]
-                if not any(part.node for part in parts):
-                    parts = [part for part in parts if not part.links[1:]]
-                links = tuple(dict.fromkeys(link for part in parts for link in part.links))
+                alone = [part.links[0] for part in parts if not part.links[1:]]
+                reached = {end for link in alone for end in self._ends(link)} - {node}
                 is_dead = kind == "down" and table.broken[table.crossing(own)].all()
-                is_whole = is_dead or len(links) == len(own) or any(part.node for part in parts)
-                if is_whole and len({end for link in links for end in self._ends(link)}) > 2:
+                # Loss into a router and out of it look alike, so one direction of each will do.
+                is_whole = len(alone) == len(own) or len(reached) == len(neighbours) > 2
+                if any(part.node for part in parts) or (len(reached) > 1 and (is_dead or is_whole)):
+                    links = tuple(dict.fromkeys(link for part in parts for link in part.links))
                     main = max(parts, key=lambda part: (bool(part.node), part.confidence))
                     merged = [fault for fault in merged if fault not in parts]
                     merged.append(main.with_fields(node=node, links=links))

@@ -122,11 +122,13 @@ class Search:
             if is_close or (
                 rank < _RIVALS_REFITTED and (is_entangled or self._touching(bare, [other]))
             ):
-                found.append(self._pruned(self._refit(bare, (), {other: size}), other))
+                found.append(self._pruned(self._refit(best, [cause], {other: size}), other))
         # It may also take several causes to do the work of this one.
         strongest = max(found, key=lambda rival: rival.score)
         if strongest.score < best.score - 0.1 and stand_ins:
-            found.append(self._extend_briefly(bare, barred, rows))
+            several = self._extend_briefly(bare, barred, rows)
+            near = {other: several.sizes[other] for other in self._touching(several, [cause])}
+            found.append(self._refit(several, (), near) if near else several)
         return list({frozenset(rival.sizes): rival for rival in found}.values())
 
     def _extend_briefly(

@@ -112,7 +112,8 @@ def test_all_links_of_a_router_are_one_fault(uneven):
     own = [link for link in MESH.links if "3" in link.split("->")]
     losses = {link: 0.02 * (1 + uneven * n) for n, link in enumerate(own)}
     [fault] = locate(MESH, drawn(MESH, losses)).faults
-    assert (fault.node, set(fault.links)) == ("3", set(own))
+    assert fault.node == "3"
+    assert set(fault.links) <= set(own) if uneven else set(fault.links) == set(own)
 
 
 def test_a_bad_path_whose_links_are_cleared_is_unexplained():
@@ -148,8 +149,9 @@ def test_a_links_own_threshold_goes_before_the_general_one():
 @pytest.mark.parametrize(("background", "burst"), [(2e-5, 1), (4e-4, 1), (1e-4, 5)])
 def test_the_background_and_its_bursts_are_estimated(background, burst):
     rng, sent, hops = np.random.default_rng(1), np.full(2000, 30_000.0), np.full(2000, 3.0)
-    lost = burst * rng.poisson(sent * hops * background / burst)
+    bursts = rng.poisson(sent * hops * background / burst)
+    lost = bursts + rng.negative_binomial(np.maximum(1, bursts), 1 / burst) * (bursts > 0)
     lost[:50] = 3000
     noise = estimate_noise(sent, lost, hops, (lost == 3000) * 0.1, 0.001)
     assert noise.background == pytest.approx(background, rel=0.2)
-    assert noise.burstiness == pytest.approx(burst, rel=0.4)
+    assert noise.burstiness == pytest.approx(2 * burst - 1, rel=0.4)
