@@ -11,6 +11,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import networkx as nx
@@ -171,7 +172,7 @@ def speed() -> None:
         routes = nx.single_source_shortest_path(graph, source)
         for target in rng.choice([node for node in graph if node != source], 40, replace=False):
             route = tuple(map(str, routes[target]))
-            hops = tuple(f"{a}->{b}" for a, b in zip(route, route[1:], strict=False))
+            hops = tuple(f"{a}->{b}" for a, b in pairwise(route))
             name = f"m{len(measurements)}"
             measurements.append(
                 Measurement(id=name, route=route, links=hops, roles=(), monitors=())
@@ -193,7 +194,7 @@ def speed() -> None:
         theirs = time.perf_counter() - start
         named = sum(fault.links == (plan.links[link],) for fault in faults for link in truth)
         print(
-            f"{fault_count} faults: {named} named of {len(faults)}, {ours:.2f} s; Flock {theirs:.2f} s"
+            f"{fault_count} faults: {named}/{len(faults)} right, {ours:.2f} s; Flock {theirs:.2f} s"
         )
 
 

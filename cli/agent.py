@@ -1,61 +1,151 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from ipaddress import ip_address, ip_network
-from typing import Annotated, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+from urllib.parse import quote
 
 import typer
 
+from whichlink.agent.monitor import MonitorSetup
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.runner import run_agent
 from whichlink.agent.tap.settings import TapSettings, parse_tunnels
+from whichlink.agent.uplink import Endpoint, Identity
+from whichlink.cli.configuration import (
+    CheckOption,
+    ConfigOption,
+    LogFormatOption,
+    LogLevelOption,
+    start_logging,
+)
 from whichlink.cli.tap_options import UnwrapOption
 from whichlink.model.errors import InputError
+from whichlink.model.keys import KeyPair
 
 Parsed = TypeVar("Parsed")
 
+_SPOOL_IN_MEMORY_MIB = 16
+
+
+def _option(metavar: str, meaning: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=meaning, **limits)
+
 
 def command(
-    name: Annotated[str, typer.Option(metavar="MONITOR", help="Its name in the plan.")],
-    collector: Annotated[str, typer.Option(metavar="ENDPOINT", help="The collector's --listen.")],
+    context: typer.Context,
+    config: ConfigOption = None,
+    check: CheckOption = False,
+    name: Annotated[
+        list[str] | None, _option("MONITOR", "Its name in the plan; several may be given.")
+    ] = None,
+    collector: Annotated[
+        list[str] | None, _option("ENDPOINT", "Its --listen. Each one given gets all reports.")
+    ] = None,
+    plan: Annotated[
+        str | None, _option("NAME", "Which plan's, if several have the monitor.")
+    ] = None,
+    key: Annotated[
+        Path | None, _option("FILE", "The monitor's own, from 'whichlink keys'.")
+    ] = None,
+    collector_key: Annotated[
+        list[Path] | None, _option("FILE", "The .pub of each collector, or of all.")
+    ] = None,
+    spool: Annotated[
+        Path | None, _option("FOLDER", "For unacknowledged reports; else memory.")
+    ] = None,
+    spool_mib: Annotated[
+        float, _option("N", "The most for each monitor.", min=0.001, max=1 << 20)
+    ] = 256,
     interface: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A tap's mirror; or the interface or VRF to probe from."),
+        str | None, _option("NAME", "A tap's mirror; or the interface or VRF to probe from.")
     ] = None,
     unwrap: UnwrapOption = None,
     cores: Annotated[
-        int, typer.Option(min=1, max=64, help="For a tap to parse frames on.")
+        int, _option("N", "For a tap to parse frames on.", min=1, max=64)
     ] = TapSettings.cores,
     buffer: Annotated[
-        int, typer.Option(metavar="MIB", min=1, max=2048, help="A tap's ring, for each core.")
+        int, _option("MIB", "A tap's ring, for each core.", min=1, max=2048)
     ] = TapSettings.buffer_mib,
     source: Annotated[
-        list[str] | None, typer.Option(metavar="ADDRESS", help="To probe from, and to reflect on.")
+        list[str] | None, _option("ADDRESS", "To probe from, and to reflect on.")
     ] = None,
     allow: Annotated[
         list[str] | None,
-        typer.Option(metavar="PREFIX,...", help="Send to nothing else. By default, private ones."),
+        _option("PREFIX,...", "Send to nothing else. By default, the private ones."),
     ] = None,
     max_rate: Annotated[
-        float, typer.Option(metavar="N", min=0.01, max=1e6, help="Probes a second, at most.")
+        float, _option("N", "Probes a second for a monitor, at most.", min=0.01, max=1e6)
     ] = ProbeSettings.max_rate,
     peer: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PREFIX,...", help="Reflect for these too, beside the plan's hosts."),
+        list[str] | None, _option("PREFIX,...", "Reflect for these too, beside the plan's hosts.")
     ] = None,
+    log_level: LogLevelOption = "info",
+    log_format: LogFormatOption = "text",
 ) -> None:
-    """Tap or probe as one monitor of the plan.
+    """Tap or probe as one or more monitors of a plan.
 
     Example: whichlink agent --name ams --collector tcp://127.0.0.1:9851
+
+    Example: whichlink agent --config /etc/whichlink/agent.yaml
     """
-    probing = ProbeSettings(
-        allowed=_parse_all("--allow", ip_network, allow) or ProbeSettings.allowed,
-        max_rate=max_rate,
-        sources=_parse_all("--source", ip_address, source),
-        interface=interface,
-        peers=_parse_all("--peer", ip_network, peer),
+    start_logging(log_level, log_format)
+    shared: dict[str, Any] = {"plan": plan, "key": key, "interface": interface, "source": source}
+    shared |= {"allow": allow, "peer": peer, "max_rate": max_rate}
+    listed: list[dict[str, Any]] = [{"name": name}] if name else context.meta.get("monitors", [])
+    monitors = [shared | own | {"name": one} for own in listed for one in own.get("name") or [None]]
+    if not monitors or not all(monitor["name"] for monitor in monitors):
+        raise InputError("give --name, or in the --config file a 'name' for each of 'monitors'")
+    if len({(monitor["name"], monitor["plan"]) for monitor in monitors}) < len(monitors):
+        raise InputError("a monitor is named twice")
+    endpoints = _endpoints(collector or [], collector_key or [])
+    most_bytes = int((spool_mib if spool else min(spool_mib, _SPOOL_IN_MEMORY_MIB)) * 2**20)
+    setups = [
+        MonitorSetup(
+            identity=_identity(own, endpoints),
+            collectors=endpoints,
+            tapping=TapSettings(own["interface"], parse_tunnels(unwrap), cores, buffer),
+            probing=_probing(own),
+            spool=spool and spool / _spool_name(own["name"], own["plan"]),
+            spool_bytes=most_bytes,
+        )
+        for own in monitors
+    ]
+    if check:
+        print("The agent's settings are sound.")
+    else:
+        run_agent(setups)
+
+
+def _endpoints(addresses: Sequence[str], key_files: Sequence[Path]) -> list[Endpoint]:
+    if not addresses or len(set(addresses)) < len(addresses):
+        raise InputError("give --collector, once for each collector")
+    for address in (one for one in addresses if not one.startswith(("tcp://", "ipc://"))):
+        raise InputError(f"--collector {address}: expected tcp://HOST:PORT or ipc://PATH")
+    if len(key_files) not in (0, 1, len(addresses)):
+        raise InputError("give one --collector-key for all collectors, or one for each")
+    keys = [KeyPair.load(path, needs_secret=False) for path in key_files]
+    return [Endpoint(one, keys[n % len(keys)] if keys else None) for n, one in enumerate(addresses)]
+
+
+def _identity(own: dict[str, Any], endpoints: Sequence[Endpoint]) -> Identity:
+    if bool(own["key"]) != bool(endpoints[0].key):
+        raise InputError("--key and --collector-key go together")
+    key = KeyPair.load(Path(own["key"]), needs_secret=True) if own["key"] else None
+    return Identity(own["name"], own["plan"], key)
+
+
+def _probing(own: dict[str, Any]) -> ProbeSettings:
+    return ProbeSettings(
+        allowed=_parse_all("--allow", ip_network, own["allow"]) or ProbeSettings.allowed,
+        max_rate=own["max_rate"],
+        sources=_parse_all("--source", ip_address, own["source"]),
+        interface=own["interface"],
+        peers=_parse_all("--peer", ip_network, own["peer"]),
     )
-    run_agent(
-        name, collector, TapSettings(interface, parse_tunnels(unwrap), cores, buffer), probing
-    )
+
+
+def _spool_name(monitor: str, plan: str | None) -> str:
+    return "@".join(quote(part, safe="") for part in (monitor, plan) if part) + ".spool"
 
 
 def _parse_all(

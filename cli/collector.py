@@ -1,14 +1,23 @@
+import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from whichlink.cli.configuration import (
+    CheckOption,
+    ConfigOption,
+    LogFormatOption,
+    LogLevelOption,
+    start_logging,
+)
 from whichlink.cli.judging_options import (
     DEFAULT_DELAY,
     DEFAULT_LOSS,
     DelayOption,
     DemandsOption,
+    IntervalOption,
     LinkThresholdOption,
     LocalizerOption,
     LossOption,
@@ -16,52 +25,153 @@ from whichlink.cli.judging_options import (
     check_demands_option,
     make_settings,
 )
-from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, is_local
-from whichlink.collector.server import run_collector
+from whichlink.cli.tokens import read_token
+from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, check_http_address, is_local
+from whichlink.collector.follower import Follower, Sources
+from whichlink.collector.gate import Keys
+from whichlink.collector.server import Setup, run_collector
 from whichlink.collector.settings import Settings
+from whichlink.collector.store import Retention
+from whichlink.collector.web.server import WebOptions
 from whichlink.model.errors import InputError
+from whichlink.model.keys import AllowList, KeyPair
 from whichlink.model.plan import Plan
 
 
+def _option(metavar: str, meaning: str, **limits: Any) -> Any:
+    return typer.Option(metavar=metavar, help=meaning, **limits)
+
+
 def command(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan from 'whichlink plan'.")],
-    listen: Annotated[
-        str, typer.Option(metavar="ENDPOINT", help="Where agents connect.")
-    ] = DEFAULT_LISTEN,
+    plans: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="PLAN...", help="From 'whichlink plan'. Each goes by its file's name."
+        ),
+    ] = None,
+    config: ConfigOption = None,
+    check: CheckOption = False,
+    listen: Annotated[str, _option("ENDPOINT", "Where agents connect.")] = DEFAULT_LISTEN,
+    key: Annotated[
+        Path | None, _option("FILE", "The collector's own, from 'whichlink keys'.")
+    ] = None,
+    allow_list: Annotated[
+        Path | None, _option("FILE", "The agents' keys; read anew if it changes.")
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow --listen beyond loopback without keys.")
+    ] = False,
     http: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where /metrics and /healthz are served.")
+        str, _option("HOST:PORT", "For the page, the API and /metrics.")
     ] = DEFAULT_HTTP,
-    interval: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How often agents report.")
-    ] = Settings.interval_s,
+    external_url: Annotated[str | None, _option("URL", "Of the page, for alerts to carry.")] = None,
+    tls_certificate: Annotated[Path | None, _option("FILE", "Serve HTTPS with this PEM.")] = None,
+    tls_key: Annotated[Path | None, _option("FILE", "Its key, unless the PEM holds it.")] = None,
+    token_file: Annotated[Path | None, _option("FILE", "Ask HTTP clients for this token.")] = None,
+    interval: IntervalOption = Settings.interval_s,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
     link_threshold: LinkThresholdOption = None,
     localizer: LocalizerOption = Settings.localizer,
     profile: ProfileOption = None,
+    network: Annotated[list[Path] | None, _option("FILE", "Plan anew whenever it changes.")] = None,
+    network_command: Annotated[
+        str | None, _option("COMMAND", "Prints the routers' database.")
+    ] = None,
+    poll: Annotated[
+        float, _option("SECONDS", "Between looks at the network.", min=0.1, max=86400)
+    ] = Sources.poll_s,
+    database: Annotated[
+        Path | None, _option("FILE", "SQLite; without it nothing outlasts the process.")
+    ] = None,
+    database_mib: Annotated[
+        int, _option("N", "The most that it may grow to.", min=1, max=1 << 21)
+    ] = Retention.most_bytes >> 20,
+    report_hours: Annotated[
+        float, _option("N", "How long reports are kept.", min=0.1)
+    ] = Retention.reports_s / 3600,
+    history_days: Annotated[
+        float, _option("N", "How long links' figures are.", min=0)
+    ] = Retention.history_s / 86400,
+    incident_days: Annotated[
+        float, _option("N", "How long incidents are.", min=1)
+    ] = Retention.incidents_s / 86400,
+    relearn: Annotated[
+        bool, typer.Option("--relearn", help="Forget the stored delay baselines.")
+    ] = False,
     path_metrics: Annotated[
         bool, typer.Option("--path-metrics", help="Export each measurement's figures too.")
     ] = False,
     demands: DemandsOption = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow --listen beyond loopback, unauthenticated.")
-    ] = False,
+    log_level: LogLevelOption = "info",
+    log_format: LogFormatOption = "text",
 ) -> None:
-    """Hand out tasks, name bad links, and serve metrics.
+    """Hand out tasks, name bad links, and serve metrics and a web page.
 
     Example: whichlink collector plan.json --interval 5 --loss-threshold 0.5%
+
+    Example: whichlink collector --config /etc/whichlink/collector.yaml
     """
-    settings = replace(
-        make_settings(
-            interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
-        ),
-        path_figures=path_metrics,
+    start_logging(log_level, log_format)
+    settings = make_settings(
+        interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
     )
-    if not is_local(listen) and not insecure:
+    check_http_address(http)
+    keys = _keys(listen, key, allow_list, insecure)
+    files = _by_name(plans or [])
+    loaded = {name: Plan.load(path) for name, path in files.items()}
+    settings.check(*loaded.values())
+    check_demands_option(demands, *loaded.values())
+    followed = tuple(network or ()), _words(network_command), poll
+    sources = {name: Sources(path, *followed) for name, path in files.items()}
+    setup = Setup(
+        plans=loaded,
+        sources=sources,
+        settings=replace(settings, path_figures=path_metrics),
+        listen=listen,
+        keys=keys,
+        web=WebOptions(http, external_url, tls_certificate, tls_key, read_token(token_file)),
+        database=database,
+        retention=Retention(
+            report_hours * 3600, history_days * 86400, incident_days * 86400, database_mib << 20
+        ),
+        relearn=relearn,
+        demands=demands,
+    )
+    if not check:
+        run_collector(setup)
+        return
+    for name, plan in loaded.items():
+        if problem := Follower(plan, sources[name]).poll().problem:
+            raise InputError(problem)
+    print("The collector's settings are sound.")
+
+
+def _keys(listen: str, key: Path | None, allow_list: Path | None, insecure: bool) -> Keys | None:
+    is_exposed = not is_local(listen)
+    if key and allow_list:
+        AllowList.load(allow_list)
+        return Keys(KeyPair.load(key, needs_secret=True), allow_list)
+    if key or allow_list:
+        raise InputError("--key and --allow-list go together")
+    if is_exposed and not insecure:
         raise InputError(
-            f"--listen {listen}: anyone who can reach it could pose as an agent; "
-            "use 127.0.0.1 or ipc://, or add --insecure on a network that you trust"
+            f"--listen {listen}: anyone who can reach it could pose as an agent; give --key and "
+            "--allow-list (see 'whichlink keys'), or add --insecure on a network that you trust"
         )
-    loaded = Plan.load(plan)
-    check_demands_option(demands, loaded)
-    run_collector(loaded, settings, listen, http, path_metrics, demands)
+    return None
+
+
+def _by_name(plans: list[Path]) -> dict[str, Path]:
+    if not plans:
+        raise InputError("give a PLAN, or 'plans' in the --config file")
+    if len(named := {path.stem: path for path in plans}) < len(plans):
+        raise InputError("two plans have the same file name, by which agents and metrics know them")
+    return named
+
+
+def _words(command: str | None) -> tuple[str, ...]:
+    try:
+        return tuple(shlex.split(command or ""))
+    except ValueError as error:
+        raise InputError(f"--network-command: {error}") from None

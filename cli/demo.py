@@ -1,6 +1,7 @@
 import json
 import os
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -18,13 +19,16 @@ from whichlink.cli.options import (
 )
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
+from whichlink.cli.stopping import Stopped
 from whichlink.cli.verdict_text import evidence_lines, fault_line
+from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.settings import Settings
+from whichlink.collector.web.server import WebOptions, serving
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab
 from whichlink.lab.control import Options
 from whichlink.lab.injection import Injection
-from whichlink.lab.launch import launched
+from whichlink.lab.launch import ANY_PORT, launched
 from whichlink.lab.namespaces import LabUnavailableError
 from whichlink.lab.simulator import Simulator
 from whichlink.model.errors import WhichlinkError
@@ -47,11 +51,19 @@ def command(
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Use the simulator even where a lab could run.")
     ] = False,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="For the page; port 0 is any free one.")
+    ] = ANY_PORT,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Leave the link broken and the page up, until Ctrl-C.")
+    ] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Stop at the verdict, and print it as JSON.")
     ] = False,
 ) -> None:
     """Break a link in a lab, and watch whichlink name it.
+
+    Example: whichlink demo --stay
 
     Example: whichlink demo --method ttl --fault 'core1--core2:down'
     """
@@ -67,12 +79,15 @@ def command(
 
     say(f"1. A {headline(plan)}", "bold")
     with ExitStack() as stack:
-        testbed, why_simulated = _testbed(plan, simulate, stack)
+        testbed, why_simulated = _testbed(plan, simulate, http, stack)
         label = " (simulated)" if why_simulated else ""
         if why_simulated:
             say(f"2. The real collector runs on simulated packets: {why_simulated}.", "bold")
         else:
             say("2. Routers, traffic, agents and the collector start in namespaces.", "bold")
+        url = None if as_json and not stay else _page(testbed, http, stack)
+        if url:
+            say(f"   Watch it at {url}/")
         experiment = scenario.Scenario(plan, testbed, Progress())
         experiment.await_health()
         say(f"   Every watched link is healthy{label}.", "green")
@@ -85,7 +100,10 @@ def command(
             say(f"   {fault_line(found)}", "bold red")
             for line in evidence_lines(found):
                 say(f"     {line}")
-        if outcome.faults and not as_json:
+        if stay:
+            say(f"5. The page stays up at {url}/ until Ctrl-C.", "bold")
+            _stay(testbed)
+        elif outcome.faults and not as_json:
             say("5. Healing.", "bold")
             say(
                 f"   Healthy and back to detection after {experiment.recover():.1f} s{label}.",
@@ -104,14 +122,32 @@ def command(
         raise WhichlinkError(f"the verdict does not name {', '.join(sorted(missed))}")
 
 
-def _testbed(plan: Plan, simulate: bool, stack: ExitStack) -> tuple[scenario.Testbed, str | None]:
+def _testbed(
+    plan: Plan, simulate: bool, http: str, stack: ExitStack
+) -> tuple[scenario.Testbed, str | None]:
     """The lab; or else the simulator, and why."""
     interval_s, name = scenario.default_interval_s(plan), f"demo-{os.getpid()}"
     why = "as asked"
     if not simulate:
         try:
-            stack.enter_context(launched(plan, name, Options(interval_s=interval_s)))
+            stack.enter_context(launched(plan, name, Options(interval_s=interval_s), http))
             return Lab(name), None
         except LabUnavailableError as error:
             why = f"there are no namespaces to be had, since {error}"
-    return Simulator(scenario.for_the_lab(plan), Settings(interval_s)), why
+    return Simulator(scenario.for_the_lab(plan), Settings(interval_s), start=time.time()), why
+
+
+def _page(testbed: scenario.Testbed, http: str, stack: ExitStack) -> str:
+    if isinstance(testbed, Lab):
+        return testbed.describe().url
+    assert isinstance(testbed, Simulator)
+    listener = stack.enter_context(http_listener(http))
+    stack.enter_context(serving(testbed.service, listener, WebOptions(), testbed.now))
+    return url_of(listener)
+
+
+def _stay(testbed: scenario.Testbed) -> None:
+    with suppress(Stopped):
+        while True:
+            interval_s = testbed.next_verdict().interval_s
+            time.sleep(interval_s if isinstance(testbed, Simulator) else 0)

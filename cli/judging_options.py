@@ -59,9 +59,9 @@ def make_settings(
     )
 
 
-def check_demands_option(demands: Path | None, plan: Plan) -> None:
-    if demands and plan.method != "flows":
-        raise InputError(f"--demands needs a flows plan, not a {plan.method} plan")
+def check_demands_option(demands: Path | None, *plans: Plan) -> None:
+    if demands and all(plan.method != "flows" for plan in plans):
+        raise InputError(f"--demands needs a flows plan, not a {plans[0].method} plan")
 
 
 def _parse(option: str, parse: Callable[[str], float], text: str) -> float:

@@ -3,7 +3,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -18,16 +18,10 @@ from whichlink.cli.options import (
 )
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
-from whichlink.cli.verdict_text import (
-    evidence_lines,
-    fault_line,
-    flow_line,
-    status_line,
-    unexplained_line,
-)
+from whichlink.cli.verdict_text import detail_lines, flow_line, status_line
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
-from whichlink.lab import scenario
+from whichlink.lab import ospf, scenario
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
 from whichlink.lab.control import Options
 from whichlink.lab.launch import ANY_PORT, launched
@@ -55,6 +49,10 @@ def up(
     ] = None,
     edges: EdgesOption = None,
     ipv6: Ipv6Option = False,
+    routing: Annotated[
+        Literal["static", "ospf"],
+        typer.Option(help="ospf runs FRR on each router, and needs root."),
+    ] = "static",
     profile: ProfileOption = None,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
@@ -66,13 +64,21 @@ def up(
     ] = ANY_PORT,
     name: Name = _DEFAULT,
 ) -> None:
-    """Start a lab, and return once it is healthy."""
+    """Start a lab, and return once it is healthy.
+
+    Example: whichlink lab up examples/campus.yaml --method ttl --routing ospf
+    """
     if plan_file and network:
         raise InputError("give either a network or --plan, which holds its own")
+    if routing == "ospf":
+        if ipv6 or plan_file:
+            raise InputError("--routing ospf goes with neither --ipv6 nor --plan")
+        ospf.check_available()
     if plan_file:
         plan = scenario.for_the_lab(Plan.load(plan_file), 6 if ipv6 else 4)
     else:
         chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
+        chosen = ospf.as_ospf_routes_it(chosen) if routing == "ospf" else chosen
         plan = scenario.lab_plan(chosen, method, 6 if ipv6 else 4)
     settings = Settings(
         scenario.default_interval_s(plan) if interval is None else interval,
@@ -81,12 +87,12 @@ def up(
     settings.check(plan)
     flags = tuple(f"--profile={text}" for text in profile or ())
     print(headline(plan))
-    options = Options(interval_s=settings.interval_s, collector_flags=flags)
+    options = Options(interval_s=settings.interval_s, routing=routing, collector_flags=flags)
     with launched(plan, name, options, http) as detach:
         lab = Lab(name)
         scenario.Scenario(plan, lab, Progress()).await_health()
         detach()
-    print(f"The lab is up and healthy. Metrics: {lab.describe().url}/metrics")
+    print(f"The lab is up and healthy. Its page: {lab.describe().url}/")
 
 
 @command.command()
@@ -94,7 +100,10 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print all of it as JSON.")] = False,
     name: Name = _DEFAULT,
 ) -> None:
-    """Show the lab's interfaces, agents and verdict."""
+    """Show the lab's interfaces, agents and verdict.
+
+    Example: whichlink lab status --json
+    """
     lab = Lab(name)
     description, verdict = lab.describe(), lab.verdict()
     if as_json:
@@ -108,15 +117,13 @@ def status(
         print(f"{heading}:")
         for key, value in entries.items():
             print(f"  {key:{max(map(len, entries))}}  {value}")
-    print(f"Metrics: {description.url}/metrics")
+    print(f"Page: {description.url}/ Metrics: {description.url}/metrics")
     print(f"Injected: {', '.join(description.injected) or 'nothing'}")
     print(f"Collector: {status_line(verdict)}")
     for flow in verdict.flows:
         print(f"  {flow_line(flow)}")
-    for found in verdict.faults:
-        print(f"  {fault_line(found)}", *evidence_lines(found), sep="\n    ")
-    for item in verdict.unexplained:
-        print(f"  {unexplained_line(item)}")
+    for line in detail_lines(verdict):
+        print(f"  {line}")
 
 
 @command.command("exec")
@@ -128,7 +135,10 @@ def execute(
     ] = False,
     name: Name = _DEFAULT,
 ) -> None:
-    """Run a command on a node, as its root."""
+    """Run a command on a node, as its root.
+
+    Example: whichlink lab exec core1 -- ip route
+    """
     line = Lab(name).command_in(node, arguments, host=host)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and that is inherited
     os.execvpe(line[0], line, with_admin_tools())
@@ -142,19 +152,28 @@ def fault(
     ] = False,
     name: Name = _DEFAULT,
 ) -> None:
-    """Inject 'a->b:loss=5%', 'a->b:delay=20ms' or 'a->b:down'; 'a--b' for both directions."""
+    """Inject 'a->b:loss=5%', 'a->b:delay=20ms' or 'a->b:down'; 'a--b' for both directions.
+
+    Example: whichlink lab fault 'core1->core4:loss=5%'
+    """
     Lab(name).inject(specs, reroute)
 
 
 @command.command()
 def heal(name: Name = _DEFAULT) -> None:
-    """Remove all injected faults."""
+    """Remove all injected faults.
+
+    Example: whichlink lab heal
+    """
     Lab(name).heal()
 
 
 @command.command()
 def down(name: Name = _DEFAULT) -> None:
-    """End the lab and all that runs in it."""
+    """End the lab and all that runs in it.
+
+    Example: whichlink lab down
+    """
     try:
         Lab(name).down()
     except NoLabError:

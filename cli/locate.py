@@ -45,6 +45,7 @@ def command(
     settings = make_settings(
         Settings.interval_s, loss_threshold, delay_threshold, link_threshold, localizer
     )
+    settings.check(plan)
     thresholds = settings.thresholds(plan, settings.profiles[0])
     locator = Locator(plan, thresholds, settings.localizer)
     intervals = read_observations(observations, plan, thresholds.delay_ms, encoding)

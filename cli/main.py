@@ -1,61 +1,70 @@
 """The `whichlink` command: picks a subcommand, and turns failures into exit statuses."""
 
 import logging
+import os
 import signal
 import sys
 from importlib import import_module
 from keyword import iskeyword
-from types import FrameType
 from typing import Annotated
 
 import typer
 
 from whichlink import __version__
+from whichlink.cli.stopping import Stopped, stop
 from whichlink.model.errors import InputError, WhichlinkError
 
 _SUMMARIES = {
     "demo": "Break a link in a lab, and watch whichlink name it.",
     "import": "Print a network of any supported format as a native file.",
     "plan": "Work out where monitors go and what each must measure.",
-    "collector": "Hand out tasks, name bad links, and serve metrics.",
-    "agent": "Tap or probe as one monitor of the plan.",
+    "draw": "Draw a plan, or its coverage against the number of monitors.",
+    "collector": "Hand out tasks, name bad links, and serve metrics and a web page.",
+    "agent": "Tap or probe as one or more monitors of a plan.",
+    "status": "Show a running collector's faults, links and agents.",
+    "keys": "Create, enrol and revoke the keys of agents and collectors.",
+    "config": "Check a configuration file, or list all settings.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",
     "replay": "Name bad links from captures taken at the taps.",
     "locate": "Name bad links from a table of path measurements.",
     "simulate": "Learn how many faults a plan would name, and how soon.",
     "lab": "Run a network, its agents and a collector in Linux namespaces.",
 }
-_SERVICES = ("collector", "agent")  # they run until stopped, so stopping them is no failure
-
-
-class _Stopped(BaseException):
-    """SIGINT or SIGTERM. Typer would give a KeyboardInterrupt an exit status of its own."""
+_GROUP_EXAMPLES = {"keys": "create ams", "config": "check agent agent.yaml", "lab": "up"}
+SERVICES = ("collector", "agent")
+_RUN_UNTIL_STOPPED = (*SERVICES, "status")  # so stopping them is no failure
 
 
 def main() -> None:
-    chosen = sys.argv[1] if len(sys.argv) > 1 else ""
+    chosen = _chosen()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
-    if chosen in _SERVICES:
-        logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-        logging.getLogger("whichlink").setLevel(logging.INFO)
-    else:
+        signal.signal(number, stop)
+    # Its many threads would cost more to start and to keep spinning than small matrices gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if chosen not in SERVICES:
         logging.basicConfig(format="note: %(message)s")
-        logging.getLogger("whichlink.collector.judge").setLevel(logging.ERROR)  # a simulated one
+        for simulated in ("judge", "service"):
+            logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
     try:
-        _app(chosen)(prog_name="whichlink")
+        make_app(chosen)(prog_name="whichlink")
     except (WhichlinkError, OSError) as error:
         print(f"whichlink: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except _Stopped:
-        sys.exit(0 if chosen in _SERVICES else "whichlink: interrupted")
+    except Stopped:
+        sys.exit(0 if chosen in _RUN_UNTIL_STOPPED else "whichlink: interrupted")
 
 
-def _app(chosen: str) -> typer.Typer:
+def _chosen() -> str:
+    """A shell that asks for completions passes the words in a variable."""
+    typed = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")
+    words = typed.split() if "_WHICHLINK_COMPLETE" in os.environ else sys.argv
+    return words[1] if words[1:] else ""
+
+
+def make_app(chosen: str) -> typer.Typer:
     """Only the chosen command is imported: an agent must not load the planner's libraries."""
     app = typer.Typer(
         no_args_is_help=True,
-        add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
@@ -65,9 +74,13 @@ def _app(chosen: str) -> typer.Typer:
         module = f"whichlink.cli.{name}{'_' * iskeyword(name)}"
         command = import_module(module).command if name == chosen else _not_chosen
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, help=summary)
+            example = f"Example: whichlink {name} {_GROUP_EXAMPLES[name]}"
+            app.add_typer(command, name=name, help=f"{summary}\n\n{example}", short_help=summary)
         else:
-            app.command(name, short_help=summary)(command)
+            settings = (
+                {"auto_envvar_prefix": f"WHICHLINK_{name.upper()}"} if name in SERVICES else {}
+            )
+            app.command(name, short_help=summary, context_settings=settings)(command)
     return app
 
 
@@ -86,8 +99,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Name the network link that is losing or delaying packets."""
+    """Name the network link that is losing or delaying packets.
 
-
-def _stop(number: int, frame: FrameType | None) -> None:
-    raise _Stopped
+    Example: whichlink demo
+    """

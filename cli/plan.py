@@ -1,4 +1,5 @@
 import logging
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ from whichlink.cli.plan_text import describe_plan
 from whichlink.model.errors import InputError
 from whichlink.model.quantities import parse_share
 from whichlink.planner import make_plan
+from whichlink.planner.job import TIES_NOTE
 from whichlink.planner.options import Options
 
 
@@ -113,6 +115,8 @@ def command(
         sampling=sampling,
         failure_probability=_share("--failure-probability", failure_probability),
     )
+    for note in (note for note in plan.notes if note.startswith(TIES_NOTE)):
+        print(f"warning: {note}", file=sys.stderr)
     if output:
         plan.save(output)
     print("\n".join(describe_plan(plan)))

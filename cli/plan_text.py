@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from whichlink.cli.words import count
 from whichlink.model.plan import MONITOR_WORDS, Monitor, Plan
+from whichlink.planner.job import TIES_NOTE
 
 _ITEMS_SHOWN = 20
 
@@ -46,7 +47,7 @@ def describe_plan(plan: Plan) -> Iterator[str]:
     yield from _section("Uncovered", plan.uncovered)
     if plan.method != "flows":
         yield from _section("Ambiguous", [", ".join(group) for group in plan.ambiguous])
-    yield from plan.notes
+    yield from (note for note in plan.notes if not note.startswith(TIES_NOTE))
     yield from _lacking(plan)
 
 

@@ -78,6 +78,7 @@ def command(
         link_threshold,
         localizer,
     )
+    settings.check(plan)
     files = _files_by_tap(plan, captures)
     verdicts = replay(
         plan, files, settings, interval_s=interval, udp_tunnels=parse_tunnels(unwrap), mtu=mtu

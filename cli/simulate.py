@@ -63,6 +63,7 @@ def command(
     settings = make_settings(
         interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
     )
+    settings.check(plan)
     chosen = (
         [fault]
         if fault

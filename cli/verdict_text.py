@@ -1,6 +1,7 @@
 """Verdicts, for a person."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import get_args
 
 from whichlink.cli.words import count
@@ -51,6 +52,24 @@ def unexplained_line(item: Unexplained) -> str:
     return f"{item.kind} on {' > '.join(item.evidence.route)}: {cause}"
 
 
+def detail_lines(verdict: Verdict) -> Iterator[str]:
+    """All that is wrong. Lines that belong to the one before are indented."""
+    for fault in verdict.faults:
+        since = f"; since {datetime.fromtimestamp(fault.since):%X}" if fault.since else ""
+        yield fault_line(fault) + since
+        yield from (f"  {line}" for line in evidence_lines(fault))
+    yield from map(unexplained_line, verdict.unexplained[:_EVIDENCE_SHOWN])
+    yield from (f"route change: {c.description}" for c in verdict.route_changes[:_EVIDENCE_SHOWN])
+    if silent := [name for name, is_up in verdict.agents.items() if not is_up]:
+        yield f"silent agents: {', '.join(silent)}"
+    if (topology := verdict.topology) and topology.problem:
+        yield f"keeping the old plan: {topology.problem}"
+    if topology and topology.lost_links:
+        yield f"no longer covered: {', '.join(topology.lost_links)}"
+    if topology and topology.restored_by:
+        yield f"  a monitor at {' and '.join(topology.restored_by)} would restore that"
+
+
 def path_line(path: PathStatus) -> str:
     line = f"{' > '.join(path.route)}: lost {path.lost:,} of {path.sent:,}"
     if path.jitter_ms is not None:
@@ -68,6 +87,8 @@ def flow_line(flow: FlowEstimate) -> str:
 
 
 def evidence_lines(fault: Fault) -> Iterator[str]:
+    if fault.withdrawn:
+        yield "the routers no longer advertise it"
     yield from _evidence("accused by", fault.accusing)
     yield from _evidence("their other links are cleared by", fault.clearing)
     if fault.separate_by:

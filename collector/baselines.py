@@ -7,6 +7,7 @@ from whichlink.collector.table import Floats, Indexes, Mask, Routes, Table, grow
 _INTERVALS_NEEDED = 2
 _INTERVALS_FOR_NOISE = 8
 _INTERVALS_KEPT = 60
+_WEIGHT_OF_A_RECALL = 5  # intervals
 _MEDIANS_KEPT = 48
 _QUARTILES_APART = 1.349  # standard deviations
 
@@ -42,13 +43,24 @@ class Baselines:
         self._routes, self._is_round_trip = routes, is_round_trip
         self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(_MEDIANS_KEPT)
         self._origins_ms = np.zeros(0)  # the rings hold differences, as clocks may be years apart
+        self._recalled_ms: dict[str, float] = {}  # until they have rows
+
+    def recall(self, measurement: str, delay_ms: float) -> None:
+        self._recalled_ms[measurement] = delay_ms
+
+    def usual(self) -> dict[str, float]:
+        rows = np.arange(len(self._origins_ms))
+        usual_ms = self._origins_ms + self._usual(rows, self._recent.quantiles(rows, 0.5)[0])
+        figures = zip(self._routes.rows, usual_ms.tolist(), self._recent.counts, strict=False)
+        return {name: ms for name, ms, count in figures if count >= _INTERVALS_NEEDED}
 
     def unlearned(self, measurements: list[str]) -> set[str]:
         rows, counts = self._routes.rows, self._recent.counts.tolist()
         return {
             name
             for name in measurements
-            if name not in rows or counts[rows[name]] < _INTERVALS_NEEDED
+            if (name not in rows or counts[rows[name]] < _INTERVALS_NEEDED)
+            and name not in self._recalled_ms
         }
 
     def compare(self, table: Table) -> None:
@@ -56,9 +68,17 @@ class Baselines:
         self._origins_ms = grown(self._origins_ms, len(self._routes.rows), np.nan)
         for rings in (self._recent, self._medians):
             rings.grow(len(self._routes.rows))
+        for name in (
+            self._recalled_ms.keys() & self._routes.rows.keys() if self._recalled_ms else ()
+        ):
+            row = self._routes.rows[name]
+            self._origins_ms[row] = self._recalled_ms.pop(name)
+            self._recent.values[row, :_WEIGHT_OF_A_RECALL], self._recent.counts[row] = (
+                0,
+                _WEIGHT_OF_A_RECALL,
+            )
         low, usual, high = self._recent.quantiles(table.rows, 0.25, 0.5, 0.75)
-        if self._is_round_trip:
-            usual = np.fmin(usual, self._medians.quantiles(table.rows, 0.5)[0])
+        usual = self._usual(table.rows, usual)
         counts = self._recent.counts[table.rows]
         added_ms = table.delay_ms - self._origins_ms[table.rows] - usual
         table.set_added_delays(
@@ -69,6 +89,8 @@ class Baselines:
     def shift(self, measurement: str, change_ms: float) -> None:
         if measurement in self._routes.rows:
             self._origins_ms[self._routes.rows[measurement]] += change_ms
+        elif measurement in self._recalled_ms:
+            self._recalled_ms[measurement] += change_ms
 
     def learn(self, table: Table, may_be_delayed: Mask) -> None:
         """A baseline that absorbed a fault would later clear the faulty link."""
@@ -79,3 +101,10 @@ class Baselines:
         self._recent.add(rows, delays_ms - self._origins_ms[rows])
         full = rows[self._recent.counts[rows] % _INTERVALS_KEPT == 0]
         self._medians.add(full, self._recent.quantiles(full, 0.5)[0])
+
+    def _usual(self, rows: Indexes, recent: Floats) -> Floats:
+        return (
+            np.fmin(recent, self._medians.quantiles(rows, 0.5)[0])
+            if self._is_round_trip
+            else recent
+        )

@@ -1,40 +1,56 @@
-"""The collector without its sockets: bytes and time go in; bytes and verdicts come out.
+"""One plan's agents and intervals: messages and time go in; tasks and verdicts come out.
 
 - An interval is judged once it is over and every live agent has reported, or at its deadline.
-- Reports outside a small window around the open interval are refused, which bounds the memory.
+- Only reports in a small window around the open interval are judged. So memory is bounded, and an
+  old report never opens an incident.
 - Agents say in each heartbeat what they work on, so a lost assignment or a restart on either side
   mends itself within a heartbeat.
 """
 
 import hashlib
 import logging
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from whichlink.collector.judge import RouteNews
+from whichlink.collector.memory import Memory
 from whichlink.collector.panel import Panel
 from whichlink.collector.settings import Settings
 from whichlink.model import wire
-from whichlink.model.errors import unknown
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result, TapResult
 from whichlink.model.task import Task
+from whichlink.model.verdict import AgentHealth, Topology, Verdict
 
 log = logging.getLogger(__name__)
 
 _GRACE_SHARE = 0.8  # of an interval, for reports on the one before
 _INTERVALS_AHEAD = 2
+_INTERVALS_TO_CONVERGE = 2  # routers list a change before they forward by it
 _MAX_FATES = 32
-_LOG_EVERY_S = 60.0
+_HEARTBEATS_KEPT = 10
+_ACKNOWLEDGEMENT = wire.encode(wire.Acknowledgement())
 
-Rejection = Literal[
-    "malformed", "version", "unknown_agent", "other_plan", "late", "early", "repeat"
-]
+Fate = Literal["judged", "late", "early", "other_plan", "repeat"]
 
 
 class Outgoing(NamedTuple):
     peer: bytes
     data: bytes
+
+
+class PlanUpdate(NamedTuple):
+    """What a look at the network has found. None means that it is as before."""
+
+    looked_at: float
+    plan: Plan | None = None
+    lost_links: tuple[str, ...] = ()
+    restored_by: tuple[str, ...] = ()
+    withdrawn: tuple[str, ...] | None = None
+    problem: str | None = None
+    is_new_problem: bool = False
 
 
 @dataclass
@@ -43,50 +59,70 @@ class _Agent:
     revision: str = ""
     assignment: bytes = b""
     peer: bytes | None = None
-    last_heard: float = float("-inf")
+    last_heard: float | None = None
+    heartbeat: wire.Heartbeat | None = None
+    offsets_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))
+    reports: Counter[str] = field(default_factory=Counter)
     frames: Counter[str] = field(default_factory=Counter)
+
+    def is_up(self, now: float) -> bool:
+        return self.last_heard is not None and now - self.last_heard < wire.SILENCE_S
 
 
 class Collector:
-    def __init__(self, plan: Plan, settings: Settings, now: float) -> None:
-        self.plan = plan
-        self.rejected: Counter[Rejection] = Counter()
-        self._interval_s = settings.interval_s
-        self._panel = Panel(plan, settings)
-        self._agents = {monitor.name: _Agent() for monitor in plan.monitors}
+    def __init__(
+        self,
+        plan: Plan,
+        settings: Settings,
+        now: float,
+        memories: Mapping[str, Memory] | None = None,
+    ) -> None:
+        self._settings, self._interval_s = settings, settings.interval_s
         self._interval = int(now // self._interval_s)
+        self._agents: dict[str, _Agent] = {}
         self._results: dict[int, dict[str, Result]] = {}
-        self._last_logged: dict[Rejection, float] = {}
-        self.verdict = self._panel.judge(self._interval - 1, {}, dict.fromkeys(self._agents, False))
+        self._withdrawn: tuple[str, ...] = ()
+        self._routes_seen_at: float | None = None  # if the routers are asked
+        self._topology = Topology(plan=plan.fingerprint, planned_at=now)
+        self._take_up(plan, memories or {})
+        self._converged_at = 0
+        self.verdict = self._judge(self._interval - 1, {}, dict.fromkeys(self._agents, False))
+        self.health = self._health(now)  # like the verdict, replaced whole for other threads
         self._reassign()
 
-    @property
-    def frames(self) -> dict[str, Counter[str]]:
-        """For each tap, how many frames met each fate."""
-        return {name: agent.frames for name, agent in self._agents.items() if agent.frames}
+    def has_monitor(self, name: str) -> bool:
+        return name in self._agents
 
-    def receive(self, peer: bytes, data: bytes, now: float) -> list[Outgoing]:
-        try:
-            message = wire.decode(data)
-            if not isinstance(message, wire.Heartbeat | wire.Report):
-                raise wire.WireError(f"agents send no {message.type}")
-        except wire.VersionError as error:
-            return self._refuse(peer, "version", str(error), now)
-        except wire.WireError as error:
-            self._reject("malformed", str(error), now)
-            return []
-        if message.agent not in self._agents:
-            reason = unknown("monitor", message.agent[:200], self._agents)
-            return self._refuse(peer, "unknown_agent", reason, now)
+    def memories(self) -> dict[str, Memory]:
+        return self._panel.memories()
 
-        agent = self._agents[message.agent]
-        agent.peer, agent.last_heard = peer, now
-        if isinstance(message, wire.Report):
-            self._store(message, now)
-            return []
-        if message.revision == agent.revision:
-            return [Outgoing(peer, wire.encode(wire.Acknowledgement()))]
-        return [Outgoing(peer, agent.assignment)]
+    def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> Outgoing:
+        agent = self._agents[heartbeat.agent]
+        agent.peer, agent.last_heard, agent.heartbeat = peer, now, heartbeat
+        if heartbeat.time is not None:
+            agent.offsets_s.append(heartbeat.time - now)
+        is_current = heartbeat.revision == agent.revision
+        return Outgoing(peer, _ACKNOWLEDGEMENT if is_current else agent.assignment)
+
+    def take(self, report: wire.Report, now: float) -> Fate:
+        agent = self._agents[report.agent]
+        agent.last_heard = now
+        if report.plan != self.plan.fingerprint:
+            return "other_plan"
+        if report.interval < self._interval:
+            return "late"
+        if report.interval > self._interval + _INTERVALS_AHEAD:
+            return "early"
+        if report.agent in self._results.setdefault(report.interval, {}):
+            return "repeat"
+        self._results[report.interval][report.agent] = report.result
+        if isinstance(report.result, TapResult):
+            _count_frames(agent, report.result)
+        return "judged"
+
+    def count_report(self, name: str, fate: str) -> None:
+        if name in self._agents:
+            self._agents[name].reports[fate] += 1
 
     def tick(self, now: float) -> list[Outgoing]:
         """Judge the open interval if it is due. `verdict` is then a new object."""
@@ -95,50 +131,85 @@ class Collector:
             self._interval, self._results = current, {}  # the clock stepped, or the process stalled
         if current == self._interval:
             return []
-        up = {name: now - agent.last_heard < wire.SILENCE_S for name, agent in self._agents.items()}
+        up = {name: agent.is_up(now) for name, agent in self._agents.items()}
         results = self._results.get(self._interval, {})
         deadline = (self._interval + 1 + _GRACE_SHARE) * self._interval_s
         if now < deadline and not all(name in results for name in up if up[name]):
             return []
 
         for name in up:
-            if up[name] != self.verdict.agents[name]:
+            if up[name] != self.verdict.agents.get(name, False):
                 log.info("agent %s is %s", name, "up" if up[name] else "silent")
-        self.verdict = self._panel.judge(self._interval, results, up)
+        self.verdict, self.health = self._judge(self._interval, results, up), self._health(now)
         self._results.pop(self._interval, None)
         self._interval += 1
         return self._reassign()
 
-    def _store(self, report: wire.Report, now: float) -> None:
-        name = report.agent
-        if report.plan != self.plan.fingerprint:
-            self._reject("other_plan", f"{name} reports on another plan", now)
-        elif report.interval < self._interval:
-            self._reject(
-                "late", f"{name} reports late; is it overloaded, or its clock behind?", now
+    def follow(self, update: PlanUpdate, now: float, is_live: bool) -> list[Outgoing]:
+        """`is_live` if the network is read from the routers."""
+        errors = self._topology.read_errors + update.is_new_problem
+        self._topology = self._topology.with_fields(problem=update.problem, read_errors=errors)
+        # Were the routers not to answer, waiting for them would hold back every incident.
+        self._routes_seen_at = update.looked_at if is_live and not update.problem else None
+        if update.withdrawn is not None:
+            self._withdrawn = update.withdrawn
+        if not update.plan or update.plan.fingerprint == self.plan.fingerprint:
+            return []
+        self._take_up(update.plan, self.memories())
+        self._topology = self._topology.with_fields(
+            plan=update.plan.fingerprint,
+            planned_at=now,
+            lost_links=update.lost_links,
+            restored_by=update.restored_by,
+        )
+        log.info(
+            "moved to plan %s, of %d measurements",
+            self.plan.fingerprint,
+            len(self.plan.measurements),
+        )
+        if update.lost_links:
+            advice = f"; a monitor at {' and '.join(update.restored_by)} would" * bool(
+                update.restored_by
             )
-        elif report.interval > self._interval + _INTERVALS_AHEAD:
-            self._reject("early", f"{name} reports early; is its clock ahead?", now)
-        elif name in self._results.setdefault(report.interval, {}):
-            self._reject("repeat", f"{name} reports twice; do two agents bear that name?", now)
-        else:
-            self._results[report.interval][name] = report.result
-            if report.result.kind == "tap":
-                self._count_frames(self._agents[name], report.result)
+            log.warning("the monitors no longer cover %s%s", ", ".join(update.lost_links), advice)
+        return self._reassign()
 
-    @staticmethod
-    def _count_frames(agent: _Agent, result: TapResult) -> None:
-        used = result.frames - result.duplicates - sum(result.skipped.values())
-        fates = {"used": max(0, used), "duplicate": result.duplicates, "dropped": result.dropped}
-        frames = agent.frames.copy()  # replaced whole, since another thread reads it
-        frames.update(fates | result.skipped if len(frames) < _MAX_FATES else fates)
-        agent.frames = frames
+    def _take_up(self, plan: Plan, memories: Mapping[str, Memory]) -> None:
+        self.plan, self._panel = plan, Panel(plan, self._settings, memories)
+        self._agents = {m.name: self._agents.get(m.name) or _Agent() for m in plan.monitors}
+        for agent in self._agents.values():
+            agent.task = None
+        self._results = {}
+        self._converged_at = self._interval + _INTERVALS_TO_CONVERGE
+
+    def _judge(self, interval: int, results: Mapping[str, Result], up: dict[str, bool]) -> Verdict:
+        seen_at = self._routes_seen_at
+        is_checked = seen_at is None or seen_at >= interval * self._interval_s
+        withdrawn = [link for link in self._withdrawn if link in self.plan.network.link_hops]
+        news = RouteNews(withdrawn, is_checked and interval >= self._converged_at)
+        verdict = self._panel.judge(interval, results, up, news)
+        return verdict.model_copy(update={"topology": self._topology})
+
+    def _health(self, now: float) -> list[AgentHealth]:
+        return [
+            AgentHealth(
+                name=name,
+                up=agent.is_up(now),
+                last_heard=agent.last_heard,
+                clock_offset_s=max(agent.offsets_s, default=None),  # the least delayed
+                spooled=agent.heartbeat.spooled if agent.heartbeat else 0,
+                dropped=agent.heartbeat.dropped if agent.heartbeat else 0,
+                reports=agent.reports,
+                frames=agent.frames,
+            )
+            for name, agent in self._agents.items()
+        ]
 
     def _reassign(self) -> list[Outgoing]:
         outgoing = []
         for name, task in self._panel.tasks().items():
             agent = self._agents[name]
-            if task == agent.task:
+            if task is agent.task or task == agent.task:
                 continue
             draft = wire.Assignment(
                 revision="", plan=self.plan.fingerprint, interval_s=self._interval_s, task=task
@@ -150,12 +221,8 @@ class Collector:
                 outgoing.append(Outgoing(agent.peer, agent.assignment))
         return outgoing
 
-    def _refuse(self, peer: bytes, rejection: Rejection, reason: str, now: float) -> list[Outgoing]:
-        self._reject(rejection, reason, now)
-        return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))]
 
-    def _reject(self, rejection: Rejection, reason: str, now: float) -> None:
-        self.rejected[rejection] += 1
-        if abs(now - self._last_logged.get(rejection, float("-inf"))) >= _LOG_EVERY_S:
-            self._last_logged[rejection] = now
-            log.warning("rejected a message: %.300s", reason)
+def _count_frames(agent: _Agent, result: TapResult) -> None:
+    used = result.frames - result.duplicates - sum(result.skipped.values())
+    fates = {"used": max(0, used), "duplicate": result.duplicates, "dropped": result.dropped}
+    agent.frames.update(fates | result.skipped if len(agent.frames) < _MAX_FATES else fates)

@@ -7,7 +7,7 @@ from whichlink.model.errors import InputError, WhichlinkError
 
 DEFAULT_LISTEN = "tcp://127.0.0.1:9851"
 DEFAULT_HTTP = "127.0.0.1:9850"
-VERDICT_ROUTE = "/api/v1/verdict"
+API = "/api/v1"
 
 
 def is_local(endpoint: str) -> bool:
@@ -21,11 +21,16 @@ def is_local(endpoint: str) -> bool:
         return False
 
 
-def http_listener(address: str) -> socket.socket:
-    """A listening socket for ``HOST:PORT``, or the inherited one that ``fd:NUMBER`` names."""
+def check_http_address(address: str) -> None:
     host, port = _split(address)
     if not host or not port.isdecimal() or int(port) > 65535:
         raise InputError(f"--http {address}: expected HOST:PORT, such as {DEFAULT_HTTP}")
+
+
+def http_listener(address: str) -> socket.socket:
+    """A listening socket for ``HOST:PORT``, or the inherited one that ``fd:NUMBER`` names."""
+    check_http_address(address)
+    host, port = _split(address)
     try:
         if host == "fd":
             return socket.socket(fileno=int(port))

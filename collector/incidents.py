@@ -7,7 +7,7 @@
 
 import hashlib
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from whichlink.model.verdict import Fault
@@ -33,27 +33,34 @@ class _Incident:
 
 
 class Incidents:
-    def __init__(self) -> None:
+    def __init__(self, still_open: Iterable[Fault] = ()) -> None:
         self._previous: Sequence[Fault] = ()
         self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=_SIGHTINGS_WITHIN - 1)
-        self._incidents: list[_Incident] = []
+        self._incidents = [_Incident(fault) for fault in still_open]
 
     @property
     def open(self) -> tuple[Fault, ...]:
         faults = (incident.fault for incident in self._incidents if incident.is_open)
         return tuple(sorted(faults, key=lambda fault: (fault.links, fault.kind)))
 
+    def keep_links(self, links: Collection[str]) -> None:
+        """Forget all else, such as a link that is gone, and what other routes have shown."""
+        known = set(links)
+        self._incidents = [one for one in self._incidents if known.issuperset(one.fault.links)]
+        self._previous = [fault for fault in self._previous if _overlapping(fault, self.open)]
+        self._unconfirmed.clear()
+
     def update(
         self,
         findings: Sequence[Fault],
         now: float = 0,
-        is_stale: Callable[[Fault], bool] = lambda fault: False,
+        cannot_open: Callable[[Fault], bool] = lambda fault: False,
         is_undecided: Callable[[Fault], bool] = lambda fault: False,
     ) -> None:
         """Take one interval's findings.
 
-        A stale one rests on earlier intervals alone. An undecided fault lacks the packets to show
-        that it has ended.
+        One that cannot open an incident still counts as a sighting. An undecided fault lacks the
+        packets to show that it has ended.
         """
         dead = {link for fault in self.open if fault.kind == "down" for link in fault.links}
         findings = [f for f in findings if f.kind != "loss" or dead.isdisjoint(f.links)]
@@ -62,7 +69,7 @@ class Incidents:
             self._confirm(finding, now)
             for finding in sure
             if self._sightings(finding)
-            and (_overlapping(finding, self.open) or not is_stale(finding))
+            and (_overlapping(finding, self.open) or not cannot_open(finding))
         ]
         others = [
             incident

@@ -106,7 +106,7 @@ class _Reader:
         cell = cells[key]
         if cell.isascii() and cell.isdecimal() and len(cell) < 16:
             return int(cell)
-        if re.fullmatch(r"[1-9][0-9]{0,2}([.,])(?!000$)[0-9]{3}", cell):  # a count has no fraction
+        if re.fullmatch(r"[1-9][0-9]{0,2}(,|\.(?!000))[0-9]{3}", cell):  # a count has no fraction
             return int(re.sub("[.,]", "", cell))
         number = self._number(cells, key, line)
         if number is not None and not (0 <= number < 1e15 and number.is_integer()):
@@ -129,7 +129,7 @@ class _Reader:
 
 
 def _compare_delays(readings: list[Reading], threshold_ms: float, path: Path) -> None:
-    """A baseline is the middle of a measurement's low delays, so a fault may fill most of a file."""
+    """A baseline is the middle of a measurement's low delays, so that a fault may last long."""
     delayed: defaultdict[str, list[tuple[float, Reading]]] = defaultdict(list)
     for reading in readings:
         if reading.delay_ms is not None:

@@ -1,33 +1,53 @@
 """A judge for each service profile, acting as one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from whichlink.collector.judge import Judge
+from whichlink.collector.judge import Judge, RouteNews
+from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
-from whichlink.model.task import TapTask, Task
+from whichlink.model.task import Task, joined
 from whichlink.model.verdict import LinkStatus, Verdict
 
 _WORST_FIRST = ("faulty", "suspect", "healthy", "unknown")
 
 
 class Panel:
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        settings.check(plan)
-        self._judges = {p.name: Judge(plan, settings, p) for p in settings.profiles}
+    def __init__(
+        self,
+        plan: Plan,
+        settings: Settings,
+        memories: Mapping[str, Memory],
+        watch_all: bool = False,
+    ) -> None:
+        self._judges = {
+            p.name: Judge(plan, settings, p, memories.get(p.name), watch_all)
+            for p in settings.profiles_for(plan)
+        }
+
+    def memories(self) -> dict[str, Memory]:
+        return {name: judge.memory() for name, judge in self._judges.items()}
 
     def tasks(self) -> Mapping[str, Task]:
         first, *others = (judge.tasks() for judge in self._judges.values())
-        return {
-            name: _joined(task, [tasks[name] for tasks in others]) for name, task in first.items()
-        }
+        return (
+            {name: joined([first[name], *(own[name] for own in others)]) for name in first}
+            if others
+            else first
+        )
 
     def judge(
-        self, interval: int, results: Mapping[str, Result], agents: dict[str, bool]
+        self,
+        interval: int,
+        results: Mapping[str, Result],
+        agents: dict[str, bool],
+        routes: RouteNews,
     ) -> Verdict:
         """A link is as bad as its worst profile, and otherwise has the first one's numbers."""
-        verdicts = [judge.judge(interval, results, agents) for judge in self._judges.values()]
+        verdicts = [
+            judge.judge(interval, results, agents, routes) for judge in self._judges.values()
+        ]
         if len(verdicts) == 1:
             return verdicts[0]
         return verdicts[0].with_fields(
@@ -44,13 +64,6 @@ class Panel:
                 for key in ("violations", "faults", "unexplained", "paths")
             },
         )
-
-
-def _joined(task: Task, others: Sequence[Task]) -> Task:
-    if not others:
-        return task
-    probing = [one for one in (task, *others) if not isinstance(one, TapTask)]
-    return task.with_fields(streams=[stream for one in probing for stream in one.streams])
 
 
 def _rank(link: LinkStatus) -> int:

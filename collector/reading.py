@@ -8,7 +8,7 @@ from whichlink.model.verdict import Evidence
 
 @dataclass(eq=False, slots=True)
 class Reading:
-    """A measurement's id stands for its `links`, `shares` and `responder`, which never change."""
+    """A measurement's id stands for its `links` and `responder`, which never change."""
 
     measurement: Measurement
     links: tuple[str, ...]  # once for each time that the route crosses one
@@ -19,7 +19,6 @@ class Reading:
     delay_samples: int = 0
     added_delay_ms: float | None = None  # above the baseline, once there is one
     delay_noise_ms: float = 0.0  # the usual deviation from the baseline
-    shares: tuple[float, ...] | None = None  # of the packets on each link, where routes split
     responder: str | None = None  # a router whose own processor answers the probes
 
     def as_evidence(self, sent: int | None = None, lost: int | None = None) -> Evidence:

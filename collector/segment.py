@@ -40,7 +40,7 @@ class SegmentMeter:
     def __init__(self) -> None:
         self.total_sent = self.total_lost = 0
         self.recent_delays_ns: deque[int] = deque(maxlen=_DELAYS_KEPT)
-        self._transit_ns: int | None = None  # includes the offset between the taps' clocks
+        self.transit_ns: int | None = None  # includes the offset between the taps' clocks
         self.restart()
 
     def restart(self) -> None:
@@ -62,7 +62,7 @@ class SegmentMeter:
         self._upstream.append(up.samples)
         self._downstream.append(down.samples)
         if len(self._upstream) == _REPORTS_KEPT and not any((*self._upstream, *self._downstream)):
-            if self._transit_ns is not None:  # the flow has paused, so nothing is in flight
+            if self.transit_ns is not None:  # the flow has paused, so nothing is in flight
                 self._settle(Mark(up.packets - down.packets, up.packets))
             return None
 
@@ -80,7 +80,7 @@ class SegmentMeter:
         self._matched_up_to = new[-1][0].position
         delays_ns = [arrival.time_ns - departure.time_ns for departure, arrival in new]
         self.recent_delays_ns += delays_ns
-        self._transit_ns = int(median(delays_ns))
+        self.transit_ns = int(median(delays_ns))
         marks = [Mark(one.position - other.position, one.position) for one, other in new]
         first, last = _middle(marks[:_MARKS_COMPARED]), _middle(marks[-_MARKS_COMPARED:])
         # At the ends of the counts every packet is a sample, so no order need be assumed there.
@@ -92,15 +92,23 @@ class SegmentMeter:
         disorder = max((a.missing - b.missing for a, b in pairwise(marks)), default=0)
         return self._advance(first, last, delays_ns, max(0, disorder))
 
+    def add(self, span: Span) -> None:
+        """Keep the totals of a span that was measured otherwise."""
+        self.total_sent += span.sent
+        self.total_lost += span.lost
+        self.recent_delays_ns += span.delays_ns
+        if span.delays_ns:
+            self.transit_ns = span.delays_ns[0]
+
     def _black_hole(self, arrived: int, start_ns: int, end_ns: int) -> Span | None:
-        if self._transit_ns is None:
+        if self.transit_ns is None:
             return None
         patience_ns = min(_MAX_PATIENCE_NS, (end_ns - start_ns) // 4)
         overdue = [
             sample.position
             for samples in self._upstream
             for sample in samples
-            if start_ns < sample.time_ns + self._transit_ns < end_ns - patience_ns
+            if start_ns < sample.time_ns + self.transit_ns < end_ns - patience_ns
         ]
         if len(overdue) < _MIN_OVERDUE:
             return None

@@ -1,72 +1,86 @@
-"""Connects the collector to its sockets and the clock."""
+"""Connects the collector to its sockets, its database and the clock."""
 
-import errno
+import gc
 import logging
+import resource
+import signal
 import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
 
-from whichlink.collector.core import Collector
 from whichlink.collector.demands import write_demands
-from whichlink.collector.endpoints import http_listener, url_of
+from whichlink.collector.endpoints import http_listener
+from whichlink.collector.follower import Follower, Sources
+from whichlink.collector.gate import Gate, Keys
+from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
-from whichlink.collector.web import make_app, serving
-from whichlink.model import wire
-from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.collector.store import Retention, Store
+from whichlink.collector.web.server import WebOptions, serving
+from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 
 log = logging.getLogger(__name__)
 
-_QUEUED_PER_AGENT = 16  # past it, a ROUTER drops what it sends and stops reading that agent
-_TICK_MS = 50
-_READS_PER_TICK = 1000
+
+@dataclass(frozen=True)
+class Setup:
+    plans: Mapping[str, Plan]
+    sources: Mapping[str, Sources]  # for each plan
+    settings: Settings
+    listen: str
+    keys: Keys | None
+    web: WebOptions
+    database: Path | None
+    retention: Retention
+    relearn: bool
+    demands: Path | None
 
 
-def run_collector(
-    plan: Plan, settings: Settings, listen: str, http: str, path_metrics: bool, demands: Path | None
-) -> None:
-    """Collect until interrupted."""
-    collector = Collector(plan, settings, time.time())
-    with (
-        zmq.Context() as context,
-        context.socket(zmq.ROUTER) as router,
-        http_listener(http) as listener,
-    ):
-        _bind(router, listen)
-        log.info("agents: %s", router.getsockopt_string(zmq.LAST_ENDPOINT))
-        log.info("metrics: %s/metrics", url_of(listener))
-        with serving(make_app(collector, path_metrics=path_metrics), listener):
-            while True:
-                before = collector.verdict
-                _step(collector, router)
-                if demands and collector.verdict is not before and collector.verdict.flows:
-                    try:
-                        write_demands(demands, collector.verdict.flows)
-                    except InputError as error:
-                        log.warning("%s", error)
+def run_collector(setup: Setup) -> None:
+    """Collect until SIGINT or SIGTERM."""
+    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    followers = {name: Follower(plan, setup.sources[name]) for name, plan in setup.plans.items()}
+    stops: list[int] = []
+
+    def reload(*_: object) -> None:
+        for follower in followers.values():
+            follower.reload()
+
+    signal.signal(signal.SIGHUP, reload)
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(Store(setup.database, setup.retention)))
+        service = Service(setup.plans, setup.settings, store, time.time(), setup.relearn)
+        gc.freeze()  # or each full collection would walk through every measurement
+        stack.callback((context := zmq.Context()).destroy, linger=200)
+        listener = stack.enter_context(http_listener(setup.web.address))
+        gate = Gate(context, setup.listen, setup.keys)
+        stack.enter_context(serving(service, listener, setup.web))
+        for follower in followers.values():
+            stack.enter_context(follower.running())
+        for number in (signal.SIGINT, signal.SIGTERM):  # between steps, not in the midst of one
+            signal.signal(number, lambda number, _: stops.append(number))
+        while not stops:
+            _step(service, gate, followers, setup)
+        gate.send(service.stop(time.time()))
+    log.info("stopped")
 
 
-def _bind(router: zmq.Socket[bytes], listen: str) -> None:
-    router.linger = 0
-    router.sndhwm = router.rcvhwm = _QUEUED_PER_AGENT
-    router.maxmsgsize = wire.MAX_MESSAGE_BYTES
-    router.ipv6 = "[" in listen
-    router.heartbeat_ivl = int(wire.SILENCE_S * 1000)  # frees connections that died silently
-    try:
-        router.bind(listen)
-    except zmq.ZMQError as error:
-        failure = InputError if error.errno in (errno.EINVAL, errno.ENODEV) else WhichlinkError
-        cause = zmq.strerror(error.errno or 0)
-        raise failure(f"--listen {listen}: cannot listen: {cause}") from None
-
-
-def _step(collector: Collector, router: zmq.Socket[bytes]) -> None:
-    outgoing = []
-    for read in range(_READS_PER_TICK):
-        if not router.poll(0 if read else _TICK_MS):
-            break
-        peer, *frames = router.recv_multipart()
-        outgoing += collector.receive(peer, frames[-1], time.time())
-    for message in outgoing + collector.tick(time.time()):
-        router.send_multipart(message)
+def _step(service: Service, gate: Gate, followers: Mapping[str, Follower], setup: Setup) -> None:
+    gate.serve(service)
+    for name, follower in followers.items():
+        while not follower.updates.empty():
+            is_live = bool(setup.sources[name].command)
+            gate.send(service.collectors[name].follow(follower.updates.get(), time.time(), is_live))
+    before = [collector.verdict for collector in service.collectors.values()]
+    gate.send(service.tick(time.time()))
+    for collector, verdict in zip(service.collectors.values(), before, strict=True):
+        if setup.demands and collector.verdict is not verdict and collector.verdict.flows:
+            try:
+                write_demands(setup.demands, collector.verdict.flows)
+            except InputError as error:
+                log.warning("%s", error)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from whichlink.collector.profiles import Limits, Profile
-from whichlink.model.errors import InputError
+from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import PROBING_METHODS, Plan
 from whichlink.model.wire import MIN_INTERVAL_S
 
@@ -58,20 +58,26 @@ class Settings:
         if len({profile.name for profile in self.profiles}) < len(self.profiles):
             raise InputError("--profile: two have the same name")
 
-    def check(self, plan: Plan) -> None:
-        if plan.method not in PROBING_METHODS and self.profiles != Settings.profiles:
-            raise InputError(f"--profile shapes probes, and a {plan.method} plan sends none")
+    def check(self, *plans: Plan) -> None:
+        if self.profiles != Settings.profiles and not any(
+            p.method in PROBING_METHODS for p in plans
+        ):
+            raise InputError(f"--profile shapes probes, and a {plans[0].method} plan sends none")
+        links = [name for plan in plans for name in plan.network.link_spellings]
+        for name in sorted(self.link_limits.keys() - set(links)):
+            raise InputError(f"--link-threshold: {unknown('link', name, links)}")
+
+    def profiles_for(self, plan: Plan) -> tuple[Profile, ...]:
+        return self.profiles if plan.method in PROBING_METHODS else Settings.profiles
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
         """A link's own go before the profile's, and those before the general ones."""
-        try:
-            own = {
-                link: limits
-                for name, limits in self.link_limits.items()
-                for link in plan.links_named(name)
-            }
-        except InputError as error:
-            raise InputError(f"--link-threshold: {error}") from None
+        own = {
+            link: limits
+            for name, limits in self.link_limits.items()
+            if name in plan.network.link_spellings
+            for link in plan.links_named(name)
+        }
         return Thresholds(
             profile.limits.loss or self.loss_threshold,
             profile.limits.delay_ms or self.delay_threshold_ms,

@@ -27,7 +27,7 @@ class Sums:
 
     def solve(self, table: Table, totals: Floats) -> tuple[Floats, dict[tuple[int, ...], float]]:
         """Each link's value, NaN unless identifiable; and the sums over the other links."""
-        is_known = ~np.isnan(totals)
+        is_known = ~np.isnan(totals) & ~table.is_split
         matrix = table.matrix[is_known]
         if not matrix.nnz:
             return np.full(matrix.shape[1], np.nan), {}
@@ -36,7 +36,7 @@ class Sums:
             self._analyse(matrix)
         self._last = values = _solve(matrix, totals[is_known], self._last)
         # Noise can leave a link below zero, or above a whole route that crosses it.
-        ceilings = np.fmax(0, table.least_by_link(totals))
+        ceilings = np.fmax(0, table.least_by_link(np.where(is_known, totals, np.nan)))
         return (
             np.where(self._is_identifiable, np.clip(values, 0, ceilings), np.nan),
             {links: max(0.0, float(values[list(links)].sum())) for links in self._groups},

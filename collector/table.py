@@ -24,6 +24,7 @@ class _Part(NamedTuple):
     rows: Indexes
     matrix: sparse.csr_array
     by_link: sparse.csc_array
+    is_split: Mask
 
 
 class Routes:
@@ -35,24 +36,27 @@ class Routes:
         self.rows: dict[str, int] = {}
         self.matrix = sparse.csr_array((0, len(links)))
         self._names: list[str] = []
-        self._part = _Part(np.zeros(0, np.intp), self.matrix, self.matrix.tocsc())
+        self._part = _Part(
+            np.zeros(0, np.intp), self.matrix, self.matrix.tocsc(), np.zeros(0, bool)
+        )
 
     def table(self, readings: Sequence[Reading]) -> "Table":
         names = [reading.measurement.id for reading in readings]
         if names != self._names:  # else the last table's matrices serve again
             self._add([r for r, name in zip(readings, names, strict=True) if name not in self.rows])
             rows = np.array([self.rows[name] for name in names], np.intp)
-            self._names, self._part = (
-                names,
-                _Part(rows, by_row := self.matrix[rows], by_row.tocsc()),
-            )
+            by_row = self.matrix[rows]
+            is_split = np.array([bool(r.measurement.shares) for r in readings], bool)
+            self._names, self._part = names, _Part(rows, by_row, by_row.tocsc(), is_split)
         return Table(self, readings, self._part)
 
     def _add(self, new: Sequence[Reading]) -> None:
         if new:
             self.rows |= {r.measurement.id: row for row, r in enumerate(new, len(self.rows))}
             columns = [self.columns[link] for reading in new for link in reading.links]
-            weights = chain.from_iterable(r.shares or repeat(1.0, len(r.links)) for r in new)
+            weights = chain.from_iterable(
+                r.measurement.weights or repeat(1.0, len(r.links)) for r in new
+            )
             starts = np.cumsum([0, *(len(reading.links) for reading in new)])
             block = sparse.csr_array(
                 (np.fromiter(weights, float), columns, starts), (len(new), len(self.links))
@@ -66,7 +70,7 @@ class Table:
 
     def __init__(self, routes: Routes, readings: Sequence[Reading], part: _Part) -> None:
         self.routes, self.readings = routes, readings
-        self.rows, self.matrix, self.by_link = part
+        self.rows, self.matrix, self.by_link, self.is_split = part
         numbers = np.array(list(chain.from_iterable(map(_NUMBERS, readings))), float)
         columns: list[Floats] = list(numbers.reshape(-1, 7).T.copy())
         self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]

@@ -1,15 +1,14 @@
 """A running lab, from outside."""
 
-import http.client
 import os
 import select
 import socket
 import time
 from collections.abc import Sequence
-from urllib.parse import urlsplit
 
-from whichlink.collector.endpoints import VERDICT_ROUTE
+from whichlink.collector.client import Client
 from whichlink.lab import control
+from whichlink.lab.namespaces import on_router
 from whichlink.model.errors import InputError, WhichlinkError, unknown
 from whichlink.model.verdict import Verdict
 
@@ -29,7 +28,7 @@ def with_admin_tools() -> dict[str, str]:
 class Lab:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._url: str | None = None
+        self._collector: Client | None = None
         self._last_interval: int | None = None
 
     def describe(self) -> control.Description:
@@ -58,6 +57,10 @@ class Lab:
         """A command line that runs `command` on a router, or on the host behind an edge node."""
         description = self.describe()
         places = description.hosts if host else description.routers
+        if node not in places:  # as an OSPF database names it
+            node = {address: name for name, address in description.addresses.items()}.get(
+                node, node
+            )
         if node not in places:
             raise InputError(unknown("edge node" if host else "node", node, places))
         with self._connect() as connection:
@@ -65,18 +68,11 @@ class Lab:
         enter = ["nsenter", f"--target={supervisor}", "--mount", "--pid", "--net"]
         if not os.path.samefile(f"/proc/{supervisor}/ns/user", "/proc/self/ns/user"):
             enter += ["--user", "--preserve-credentials"]
-        return [*enter, f"--wd={os.getcwd()}", "ip", "netns", "exec", places[node], *command]
+        return [*enter, f"--wd={os.getcwd()}", *on_router(places[node]), *command]
 
     def verdict(self) -> Verdict:
-        self._url = self._url or self.describe().url
-        connection = http.client.HTTPConnection(urlsplit(self._url).netloc, timeout=_TIMEOUT_S)
-        try:
-            connection.request("GET", VERDICT_ROUTE)
-            return Verdict.model_validate_json(connection.getresponse().read())
-        except (OSError, http.client.HTTPException) as error:
-            raise WhichlinkError(f"the lab's collector does not answer: {error}") from None
-        finally:
-            connection.close()
+        self._collector = self._collector or Client(self.describe().url)
+        return self._collector.verdict()
 
     def next_verdict(self) -> Verdict:
         """Wait for a verdict on a later interval than the one last returned."""

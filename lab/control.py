@@ -19,6 +19,7 @@ DETACH = "detach"
 
 class Options(Record):
     interval_s: float
+    routing: Literal["static", "ospf"] = "static"
     collector_flags: tuple[str, ...] = ()
 
 

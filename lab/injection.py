@@ -6,12 +6,12 @@ from typing import Any, Self
 
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
+from whichlink.model.network_file import LAST_RESORT_WEIGHT
 from whichlink.model.quantities import parse_milliseconds, parse_share
 from whichlink.model.route import Hop
 from whichlink.model.verdict import Kind
 
 _MAX_DELAY_MS = 10_000
-_LAST_RESORT_WEIGHT = 1e15
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def avoiding_dead_links(network: Network, impairments: Mapping[str, Impairment])
     }
     return network.with_fields(
         links=[
-            link.with_fields(weight=_LAST_RESORT_WEIGHT) if name in dead else link
+            link.with_fields(weight=LAST_RESORT_WEIGHT) if name in dead else link
             for name, link in network.named_links.items()
         ]
     )

@@ -27,6 +27,12 @@ def ip(lines: Iterable[str], version: int = 4) -> None:
     run("ip", f"-{version}", "-batch", "-", lines=lines)
 
 
+def on_router(namespace: str) -> list[str]:
+    """What goes before a command to run it there. Its vtysh then finds that router's daemons."""
+    script = '[ ! -d /run/frr/"$0" ] || mount --bind /run/frr/"$0" /run/frr; exec "$@"'
+    return ["ip", "netns", "exec", namespace, "sh", "-c", script, namespace]
+
+
 def set_sysctls(settings: Mapping[str, int]) -> None:
     for name, value in settings.items():
         path = Path("/proc/sys", *name.split("."))

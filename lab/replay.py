@@ -43,7 +43,7 @@ class _Recording:
         """The whole capture as one interval."""
         file, tally = CaptureFile(self.path), Tally(self.task, 0, self.mtu)
         times_ns: list[int] = []
-        for packets in self._packets(file, Intake(self.task.digest_key, self.udp_tunnels)):
+        for packets in self._packets(file, self._intake()):
             tally.add(packets)
             times_ns = [*times_ns, int(packets.times_ns.min()), int(packets.times_ns.max())]
             times_ns = [min(times_ns), max(times_ns)]
@@ -68,7 +68,7 @@ class _Recording:
 
     def results(self, edges_ns: list[int]) -> Iterator[TapResult | None]:
         """One for each interval between the edges; None outside of the capture."""
-        intake = Intake(self.task.digest_key, self.udp_tunnels)
+        intake = self._intake()
         tally = Tally(self.task, self.first_ns, self.mtu)
         batches = self._packets(CaptureFile(self.path), intake)
         waiting = next(batches, None)
@@ -89,6 +89,11 @@ class _Recording:
                 if is_inside
                 else None
             )
+
+    def _intake(self) -> Intake:
+        intake = Intake(self.task.digest_key, self.udp_tunnels)
+        intake.follow(self.task)
+        return intake
 
     @staticmethod
     def _packets(file: CaptureFile, intake: Intake) -> Iterator[Packets]:

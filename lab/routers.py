@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import product
+from functools import partial
+from itertools import chain
 
 from whichlink.lab import namespaces
 from whichlink.lab.addresses import MIRROR_INTERFACE
@@ -17,6 +18,7 @@ _SYSCTLS = {
     4: QUIET_SYSCTLS
     | {
         "net.ipv4.ip_forward": 1,
+        "net.ipv4.fib_multipath_hash_policy": 1,  # by ports too
         "net.ipv4.icmp_errors_use_inbound_ifaddr": 1,  # as most routers do
     }
     | {
@@ -24,7 +26,8 @@ _SYSCTLS = {
         for scope in ("all", "default")
         for name, value in (("rp_filter", 0), ("accept_source_route", 1), ("accept_local", 1))
     },
-    6: {
+    6: {"net.ipv6.fib_multipath_hash_policy": 1}
+    | {
         f"net.ipv6.conf.{scope}.{name}": value
         for scope in ("all", "default")
         for name, value in (
@@ -36,9 +39,13 @@ _SYSCTLS = {
 _FIRST_TABLE = 1000
 
 
-def build(layout: Layout) -> None:
+def build(layout: Layout, with_routes: bool) -> None:
     """Run in the hub, which gets the far end of every interface."""
     commands = _commands_by_namespace(layout)
+    routing = Routing(layout.plan.network)
+    routes = chain(_shortest_routes(layout, routing), _listed_routes(layout, routing))
+    for name, line in routes if with_routes else ():
+        commands[layout.routers[name]].append(line)
     namespaces.set_sysctls(QUIET_SYSCTLS)
     namespaces.ip(f"netns add {namespace}" for namespace in commands)
     for namespace in commands:
@@ -90,18 +97,24 @@ def _commands_by_namespace(layout: Layout) -> dict[str, list[str]]:
         commands[strand.sender.namespace].append(f"route add default via {strand.receiver.address}")
     for tap in layout.taps.values():
         commands[tap.namespace].append(f"link set {MIRROR_INTERFACE} up")
-    routing = Routing(layout.plan.network)
-    for name, line in (*_shortest_routes(layout, routing), *_listed_routes(layout, routing)):
-        commands[layout.routers[name]].append(line)
     return commands
 
 
 def _shortest_routes(layout: Layout, routing: Routing) -> Iterator[tuple[str, str]]:
-    nodes = layout.plan.network.nodes
-    for node, target in product(nodes, nodes):
-        if route := routing.shortest(node, target):
-            for destination in _reached_as(nodes[target]):
-                yield node, f"route replace {destination} {_through(layout, route[0])}"
+    network = layout.plan.network
+    for node in network.nodes:
+        ways = {target: routing.next_hops(node, target) for target in network.nodes}
+        destinations = {
+            destination: hops
+            for target, hops in ways.items()
+            for destination in _reached_as(network.nodes[target])
+        }
+        for link in (link for link in network.links if link.addresses and node not in link.ends):
+            subnet = f"{min(link.addresses or ())}/{31 if layout.ip_version == 4 else 127}"
+            destinations[subnet] = ways[min(link.ends, key=partial(routing.distance, node))]
+        for destination, hops in destinations.items():
+            if hops:
+                yield node, f"route replace {destination} {_through(layout, *hops)}"
 
 
 def _listed_routes(layout: Layout, routing: Routing) -> Iterator[tuple[str, str]]:
@@ -126,6 +139,8 @@ def _reached_as(node: Node) -> list[str]:
     return [str(node.address), *map(str, node.prefixes)]
 
 
-def _through(layout: Layout, hop: Hop) -> str:
-    strand, source = layout.hop_strands[hop.name], layout.plan.network.nodes[hop.tail].address
-    return f"via {strand.receiver.address} dev {strand.sender.interface} src {source}"
+def _through(layout: Layout, *hops: Hop) -> str:
+    strands = [layout.hop_strands[hop.name] for hop in hops]
+    ways = [f"via {strand.receiver.address} dev {strand.sender.interface}" for strand in strands]
+    source = layout.plan.network.nodes[hops[0].tail].address
+    return f"src {source} " + (" ".join(f"nexthop {way}" for way in ways) if ways[1:] else ways[0])

@@ -1,5 +1,6 @@
 """A simulated network: links with a little delay and jitter, and whatever was injected."""
 
+import hashlib
 import random
 from collections import defaultdict
 from math import prod
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from whichlink.lab.injection import Impairment, Injection, avoiding_dead_links
 from whichlink.model.network import Network
-from whichlink.model.route import Route
+from whichlink.model.route import Hop, Route
 from whichlink.planner.routing import Routing
 
 _HOP_DELAY_MS, _HOP_JITTER_MS = 1.0, 0.02
@@ -37,6 +38,20 @@ class SimulatedLinks:
         self._impairments.clear()
         self._totals.clear()
         self.routing = Routing(self._network)
+
+    def set_weights(self, network: Network) -> None:
+        """Route from now on as this network does."""
+        self._network, self.routing = network, Routing(network)
+
+    def route(self, source: str, target: str, microflow: int = 0) -> Route:
+        """Each router splits ties by a hash of its own."""
+        if route := self.routing.route(source, target):
+            return route
+        hops: list[Hop] = []
+        while choices := self.routing.next_hops(hops[-1].head if hops else source, target):
+            lot = hashlib.blake2b(repr((source, target, microflow, len(hops))).encode()).digest()
+            hops.append(choices[lot[0] % len(choices)])
+        return tuple(hops)
 
     def cross(self, route: Route, count: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
         """Which of `count` packets survive the route, and the nanoseconds that each takes."""

@@ -1,5 +1,6 @@
 """The probers' real bookkeeping, fed with simulated packets instead of sockets."""
 
+import zlib
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,10 +12,11 @@ from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.session import Session
 from whichlink.agent.ttl.tracker import Flight, TtlTracker
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
+from whichlink.model.network import Network
 from whichlink.model.network_file import Address
 from whichlink.model.plan import Plan
 from whichlink.model.report import StampResult, TtlResult
-from whichlink.model.route import Route
+from whichlink.model.route import Hop, Route
 from whichlink.model.task import StampStream, StampTask, TtlTask
 from whichlink.model.wire import Assignment
 
@@ -39,7 +41,8 @@ class SimulatedStations:
 
     def __init__(self, plan: Plan, links: SimulatedLinks, seed: int) -> None:
         self._network, self._links = plan.network, links
-        self._nodes = {str(node.address): name for name, node in plan.network.nodes.items()}
+        self._nodes = {str(own): name for own, name in plan.network.address_owners.items()}
+        self._hops_to = {str(address): hop for address, hop in _hops_to(plan.network).items()}
         self._trackers: defaultdict[str, TtlTracker] = defaultdict(
             partial(TtlTracker, ProbeSettings.max_rate, seed)
         )
@@ -51,25 +54,37 @@ class SimulatedStations:
         assert isinstance(assignment.task, TtlTask)
         self._trackers[name].assign(assignment.task, now)
 
+    def forget(self, name: str) -> None:
+        del self._trackers[name]
+
     def run(self, start: float, end: float) -> dict[str, TtlResult]:
         for station, tracker in self._trackers.items():
-            routes: dict[tuple[str, int], tuple[Route, str]] = {}
+            routes: dict[tuple[str, int], tuple[Route, Hop]] = {}
             while (now := tracker.schedule.next_due) < end:
                 for flight in tracker.due(now):
-                    key = flight.prober.address, flight.prober.stream.hops - flight.is_near
-                    if key not in routes:
-                        routes[key] = self._there_and_back(station, *key)
+                    if (key := (flight.prober.stream.id, flight.ttl)) not in routes:
+                        routes[key] = self._there_and_back(station, flight)
                     self._send(station, flight, *routes[key], now)
         return {station: tracker.result(end) for station, tracker in self._trackers.items()}
 
-    def _there_and_back(self, station: str, address: str, ttl: int) -> tuple[Route, str]:
-        routing = self._links.routing
-        there = (routing.route(station, self._nodes[address]) or ())[:ttl]
-        return there + (routing.route(there[-1].head, station) or ()), there[-1].head
+    def _there_and_back(self, station: str, flight: Flight) -> tuple[Route, Hop]:
+        """With the last hop there. A link's addresses are reached by way of its nearer end."""
+        links, stream = self._links, flight.prober.stream
+        target, last = self._nodes[flight.prober.address], self._hops_to.get(flight.prober.address)
+        distance = partial(links.routing.distance, station)
+        if last and distance(last.tail) < distance(target):
+            there = (*links.route(station, last.tail, stream.flow), last)[: flight.ttl]
+        else:
+            there = links.route(station, target, stream.flow)[: flight.ttl]
+        if not there:  # one of the station's own
+            return (), self._hops_to[flight.prober.address]
+        if first := self._hops_to.get(str(stream.source)):
+            return (*there, first), there[-1]
+        return there + links.route(there[-1].head, station, stream.flow), there[-1]
 
-    def _send(self, station: str, flight: Flight, route: Route, replier: str, now: float) -> None:
+    def _send(self, station: str, flight: Flight, route: Route, last: Hop, now: float) -> None:
         tracker, target = self._trackers[station], flight.prober.address
-        is_echo = replier == self._nodes[target]
+        is_echo = (replier := last.head) == self._nodes[target]
         rate = self.echo_rates.get(replier) if is_echo else _LINUX_ERRORS_PER_S
         if (rtt_ns := self._links.cross_once(route)) is None:
             return
@@ -81,7 +96,7 @@ class SimulatedStations:
         if is_echo:
             tracker.echoed(flight.serial, rtt_ns)
         else:
-            address = str(self._network.nodes[replier].address)
+            address = str(self._network.interface_addresses(last)[1])
             tracker.bounced(flight.serial, target, "expired", address, rtt_ns)
 
 
@@ -100,12 +115,7 @@ class SimulatedStampHosts:
             lambda: _Host(Schedule(ProbeSettings.max_rate, seed))
         )
         self._sequences: defaultdict[Session, count[int]] = defaultdict(count)
-        self._hops_to = {
-            link.addresses[link.ends.index(hop.head)]: hop
-            for name, link in plan.network.named_links.items()
-            for hop in plan.network.link_hops[name]
-            if link.addresses
-        }
+        self._hops_to = _hops_to(plan.network)
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         task = assignment.task
@@ -114,6 +124,9 @@ class SimulatedStampHosts:
         host.timeout_s = task.timeout_s
         host.sessions = {s.id: host.sessions.get(s.id) or Session(s, 1) for s in task.streams}
         host.schedule.assign(host.sessions, now)
+
+    def forget(self, name: str) -> None:
+        del self._hosts[name]
 
     def run(self, start: float, end: float) -> dict[str, StampResult]:
         results = {}
@@ -133,13 +146,20 @@ class SimulatedStampHosts:
             hops: tuple[Address, ...] = (*stream.via, stream.address)
             there = tuple(self._hops_to[address] for address in hops)
             return there, tuple(self._network.hops[hop.reverse_name] for hop in there[::-1])
-        target, routing = self._network.address_owners[stream.address], self._links.routing
-        return routing.route(sender, target) or (), routing.route(target, sender) or ()
+        target, port = self._network.address_owners[stream.address], zlib.crc32(stream.id.encode())
+        return self._links.route(sender, target, port), self._links.route(target, sender, port)
 
     def _send(self, session: Session, there: Route, back: Route, now: float) -> None:
         probe = session.next_probe(now, sent_ns := nanoseconds(now))
         if (there_ns := self._links.cross_once(there)) is not None:
             sequence, arrived_ns = next(self._sequences[session]), sent_ns + there_ns
             if (back_ns := self._links.cross_once(back)) is not None:
-                reply = packets.reflection_header(probe, sequence, arrived_ns, arrived_ns, 0)
+                reply = packets.reflection_header(
+                    probe, sequence, arrived_ns, arrived_ns, 256 - len(there)
+                )
                 session.reflected(reply, arrived_ns + back_ns)
+
+
+def _hops_to(network: Network) -> dict[Address, Hop]:
+    ends = ((network.interface_addresses(hop)[1], hop) for hop in network.hops.values())
+    return {address: hop for address, hop in ends if address}

@@ -10,12 +10,14 @@ from whichlink.agent.tap.intake import FrameCounts
 from whichlink.agent.tap.tally import Tally
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
 from whichlink.lab.traffic import flow_rate, flows_of
+from whichlink.model.digests import MICROFLOW_BITS
 from whichlink.model.plan import Plan
 from whichlink.model.report import TapResult
+from whichlink.model.route import Hop, Route
 from whichlink.model.task import Flow, TapTask
 from whichlink.model.wire import Assignment
 
-_PACKET_BYTES = 36
+_PACKET_BYTES, _MICROFLOWS = 36, 16
 _PACKET = np.dtype([("addresses", "u8"), ("digest", "u8"), ("time_ns", "i8"), ("length", "i8")])
 
 
@@ -35,6 +37,9 @@ class SimulatedTaps:
             self._tallies[name].assign(assignment.task, nanoseconds(now))
         else:
             self._tallies[name] = Tally(assignment.task, nanoseconds(now))
+
+    def forget(self, name: str) -> None:
+        del self._tallies[name]
 
     def run(self, start: float, end: float) -> dict[str, TapResult]:
         for flow in self._rates:
@@ -62,13 +67,26 @@ class SimulatedTaps:
         packets["addresses"], packets["length"] = np.frombuffer(ends, np.uint64), _PACKET_BYTES
         packets["digest"] = random.integers(2**64, size=len(packets), dtype=np.uint64)
         packets["time_ns"] = random.integers(nanoseconds(start), nanoseconds(end), len(packets))
+        microflows = random.integers(_MICROFLOWS, size=len(packets), dtype=np.uint64)
+        packets["digest"] = packets["digest"] >> MICROFLOW_BITS << MICROFLOW_BITS | microflows
         self._arrive(flow[0], packets)
-        for hop in self._links.routing.route(*flow) or ():
-            survives, delays_ns = self._links.cross((hop,), len(packets))
-            packets = packets[survives]
-            packets["time_ns"] += delays_ns[survives]
-            self._arrive(hop.link, packets)
-        self._arrive(flow[1], packets)
+        if route := self._links.routing.route(*flow):
+            self._forward(flow[1], route, packets)
+            return
+        for microflow in range(_MICROFLOWS):
+            route = self._links.route(*flow, microflow)
+            self._forward(flow[1], route, packets[microflows == microflow])
+
+    def _forward(self, target: str, route: Route, packets: NDArray[np.void]) -> None:
+        stretch: list[Hop] = []
+        for hop in route:
+            stretch.append(hop)
+            if hop.link in self._arriving or hop is route[-1]:
+                survives, delays_ns = self._links.cross(tuple(stretch), len(packets))
+                packets, stretch = packets[survives], []
+                packets["time_ns"] += delays_ns[survives]
+                self._arrive(hop.link, packets)
+        self._arrive(target, packets)
 
     def _arrive(self, site: str, packets: NDArray[np.void]) -> None:
         if site in self._arriving:

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from whichlink.collector.core import Collector, Outgoing
+from whichlink.collector.core import Outgoing
+from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
+from whichlink.collector.store import Store
 from whichlink.lab.injection import Injection
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.lab.simulated_probers import SimulatedStampHosts, SimulatedStations
@@ -27,29 +29,32 @@ class Simulator:
         seed: int = 0,
         background_loss: float = 0,
         rates: Mapping[Flow, float] | None = None,
+        start: float | None = None,
     ) -> None:
         self._plan, self._interval_s = plan, settings.interval_s
-        self._interval = _FIRST_INTERVAL
-        self._links = SimulatedLinks(plan.network, seed, background_loss)
+        self._interval = int(start // self._interval_s) if start else _FIRST_INTERVAL
+        self.links = SimulatedLinks(plan.network, seed, background_loss)
         probers = SimulatedStations if plan.method == "ttl" else SimulatedStampHosts
         self.agents = (
-            probers(plan, self._links, seed)
+            probers(plan, self.links, seed)
             if plan.method in PROBING_METHODS
-            else SimulatedTaps(plan, self._links, rates)
+            else SimulatedTaps(plan, self.links, rates)
         )
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
-        self.collector = Collector(plan, settings, self.now())
+        self._plans: dict[str, str] = {}
+        self.service = Service({"plan": plan}, settings, Store(None), self.now(), is_simulated=True)
+        self.collector = self.service.collectors["plan"]
         self.silent: set[str] = set()  # agents that the collector does not hear
 
     def inject(self, specs: Sequence[str], reroute: bool = False) -> None:
         for injection in [Injection.parse(spec, self._plan.network) for spec in specs]:
-            self._links.inject(injection, reroute)
+            self.links.inject(injection, reroute)
 
     def heal(self) -> None:
-        self._links.heal()
+        self.links.heal()
 
     def step_clock(self, tap: str, seconds: float) -> None:
-        self._links.clock_errors_s[tap] += seconds
+        self.links.clock_errors_s[tap] += seconds
 
     def now(self) -> float:
         return self._interval * self._interval_s
@@ -62,21 +67,28 @@ class Simulator:
         self._interval += 1
         for name, result in self.agents.run(start, self.now()).items():
             report = wire.Report(
-                agent=name, plan=self._plan.fingerprint, interval=self._interval - 1, result=result
+                agent=name,
+                number=self._interval,
+                plan=self._plans[name],
+                interval=self._interval - 1,
+                result=result,
             )
             self._send(name, report)
         before = self.collector.verdict
         for wait in (0.01, _JUDGED_AFTER):
             if self.collector.verdict is before:
-                self._deliver(self.collector.tick(self.now() + wait * self._interval_s))
+                self._deliver(self.service.tick(self.now() + wait * self._interval_s))
         return self.collector.verdict
 
     def _send(self, name: str, message: wire.Message) -> None:
         if name not in self.silent:
-            self._deliver(self.collector.receive(name.encode(), wire.encode(message), self.now()))
+            self._deliver(self.service.receive(name.encode(), wire.encode(message), self.now()))
 
     def _deliver(self, outgoing: list[Outgoing]) -> None:
         for peer, data in outgoing:
             if isinstance(message := wire.decode(data), wire.Assignment):
                 self._revisions[peer.decode()] = message.revision
+                if self._plans.setdefault(peer.decode(), message.plan) != message.plan:
+                    self._plans[peer.decode()] = message.plan
+                    self.agents.forget(peer.decode())
                 self.agents.assign(peer.decode(), message, self.now())

@@ -7,6 +7,7 @@ its standard input closes, unless it was told to detach first.
 
 import json
 import os
+import shlex
 import socket
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from whichlink.lab import control, namespaces, routers
+from whichlink.lab import control, namespaces, ospf, routers
 from whichlink.lab.hub import Hub
 from whichlink.lab.injection import Injection, avoiding_dead_links
 from whichlink.lab.layout import Layout
@@ -29,18 +30,21 @@ _REQUEST_TIMEOUT_S = 5
 
 
 class Supervisor:
-    def __init__(self, plan: Plan, url: str) -> None:
-        self._layout, self._url = Layout(plan), url
+    def __init__(self, plan: Plan, url: str, chosen: control.Options) -> None:
+        self._layout, self._url, self._chosen = Layout(plan), url, chosen
         self._agents: dict[str, subprocess.Popen[bytes]] = {}
         self._injected: list[str] = []
         self._is_rerouted = False
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
         _FILES.mkdir()
         plan.save(_FILES / "plan.json")
-        routers.build(self._layout)
+        routers.build(self._layout, with_routes=chosen.routing == "static")
         self._hub = Hub(self._layout, self._start_relay)
+        if chosen.routing == "ospf":
+            ospf.start(self._layout, _FILES)
 
-    def start(self, chosen: control.Options, http_fd: int) -> None:
+    def start(self, http_fd: int) -> None:
+        chosen = self._chosen
         plan, plan_file = self._layout.plan, str(_FILES / "plan.json")
         options = [
             "--listen",
@@ -49,13 +53,23 @@ class Supervisor:
             f"--interval={chosen.interval_s}",
         ]
         options += chosen.collector_flags
+        if chosen.routing == "ospf":
+            ospf.await_routes(self._layout)
+            command = [
+                *namespaces.on_router(next(iter(self._layout.routers.values()))),
+                *ospf.DATABASE_COMMAND,
+            ]
+            options += [
+                f"--network-command={shlex.join(command)}",
+                f"--poll={chosen.interval_s / 2}",
+            ]
         options.append(
             f"--demands={_FILES}/demands.yaml" if plan.method == "flows" else "--path-metrics"
         )
         _spawn("collector", "whichlink", "collector", plan_file, *options, pass_fds=[http_fd])
         os.close(http_fd)
         if self._layout.taps:
-            _spawn("traffic", "whichlink.lab.traffic", plan_file)
+            _spawn("traffic", "whichlink.lab.traffic", plan_file, chosen.routing)
         for monitor in plan.monitors:
             with namespaces.inside(self._layout.namespace_of(monitor.name)):
                 options = ["--name", monitor.name, "--collector", _COLLECTOR, *_AGENT_FLAGS]
@@ -92,7 +106,7 @@ class Supervisor:
         return control.Response(description=self._describe())
 
     def _reroute(self, is_wanted: bool) -> None:
-        if is_wanted:
+        if is_wanted and self._chosen.routing == "static":
             network = avoiding_dead_links(self._layout.plan.network, self._hub.impairments)
             routers.reroute(self._layout, network)
             self._is_rerouted = True
@@ -147,10 +161,14 @@ def main() -> None:
     listener = socket.socket(fileno=orders["control_fd"])
     listener.listen()  # clients learn the id of the process that did this
     try:
-        supervisor = Supervisor(Plan.model_validate_json(orders["plan"]), orders["url"])
+        supervisor = Supervisor(
+            Plan.model_validate_json(orders["plan"]),
+            orders["url"],
+            control.Options(**orders["options"]),
+        )
+        supervisor.start(orders["http_fd"])
     except (namespaces.LabUnavailableError, OSError) as error:
         sys.exit(f"{control.UNAVAILABLE}{error}")
-    supervisor.start(control.Options(**orders["options"]), orders["http_fd"])
     print(control.READY, flush=True)
     with (_FILES / "supervisor.log").open("a") as file:
         os.dup2(file.fileno(), sys.stdout.fileno())

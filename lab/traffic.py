@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, permutations, product
 
 from whichlink.agent.probing.sockets import family_of
 from whichlink.lab.layout import Layout
@@ -15,7 +15,7 @@ from whichlink.model.plan import Plan
 from whichlink.model.task import Flow
 
 _TOTAL_RATE, _MAX_FLOW_RATE = 16_000, 1_000  # packets a second
-_DISCARD_PORT = 9
+_DISCARD_PORT, _PORTS = 9, 8
 _TICK_S = 0.005
 _CHATTER_S = 0.1
 
@@ -29,17 +29,23 @@ def flow_rate(plan: Plan) -> float:
     return min(_MAX_FLOW_RATE, _TOTAL_RATE / len(flows_of(plan)))
 
 
-def send_traffic(layout: Layout) -> None:
+def send_traffic(layout: Layout, follows_routes: bool) -> None:
+    """A collector that follows the routes may come to watch any flow, so then all are sent."""
+    pairs = list(permutations(layout.hosts, 2)) if follows_routes else flows_of(layout.plan)
     wires = layout.host_strands
+    # Routers that split ties need several ports to tell a flow's packets apart by.
+    ports = range(_DISCARD_PORT, _DISCARD_PORT + (_PORTS if layout.plan.network.ecmp else 1))
     hosts = {
-        node: _host_socket(wire.sender.namespace, layout.ip_version) for node, wire in wires.items()
+        node: [_host_socket(wire.sender.namespace, layout.ip_version, port) for port in ports]
+        for node, wire in wires.items()
     }
     flows = [
-        (hosts[source], (wires[target].sender.address, _DISCARD_PORT))
-        for source, target in flows_of(layout.plan)
+        (host, (wires[target].sender.address, port))
+        for source, target in pairs
+        for host, port in product(hosts[source], ports)
     ]
     packets = enumerate(_shuffled_forever(flows))
-    per_tick = round(flow_rate(layout.plan) * len(flows) * _TICK_S)
+    per_tick = round(min(_MAX_FLOW_RATE * len(pairs), _TOTAL_RATE) * _TICK_S)
     next_tick = next_chatter = time.monotonic()
     while True:
         for number, (host, destination) in islice(packets, per_tick):
@@ -47,7 +53,7 @@ def send_traffic(layout: Layout) -> None:
                 host.sendto(number.to_bytes(8), destination)
         if next_tick >= next_chatter:
             # A real port is never wholly silent, and a tap that hears nothing is not believed.
-            for node, host in hosts.items():
+            for node, (host, *_) in hosts.items():
                 with suppress(OSError):
                     host.sendto(b"", (wires[node].receiver.address, _DISCARD_PORT))
             next_chatter = next_tick + _CHATTER_S
@@ -55,13 +61,13 @@ def send_traffic(layout: Layout) -> None:
         time.sleep(max(0.0, next_tick - time.monotonic()))
 
 
-def _host_socket(namespace: str, ip_version: int) -> socket.socket:
+def _host_socket(namespace: str, ip_version: int, port: int) -> socket.socket:
     """Sends, and stands in the way of "port unreachable". What it receives overflows unread."""
     with inside(namespace):
         host = socket.socket(family_of(ip_version), socket.SOCK_DGRAM)
     host.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
     host.setblocking(False)
-    host.bind(("", _DISCARD_PORT))
+    host.bind(("", port))
     return host
 
 
@@ -74,4 +80,4 @@ def _shuffled_forever(
 
 
 if __name__ == "__main__":
-    send_traffic(Layout(Plan.load(sys.argv[1])))
+    send_traffic(Layout(Plan.load(sys.argv[1])), sys.argv[2] == "ospf")

@@ -64,6 +64,14 @@ class Network(NetworkFile):
             raise InputError(unknown("link", name, self.link_spellings))
         return self.link_spellings[name]
 
+    def interface_addresses(self, hop: Hop) -> tuple[Address, Address] | tuple[None, None]:
+        """At its tail and at its head."""
+        link = self.named_links[hop.link]
+        if not link.addresses:
+            return None, None
+        first, second = link.addresses
+        return (first, second) if link.ends[0] == hop.tail else (second, first)
+
     def with_edges(self, names: Iterable[str]) -> Self:
         """The same network with just these nodes marked as edges."""
         edges = set(names)

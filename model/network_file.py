@@ -19,6 +19,7 @@ from whichlink.model.schema import TypedRecord, check_format
 from whichlink.model.task import STAMP_PORT, Port
 
 NETWORK_FORMAT = 1
+LAST_RESORT_WEIGHT = 1e15
 
 Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network

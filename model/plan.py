@@ -5,7 +5,7 @@ import json
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_serializer, model_validator
 
@@ -50,6 +50,22 @@ class Measurement(Record):
     flow: tuple[str, str] | None = None  # the edge nodes whose traffic the taps count
     lead_in: tuple[str, ...] | None = None  # the flow's links before the route, if it has any
     sampling_rates: tuple[Share, ...] | None = None  # the share of the flow that each tap takes
+    # Where packets take several routes, of which `route` is one: the share on each link.
+    shares: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
+    # For one branch of a split flow: whether its packets pass each of these taps.
+    witnesses: dict[str, bool] | None = None
+
+    @property
+    def weights(self) -> tuple[float, ...] | None:
+        return tuple(self.shares.values()) if self.shares else None
+
+    @property
+    def taps(self) -> tuple[str, ...]:
+        """All that must count the flow."""
+        return (*self.monitors, *((*(self.flow or ()), *self.witnesses) if self.witnesses else ()))
+
+    def __hash__(self) -> int:
+        return hash(self.id)
 
 
 class Objective(Record):
@@ -80,7 +96,16 @@ class Plan(Record):
     @cached_property
     def fingerprint(self) -> str:
         """Names this plan in tasks and reports, so that evidence is never read against another."""
-        return hashlib.sha256(self.to_json().encode()).hexdigest()[:16]
+        return self._hash[:8].hex()
+
+    @property
+    def secret(self) -> bytes:
+        """Known to every collector of the plan, but not to those who send the traffic."""
+        return self._hash[8:]
+
+    @cached_property
+    def _hash(self) -> bytes:
+        return hashlib.sha256(self.to_json().encode()).digest()
 
     def links_named(self, name: str) -> set[str]:
         """Those of `links` that any spelling of a link or a direction stands for."""
@@ -89,6 +114,8 @@ class Plan(Record):
 
     def links_of(self, measurement: Measurement) -> tuple[str, ...]:
         """Those of `links` that it crosses, in order."""
+        if measurement.shares:
+            return tuple(measurement.shares)
         if self.method == "passive":
             return measurement.links
         return tuple(hop.link for hop in self.route_of(measurement))
@@ -143,7 +170,8 @@ class Plan(Record):
     ) -> None:
         for what, names, known in (
             ("link", measurement.links + (measurement.lead_in or ()), self.network.hops),
-            ("monitor", measurement.monitors, monitors),
+            ("monitor", measurement.taps, monitors),
+            ("link", measurement.shares or (), self.links if measurement.shares else ()),
             ("node", measurement.flow or (), self.network.nodes),
         ):
             for name in names:

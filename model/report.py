@@ -91,6 +91,7 @@ class Reply(Record):
     kind: ReplyKind
     replier: str = Field(max_length=64)  # the source address of the reply
     rtt_ns: Nanoseconds
+    ttl: int = 0  # that the probe was sent with
     mpls_labels: tuple[int, ...] = ()
 
 
@@ -99,6 +100,7 @@ class TtlCount(ProbeCount):
 
     maybe_limited: Count = 0  # of those lost, how many a rate limit could explain
     slowed: Count = 0  # of those sent, how many went too slowly for that
+    flow: int = 0
     diverted: Reply | None = None  # the last reply to a far probe that was no echo
     near: tuple[Reply, ...] = ()
 
@@ -114,6 +116,7 @@ class StampCount(ProbeCount):
     lost_back: Count = 0
     there: Delays | None = None
     back: Delays | None = None
+    arrival_ttl: int | None = None  # of the last probe that was answered
 
 
 class StampResult(Record):

@@ -1,5 +1,6 @@
 """Tasks: what the collector asks of an agent."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, PlainSerializer, model_validator
@@ -17,6 +18,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 WireAddress = Annotated[IPvAnyAddress, PlainSerializer(str)]
 WirePrefix = Annotated[IPvAnyNetwork, PlainSerializer(str)]
 Port = Annotated[int, Field(ge=1, le=65535)]
+Ttl = Annotated[int, Field(ge=1, le=255)]
 
 STAMP_PORT = 862
 MAX_PROBE_BYTES = 9000
@@ -37,6 +39,7 @@ class TapTask(Record):
     prefixes: tuple[PrefixOwner, ...]
     flows: tuple[Flow, ...]
     samples_per_flow: int = Field(ge=0, le=4096)  # by digest, in one report
+    microflows: bool = False  # a digest's last bits are then a hash of the addresses and ports
     # For each flow, where between 0 and 1 a packet's digest must fall for it to count.
     shares: tuple[tuple[Share, Share], ...] | None = None
 
@@ -67,10 +70,12 @@ AnyStream = TypeVar("AnyStream", bound=Stream)
 
 
 class TtlStream(Stream):
-    """Far probes have a TTL of `hops`, and the few near probes one less."""
+    """Far probes have a TTL of `hops`. The few near probes take each of `near_ttls` in turn."""
 
-    hops: int = Field(ge=1, le=255)
+    hops: Ttl
+    near_ttls: tuple[Ttl, ...] = ()
     near_router: str = ""  # streams that name the same one share its allowance of near probes
+    flow: int = Field(default=0, ge=0, le=0xFFFF)  # sets the checksum and the IPv6 flow label
 
 
 class StampStream(Stream):
@@ -107,3 +112,17 @@ class StampTask(Record):
 
 
 Task = Annotated[TapTask | TtlTask | StampTask, Field(discriminator="kind")]
+
+
+def joined(tasks: Sequence[Task]) -> Task:
+    """The first, with the flows or streams that only the others have."""
+    first, *others = tasks
+    if isinstance(first, TapTask):
+        flows = {flow for task in others if isinstance(task, TapTask) for flow in task.flows}
+        is_whole = first.shares or flows.issubset(first.flows)
+        return first if is_whole else first.with_fields(flows=sorted(flows.union(first.flows)))
+    streams = {stream.id: stream for stream in first.streams}
+    for task in others:
+        for stream in task.streams if isinstance(task, type(first)) else ():
+            streams.setdefault(stream.id, stream)
+    return first.with_fields(streams=list(streams.values())) if others else first

@@ -33,6 +33,7 @@ class Fault(Record):
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
     separate_by: str | None = None  # what would tell the links apart
+    withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
     incident: str | None = None  # stays the same while the fault lasts or flaps
     since: float | None = None  # Unix time
     flaps: int | None = None  # how often it has come back
@@ -56,6 +57,36 @@ class Unexplained(Record):
     kind: Kind
     evidence: Evidence
     responder: str | None = None  # the router, if just its own answers are lost or slow
+
+
+class RouteChange(Record):
+    """A measurement whose packets have left its planned route, and which so says nothing."""
+
+    measurement: str
+    route: tuple[str, ...]  # as planned
+    hop: int | None = None  # where it is known to differ
+    old: str  # the router or tap that was planned there; or the route's length
+    new: str | None = None
+
+    @property
+    def description(self) -> str:
+        route = " > ".join(self.route)
+        if self.new is None:
+            return f"{route} arrives without passing the tap {self.old}"
+        if self.hop is None:
+            return f"{route} takes {self.new}, not {self.old}"
+        return f"{route} has {self.new} at hop {self.hop}, not {self.old}"
+
+
+class Topology(Record):
+    """How the collector keeps up with the network, if it follows it."""
+
+    plan: str  # its fingerprint
+    planned_at: float
+    read_errors: int = 0
+    problem: str | None = None  # while the last attempt to read or plan has failed
+    lost_links: tuple[str, ...] = ()  # that the first plan covered, and this one does not
+    restored_by: tuple[str, ...] = ()  # where more monitors would cover them again
 
 
 class PathStatus(Record):
@@ -96,6 +127,27 @@ class LinkSum(Record):
     delay_ms: float | None = None
 
 
+class AgentHealth(Record):
+    name: str
+    up: bool
+    last_heard: float | None = None  # Unix time
+    clock_offset_s: float | None = None  # ahead of the collector's; too low by the transit time
+    spooled: int = 0
+    dropped: int = 0
+    reports: dict[str, int]  # by fate
+    frames: dict[str, int]  # by fate
+
+
+class Incident(Record):
+    """A fault as it was last seen."""
+
+    id: str
+    opened: float  # Unix time
+    closed: float | None = None
+    late: bool = False  # found afterwards in spooled reports, and so never in the metrics
+    fault: Fault
+
+
 class Verdict(Record):
     """The state of the whole network after one interval."""
 
@@ -109,6 +161,8 @@ class Verdict(Record):
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
     unexplained: tuple[Unexplained, ...] = ()
+    route_changes: tuple[RouteChange, ...] = ()
+    topology: Topology | None = None
     sums: tuple[LinkSum, ...] = ()
     profiles: dict[str, dict[str, LinkStatus]] = Field(default_factory=dict)  # if there are several
     clock_steps_ms: dict[str, float] = Field(default_factory=dict)  # each tap's last, if any

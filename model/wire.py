@@ -11,7 +11,7 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from whichlink.model.errors import WhichlinkError
-from whichlink.model.report import Result
+from whichlink.model.report import Count, Result
 from whichlink.model.schema import Record, describe, first_problem
 from whichlink.model.task import Task
 
@@ -21,31 +21,46 @@ HEARTBEAT_S = 1.0
 SILENCE_S = 4 * HEARTBEAT_S
 """Either side takes the other for gone when it has heard nothing for this long."""
 MIN_INTERVAL_S = 0.5
+_MAX_ITEMS = 100_000  # in one array or map. msgpack itself stops at 1,024 levels of them.
+
+Label = Annotated[str, Field(max_length=1000)]
 
 
 class WireError(WhichlinkError):
     """Bytes that are no message."""
 
 
+class SizeError(WireError):
+    """A message over the limit."""
+
+
 class VersionError(WireError):
     """A message in a protocol version that this release does not speak."""
 
 
-class Heartbeat(Record):
+class _FromAgent(Record):
+    agent: Label
+    plan_name: Label | None = None  # needed only if several plans have a monitor of that name
+
+
+class Heartbeat(_FromAgent):
     """From an agent: it is alive, and works on this revision of its assignment."""
 
     type: Literal["heartbeat"] = "heartbeat"
-    agent: str
-    revision: str | None
+    revision: Label | None
+    time: float | None = None  # by its clock
+    spooled: Count = 0  # reports that this collector has not acknowledged
+    dropped: Count = 0  # reports that found no room in the spool, ever
 
 
-class Report(Record):
-    """From an agent, at the end of each interval."""
+class Report(_FromAgent):
+    """From an agent, at the end of each interval, and again until there is a receipt."""
 
     type: Literal["report"] = "report"
-    agent: str
-    plan: str
-    interval: int  # Unix time at the interval's start, divided by its length
+    spool: Label = ""  # within which the numbers count
+    number: Count = 0
+    plan: Label
+    interval: Count  # Unix time at the interval's start, divided by its length
     result: Result
 
 
@@ -65,6 +80,14 @@ class Acknowledgement(Record):
     type: Literal["acknowledgement"] = "acknowledgement"
 
 
+class Receipt(Record):
+    """From the collector: these reports are stored."""
+
+    type: Literal["receipt"] = "receipt"
+    spool: str
+    numbers: tuple[Count, ...]
+
+
 class Refusal(Record):
     """From the collector, to an agent that it cannot use."""
 
@@ -72,7 +95,7 @@ class Refusal(Record):
     reason: str
 
 
-Message = Heartbeat | Report | Assignment | Acknowledgement | Refusal
+Message = Heartbeat | Report | Assignment | Acknowledgement | Receipt | Refusal
 
 
 @cache
@@ -87,11 +110,11 @@ def encode(message: Message) -> bytes:
 
 def decode(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
-        raise WireError(f"a message of {len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+        raise SizeError(f"a message of {len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     try:
-        envelope = msgpack.unpackb(data)
+        envelope = msgpack.unpackb(data, max_array_len=_MAX_ITEMS, max_map_len=_MAX_ITEMS)
     except (ValueError, msgpack.UnpackException) as error:
-        raise WireError(f"not msgpack: {error or type(error).__name__}") from None
+        raise WireError(f"not msgpack within the limits: {error or type(error).__name__}") from None
     match envelope:
         case [int(version), *_] if version != WIRE_VERSION:
             raise VersionError(f"the peer speaks protocol {version}, this side {WIRE_VERSION}")

@@ -14,6 +14,12 @@ from whichlink.planner.options import Options
 from whichlink.planner.routing import Routing
 from whichlink.planner.solving.search import Search
 
+TIES_NOTE = "Some routes have an equal-cost rival"
+_TIES_ADVICE = (
+    "One of each was assumed. Set 'ecmp: true' in the network file if routers split such "
+    "traffic, or 'ecmp: false' and 'paths' if they do not."
+)
+
 
 class Job:
     def __init__(self, network: Network, method: Method, options: Options) -> None:
@@ -40,15 +46,16 @@ class Job:
         return tuple(self.hop_index[hop] for hop in route)
 
     def edge_routes(self, also: Collection[str] = ()) -> dict[Flow, Route]:
-        """The routes between edge nodes: the listed paths if there are any, or else all."""
+        """The single routes between edge nodes: the listed paths if there are any, or else all."""
         ends = dict.fromkeys((*self.network.edge_nodes, *also))
-        pairs: Iterable[Flow] = permutations(ends, 2)
-        routes = {
-            pair: route
-            for pair in self.network.explicit_routes or pairs
-            if pair[0] in ends and pair[1] in ends and (route := self.routing.route(*pair))
-        }
-        if not routes:
+        pairs = [
+            pair
+            for pair in self.network.explicit_routes or permutations(ends, 2)
+            if pair[0] in ends and pair[1] in ends
+        ]
+        routes = {pair: route for pair in pairs if (route := self.routing.route(*pair))}
+        may_split = self.method != "flows" and not self.network.paths
+        if not routes and not (may_split and any(self.routing.shortest(*pair) for pair in pairs)):
             joined_by = "an entry in 'paths'" if self.network.paths else "a single route"
             raise InputError(
                 f"the {self.method} method needs two edge nodes that {joined_by} joins; "
@@ -105,13 +112,14 @@ class Job:
     ) -> Plan:
         """`spare_monitors` are in the plan even if no measurement needs them."""
         network = self.network
-        sites = {name for m in self._measurements for name in m.monitors}.union(spare_monitors)
+        sites = {name for m in self._measurements for name in m.taps}.union(spare_monitors)
         monitors = [Monitor(name=name, node=name) for name in network.nodes if name in sites]
         monitors += [
             Monitor(name=name, link=link.ends)
             for name, link in network.named_links.items()
             if name in sites
         ]
+        self._warn_of_ties()
         if self.search.ran_out:
             self.notes.append(
                 "The search stopped at --time-limit; more time may give a better plan."
@@ -133,3 +141,9 @@ class Job:
             network=network,
             **more,
         )
+
+    def _warn_of_ties(self) -> None:
+        if self.network.ecmp is None and self.method != "source-routed":
+            pairs = sorted({m.flow or (m.route[0], m.route[-1]) for m in self._measurements})
+            if tied := next((pair for pair in pairs if self.routing.is_tied(*pair)), None):
+                self.notes.append(f"{TIES_NOTE}, as from {tied[0]} to {tied[1]}. {_TIES_ADVICE}")

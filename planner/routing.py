@@ -7,10 +7,11 @@ the route between its ends) and, where weights are symmetric, the way back retra
 
 import hashlib
 from collections import ChainMap, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from heapq import heapify, heappop, heappush
+from itertools import islice
 from math import lcm
 
 from whichlink.model.network import Network
@@ -41,10 +42,66 @@ class Routing:
         """
         if (source, target) in self._explicit:
             return self._explicit[source, target]
-        route = self.shortest(source, target)
-        if self._network.ecmp and route_in(self._rival.tree(source), source, target) != route:
-            return None
-        return route
+        is_split = self._network.ecmp and self.is_tied(source, target)
+        return None if is_split else self.shortest(source, target)
+
+    def routes(self, source: str, target: str, most: int) -> list[Route]:
+        """Up to so many of the routes that the pair's packets are split over."""
+        if route := self.route(source, target):
+            return [route]
+
+        def onward(node: str) -> Iterator[Route]:
+            if node == target:
+                yield ()
+            for hop in self.next_hops(node, target):
+                yield from ((hop, *rest) for rest in onward(hop.head))
+
+        return list(islice(onward(source), most))
+
+    def shares(self, source: str, target: str) -> dict[Hop, float]:
+        """Of the pair's packets on each hop, if every router splits them evenly."""
+        if route := self.route(source, target):
+            return dict.fromkeys(route, 1.0)
+        distances, shares, waiting = self._toward(target), {}, {source: 1.0}
+        while waiting and source in distances:
+            arrived = waiting.pop(node := max(waiting, key=distances.__getitem__))
+            for hop in (hops := self.next_hops(node, target)):
+                shares[hop] = arrived / len(hops)
+                waiting[hop.head] = waiting.get(hop.head, 0) + shares[hop]
+        return shares
+
+    def next_hops(self, node: str, target: str) -> list[Hop]:
+        """Those on a shortest route, or just the chosen one unless routers split ties."""
+        if not self._network.ecmp:
+            return list((self.shortest(node, target) or ())[:1])
+        distances = self._toward(target)
+        return [
+            hop
+            for cost, head, hop in self._outward.leaving[node]
+            if node in distances
+            and distances[head] < distances[node]  # so that links of no weight make no loop
+            and (cost + distances[head]) // _ONE_WEIGHT == distances[node] // _ONE_WEIGHT
+        ]
+
+    def hops_from(self, node: str) -> list[Hop]:
+        return [hop for _, _, hop in self._outward.leaving[node]]
+
+    def distance(self, source: str, target: str) -> int:
+        """In an exact unit of its own; -1 if there is no way."""
+        return self._toward(target).get(source, -1) // _ONE_WEIGHT
+
+    def uses(self, hop: Hop, source: str, target: str) -> bool:
+        """Whether any of the pair's packets cross the hop, leaving listed paths aside."""
+        if not self._network.ecmp:
+            return hop in (self.shortest(source, target) or ())
+        before, whole = self.distance(source, hop.tail), self.distance(source, target)
+        is_on_the_way = before >= 0 and before + self.distance(hop.tail, target) == whole
+        return is_on_the_way and hop in self.next_hops(hop.tail, target)
+
+    def is_tied(self, source: str, target: str) -> bool:
+        """Whether another route is as short, and no listed path settles it."""
+        rival = route_in(self._rival.tree(source), source, target)
+        return (source, target) not in self._explicit and rival != self.shortest(source, target)
 
     def two_way_tree(self, source: str) -> Tree:
         """The part of the shortest-path tree where nothing splits and replies retrace requests."""
@@ -66,6 +123,12 @@ class Routing:
     @cached_property
     def _outward(self) -> "_ShortestPaths":
         return _ShortestPaths(self._network)
+
+    @cached_property
+    def _toward(self) -> Callable[[str], dict[str, int]]:
+        """Each node's distance to a target."""
+        inward = _ShortestPaths(self._network, inward=True)
+        return lru_cache(_TREES_KEPT)(lambda target: inward.distances_and_children(target)[0])
 
     @cached_property
     def _rival(self) -> "_ShortestPaths":
@@ -98,7 +161,7 @@ class _ShortestPaths:
         # In floating point, 0.1 + 0.2 would not tie with 0.3.
         weights = {name: Fraction(repr(hop.weight)) for name, hop in network.hops.items()}
         scale = lcm(*(weight.denominator for weight in weights.values())) * _ONE_WEIGHT
-        self._leaving: dict[str, list[tuple[int, str, Hop]]] = {name: [] for name in network.nodes}
+        self.leaving: dict[str, list[tuple[int, str, Hop]]] = {name: [] for name in network.nodes}
         self._entering: dict[str, list[tuple[int, Hop]]] = {name: [] for name in network.nodes}
         for name, hop in network.hops.items():
             identity = repr((sorted((hop.tail, hop.head)), hop.suffix)).encode()
@@ -106,11 +169,11 @@ class _ShortestPaths:
             weight = int(weights[hop.reverse_name if inward else name] * scale)
             if opposite_ties:
                 tie = -tie if weight else 2 * _ONE_HOP - tie  # a cost must stay above zero
-            self._leaving[hop.tail].append((weight + tie, hop.head, hop))
+            self.leaving[hop.tail].append((weight + tie, hop.head, hop))
             self._entering[hop.head].append((weight + tie, hop))
         self._link_hops = network.link_hops
         self.tree = lru_cache(_TREES_KEPT)(self._tree)
-        self._details = lru_cache(1)(self._distances_and_children)
+        self._details = lru_cache(1)(self.distances_and_children)
 
     def tree_without(self, source: str, link: str) -> Mapping[str, Hop]:
         """Only the nodes behind the link need new routes."""
@@ -132,13 +195,13 @@ class _ShortestPaths:
         return ChainMap(mended, tree)
 
     def _tree(self, source: str) -> Tree:
-        unsettled = set(self._leaving) - {source}
-        return {node: hop for _, node, hop in self._settle(list(self._leaving[source]), unsettled)}
+        unsettled = set(self.leaving) - {source}
+        return {node: hop for _, node, hop in self._settle(list(self.leaving[source]), unsettled)}
 
-    def _distances_and_children(self, source: str) -> tuple[dict[str, int], dict[str, list[str]]]:
+    def distances_and_children(self, source: str) -> tuple[dict[str, int], dict[str, list[str]]]:
         distances, children = {source: 0}, defaultdict(list)
-        unsettled = set(self._leaving) - {source}
-        for distance, node, hop in self._settle(list(self._leaving[source]), unsettled):
+        unsettled = set(self.leaving) - {source}
+        for distance, node, hop in self._settle(list(self.leaving[source]), unsettled):
             distances[node] = distance
             children[hop.tail].append(node)
         return distances, children
@@ -152,6 +215,6 @@ class _ShortestPaths:
             if node in unsettled:
                 unsettled.remove(node)
                 yield nearest
-                for cost, head, hop in self._leaving[node]:
+                for cost, head, hop in self.leaving[node]:
                     if head in unsettled:
                         heappush(frontier, (distance + cost, head, hop))

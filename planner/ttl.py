@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Objective, Plan
-from whichlink.model.route import Route, retraces
+from whichlink.model.route import Hop, Route, retraces
 from whichlink.planner.job import Job
 from whichlink.planner.options import Options
 from whichlink.planner.solving.cover import Sets, incidence, solve_cover
 from whichlink.planner.solving.multicover import MultiCover, solve_multicover
 from whichlink.planner.solving.search import objective
+from whichlink.planner.splitting import round_trip_shares
 
 _AT_THE_STATION = -1
+_ROUTES_TRIED = 64
 
 
 class Reach(NamedTuple):
@@ -38,12 +40,16 @@ def plan(job: Job) -> Plan:
         reaches_of(job, [n for n, node in nodes.items() if node.station or node.installed])
     )
     reachable = {link for reach in reaches.values() for link in reach.links.tolist()}
-    targets = job.reachable_targets(
-        reachable, "no node that may hold a station has a single, symmetric route that ends with it"
-    )
+    indirect = _indirect_routes(job, list(reaches), set(job.targets) - reachable)
+    why_not = "no node that may hold a station has a route that ends with it"
+    targets = job.reachable_targets(reachable.union(indirect), why_not)
+    targets = [link for link in targets if link in reachable]
+    needed = {route[0].tail for route in indirect.values()}
     names = list(reaches)
     costs = np.array([nodes[name].station_cost for name in names], np.float64)
-    pinned = [number for number, name in enumerate(names) if nodes[name].installed]
+    pinned = [
+        number for number, name in enumerate(names) if nodes[name].installed or name in needed
+    ]
     if job.options.survive:
         problem = _resilient(job, list(reaches.values()), targets)
         chosen, bound = solve_multicover(problem, costs, pinned, job.search, "stations")
@@ -89,9 +95,37 @@ def reaches_of(job: Job, stations: list[str]) -> Iterator[tuple[str, Reach]]:
             ):
                 parent = link_of[route[-2].link] if route[1:] else _AT_THE_STATION
                 found.setdefault(link_of[route[-1].link], (parent, len(route), node))
+        for hop in _tied_links_at(job, station):
+            found.setdefault(link_of[hop.link], (_AT_THE_STATION, 1, hop.head))
         columns = np.array([(link, *entry[:2]) for link, entry in found.items()], np.int32)
         links, parents, depths = columns.reshape(-1, 3).T
         yield station, Reach(links, parents, depths, [entry[2] for entry in found.values()])
+
+
+def _tied_links_at(job: Job, station: str) -> list[Hop]:
+    """Such as parallel ones. Probes between their interface addresses keep to them."""
+    hops = job.routing.hops_from(station) if job.network.ecmp else ()
+    return [hop for hop in hops if job.routing.uses(hop, station, hop.head)]
+
+
+def _indirect_routes(
+    job: Job, stations: list[str], links: Collection[int], failed: Collection[str] = ()
+) -> dict[int, Route]:
+    """For links that stations reach only by one of several routes, or with another way back."""
+    found, routing = {}, job.routing
+    for link in sorted(links):
+        ways = [
+            route
+            for hop in job.network.link_hops[job.links[link]]
+            if routing.uses(hop, hop.tail, hop.head)
+            for station in stations
+            if routing.uses(hop, station, hop.head)
+            for route in routing.routes(station, hop.head, _ROUTES_TRIED)
+            if route[-1] == hop and not any(other.link in failed for other in route[:-1])
+        ]
+        if ways:
+            found[link] = min(ways, key=len)
+    return found
 
 
 def assign_probes(
@@ -111,13 +145,18 @@ def assign_probes(
             cost = _probe_cost(job, hops)
             if link not in targets or (link in assigned and assigned[link][0] <= cost):
                 continue
-            way = job.routing.route(station, far_end) if failed else None
+            way = job.routing.route(station, far_end) if failed and hops > 1 else None
             if not any(hop.link in failed for hop in (way or ())[:-1]):
                 assigned[link] = cost, station, far_end
     # Sorted by station, so that each one's tree is worked out once.
     by_station = sorted(assigned, key=lambda link: assigned[link][1])
-    routes = {link: job.routing.route(*assigned[link][1:]) or () for link in by_station}
+    routes = {link: _route_to(job, link, *assigned[link][1:]) for link in by_station}
     return dict(sorted(routes.items()))
+
+
+def _route_to(job: Job, link: int, station: str, far_end: str) -> Route:
+    hop = next(hop for hop in job.network.link_hops[job.links[link]] if hop.head == far_end)
+    return (hop,) if hop.tail == station else job.routing.route(station, far_end) or ()
 
 
 def _probe_cost(job: Job, hops: int) -> int:
@@ -154,14 +193,24 @@ def _finish(
     failed: Collection[str] = (),
 ) -> Plan:
     routes = assign_probes(job, stations, failed)
-    for route in routes.values():
-        job.measure(route, [route[0].tail])
+    indirect = _indirect_routes(job, list(stations), set(job.targets) - routes.keys(), failed)
+    shares = {
+        link: round_trip_shares(
+            dict.fromkeys(route, 1.0), job.routing.shares(route[-1].head, route[0].tail)
+        )
+        for link, route in indirect.items()
+    }
+    cleared, routes = set(routes), routes | indirect
+    for link, route in routes.items():
+        job.measure(route, [route[0].tail], shares=shares.get(link))
     cost = sum(_probe_cost(job, len(route)) for route in routes.values())
     probes = {"probe_hops" if job.options.probe_cost == "hops" else "probes": objective(cost, cost)}
     # With targets, links on the way may go unwatched, and a failure of one looks like the target's.
+    crossed = {link: job.indexes(route) for link, route in routes.items()}
+    crossed |= {link: tuple(map(job.index.__getitem__, own)) for link, own in shares.items()}
     unwatched = {
-        link: [other for other in job.indexes(route)[:-1] if other not in routes]
-        for link, route in routes.items()
+        link: [other for other in own if other != link and other not in cleared]
+        for link, own in crossed.items()
     }
     ambiguous = [[*others, link] for link, others in unwatched.items() if others]
     return job.finish({**objectives, **probes}, routes, ambiguous, stations)

@@ -55,3 +55,9 @@ def random_network(seed, size=None, asymmetric=False):
             for pair, weight in zip(ends, weights, strict=True)
         ],
     )
+
+
+def leaf_spine(leaves=4):
+    names = [f"l{number}" for number in range(1, leaves + 1)]
+    links = " ".join(f"{leaf}-{spine}" for leaf in names for spine in ("s1", "s2"))
+    return network(links, edges=names, ecmp=True)

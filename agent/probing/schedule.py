@@ -7,27 +7,13 @@ from collections.abc import Mapping
 from heapq import heapify, heapreplace
 from typing import Generic, Protocol, TypeVar
 
+from whichlink.model.budget import Budget
+
 log = logging.getLogger(__name__)
 
 _BURST_S = 0.1  # after a stall, probes later than this are skipped
 _JITTER = 0.25  # in a fixed order, a rule that drops every nth packet could hit just one stream
 _HEADROOM = 0.95  # under the cap, so that the schedule's own jitter seldom meets it
-
-
-class Budget:
-    """A token bucket: at most `rate` a second, and a tenth of a second's worth at once."""
-
-    def __init__(self, rate: float) -> None:
-        self.rate = rate
-        self._most = self._tokens = max(1.0, rate * _BURST_S)
-        self._filled_at = -math.inf
-
-    def take(self, wanted: int, now: float) -> int:
-        self._tokens = min(self._most, self._tokens + max(0, now - self._filled_at) * self.rate)
-        self._filled_at = now
-        taken = min(wanted, int(self._tokens))
-        self._tokens -= taken
-        return taken
 
 
 class Paced(Protocol):

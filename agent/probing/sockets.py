@@ -94,7 +94,7 @@ def traffic_class(version: int, dscp: int) -> tuple[int, int, bytes]:
     return socket.IPPROTO_IPV6, socket.IPV6_TCLASS, struct.pack("i", dscp << 2)
 
 
-def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[str, int]) -> bool:
+def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, ...]) -> bool:
     """Whether the packet counts as sent. It does if this host's own link or route lost it."""
     for _ in range(2):  # the first failure may be the ICMP error of an earlier packet
         try:

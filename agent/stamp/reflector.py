@@ -12,9 +12,9 @@ from functools import lru_cache
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from whichlink.agent.probing.schedule import Budget
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets, source_routes
+from whichlink.model.budget import Budget
 from whichlink.model.network_file import Prefix
 from whichlink.model.task import STAMP_PORT
 

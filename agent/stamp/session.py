@@ -46,6 +46,7 @@ class Session:
         self._given_up: deque[_Flight] = deque()
         self._unanswered: dict[int, _Flight] = {}
         self._behind = self._unplaced = 0
+        self._arrival_ttl: int | None = None
         self._sent = self._lost = self._lost_there = self._lost_back = 0
         self._late = self.refused = 0
         self._round_trips_ns, self._there_ns = delay_samples(), delay_samples()
@@ -76,6 +77,7 @@ class Session:
         if not reply or not (flight := self._unanswered.pop(reply.sender_timestamp, None)):
             return
         flight.reflector_sequence = reply.sequence
+        self._arrival_ttl = reply.sender_ttl
         self._late += flight.given_up
         elapsed_ns, held_ns = time_ns - flight.sent_ns, reply.sent_ns - reply.received_ns
         self._round_trips_ns.append(elapsed_ns - (held_ns if 0 <= held_ns <= elapsed_ns else 0))
@@ -110,6 +112,7 @@ class Session:
             lost=self._lost,
             late=self._late,
             refused=self.refused,
+            arrival_ttl=self._arrival_ttl,
             lost_there=self._lost_there,
             lost_back=self._lost_back,
             round_trip=take_quantiles(self._round_trips_ns),

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.agent.tap.frames import Offsets, Words
+from whichlink.model.digests import MICROFLOW_BITS
 
 DIGESTED = 32
 TCP, UDP = 6, 17
@@ -55,6 +56,14 @@ def digest(
     mixed ^= finisher
     mixed *= _MULTIPLIER
     return mixed
+
+
+def microflows(addresses: Words, protocols: NDArray[Any], payload: Words, key: bytes) -> Words:
+    """A hash of what routers balance on: the addresses, the protocol and any ports."""
+    ports = (payload[0] & 0xFFFF_FFFF) * ((protocols == TCP) | (protocols == UDP))
+    seed = np.frombuffer(key, "<u8")[0]
+    mixed = fold(addresses ^ seed, [ports | protocols.astype(np.uint64) << 32])
+    return mixed >> np.uint64(64 - MICROFLOW_BITS)
 
 
 def fold(state: Words, words: Iterable[Words]) -> Words:

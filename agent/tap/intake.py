@@ -6,12 +6,16 @@ Live taps, `inspect` and `replay` all see traffic through this.
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.agent.tap.frames import Frames, Packets, Words
 from whichlink.agent.tap.parser import Parser
+
+if TYPE_CHECKING:
+    from whichlink.model.task import TapTask
 
 DUPLICATE_WINDOW_NS = 5_000_000
 """A packet is a mirror's copy if one with the same digest came this shortly before."""
@@ -37,6 +41,9 @@ class Intake:
         self._buckets = np.empty(1 << 16, np.uint16)
         self._recent_digests = np.empty(0, np.uint64)
         self._recent_times_ns = np.empty(0, np.int64)
+
+    def follow(self, task: "TapTask") -> None:
+        self.digest_key, self._parser.marks_microflows = task.digest_key, task.microflows
 
     def packets(self, frames: Frames) -> Packets:
         return Packets.joined(list(self.admit([self.parse([frames])])))

@@ -9,9 +9,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from whichlink.agent.tap.digest import DIGESTED, UDP, digest, fold
+from whichlink.agent.tap.digest import DIGESTED, UDP, digest, fold, microflows
 from whichlink.agent.tap.frames import ETHERNET, Frames, Offsets, Packets, Words, gather
 from whichlink.agent.tap.layers import FOUND, GRE, Layers
+from whichlink.model.digests import MICROFLOW_BITS
 
 # From byte 10 of a plain frame, the words are: EtherType, version and length; identification,
 # fragment offset and protocol; both addresses; and four of payload.
@@ -26,6 +27,7 @@ class Parser:
         """`udp_tunnels` says which ports carry "vxlan" or "geneve" to be unwrapped."""
         self._udp_tunnels = udp_tunnels or {}
         self._wrappers: set[int] = set()
+        self.marks_microflows = False
 
     def parse(self, frames: Frames, digest_key: bytes) -> tuple[Packets, Counter[str]]:
         """The packets, in order, and how many frames held none, by reason."""
@@ -67,6 +69,9 @@ class Parser:
 
         identity |= protocols.astype(np.uint64) << 56
         digests = digest(addresses, identity, protocols, payload_lengths, payload, digest_key)
+        if self.marks_microflows:
+            digests &= ~np.uint64((1 << MICROFLOW_BITS) - 1)
+            digests |= microflows(addresses, protocols, payload, digest_key)
         packets = Packets(addresses, digests, frames.times_ns, lengths, is_ipv6, ipv6_addresses)
         return packets[is_plain] if skipped else packets, skipped
 

@@ -33,7 +33,7 @@ class Tap:
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TapTask)
-        self._intake.digest_key = task.digest_key
+        self._intake.follow(task)
         self._tally.assign(task, time.time_ns())
 
     def work(self) -> float:

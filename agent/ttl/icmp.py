@@ -1,8 +1,8 @@
 """Echo requests, and how a reply is matched with one.
 
 After the ICMP header come the high half of the probe's serial number, the complements of both
-halves, and the station's random cookie. The complements keep the checksum constant, so routers
-that balance on it send all of a stream's probes the same way.
+halves, the station's random cookie, and the flow's number. The complements keep the checksum
+constant, so routers that balance on it send all of a flow's probes the same way.
 """
 
 import struct
@@ -24,16 +24,15 @@ class ProbeFormat:
     """The probes of one socket. Padding is zeros, so that size does not change the checksum."""
 
     def __init__(self, version: int, identifier: int, cookie: bytes) -> None:
-        self._version, self._cookie = version, cookie
-        self._tail = cookie + _SIGNATURE
-        self._header = _HEADER.pack(_ECHO_REQUEST[version], 0, 0, identifier)
-        if version == 4:  # the kernel sums ICMPv6
-            self._header = _HEADER.pack(8, 0, checksum(self.build(0, 0)), identifier)
+        self._version, self._identifier, self._cookie = version, identifier, cookie
+        self._flows: dict[int, tuple[bytes, bytes]] = {}  # each one's header and tail
+        self._headers: set[bytes] = set()
 
-    def build(self, serial: int, packet_bytes: int) -> bytes:
+    def build(self, serial: int, packet_bytes: int, flow: int = 0) -> bytes:
         """An echo request without its IP header."""
+        header, tail = self._flows.get(flow) or self._add_flow(flow)
         low, high = serial & 0xFFFF, serial >> 16
-        probe = self._header + _SERIAL.pack(low, high, low ^ 0xFFFF, high ^ 0xFFFF) + self._tail
+        probe = header + _SERIAL.pack(low, high, low ^ 0xFFFF, high ^ 0xFFFF) + tail
         return probe.ljust(packet_bytes - _IP_HEADER_BYTES[self._version], b"\0")
 
     def serial_of_echo(self, message: bytes) -> int | None:
@@ -52,9 +51,19 @@ class ProbeFormat:
             return serial
         # Before an extension, a short quote is padded with zeros.
         is_short = not any(quoted[_COOKIE_END - 4 : _COOKIE_END])
-        if not is_short or not quoted.startswith(self._header):
+        if not is_short or quoted[: _HEADER.size] not in self._headers:
             return None
         return newest - ((newest - int.from_bytes(quoted[6:8])) & 0xFFFF)
+
+    def _add_flow(self, flow: int) -> tuple[bytes, bytes]:
+        kind, tail = _ECHO_REQUEST[self._version], self._cookie + flow.to_bytes(2) + _SIGNATURE
+        header = _HEADER.pack(kind, 0, 0, self._identifier)
+        if self._version == 4:  # the kernel sums ICMPv6
+            total = checksum(header + _SERIAL.pack(0, 0, 0xFFFF, 0xFFFF) + tail)
+            header = _HEADER.pack(kind, 0, total, self._identifier)
+        self._flows[flow] = header, tail
+        self._headers.add(header)
+        return header, tail
 
     def _serial_at(self, data: bytes, cookie_at: int) -> int | None:
         if not data.startswith(self._cookie, cookie_at):

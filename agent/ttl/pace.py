@@ -49,9 +49,11 @@ class Pace:
         elif self._runs >= _RUNS_TO_TEST and self._lost < self._sent:
             loss = self._lost / self._sent
             self._begin_round(self.share * (1 - loss) * _BELOW_THE_LIMIT, loss)
-        elif self._clean > _FORGOTTEN_AFTER * self.share * bool(self._runs):
-            if self._runs or self.share < 1:
+        elif self._runs:
+            if self._clean > _FORGOTTEN_AFTER * self.share:
                 self._begin_round(min(1.0, 2 * self.share), None)
+        elif self._clean and self.share < 1:
+            self._begin_round(min(1.0, 2 * self.share), None)
 
     def _begin_round(self, share: float, tested_loss: float | None) -> None:
         self.share, self.round = max(_SLOWEST, share), self.round + 1

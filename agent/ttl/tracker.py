@@ -11,6 +11,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import cycle
 
 from whichlink.agent.probing.delays import delay_samples, take_quantiles
 from whichlink.agent.probing.schedule import Schedule
@@ -43,6 +44,8 @@ class Prober:
         self.stream, self.target, self.address = stream, target, str(stream.address)
         self.near_router: _NearRouter | None = None
         self.gap_s = 1 / stream.rate
+        self.near_ttls = cycle(stream.near_ttls)
+        self.checked_at = -1.0
         self.round = target.pace.round  # of the pace that set the time of its next probe
         self.sent = self.lost = self.late = self.refused = self.maybe_limited = self.slowed = 0
         self.diverted: Reply | None = None
@@ -58,6 +61,7 @@ class Prober:
             maybe_limited=self.maybe_limited,
             slowed=self.slowed,
             round_trip=take_quantiles(self.round_trips_ns),
+            flow=self.stream.flow,
             diverted=self.diverted,
             near=tuple(self.near),
         )
@@ -71,6 +75,7 @@ class Prober:
 class Flight:
     prober: Prober
     serial: int
+    ttl: int
     is_near: bool
     left_at: float
     round: int
@@ -97,7 +102,7 @@ class TtlTracker:
         self._targets = {address: self._targets.get(address, _Target()) for address in addresses}
         self._near_routers = {
             name: _NearRouter(next_due=self._near_routers.get(name, _NearRouter()).next_due)
-            for name in {stream.near_router for stream in task.streams if stream.hops > 1}
+            for name in {stream.near_router for stream in task.streams if stream.near_ttls}
         }
         self._probers = {}
         for stream in task.streams:
@@ -105,9 +110,11 @@ class TtlTracker:
                 prober = Prober(stream, self._targets[str(stream.address)])
             prober.gap_s = 1 / stream.rate
             self._probers[stream.id] = prober
-            if stream.hops > 1:
+            if stream.near_ttls:
                 prober.near_router = self._near_routers[stream.near_router]
                 prober.near_router.waiting.append(prober)
+        for router in self._near_routers.values():
+            router.waiting = deque(sorted(router.waiting, key=lambda prober: prober.checked_at))
         self.schedule.assign(self._probers, now, len(self._near_routers) / _NEAR_GAP_S)
         self._keep_pace()
 
@@ -120,9 +127,10 @@ class TtlTracker:
             near = prober.near_router
             if near and now >= near.next_due and self.schedule.budget.take(1, now):
                 near.next_due = now + _NEAR_GAP_S
-                flights.append(self._launch(near.waiting[0], True, now))
+                flights.append(self._launch(near.waiting[0], next(near.waiting[0].near_ttls), now))
+                near.waiting[0].checked_at = now
                 near.waiting.rotate(-1)
-            flights.append(flight := self._launch(prober, False, now))
+            flights.append(flight := self._launch(prober, prober.stream.hops, now))
             prober.target.flights.append(flight)
             prober.round = prober.target.pace.round
         return flights
@@ -149,7 +157,9 @@ class TtlTracker:
             return
         prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
         if flight.is_near:
-            prober.near.append(Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns))
+            prober.near.append(
+                Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns, ttl=flight.ttl)
+            )
             return
         flight.echoed = True
         prober.late += flight.given_up
@@ -169,7 +179,9 @@ class TtlTracker:
             return
         del self._unanswered[serial]
         prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
-        reply = Reply(kind=kind, replier=replier, rtt_ns=rtt_ns, mpls_labels=mpls_labels)
+        reply = Reply(
+            kind=kind, replier=replier, rtt_ns=rtt_ns, ttl=flight.ttl, mpls_labels=mpls_labels
+        )
         if kind == "refused":
             prober.refused += 1
         elif flight.is_near:
@@ -188,9 +200,9 @@ class TtlTracker:
         for prober in self._probers.values():
             prober.gap_s = 1 / (prober.stream.rate * prober.target.pace.share)
 
-    def _launch(self, prober: Prober, is_near: bool, now: float) -> Flight:
+    def _launch(self, prober: Prober, ttl: int, now: float) -> Flight:
         self.newest_serial = serial = (self.newest_serial + 1) & 0xFFFFFFFF
-        flight = Flight(prober, serial, is_near, now, prober.round)
+        flight = Flight(prober, serial, ttl, ttl < prober.stream.hops, now, prober.round)
         self._unanswered[serial] = flight
         return flight
 

@@ -5,6 +5,8 @@ import secrets
 import socket
 import struct
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.settings import ProbeSettings
@@ -17,7 +19,7 @@ from whichlink.model.task import Task, TtlTask
 
 log = logging.getLogger(__name__)
 
-_SOL_RAW, _ICMP_FILTER = 255, 1
+_SOL_RAW, _ICMP_FILTER, _IPV6_FLOWINFO_SEND = 255, 1, 33
 _MAX_WAIT_S = 0.1  # the kernel stamps a reply as it arrives, so reading it later loses nothing
 
 
@@ -30,6 +32,13 @@ class _IcmpSocket:
         identifier = secrets.randbits(16) if is_raw else self.socket.getsockname()[1]
         self.format = ProbeFormat(version, identifier, secrets.token_bytes(COOKIE_BYTES))
         self.has_ip_header = is_raw and version == 4
+        self._drops = 0
+        if version == 6:
+            self.socket.setsockopt(socket.IPPROTO_IPV6, _IPV6_FLOWINFO_SEND, 1)
+
+    def new_drops(self) -> int:
+        before, self._drops = self._drops, sockets.drops(self.socket)
+        return self._drops - before
 
 
 class Station:
@@ -38,23 +47,26 @@ class Station:
     def __init__(self, settings: ProbeSettings) -> None:
         self._settings = settings
         self._tracker = TtlTracker(settings.max_rate)
-        self._sockets: dict[int, _IcmpSocket] = {}
-        self._ways: dict[str, tuple[_IcmpSocket, tuple[sockets.Ancillary, ...]]] = {}
-        self._drops = 0
+        self._sockets: dict[tuple[int, Address | None], _IcmpSocket] = {}
+        self._ways: dict[
+            str, tuple[_IcmpSocket, Mapping[int, sockets.Ancillary], tuple[Any, ...]]
+        ] = {}
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TtlTask)
         streams = self._settings.allowed_streams(task.streams)
+        keys = {stream.id: (stream.address.version, stream.source) for stream in streams}
+        for unused in self._sockets.keys() - keys.values():
+            self._sockets.pop(unused).socket.close()
         self._ways = {}
         for stream in streams:
-            if (version := stream.address.version) not in self._sockets:
-                self._sockets[version] = _IcmpSocket(version, self._settings, stream.source)
-            marking = sockets.traffic_class(version, stream.dscp)
-            far_and_near = (stream.hops, stream.hops - 1)
-            self._ways[stream.id] = (
-                self._sockets[version],
-                tuple((sockets.hop_limit(version, hops), marking) for hops in far_and_near),
-            )
+            if (key := keys[stream.id]) not in self._sockets:
+                self._sockets[key] = _IcmpSocket(key[0], self._settings, stream.source)
+            marking = sockets.traffic_class(key[0], stream.dscp)
+            ttls = (stream.hops, *stream.near_ttls)
+            options = {ttl: (sockets.hop_limit(key[0], ttl), marking) for ttl in ttls}
+            label = (stream.flow, 0) if key[0] == 6 else ()
+            self._ways[stream.id] = self._sockets[key], options, (str(stream.address), 0, *label)
         self._tracker.assign(task.with_fields(streams=streams), time.monotonic())
         log.info("sending %d streams of probes", len(streams))
 
@@ -62,11 +74,11 @@ class Station:
         now = time.monotonic()
         self._read()
         for flight in self._tracker.due(now):
-            prober = flight.prober
-            icmp, options = self._ways[prober.stream.id]
-            data = icmp.format.build(flight.serial, prober.stream.size)
+            stream = flight.prober.stream
+            icmp, options, destination = self._ways[stream.id]
+            data = icmp.format.build(flight.serial, stream.size, stream.flow)
             flight.sent_ns = time.time_ns()
-            if not sockets.send(icmp.socket, data, options[flight.is_near], (prober.address, 0)):
+            if not sockets.send(icmp.socket, data, options[flight.ttl], destination):
                 self._tracker.cancel(flight)
         return min(_MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
 
@@ -74,11 +86,7 @@ class Station:
         now = time.monotonic()
         self._read()
         result = self._tracker.result(now)
-        before, self._drops = (
-            self._drops,
-            sum(sockets.drops(s.socket) for s in self._sockets.values()),
-        )
-        if self._drops != before:
+        if sum(icmp.new_drops() for icmp in self._sockets.values()):
             log.warning("too slow for the replies, so their loss is not the network's")
             self._tracker.forget_unanswered()
             return TtlResult(streams={})

@@ -56,7 +56,7 @@ def localize(
 ) -> list[Fault]:
     relevant = [reading for reading in readings if symptom.applies(reading)]
     accusing = _by_link(reading for reading in relevant if symptom.accuses(reading))
-    others = _by_link(reading for reading in relevant if not symptom.accuses(reading))
+    others = _by_link(r for r in relevant if not symptom.accuses(r) and not r.measurement.shares)
     doubts = {link: symptom.clearing_doubt(accusing[link], others[link]) for link in accusing}
     suspects = {link: frozenset(accusing[link]) for link in accusing if doubts[link] >= MAX_DOUBT}
 

@@ -11,7 +11,7 @@ from math import log
 import numpy as np
 from scipy import sparse
 
-from whichlink.collector.table import Floats, Table
+from whichlink.collector.table import Floats, Mask, Table
 from whichlink.model.network import Network
 
 _COST_OF_A_SIZE = 3.0  # for the freedom to fit it
@@ -55,12 +55,24 @@ class Causes:
         ]
         self.matrix: sparse.csc_array = sparse.hstack(blocks, format="csc")
         self.by_row: sparse.csr_array = self.matrix.tocsr()
+        self.is_split: Mask = table.is_split
         widths = [block.shape[1] for block in blocks]
         self._first_router, self.first_excuse = widths[0], widths[0] + widths[1]
         self.routers = range(self._first_router, self.first_excuse)
         link = log(max(2, widths[0])) + _COST_OF_A_SIZE
         costs = link, link * _ROUTER_AS_LINKS, link + _RESPONDER_SURCHARGE
         self.costs: Floats = np.repeat([*costs, link + _UNEXPLAINED_SURCHARGE], widths)
+
+    def matrices(self, is_clean: Mask) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """A clean reading says nothing of a link that only some of its packets should cross."""
+        if not (is_mute := is_clean & self.is_split).any():
+            return self.matrix, self.by_row
+        matrix, end = self.matrix.copy(), self.matrix.indptr[self._first_router]
+        is_dropped = is_mute[matrix.indices]
+        is_dropped[:end] &= matrix.data[:end] < 1
+        matrix.data[is_dropped] = 0
+        matrix.eliminate_zeros()
+        return matrix, matrix.tocsr()
 
     def costs_of_silence(self) -> Floats:
         """A router that answers nobody and is not seen to forward is taken to be dead."""

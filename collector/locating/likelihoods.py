@@ -13,6 +13,7 @@ from scipy.special import xlogy
 from whichlink.collector.locating.noise import TOLERANCE, Noise, unevenness
 from whichlink.collector.table import Floats, Indexes, Mask
 
+_SPLIT_TOLERANCE, _SPLIT_FACTOR = 0.5, 3  # nobody knows how evenly routers split
 _MIN_DELAY_SAMPLES = 3
 _DOUBT_OF_A_PACKET = 0.2  # the chance that it went missing for another reason than a dead link
 _SUREST_BREAK = 30.0
@@ -38,10 +39,17 @@ class LossLikelihood(Likelihood):
     most = 12.0
 
     def __init__(
-        self, sent: Floats, lost: Floats, hops: Floats, noise: Noise, threshold: float
+        self,
+        sent: Floats,
+        lost: Floats,
+        hops: Floats,
+        noise: Noise,
+        threshold: float,
+        is_split: Mask | bool = False,
     ) -> None:
         self.least, self.base = threshold / 3, noise.background * hops
-        weights = 1 / (noise.burstiness + unevenness(sent, lost, noise.background))
+        tolerance = np.where(is_split, _SPLIT_TOLERANCE, TOLERANCE)
+        weights = 1 / (noise.burstiness + unevenness(sent, noise.background) + lost * tolerance**2)
         self._lost, self._arrived = weights * lost, weights * (sent - lost)
         share_lost = np.minimum(lost / np.maximum(sent, 1), -np.expm1(-self.most))
         self.shown = -np.log1p(-share_lost) - self.base
@@ -59,26 +67,40 @@ class LossLikelihood(Likelihood):
 
 
 class DelayLikelihood(Likelihood):
-    """Normal."""
+    """Normal; but a split reading is content with anything within a factor of what it shows."""
 
     most = np.inf
 
     def __init__(
-        self, added_ms: Floats, noise_ms: Floats, samples: Floats, threshold_ms: float
+        self,
+        added_ms: Floats,
+        noise_ms: Floats,
+        samples: Floats,
+        threshold_ms: float,
+        is_split: Mask,
     ) -> None:
         # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
         is_sound = added_ms > -threshold_ms
         self.least, self.shown = threshold_ms / 3, np.where(is_sound, added_ms, 0)
+        factor = np.where(is_split & (self.shown > 0), _SPLIT_FACTOR, 1)
+        self._low, self._high = self.shown / factor, self.shown * factor
         # One quick packet proves a route quick, but one slow packet proves nothing.
         tolerance = np.where(samples < _MIN_DELAY_SAMPLES, 1, TOLERANCE)
-        variance = noise_ms**2 + (TOLERANCE * threshold_ms) ** 2 + (tolerance * self.shown) ** 2
-        self._precision = is_sound / variance
+        usual = noise_ms**2 + (TOLERANCE * threshold_ms) ** 2
+        self._precision = is_sound / (usual + (tolerance * self._low) ** 2)
+        self._pull = (factor > 1) / (usual + self.shown**2)  # so that a size can still be fitted
 
     def log(self, rows: Indexes, added: Floats) -> Floats:
-        return -self._precision[rows] * (self.shown[rows] - added) ** 2 / 2
+        outside, off = self._misfits(rows, added)
+        return -(self._precision[rows] * outside**2 + self._pull[rows] * off**2) / 2
 
     def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
-        return self._precision[rows] * (self.shown[rows] - added), self._precision[rows]
+        (outside, off), pull = self._misfits(rows, added), self._pull[rows]
+        precision = self._precision[rows] * ((outside != 0) | (pull == 0))
+        return precision * outside + pull * off, precision + pull
+
+    def _misfits(self, rows: Indexes, added: Floats) -> tuple[Floats, Floats]:
+        return np.clip(added, self._low[rows], self._high[rows]) - added, self.shown[rows] - added
 
 
 class DownLikelihood(Likelihood):

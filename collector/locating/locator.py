@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from whichlink.collector.locating.base import Findings, Localizer
+from whichlink.collector.locating.base import MAX_CONFIDENCE, Findings, Localizer
 from whichlink.collector.locating.boolean import BooleanLocalizer
 from whichlink.collector.locating.causes import Routers
 from whichlink.collector.locating.statistical import StatisticalLocalizer
@@ -28,9 +28,17 @@ class Locator:
             else StatisticalLocalizer(self._routers, thresholds)
         )
 
-    def locate(self, table: Table, sums: tuple[Floats, Floats] | None = None) -> Findings:
+    def locate(
+        self, table: Table, sums: tuple[Floats, Floats] | None = None, withdrawn: Sequence[str] = ()
+    ) -> Findings:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
         findings = self._localizer.locate(table, *sums or (table.sent, table.lost))
+        dead = [link for name in withdrawn for link in sorted(self._plan.links_named(name))]
+        findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
+        findings.faults += [
+            Fault(links=(link,), kind="down", confidence=MAX_CONFIDENCE, withdrawn=True)
+            for link in dead
+        ]
         findings.faults = [
             fault.with_fields(separate_by=self._separator(fault, table))
             if fault.links[1:] and not fault.node
@@ -61,7 +69,10 @@ class Locator:
                 parts = [f for f in merged if f.kind == kind and set(f.links) <= set(own)]
                 alone = [part.links[0] for part in parts if not part.links[1:]]
                 reached = {end for link in alone for end in self._ends(link)} - {node}
-                is_dead = kind == "down" and table.broken[table.crossing(own)].all()
+                is_dead = kind == "down" and bool(table.broken[table.crossing(own)].all())
+                is_dead &= not any(
+                    part.withdrawn for part in parts
+                )  # then the others are only idle
                 # Loss into a router and out of it look alike, so one direction of each will do.
                 is_whole = len(alone) == len(own) or len(reached) == len(neighbours) > 2
                 if any(part.node for part in parts) or (len(reached) > 1 and (is_dead or is_whole)):

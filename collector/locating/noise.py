@@ -23,9 +23,9 @@ class Noise(NamedTuple):
     burstiness: float  # how many times more losses vary than independent ones would
 
 
-def unevenness(sent: Floats, lost: Floats, background: float) -> Floats:
-    """What adds to the burstiness because neither links nor packets are all alike."""
-    return sent * background * _SPREAD + lost * TOLERANCE**2
+def unevenness(sent: Floats, background: float) -> Floats:
+    """What adds to the burstiness because healthy links are not all alike."""
+    return sent * background * _SPREAD
 
 
 def estimate_noise(
@@ -58,7 +58,7 @@ def _burstiness(sent: Floats, lost: Floats, hops: Floats, background: float) -> 
         return 1.0
     expected = np.maximum(sent * hops * background, 1e-9)
     weights = np.minimum(expected, _LOSSES_TO_WEIGH_FULLY)
-    excess = (lost - expected) ** 2 / expected - unevenness(sent, 0 * lost, background)
+    excess = (lost - expected) ** 2 / expected - unevenness(sent, background)
     # Bursts make most readings stray, or most lossy ones if few are. A slight fault moves a few.
     busy = excess[expected > _LOSSES_TO_STRAY]
     do_stray = len(busy) >= _LOSSY_TO_TELL_BURSTS and np.median(busy) > _MEDIAN_STRAY

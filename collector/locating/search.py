@@ -49,7 +49,8 @@ class Search:
     ) -> tuple[Explanation, dict[int, list[Explanation]]]:
         """The best explanation; and for its causes that are to have any, those that lack it.
 
-        The first rival has nothing in its place. Compound causes stand for several others. One's rivals are sought among those others.
+        The first rival has nothing in its place. Compound causes stand for several others, and
+        their rivals are sought among those.
         """
         best = self._extend(Explanation({}, np.zeros(len(self._all_rows)), 0.0), ())
         rivals: dict[int, list[Explanation]] = {}

@@ -52,7 +52,7 @@ class StatisticalLocalizer:
             )
         if (table.added_ms > (least_ms := self._thresholds.least_delay_ms) / 2).any():
             delay = likelihoods.DelayLikelihood(
-                table.added_ms, table.noise_ms, table.delay_samples, least_ms
+                table.added_ms, table.noise_ms, table.delay_samples, least_ms, table.is_split
             )
             case.conclude("delay", _Solution(case.causes, delay), self._thresholds.delay_ms_on)
         return case.findings
@@ -63,7 +63,9 @@ class StatisticalLocalizer:
         hops = np.asarray(case.table.matrix.sum(axis=1))
 
         def solve(noise: Noise) -> _Solution:
-            likelihood = likelihoods.LossLikelihood(sent, lost, hops, noise, threshold)
+            likelihood = likelihoods.LossLikelihood(
+                sent, lost, hops, noise, threshold, case.table.is_split
+            )
             return _Solution(case.causes, likelihood)
 
         solution = solve(first := estimate_noise(sent, lost, hops, None, threshold))
@@ -78,9 +80,9 @@ class _Solution:
         self, causes: Causes, likelihood: likelihoods.Likelihood, costs: Floats | None = None
     ) -> None:
         self.causes, self.likelihood = causes, likelihood
-        self.search = Search(
-            (causes.matrix, causes.by_row), causes.costs if costs is None else costs, likelihood
-        )
+        self._matrix, by_row = causes.matrices(likelihood.shown < likelihood.least)
+        costs = causes.costs if costs is None else costs
+        self.search = Search((self._matrix, by_row), costs, likelihood)
         has_rivals = np.arange(len(causes.costs)) < causes.first_excuse
         self.best, self.rivals = self.search.run(has_rivals, causes.routers)
 
@@ -90,7 +92,7 @@ class _Solution:
         for cause, rivals in self.rivals.items():
             if self.best.score - rivals[0].score > margin:
                 sizes[cause] = self.best.sizes[cause]
-        return np.asarray(self.causes.matrix @ sizes)
+        return np.asarray(self._matrix @ sizes)
 
     def group(self, cause: int) -> tuple[set[int], float]:
         """The links of which one is bad if this cause or a likely rival is true; and the chance."""
@@ -176,7 +178,7 @@ class _Case:
         weights = is_clear * (table.delay_samples if kind == "delay" else self.sent)
         for link in dict.fromkeys(table.matrix[accusing].indices.tolist()):
             rows = solution.search.rows_of(link)[0]
-            if weights[row := int(rows[weights[rows].argmax()])]:
+            if len(rows) and weights[row := int(rows[weights[rows].argmax()])]:
                 found[row] = True
         return list(found)[:_EVIDENCE_KEPT]
 

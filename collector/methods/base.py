@@ -7,7 +7,7 @@ from whichlink.collector.reading import Reading
 from whichlink.model.plan import Measurement
 from whichlink.model.report import Result
 from whichlink.model.task import Task
-from whichlink.model.verdict import Fault, FlowEstimate, PathStatus
+from whichlink.model.verdict import Fault, FlowEstimate, PathStatus, RouteChange
 
 
 class Observer(ABC):
@@ -27,6 +27,17 @@ class Observer(ABC):
     @abstractmethod
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
         """One interval's readings. A measurement without sound evidence has none."""
+
+    @property
+    def revision(self) -> object:
+        """Changes whenever the same measurements call for other tasks."""
+        return None
+
+    def recall(self, measurement: Measurement, delay_ms: float) -> None:  # noqa: B027
+        """It has worked under an earlier plan or in an earlier run, with this delay."""
+
+    def route_changes(self) -> list[RouteChange]:
+        return []
 
     def follow_ups(self, alarmed: Collection[str]) -> Collection[str] | None:
         """The measurements that it takes to diagnose these; None for all."""

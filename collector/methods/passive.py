@@ -1,73 +1,85 @@
 """The passive method: real traffic, counted and sampled at two taps."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from statistics import median
 
+from whichlink.collector import branches
 from whichlink.collector.clocks import clock_step
 from whichlink.collector.methods.base import Observer
 from whichlink.collector.methods.taps import TapTasks, tap_results
 from whichlink.collector.reading import Reading
-from whichlink.collector.segment import SegmentMeter
+from whichlink.collector.segment import SegmentMeter, Span
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import Result
+from whichlink.model.report import FlowCount, Result, TapResult
 from whichlink.model.route import nodes_of
 from whichlink.model.task import Flow, TapTask
-from whichlink.model.verdict import PathStatus
+from whichlink.model.verdict import PathStatus, RouteChange
+from whichlink.planner.routing import Routing
 
 _SAMPLES_PER_FLOW = 32
 _QUANTILES = (0.5, 0.9, 0.99)
+_PACKETS_TO_BREAK = 3
 
 
 class PassiveObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings) -> None:
-        self.measurements = (*plan.measurements, *_lead_ins(plan))
+        self.measurements = _with_safeguards(plan)
         self.clock_watches = _clock_watches(self.measurements)
         self._plan, self._settings, self._taps = plan, settings, TapTasks(plan)
         self._meters = {measurement.id: SegmentMeter() for measurement in self.measurements}
+        self._branch_meters = {
+            m.flow: branches.BranchMeter(*m.flow)
+            for m in self.measurements
+            if m.flow and m.witnesses
+        }
+        self._bypassed: dict[str, RouteChange] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return self._taps.obstacle(measurement)
+
+    def recall(self, measurement: Measurement, delay_ms: float) -> None:
+        self._meters[measurement.id].transit_ns = int(delay_ms * 1e6)
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TapTask]:
         flows: dict[str, set[Flow]] = {monitor.name: set() for monitor in self._plan.monitors}
         for measurement in watched:
             assert measurement.flow
-            for tap in measurement.monitors:
+            for tap in measurement.taps:
                 flows[tap].add(measurement.flow)
-        return {tap: self._taps.task(tap, sorted(flows[tap]), _SAMPLES_PER_FLOW) for tap in flows}
+        # A tap keeps to one size of sample, so that a flow that is added spoils no other's.
+        splitting = {tap for m in self.measurements if m.witnesses for tap in m.taps}
+        return {
+            tap: self._taps.task(
+                tap,
+                sorted(own),
+                branches.SAMPLES_PER_FLOW if tap in splitting else _SAMPLES_PER_FLOW,
+            ).with_fields(microflows=bool(splitting))
+            for tap, own in flows.items()
+        }
 
     def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
         taps, counts = tap_results(results)
         # An edge tap that gets no frame at all has lost its mirror, which says nothing about any
         # link. A tap on a dead link gets none either, but there, paths that pass it are the check.
-        blind = {
-            name for name in taps if not taps[name].frames and name in self._plan.network.nodes
+        counts = {
+            (tap, flow): count
+            for (tap, flow), count in counts.items()
+            if taps[tap].frames or tap not in self._plan.network.nodes
         }
-
+        self._update_branches(watched, taps, counts)
         readings = []
         for measurement in watched:
-            assert measurement.flow
-            meter = self._meters[measurement.id]
-            up, down = (counts.get((tap, measurement.flow)) for tap in measurement.monitors)
-            if not up or not down or not blind.isdisjoint(measurement.monitors):
-                meter.restart()
-                continue
-            last_tap = taps[measurement.monitors[1]]
-            if span := meter.update(up, down, last_tap.start_ns, last_tap.end_ns):
-                readings.append(
-                    Reading(
-                        measurement,
-                        measurement.links,
-                        span.sent,
-                        span.lost,
-                        broken=not span.delays_ns,
-                        delay_ms=median(span.delays_ns) / 1e6 if span.delays_ns else None,
-                        delay_samples=len(span.delays_ns),
-                    )
-                )
-        return readings
+            if span := self._span(measurement, taps, counts):
+                delay_ms = median(span.delays_ns) / 1e6 if span.delays_ns else None
+                figures = span.sent, span.lost, not span.delays_ns, delay_ms, len(span.delays_ns)
+                readings.append(Reading(measurement, self._plan.links_of(measurement), *figures))
+        return self._without_rerouted(readings)
+
+    def route_changes(self) -> list[RouteChange]:
+        return list(self._bypassed.values())
 
     def clock_step(self, readings: Sequence[Reading]) -> tuple[str, float] | None:
         return clock_step(readings, self._settings.delay_threshold_ms, self._plan.network.link_hops)
@@ -75,6 +87,64 @@ class PassiveObserver(Observer):
     def paths(self) -> list[PathStatus]:
         meters = ((measurement, self._meters[measurement.id]) for measurement in self.measurements)
         return [_status(measurement, meter) for measurement, meter in meters if meter.total_sent]
+
+    def _update_branches(
+        self,
+        watched: Sequence[Measurement],
+        taps: Mapping[str, TapResult],
+        counts: Mapping[tuple[str, Flow], FlowCount],
+    ) -> None:
+        witnesses = {m.flow: list(m.witnesses) for m in watched if m.witnesses}
+        by_flow: defaultdict[Flow, dict[str, FlowCount]] = defaultdict(dict)
+        for (tap, flow), count in counts.items() if witnesses else ():
+            by_flow[flow][tap] = count
+        for flow, meter in self._branch_meters.items():
+            meter.update(by_flow[flow], witnesses.get(flow, ()), taps.get(flow[1]))
+
+    def _span(
+        self,
+        measurement: Measurement,
+        taps: Mapping[str, TapResult],
+        counts: Mapping[tuple[str, Flow], FlowCount],
+    ) -> Span | None:
+        assert measurement.flow
+        meter, (first, last) = self._meters[measurement.id], measurement.monitors
+        if measurement.witnesses:
+            branch = frozenset(tap for tap, passes in measurement.witnesses.items() if passes)
+            span = self._branch_meters[measurement.flow].span(branch, first, last)
+            has_worked = meter.transit_ns is not None
+            if not span or not (span.delays_ns or (has_worked and span.sent >= _PACKETS_TO_BREAK)):
+                return None
+            meter.add(span)
+            return span
+        up, down = counts.get((first, measurement.flow)), counts.get((last, measurement.flow))
+        if not up or not down:
+            meter.restart()
+            return None
+        return meter.update(up, down, taps[last].start_ns, taps[last].end_ns)
+
+    def _without_rerouted(self, readings: list[Reading]) -> list[Reading]:
+        """A flow that misses a tap on its way, and still arrives, has taken another route."""
+        arriving = {
+            r.measurement.flow
+            for r in readings
+            if r.measurement.monitors[1] in (r.measurement.flow or ()) and 2 * r.lost < r.sent
+        }
+        for reading in readings:
+            measurement = reading.measurement
+            if not reading.broken:
+                self._bypassed.pop(measurement.id, None)
+            elif measurement.flow in arriving and not measurement.witnesses:
+                self._bypassed[measurement.id] = RouteChange(
+                    measurement=measurement.id,
+                    route=measurement.route,
+                    hop=len(measurement.links),
+                    old=measurement.monitors[1],
+                )
+        if not self._bypassed:
+            return readings
+        rerouted = {m.flow for m in self.measurements if m.id in self._bypassed}
+        return [reading for reading in readings if reading.measurement.flow not in rerouted]
 
 
 def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:
@@ -103,22 +173,32 @@ def _clock_watches(measurements: Sequence[Measurement]) -> set[str]:
     return watches
 
 
-def _lead_ins(plan: Plan) -> list[Measurement]:
-    """From where a flow enters to the tap where a measurement of it starts.
+def _with_safeguards(plan: Plan) -> tuple[Measurement, ...]:
+    """The plan's measurements, and two more for those that are only part of a flow's route.
 
-    A dead link there starves that measurement just when it is needed. This one shows it instead.
+    A dead link before the first tap starves a measurement just when it is needed; the lead-in shows
+    it instead. A flow that no longer passes the last tap looks dead; the whole flow shows that it
+    is not.
     """
-    found = {(m.flow, m.links): m for m in plan.measurements}
+    routing = Routing(plan.network)
+    found = {(m.flow, m.links, str(m.witnesses)): m for m in plan.measurements}
     for measurement in plan.measurements:
-        flow, links = measurement.flow, measurement.lead_in
-        if flow and links and (flow, links) not in found:
-            found[flow, links] = Measurement(
-                id=f"{measurement.id}-lead-in",
-                route=nodes_of(tuple(plan.network.hops[name] for name in links)),
-                links=links,
-                roles=("diagnose",),
-                monitors=(flow[0], measurement.monitors[0]),
-                flow=flow,
-            )
-    planned = {measurement.id for measurement in plan.measurements}
-    return [measurement for measurement in found.values() if measurement.id not in planned]
+        assert measurement.flow
+        (source, target), (first, last) = measurement.flow, measurement.monitors
+        extras = {"lead-in": (measurement.lead_in, first)}
+        if last != target and (whole := routing.route(source, target)):
+            extras["whole"] = tuple(hop.name for hop in whole), target
+        for name, (links, end) in extras.items():
+            if (
+                links
+                and (key := (measurement.flow, links, str(measurement.witnesses))) not in found
+            ):
+                found[key] = measurement.with_fields(
+                    id=f"{measurement.id}-{name}",
+                    route=nodes_of(tuple(plan.network.hops[link] for link in links)),
+                    links=links,
+                    roles=("diagnose",),
+                    monitors=(source, end),
+                    lead_in=None,
+                )
+    return tuple({m.id: m for m in (*plan.measurements, *found.values())}.values())

@@ -59,6 +59,9 @@ class ProbingObserver(Observer):
             if (c := self._courses.get(m.id)) and c.total_sent
         ]
 
+    def recall(self, measurement: Measurement, delay_ms: float) -> None:
+        self._course(measurement).has_worked = True
+
     def _by_monitor(self) -> dict[str, list[Any]]:
         return {monitor.name: [] for monitor in self._plan.monitors}
 

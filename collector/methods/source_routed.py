@@ -69,9 +69,8 @@ class SourceRoutedObserver(StampObserver):
 
     def _address_across(self, hop: Hop) -> Address | None:
         """One that a packet at the hop's tail can reach only by this link."""
-        link = self._plan.network.named_links[hop.link]
-        if link.addresses:
-            return link.addresses[link.ends.index(hop.head)]
+        if address := self._plan.network.interface_addresses(hop)[1]:
+            return address
         is_the_route = self._routing.route(hop.tail, hop.head) == (hop,)
         return self._plan.network.nodes[hop.head].address if is_the_route else None
 

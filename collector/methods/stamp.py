@@ -18,7 +18,10 @@ from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import Delays, Result, StampCount, StampResult
 from whichlink.model.task import StampStream, StampTask
-from whichlink.model.verdict import PathStatus
+from whichlink.model.verdict import PathStatus, RouteChange
+
+_FLOWS = 8
+_COUNTERS = ("sent", "lost", "late", "refused", "lost_there", "lost_back")
 
 
 @dataclass(slots=True)
@@ -34,6 +37,8 @@ class StampObserver(ProbingObserver):
         super().__init__(plan, settings, profile)
         self._reflected_all: set[str] = set()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
+        self._arrival_ttls: dict[str, int] = {}
+        self._changes: dict[str, RouteChange] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if not self._own_prefixes[measurement.route[0]]:
@@ -43,7 +48,12 @@ class StampObserver(ProbingObserver):
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, StampTask]:
         streams = self._by_monitor()
         for measurement in watched:
-            streams[measurement.route[0]].append(self._stream(measurement))
+            stream, names = self._stream(measurement), self._stream_names(measurement)
+            streams[measurement.route[0]] += (
+                [stream.with_fields(id=name, rate=stream.rate / len(names)) for name in names]
+                if measurement.shares
+                else [stream]
+            )
         return {
             name: StampTask(
                 streams=tuple(own),
@@ -62,7 +72,7 @@ class StampObserver(ProbingObserver):
         readings = []
         for measurement in watched:
             host = hosts.get(measurement.route[0])
-            count = host.streams.get(self._prefix + measurement.id) if host else None
+            count = self._count(measurement, host) if host else None
             is_vouched = len(measurement.monitors) == 1 or measurement.route[-1] in vouched
             if count and (reading := self._read(measurement, count, is_vouched)):
                 readings.append(reading)
@@ -85,6 +95,41 @@ class StampObserver(ProbingObserver):
                 ]
         return paths
 
+    def route_changes(self) -> list[RouteChange]:
+        return list(self._changes.values())
+
+    def _stream_names(self, measurement: Measurement) -> list[str]:
+        """Each has a source port of its own, so that routers spread them over the branches."""
+        name = self._prefix + measurement.id
+        return [f"{name}#{flow}" for flow in range(_FLOWS)] if measurement.shares else [name]
+
+    def _count(self, measurement: Measurement, host: StampResult) -> StampCount | None:
+        if not measurement.shares:
+            return host.streams.get(self._prefix + measurement.id)
+        counts = [c for name in self._stream_names(measurement) if (c := host.streams.get(name))]
+        # The slowest flow, since a slow link delays only those that cross it.
+        slowest = max(
+            counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1, default=None
+        )
+        totals = {key: sum(getattr(count, key) for count in counts) for key in _COUNTERS}
+        return slowest and slowest.with_fields(**totals, arrival_ttl=None)
+
+    def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
+        """As far as its length tells. The first length seen is taken to be the planned route's."""
+        if count.arrival_ttl is not None:
+            first = self._arrival_ttls.setdefault(measurement.id, count.arrival_ttl)
+            if first == count.arrival_ttl:
+                self._changes.pop(measurement.id, None)
+            else:
+                hops = len(measurement.links)
+                self._changes[measurement.id] = RouteChange(
+                    measurement=measurement.id,
+                    route=measurement.route,
+                    old=f"{hops} hops",
+                    new=f"{hops + first - count.arrival_ttl} hops",
+                )
+        return measurement.id in self._changes
+
     def _stream(self, measurement: Measurement) -> StampStream:
         first, last = (self._plan.network.nodes[measurement.route[end]] for end in (0, -1))
         return self._stream_of(
@@ -99,7 +144,7 @@ class StampObserver(ProbingObserver):
         self, measurement: Measurement, count: StampCount, is_vouched: bool
     ) -> Reading | None:
         course = self._course(measurement)
-        if not self._note(course, count):
+        if not self._note(course, count) or self._has_left_its_route(measurement, count):
             return None
         if not (count.round_trip or (is_vouched and course.has_worked and count.sent)):
             return None

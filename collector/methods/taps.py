@@ -1,6 +1,5 @@
 """What the methods that use taps share."""
 
-import secrets
 from collections.abc import Mapping, Sequence
 from ipaddress import ip_network
 
@@ -14,8 +13,7 @@ from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
 class TapTasks:
     def __init__(self, plan: Plan) -> None:
         self._network = plan.network
-        # Unknown to senders, so that no traffic can seek or dodge the sampling.
-        self._digest_key = secrets.token_bytes(DIGEST_KEY_BYTES)
+        self._digest_key = plan.secret[:DIGEST_KEY_BYTES]
         self._prefixes = prefix_owners(plan.network)
 
     def obstacle(self, measurement: Measurement) -> str | None:

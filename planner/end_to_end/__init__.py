@@ -3,25 +3,66 @@
 Zheng and Cao, "Minimizing Probing Cost and Achieving Identifiability in Network Link Monitoring".
 """
 
-from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 from whichlink.model.route import Route, retraces
+from whichlink.model.task import Flow
 from whichlink.planner.end_to_end.exchange import exchange
-from whichlink.planner.end_to_end.linear import System
+from whichlink.planner.end_to_end.linear import Links, System
 from whichlink.planner.end_to_end.selection import select_paths
 from whichlink.planner.job import Job
 from whichlink.planner.solving.cover import Sets, solve_cover
 from whichlink.planner.solving.search import objective
+from whichlink.planner.splitting import confusable, narrowing, pairs_across, round_trip_shares
 
 
 def plan(job: Job) -> Plan:
-    installed = [name for name, node in job.network.nodes.items() if node.installed]
+    nodes = job.network.nodes
+    installed = [name for name, node in nodes.items() if node.installed]
     routes = probing_routes(job, installed)
     paths = [job.indexes(route) for route in routes]
-    crossed = {link for path in paths for link in path}
-    why_not = "no single, symmetric route between hosts crosses it"
-    system = System(paths, len(job.links), job.reachable_targets(crossed, why_not))
+    on_paths = {link for path in paths for link in path}
+    split = _split_pairs(job, paths, installed)
+    spread = [[job.index[link] for link in shares] for shares in split.values()]
+    crossed = on_paths.union(*spread)
+    reachable = job.reachable_targets(crossed, "no route between hosts crosses it")
+    targets = [link for link in reachable if link in on_paths]
+    chosen, bound, identifiable = _choose(job, paths, targets) if targets else ([], 0, [])
 
+    measured = [(routes[number], None) for number in sorted(chosen)]
+    for route, shares in (
+        *measured,
+        *((job.routing.routes(*p, 1)[0], s) for p, s in split.items()),
+    ):
+        ends = [end for end in (route[0].tail, route[-1].head) if not nodes[end].reflector]
+        job.measure(route, ends, shares=shares)
+    single = [paths[number] for number in chosen]
+    return job.finish(
+        {"paths": objective(len(chosen) + len(split), bound)},
+        crossed,
+        confusable(job, single, spread) if spread else job.look_alikes(single),
+        [name for name in installed if not nodes[name].reflector],
+        identifiable=tuple(job.links[link] for link in identifiable),
+    )
+
+
+def _split_pairs(
+    job: Job, paths: list[Links], installed: list[str]
+) -> dict[Flow, dict[str, float]]:
+    """For links that lie only on routes that split, or whose way back is another."""
+    wanted, routing = set(job.targets).difference(*paths), job.routing
+    candidates = {}
+    for pair in pairs_across(job, sorted(wanted), [*job.network.edge_nodes, *installed]):
+        for source, target in (pair, pair[::-1]):
+            if not job.network.nodes[source].reflector and (target, source) not in candidates:
+                there, back = routing.shares(source, target), routing.shares(target, source)
+                candidates[source, target] = round_trip_shares(there, back)
+    choices = ((pair, [job.index[link] for link in own]) for pair, own in candidates.items())
+    return {pair: candidates[pair] for pair in narrowing(wanted, choices)}
+
+
+def _choose(job: Job, paths: list[Links], targets: list[int]) -> tuple[list[int], float, list[int]]:
+    """The paths, a bound on their number, and the links that they determine."""
+    system = System(paths, len(job.links), targets)
     chosen = select_paths(system, job.options.alpha)
     if not system.is_solved_by(chosen):  # the selection rounds; this check does not
         chosen = system.basis
@@ -32,17 +73,7 @@ def plan(job: Job) -> Plan:
         with job.search.step("probing paths") as step:
             step.progress(len(chosen), bound)
             chosen = exchange(system, chosen, bound, step)
-
-    for route in (routes[number] for number in sorted(chosen)):
-        ends = route[0].tail, route[-1].head
-        job.measure(route, [end for end in ends if not job.network.nodes[end].reflector])
-    return job.finish(
-        {"paths": objective(len(chosen), bound)},
-        crossed,
-        job.look_alikes(paths[number] for number in chosen),
-        [name for name in installed if not job.network.nodes[name].reflector],
-        identifiable=tuple(job.links[link] for link in system.identifiable),
-    )
+    return chosen, bound, system.identifiable
 
 
 def probing_routes(job: Job, installed: list[str]) -> list[Route]:
@@ -55,6 +86,4 @@ def probing_routes(job: Job, installed: list[str]) -> list[Route]:
             ways = [way for way in (route, back) if way and not nodes[way[0].tail].reflector]
             if ways:
                 kept[frozenset((source, target))] = ways[0]
-    if not kept:
-        raise InputError("no host with an agent has a route to another whose way back retraces it")
     return list(kept.values())

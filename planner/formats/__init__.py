@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -69,8 +70,17 @@ def read_network(
     """
     if format is not None and format not in READERS:
         raise InputError(f"{unknown('format', format, READERS)} (one of {', '.join(READERS)})")
-    draft = Draft()
-    sources = [_open(Path(each), encoding) for each in (path, *more_paths)]
+    files = [Path(each) for each in (path, *more_paths)]
+    texts = [(str(file), read_text(file, MAX_FILE_BYTES, encoding)) for file in files]
+    return parse_network(texts, format)
+
+
+def parse_network(
+    texts: Sequence[tuple[str, str]], format: str | None = None, is_quiet: bool = False
+) -> Network:
+    """The same from texts, each with the name that errors are to give it."""
+    draft = Draft(is_quiet)
+    sources = [_source(name, text) for name, text in texts]
     for source in sources:
         reader = READERS[format] if format and source is sources[0] else _recognize(source)
         draft.next_file(is_typed=reader is native)
@@ -79,12 +89,11 @@ def read_network(
     return draft.finish(", ".join(source.name for source in sources))
 
 
-def _open(path: Path, encoding: str | None) -> Source:
-    text = read_text(path, MAX_FILE_BYTES, encoding)
+def _source(name: str, text: str) -> Source:
     if not text.strip():
-        raise InputError(f"{path}: the file is empty")
+        raise InputError(f"{name}: the file is empty")
     # What was copied from a chat or a wiki comes in a code fence. Line numbers stay as they are.
-    return Source(str(path), re.sub(r"(?m)^```\w*$", "", text))
+    return Source(name, re.sub(r"(?m)^```\w*$", "", text))
 
 
 def _recognize(source: Source) -> Reader:

@@ -40,7 +40,8 @@ class _Item:
 
 
 class Draft:
-    def __init__(self) -> None:
+    def __init__(self, is_quiet: bool = False) -> None:
+        self._is_quiet = is_quiet
         self.ecmp: bool | None = None
         self.numbered_nodes: list[str] = []  # for a format whose files refer to nodes by number
         self._nodes: dict[str, _Item] = {}
@@ -159,7 +160,7 @@ class Draft:
         for name, link in zip(network.link_hops, self._links, strict=True):
             if "weight" not in link.fields and not link.is_typed:
                 self.note("links without a weight, taken as 1", name)
-        for line in self._note_lines():
+        for line in () if self._is_quiet else self._note_lines():
             log.warning("%s", line)
         return network
 

@@ -8,12 +8,13 @@ from math import ceil
 
 import numpy as np
 
-from whichlink.model.plan import Plan, Role
+from whichlink.model.plan import Objective, Plan, Role
 from whichlink.model.route import Route
 from whichlink.model.task import Flow
 from whichlink.planner.job import Job
 from whichlink.planner.passive import several_faults
-from whichlink.planner.passive.segments import Segment, Traffic
+from whichlink.planner.passive.branches import Path, split_flows
+from whichlink.planner.passive.segments import Links, Segment, Traffic
 from whichlink.planner.passive.taps import place_taps
 from whichlink.planner.passive.trees import Tree
 from whichlink.planner.solving.cover import Sets, Solution, improve, incidence, solve_cover
@@ -25,6 +26,7 @@ from whichlink.planner.solving.separation import (
     pair_needs,
     search_by_needs,
 )
+from whichlink.planner.splitting import confusable
 
 # Building on the detection paths is much faster than the paper's greedy cover from nothing, and
 # often as good. Up to this many segments, both are tried.
@@ -34,39 +36,50 @@ _MAX_FOR_A_FRESH_START = 30_000
 def plan(job: Job) -> Plan:
     """Taps and measurements that notice a bad target, and tell it from every other link."""
     routes = _busiest_first(job, job.edge_routes())
-    paths = [job.indexes(route) for route in routes.values()]
-    crossed = {link for path in paths for link in path}
-    targets = job.reachable_targets(crossed, "no single route between edge nodes crosses it")
-    traffic = Traffic(paths, len(job.links), targets)
-    tree = Tree.of(job, traffic)
+    splits = split_flows(job, [job.indexes(route) for route in routes.values()])
+    paths = [*(Path(flow, route) for flow, route in routes.items()), *splits.branches]
+    links = [job.indexes(path.route) for path in paths]
+    shares = {flow: job.routing.shares(*flow) for flow in splits.whole}
+    spread = [job.indexes(tuple(own)) for own in shares.values()]
+    on_paths = {link for path in links for link in path}
+    crossed = on_paths.union(*spread)
+    reachable = job.reachable_targets(crossed, "no route between edge nodes crosses it")
+    targets = [link for link in reachable if link in on_paths]
 
-    taps, tap_objective = place_taps(job, traffic, tree)
+    objectives, watched = _watch(job, paths, Traffic(links, len(job.links), targets), splits.taps)
+    for flow, own in shares.items():
+        route = job.routing.shortest(*flow) or ()
+        job.measure(route, flow, flow=flow, shares={hop.name: own[hop] for hop in own})
+    ambiguous = confusable(job, watched, spread) if spread else job.look_alikes(watched)
+    if job.options.faults > 1 and targets:
+        unsure = [group for group in ambiguous if not on_paths.issuperset(group)]
+        ambiguous = several_faults.ambiguous_groups(watched, targets, job.options.faults) + unsure
+    network = job.network
+    installed = [name for name in network.edge_nodes if network.nodes[name].installed]
+    installed += [name for name, link in network.named_links.items() if link.installed]
+    return job.finish(objectives, crossed, ambiguous, installed)
+
+
+def _watch(
+    job: Job, paths: list[Path], traffic: Traffic, witnesses: set[int]
+) -> tuple[dict[str, Objective], list[Links]]:
+    """Place the taps and add the measurements. Returns the links of those that diagnose."""
+    if not traffic.targets:
+        return {}, []
+    tree = Tree.of(job, traffic)
+    taps, objectives = place_taps(job, traffic, tree, witnesses)
     detection = _detect(job, traffic, tree)
     segments, are_all = traffic.segments(taps, first=detection.chosen)
     diagnosis = _diagnose(job, traffic, segments, are_all, detection, tree)
 
-    flows = list(routes)
     chosen = set(diagnosis.chosen)
     for number in sorted(chosen.union(range(len(detection.chosen)))):
         roles: list[Role] = ["detect"] if number < len(detection.chosen) else []
         roles += ["diagnose"] if number in chosen else []
-        _measure(job, flows[segments[number].path], routes, segments[number], roles)
-    watched = [traffic.links_of(segments[number]) for number in diagnosis.chosen]
-    network = job.network
-    installed = [name for name in network.edge_nodes if network.nodes[name].installed]
-    installed += [name for name, link in network.named_links.items() if link.installed]
-    return job.finish(
-        tap_objective
-        | {
-            "detection_paths": objective(len(detection.chosen), detection.bound),
-            "diagnosis_paths": objective(len(diagnosis.chosen), diagnosis.bound),
-        },
-        watched=crossed,
-        ambiguous=job.look_alikes(watched)
-        if job.options.faults == 1
-        else several_faults.ambiguous_groups(watched, targets, job.options.faults),
-        spare_monitors=installed,
-    )
+        _measure(job, paths[segments[number].path], segments[number], roles)
+    objectives["detection_paths"] = objective(len(detection.chosen), detection.bound)
+    objectives["diagnosis_paths"] = objective(len(diagnosis.chosen), diagnosis.bound)
+    return objectives, [traffic.links_of(segments[number]) for number in diagnosis.chosen]
 
 
 def _busiest_first(job: Job, routes: dict[Flow, Route]) -> dict[Flow, Route]:
@@ -128,12 +141,10 @@ def _diagnose(
     return found if are_all else Solution(found.chosen, bound)
 
 
-def _measure(
-    job: Job, flow: Flow, routes: dict[Flow, Route], segment: Segment, roles: list[Role]
-) -> None:
-    route = routes[flow]
+def _measure(job: Job, path: Path, segment: Segment, roles: list[Role]) -> None:
+    flow, route, witnesses = path
     lead_in, own = route[: segment.start], route[segment.start : segment.end]
     first_tap = lead_in[-1].link if lead_in else flow[0]
     last_tap = own[-1].link if segment.end < len(route) else flow[1]
     before = tuple(hop.name for hop in lead_in) or None
-    job.measure(own, (first_tap, last_tap), roles, flow=flow, lead_in=before)
+    job.measure(own, (first_tap, last_tap), roles, flow=flow, lead_in=before, witnesses=witnesses)

@@ -23,7 +23,7 @@ from whichlink.planner.solving.separation import (
 
 
 def place_taps(
-    job: Job, traffic: Traffic, tree: Tree | None
+    job: Job, traffic: Traffic, tree: Tree | None, witnesses: set[int]
 ) -> tuple[set[int], dict[str, Objective]]:
     """Links to tap, so that links on the very same paths can be told apart."""
     links = job.network.links
@@ -33,7 +33,7 @@ def place_taps(
     sets = Sets(
         _labels(traffic, groups, eligible),
         np.array([link.tap_cost for link in links], np.float64),
-        [number for number, link in enumerate(links) if link.installed],
+        [number for number, link in enumerate(links) if link.installed or number in witnesses],
     )
     chosen = greedy_separate(partition, sets)
     if tree and len(eligible) == len(links):

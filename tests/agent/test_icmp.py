@@ -21,7 +21,7 @@ def test_probes_are_valid_and_share_one_checksum(serial, size):
     data = FORMAT.build(serial, size)
     probe = ICMP(data)
     assert (probe.type, probe.id, probe.seq) == (8, 77, serial % 65536)
-    assert len(IP() / probe) == max(size, 58)
+    assert len(IP() / probe) == max(size, 60)
     assert checksum(data) == 0
     assert probe.chksum == ICMP(FORMAT.build(9, 0)).chksum
     assert FORMAT.serial_of_sent(bytes(34) + data) == FORMAT.serial_of_echo(echo_of(data)) == serial

@@ -11,7 +11,14 @@ ROUTER, TARGET = "198.18.0.1", "198.19.0.3"
 
 def tracker(*hops, rate=10, max_rate=1000):
     streams = [
-        {"id": f"m{n}", "address": TARGET, "hops": h, "rate": rate, "near_router": "r"}
+        {
+            "id": f"m{n}",
+            "address": TARGET,
+            "hops": h,
+            "rate": rate,
+            "near_router": "r",
+            "near_ttls": [h - 1] * (h > 1),
+        }
         for n, h in enumerate(hops)
     ]
     made = TtlTracker(max_rate, seed=1)
@@ -32,7 +39,7 @@ def test_a_router_gets_under_one_near_probe_a_second_for_all_its_links_in_turn()
 def test_no_task_passes_the_cap_however_often_it_is_changed():
     made, sent = tracker(2, 2, rate=5000, max_rate=100), 0
     for step in range(1000):
-        stream = {"id": str(step), "address": TARGET, "hops": 2, "rate": 100_000}
+        stream = {"id": str(step), "address": TARGET, "hops": 2, "near_ttls": [1], "rate": 100_000}
         if step > 500:
             made.assign(TtlTask(streams=[stream], timeout_s=1), step / 100 - 0.009)
         sent += len(made.due(step / 100))

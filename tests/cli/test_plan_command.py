@@ -26,7 +26,7 @@ def test_the_plan_has_the_contracts_keys_and_the_summary_says_what_to_install(tm
 def test_the_summary_lists_what_is_uncovered():
     summary = whichlink("plan", CAMPUS, "--edges", "leaves").stdout
     assert "Uncovered:\n  servers->core1\n" in summary
-    assert "uncovered if no single route between edge nodes crosses it" in summary
+    assert "uncovered if no route between edge nodes crosses it" in summary
 
 
 @pytest.mark.parametrize("method", ["passive", "ttl"])

@@ -141,8 +141,9 @@ def test_replies_after_the_timeout_are_delay_and_neither_loss_nor_failure():
 
 
 @pytest.mark.parametrize(
-    ("replier", "is_broken"), [("198.18.0.1", False), ("198.18.99.99", False), ("198.18.0.3", True)]
+    ("replier", "has_changed"),
+    [("198.18.0.1", False), ("198.18.99.99", False), ("198.18.0.3", True)],
 )
-def test_a_reply_from_an_interface_or_an_unlisted_address_is_accepted(replier, is_broken):
-    count = WORKING | {"near": [{"kind": "expired", "replier": replier, "rtt_ns": 1}]}
-    assert last_reading(WORKING, count).broken == is_broken
+def test_a_reply_from_an_interface_or_an_unlisted_address_is_accepted(replier, has_changed):
+    count = WORKING | {"near": [{"kind": "expired", "replier": replier, "rtt_ns": 1, "ttl": 1}]}
+    assert (last_reading(WORKING, count) is None) == has_changed

@@ -58,12 +58,16 @@ def test_plans_keep_their_promises(seed, solver):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_with_uneven_weights_replies_still_retrace_their_probes(seed):
+def test_with_uneven_weights_replies_retrace_their_probes_or_have_their_share(seed):
     net = random_network(seed, size=8, asymmetric=True)
     plan, routing = make_plan(net, "ttl"), Routing(net)
-    for route in map(plan.route_of, plan.measurements):
-        station = route[0].tail
-        assert retraces(routing.route(route[-1].head, station), route)
+    for measurement in plan.measurements:
+        route, station = plan.route_of(measurement), measurement.route[0]
+        back = routing.route(route[-1].head, station)
+        if measurement.shares:
+            assert set(measurement.shares) == {hop.link for hop in route + back}
+            continue
+        assert retraces(back, route)
         assert retraces(routing.route(route[-1].tail, station), route[:-1])
 
 

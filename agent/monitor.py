@@ -1,0 +1,131 @@
+"""One monitor's loop: drives whichever worker its task calls for, and reports to each collector."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import zmq
+
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.spool import Spool
+from whichlink.agent.tap.settings import TapSettings
+from whichlink.agent.uplink import Endpoint, Identity, Uplink
+from whichlink.model import wire
+from whichlink.model.report import Result
+from whichlink.model.task import Task, joined
+
+_MAX_WAIT_S = 0.25
+
+
+class Worker(Protocol):
+    @property
+    def wakes_on(self) -> tuple[int, ...]:
+        """File descriptors whose input cannot wait until more work is due."""
+
+    def assign(self, task: Task, interval_s: float) -> None:
+        """Take up a task, keeping what was measured for the parts that stay."""
+
+    def work(self) -> float:
+        """Do what is due, and return the seconds until more is."""
+
+    def result(self) -> Result:
+        """What was measured since the last call."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class MonitorSetup:
+    identity: Identity
+    collectors: Sequence[Endpoint]
+    tapping: TapSettings
+    probing: ProbeSettings
+    spool: Path | None
+    spool_bytes: int
+
+
+class Monitor:
+    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], setup: MonitorSetup) -> None:
+        self._setup = setup
+        self._spool = Spool(setup.spool, setup.spool_bytes, [c.address for c in setup.collectors])
+        self._uplinks = [Uplink(context, c, setup.identity, self._spool) for c in setup.collectors]
+        self._obeyed: list[wire.Assignment] = []
+        self._worker: Worker | None = None
+        self._interval = 0
+
+    def step(self) -> None:
+        wait_s = min(_MAX_WAIT_S, *(uplink.work() for uplink in self._uplinks), self._measure())
+        awaited: list[tuple[Any, int]] = [(uplink.socket, zmq.POLLIN) for uplink in self._uplinks]
+        awaited += [(own, zmq.POLLIN) for own in (self._worker.wakes_on if self._worker else ())]
+        ready = dict(zmq.zmq_poll(awaited, max(0, math.ceil(wait_s * 1000))))
+        for uplink in self._uplinks:
+            if uplink.socket in ready:
+                uplink.receive()
+                self._obey()
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close()
+        for uplink in self._uplinks:
+            uplink.socket.close()
+        self._spool.close()
+
+    def _measure(self) -> float:
+        if not self._worker:
+            return math.inf
+        wait_s, assignment = self._worker.work(), self._obeyed[0]
+        interval = int(time.time() // assignment.interval_s)
+        if interval != self._interval:
+            self._interval, identity = interval, self._setup.identity
+            report = wire.Report(
+                agent=identity.name,
+                plan_name=identity.plan,
+                plan=assignment.plan,
+                interval=interval - 1,
+                result=self._worker.result(),
+            )
+            spooled = self._spool.add(
+                lambda spool, n: wire.encode(
+                    report.model_copy(update={"spool": spool, "number": n})
+                )
+            )
+            for uplink in self._uplinks:
+                uplink.send_report(*spooled)
+        return min(wait_s, (interval + 1) * assignment.interval_s - time.time())
+
+    def _obey(self) -> None:
+        """The first collector that answers sets the plan. Others on that plan add to the task."""
+        if all(uplink.refusal for uplink in self._uplinks) and self._uplinks[0].refusal:
+            raise self._uplinks[0].refusal
+        live = [u.assignment for u in self._uplinks if u.is_live and u.assignment]
+        agreed = [a for a in live if (a.plan, a.interval_s) == (live[0].plan, live[0].interval_s)]
+        if not agreed or [a.revision for a in agreed] == [a.revision for a in self._obeyed]:
+            return
+        before, first = self._obeyed[:1], agreed[0]
+        task = joined([assignment.task for assignment in agreed])
+        if not self._worker or before[0].plan != first.plan:
+            if self._worker:
+                self._worker.close()
+            self._worker = None
+            self._worker = self._start_worker(task)
+        if not before or before[0].interval_s != first.interval_s:
+            self._interval = int(time.time() // first.interval_s)
+        self._worker.assign(task, first.interval_s)
+        self._obeyed = agreed
+
+    def _start_worker(self, task: Task) -> Worker:
+        # Imported here so that a tap never loads Scapy, nor a prober NumPy.
+        if task.kind == "tap":
+            from whichlink.agent.tap.worker import Tap
+
+            return Tap(task, self._setup.tapping)
+        if task.kind == "ttl":
+            from whichlink.agent.ttl.worker import Station
+
+            return Station(self._setup.probing)
+        from whichlink.agent.stamp.worker import StampHost
+
+        return StampHost(self._setup.probing)

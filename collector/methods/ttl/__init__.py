@@ -1,0 +1,164 @@
+"""The ttl method: echoes from each link's far end, and a check of the routers before it.
+
+- A reading is of the whole route from the station. The routes of a plan nest, so their differences
+  are the links'; and what later hops do not share is the answering router's own doing.
+- A measurement that falls silent is broken. One that other routers answer has changed its route,
+  and the links of its planned route are then tested one by one.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+
+from whichlink.collector.methods.probing import ProbingObserver
+from whichlink.collector.methods.ttl.link_tests import LinkTests
+from whichlink.collector.methods.ttl.routes import RouteChecks
+from whichlink.collector.profiles import Profile
+from whichlink.collector.reading import Reading
+from whichlink.collector.settings import Settings
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.report import Result, TtlCount, TtlResult
+from whichlink.model.task import TtlStream, TtlTask
+from whichlink.model.verdict import Fault, RouteChange
+from whichlink.planner import reassign_probes
+
+_NEAR, _MOVED = "-near", "moved:"
+_SILENCE_S = 1.5  # longer than between the answers of a router that limits them
+_LIMIT_REMEMBERED = 60  # intervals
+
+
+class TtlObserver(ProbingObserver):
+    def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
+        super().__init__(plan, settings, profile)
+        self.measurements = self._with_near_ends(plan.measurements)
+        self._routes = RouteChecks(plan)
+        self._tests = LinkTests(plan, settings.interval_s, self._prefix)
+        # Bejerano and Rastogi take any changed route for a failure.
+        self._reroute_is_failure = settings.localizer == "boolean"
+        self._has_answered: set[str] = set()  # routers
+        self._lossy_at: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=3))
+        self._failed: set[str] = set()
+
+    @property
+    def revision(self) -> object:
+        return self._routes.revision, self._tests.under_test
+
+    def obstacle(self, measurement: Measurement) -> str | None:
+        if measurement.id.endswith(_NEAR):
+            return None
+        return self._routes.obstacle(measurement) or self._lacking_address(measurement)
+
+    def tasks(self, watched: Sequence[Measurement]) -> dict[str, TtlTask]:
+        streams = self._by_monitor()
+        for measurement in (m for m in watched if not m.id.endswith(_NEAR)):
+            stream = self._stream_of(TtlStream, measurement, **self._routes.aim(measurement))
+            streams[measurement.route[0]].append(stream)
+        for station, stream in self._tests.streams():
+            streams[station].append(stream)
+        return {
+            name: TtlTask(streams=tuple(own), timeout_s=self._timeout_s)
+            for name, own in streams.items()
+        }
+
+    def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
+        self._now_s += self._interval_s
+        stations = {name: one for name, one in results.items() if isinstance(one, TtlResult)}
+        far: list[tuple[Measurement, TtlCount]] = []
+        near: list[tuple[Measurement, TtlCount]] = []
+        for measurement in watched:
+            result, name = stations.get(measurement.route[0]), measurement.id.removesuffix(_NEAR)
+            if result and (count := result.streams.get(self._prefix + name)):
+                (far if name == measurement.id else near).append((measurement, count))
+        unchecked = self._routes.update([(m, self._course(m), c) for m, c in far], self._now_s)
+        answering = {m.route[-1] for m, count in far if count.round_trip}
+        self._has_answered |= answering
+        for measurement, count in far:
+            # An outage begins with one such interval too, but a limit goes on giving them.
+            if count.round_trip and (count.maybe_limited or count.slowed):
+                self._lossy_at[measurement.route[-1]].append(self._now_s)
+        since_s = self._now_s - _LIMIT_REMEMBERED * self._interval_s
+        limiting = {name for name, at in self._lossy_at.items() if len(at) > 2 and at[0] > since_s}
+
+        readings = [r for m, count in far if (r := self._read(m, count, answering))]
+        readings += [r for m, count in near if (r := self._read_near(m, count))]
+        carrying = {link for reading in readings if not reading.broken for link in reading.links}
+        for reading in readings:
+            reading.responder = reading.measurement.route[-1]
+        # Silence on a route that carries other probes is a router that has stopped answering.
+        readings = [
+            reading
+            for reading in readings
+            if not reading.broken
+            or (unchecked.isdisjoint(reading.links) and not carrying.issuperset(reading.links))
+        ]
+        left = {
+            link for m, _ in far if self._routes.has_changed(m) for link in self._course(m).links
+        }
+        return readings + self._tests.read(stations, (left | self._failed) - carrying, limiting)
+
+    def route_changes(self) -> list[RouteChange]:
+        return self._routes.changes()
+
+    def adapt(self, faults: Sequence[Fault]) -> None:
+        """Section VI-D: links behind a failed one move to other stations, and back afterwards."""
+        failed = {link for fault in faults if fault.kind == "down" for link in fault.links}
+        if failed == self._failed:
+            return
+        self._failed, planned = failed, {m.links: m for m in self._plan.measurements}
+        moved = reassign_probes(self._plan, failed).measurements if failed else planned.values()
+        by_link = {
+            self._own_link(m): planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links))
+            for m in moved
+        }
+        for measurement in planned.values():
+            if (link := self._own_link(measurement)) in failed:
+                by_link.setdefault(link, measurement)  # or its healing would go unseen
+        self.measurements = self._with_near_ends(list(by_link.values()))
+        kept = {measurement.id for measurement in self.measurements}
+        self._routes.keep(kept)
+        for name in self._courses.keys() - kept:
+            self._courses[name].silent_probes, self._courses[name].silent_s = 0, 0.0
+
+    def _read(
+        self, measurement: Measurement, count: TtlCount, answering: set[str]
+    ) -> Reading | None:
+        course, has_changed = self._course(measurement), self._routes.has_changed(measurement)
+        if not self._note(course, count) or (has_changed and not self._reroute_is_failure):
+            return None
+        if has_changed or course.is_silent(_SILENCE_S):
+            # A link that has just been moved here may lead to a router that now answers nobody.
+            router = measurement.route[-1]
+            is_gone = router in self._has_answered and router not in answering
+            is_broken = course.has_worked or (is_gone and measurement.id.startswith(_MOVED))
+            return self._broken(measurement, course, count.sent) if is_broken else None
+        if not self._routes.is_trusted(measurement, self._now_s):
+            return None
+        sent = count.slowed if count.maybe_limited else count.sent
+        reading = self._answered(measurement, course, count, sent, count.lost - count.maybe_limited)
+        if reading and count.round_trip:
+            reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
+        return reading
+
+    def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | None:
+        # From inside an MPLS tunnel, the reply first travels on to the tunnel's end.
+        round_trips_ns = [
+            reply.rtt_ns
+            for reply in count.near
+            if self._routes.is_on(measurement, reply) and not reply.mpls_labels
+        ]
+        if not round_trips_ns:
+            return None
+        links, delay_ms = self._course(measurement).links, min(round_trips_ns) / 1e6
+        return Reading(measurement, links, 0, 0, False, delay_ms, len(round_trips_ns))
+
+    def _own_link(self, measurement: Measurement) -> str:
+        return self._plan.network.hops[measurement.links[-1]].link
+
+    def _with_near_ends(self, measurements: Sequence[Measurement]) -> tuple[Measurement, ...]:
+        """Where links on the way are watched by nobody, only the near probes can clear them."""
+        watched = set(map(self._own_link, measurements))
+        near = [
+            m.with_fields(id=m.id + _NEAR, route=m.route[:-1], links=m.links[:-1])
+            for m in measurements
+            if not m.shares and not watched.issuperset(self._plan.links_of(m))
+        ]
+        return (*measurements, *near)

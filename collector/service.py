@@ -1,0 +1,205 @@
+"""The collector without its sockets: bytes and time go in; bytes come out.
+
+It checks who speaks and how much, hands each message to its plan, and gives a receipt for each
+report once that is stored.
+"""
+
+import logging
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from whichlink.collector.backfill import Backfill
+from whichlink.collector.core import Collector, Fate, Outgoing
+from whichlink.collector.incidents import Incidents
+from whichlink.collector.memory import Memory
+from whichlink.collector.settings import Settings
+from whichlink.collector.store import Arrival, Store
+from whichlink.model import wire
+from whichlink.model.budget import Budget
+from whichlink.model.errors import unknown
+from whichlink.model.plan import PROBING_METHODS, Plan
+
+log = logging.getLogger(__name__)
+
+MESSAGES_PER_S, BYTES_PER_S = 50, 4 << 20  # from one agent
+
+_BURST_S = 8
+_PENALTY = 20  # a message that is no use counts as so many
+_MAX_SENDERS = 100_000
+_LOG_EVERY_S = 60.0
+_STORE_EVERY_S = 0.2
+_FIRST_SAVES, _SAVE_EVERY = (5, 10), 30  # of the baselines, in intervals
+_STILL_VALID_S = 3600  # open incidents; and one-way baselines, since clocks drift
+_HINTS: dict[Fate, str] = {
+    "early": "reports early; is its clock ahead?",
+    "late": "reports late; was it cut off, is it overloaded, or is its clock behind?",
+    "repeat": "reports twice on one interval; do two agents bear that name?",
+}
+
+Rejection = Literal[
+    "unknown_key",
+    "handshake",
+    "wrong_name",
+    "unknown_agent",
+    "version",
+    "malformed",
+    "oversized",
+    "rate",
+]
+
+
+class _Unstored(NamedTuple):
+    peer: bytes
+    arrival: Arrival
+    fate: Fate
+
+
+class Service:
+    def __init__(
+        self,
+        plans: Mapping[str, Plan],
+        settings: Settings,
+        store: Store,
+        now: float,
+        relearn: bool = False,
+        is_simulated: bool = False,
+    ) -> None:
+        settings.check(*plans.values())
+        self.store, self.is_simulated = store, is_simulated
+        self.rejected: Counter[Rejection] = Counter()
+        self.collectors = {
+            name: Collector(plan, settings, now, self._recall(name, plan, settings, now, relearn))
+            for name, plan in plans.items()
+        }
+        self._backfills = {n: Backfill(n, c, settings, store) for n, c in self.collectors.items()}
+        self._judged: Counter[str] = Counter()
+        self._budgets: dict[object, tuple[Budget, Budget]] = {}
+        self._unstored: list[_Unstored] = []
+        self._stored_at = -math.inf
+        self._last_logged: dict[str, float] = {}
+
+    def receive(
+        self, peer: bytes, data: bytes, now: float, enrolled: str | None = None
+    ) -> list[Outgoing]:
+        """`enrolled` is the monitor that the peer's key is bound to, if keys are in use."""
+        sender = (enrolled, peer) if enrolled is None else enrolled
+        if not self._spend(sender, 1, len(data), now):
+            return self.reject("rate", f"{enrolled or 'an agent'} sends too much", now)
+        try:
+            message = wire.decode(data)
+            if not isinstance(message, wire.Heartbeat | wire.Report):
+                raise wire.WireError(f"agents send no {message.type}")
+        except wire.VersionError as error:
+            return self.reject("version", str(error), now, peer)
+        except wire.WireError as error:
+            self._spend(sender, _PENALTY, _PENALTY * len(data), now)
+            is_oversized = isinstance(error, wire.SizeError)
+            return self.reject("oversized" if is_oversized else "malformed", str(error), now)
+        if enrolled not in (None, message.agent):
+            reason = f"this key is enrolled for {enrolled!r}, not for {message.agent[:200]!r}"
+            return self.reject("wrong_name", reason, now, peer)
+        plans = [
+            name
+            for name, collector in self.collectors.items()
+            if collector.has_monitor(message.agent) and message.plan_name in (None, name)
+        ]
+        if len(plans) != 1:
+            return self.reject("unknown_agent", self._why_unknown(message, plans), now, peer)
+
+        collector = self.collectors[plans[0]]
+        if isinstance(message, wire.Heartbeat):
+            return [collector.hear(peer, message, now)]
+        arrival = Arrival(plans[0], message, data)
+        self._unstored.append(_Unstored(peer, arrival, collector.take(message, now)))
+        return []
+
+    def tick(self, now: float) -> list[Outgoing]:
+        outgoing = self._store_reports(now) if abs(now - self._stored_at) >= _STORE_EVERY_S else []
+        for name, collector in self.collectors.items():
+            before = collector.verdict
+            outgoing += collector.tick(now)
+            if collector.verdict is not before:
+                self.store.add_verdict(name, collector.verdict)
+                self.store.prune(now)
+                self._judged[name] += 1
+                if self._judged[name] in _FIRST_SAVES or not self._judged[name] % _SAVE_EVERY:
+                    self._save_baselines(name, now)
+            self._backfills[name].step(now)
+        return outgoing
+
+    def stop(self, now: float) -> list[Outgoing]:
+        for name in self.collectors:
+            self._save_baselines(name, now)
+        return self._store_reports(now)
+
+    def reject(
+        self, rejection: Rejection, reason: str, now: float, peer: bytes | None = None
+    ) -> list[Outgoing]:
+        """A peer is told the reason, and then stops."""
+        self.rejected[rejection] += 1
+        self._warn(rejection, f"refused a message: {reason}", now)
+        return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
+
+    def _spend(self, sender: object, messages: int, size: int, now: float) -> bool:
+        if len(self._budgets) > _MAX_SENDERS:
+            self._budgets.clear()
+        if not (budgets := self._budgets.get(sender)):
+            rates = MESSAGES_PER_S, BYTES_PER_S
+            budgets = Budget(rates[0], rates[0] * _BURST_S), Budget(rates[1], rates[1] * _BURST_S)
+            self._budgets[sender] = budgets
+        return budgets[0].take(messages, now) == messages and budgets[1].take(size, now) == size
+
+    def _store_reports(self, now: float) -> list[Outgoing]:
+        if not (unstored := self._unstored):
+            return []
+        self._unstored, self._stored_at = [], now
+        if (are_new := self.store.add_reports([one.arrival for one in unstored], now)) is None:
+            return []
+        numbers: defaultdict[tuple[bytes, str], list[int]] = defaultdict(list)
+        for (peer, (plan, report, _), fate), is_new in zip(unstored, are_new, strict=True):
+            numbers[peer, report.spool].append(report.number)
+            self.collectors[plan].count_report(report.agent, fate if is_new else "resent")
+            if is_new and fate in _HINTS:
+                self._warn(fate, f"{report.agent} {_HINTS[fate]}", now)
+            if is_new and fate == "late":
+                self._backfills[plan].note(report.interval, now)
+        return [
+            Outgoing(peer, wire.encode(wire.Receipt(spool=spool, numbers=tuple(own))))
+            for (peer, spool), own in numbers.items()
+        ]
+
+    def _recall(
+        self, name: str, plan: Plan, settings: Settings, now: float, relearn: bool
+    ) -> dict[str, Memory]:
+        saved_after = -math.inf if plan.method in PROBING_METHODS else now - _STILL_VALID_S
+        baselines = {} if relearn else self.store.baselines(name, saved_after)
+        faults = self.store.open_faults(name, now - _STILL_VALID_S)
+        return {
+            profile.name: Memory(
+                baselines.get(profile.name, {}),
+                Incidents(f for f in faults if (f.profile or "default") == profile.name),
+            )
+            for profile in settings.profiles_for(plan)
+        }
+
+    def _save_baselines(self, name: str, now: float) -> None:
+        if self.store.keeps_reports:
+            memories = self.collectors[name].memories()
+            self.store.save_baselines(name, {p: m.baselines_ms for p, m in memories.items()}, now)
+
+    def _why_unknown(self, message: wire.Heartbeat | wire.Report, plans: list[str]) -> str:
+        if plans:
+            return f"the plans {' and '.join(plans)} each have that monitor; choose one with --plan"
+        if message.plan_name not in (None, *self.collectors):
+            return unknown("plan", str(message.plan_name)[:200], self.collectors)
+        monitors = [
+            m.name for collector in self.collectors.values() for m in collector.plan.monitors
+        ]
+        return unknown("monitor", message.agent[:200], monitors)
+
+    def _warn(self, topic: str, text: str, now: float) -> None:
+        if abs(now - self._last_logged.get(topic, -math.inf)) >= _LOG_EVERY_S:
+            self._last_logged[topic] = now
+            log.warning("%.300s", text)

@@ -1,0 +1,62 @@
+"""Fits a newly read network to the one that the operator planned for."""
+
+from whichlink.model.network import Network
+from whichlink.model.network_file import LAST_RESORT_WEIGHT, Link, Node
+
+_FROM_ROUTERS = ("address", "prefixes")
+
+
+def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set[str]]:
+    """The new network under the old names, with the old settings where it has none.
+
+    What is `is_live` comes from the routers. A link that they no longer list has failed, so it is
+    kept, on no route; the second result names those. From a file, it is simply gone.
+    """
+    names = {name: _old_name(before, name, node) for name, node in read.nodes.items()}
+    nodes = {name: node for name, node in before.nodes.items() if is_live or name in names.values()}
+    for name, node in read.nodes.items():
+        said = node.model_dump(exclude_defaults=True)
+        if is_live and names[name] in nodes:
+            said = {key: value for key, value in said.items() if key in _FROM_ROUTERS}
+        nodes[names[name]] = nodes.get(names[name], Node()).with_fields(**said)
+
+    unmatched = [link.with_fields(ends=[names[end] for end in link.ends]) for link in read.links]
+    by_ends: dict[frozenset[str], list[Link]] = {}
+    for link in unmatched:
+        by_ends.setdefault(frozenset(link.ends), []).append(link)
+    matches = {}
+    for needs_same_addresses in (True, False):  # of parallel links, each is to keep its name
+        for name, old in before.named_links.items():
+            for new in by_ends.get(frozenset(old.ends), []) if name not in matches else ():
+                is_same = set(new.addresses or ()) == set(old.addresses or ())
+                if is_same or not needs_same_addresses:
+                    by_ends[frozenset(old.ends)].remove(new)
+                    matches[name] = _turned_like(old, new)
+                    break
+    withdrawn = {name for name in before.named_links if is_live and name not in matches}
+    links = [
+        matches.get(name) or old.with_fields(weight=LAST_RESORT_WEIGHT)
+        for name, old in before.named_links.items()
+        if name in matches or is_live
+    ]
+    links += [link for rest in by_ends.values() for link in rest]
+
+    keys = [key for key in ("paths", "demands") if not is_live and getattr(read, key)]
+    demands = [d for d in before.demands if d.source in nodes and d.target in nodes]
+    ecmp = before.ecmp if read.ecmp is None or (is_live and before.ecmp is not None) else read.ecmp
+    fields = {"nodes": nodes, "links": links, "demands": demands, "ecmp": ecmp}
+    return Network.model_validate(fields | {key: getattr(read, key) for key in keys}), withdrawn
+
+
+def _old_name(before: Network, name: str, node: Node) -> str:
+    """Routers list each other by id, which is as a rule their address."""
+    if name in before.nodes or not node.address:
+        return name
+    return before.address_owners.get(node.address, name)
+
+
+def _turned_like(old: Link, new: Link) -> Link:
+    step = 1 if new.ends == old.ends else -1
+    said = new.model_dump(exclude_defaults=True, exclude={"ends", "weight", "addresses"})
+    addresses = new.addresses[::step] if new.addresses else old.addresses
+    return old.with_fields(**said, weight=new.weight[::step], addresses=addresses)
