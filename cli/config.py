@@ -1,10 +1,10 @@
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
-from whichlink.cli.configuration import MONITOR_KEYS, NOT_IN_FILES, is_list, key_of
+from whichlink.cli.configuration import MONITOR_KEYS, Setting, settings_of
 from whichlink.cli.main import SERVICES, make_app
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
@@ -36,25 +36,15 @@ def _reference() -> Iterator[str]:
     yield "`WHICHLINK_COLLECTOR_LOSS_THRESHOLD`. Flags go before variables, and those before the"
     yield "file. A file may say `format: 1`, and its paths are taken from its own folder."
     for service in SERVICES:
-        group: Any = typer.main.get_command(make_app(service))
         yield f"\n## {service}\n\n| key | value | default | meaning |\n|---|---|---|---|"
-        for parameter in group.commands[service].params:
-            if key_of(parameter) not in NOT_IN_FILES:
-                yield _row(parameter)
+        yield from (_row(key, setting) for key, setting in settings_of(service).items())
     keys = ", ".join(f"`{key}`" for key in MONITOR_KEYS)
     yield f"| `monitors` | a list | | In place of `name`. Each may have its own {keys}. |"
 
 
-def _row(parameter: Any) -> str:
-    choices = getattr(parameter.type, "choices", ()) or ("true", "false")
-    value = (parameter.metavar or "|".join(choices)).removesuffix("...").replace("|", "\\|")
-    default = parameter.default
-    shown = (
-        ""
-        if default in (None, False)
-        else f"`{default:g}`"
-        if isinstance(default, float)
-        else f"`{default}`"
-    )
-    cells = f"`{key_of(parameter)}`", f"`{value}`" + ", or a list" * is_list(parameter), shown
-    return f"| {' | '.join(cells)} | {parameter.help} |"
+def _row(key: str, setting: Setting) -> str:
+    value = setting.flag.metavar or "|".join(get_args(setting.kind) or ("true", "false"))
+    value = f"`{value.removesuffix('...') if key == 'plans' else value}`".replace("|", "\\|")
+    default = f"{setting.default:g}" if isinstance(setting.default, float) else setting.default
+    cells = f"`{key}`", value + ", or a list" * setting.is_list, f"`{default}`" if default else ""
+    return f"| {' | '.join(cells)} | {setting.flag.help} |"

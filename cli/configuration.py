@@ -6,28 +6,52 @@ A file's keys are the flags' names, so that there is one list of settings, the c
 import json
 import logging
 from datetime import UTC, datetime
+from importlib import import_module
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from types import UnionType
+from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 import typer
+from pydantic import Field, TypeAdapter, ValidationError
 
 from whichlink.model.errors import unknown
 from whichlink.model.files import read_text
-from whichlink.model.schema import Place, PlacedError, check_format
+from whichlink.model.schema import Place, PlacedError, check_format, first_problem
 
 CONFIG_FORMAT = 1
 MONITOR_KEYS = ("name", "plan", "key", "interface", "source", "allow", "max-rate", "peer")
-NOT_IN_FILES = ("config", "check", "help")
 
+_NOT_IN_FILES = ("context", "config", "check")
 _MAX_FILE_BYTES = 1 << 20
 
 
-def key_of(parameter: Any) -> str:
-    return str(parameter.opts[0]).removeprefix("--")
+class Setting(NamedTuple):
+    name: str
+    kind: Any  # of one value
+    is_list: bool
+    default: Any
+    flag: Any  # what `typer.Option` returned
+
+    def parse(self, value: object, folder: Path) -> Any:
+        limits = Field(ge=self.flag.min, le=self.flag.max)
+        parsed = TypeAdapter(Annotated[self.kind, limits]).validate_python(value)
+        return folder / parsed if isinstance(parsed, Path) else parsed
 
 
-def is_list(parameter: Any) -> bool:
-    return bool(parameter.multiple or parameter.nargs == -1)
+def settings_of(service: str) -> dict[str, Setting]:
+    """By their keys in a file."""
+    settings = {}
+    for name, parameter in signature(
+        import_module(f"whichlink.cli.{service}").command
+    ).parameters.items():
+        if name not in _NOT_IN_FILES:
+            kind, flag = get_args(parameter.annotation)
+            kind = get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
+            is_list = get_origin(kind) is list
+            one = get_args(kind)[0] if is_list else kind
+            settings[name.replace("_", "-")] = Setting(name, one, is_list, parameter.default, flag)
+    return settings
 
 
 def _load(context: typer.Context, path: Path | None) -> Path | None:
@@ -38,50 +62,39 @@ def _load(context: typer.Context, path: Path | None) -> Path | None:
 
     source = Source(str(path), read_text(path, _MAX_FILE_BYTES))
     data = dict(source.get(dict, optional=True))
+    settings = settings_of(context.info_name or "")
     try:
         check_format(data, CONFIG_FORMAT)
         data.pop("format", None)
-        if "monitors" in data and context.info_name == "agent":
-            del data["monitors"]
+        if context.info_name == "agent" and data.pop("monitors", None) is not None:
+            own = {key: settings[key] for key in MONITOR_KEYS}
+            places = [("monitors", number) for number in range(len(source.get(list, "monitors")))]
             context.meta["monitors"] = [
-                _converted(context, source.get(dict, *place), place, path, MONITOR_KEYS)
-                for place in (("monitors", n) for n in range(len(source.get(list, "monitors"))))
+                _parsed(source.get(dict, *at), own, path, at) for at in places
             ]
-        context.default_map = _converted(context, data, (), path)
+        context.default_map = _parsed(data, settings, path, ())
     except PlacedError as error:
         raise source.at(error.place).error(str(error)) from None
     return path
 
 
-def _converted(
-    context: typer.Context,
-    data: dict[str, Any],
-    place: Place,
-    file: Path,
-    only: tuple[str, ...] = (),
+def _parsed(
+    data: dict[str, Any], settings: dict[str, Setting], file: Path, place: Place
 ) -> dict[str, Any]:
-    """Paths are taken from the file's own folder."""
-    parameters: dict[str, Any] = {
-        key: parameter
-        for parameter in context.command.params
-        if (key := key_of(parameter)) not in NOT_IN_FILES and (not only or key in only)
-    }
-    converted = {}
+    parsed = {}
     for key, value in data.items():
-        if not (parameter := parameters.get(key)):
-            raise PlacedError((*place, key), unknown("key", key, parameters))
-        values = value if isinstance(value, list) and is_list(parameter) else [value]
+        if not (setting := settings.get(key)):
+            raise PlacedError((*place, key), unknown("key", key, settings))
+        values = value if isinstance(value, list) and setting.is_list else [value]
         if not all(isinstance(one, str | bool) for one in values):
-            shape = "a value or a list of values" if is_list(parameter) else "one value"
+            shape = "a value or a list of values" if setting.is_list else "one value"
             raise PlacedError((*place, key), f"expected {shape}")
-        if parameter.type.name in ("path", "file"):
-            values = [str(file.parent / one) for one in values]
         try:
-            cast = parameter.type_cast_value(context, values if is_list(parameter) else values[0])
-        except typer.BadParameter as error:
-            raise PlacedError((*place, key), error.message) from None
-        converted[str(parameter.name)] = cast
-    return converted
+            values = [setting.parse(one, file.parent) for one in values]
+        except ValidationError as error:
+            raise PlacedError((*place, key), f"{first_problem(error)[1]}, got {value!r}") from None
+        parsed[setting.name] = values if setting.is_list else values[0]
+    return parsed
 
 
 class _JsonFormatter(logging.Formatter):

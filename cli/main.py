@@ -36,17 +36,22 @@ _RUN_UNTIL_STOPPED = (*SERVICES, "status")  # so stopping them is no failure
 
 
 def main() -> None:
-    chosen = _chosen()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     # Its many threads would cost more to start and to keep spinning than small matrices gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if chosen not in SERVICES:
+    if _chosen(sys.argv[1:]) not in SERVICES:
         logging.basicConfig(format="note: %(message)s")
         for simulated in ("judge", "service"):
             logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
+    run(sys.argv[1:])
+
+
+def run(arguments: list[str]) -> None:
+    """Always ends with `SystemExit`."""
+    chosen = _chosen(arguments)
     try:
-        make_app(chosen)(prog_name="whichlink")
+        make_app(chosen)(arguments, prog_name="whichlink")
     except (WhichlinkError, OSError) as error:
         print(f"whichlink: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -54,11 +59,13 @@ def main() -> None:
         sys.exit(0 if chosen in _RUN_UNTIL_STOPPED else "whichlink: interrupted")
 
 
-def _chosen() -> str:
+def _chosen(arguments: list[str]) -> str:
     """A shell that asks for completions passes the words in a variable."""
-    typed = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")
-    words = typed.split() if "_WHICHLINK_COMPLETE" in os.environ else sys.argv
-    return words[1] if words[1:] else ""
+    if "_WHICHLINK_COMPLETE" in os.environ:
+        arguments = (
+            os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS", "")
+        ).split()[1:]
+    return arguments[0] if arguments else ""
 
 
 def make_app(chosen: str) -> typer.Typer:

@@ -30,6 +30,7 @@ class Simulator:
         background_loss: float = 0,
         rates: Mapping[Flow, float] | None = None,
         start: float | None = None,
+        store: Store | None = None,
     ) -> None:
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = int(start // self._interval_s) if start else _FIRST_INTERVAL
@@ -42,7 +43,9 @@ class Simulator:
         )
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self._plans: dict[str, str] = {}
-        self.service = Service({"plan": plan}, settings, Store(None), self.now(), is_simulated=True)
+        self.service = Service(
+            {"plan": plan}, settings, store or Store(None), self.now(), is_simulated=True
+        )
         self.collector = self.service.collectors["plan"]
         self.silent: set[str] = set()  # agents that the collector does not hear
 

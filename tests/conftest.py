@@ -1,8 +1,10 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
 
+from whichlink.lab.client import with_admin_tools
 from whichlink.lab.launch import sandbox_command
 from whichlink.lab.namespaces import LabUnavailableError
 
@@ -11,8 +13,12 @@ settings.load_profile("seeded")
 
 
 def pytest_runtest_setup(item):
+    give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+    for command in (name for marker in item.iter_markers("needs") for name in marker.args):
+        if not shutil.which(command, path=with_admin_tools()["PATH"]):
+            give_up(f"{command} is not installed")
     if item.get_closest_marker("lab"):
         try:
             sandbox_command()
         except LabUnavailableError as error:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no lab here: {error}")
+            give_up(f"no lab here: {error}")

@@ -1,7 +1,6 @@
 """Packets, sessions and the reflector, without sockets."""
 
 import random
-import shutil
 import subprocess
 from ipaddress import ip_address, ip_network
 
@@ -56,7 +55,7 @@ def test_scapy_reads_our_packets():
     )
 
 
-@pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
+@pytest.mark.needs("tshark")
 def test_tshark_reads_our_packets(tmp_path):
     sender, answering = session(), reflector()
     sender.next_probe(0, NOW_NS - 1)  # is lost

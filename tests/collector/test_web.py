@@ -1,65 +1,116 @@
+import base64
+import json
+import ssl
+import subprocess
 import time
 from urllib.error import HTTPError
-from urllib.request import ProxyHandler, build_opener
+from urllib.parse import urlencode
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
-from whichlink.collector.endpoints import http_listener, is_local, url_of
-from whichlink.collector.settings import Settings
-from whichlink.collector.web import make_app, serving
-from whichlink.lab.scenario import lab_plan
-from whichlink.lab.simulator import Simulator
+from tests.collector.simulated import healthy, run
+from tests.commands import whichlink
+from tests.web import get, get_json, metrics, served
+from whichlink.collector.endpoints import is_local
 from whichlink.model import Network
 
-ODD = 'Zü"ri\\ch{}'
+ODD = 'Zü"ri\\ch{}[b]'
 
 
-def get(url):
-    with build_opener(ProxyHandler({})).open(url) as response:
-        return response.read().decode()
-
-
-def test_metrics_name_the_link_and_keep_odd_names_as_text():
+@pytest.fixture(scope="module")
+def simulator():
     net = Network(nodes=["a", ODD, "c"], links=[{"ends": ["a", ODD]}, {"ends": ["a", "c"]}])
-    simulator = Simulator(lab_plan(net, "passive"), Settings(interval_s=1))
+    _, simulator = healthy(net)
     simulator.silent = {"c"}
-    for interval in range(9):
-        simulator.inject([f"a->{ODD}:loss=20%"] if interval == 4 else [])
-        simulator.next_verdict()
-    with (
-        http_listener("127.0.0.1:0") as listener,
-        serving(make_app(simulator.collector, simulator.now, path_metrics=True), listener),
-    ):
-        assert get(f"{url_of(listener)}/healthz") == "ok\n"
-        text = get(f"{url_of(listener)}/metrics")
-    metrics = {}
-    for family in text_string_to_metric_families(text):
-        for sample in family.samples:
-            metrics.setdefault(sample.name, {})[tuple(sample.labels.values())] = sample.value
+    run(simulator, 4)
+    simulator.inject([f"a->{ODD}:loss=20%"])
+    run(simulator, 5)
+    return simulator
 
-    assert [labels for labels, value in metrics["whichlink_link_faulty"].items() if value] == [
+
+@pytest.fixture(scope="module")
+def url(simulator):
+    with served(simulator, external_url="https://pages.example/x/") as url:
+        yield url
+
+
+def test_metrics_name_the_link_and_keep_odd_names_as_text(url):
+    assert get(f"{url}/healthz") == "ok\n"
+    found = metrics(url)
+    assert [labels for labels, value in found["link_faulty"].items() if value] == [
         ("loss", f"a->{ODD}")
     ]
-    assert metrics["whichlink_agent_up"] == {("a",): 1, (ODD,): 1, ("c",): 0}
-    assert metrics["whichlink_link_observed"]["a->c",] == 0
-    assert ("a->c",) not in metrics["whichlink_link_loss_ratio"]
-    assert max(metrics["whichlink_path_lost_packets"].values()) > 500
-    assert all(0.001 < delay < 0.003 for delay in metrics["whichlink_path_delay_seconds"].values())
-    assert all(0 < jitter < 1e-4 for jitter in metrics["whichlink_path_jitter_seconds"].values())
-    assert metrics["whichlink_agent_frames_total"]["a", "used"] > 5000
-    assert metrics["whichlink_diagnosing"] == {(): 1}
+    [(kind, subject, address)] = found["incident_confidence_ratio"]
+    assert (kind, subject) == ("loss", f"a->{ODD}")
+    assert address.startswith("https://pages.example/x/?incident=")
+    assert found["agent_up"] == {("a",): 1, (ODD,): 1, ("c",): 0}
+    assert found["link_observed"]["a->c",] == 0
+    assert ("a->c",) not in found["link_loss_ratio"]
+    assert max(found["path_lost_packets"].values()) > 500
+    assert all(0.001 < delay < 0.003 for delay in found["path_delay_seconds"].values())
+    assert found["agent_frames_total"]["a", "used"] > 5000
+    assert found["diagnosing"] == found["database_writable"] == {(): 1}
 
 
-def test_a_collector_that_stopped_judging_is_unhealthy():
-    plan = lab_plan(Network(nodes=["a", "b"], links=[{"ends": ["a", "b"]}]), "ttl")
-    app = make_app(Simulator(plan, Settings()).collector, time.time)
-    with (
-        http_listener("127.0.0.1:0") as listener,
-        serving(app, listener),
-        pytest.raises(HTTPError, match="503"),
-    ):
-        get(f"{url_of(listener)}/healthz")
+def test_the_api_leads_from_an_incident_to_its_link_and_history(url):
+    [incident] = get_json(f"{url}/api/v1/incidents")
+    assert get_json(f"{url}/api/v1/incidents/{incident['id']}") == incident
+    link = get_json(f"{url}/api/v1/link?{urlencode({'name': incident['fault']['links'][0]})}")
+    assert (link["state"], link["faults"]) == ("faulty", [incident["fault"]])
+    assert [round(point["loss"], 1) for point in link["history"][-7::6]] == [0, 0.2]
+    network = get_json(f"{url}/api/v1/network")
+    assert network["links"][0]["directions"] == [f"a->{ODD}", f"{ODD}->a"]
+    assert [agent["up"] for agent in get_json(f"{url}/api/v1/agents")] == [True, True, False]
+
+
+@pytest.mark.parametrize(
+    ("route", "status"),
+    [
+        *(("link?name=nowhere", 404), ("incidents/1", 404), ("verdict?plan=other", 404)),
+        *(("incidents?limit=-1", 400), ("link?name=a-%3Ec&seconds=nan", 400)),
+    ],
+)
+def test_a_bad_request_gets_its_cause(url, route, status):
+    with pytest.raises(HTTPError) as caught:
+        get(f"{url}/api/v1/{route}")
+    assert (caught.value.code, list(json.load(caught.value))) == (status, ["error"])
+
+
+def test_nothing_can_be_written(url):
+    with pytest.raises(HTTPError, match="405"):
+        get(f"{url}/api/v1/verdict", data=b"{}")
+
+
+def test_status_shows_the_fault_first_and_names_as_they_are(url):
+    lines = whichlink("status", "--url", url).stdout.splitlines()
+    assert lines[1].startswith(f"a->{ODD} loses ")
+    assert "silent agents: c" in lines
+    assert [line.split()[1] for line in lines[-4:]] == ["faulty", "unknown", "unknown", "healthy"]
+
+
+@pytest.mark.needs("openssl")
+def test_tls_and_a_token_guard_all_but_the_health_check(simulator, tmp_path):
+    pem, token = tmp_path / "both.pem", "a-long-secret"
+    command = ["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test"]
+    command += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", pem, "-out", pem]
+    subprocess.run(command, check=True, capture_output=True)
+    (tmp_path / "token").write_text(token + "\n")
+    tls = ssl.create_default_context(cafile=pem)
+    with served(simulator, certificate=pem, token=token) as url:
+        url = url.replace("http", "https")
+        assert get(f"{url}/healthz", tls) == "ok\n"
+        for wrong in ("", "Bearer é", "Basic !"):
+            with pytest.raises(HTTPError, match="401"):
+                get(f"{url}/metrics", tls, authorization=wrong)
+        basic = base64.b64encode(f"anyone:{token}".encode()).decode()
+        assert "<title>" in get(url, tls, authorization=f"Basic {basic}")
+        options = "--url", url, "--ca-file", pem, "--token-file", tmp_path / "token"
+        assert json.loads(whichlink("status", "--json", *options).stdout)["faults"]
+
+
+def test_a_collector_that_stopped_judging_is_unhealthy(simulator):
+    with served(simulator, time.time) as url, pytest.raises(HTTPError, match="503"):
+        get(f"{url}/healthz")
 
 
 def test_which_endpoints_are_local():

@@ -1,0 +1,45 @@
+// One figure of a link over time. Bands show when it was faulty or suspect.
+
+import { html, svg } from "./dom.js";
+import { clock } from "./words.js";
+
+const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [390, 116, 58, 8, 96];
+
+export function chart(title, history, key, format, least, now) {
+  const values = history.map((point) => point[key]).filter((value) => value !== undefined);
+  if (history.length < 2 || !values.length) return [];
+  const [start, end] = [history[0].time, history.at(-1).time];
+  const [low, high] = [Math.min(0, ...values), Math.max(least, ...values)];
+  const x = (time) => LEFT + ((WIDTH - LEFT - 2) * (time - start)) / (end - start);
+  const y = (value) => BOTTOM - ((BOTTOM - TOP) * (value - low)) / (high - low);
+  const step = Math.min(...history.slice(1).map((point, n) => point.time - history[n].time));
+
+  let line = "";
+  const bands = { faulty: "", suspect: "" };
+  history.forEach((point, n) => {
+    const before = history[n - 1];
+    if (point[key] !== undefined) {
+      const isJoined = before?.[key] !== undefined && point.time - before.time < 2.5 * step;
+      line += `${isJoined ? "L" : "M"}${x(point.time).toFixed(1)} ${y(point[key]).toFixed(1)}h0`;
+    }
+    if (point.state in bands) {
+      bands[point.state] += `M${x(Math.max(start, point.time - step))} ${TOP}H${x(point.time)}V${BOTTOM}H${x(Math.max(start, point.time - step))}z`;
+    }
+  });
+  const summary = `${title}: last ${format(values.at(-1))}, at most ${format(Math.max(...values))}`;
+  return [
+    html("h3", {}, title),
+    svg(
+      "svg",
+      { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": summary },
+      Object.entries(bands).map(([state, d]) => d && svg("path", { class: `band ${state}`, d })),
+      [low, (low + high) / 2, high].map((value) => [
+        svg("path", { class: "grid", d: `M${LEFT} ${y(value)}H${WIDTH}` }),
+        svg("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, format(value)),
+      ]),
+      svg("text", { x: LEFT, y: HEIGHT - 4 }, clock(start, now)),
+      svg("text", { x: WIDTH, y: HEIGHT - 4, "text-anchor": "end" }, clock(end, now)),
+      svg("path", { class: "series", d: line }),
+    ),
+  ];
+}

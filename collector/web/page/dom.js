@@ -1,0 +1,45 @@
+// Elements are made from text and other elements, never from markup, so that names stay text.
+
+function filled(element, attributes, children) {
+  set(element, attributes);
+  element.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return element;
+}
+
+export function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== undefined && value !== false) element.setAttribute(name, value);
+  }
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const byId = (id) => document.getElementById(id);
+
+// Leaves the page alone if nothing has changed, and otherwise keeps the keyboard's place.
+export function show(parent, ...children) {
+  const fresh = html("div", {}, children);
+  if (fresh.innerHTML === parent.innerHTML) return;
+  const focused = parent.contains(document.activeElement) && document.activeElement.href;
+  parent.replaceChildren(...fresh.childNodes);
+  [...parent.querySelectorAll("a")].find((a) => a.href === focused)?.focus({ preventScroll: true });
+}
+
+export function address(parameters = {}) {
+  const plan = new URLSearchParams(location.search).get("plan");
+  return `?${new URLSearchParams({ ...(plan && { plan }), ...parameters })}`;
+}
+
+export const anchor = (parameters, ...children) => html("a", { href: address(parameters) }, children);
+
+export const table = (headings, rows) =>
+  html(
+    "table",
+    {},
+    html("thead", {}, html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading)))),
+    html("tbody", {}, rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell))))),
+  );

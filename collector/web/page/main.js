@@ -1,0 +1,181 @@
+// Asks the collector for news, and shows the view that the page's address names.
+
+import { address, byId, html, show } from "./dom.js";
+import { NetworkMap, legend } from "./map.js";
+import * as panels from "./panels.js";
+import * as words from "./words.js";
+
+const POLL_MS = 1000;
+const TIMEOUT_MS = 8000;
+const STALE_INTERVALS = 4;
+const AROUND_AN_INCIDENT = 60; // intervals
+const SUGGESTIONS = 20;
+const TABS = { Now: {}, Incidents: { view: "incidents" }, Agents: { view: "agents" } };
+
+const map = new NetworkMap(byId("map"), (choice) => go(address(choice)));
+const parameters = () => Object.fromEntries(new URLSearchParams(location.search));
+let known = null;
+let shownAddress = null;
+let latestRequest = 0;
+
+class Refused extends Error {}
+
+async function get(route, query = {}) {
+  const url = new URL(`api/v1/${route}${address(query)}`, location.origin + location.pathname);
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  if (response.status === 404) throw new Refused((await response.json()).error);
+  if (!response.ok) throw new Error(`status ${response.status}`);
+  return response.json();
+}
+
+async function refresh() {
+  const request = ++latestRequest;
+  const isNewView = location.search !== shownAddress;
+  try {
+    const verdict = await get("verdict");
+    const isSamePlan = known?.network.plan === verdict.topology.plan;
+    const network = isSamePlan ? known.network : await get("network");
+    const uncovered = new Set(network.uncovered);
+    const stateOf = (link) => {
+      const state = verdict.links[link]?.state ?? "unknown";
+      return state === "unknown" && uncovered.has(link) ? "uncovered" : state;
+    };
+    const news = { verdict, network, stateOf };
+    const isNew = isNewView || !isSamePlan || verdict.interval !== known.verdict.interval;
+    const view = isNew && (await viewOf(news, parameters()));
+    if (request !== latestRequest) return;
+    if (!isSamePlan) map.setNetwork(network);
+    if (view) render(news, view, isNewView);
+    [known, shownAddress] = [news, location.search];
+    const age = verdict.now - (verdict.interval + 1) * verdict.interval_s;
+    const hasStopped = age > STALE_INTERVALS * verdict.interval_s;
+    markStale(hasStopped && `The collector has judged nothing for ${words.duration(age)}.`);
+  } catch (error) {
+    const last = known ? ` What you see is from ${words.clock(known.verdict.now, Date.now() / 1000)}.` : "";
+    markStale(error instanceof Refused ? error.message : `The collector does not answer.${last}`);
+  }
+}
+
+async function viewOf(news, { link, node, incident, view, seconds }) {
+  const { verdict, network } = news;
+  try {
+    if (link) {
+      const span = Number(seconds) || 600;
+      const found = await get("link", { name: link, seconds: span });
+      return { content: panels.linkView(news, found, span), faults: found.faults, chosen: [link] };
+    }
+    if (incident) {
+      const found = await get(`incidents/${encodeURIComponent(incident)}`);
+      const [name, margin] = [found.fault.links[0], AROUND_AN_INCIDENT * verdict.interval_s];
+      const end = found.closed ? found.closed + margin : verdict.now;
+      const history = name in verdict.links && (await get("link", { name, end, seconds: end - found.opened + margin }));
+      return { content: panels.incidentView(news, found, history), faults: [found.fault], chosen: found.fault.links };
+    }
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    return { content: html("p", {}, error.message), faults: [], chosen: [] };
+  }
+  if (network.nodes.some((one) => one.name === node)) {
+    return { content: panels.nodeView(news, node), faults: [], chosen: [node] };
+  }
+  const lists = { incidents: panels.incidentsView, agents: panels.agentsView };
+  const content = Object.hasOwn(lists, view ?? "") ? lists[view](news, await get(view)) : panels.overview(news);
+  return { content, faults: verdict.faults.slice(0, 1), chosen: [] };
+}
+
+function render(news, { content, faults, chosen }, isNewView) {
+  const { verdict, stateOf } = news;
+  const [tone, ...headline] = panels.headline(news);
+  byId("headline").className = tone;
+  show(byId("headline"), headline);
+  document.title = `${verdict.faults.length ? `${words.culprit(verdict.faults[0])} ${verdict.faults[0].kind} · ` : ""}whichlink`;
+  byId("simulated").hidden = !verdict.simulated;
+  const isCurrent = (query) => !chosen.length && query.view === parameters().view;
+  const tab = ([name, query]) => html("a", { href: address(query), "aria-current": isCurrent(query) && "page" }, name);
+  show(byId("tabs"), Object.entries(TABS).map(tab));
+  show(byId("panel"), content);
+  const routes = (side) => faults.flatMap((fault) => fault[side].map((item) => item.route));
+  map.setPicture({ stateOf, agents: verdict.agents, chosen, accusing: routes("accusing"), clearing: routes("clearing") });
+  if (isNewView) map.reveal(chosen);
+}
+
+function markStale(message) {
+  document.body.classList.toggle("is-stale", Boolean(message));
+  byId("stale").hidden = !message;
+  show(byId("stale"), message);
+}
+
+function go(target) {
+  history.pushState(null, "", target);
+  refresh();
+}
+
+function matches(text) {
+  const wanted = text.trim().toLowerCase();
+  const all = [
+    ...(known?.network.nodes ?? []).map((node) => ["node", node.name]),
+    ...Object.keys(known?.verdict.links ?? {}).map((link) => ["link", link]),
+  ];
+  const found = all.filter(([, name]) => wanted && name.toLowerCase().includes(wanted));
+  return found.toSorted((a, b) => (b[1] === text) - (a[1] === text) || a[1].length - b[1].length);
+}
+
+function wireSearch() {
+  const query = byId("query");
+  query.addEventListener("input", () => {
+    query.setCustomValidity("");
+    show(byId("names"), matches(query.value).slice(0, SUGGESTIONS).map(([, value]) => html("option", { value })));
+  });
+  byId("search").addEventListener("submit", (event) => {
+    event.preventDefault();
+    const [best] = matches(query.value);
+    if (!best) {
+      query.setCustomValidity("No node or link has such a name.");
+      query.reportValidity();
+      return;
+    }
+    go(address(Object.fromEntries([best])));
+    byId("panel").focus({ preventScroll: true });
+  });
+  document.addEventListener("keydown", (event) => {
+    if (event.key === "/" && event.target !== query) {
+      event.preventDefault();
+      query.select();
+    } else if (event.key === "Escape" && event.target !== query) go(address());
+  });
+}
+
+function wireTheme() {
+  const root = document.documentElement;
+  if (localStorage.theme) root.dataset.theme = localStorage.theme;
+  byId("theme").addEventListener("click", () => {
+    const preferred = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
+    localStorage.theme = root.dataset.theme = (root.dataset.theme ?? preferred) === "dark" ? "light" : "dark";
+  });
+}
+
+async function offerPlans() {
+  const plans = await get("plans").catch(() => []);
+  const choice = byId("plans");
+  show(choice, plans.map(({ name }) => html("option", { value: name, selected: name === parameters().plan }, name)));
+  choice.hidden = plans.length < 2;
+  choice.addEventListener("change", () => go(`?${new URLSearchParams({ plan: choice.value })}`));
+}
+
+document.addEventListener("click", (event) => {
+  const target = event.target.closest("a[href^='?']");
+  if (target && !(event.ctrlKey || event.metaKey || event.shiftKey)) {
+    event.preventDefault();
+    go(target.href);
+  }
+});
+byId("zoom").addEventListener("click", ({ target }) => target.dataset.zoom && map.viewport.zoom(Number(target.dataset.zoom)));
+window.addEventListener("popstate", () => refresh());
+show(byId("legend"), legend());
+wireSearch();
+wireTheme();
+offerPlans();
+for (;;) {
+  await refresh();
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

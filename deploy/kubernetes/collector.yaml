@@ -1,0 +1,53 @@
+# kubectl create secret generic whichlink-collector --from-file=collector.key --from-file=agents.json
+# kubectl create configmap whichlink-plan --from-file=plan.json
+apiVersion: apps/v1
+kind: StatefulSet
+metadata: {name: whichlink-collector}
+spec:
+  serviceName: whichlink-collector
+  replicas: 2
+  selector: {matchLabels: {app: whichlink-collector}}
+  template:
+    metadata: {labels: {app: whichlink-collector}}
+    spec:
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, fsGroup: 65532, seccompProfile: {type: RuntimeDefault}}
+      containers:
+        - name: collector
+          image: whichlink
+          args:
+            - collector
+            - /plan/plan.json
+            - --listen=tcp://*:9851
+            - --http=0.0.0.0:9850
+            - --key=/keys/collector.key
+            - --allow-list=/keys/agents.json
+            - --database=/data/collector.db
+            - --log-format=json
+          ports: [{name: http, containerPort: 9850}, {name: agents, containerPort: 9851}]
+          startupProbe: {httpGet: {path: /healthz, port: http}, failureThreshold: 30}
+          livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
+          resources: {requests: {cpu: 250m, memory: 256Mi}, limits: {memory: 2Gi}}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: plan, mountPath: /plan}
+            - {name: keys, mountPath: /keys}
+            - {name: data, mountPath: /data}
+      volumes:
+        - {name: plan, configMap: {name: whichlink-plan}}
+        - {name: keys, secret: {secretName: whichlink-collector, defaultMode: 0440}}
+  volumeClaimTemplates:
+    - metadata: {name: data}
+      spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 10Gi}}}
+---
+# Headless, since agents report to each replica by its own name.
+apiVersion: v1
+kind: Service
+metadata: {name: whichlink-collector}
+spec:
+  clusterIP: None
+  selector: {app: whichlink-collector}
+  ports: [{name: http, port: 9850}, {name: agents, port: 9851}]

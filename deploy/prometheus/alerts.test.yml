@@ -1,0 +1,80 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: two collectors raise one alert for each fault, which ends with it
+    interval: 1m
+    input_series:
+      - {series: 'whichlink_collector_info{instance="one", url="http://one"}', values: 1x9}
+      - {series: 'whichlink_link_faulty{instance="one", link="a->b", kind="loss"}', values: 0 1 _x4 0}
+      - {series: 'whichlink_link_faulty{instance="two", link="a->b", kind="loss"}', values: 0 1 1 1 1 1 0}
+      - {series: 'whichlink_link_faulty{instance="one", link="b->c", kind="delay"}', values: 0 1}
+      - {series: 'whichlink_link_faulty{instance="one", link="c--d", kind="down", plan="p"}', values: 0 1}
+      - {series: 'whichlink_node_faulty{instance="one", node="v", kind="down"}', values: _ 1}
+      - {series: 'whichlink_group_suspect{instance="one", links="x,y", kind="loss"}', values: _ 1 1}
+      - series: 'whichlink_incident_confidence_ratio{subject="a->b", kind="loss", url="http://one/?incident=7"}'
+        values: 0.99x9
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WhichlinkLinkLoss}
+      - {eval_time: 6m, alertname: WhichlinkLinkLoss}
+      - {eval_time: 1m, alertname: WhichlinkSuspectGroup}
+      - eval_time: 1m
+        alertname: WhichlinkLinkLoss
+        exp_alerts:
+          - exp_labels: {link: a->b, kind: loss, severity: critical}
+            exp_annotations:
+              summary: a->b is losing packets
+              link_url: http://one/?link=a-%3Eb
+              incident_url: http://one/?incident=7
+              runbook: docs/runbook.md#whichlinklinkloss
+      - eval_time: 1m
+        alertname: WhichlinkLinkDown
+        exp_alerts:
+          - exp_labels: {link: c--d, kind: down, plan: p, severity: critical}
+            exp_annotations:
+              summary: c--d is down
+              link_url: http://one/?plan=p&link=c--d
+              incident_url: ""
+              runbook: docs/runbook.md#whichlinklinkdown
+    promql_expr_test:
+      - eval_time: 2m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="WhichlinkLinkLoss"}', value: 1}
+          - {labels: '{alertname="WhichlinkLinkDelay"}', value: 1}
+          - {labels: '{alertname="WhichlinkLinkDown"}', value: 1}
+          - {labels: '{alertname="WhichlinkRouterFault"}', value: 1}
+          - {labels: '{alertname="WhichlinkSuspectGroup"}', value: 1}
+
+  - name: what one of two collectors still sees, or no plan covers, raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'whichlink_agent_up{instance="one", agent="a"}', values: 0x20}
+      - {series: 'whichlink_agent_up{instance="two", agent="a"}', values: 1x20}
+      - {series: 'whichlink_link_observed{instance="one", link="a->b"}', values: 0x20}
+      - {series: 'whichlink_link_uncovered{instance="one", link="a->b"}', values: 1x20}
+    promql_expr_test:
+      - {eval_time: 20m, expr: ALERTS}
+
+  - name: each alert on whichlink's own health waits, and then fires
+    interval: 1m
+    input_series:
+      - {series: 'whichlink_agent_up{instance="one", agent="a"}', values: 0x20}
+      - {series: 'whichlink_link_observed{instance="one", link="a->b"}', values: 0x20}
+      - {series: 'whichlink_link_coverage_lost{instance="one", link="b->c"}', values: 1x20}
+      - {series: 'whichlink_network_read_failing{instance="one"}', values: 1x20}
+      - {series: 'whichlink_agent_frames_total{instance="one", agent="t", fate="dropped"}', values: 0+5x20}
+      - {series: 'whichlink_database_writable{instance="one"}', values: 0x20}
+      - {series: 'up{job="whichlink", instance="two"}', values: 0x20}
+    promql_expr_test:
+      - {eval_time: 0m, expr: 'ALERTS{alertstate="firing"}'}
+      - eval_time: 20m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="WhichlinkAgentDown"}', value: 1}
+          - {labels: '{alertname="WhichlinkLinkUnobserved"}', value: 1}
+          - {labels: '{alertname="WhichlinkCoverageLost"}', value: 1}
+          - {labels: '{alertname="WhichlinkNetworkUnreadable"}', value: 1}
+          - {labels: '{alertname="WhichlinkTapDropping"}', value: 1}
+          - {labels: '{alertname="WhichlinkDatabaseFailing"}', value: 1}
+          - {labels: '{alertname="WhichlinkCollectorDown"}', value: 1}

@@ -1,0 +1,106 @@
+# The collector has confirmed a fault before it exports it, so those alerts need no "for".
+# No alert keeps the label "instance": two collectors of one network then raise the same alert.
+groups:
+  - name: whichlink-faults
+    rules:
+      - alert: WhichlinkLinkLoss
+        expr: max without (instance, job) (whichlink_link_faulty{kind="loss"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.link }} is losing packets'
+          link_url: &link_url >-
+            {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/?{{ with $labels.plan }}plan={{ . | urlquery }}&{{ end }}link={{ $labels.link | urlquery }}
+          incident_url: &incident_url >-
+            {{ with printf "whichlink_incident_confidence_ratio{subject=%q,kind=%q}" $labels.link $labels.kind | query }}{{ . | first | label "url" }}{{ end }}
+          runbook: docs/runbook.md#whichlinklinkloss
+      - alert: WhichlinkLinkDelay
+        expr: max without (instance, job) (whichlink_link_faulty{kind="delay"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.link }} is delaying packets'
+          link_url: *link_url
+          incident_url: *incident_url
+          runbook: docs/runbook.md#whichlinklinkdelay
+      - alert: WhichlinkLinkDown
+        expr: max without (instance, job) (whichlink_link_faulty{kind="down"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.link }} is down'
+          link_url: *link_url
+          incident_url: *incident_url
+          runbook: docs/runbook.md#whichlinklinkdown
+      - alert: WhichlinkRouterFault
+        expr: max without (instance, job) (whichlink_node_faulty)
+        labels: {severity: critical}
+        annotations:
+          summary: 'The links of {{ $labels.node }} fail together: {{ $labels.kind }}'
+          incident_url: >-
+            {{ with printf "whichlink_incident_confidence_ratio{subject=%q,kind=%q}" $labels.node $labels.kind | query }}{{ . | first | label "url" }}{{ end }}
+          runbook: docs/runbook.md#whichlinkrouterfault
+      # A group often narrows to one link within a few intervals.
+      - alert: WhichlinkSuspectGroup
+        expr: max without (instance, job) (whichlink_group_suspect)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'One of {{ $labels.links }} is bad: {{ $labels.kind }}'
+          incident_url: >-
+            {{ with printf "whichlink_incident_confidence_ratio{subject=%q,kind=%q}" $labels.links $labels.kind | query }}{{ . | first | label "url" }}{{ end }}
+          runbook: docs/runbook.md#whichlinksuspectgroup
+
+  - name: whichlink-health
+    rules:
+      - alert: WhichlinkAgentDown
+        expr: max without (instance, job) (whichlink_agent_up) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The agent {{ $labels.agent }} is silent'
+          runbook: docs/runbook.md#whichlinkagentdown
+      - alert: WhichlinkLinkUnobserved
+        expr: >-
+          max without (instance, job) (whichlink_link_observed) == 0
+          unless max without (instance, job) (whichlink_link_uncovered)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.link }} has no verdict'
+          link_url: *link_url
+          runbook: docs/runbook.md#whichlinklinkunobserved
+      - alert: WhichlinkCoverageLost
+        expr: max without (instance, job) (whichlink_link_coverage_lost)
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Changed routes leave {{ $labels.link }} uncovered'
+          runbook: docs/runbook.md#whichlinkcoveragelost
+      - alert: WhichlinkNetworkUnreadable
+        expr: max without (instance, job) (whichlink_network_read_failing) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'A collector cannot read the network, and keeps its old plan'
+          runbook: docs/runbook.md#whichlinknetworkunreadable
+      - alert: WhichlinkTapDropping
+        expr: >-
+          max without (instance, job, fate) (rate(whichlink_agent_frames_total{fate="dropped"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The tap {{ $labels.agent }} is too slow for its traffic'
+          runbook: docs/runbook.md#whichlinktapdropping
+      # These two are about one collector, and so do name it.
+      - alert: WhichlinkCollectorDown
+        expr: up{job="whichlink"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The collector {{ $labels.instance }} does not answer'
+          runbook: docs/runbook.md#whichlinkcollectordown
+      - alert: WhichlinkDatabaseFailing
+        expr: whichlink_database_writable == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The collector {{ $labels.instance }} cannot write to its database'
+          runbook: docs/runbook.md#whichlinkdatabasefailing

@@ -1,0 +1,53 @@
+from whichlink.agent.spool import Spool
+from whichlink.model.task import TapTask, TtlTask, joined
+
+
+def add(spool, size=10):
+    return spool.add(lambda name, number: f"{name} {number}".encode().ljust(size))[0]
+
+
+def test_a_report_stays_until_each_collector_has_it_also_across_a_restart(tmp_path):
+    spool = Spool(tmp_path / "s", 1000, ["one", "two"])
+    assert [add(spool) for _ in range(3)] == [1, 2, 3]
+    spool.acknowledge("one", [1, 2, 3, 3, 99])
+    spool.acknowledge("two", [3])
+    name = spool.id
+    spool.close()
+
+    spool = Spool(tmp_path / "s", 1000, ["one", "renamed"])
+    assert spool.oldest_owed("renamed", but=[1]) == (2, f"{name} 2".encode())
+    assert (spool.owed_count("renamed"), add(spool)) == (2, 4)
+
+
+def test_the_oldest_are_dropped_to_keep_the_bound_and_are_counted(tmp_path):
+    spool = Spool(tmp_path / "s", 350, ["one"])
+    for _ in range(10):
+        add(spool, 100)
+    spool.acknowledge("one", [9])
+    add(spool, 100)
+    spool.close()
+    spool = Spool(tmp_path / "s", 350, ["one"])
+    assert (spool.dropped, spool.owed_count("one"), spool.oldest_owed("one", ())[0]) == (7, 3, 8)
+
+
+def test_on_a_full_disk_a_report_still_gets_one_try(tmp_path, caplog):
+    spool = Spool(tmp_path / "s", 10**9, ["one"])
+    spool._sql.execute("PRAGMA max_page_count = 10")
+    number, message = spool.add(lambda name, number: name.encode().ljust(100_000))
+    assert (number, spool.dropped, spool.id.encode() in message) == (0, 1, False)
+    assert "disk is full" in caplog.text
+    assert add(spool) == 1
+
+
+def test_two_collectors_tasks_are_joined():
+    def tap(*flows):
+        return TapTask(digest_key=bytes(16), prefixes=[], flows=flows, samples_per_flow=1)
+
+    def station(**hops):
+        streams = [
+            {"id": name, "address": "10.0.0.1", "rate": 1, "hops": n} for name, n in hops.items()
+        ]
+        return TtlTask(streams=streams, timeout_s=1)
+
+    assert joined([tap(("a", "b")), tap(("a", "b"), ("b", "a"))]) == tap(("a", "b"), ("b", "a"))
+    assert joined([station(a=1, b=2), station(b=3, c=4)]) == station(a=1, b=2, c=4)

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+import typer
+
+from tests.commands import invoke, whichlink
+from whichlink.cli.main import make_app
+
+
+def commands():
+    for name in typer.main.get_command(make_app("")).commands:
+        yield (name,)
+        group = typer.main.get_command(make_app(name)).commands[name]
+        yield from ((name, action) for action in getattr(group, "commands", ()))
+
+
+@pytest.mark.parametrize("words", list(commands()), ids=" ".join)
+def test_every_command_has_an_example(words):
+    assert f"Example: whichlink {' '.join(words)}" in " ".join(invoke(*words, "--help").split())
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"), [("coll", "collector"), ("plan --surv", "--survive"), ("lab he", "heal")]
+)
+def test_a_shell_is_offered_commands_and_their_flags(typed, offered):
+    asked = {"COMP_WORDS": f"whichlink {typed}", "COMP_CWORD": str(len(typed.split()))}
+    done = whichlink(env=os.environ | asked | {"_WHICHLINK_COMPLETE": "complete_bash"})
+    assert done.stdout.split() == [offered]

@@ -1,0 +1,86 @@
+"""Keys, over real sockets on loopback. The agents here are played by the test."""
+
+import json
+import stat
+
+import pytest
+import zmq
+
+from tests.cli.services import running_collector
+from tests.commands import invoke, wait_for, whichlink
+from tests.networks import network
+from tests.web import metrics
+from whichlink.lab.scenario import lab_plan
+from whichlink.model import wire
+from whichlink.model.keys import KeyPair, to_bytes
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lab_plan(network("oslo-rome"), "passive").save("plan.json")
+    for name in ("collector", "oslo", "rome", "stranger"):
+        invoke("keys", "create", name)
+    for name in ("oslo", "rome"):
+        invoke("keys", "enrol", name, f"{name}.pub")
+    return tmp_path
+
+
+def test_keys_are_private_never_overwritten_and_for_one_monitor(folder):
+    assert stat.S_IMODE((folder / "oslo.key").stat().st_mode) == 0o600
+    assert "secret" not in json.loads((folder / "oslo.pub").read_text())
+    assert "never overwritten" in invoke("keys", "create", "oslo", status=2)
+    assert "enrolled for 'oslo'" in invoke("keys", "enrol", "rome", "oslo.pub", status=2)
+    assert "not a key from" in invoke("keys", "enrol", "rome", "plan.json", status=2)
+    assert [line.split()[1] for line in invoke("keys", "list").splitlines()] == ["oslo", "rome"]
+
+
+def test_bad_peers_are_refused_and_counted_while_a_good_one_goes_on(folder):
+    def connect(name):
+        socket = context.socket(zmq.DEALER)
+        socket.linger, socket.rcvtimeo = 0, 30_000
+        if name:
+            own = KeyPair.load(folder / f"{name}.key", needs_secret=True)
+            socket.curve_publickey, socket.curve_secretkey = map(to_bytes, (own.public, own.secret))
+            socket.curve_serverkey = to_bytes(
+                json.loads((folder / "collector.pub").read_text())["public"]
+            )
+        socket.connect(collector.endpoint)
+        sockets.append(socket)
+        return socket
+
+    def ask(socket, name):
+        socket.send(wire.encode(wire.Heartbeat(agent=name, revision=None)))
+        return wire.decode(socket.recv())
+
+    def rejected():
+        return {
+            reason
+            for (reason,), n in metrics(collector.url)["messages_rejected_total"].items()
+            if n
+        }
+
+    context, sockets = zmq.Context(), []
+    with running_collector(
+        "plan.json", "--key=collector.key", "--allow-list=agents.json"
+    ) as collector:
+        oslo, rome = connect("oslo"), connect("rome")
+        connect("stranger")
+        connect(None)
+        assert ask(rome, "oslo").reason == "this key is enrolled for 'rome', not for 'oslo'"
+        rome.send(b"\xc1")
+        rome.send(bytes(wire.MAX_MESSAGE_BYTES + 1))
+        expected = {"unknown_key", "handshake", "wrong_name", "malformed", "oversized"}
+        wait_for(lambda: rejected() == expected)
+        assert ask(oslo, "oslo").type == "assignment"
+
+        invoke("keys", "revoke", "oslo")
+        wait_for(lambda: ask(oslo, "oslo").type == "refusal")
+        invoke("keys", "enrol", "oslo", "stranger.pub")
+        collector.await_log("(?s)1 keys are enrolled.*2 keys are enrolled")
+        agent = ["--key=stranger.key", "--collector-key=collector.pub", "--interface=no-such-port"]
+        done = whichlink(
+            "agent", "--name=oslo", "--collector", collector.endpoint, *agent, status=2
+        )
+        assert "there is no interface 'no-such-port'" in done.stderr  # so it was given its task
+    context.destroy()

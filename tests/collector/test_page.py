@@ -1,0 +1,134 @@
+"""The page in a real Chromium, over a simulated collector."""
+
+import shutil
+
+import networkx as nx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.collector.simulated import healthy, run
+from tests.networks import network
+from tests.web import served
+from whichlink.collector.settings import Settings
+from whichlink.lab.scenario import bundled_network, for_the_lab
+from whichlink.lab.simulator import Simulator
+from whichlink.model import Network
+from whichlink.planner import make_plan
+from whichlink.planner.drawing.plan_map import draw_plan
+
+pytestmark = pytest.mark.needs("chromium")
+expect.set_options(timeout=30_000)
+
+SCRIPT = "<script>alert(1)</script>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test for any console error, dialog, or request beyond loopback."""
+    page = browser.new_page()
+    page.troubles = troubles = []
+    page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+    page.on("pageerror", troubles.append)
+    page.on("dialog", troubles.append)
+    page.on(
+        "request",
+        lambda r: r.url.startswith(("http://127.0.0.1:", "file:")) or troubles.append(r.url),
+    )
+    yield page
+    page.close()
+    assert troubles == []
+
+
+def test_a_fault_appears_shows_its_evidence_and_clears(page):
+    _, simulator = healthy(bundled_network())
+    with served(simulator) as url:
+        page.goto(url)
+        headline, panel = page.locator("h1"), page.locator("#panel")
+        expect(headline).to_contain_text("Every watched link is healthy")
+        expect(page.locator("#simulated")).to_be_visible()
+        simulator.inject(["core1->core4:loss=5%"])
+        run(simulator, 4)
+        expect(headline).to_contain_text("core1->core4 loses")
+        expect(page.locator(".badge.faulty")).to_have_attribute("data-link", "core1->core4")
+        for side in ("accusing", "clearing"):
+            expect(page.locator(f"#map .route.{side}")).not_to_have_attribute("d", "")
+        expect(panel).to_contain_text("Accused by")
+
+        badge = page.locator(".badge circle").bounding_box()
+        page.mouse.click(badge["x"] + 10, badge["y"] + 10)
+        expect(panel).to_contain_text("The other way, core4->core1 is healthy")
+        expect(panel.locator(".chart")).to_have_count(2)
+        headline.get_by_role("link").click()
+        expect(panel).to_contain_text("An open incident")
+        incident = page.url
+
+        simulator.heal()
+        run(simulator, 8)
+        expect(headline).to_contain_text("Every watched link is healthy")
+        expect(page.locator(".badge")).to_have_count(0)
+        page.goto(incident)
+        expect(panel).to_contain_text("A past incident")
+        page.get_by_role("link", name="Incidents").click()
+        expect(panel.locator("tbody tr")).to_have_count(1)
+        page.goto("about:blank")
+
+
+def test_a_name_that_looks_like_a_script_stays_text(page, tmp_path):
+    net = Network(nodes=[SCRIPT, "b&c"], links=[{"ends": [SCRIPT, "b&c"]}])
+    plan, simulator = healthy(net, "ttl")
+    simulator.inject([f"b&c--{SCRIPT}:down"])
+    run(simulator, 5)
+    with served(simulator) as url:
+        page.goto(url)
+        expect(page.locator("h1")).to_contain_text(f"{SCRIPT}--b&c is down")
+        expect(page.locator("#map .label").filter(has_text=SCRIPT)).to_be_visible()
+        page.get_by_label("Find a node or link").fill("<script>")
+        page.keyboard.press("Enter")
+        expect(page.locator("#panel h2")).to_have_text(SCRIPT)
+        page.get_by_role("link", name="Agents").click()
+        expect(page.locator("#panel td").first).to_have_text(SCRIPT)
+        (tmp_path / "plan.svg").write_text(draw_plan(plan, SCRIPT))
+        page.goto((tmp_path / "plan.svg").as_uri())
+    expect(page.locator("text").filter(has_text=SCRIPT)).to_have_count(2)
+    expect(page.locator("script")).to_have_count(0)
+
+
+def test_it_is_plainly_stale_when_the_collector_is_gone(page):
+    _, simulator = healthy(network("a-b"), "ttl")
+    with served(simulator) as url:
+        page.goto(url)
+        expect(page.locator("h1")).to_contain_text("healthy")
+        expect(page.get_by_role("alert")).to_be_hidden()
+    expect(page.get_by_role("alert")).to_contain_text("The collector does not answer")
+    page.goto("about:blank")
+    page.troubles[:] = [trouble for trouble in page.troubles if "net::ERR" not in str(trouble)]
+
+
+def test_a_thousand_nodes_on_a_phone_by_keyboard(page):
+    graph = nx.barabasi_albert_graph(1000, 1, seed=1)
+    plan = for_the_lab(make_plan(graph, "source-routed", solver="greedy", max_hops=1))
+    page.set_viewport_size({"width": 375, "height": 667})
+    with served(Simulator(plan, Settings())) as url:
+        page.goto(url)
+        expect(page.locator("h1")).to_contain_text("999 unknown")
+        wires = page.locator("#map .wire.unknown")
+        expect(wires).not_to_have_attribute("d", "")
+        for key in ("+", "ArrowLeft"):
+            before = wires.get_attribute("d")
+            page.locator("#map").press(key)
+            page.wait_for_function(
+                "d => document.querySelector('#map .wire.unknown').getAttribute('d') != d",
+                arg=before,
+            )
+        page.keyboard.press("/")
+        page.keyboard.type("777\n")
+        expect(page.locator("#map .label.is-important")).to_have_text("777")
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
+        page.goto("about:blank")
