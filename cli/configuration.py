@@ -34,8 +34,8 @@ class Setting(NamedTuple):
     flag: Any  # what `typer.Option` returned
 
     def parse(self, value: object, folder: Path) -> Any:
-        limits = Field(ge=self.flag.min, le=self.flag.max)
-        parsed = TypeAdapter(Annotated[self.kind, limits]).validate_python(value)
+        limited: Any = Annotated[self.kind, Field(ge=self.flag.min, le=self.flag.max)]
+        parsed = TypeAdapter(limited).validate_python(value)
         return folder / parsed if isinstance(parsed, Path) else parsed
 
 

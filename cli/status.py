@@ -66,7 +66,7 @@ def command(
                 live.update(_picture(verdict, every_link), refresh=True)
     else:
         for verdict in verdicts:
-            console.print(_picture(verdict, every_link))
+            console.print(_picture(verdict, every_link), soft_wrap=not console.is_terminal)
 
 
 def _following(client: Client, first: Verdict) -> Iterator[Verdict | str]:

@@ -13,6 +13,7 @@ const READABLE_SCALE = 45;
 const line = (...points) => `M${points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L")}`;
 const square = ([x, y], r) => `M${x - r} ${y - r}h${2 * r}v${2 * r}h${-2 * r}z`;
 const circle = ([x, y], r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+const around = (x, y, r) => [x - r, y - r, x + r, y + r];
 const overlap = (a, b) => a[0] < b[2] && b[0] < a[2] && a[1] < b[3] && b[1] < a[3];
 
 export class NetworkMap {
@@ -96,8 +97,8 @@ export class NetworkMap {
     const picked = this.#halves.filter((half) => chosen.includes(half.name));
     const nodes = [...this.#nodes.values()].filter((node) => contains(place(node), 20));
     const monitors = [
-      ...nodes.filter((node) => node.monitor).map((node) => [node.name, square(place(node), 6.5 * weight)]),
-      ...this.#links.filter((k) => k.monitor).map((k) => [k.name, square(this.#middle(k), 4.5 * weight)]),
+      ...nodes.filter((node) => node.monitor).map((node) => [node.name, square(place(node), Math.max(4, 6.5 * weight))]),
+      ...this.#links.filter((k) => k.monitor).map((k) => [k.name, square(this.#middle(k), Math.max(3, 4.5 * weight))]),
     ];
     const marks = (isUp) => monitors.filter(([name]) => (agents[name] !== false) === isUp).map(([, d]) => d);
     const badges = this.#badges(bad, stateOf);
@@ -134,26 +135,29 @@ export class NetworkMap {
         svg("circle", { r: 10 }),
         svg("text", { y: 4 }, BADGES[state]),
       );
-      return { element, box: [x - 11, y - 11, x + 11, y + 11] };
+      return { element, box: around(x, y, 11) };
     });
   }
 
-  // A name is shown where it covers nothing. The ends of bad links go first, and always show.
+  // A name is shown where it covers nothing, and is nearer to its node than to any other.
+  // The ends of bad links go first, and move outwards until they find room.
   #labels(nodes, important, taken, radius) {
     const { place, width, height } = this.viewport;
     const rank = (node) => 1e6 * important.has(node) + 1e3 * node.monitor + node.degree;
-    const dots = nodes.map((node) => place(node)).map(([x, y]) => [x - radius, y - radius, x + radius, y + radius]);
+    const dots = nodes.map((node) => [node, place(node)]);
+    const isClear = (box, own) => dots.every(([node, [x, y]]) => node === own || !overlap(box, around(x, y, radius + 4)));
     const labels = [];
     for (const node of nodes.toSorted((a, b) => rank(b) - rank(a))) {
       node.width ??= this.#ruler.measureText(node.name).width + 4;
-      const [[x, y], half, gap] = [place(node), node.width / 2, radius + 10];
+      const [[x, y], half] = [place(node), node.width / 2];
       const middle = Math.min(Math.max(x, half), width - half);
-      const spots = [[middle, y + gap], [middle, y - gap], [x + half + radius + 3, y], [x - half - radius - 3, y]];
-      const boxes = spots
+      const spots = (gap) => [[middle, y + gap + 8], [middle, y - gap - 8], [x + half + gap, y], [x - half - gap, y]];
+      const boxes = (important.has(node) ? [2, 10, 18] : [2])
+        .flatMap((gap) => spots(radius + gap))
         .map(([cx, cy]) => [cx - half, cy - 8, cx + half, cy + 8])
         .filter((box) => box[0] >= -1 && box[1] >= 0 && box[2] <= width + 1 && box[3] <= height)
         .filter((box) => !taken.some((other) => overlap(box, other)));
-      const box = boxes.find((one) => !dots.some((dot) => overlap(one, dot))) ?? (important.has(node) && boxes[0]);
+      const box = boxes.slice(0, 4).find((one) => isClear(one, node)) ?? (important.has(node) && boxes[0]);
       if (!box) continue;
       taken.push(box);
       const label = svg("text", { x: (box[0] + box[2]) / 2, y: box[1] + 12 }, node.name);

@@ -37,12 +37,13 @@ export function headline({ verdict, stateOf }) {
   return ["healthy", "Every watched link is healthy", details];
 }
 
-function evidence(heading, kind, items, most) {
+function evidence(heading, { kind, links }, items, most) {
+  const isAnEnd = (node) => links.some((link) => link.replace(/#\d+$/, "").split(/--|->/).includes(node));
   const figure = (item) =>
     kind === "delay"
       ? `${item.added_delay_ms < 0 ? "" : "+"}${(item.added_delay_ms ?? 0).toFixed(1)} ms`
       : `${item.lost.toLocaleString()} of ${item.sent.toLocaleString()}`;
-  const rows = items.slice(0, most).map((item) => [item.route.join(" › "), figure(item)]);
+  const rows = items.slice(0, most).map((item) => [words.route(item.route, isAnEnd), figure(item)]);
   return items.length > 0 && [
     html("h3", {}, heading),
     table(["route", kind === "delay" ? "above usual" : "lost"], rows),
@@ -61,8 +62,8 @@ function faultCard(fault, when, most = Infinity) {
     fault.withdrawn && html("p", {}, "The routers no longer advertise it."),
     fault.separate_by && html("p", {}, `To tell them apart: ${fault.separate_by}.`),
     fault.links.length > 1 && list("Links", fault.links.map((link) => anchor({ link }, link))),
-    evidence("Accused by", fault.kind, fault.accusing, most),
-    evidence("Their other links are cleared by", fault.kind, fault.clearing, most),
+    evidence("Accused by", fault, fault.accusing, most),
+    evidence("Their other links are cleared by", fault, fault.clearing, most),
   );
 }
 
@@ -81,7 +82,7 @@ export function overview({ verdict, stateOf }) {
   const unknown = Object.keys(verdict.links).filter((link) => stateOf(link) === "unknown");
   const restored = topology.restored_by?.length ? `; a monitor at ${topology.restored_by.join(" and ")} would help` : "";
   const unexplained = ({ kind, evidence: { route }, responder }) =>
-    `${kind} on ${route.join(" › ")}${responder ? `: just the answers of ${responder} are bad` : ""}`;
+    `${kind} on ${words.route(route)}${responder ? `: just the answers of ${responder} are bad` : ""}`;
   return [
     faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
     !faults.length && [html("h2", {}, "No open incident"), note("Choose a link on the map, or search for one.")],
@@ -107,7 +108,7 @@ export function linkView({ verdict, stateOf, network }, link, seconds) {
     link.faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
     html("p", { class: "spans" }, Object.entries(SPANS).map(span)),
     charts(link, verdict.now),
-    list("Measurements across it", link.measurements.map((one) => one.route.join(" › "))),
+    list("Measurements across it", link.measurements.map((one) => words.route(one.route))),
   ];
 }
 

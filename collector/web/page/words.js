@@ -1,8 +1,10 @@
 // Figures and faults, for a person.
 
+const WHOLE_ROUTE = 7;
+
 export const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
 
-export const milliseconds = (ms) => `${Number(ms.toPrecision(3))} ms`;
+export const milliseconds = (ms) => `${Number(ms.toPrecision(ms < 100 ? 2 : 3))} ms`;
 
 export const count = (number, noun) => `${number.toLocaleString()} ${noun}${number === 1 ? "" : "s"}`;
 
@@ -34,9 +36,16 @@ export const certainty = (fault) => `${(100 * fault.confidence).toFixed(1)}% sur
 
 export const toneOf = (fault) => (fault.links.length > 1 && !fault.node ? "suspect" : "faulty");
 
+// Of a long route just the ends, and the nodes around those that matter.
+export function route(nodes, matters = () => false) {
+  if (nodes.length <= WHOLE_ROUTE) return nodes.join(" › ");
+  const shown = nodes.map((node, n) => (n === 0 || n === nodes.length - 1 || matters(node) ? node : null));
+  return shown.filter((node, n) => node !== null || shown[n - 1] !== null).map((node) => node ?? "…").join(" › ");
+}
+
 export function routeChange(change) {
-  const route = change.route.join(" › ");
-  if (change.new === undefined) return `${route} arrives without passing the tap ${change.old}`;
-  if (change.hop === undefined) return `${route} takes ${change.new}, not ${change.old}`;
-  return `${route} has ${change.new} at hop ${change.hop}, not ${change.old}`;
+  const path = route(change.route);
+  if (change.new === undefined) return `${path} arrives without passing the tap ${change.old}`;
+  if (change.hop === undefined) return `${path} takes ${change.new}, not ${change.old}`;
+  return `${path} has ${change.new} at hop ${change.hop}, not ${change.old}`;
 }

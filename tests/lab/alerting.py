@@ -1,0 +1,67 @@
+"""Debian's Prometheus and Alertmanager on loopback, with the files from deploy/, and a webhook."""
+
+import json
+import socket
+import subprocess
+import threading
+from contextlib import ExitStack, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from urllib.parse import urlencode
+
+import yaml
+
+from tests.networks import ROOT
+from tests.web import get_json
+
+FILES = ROOT / "deploy/prometheus"
+
+
+@contextmanager
+def alerting(folder, collector_urls):
+    """Yields the `alerts` that reach the webhook, and a way to `query` Prometheus."""
+    alerts = []
+
+    class Webhook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            alerts.extend(
+                json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]
+            )
+            self.send_response(200)
+            self.end_headers()
+
+    with ExitStack() as stack:
+        webhook = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Webhook))
+        threading.Thread(target=webhook.serve_forever).start()
+        stack.callback(webhook.shutdown)
+
+        def start(program, settings, *options):
+            with socket.create_server(("127.0.0.1", 0)) as free:
+                address = f"127.0.0.1:{free.getsockname()[1]}"
+            (file := folder / f"{program}.yml").write_text(yaml.safe_dump(settings))
+            command = [program, f"--config.file={file}", f"--web.listen-address={address}"]
+            log = stack.enter_context((folder / f"{program}.log").open("w"))
+            process = stack.enter_context(subprocess.Popen([*command, *options], stderr=log))
+            stack.callback(process.kill)
+            return address
+
+        settings = yaml.safe_load((FILES / "alertmanager.yml").read_text())
+        settings["route"] |= {"group_wait": "1s", "group_interval": "1s"}
+        hook = settings["receivers"][0]["webhook_configs"][0]
+        hook["url"] = f"http://127.0.0.1:{webhook.server_port}/"
+        options = f"--storage.path={folder}/silences", "--cluster.listen-address="
+        manager = start("prometheus-alertmanager", settings, *options)
+
+        settings = yaml.safe_load((FILES / "prometheus.yml").read_text())
+        settings["global"] |= {"scrape_interval": "2s", "evaluation_interval": "1s"}
+        settings["rule_files"] = [str(FILES / "alerts.yml")]
+        settings["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [manager]}]
+        targets = [url.removeprefix("http://") for url in collector_urls]
+        settings["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
+        prometheus = start("prometheus", settings, f"--storage.tsdb.path={folder}/series")
+
+        def query(expression):
+            url = f"http://{prometheus}/api/v1/query?{urlencode({'query': expression})}"
+            return get_json(url)["data"]["result"]
+
+        yield SimpleNamespace(alerts=alerts, query=query)

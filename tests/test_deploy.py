@@ -1,0 +1,37 @@
+"""The files under deploy/, by the tools that read them."""
+
+import subprocess
+
+import pytest
+import yaml
+
+from tests.networks import ROOT
+
+DEPLOY = ROOT / "deploy"
+
+
+def check(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.mark.needs("promtool", "amtool")
+def test_prometheus_and_alertmanager_accept_their_files_and_the_rules_pass_their_tests():
+    folder = DEPLOY / "prometheus"
+    check("promtool", "check", "config", folder / "prometheus.yml", folder / "federation.yml")
+    check("amtool", "check-config", folder / "alertmanager.yml")
+    assert "SUCCESS" in check("promtool", "test", "rules", folder / "alerts.test.yml")
+
+
+def test_each_alert_has_a_test_and_a_runbook_entry():
+    groups = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
+    for rule in (rule for group in groups for rule in group["rules"]):
+        assert rule["alert"] in (DEPLOY / "prometheus/alerts.test.yml").read_text()
+        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{rule['alert'].lower()}"
+        assert f"\n## {rule['alert']}\n" in (ROOT / "docs/runbook.md").read_text()
+
+
+@pytest.mark.needs("systemd-analyze")
+def test_systemd_has_nothing_to_say_of_the_units():
+    assert check("systemd-analyze", "verify", *DEPLOY.glob("systemd/*.service")) == ""
