@@ -7,6 +7,7 @@ simulated: slight loss everywhere, and 2% on one link in the last intervals. The
 the same reports with msgpack and nothing else.
 """
 
+import gc
 import os
 import random
 import resource
@@ -180,7 +181,9 @@ def drive(plan, agents, collector, http, intervals):
             agents.sockets[name].send(report)
         scraping = threads.submit(scrape, interval)
         sample = list(sent.values())[::10]
-        peer_s = 10 * timeit.timeit(lambda own=sample: [*map(msgpack.unpackb, own)], number=1)
+        peer_s = 10 * timeit.timeit(
+            lambda own=sample: [*map(msgpack.unpackb, own)], number=1, timer=time.thread_time
+        )
         making = threads.submit(reports, interval + 1)
         agents.beat_until(scraping.done)
         (scrape_s, verdict), before_s = scraping.result(), cpu_s
@@ -224,6 +227,7 @@ def main(folder, method="end-to-end", agents=1000, measurements=100_000, interva
     collector = subprocess.Popen([*command, f"--listen={listen}", f"--http={http}"], cwd=folder)
     try:
         os.sched_setaffinity(0, others)
+        gc.disable()  # its pauses would make the stand-ins late
         stand_ins = Agents(keys, listen, own.public)
         stand_ins.beat_until(lambda: len(stand_ins.revisions) == len(keys) or collector.poll())
         rows = list(drive(plan, stand_ins, collector, http, int(intervals)))[2:]

@@ -10,14 +10,17 @@
   wrong route would look just the same.
 """
 
+from array import array
 from collections import deque
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
 
-from whichlink.model.report import EDGE_SAMPLES, FlowCount, Sample
+import numpy as np
+from numpy.typing import NDArray
 
+from whichlink.model.report import EDGE_SAMPLES, FlowCount
+
+_DIGEST, _TIME_NS, _POSITION = range(3)  # a sample's columns
 _REPORTS_KEPT = 4  # how long a sample waits for its twin
 _MARKS_COMPARED = 5
 _MIN_OVERDUE = 3
@@ -39,15 +42,15 @@ class Span(NamedTuple):
 class SegmentMeter:
     def __init__(self) -> None:
         self.total_sent = self.total_lost = 0
-        self.recent_delays_ns: deque[int] = deque(maxlen=_DELAYS_KEPT)
+        self.recent_delays_ns = array("d")
         self.transit_ns: int | None = None  # includes the offset between the taps' clocks
         self.restart()
 
     def restart(self) -> None:
         """Let no span reach back before now."""
         self._since_ns: tuple[int, int] | None = None
-        self._upstream: deque[list[Sample]] = deque(maxlen=_REPORTS_KEPT)
-        self._downstream: deque[list[Sample]] = deque(maxlen=_REPORTS_KEPT)
+        self._upstream: deque[bytes] = deque(maxlen=_REPORTS_KEPT)
+        self._downstream: deque[bytes] = deque(maxlen=_REPORTS_KEPT)
         self._marks: deque[Mark] = deque(maxlen=_REPORTS_KEPT)
         self._matched_up_to = 0
 
@@ -59,56 +62,56 @@ class SegmentMeter:
         if up.oversized or down.oversized:
             self.restart()  # one tap may count as one packet what the other counts as many
             return None
-        self._upstream.append(up.samples)
-        self._downstream.append(down.samples)
+        self._upstream.append(up.packed_samples)
+        self._downstream.append(down.packed_samples)
         if len(self._upstream) == _REPORTS_KEPT and not any((*self._upstream, *self._downstream)):
             if self.transit_ns is not None:  # the flow has paused, so nothing is in flight
                 self._settle(Mark(up.packets - down.packets, up.packets))
             return None
 
-        departed, arrived = _by_digest(self._upstream), _by_digest(self._downstream)
-        shared = [
-            (departed[digest], arrived[digest]) for digest in departed.keys() & arrived.keys()
-        ]
-        shared.sort(key=lambda twins: twins[0].position)
-        new = [twins for twins in shared if twins[0].position > self._matched_up_to]
-        if not new:
+        departed, arrived = _twins(self._upstream, self._downstream)
+        ups, downs = departed[:, _POSITION], arrived[:, _POSITION]
+        new = int(ups.searchsorted(self._matched_up_to, "right"))
+        if new == len(ups):
             if down.packed_samples:
                 return None
             return self._black_hole(down.packets, max(start_ns, down.since_ns), end_ns)
 
-        self._matched_up_to = new[-1][0].position
-        delays_ns = [arrival.time_ns - departure.time_ns for departure, arrival in new]
-        self.recent_delays_ns += delays_ns
-        self.transit_ns = int(median(delays_ns))
-        marks = [Mark(one.position - other.position, one.position) for one, other in new]
+        delays_ns = (arrived[new:, _TIME_NS] - departed[new:, _TIME_NS]).tolist()
+        self._keep(delays_ns)
+        missing = (ups - downs)[new:]
+        marks = list(zip(missing.tolist(), ups[new:].tolist(), strict=True))
         first, last = _middle(marks[:_MARKS_COMPARED]), _middle(marks[-_MARKS_COMPARED:])
         # At the ends of the counts every packet is a sample, so no order need be assumed there.
-        ups, downs = ([sample.position for sample in side] for side in zip(*shared, strict=True))
-        if max(min(ups), min(downs)) <= EDGE_SAMPLES:
-            first = Mark(min(ups) - min(downs), min(ups) - 1)
-        if max(up.packets - max(ups), down.packets - max(downs)) < EDGE_SAMPLES:
-            last = Mark(max(ups) - max(downs), max(ups))
-        disorder = max((a.missing - b.missing for a, b in pairwise(marks)), default=0)
-        return self._advance(first, last, delays_ns, max(0, disorder))
+        first_up, self._matched_up_to = int(ups[0]), int(ups[-1])
+        if first_up <= EDGE_SAMPLES and (first_down := int(downs.min())) <= EDGE_SAMPLES:
+            first = Mark(first_up - first_down, first_up - 1)
+        last_up, last_down = self._matched_up_to, int(downs.max())
+        if max(up.packets - last_up, down.packets - last_down) < EDGE_SAMPLES:
+            last = Mark(last_up - last_down, last_up)
+        disorder = int((missing[:-1] - missing[1:]).max(initial=0))
+        return self._advance(first, last, delays_ns, disorder)
 
     def add(self, span: Span) -> None:
         """Keep the totals of a span that was measured otherwise."""
         self.total_sent += span.sent
         self.total_lost += span.lost
-        self.recent_delays_ns += span.delays_ns
         if span.delays_ns:
-            self.transit_ns = span.delays_ns[0]
+            self._keep(span.delays_ns)
+
+    def _keep(self, delays_ns: Sequence[int]) -> None:
+        self.recent_delays_ns.extend(delays_ns)
+        del self.recent_delays_ns[:-_DELAYS_KEPT]
+        self.transit_ns = sorted(delays_ns)[len(delays_ns) // 2]
 
     def _black_hole(self, arrived: int, start_ns: int, end_ns: int) -> Span | None:
         if self.transit_ns is None:
             return None
         patience_ns = min(_MAX_PATIENCE_NS, (end_ns - start_ns) // 4)
         overdue = [
-            sample.position
-            for samples in self._upstream
-            for sample in samples
-            if start_ns < sample.time_ns + self.transit_ns < end_ns - patience_ns
+            position
+            for _, time_ns, position in _samples(self._upstream).tolist()
+            if start_ns < time_ns + self.transit_ns < end_ns - patience_ns
         ]
         if len(overdue) < _MIN_OVERDUE:
             return None
@@ -134,14 +137,26 @@ class SegmentMeter:
         self._marks.append(mark)
 
 
-def _middle(marks: list[Mark]) -> Mark:
-    return sorted(marks)[(len(marks) - 1) // 2]
+def _middle(marks: list[tuple[int, int]]) -> Mark:
+    return Mark(*sorted(marks)[(len(marks) - 1) // 2])
 
 
-def _by_digest(reports: Iterable[list[Sample]]) -> dict[int, Sample]:
-    """Samples whose digest came once. Look-alikes could be matched with the wrong twin."""
-    seen: dict[int, Sample | None] = {}
-    for samples in reports:
-        for sample in samples:
-            seen[sample.digest] = None if sample.digest in seen else sample
-    return {digest: sample for digest, sample in seen.items() if sample}
+def _samples(reports: Iterable[bytes]) -> NDArray[np.int64]:
+    return np.frombuffer(b"".join(reports), "<i8").reshape(-1, 3)
+
+
+def _twins(
+    upstream: Sequence[bytes], downstream: Sequence[bytes]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The samples that each tap has just once, in upstream order. Look-alikes could be mismatched."""
+    samples = _samples((*upstream, *downstream))
+    order = samples[:, _DIGEST].argsort()
+    digests = samples[:, _DIGEST][order]
+    repeats = np.zeros(len(order) + 1, bool)  # whether each digest is the same as the one before
+    repeats[1:-1] = digests[1:] == digests[:-1]
+    (pairs,) = (repeats[1:-1] > (repeats[:-2] | repeats[2:])).nonzero()
+    one, other = order[pairs], order[pairs + 1]
+    ups, downs, first_down = np.minimum(one, other), np.maximum(one, other), len(_samples(upstream))
+    (twins,) = ((ups < first_down) & (downs >= first_down)).nonzero()
+    twins = twins[samples[:, _POSITION][ups[twins]].argsort()]
+    return samples.take(ups[twins], axis=0), samples.take(downs[twins], axis=0)

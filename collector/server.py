@@ -25,6 +25,8 @@ from whichlink.model.plan import Plan
 
 log = logging.getLogger(__name__)
 
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -55,7 +57,9 @@ def run_collector(setup: Setup) -> None:
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(setup.database, setup.retention)))
         service = Service(setup.plans, setup.settings, store, time.time(), setup.relearn)
-        gc.freeze()  # or each full collection would walk through every measurement
+        # Otherwise half the time would go into looking for cycles, which reports never have.
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         stack.callback((context := zmq.Context()).destroy, linger=200)
         listener = stack.enter_context(http_listener(setup.web.address))
         gate = Gate(context, setup.listen, setup.keys)

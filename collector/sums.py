@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 
 from whichlink.collector.table import Floats, Mask, Table
 
-_PRECISION, _SAME_WITHIN = 1e-11, 1e-6
+_PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-8, 1e-11, 1e-6
 _MOST_ITERATIONS = 3000
 
 
@@ -34,7 +34,7 @@ class Sums:
         if (rows := table.rows[is_known].tobytes()) != self._rows:
             self._rows, self._last = rows, None
             self._analyse(matrix)
-        self._last = values = _solve(matrix, totals[is_known], self._last)
+        self._last = values = _solve(matrix, totals[is_known], self._last, _PRECISION)
         # Noise can leave a link below zero, or above a whole route that crosses it.
         ceilings = np.fmax(0, table.least_by_link(np.where(is_known, totals, np.nan)))
         return (
@@ -44,7 +44,7 @@ class Sums:
 
     def _analyse(self, matrix: sparse.csr_array) -> None:
         truth = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
-        errors = _solve(matrix, matrix @ truth, None) - truth
+        errors = _solve(matrix, matrix @ truth, None, _ANALYSIS_PRECISION) - truth
         self._is_identifiable = abs(errors) < _SAME_WITHIN
         others = np.flatnonzero(~self._is_identifiable)
         rest = matrix[:, others]
@@ -69,11 +69,13 @@ def _lists(matrix: sparse.csr_array | sparse.csc_array) -> list[np.ndarray]:
     return np.split(matrix.indices, matrix.indptr[1:-1]) if len(matrix.indptr) > 1 else []
 
 
-def _solve(matrix: sparse.csr_array, totals: Floats, start: Floats | None) -> Floats:
+def _solve(
+    matrix: sparse.csr_array, totals: Floats, start: Floats | None, precision: float
+) -> Floats:
     if not totals.any():
         return np.zeros(matrix.shape[1])
     scale = 1 / np.sqrt(np.maximum(1e-9, matrix.multiply(matrix).sum(axis=0)))  # speeds it up
     scaled = sparse.csr_array(matrix @ sparse.diags_array(scale))
-    options = {"atol": _PRECISION, "btol": _PRECISION, "maxiter": _MOST_ITERATIONS}
+    options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
     solution = lsmr(scaled, totals, x0=None if start is None else start / scale, **options)[0]
     return np.asarray(solution * scale)

@@ -2,6 +2,7 @@
 
 import builtins
 import struct
+from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -63,10 +64,12 @@ class TapResult(Record):
     flows: tuple[FlowCount, ...]
 
 
-class Delays(Record):
+# A collector holds these by the hundred thousand, and a `Record` takes ten times the memory.
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Delays:
     """Quantiles of one interval's delays. One-way delays include the offset of two clocks."""
 
-    samples: int = Field(ge=1, lt=2**53)
+    samples: Annotated[Count, Field(ge=1)]
     p25_ns: Difference
     p50_ns: Difference
     p90_ns: Difference
@@ -74,7 +77,8 @@ class Delays(Record):
     jitter_ns: Nanoseconds  # the mean change from one sample to the next
 
 
-class ProbeCount(Record):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ProbeCount:
     """The probes of one stream that were answered or given up on in the interval."""
 
     sent: Count
@@ -87,14 +91,16 @@ class ProbeCount(Record):
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 
 
-class Reply(Record):
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reply:
     kind: ReplyKind
-    replier: str = Field(max_length=64)  # the source address of the reply
+    replier: Annotated[str, Field(max_length=64)]  # the source address of the reply
     rtt_ns: Nanoseconds
     ttl: int = 0  # that the probe was sent with
     mpls_labels: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
 class TtlCount(ProbeCount):
     """Far probes are counted, and only an echo is an answer."""
 
@@ -110,6 +116,7 @@ class TtlResult(Record):
     streams: dict[str, TtlCount]
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
 class StampCount(ProbeCount):
     # These two assume a stateful reflector. A loss is placed once a later probe is answered.
     lost_there: Count = 0

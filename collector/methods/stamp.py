@@ -6,9 +6,10 @@ for that, for this interval and the one before, when some of the probes may have
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_network
+from typing import Any
 
 from whichlink.collector.methods.probing import ProbingObserver, path_status
 from whichlink.collector.profiles import Profile
@@ -111,8 +112,10 @@ class StampObserver(ProbingObserver):
         slowest = max(
             counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1, default=None
         )
-        totals = {key: sum(getattr(count, key) for count in counts) for key in _COUNTERS}
-        return slowest and slowest.with_fields(**totals, arrival_ttl=None)
+        totals: dict[str, Any] = {
+            key: sum(getattr(count, key) for count in counts) for key in _COUNTERS
+        }
+        return slowest and replace(slowest, **totals, arrival_ttl=None)
 
     def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
         """As far as its length tells. The first length seen is taken to be the planned route's."""
