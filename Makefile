@@ -12,8 +12,8 @@ test: system-packages lint
 	@# Tests start hundreds of processes, which may not be allowed to cache bytecode themselves.
 	$(BIN)/python -m compileall -q agent cli collector lab model planner
 	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist loadfile
-	@# A lab needs the machine to itself.
-	$(BIN)/pytest -m lab
+	@# Labs mostly wait, but their agents must not be starved of the processor.
+	$(BIN)/pytest -m lab --numprocesses 3 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -34,7 +34,8 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 system-packages:
-	@scripts/install-system-packages tshark ethtool pkill:procps
+	@scripts/install-system-packages tshark ethtool pkill:procps openssl chromium \
+		vtysh:frr prometheus prometheus-alertmanager systemd-analyze:systemd
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

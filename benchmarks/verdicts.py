@@ -2,8 +2,8 @@
 
     python benchmarks/verdicts.py [NETWORK...]
 
-Each network gets one run for each kind of fault that a method finds, on a seeded random link.
-Without arguments, the networks are the demo's and some awkward shapes.
+The demo's network gets a run for each method, kind of fault and IP version, on a seeded random link.
+Some awkward shapes, or the networks given, get a random one of those for each method.
 """
 
 import json
@@ -11,6 +11,7 @@ import random
 import subprocess
 import sys
 import time
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -20,7 +21,8 @@ from whichlink.lab.scenario import bundled_network, default_interval_s, lab_plan
 from whichlink.model import Network
 from whichlink.planner import read_network
 
-EFFECTS = {"passive": ["loss=5%", "delay=20ms", "down"], "ttl": ["delay=20ms", "down"]}
+METHODS = "passive", "ttl", "end-to-end", "source-routed"
+CASES = list(product(["loss=5%", "delay=20ms", "down"], [4, 6]))
 
 
 def shapes() -> dict[str, Network]:
@@ -46,15 +48,15 @@ def shapes() -> dict[str, Network]:
 def run(name: str, network: Network, file: Path) -> int:
     """Print a row for each run, and return how many went wrong."""
     file.write_text(json.dumps(network.as_data()))
-    links, wrong = random.Random(name), 0
-    for method, effects in EFFECTS.items():
-        plan = lab_plan(network, method)
-        for effect in effects:
-            link = links.choice([link for link in plan.links if link not in plan.uncovered])
+    rng, wrong = random.Random(name), 0
+    for method in METHODS:
+        for effect, version in CASES if name == "demo" else [rng.choice(CASES)]:
+            plan = lab_plan(network, method, version)
+            link = rng.choice([link for link in plan.links if link not in plan.uncovered])
             options = ["--json", f"--network={file}", "-m", method, f"--fault={link}:{effect}"]
             start = time.monotonic()
             done = subprocess.run(
-                [sys.executable, "-m", "whichlink", "demo", *options],
+                [sys.executable, "-m", "whichlink", "demo", *options, *["--ipv6"] * (version == 6)],
                 capture_output=True,
                 text=True,
             )
@@ -62,16 +64,21 @@ def run(name: str, network: Network, file: Path) -> int:
             if not done.stdout:
                 sys.exit(done.stderr)
             result = json.loads(done.stdout)
-            named = [(fault["links"], fault["kind"]) for fault in result["faults"]]
-            is_right = named == [([link], effect.partition("=")[0])]
+            named = [(set(fault["links"]), fault["kind"]) for fault in result["faults"]]
+            groups = [set(group) for group in plan.ambiguous if link in group]
+            kind = effect.partition("=")[0]
+            outcome = f"WRONG: {named} for {link}"
+            if named == [({link}, kind)]:
+                outcome = "right"
+            elif groups and named == [(groups[0], kind)]:
+                outcome = "right, as the plan's group"
             intervals = (result["seconds_to_verdict"] or float("nan")) / default_interval_s(plan)
             print(
-                f"{name:16} {method:8} {effect:11} {result['backend']:11} "
-                f"{intervals:4.1f} intervals {seconds:5.1f} s in all  "
-                f"{'right' if is_right else f'WRONG: {named} for {link}'}",
+                f"{name:13} {method:13} IPv{version} {effect:10} {result['backend']:10} "
+                f"{intervals:4.1f} intervals {seconds:5.1f} s in all  {outcome}",
                 flush=True,
             )
-            wrong += not is_right
+            wrong += outcome.startswith("WRONG")
     return wrong
 
 

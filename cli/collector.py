@@ -85,16 +85,16 @@ def command(
         Path | None, _option("FILE", "SQLite; without it nothing outlasts the process.")
     ] = None,
     database_mib: Annotated[
-        int, _option("N", "The most that it may grow to.", min=1, max=1 << 21)
+        int, _option("N", "The most that the database may grow to.", min=1, max=1 << 21)
     ] = Retention.most_bytes >> 20,
     report_hours: Annotated[
         float, _option("N", "How long reports are kept.", min=0.1)
     ] = Retention.reports_s / 3600,
     history_days: Annotated[
-        float, _option("N", "How long links' figures are.", min=0)
+        float, _option("N", "How long links' figures are kept.", min=0)
     ] = Retention.history_s / 86400,
     incident_days: Annotated[
-        float, _option("N", "How long incidents are.", min=1)
+        float, _option("N", "How long incidents are kept.", min=1)
     ] = Retention.incidents_s / 86400,
     relearn: Annotated[
         bool, typer.Option("--relearn", help="Forget the stored delay baselines.")

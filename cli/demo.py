@@ -139,7 +139,7 @@ def _testbed(
 
 def _page(testbed: scenario.Testbed, http: str, stack: ExitStack) -> str:
     if isinstance(testbed, Lab):
-        return testbed.describe().url
+        return testbed.page_url()
     assert isinstance(testbed, Simulator)
     listener = stack.enter_context(http_listener(http))
     stack.enter_context(serving(testbed.service, listener, WebOptions(), testbed.now))

@@ -53,6 +53,7 @@ def up(
         Literal["static", "ospf"],
         typer.Option(help="ospf runs FRR on each router, and needs root."),
     ] = "static",
+    bare: Annotated[bool, typer.Option("--bare", help="Start no collector and no agents.")] = False,
     profile: ProfileOption = None,
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
@@ -86,13 +87,17 @@ def up(
     )
     settings.check(plan)
     flags = tuple(f"--profile={text}" for text in profile or ())
-    print(headline(plan))
-    options = Options(interval_s=settings.interval_s, routing=routing, collector_flags=flags)
+    options = Options(
+        interval_s=settings.interval_s, routing=routing, collector_flags=flags, is_bare=bare
+    )
     with launched(plan, name, options, http) as detach:
-        lab = Lab(name)
-        scenario.Scenario(plan, lab, Progress()).await_health()
+        if bare:
+            print("The lab's routers are up.")
+        else:
+            print(headline(plan))
+            scenario.Scenario(plan, lab := Lab(name), Progress()).await_health()
+            print(f"The lab is up and healthy. Its page: {lab.page_url()}/")
         detach()
-    print(f"The lab is up and healthy. Its page: {lab.describe().url}/")
 
 
 @command.command()
@@ -105,9 +110,9 @@ def status(
     Example: whichlink lab status --json
     """
     lab = Lab(name)
-    description, verdict = lab.describe(), lab.verdict()
+    verdict = lab.verdict() if (description := lab.describe()).url else None
     if as_json:
-        print(json.dumps(description.model_dump() | {"verdict": verdict.as_data()}))
+        print(json.dumps(description.model_dump() | {"verdict": verdict and verdict.as_data()}))
         return
     for heading, entries in (
         ("Addresses", description.addresses),
@@ -117,8 +122,10 @@ def status(
         print(f"{heading}:")
         for key, value in entries.items():
             print(f"  {key:{max(map(len, entries))}}  {value}")
-    print(f"Page: {description.url}/ Metrics: {description.url}/metrics")
     print(f"Injected: {', '.join(description.injected) or 'nothing'}")
+    if not verdict:
+        return
+    print(f"Page: {description.url}/ Metrics: {description.url}/metrics")
     print(f"Collector: {status_line(verdict)}")
     for flow in verdict.flows:
         print(f"  {flow_line(flow)}")

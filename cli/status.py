@@ -52,8 +52,7 @@ def command(
     Example: whichlink status --url https://collector:9850 --token-file token --json
     """
     client, console = Client(url, plan, read_token(token_file), ca_file), Console()
-    first = client.verdict()
-    verdicts = _following(client, first) if watch else iter([first])
+    verdicts = _following(client) if watch else iter([client.verdict()])
     if as_json:
         for verdict in verdicts:
             if isinstance(verdict, Verdict):
@@ -69,18 +68,17 @@ def command(
             console.print(_picture(verdict, every_link), soft_wrap=not console.is_terminal)
 
 
-def _following(client: Client, first: Verdict) -> Iterator[Verdict | str]:
+def _following(client: Client) -> Iterator[Verdict | str]:
     """Each new verdict, or why there is none."""
-    last: Verdict | str = first
-    yield last
+    last: Verdict | str = ""
     while True:
-        time.sleep(_POLL_S)
         try:
             news: Verdict | str = client.verdict()
         except WhichlinkError as error:
             news = str(error)
         if news != last:
             yield (last := news)
+        time.sleep(_POLL_S)
 
 
 def _picture(verdict: Verdict | str, every_link: bool) -> RenderableType:

@@ -110,6 +110,6 @@ class Gate:
             self._list_state = state
             try:
                 self._monitors = AllowList.load(path).monitors
-                log.info("%d keys are enrolled", len(self._monitors))
+                log.info("keys enrolled: %d", len(self._monitors))
             except InputError as error:
                 log.error("keeping the old allow-list: %s", error)

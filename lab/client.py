@@ -70,8 +70,13 @@ class Lab:
             enter += ["--user", "--preserve-credentials"]
         return [*enter, f"--wd={os.getcwd()}", *on_router(places[node]), *command]
 
+    def page_url(self) -> str:
+        if not (url := self.describe().url):
+            raise WhichlinkError(f"the lab named {self._name!r} has no collector")
+        return url
+
     def verdict(self) -> Verdict:
-        self._collector = self._collector or Client(self.describe().url)
+        self._collector = self._collector or Client(self.page_url())
         return self._collector.verdict()
 
     def next_verdict(self) -> Verdict:

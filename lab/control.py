@@ -21,6 +21,7 @@ class Options(Record):
     interval_s: float
     routing: Literal["static", "ospf"] = "static"
     collector_flags: tuple[str, ...] = ()
+    is_bare: bool = False  # without a collector and agents
 
 
 class Request(Record):
@@ -32,7 +33,7 @@ class Request(Record):
 class Description(Record):
     """Process ids are those that `lab exec` sees."""
 
-    url: str
+    url: str | None  # of the collector's page, if there is one
     routers: dict[str, str]  # node -> namespace
     hosts: dict[str, str]  # edge node -> namespace of the host behind it
     interfaces: dict[str, str]  # directed link -> its interface at the sender

@@ -12,6 +12,7 @@ import socket
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.plan import Plan
 
 _FILES = Path("/run/whichlink")
+_PLAN = f"{_FILES}/plan.json"
 _COLLECTOR = f"ipc://{_FILES}/collector.sock"
 _AGENT_FLAGS = "--buffer=8", "--max-rate=20000"
 _REQUEST_TIMEOUT_S = 5
@@ -37,43 +39,25 @@ class Supervisor:
         self._is_rerouted = False
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
         _FILES.mkdir()
-        plan.save(_FILES / "plan.json")
+        plan.save(_PLAN)
         routers.build(self._layout, with_routes=chosen.routing == "static")
         self._hub = Hub(self._layout, self._start_relay)
         if chosen.routing == "ospf":
             ospf.start(self._layout, _FILES)
 
     def start(self, http_fd: int) -> None:
-        chosen = self._chosen
-        plan, plan_file = self._layout.plan, str(_FILES / "plan.json")
-        options = [
-            "--listen",
-            _COLLECTOR,
-            f"--http=fd:{http_fd}",
-            f"--interval={chosen.interval_s}",
-        ]
-        options += chosen.collector_flags
-        if chosen.routing == "ospf":
+        if self._chosen.routing == "ospf":
             ospf.await_routes(self._layout)
-            command = [
-                *namespaces.on_router(next(iter(self._layout.routers.values()))),
-                *ospf.DATABASE_COMMAND,
-            ]
-            options += [
-                f"--network-command={shlex.join(command)}",
-                f"--poll={chosen.interval_s / 2}",
-            ]
-        options.append(
-            f"--demands={_FILES}/demands.yaml" if plan.method == "flows" else "--path-metrics"
-        )
-        _spawn("collector", "whichlink", "collector", plan_file, *options, pass_fds=[http_fd])
-        os.close(http_fd)
         if self._layout.taps:
-            _spawn("traffic", "whichlink.lab.traffic", plan_file, chosen.routing)
-        for monitor in plan.monitors:
-            with namespaces.inside(self._layout.namespace_of(monitor.name)):
-                options = ["--name", monitor.name, "--collector", _COLLECTOR, *_AGENT_FLAGS]
-                self._agents[monitor.name] = _spawn("agents", "whichlink", "agent", *options)
+            _spawn("traffic", "whichlink.lab.traffic", _PLAN, self._chosen.routing)
+        if not self._chosen.is_bare:
+            flags = *self._collector_flags(), f"--listen={_COLLECTOR}", f"--http=fd:{http_fd}"
+            _spawn("collector", "whichlink", "collector", _PLAN, *flags, pass_fds=[http_fd])
+            for name in (monitor.name for monitor in self._layout.plan.monitors):
+                with namespaces.inside(self._layout.namespace_of(name)):
+                    options = "--name", name, "--collector", _COLLECTOR, *_AGENT_FLAGS
+                    self._agents[name] = _spawn("agents", "whichlink", "agent", *options)
+        os.close(http_fd)
 
     def serve(self, listener: socket.socket) -> None:
         listener.settimeout(1)
@@ -87,6 +71,19 @@ class Supervisor:
                 if request.action == "down":
                     return
                 connection.sendall(self._respond(request).model_dump_json().encode() + b"\n")
+
+    def _collector_flags(self) -> Iterator[str]:
+        chosen, layout = self._chosen, self._layout
+        yield from (f"--interval={chosen.interval_s}", *chosen.collector_flags)
+        yield (
+            f"--demands={_FILES}/demands.yaml"
+            if layout.plan.method == "flows"
+            else "--path-metrics"
+        )
+        if chosen.routing == "ospf":
+            on_a_router = namespaces.on_router(next(iter(layout.routers.values())))
+            yield f"--network-command={shlex.join([*on_a_router, *ospf.DATABASE_COMMAND])}"
+            yield f"--poll={chosen.interval_s / 2}"
 
     def _respond(self, request: control.Request) -> control.Response:
         try:
@@ -114,7 +111,7 @@ class Supervisor:
     def _describe(self) -> control.Description:
         layout = self._layout
         return control.Description(
-            url=self._url,
+            url=None if self._chosen.is_bare else self._url,
             routers=layout.routers,
             hosts=layout.hosts,
             interfaces={name: s.sender.interface for name, s in layout.hop_strands.items()},

@@ -3,9 +3,17 @@ import shutil
 
 import pytest
 
-from tests.networks import ROOT
+from tests.collector.simulated import healthy
+from tests.commands import invoke
+from tests.networks import ROOT, network
+from tests.web import get, served
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -14,9 +22,21 @@ def test_links_lead_somewhere_and_python_examples_run(page, tmp_path, monkeypatc
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
-        headings = re.findall(r"(?m)^#+ (.*)", linked.read_text())
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        assert not anchor or anchor in anchors(linked)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     for example in re.findall(r"(?s)```python\n(.*?)```", text):
         exec(example, {})
+
+
+def test_the_settings_page_is_current():
+    assert (ROOT / "docs/settings.md").read_text() == invoke("config", "reference")
+
+
+def test_the_metrics_page_lists_just_what_is_exported():
+    with served(healthy(network("a-b"))[1]) as url:
+        exported = re.findall(r"# TYPE whichlink_(\w+)", get(f"{url}/metrics"))
+    text = (ROOT / "docs/metrics.md").read_text()
+    assert set(exported) <= set(re.findall(r"`(\w+)", text))
+    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", text))
+    assert set(re.findall(r"`(\w+)", first_cells)) <= set(exported)

@@ -77,7 +77,7 @@ def test_bad_peers_are_refused_and_counted_while_a_good_one_goes_on(folder):
         invoke("keys", "revoke", "oslo")
         wait_for(lambda: ask(oslo, "oslo").type == "refusal")
         invoke("keys", "enrol", "oslo", "stranger.pub")
-        collector.await_log("(?s)1 keys are enrolled.*2 keys are enrolled")
+        collector.await_log("(?s)keys enrolled: 1.*keys enrolled: 2")
         agent = ["--key=stranger.key", "--collector-key=collector.pub", "--interface=no-such-port"]
         done = whichlink(
             "agent", "--name=oslo", "--collector", collector.endpoint, *agent, status=2

@@ -85,7 +85,7 @@ def test_status_shows_the_fault_first_and_names_as_they_are(url):
     lines = whichlink("status", "--url", url).stdout.splitlines()
     assert lines[1].startswith(f"a->{ODD} loses ")
     assert "silent agents: c" in lines
-    assert [line.split()[1] for line in lines[-4:]] == ["faulty", "unknown", "unknown", "healthy"]
+    assert [line.split()[1] for line in lines[-4:]] == ["faulty", *["unknown"] * 3]
 
 
 @pytest.mark.needs("openssl")

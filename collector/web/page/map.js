@@ -74,6 +74,11 @@ export class NetworkMap {
 
   #ends = (half) => [this.viewport.place(half.node), this.#middle(half.link)];
 
+  #boxesAlong = (half) => {
+    const [[x1, y1], [x2, y2]] = this.#ends(half);
+    return [0.2, 0.4, 0.6, 0.8, 1].map((t) => around(x1 + t * (x2 - x1), y1 + t * (y2 - y1), 3));
+  };
+
   #redraw() {
     this.#frame ||= requestAnimationFrame(() => {
       this.#frame = 0;
@@ -116,7 +121,7 @@ export class NetworkMap {
       path("monitor", marks(true)),
       path("monitor is-silent", marks(false)),
       ...badges.map((badge) => badge.element),
-      ...this.#labels(nodes, important, badges.map((badge) => badge.box), 6.5 * weight),
+      ...this.#labels(nodes, important, [...badges.map((badge) => badge.box), ...bad.flatMap(this.#boxesAlong)], 6.5 * weight),
     );
   }
 

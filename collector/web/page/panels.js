@@ -37,7 +37,9 @@ export function headline({ verdict, stateOf }) {
   return ["healthy", "Every watched link is healthy", details];
 }
 
-function evidence(heading, { kind, links }, items, most) {
+function evidence(heading, { kind, links }, all, most) {
+  // A link's test takes the route of its measurement.
+  const items = [...Map.groupBy(all, (item) => JSON.stringify(item.route)).values()].map(([first]) => first);
   const isAnEnd = (node) => links.some((link) => link.replace(/#\d+$/, "").split(/--|->/).includes(node));
   const figure = (item) =>
     kind === "delay"

@@ -4,7 +4,7 @@ const WHOLE_ROUTE = 7;
 
 export const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
 
-export const milliseconds = (ms) => `${Number(ms.toPrecision(ms < 100 ? 2 : 3))} ms`;
+export const milliseconds = (ms) => `${Number(ms.toPrecision(ms < 100 ? 2 : 3))}\u00a0ms`;
 
 export const count = (number, noun) => `${number.toLocaleString()} ${noun}${number === 1 ? "" : "s"}`;
 

@@ -1,0 +1,5 @@
+format: 1
+collector: [tcp://collector:9851]
+collector-key: a.pub
+monitors:
+  - {name: a, key: a.key}
