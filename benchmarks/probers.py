@@ -32,8 +32,9 @@ def run(lab: Lab, *command: object) -> str:
 
 def cpu_and_probes(lab: Lab) -> tuple[list[float], int]:
     probes = sum(p.sent for p in lab.next_verdict().paths if p.measurement.endswith("/m1"))
-    files = [f"/proc/{process}/schedstat" for process in lab.describe().agents.values()]
-    return [int(line.split()[0]) / 1e9 for line in run(lab, "cat", *files).splitlines()], probes
+    each_thread = (f"cat /proc/{one}/task/*/schedstat" for one in lab.describe().agents.values())
+    outputs = (run(lab, "sh", "-c", command).splitlines() for command in each_thread)
+    return [sum(int(line.split()[0]) for line in lines) / 1e9 for lines in outputs], probes
 
 
 def compare(method: str, rate: int) -> None:

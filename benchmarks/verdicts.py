@@ -2,7 +2,7 @@
 
     python benchmarks/verdicts.py [NETWORK...]
 
-The demo's network gets a run for each method, kind of fault and IP version, on a seeded random link.
+The demo's network gets a run for each method, kind of fault and IP version, on a seeded link.
 Some awkward shapes, or the networks given, get a random one of those for each method.
 """
 

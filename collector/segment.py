@@ -148,7 +148,7 @@ def _samples(reports: Iterable[bytes]) -> NDArray[np.int64]:
 def _twins(
     upstream: Sequence[bytes], downstream: Sequence[bytes]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The samples that each tap has just once, in upstream order. Look-alikes could be mismatched."""
+    """The samples that each tap has just once, since look-alikes could be mismatched; in order."""
     samples = _samples((*upstream, *downstream))
     order = samples[:, _DIGEST].argsort()
     digests = samples[:, _DIGEST][order]
