@@ -10,6 +10,7 @@ the same reports with msgpack and nothing else.
 import gc
 import os
 import random
+import re
 import resource
 import socket
 import subprocess
@@ -167,10 +168,11 @@ def drive(plan, agents, collector, http, intervals):
     def scrape(interval):
         time.sleep(random.uniform(0, INTERVAL_S - 2))  # while it is busy, too
         opener, started = build_opener(ProxyHandler({})), time.monotonic()
-        opener.open(f"http://{http}/metrics").read()
+        text = opener.open(f"http://{http}/metrics").read().decode()
         seconds = time.monotonic() - started
         time.sleep(max(0, (interval + 1.97) * INTERVAL_S - time.time()))
-        return seconds, Client(http).verdict()
+        late = sum(map(float, re.findall(r'fate="late"} (\S+)', text)))
+        return seconds, late, Client(http).verdict()
 
     first = int(time.time() / INTERVAL_S + 0.5)
     making, cpu_s = threads.submit(reports, first), None
@@ -186,22 +188,20 @@ def drive(plan, agents, collector, http, intervals):
         )
         making = threads.submit(reports, interval + 1)
         agents.beat_until(scraping.done)
-        (scrape_s, verdict), before_s = scraping.result(), cpu_s
+        (scrape_s, late, verdict), before_s = scraping.result(), cpu_s
         cpu_s, megabytes = usage(collector)
         named = [link for fault in verdict.faults for link in fault.links]
-        is_whole = (
-            verdict.interval == interval and not verdict.links_in("unknown")[len(hops) // 1000 :]
-        )
+        is_whole = verdict.interval == interval and all(verdict.agents.values())
         print(
             f"{interval - first:3} cpu {cpu_s - before_s:5.2f} s  {megabytes:5.0f} MB  "
-            f"scrape {scrape_s:4.2f} s  {'judged' if is_whole else 'NOT judged'}  {' '.join(named)}"
-            f"{' (right)' * (named == [bad])}",
+            f"scrape {scrape_s:4.2f} s  {'judged' if is_whole else 'NOT judged'}  {late:.0f} late  "
+            f"{' '.join(named)}{' (right)' * (named == [bad])}",
             flush=True,
         )
         yield cpu_s - before_s, peer_s, megabytes, scrape_s, median(map(len, sent.values()))
 
 
-def main(folder, method="end-to-end", agents=1000, measurements=100_000, intervals=30):
+def main(folder, method="end-to-end", agents=1000, measurements=100_000, intervals=70):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     plan = make_plan(method, int(agents), int(measurements))
     plan.save(folder / "plan.json")

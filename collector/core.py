@@ -27,6 +27,7 @@ from whichlink.model.verdict import AgentHealth, Topology, Verdict
 log = logging.getLogger(__name__)
 
 _GRACE_SHARE = 0.8  # of an interval, for reports on the one before
+_BACKLOG_SHARE = 0.5
 _INTERVALS_AHEAD = 2
 _INTERVALS_TO_CONVERGE = 2  # routers list a change before they forward by it
 _MAX_FATES = 32
@@ -65,8 +66,8 @@ class _Agent:
     reports: Counter[str] = field(default_factory=Counter)
     frames: Counter[str] = field(default_factory=Counter)
 
-    def is_up(self, now: float) -> bool:
-        return self.last_heard is not None and now - self.last_heard < wire.SILENCE_S
+    def was_heard_after(self, time: float) -> bool:
+        return self.last_heard is not None and self.last_heard > time
 
 
 class Collector:
@@ -87,7 +88,7 @@ class Collector:
         self._take_up(plan, memories or {})
         self._converged_at = 0
         self.verdict = self._judge(self._interval - 1, {}, dict.fromkeys(self._agents, False))
-        self.health = self._health(now)  # like the verdict, replaced whole for other threads
+        self.health = self._health()  # like the verdict, replaced whole for other threads
         self._reassign()
 
     def has_monitor(self, name: str) -> bool:
@@ -131,16 +132,21 @@ class Collector:
             self._interval, self._results = current, {}  # the clock stepped, or the process stalled
         if current == self._interval:
             return []
-        up = {name: agent.is_up(now) for name, agent in self._agents.items()}
-        results = self._results.get(self._interval, {})
-        deadline = (self._interval + 1 + _GRACE_SHARE) * self._interval_s
-        if now < deadline and not all(name in results for name in up if up[name]):
+        results, agents = self._results.get(self._interval, {}), self._agents.items()
+        # A busy collector may take seconds to get round to an agent's messages.
+        silent_at = now - wire.SILENCE_S
+        given_up_at = silent_at - _BACKLOG_SHARE * self._interval_s
+        if now < (self._interval + 1 + _GRACE_SHARE) * self._interval_s and any(
+            name not in results and agent.was_heard_after(given_up_at) for name, agent in agents
+        ):
             return []
 
+        up = {name: name in results or agent.was_heard_after(silent_at) for name, agent in agents}
         for name in up:
             if up[name] != self.verdict.agents.get(name, False):
                 log.info("agent %s is %s", name, "up" if up[name] else "silent")
-        self.verdict, self.health = self._judge(self._interval, results, up), self._health(now)
+        self.verdict = self._judge(self._interval, results, up)
+        self.health = self._health()
         self._results.pop(self._interval, None)
         self._interval += 1
         return self._reassign()
@@ -190,11 +196,11 @@ class Collector:
         verdict = self._panel.judge(interval, results, up, news)
         return verdict.model_copy(update={"topology": self._topology})
 
-    def _health(self, now: float) -> list[AgentHealth]:
+    def _health(self) -> list[AgentHealth]:
         return [
             AgentHealth(
                 name=name,
-                up=agent.is_up(now),
+                up=self.verdict.agents[name],
                 last_heard=agent.last_heard,
                 clock_offset_s=max(agent.offsets_s, default=None),  # the least delayed
                 spooled=agent.heartbeat.spooled if agent.heartbeat else 0,

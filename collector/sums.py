@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 
 from whichlink.collector.table import Floats, Mask, Table
 
-_PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-8, 1e-11, 1e-6
+_PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-6, 1e-11, 1e-6
 _MOST_ITERATIONS = 3000
 
 

@@ -144,6 +144,16 @@ def test_a_missing_report_holds_the_verdict_only_until_the_deadline(service):
     assert (oslo.up, rome.up, rome.clock_offset_s, rome.spooled) == (False, True, 0.25, 4)
 
 
+def test_a_collector_that_is_slow_to_read_takes_no_agent_for_silent():
+    service = Service({"taps": PLAN}, Settings(interval_s=10), Store(None), 100.0)
+    send(service, beat("rome"), 109.5)
+    send(service, report("oslo", 10), 110.0)
+    assert judged_at(service, 115.0) == 9
+    send(service, report("rome", 10), 115.5)
+    assert judged_at(service, 115.5) == 10
+    assert all(service.collectors["taps"].verdict.agents.values())
+
+
 @pytest.mark.parametrize("now", [5.0, 10.0**9])
 def test_judging_resumes_after_the_clock_steps(service, now):
     service.tick(now)
