@@ -4,11 +4,12 @@
 - Only reports in a small window around the open interval are judged. So memory is bounded, and an
   old report never opens an incident.
 - Agents say in each heartbeat what they work on, so a lost assignment or a restart on either side
-  mends itself within a heartbeat.
+  mends itself within a few heartbeats.
 """
 
 import hashlib
 import logging
+import math
 from collections import Counter, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ _INTERVALS_AHEAD = 2
 _INTERVALS_TO_CONVERGE = 2  # routers list a change before they forward by it
 _MAX_FATES = 32
 _HEARTBEATS_KEPT = 10
+_REMIND_EVERY_S = 2.5 * wire.HEARTBEAT_S
 _ACKNOWLEDGEMENT = wire.encode(wire.Acknowledgement())
 
 Fate = Literal["judged", "late", "early", "other_plan", "repeat"]
@@ -59,6 +61,7 @@ class _Agent:
     task: Task | None = None
     revision: str = ""
     assignment: bytes = b""
+    reminded_at: float = -math.inf
     peer: bytes | None = None
     last_heard: float | None = None
     heartbeat: wire.Heartbeat | None = None
@@ -99,11 +102,15 @@ class Collector:
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> Outgoing:
         agent = self._agents[heartbeat.agent]
+        # Heartbeats that crossed a large assignment on its way must not each bring another.
+        is_on_its_way = peer == agent.peer and abs(now - agent.reminded_at) < _REMIND_EVERY_S
         agent.peer, agent.last_heard, agent.heartbeat = peer, now, heartbeat
         if heartbeat.time is not None:
             agent.offsets_s.append(heartbeat.time - now)
-        is_current = heartbeat.revision == agent.revision
-        return Outgoing(peer, _ACKNOWLEDGEMENT if is_current else agent.assignment)
+        if heartbeat.revision == agent.revision or is_on_its_way:
+            return Outgoing(peer, _ACKNOWLEDGEMENT)
+        agent.reminded_at = now
+        return Outgoing(peer, agent.assignment)
 
     def take(self, report: wire.Report, now: float) -> Fate:
         agent = self._agents[report.agent]

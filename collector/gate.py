@@ -22,6 +22,8 @@ _QUEUED_PER_AGENT = 8  # past it, a ROUTER stops reading that agent
 _SENT_PER_AGENT = 64
 _WAIT_MS, _READ_FOR_S = 50, 0.2
 _CHECK_LIST_EVERY_S = 0.5
+# Without detail, if the peer was the first to notice and hung up.
+_FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Gate:
             self._monitors = AllowList.load(keys.allow_list).monitors
             self._questions.bind("inproc://zeromq.zap.01")
             router.curve_server, router.curve_secretkey = True, to_bytes(keys.pair.secret or "")
-        self._failures = router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        self._failures = router.get_monitor_socket(_FAILED_HANDSHAKES)
         for socket in (router, self._questions, self._failures):
             self._poller.register(socket, zmq.POLLIN)
         try:

@@ -75,7 +75,7 @@ class Assignment(Record):
 
 
 class Acknowledgement(Record):
-    """From the collector, for a heartbeat whose revision is current."""
+    """From the collector, for a heartbeat that needs no assignment."""
 
     type: Literal["acknowledgement"] = "acknowledgement"
 

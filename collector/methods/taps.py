@@ -1,5 +1,6 @@
 """What the methods that use taps share."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from ipaddress import ip_network
 
@@ -14,7 +15,7 @@ class TapTasks:
     def __init__(self, plan: Plan) -> None:
         self._network = plan.network
         self._digest_key = plan.secret[:DIGEST_KEY_BYTES]
-        self._prefixes = prefix_owners(plan.network)
+        self._prefixes = _prefixes_by_tap(plan)
 
     def obstacle(self, measurement: Measurement) -> str | None:
         for node in measurement.flow or ():
@@ -32,7 +33,7 @@ class TapTasks:
         return TapTask(
             interface=(self._network.nodes.get(tap) or self._network.named_links[tap]).mirror,
             digest_key=self._digest_key,
-            prefixes=self._prefixes,
+            prefixes=self._prefixes.get(tap, ()),
             flows=tuple(flows),
             samples_per_flow=samples_per_flow,
             shares=None if shares is None else tuple(shares),
@@ -52,3 +53,22 @@ def prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:
     owners: dict[Prefix, str | None] = {ip_network(own): None for own in network.address_owners}
     owners |= {prefix: name for name, node in network.nodes.items() for prefix in node.prefixes}
     return tuple(PrefixOwner(prefix=prefix, node=node) for prefix, node in owners.items())
+
+
+def _prefixes_by_tap(plan: Plan) -> dict[str, tuple[PrefixOwner, ...]]:
+    """Those of the flows that it may ever count, and the longer ones inside them."""
+    owned = prefix_owners(plan.network)
+    owners = {one.prefix: one.node for one in owned}
+    lengths = {prefix.prefixlen for prefix, node in owners.items() if node}
+    within: defaultdict[str | None, list[int]] = defaultdict(list)
+    for number, prefix in enumerate(owners):
+        for length in (length for length in lengths if length <= prefix.prefixlen):
+            within[owners.get(prefix.supernet(new_prefix=length))].append(number)
+    ends: defaultdict[str, set[str]] = defaultdict(set)
+    for measurement in plan.measurements:
+        for tap in (*measurement.taps, *(measurement.flow or ())):
+            ends[tap].update(measurement.flow or ())
+    return {
+        tap: tuple(owned[n] for n in sorted({n for node in nodes for n in within[node]}))
+        for tap, nodes in ends.items()
+    }

@@ -53,9 +53,17 @@ def receipts(service, now):
 def test_an_agent_is_sent_its_task_until_it_confirms(service):
     [assignment] = send(service, beat("oslo"))
     assert assignment.task.flows == (("oslo", "rome"), ("rome", "oslo"))
-    assert send(service, beat("oslo", "stale")) == [assignment]
-    assert send(service, beat("oslo", assignment.revision)) == [wire.Acknowledgement()]
+    assert send(service, beat("oslo"), 101.0) == [wire.Acknowledgement()]  # it is on its way
+    assert send(service, beat("oslo", "stale"), 103.0) == [assignment]
+    assert send(service, beat("oslo", assignment.revision), 109.0) == [wire.Acknowledgement()]
     assert send(started(), beat("oslo")) == [assignment]  # so two collectors agree
+
+
+def test_a_tap_is_told_only_the_prefixes_that_bear_on_its_flows():
+    own = {"a": ["10.0.0.0/8"], "b": ["11.0.0.0/8"], "c": ["10.1.0.0/16"], "d": ["12.0.0.0/8"]}
+    net = network("a-b c-d").with_fields(nodes={name: {"prefixes": own[name]} for name in own})
+    [assignment] = send(started(taps=make_plan(net, "passive")), beat("a"))
+    assert [owner.node for owner in assignment.task.prefixes] == ["a", "b", "c"]
 
 
 def test_strangers_and_impostors_are_refused_with_the_reason(service):
