@@ -105,7 +105,7 @@ class Gate:
         self._list_checked_at, path = now, self._keys.allow_list
         try:
             status = path.stat()
-            state: object = status.st_ino, status.st_mtime_ns, status.st_size
+            state: object = status.st_ino, status.st_ctime_ns, status.st_size
         except OSError as error:
             state = error.errno
         if state != self._list_state:

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from whichlink.model.errors import InputError
@@ -36,6 +37,9 @@ def _write_and_rename(path: Path, text: str) -> None:
     try:
         with draft.open("x", encoding="utf-8") as file:
             if path.exists():
+                # Or a file that root replaces might no longer be readable by its service.
+                with suppress(OSError):
+                    os.fchown(file.fileno(), path.stat().st_uid, path.stat().st_gid)
                 shutil.copymode(path, draft)
             file.write(text)
             file.flush()

@@ -1,6 +1,7 @@
 """Keys, over real sockets on loopback. The agents here are played by the test."""
 
 import json
+import os
 import stat
 
 import pytest
@@ -33,6 +34,18 @@ def test_keys_are_private_never_overwritten_and_for_one_monitor(folder):
     assert "enrolled for 'oslo'" in invoke("keys", "enrol", "rome", "oslo.pub", status=2)
     assert "not a key from" in invoke("keys", "enrol", "rome", "plan.json", status=2)
     assert [line.split()[1] for line in invoke("keys", "list").splitlines()] == ["oslo", "rome"]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_a_list_that_root_changes_stays_the_services_own(folder):
+    os.chown(file := folder / "agents.json", 999, 998)
+    file.chmod(0o600)
+    invoke("keys", "revoke", "oslo")
+    assert (file.stat().st_uid, file.stat().st_gid, file.stat().st_mode & 0o777) == (
+        999,
+        998,
+        0o600,
+    )
 
 
 def test_bad_peers_are_refused_and_counted_while_a_good_one_goes_on(folder):
