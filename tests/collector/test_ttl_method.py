@@ -147,3 +147,23 @@ def test_replies_after_the_timeout_are_delay_and_neither_loss_nor_failure():
 def test_a_reply_from_an_interface_or_an_unlisted_address_is_accepted(replier, has_changed):
     count = WORKING | {"near": [{"kind": "expired", "replier": replier, "rtt_ns": 1, "ttl": 1}]}
     assert (last_reading(WORKING, count) is None) == has_changed
+
+
+PARTLY = WORKING | {"lost": 4, "maybe_limited": 4}
+GONE_AROUND = SILENT | {
+    "diverted": {"kind": "expired", "replier": "198.18.99.99", "rtt_ns": 1, "ttl": 1}
+}
+
+
+@pytest.mark.parametrize(
+    ("before", "is_tested"),
+    [([PARTLY, GONE_AROUND, PARTLY, WORKING | {"sent": 1000}], True), ([PARTLY] * 6, False)],
+    ids=["an earlier outage", "a limit on echoes"],
+)
+def test_a_link_that_routes_have_left_is_tested_unless_that_would_starve_others(before, is_tested):
+    observer = TtlObserver(LINE, Settings(), Profile())
+    passing = dict.fromkeys(("m1", "test:b--c:0", "test:b--c:1"), WORKING)
+    for count in (WORKING, *before, PARTLY, GONE_AROUND):
+        observer.read(LINE.measurements, {"a": TtlResult(streams=passing | {"m2": count})})
+    streams = {stream.id for stream in observer.tasks(LINE.measurements)["a"].streams}
+    assert ("test:b--c:0" in streams) == is_tested

@@ -6,10 +6,10 @@
   and the links of its planned route are then tested one by one.
 """
 
-from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 
 from whichlink.collector.methods.probing import ProbingObserver
+from whichlink.collector.methods.ttl.limits import EchoLimits
 from whichlink.collector.methods.ttl.link_tests import LinkTests
 from whichlink.collector.methods.ttl.routes import RouteChecks
 from whichlink.collector.profiles import Profile
@@ -23,7 +23,6 @@ from whichlink.planner import reassign_probes
 
 _NEAR, _MOVED = "-near", "moved:"
 _SILENCE_S = 1.5  # longer than between the answers of a router that limits them
-_LIMIT_REMEMBERED = 60  # intervals
 
 
 class TtlObserver(ProbingObserver):
@@ -35,7 +34,7 @@ class TtlObserver(ProbingObserver):
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
-        self._lossy_at: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=3))
+        self._limits = EchoLimits(settings.interval_s, profile.rate_at(settings.interval_s))
         self._failed: set[str] = set()
 
     @property
@@ -71,12 +70,7 @@ class TtlObserver(ProbingObserver):
         unchecked = self._routes.update([(m, self._course(m), c) for m, c in far], self._now_s)
         answering = {m.route[-1] for m, count in far if count.round_trip}
         self._has_answered |= answering
-        for measurement, count in far:
-            # An outage begins with one such interval too, but a limit goes on giving them.
-            if count.round_trip and (count.maybe_limited or count.slowed):
-                self._lossy_at[measurement.route[-1]].append(self._now_s)
-        since_s = self._now_s - _LIMIT_REMEMBERED * self._interval_s
-        limiting = {name for name, at in self._lossy_at.items() if len(at) > 2 and at[0] > since_s}
+        limiting = self._limits.update(far, self._now_s)
 
         readings = [r for m, count in far if (r := self._read(m, count, answering))]
         readings += [r for m, count in near if (r := self._read_near(m, count))]
