@@ -34,7 +34,7 @@ def read_observations(
     path: Path, plan: Plan, delay_threshold_ms: float, encoding: str | None = None
 ) -> dict[int | str, list[Reading]]:
     """Numbered intervals are sorted. Others keep the file's order."""
-    text = read_text(path, _MAX_FILE_BYTES, encoding)
+    text = read_text(path, _MAX_FILE_BYTES, encoding, has_encoding_flag=True)
     table = Table.find(text, str(path), _COLUMNS, ("interval", "measurement", "sent"))
     if not table or not table.positions.keys() & {"lost", "received"}:
         raise InputError(f"{path}: expected a header with interval, measurement, sent and lost")

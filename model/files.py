@@ -10,7 +10,9 @@ from whichlink.model.errors import InputError
 from whichlink.model.text import decode
 
 
-def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
+def read_text(
+    path: Path, max_bytes: int, encoding: str | None = None, *, has_encoding_flag: bool = False
+) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -18,7 +20,7 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes >> 20} MiB")
-    return decode(data, str(path), encoding)
+    return decode(data, str(path), encoding, has_encoding_flag=has_encoding_flag)
 
 
 def replace_text(path: Path, text: str) -> None:

@@ -23,19 +23,24 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def decode(data: bytes, filename: str, encoding: str | None = None) -> str:
+def decode(
+    data: bytes, filename: str, encoding: str | None = None, *, has_encoding_flag: bool = False
+) -> str:
     """The text, with Unix line ends. What the file marks goes before `encoding`."""
+    remedy = "save the file as UTF-8"
+    if has_encoding_flag:
+        remedy += ", or name its code page, as in --encoding cp1251"
     encoding = _marked_encoding(data) or encoding or _declared_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{filename}: unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        if encoding or (text := _as_western(data, filename)) == "":
+        if encoding or (text := _as_western(data, filename, remedy)) == "":
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"{filename}:{line}: byte {data[error.start]:#04x} is not {encoding or 'UTF-8'}; "
-                "save the file as UTF-8, or name its code page, as in --encoding cp1251"
+                + remedy
             ) from None
     if "\0" in text:
         raise InputError(f"{filename}: this is binary data, not text")
@@ -60,7 +65,7 @@ def _declared_encoding(data: bytes) -> str | None:
     return declared[1].decode() if declared and b"utf" not in declared[1].lower() else None
 
 
-def _as_western(data: bytes, filename: str) -> str:
+def _as_western(data: bytes, filename: str, remedy: str) -> str:
     """The text as Windows-1252 if that is plausible, and otherwise nothing."""
     try:
         text = data.decode("cp1252")
@@ -72,8 +77,9 @@ def _as_western(data: bytes, filename: str) -> str:
         return ""
     at = next(index for index, letter in enumerate(text) if not letter.isascii())
     log.warning(
-        "%s: not UTF-8, so read as Windows-1252, as in %r; --encoding overrides that",
+        "%s: not UTF-8, so read as Windows-1252, as in %r; if that is wrong, %s",
         filename,
         text[max(0, at - 8) : at + 8],
+        remedy,
     )
     return text

@@ -71,7 +71,10 @@ def read_network(
     if format is not None and format not in READERS:
         raise InputError(f"{unknown('format', format, READERS)} (one of {', '.join(READERS)})")
     files = [Path(each) for each in (path, *more_paths)]
-    texts = [(str(file), read_text(file, MAX_FILE_BYTES, encoding)) for file in files]
+    texts = [
+        (str(file), read_text(file, MAX_FILE_BYTES, encoding, has_encoding_flag=True))
+        for file in files
+    ]
     return parse_network(texts, format)
 
 
