@@ -63,13 +63,22 @@ class Causes:
         costs = link, link * _ROUTER_AS_LINKS, link + _RESPONDER_SURCHARGE
         self.costs: Floats = np.repeat([*costs, link + _UNEXPLAINED_SURCHARGE], widths)
 
-    def matrices(self, is_clean: Mask) -> tuple[sparse.csc_array, sparse.csr_array]:
-        """A clean reading says nothing of a link that only some of its packets should cross."""
-        if not (is_mute := is_clean & self.is_split).any():
+    def matrices(
+        self, is_clean: Mask, is_silence: bool
+    ) -> tuple[sparse.csc_array, sparse.csr_array]:
+        """A clean reading says nothing of a link that only some of its packets should cross.
+
+        But such a link is enough to silence one: all packets may be hashed to it, or cross it on
+        their way back.
+        """
+        if not self.is_split.any():
             return self.matrix, self.by_row
+        is_mute = is_clean & self.is_split
         matrix, end = self.matrix.copy(), self.matrix.indptr[self._first_router]
         is_dropped = is_mute[matrix.indices]
         is_dropped[:end] &= matrix.data[:end] < 1
+        if is_silence:
+            matrix.data = np.maximum(matrix.data, 1)
         matrix.data[is_dropped] = 0
         matrix.eliminate_zeros()
         return matrix, matrix.tocsr()

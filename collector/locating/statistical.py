@@ -47,9 +47,7 @@ class StatisticalLocalizer:
             loss_on_route = -np.expm1(-solution.added_by_links())
         if table.broken.any():
             down = likelihoods.DownLikelihood(table.sent, table.broken, loss_on_route)
-            case.conclude(
-                "down", _Solution(case.causes, down, case.causes.costs_of_silence()), None
-            )
+            case.conclude("down", _Solution(case.causes, down, is_silence=True), None)
         if (table.added_ms > (least_ms := self._thresholds.least_delay_ms) / 2).any():
             delay = likelihoods.DelayLikelihood(
                 table.added_ms, table.noise_ms, table.delay_samples, least_ms, table.is_split
@@ -77,11 +75,11 @@ class StatisticalLocalizer:
 
 class _Solution:
     def __init__(
-        self, causes: Causes, likelihood: likelihoods.Likelihood, costs: Floats | None = None
+        self, causes: Causes, likelihood: likelihoods.Likelihood, is_silence: bool = False
     ) -> None:
         self.causes, self.likelihood = causes, likelihood
-        self._matrix, by_row = causes.matrices(likelihood.shown < likelihood.least)
-        costs = causes.costs if costs is None else costs
+        self._matrix, by_row = causes.matrices(likelihood.shown < likelihood.least, is_silence)
+        costs = causes.costs_of_silence() if is_silence else causes.costs
         self.search = Search((self._matrix, by_row), costs, likelihood)
         has_rivals = np.arange(len(causes.costs)) < causes.first_excuse
         self.best, self.rivals = self.search.run(has_rivals, causes.routers)

@@ -103,3 +103,19 @@ def test_a_plans_claims_hold_with_ties_and_uneven_weights(method, seed):
     for link in sorted(shared):
         named_within_its_group(plan, simulator, f"{link}:delay=20ms")
     assert set(plan.uncovered).isdisjoint(shared)
+
+
+@pytest.mark.parametrize(("seed", "ecmp"), [(8, False), (17, True), (23, False), (26, False)])
+@pytest.mark.parametrize("method", ["ttl", "end-to-end"])
+def test_a_dead_link_that_probes_cross_one_way_explains_their_silence_alone(method, seed, ecmp):
+    net = random_network(seed, 6, asymmetric=True).with_fields(ecmp=ecmp)
+    plan, simulator = healthy(net, method)
+    for link in sorted({link for m in plan.measurements for link in m.shares or ()}):
+        simulator.inject([f"{link}:down"])
+        verdicts = run(simulator, 9)  # long enough for links to be tested one by one
+        assert [(link in fault.links, fault.node) for fault in verdicts[-1].faults] == [
+            (True, None)
+        ]
+        simulator.heal()
+        verdicts += run_until(simulator, is_calm, 70)
+        assert all(link in fault for fault in blamed(verdicts))

@@ -87,7 +87,8 @@ class TtlObserver(ProbingObserver):
         left = {
             link for m, _ in far if self._routes.has_changed(m) for link in self._course(m).links
         }
-        return readings + self._tests.read(stations, (left | self._failed) - carrying, limiting)
+        failed = self._failed - carrying
+        return readings + self._tests.read(stations, left - carrying, failed, limiting)
 
     def route_changes(self) -> list[RouteChange]:
         return self._routes.changes()

@@ -21,7 +21,7 @@ class LinkTests:
         self._plan, self._rate, self._prefix = plan, _PROBES_PER_INTERVAL / interval_s, prefix
         network = plan.network
         self._tests: dict[str, Measurement] = {
-            hop.link: m.with_fields(id=f"test:{hop.link}", shares=None)
+            hop.link: m.with_fields(id=f"test:{hop.link}")
             for m in plan.measurements
             if network.named_links[(hop := network.hops[m.links[-1]]).link].addresses
         }
@@ -43,13 +43,17 @@ class LinkTests:
                 )
 
     def read(
-        self, stations: Mapping[str, TtlResult], suspects: set[str], limiting: set[str]
+        self,
+        stations: Mapping[str, TtlResult],
+        left: set[str],
+        failed: set[str],
+        limiting: set[str],
     ) -> list[Reading]:
-        """Broken readings for the links that fail. The suspects are tested from now on.
+        """Broken readings for the links that fail, of those that routes have `left` or `failed` on.
 
-        But not at a router that may be `limiting` its answers, where a test would starve others.
+        None is tested at a router that may be `limiting` its answers, as that would starve others.
         """
-        readings = []
+        readings, suspects = [], left | failed
         for link in sorted(self.under_test):
             test = self._tests[link]
             streams = stations[test.route[0]].streams if test.route[0] in stations else {}
@@ -63,7 +67,9 @@ class LinkTests:
             if answers == 2:
                 self._has_passed.add(link)
             elif link in self._has_passed and link in suspects and sent >= _PROBES_TO_TELL:
-                readings.append(self._broken(test, sent, is_reached=answers == 1))
+                # Where replies take another way, that may be what is dead, unless routes avoid it.
+                is_reached = answers == 1 and (link in left or not test.shares)
+                readings.append(self._broken(test, sent, is_reached))
         untried = {link for link, tries in self._tries_left.items() if tries > 0}
         wanted = (suspects & self._tests.keys()) | (untried - self._has_passed)
         self.under_test = frozenset(
@@ -75,5 +81,6 @@ class LinkTests:
         """If neither end answers, the fault may also lie on the way."""
         links = self._plan.links_of(test)
         if is_reached:
-            test, links = test.with_fields(id=f"{test.id}:reached"), links[-1:]
+            links = (self._plan.network.hops[test.links[-1]].link,)
+            test = test.with_fields(id=f"{test.id}:reached", shares=None)
         return Reading(test, links, sent, sent, broken=True)
