@@ -35,7 +35,8 @@ class PassiveObserver(Observer):
             for m in self.measurements
             if m.flow and m.witnesses
         }
-        self._bypassed: dict[str, RouteChange] = {}
+        self._maybe_bypassed: dict[str, Flow | None] = {}
+        self._bypassed: dict[str, RouteChange] = {}  # those of them that are confirmed
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return self._taps.obstacle(measurement)
@@ -124,26 +125,30 @@ class PassiveObserver(Observer):
         return meter.update(up, down, taps[last].start_ns, taps[last].end_ns)
 
     def _without_rerouted(self, readings: list[Reading]) -> list[Reading]:
-        """A flow that misses a tap on its way, and still arrives, has taken another route."""
-        arriving = {
-            r.measurement.flow
-            for r in readings
-            if r.measurement.monitors[1] in (r.measurement.flow or ()) and 2 * r.lost < r.sent
-        }
+        """A flow that misses a tap on its way, and still arrives, has taken another route.
+
+        It must do so twice: just after a cut, the last packets are still arriving.
+        """
+        at_ends = [r for r in readings if r.measurement.monitors[1] in (r.measurement.flow or ())]
+        arriving = {r.measurement.flow for r in at_ends if 2 * r.lost < r.sent}
+        stopped = {r.measurement.flow for r in at_ends if r.broken}
         for reading in readings:
             measurement = reading.measurement
             if not reading.broken:
                 self._bypassed.pop(measurement.id, None)
+                self._maybe_bypassed.pop(measurement.id, None)
             elif measurement.flow in arriving and not measurement.witnesses:
-                self._bypassed[measurement.id] = RouteChange(
-                    measurement=measurement.id,
-                    route=measurement.route,
-                    hop=len(measurement.links),
-                    old=measurement.monitors[1],
-                )
-        if not self._bypassed:
-            return readings
-        rerouted = {m.flow for m in self.measurements if m.id in self._bypassed}
+                if measurement.id in self._maybe_bypassed:
+                    self._bypassed[measurement.id] = RouteChange(
+                        measurement=measurement.id,
+                        route=measurement.route,
+                        hop=len(measurement.links),
+                        old=measurement.monitors[1],
+                    )
+                self._maybe_bypassed[measurement.id] = measurement.flow
+            elif measurement.flow in stopped and measurement.id not in self._bypassed:
+                self._maybe_bypassed.pop(measurement.id, None)
+        rerouted = set(self._maybe_bypassed.values())
         return [reading for reading in readings if reading.measurement.flow not in rerouted]
 
 

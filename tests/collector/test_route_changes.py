@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from tests.collector.simulated import healthy, run, run_until
-from tests.networks import network
+from tests.collector.simulated import healthy, is_calm, run, run_until
+from tests.networks import network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.follower import Follower, Sources
 from whichlink.collector.topology import updated
@@ -133,3 +133,32 @@ def test_routers_ids_and_link_order_are_fitted_to_the_plans_names():
     assert (list(net.link_hops), withdrawn) == (list(before.link_hops), {"a--b"})
     assert (net.links[1], net.hops["c->b"].weight, net.nodes) == (second, 7, before.nodes)
     assert list(updated(before, read, is_live=False)[0].link_hops) == ["a--b", "b--c"]
+
+
+def test_packets_still_arriving_after_a_cut_are_no_sign_of_another_route():
+    _, simulator = healthy(network("a-b b-c", edges="ac"))
+    for link in ("a->b", "b->c", "c->b", "b->a"):
+        simulator.inject([f"{link}:down"])
+        verdicts = run(simulator, 5)
+        assert blamed(verdicts[-1:]) == {("down", link)}
+        assert not any(verdict.route_changes for verdict in verdicts)
+        simulator.heal()
+        run_until(simulator, is_calm)
+
+
+def test_a_route_that_changes_early_and_keeps_its_length_accuses_and_clears_nothing():
+    net = network("a-b b-d a-c:1.5 c-d d-e")
+    net = net.with_fields(nodes={name: {"station": name == "a"} for name in net.nodes})
+    plan, simulator = healthy(net, "ttl")
+    simulator.links.set_weights(weighted(plan.network, "b--d", 9))
+    run(simulator, 6)
+    simulator.inject(["c--d:loss=20%"])
+    verdicts = run(simulator, 20)
+    assert blamed(verdicts) == set()
+    assert verdicts[-1].links["b--d"].state == "unknown"
+
+
+def test_replies_that_may_have_left_a_link_do_not_spare_it_a_test():
+    _, simulator = healthy(random_network(13, 7, asymmetric=True).with_fields(ecmp=False), "ttl")
+    simulator.inject(["n1--n5:down"], reroute=True)
+    assert blamed(run(simulator, 6)) == {("down", "n1--n5")}

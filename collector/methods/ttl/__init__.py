@@ -87,8 +87,9 @@ class TtlObserver(ProbingObserver):
         left = {
             link for m, _ in far if self._routes.has_changed(m) for link in self._course(m).links
         }
-        failed = self._failed - carrying
-        return readings + self._tests.read(stations, left - carrying, failed, limiting)
+        # Replies that return another way may have left a link unseen.
+        used = {k for r in readings if not (r.broken or r.measurement.shares) for k in r.links}
+        return readings + self._tests.read(stations, left - used, self._failed - used, limiting)
 
     def route_changes(self) -> list[RouteChange]:
         return self._routes.changes()
@@ -117,7 +118,8 @@ class TtlObserver(ProbingObserver):
         self, measurement: Measurement, count: TtlCount, answering: set[str]
     ) -> Reading | None:
         course, has_changed = self._course(measurement), self._routes.has_changed(measurement)
-        if not self._note(course, count) or (has_changed and not self._reroute_is_failure):
+        is_astray = self._routes.has_changed_on_the_way(measurement)
+        if not self._note(course, count) or (is_astray and not self._reroute_is_failure):
             return None
         if has_changed or course.is_silent(_SILENCE_S):
             # A link that has just been moved here may lead to a router that now answers nobody.
@@ -140,7 +142,7 @@ class TtlObserver(ProbingObserver):
             for reply in count.near
             if self._routes.is_on(measurement, reply) and not reply.mpls_labels
         ]
-        if not round_trips_ns:
+        if not round_trips_ns or self._routes.has_changed_on_the_way(measurement):
             return None
         links, delay_ms = self._course(measurement).links, min(round_trips_ns) / 1e6
         return Reading(measurement, links, 0, 0, False, delay_ms, len(round_trips_ns))

@@ -4,6 +4,7 @@
   answer are those of the planned branch.
 - A check comes round only so often. So once a route has changed, the measurements that share a
   link with it say nothing until their own routes have been checked again.
+- A check sees only the last router but one. The others are those of shorter measurements.
 """
 
 from collections import defaultdict
@@ -43,6 +44,7 @@ class RouteChecks:
         }
         self._checks: defaultdict[str, _Check] = defaultdict(_Check)
         self._is_split: dict[str, bool] = {}
+        self._left_routes: set[tuple[str, ...]] = set()
         self.revision = 0
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -83,6 +85,7 @@ class RouteChecks:
                 self._seek_branch(measurement, check, course, count)
             elif self._note_change(measurement, check, count) and course.has_worked:
                 rerouted.update(course.links)
+        self._left_routes = {m.links for m, _, _ in counts if self.has_changed(m)}
         unchecked: set[str] = set()
         for measurement, course, count in counts:
             check = self._checks[measurement.id]
@@ -94,6 +97,11 @@ class RouteChecks:
 
     def has_changed(self, measurement: Measurement) -> bool:
         return self._checks[measurement.id].change is not None
+
+    def has_changed_on_the_way(self, measurement: Measurement) -> bool:
+        """Whether its route is a changed one, or carries on from one."""
+        links = measurement.links
+        return any(links[: end + 1] in self._left_routes for end in range(len(links)))
 
     def is_trusted(self, measurement: Measurement, now: float) -> bool:
         check = self._checks[measurement.id]
