@@ -119,3 +119,9 @@ def test_a_dead_link_that_probes_cross_one_way_explains_their_silence_alone(meth
         simulator.heal()
         verdicts += run_until(simulator, is_calm, 70)
         assert all(link in fault for fault in blamed(verdicts))
+
+
+def test_replies_across_a_link_do_not_vouch_for_its_other_direction():
+    _, simulator = healthy(random_network(19, 7, asymmetric=True).with_fields(ecmp=False), "ttl")
+    simulator.inject(["n0->n2:down"])
+    assert blamed(run(simulator, 6)) == {("down", "n0--n2")}

@@ -75,20 +75,20 @@ class TtlObserver(ProbingObserver):
         readings = [r for m, count in far if (r := self._read(m, count, answering))]
         readings += [r for m, count in near if (r := self._read_near(m, count))]
         carrying = {link for reading in readings if not reading.broken for link in reading.links}
+        # Replies that return another way cross a link one way only, and may have left it unseen.
+        used = {k for r in readings if not (r.broken or r.measurement.shares) for k in r.links}
         for reading in readings:
             reading.responder = reading.measurement.route[-1]
-        # Silence on a route that carries other probes is a router that has stopped answering.
-        readings = [
-            reading
-            for reading in readings
-            if not reading.broken
-            or (unchecked.isdisjoint(reading.links) and not carrying.issuperset(reading.links))
-        ]
+
+        def is_excused(silent: Reading) -> bool:
+            """Silence on a route that carries other probes is a router that no longer answers."""
+            working = used if silent.responder in answering else carrying
+            return working.issuperset(silent.links) or not unchecked.isdisjoint(silent.links)
+
+        readings = [r for r in readings if not (r.broken and is_excused(r))]
         left = {
             link for m, _ in far if self._routes.has_changed(m) for link in self._course(m).links
         }
-        # Replies that return another way may have left a link unseen.
-        used = {k for r in readings if not (r.broken or r.measurement.shares) for k in r.links}
         return readings + self._tests.read(stations, left - used, self._failed - used, limiting)
 
     def route_changes(self) -> list[RouteChange]:
