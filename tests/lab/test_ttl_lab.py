@@ -45,13 +45,11 @@ def test_neither_a_limit_on_echoes_nor_a_filter_is_a_fault(lab):
         f"table ip mine {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}",
     )
     verdicts = lab.watch(8)
-    assert blamed(verdicts) == set()
-    assert (verdicts[-1].links["a--b"].state, verdicts[-1].links["c--d"].state) == (
-        "healthy",
-        "unknown",
-    )
+    # Probes may have slowed down so far that an interval has none.
+    verdicts += lab.watch_until(lambda verdict: verdict.links["a--b"].state == "healthy")
     for router in "bd":
         lab.run(router, "nft", "delete table ip mine")
+    assert (blamed(verdicts), verdicts[-1].links["c--d"].state) == (set(), "unknown")
 
 
 def test_a_killed_station_blames_nothing_and_an_unprivileged_one_takes_over(lab):

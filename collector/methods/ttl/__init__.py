@@ -9,6 +9,7 @@
 from collections.abc import Mapping, Sequence
 
 from whichlink.collector.methods.probing import ProbingObserver
+from whichlink.collector.methods.ttl.crowding import Crowding
 from whichlink.collector.methods.ttl.limits import EchoLimits
 from whichlink.collector.methods.ttl.link_tests import LinkTests
 from whichlink.collector.methods.ttl.routes import RouteChecks
@@ -35,6 +36,7 @@ class TtlObserver(ProbingObserver):
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
         self._limits = EchoLimits(settings.interval_s, profile.rate_at(settings.interval_s))
+        self._crowding = Crowding()
         self._failed: set[str] = set()
 
     @property
@@ -71,6 +73,7 @@ class TtlObserver(ProbingObserver):
         answering = {m.route[-1] for m, count in far if count.round_trip}
         self._has_answered |= answering
         limiting = self._limits.update(far, self._now_s)
+        self._crowding.update(far)
 
         readings = [r for m, count in far if (r := self._read(m, count, answering))]
         readings += [r for m, count in near if (r := self._read_near(m, count))]
@@ -121,6 +124,8 @@ class TtlObserver(ProbingObserver):
         is_astray = self._routes.has_changed_on_the_way(measurement)
         if not self._note(course, count) or (is_astray and not self._reroute_is_failure):
             return None
+        if not count.round_trip and self._crowding.explains_silence(measurement):
+            course.silent_probes, course.silent_s = 0, 0.0
         if has_changed or course.is_silent(_SILENCE_S):
             # A link that has just been moved here may lead to a router that now answers nobody.
             router = measurement.route[-1]
@@ -130,7 +135,10 @@ class TtlObserver(ProbingObserver):
         if not self._routes.is_trusted(measurement, self._now_s):
             return None
         sent = count.slowed if count.maybe_limited else count.sent
-        reading = self._answered(measurement, course, count, sent, count.lost - count.maybe_limited)
+        lost = count.lost - count.maybe_limited
+        if count.slowed and self._crowding.explains_loss(measurement):
+            sent = lost = 0
+        reading = self._answered(measurement, course, count, sent, lost)
         if reading and count.round_trip:
             reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
         return reading
