@@ -148,6 +148,8 @@ class PassiveObserver(Observer):
                 self._maybe_bypassed[measurement.id] = measurement.flow
             elif measurement.flow in stopped and measurement.id not in self._bypassed:
                 self._maybe_bypassed.pop(measurement.id, None)
+        if not self._maybe_bypassed:
+            return readings
         rerouted = set(self._maybe_bypassed.values())
         return [reading for reading in readings if reading.measurement.flow not in rerouted]
 

@@ -42,6 +42,9 @@ class Course:
         is_long = self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
         return is_long and not self.may_be_just_lossy
 
+    def forget_silence(self) -> None:
+        self.silent_probes, self.silent_s = 0, 0.0
+
 
 class ProbingObserver(Observer):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
@@ -91,7 +94,7 @@ class ProbingObserver(Observer):
         if count.refused:
             course.refused_until = self._now_s + self._interval_s + _REFUSAL_HOLDS_S
         if count.round_trip or self._now_s < course.refused_until:
-            course.silent_probes, course.silent_s = 0, 0.0
+            course.forget_silence()
         else:
             course.silent_probes += count.sent
             course.silent_s += self._interval_s

@@ -115,7 +115,7 @@ class TtlObserver(ProbingObserver):
         kept = {measurement.id for measurement in self.measurements}
         self._routes.keep(kept)
         for name in self._courses.keys() - kept:
-            self._courses[name].silent_probes, self._courses[name].silent_s = 0, 0.0
+            self._courses[name].forget_silence()
 
     def _read(
         self, measurement: Measurement, count: TtlCount, answering: set[str]
@@ -125,7 +125,7 @@ class TtlObserver(ProbingObserver):
         if not self._note(course, count) or (is_astray and not self._reroute_is_failure):
             return None
         if not count.round_trip and self._crowding.explains_silence(measurement):
-            course.silent_probes, course.silent_s = 0, 0.0
+            course.forget_silence()
         if has_changed or course.is_silent(_SILENCE_S):
             # A link that has just been moved here may lead to a router that now answers nobody.
             router = measurement.route[-1]

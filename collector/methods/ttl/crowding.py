@@ -18,7 +18,7 @@ from whichlink.model.report import TtlCount
 
 # In intervals. Stations do not give a probe up in quite the same one.
 _JUST_NOW, _LATELY, _REMEMBERED = 1, 4, 60
-_STRAY_SHARE = 0.05  # a single loss among more probes than this makes may be the background
+_STRAY_SHARE = 0.05  # a single loss may be the background, up to this share of the probes
 
 
 @dataclass(slots=True)

@@ -49,7 +49,7 @@ class LinkTests:
         failed: set[str],
         limiting: set[str],
     ) -> list[Reading]:
-        """Broken readings for the links that fail, of those that routes have `left` or `failed` on.
+        """Broken readings for dead links. Those `left` by routes or `failed` are tested next.
 
         None is tested at a router that may be `limiting` its answers, as that would starve others.
         """
@@ -69,7 +69,7 @@ class LinkTests:
             elif link in self._has_passed and link in suspects and sent >= _PROBES_TO_TELL:
                 # Where replies take another way, that may be what is dead, unless routes avoid it.
                 is_reached = answers == 1 and (link in left or not test.shares)
-                readings.append(self._broken(test, sent, is_reached))
+                readings.append(self._broken(link, sent, is_reached))
         untried = {link for link, tries in self._tries_left.items() if tries > 0}
         wanted = (suspects & self._tests.keys()) | (untried - self._has_passed)
         self.under_test = frozenset(
@@ -77,10 +77,9 @@ class LinkTests:
         )
         return readings
 
-    def _broken(self, test: Measurement, sent: int, is_reached: bool) -> Reading:
+    def _broken(self, link: str, sent: int, is_reached: bool) -> Reading:
         """If neither end answers, the fault may also lie on the way."""
-        links = self._plan.links_of(test)
+        links = self._plan.links_of(test := self._tests[link])
         if is_reached:
-            links = (self._plan.network.hops[test.links[-1]].link,)
-            test = test.with_fields(id=f"{test.id}:reached", shares=None)
+            test, links = test.with_fields(id=f"{test.id}:reached", shares=None), (link,)
         return Reading(test, links, sent, sent, broken=True)

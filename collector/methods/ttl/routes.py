@@ -100,6 +100,8 @@ class RouteChecks:
 
     def has_changed_on_the_way(self, measurement: Measurement) -> bool:
         """Whether its route is a changed one, or carries on from one."""
+        if not self._left_routes:
+            return False
         links = measurement.links
         return any(links[: end + 1] in self._left_routes for end in range(len(links)))
 
@@ -149,7 +151,8 @@ class RouteChecks:
         is_lost = count.flow == check.flow and not course.has_worked and course.is_silent()
         if is_lost or not all(self._is_on_branch(measurement, reply) for reply in replies):
             self._checks[measurement.id] = _Check(flow=(check.flow + 1) % _FLOWS)
-            course.has_worked, course.silent_probes, course.silent_s = False, 0, 0.0
+            course.has_worked = False
+            course.forget_silence()
             self.revision += 1
         elif replies:
             if not check.is_answered:
