@@ -29,7 +29,7 @@ import numpy as np
 import zmq
 from zmq.utils import z85
 
-from whichlink.collector.client import Client
+from whichlink.collector.export.client import Client
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.model import Network, Plan
 from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text

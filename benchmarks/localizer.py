@@ -18,10 +18,10 @@ import networkx as nx
 import numpy as np
 from baselines import all_settings, flock
 
-from whichlink.collector.judge import Judge
-from whichlink.collector.locating.locator import Locator
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.inference.locator import Locator
+from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
-from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Settings, Thresholds
 from whichlink.lab.scenario import for_the_lab
 from whichlink.model import Network, Plan
@@ -151,7 +151,7 @@ def accuracy(folder: Path, with_baselines: bool = True) -> None:
 def quiet(folder: Path, intervals: int = 10_000) -> None:
     """Through the collector's own judge, with its sums over time and its incidents."""
     for seed, (name, plan) in enumerate(plans(folder)):
-        world, judge = World(plan, seed), Judge(for_the_lab(plan), Settings(), Profile())
+        world, judge = World(plan, seed), Pipeline(for_the_lab(plan), Settings(), Profile())
         losses, incidents, alarms = world.rng.uniform(0, 1e-4, len(plan.links)), set(), 0
         for interval in range(intervals):
             readings = world.readings(*world.counts(losses))

@@ -19,11 +19,11 @@ from pathlib import Path
 import networkx as nx
 
 from whichlink.model import Network, Plan
+from whichlink.model.methods import METHODS
 from whichlink.planner import make_plan, read_network
 from whichlink.planner.end_to_end import probing_routes
 from whichlink.planner.end_to_end.linear import System
 from whichlink.planner.job import Job
-from whichlink.planner.methods import METHODS
 from whichlink.planner.options import Options
 
 # Zheng and Cao. Table 2: nodes, leaves, links, covered, identifiable. Table 3: best, rank basis.

@@ -27,12 +27,12 @@ from whichlink.cli.judging_options import (
 )
 from whichlink.cli.tokens import read_token
 from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, check_http_address, is_local
-from whichlink.collector.follower import Follower, Sources
-from whichlink.collector.gate import Keys
+from whichlink.collector.export.web.server import WebOptions
+from whichlink.collector.intake.listener import Keys
 from whichlink.collector.server import Setup, run_collector
 from whichlink.collector.settings import Settings
-from whichlink.collector.store import Retention
-from whichlink.collector.web.server import WebOptions
+from whichlink.collector.storage.store import Retention
+from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.model.errors import InputError
 from whichlink.model.keys import AllowList, KeyPair
 from whichlink.model.plan import Plan

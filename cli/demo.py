@@ -22,8 +22,8 @@ from whichlink.cli.progress import Progress
 from whichlink.cli.stopping import Stopped
 from whichlink.cli.verdict_text import evidence_lines, fault_line
 from whichlink.collector.endpoints import http_listener, url_of
+from whichlink.collector.export.web.server import WebOptions, serving
 from whichlink.collector.settings import Settings
-from whichlink.collector.web.server import WebOptions, serving
 from whichlink.lab import scenario
 from whichlink.lab.client import Lab
 from whichlink.lab.control import Options

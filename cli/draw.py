@@ -7,7 +7,7 @@ from whichlink.cli.judging_options import PlanArgument
 from whichlink.cli.plan_text import headline
 from whichlink.model.errors import InputError
 from whichlink.model.files import replace_text
-from whichlink.model.plan import MONITOR_WORDS, Plan
+from whichlink.model.plan import Plan
 from whichlink.planner.coverage import coverage_curve
 from whichlink.planner.drawing.coverage_chart import draw_coverage
 from whichlink.planner.drawing.plan_map import draw_plan
@@ -35,8 +35,8 @@ def command(
     if output and output.exists() and output.samefile(plan_file):
         raise InputError(f"--output {output}: that is the plan itself")
     if coverage:
-        monitors = "edge taps" if plan.method == "passive" else f"{MONITOR_WORDS[plan.method]}s"
-        covered = "the traffic" if plan.method == "flows" else "the links"
+        monitors = "edge taps" if plan.traits.is_directed else f"{plan.traits.monitor}s"
+        covered = "the traffic" if not plan.traits.judges_links else "the links"
         picture = draw_coverage(coverage_curve(plan, time_limit), monitors, covered)
     else:
         picture = draw_plan(plan, headline(plan))

@@ -7,7 +7,7 @@ import numpy as np
 from whichlink.agent.tap.classifier import Classifier
 from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.survey import Pair
-from whichlink.collector.methods.taps import prefix_owners
+from whichlink.collector.evidence.taps import prefix_owners
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.task import Flow

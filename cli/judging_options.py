@@ -60,7 +60,7 @@ def make_settings(
 
 
 def check_demands_option(demands: Path | None, *plans: Plan) -> None:
-    if demands and all(plan.method != "flows" for plan in plans):
+    if demands and all(plan.traits.judges_links for plan in plans):
         raise InputError(f"--demands needs a flows plan, not a {plans[0].method} plan")
 
 

@@ -16,8 +16,8 @@ from whichlink.cli.judging_options import (
 )
 from whichlink.cli.options import EncodingOption
 from whichlink.cli.verdict_text import evidence_lines, fault_line, unexplained_line
-from whichlink.collector.locating.locator import Locator
-from whichlink.collector.observations import read_observations
+from whichlink.collector.evidence.observations import read_observations
+from whichlink.collector.inference.locator import Locator
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Plan
 

@@ -42,7 +42,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if _chosen(sys.argv[1:]) not in SERVICES:
         logging.basicConfig(format="note: %(message)s")
-        for simulated in ("judge", "service"):
+        for simulated in ("pipeline", "service"):
             logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
     run(sys.argv[1:])
 

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from whichlink.model.errors import InputError
+from whichlink.model.methods import METHODS
 from whichlink.model.network import Network
 from whichlink.planner.formats import READERS, read_network
-from whichlink.planner.methods import METHODS
 
 _MAX_COMMAS_IN_A_NAME = 8
 

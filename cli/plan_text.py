@@ -4,20 +4,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from whichlink.cli.words import count
-from whichlink.model.plan import MONITOR_WORDS, Monitor, Plan
+from whichlink.model.plan import Monitor, Plan
 from whichlink.planner.job import TIES_NOTE
 
 _ITEMS_SHOWN = 20
 
 
 def headline(plan: Plan) -> str:
-    monitors = count(len(plan.monitors), MONITOR_WORDS[plan.method])
+    monitors = count(len(plan.monitors), plan.traits.monitor)
     start = f"{plan.method} plan for {count(len(plan.network.nodes), 'node')}"
-    if plan.method == "flows":
+    if not plan.traits.judges_links:
         return f"{start}: {count(len(plan.measurements), 'flow')} seen by {monitors}."
     if "targets" in plan.options:
         return f"{start}: the targets are watched by {monitors}."
-    links = count(len(plan.links), "link direction" if plan.method == "passive" else "link")
+    links = count(len(plan.links), "link direction" if plan.traits.is_directed else "link")
     return f"{start}: {len(plan.links) - len(plan.uncovered):,} of {links} watched by {monitors}."
 
 
@@ -45,7 +45,7 @@ def describe_plan(plan: Plan) -> Iterator[str]:
     if plan.identifiable is not None:
         yield from _section("Identifiable", plan.identifiable)
     yield from _section("Uncovered", plan.uncovered)
-    if plan.method != "flows":
+    if plan.traits.judges_links:
         yield from _section("Ambiguous", [", ".join(group) for group in plan.ambiguous])
     yield from (note for note in plan.notes if not note.startswith(TIES_NOTE))
     yield from _lacking(plan)
@@ -63,19 +63,19 @@ def _site(plan: Plan, monitor: Monitor) -> str:
     site = network.named_links[monitor.name] if monitor.link else network.nodes[monitor.name]
     if monitor.link:
         where = f"tap on the link between {monitor.link[0]} and {monitor.link[1]}, both directions"
-    elif plan.method == "passive":
+    elif not plan.traits.sends_probes:
         where = "tap on this node's ports to its hosts or customers, both directions"
     else:
-        where = f"probing {MONITOR_WORDS[plan.method]} on this node"
+        where = f"probing {plan.traits.monitor} on this node"
     return where + " (installed)" * site.installed
 
 
 def _lacking(plan: Plan) -> Iterator[str]:
-    if plan.method in ("passive", "flows"):
+    if not plan.traits.sends_probes:
         key, needed = "prefixes", {node for m in plan.measurements for node in m.flow or ()}
     else:
         key, needed = "address", {m.route[-1] for m in plan.measurements}
-        if plan.method != "ttl":
+        if not plan.traits.has_stations:
             needed |= {measurement.route[0] for measurement in plan.measurements}
     nodes = plan.network.nodes
     if lacking := [name for name in nodes if name in needed and not getattr(nodes[name], key)]:

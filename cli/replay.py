@@ -21,7 +21,7 @@ from whichlink.cli.judging_options import (
 )
 from whichlink.cli.tap_options import MtuOption, UnwrapOption
 from whichlink.cli.verdict_text import evidence_lines, fault_line, flow_line, path_line
-from whichlink.collector.demands import write_demands
+from whichlink.collector.evidence.flows.demands import write_demands
 from whichlink.collector.settings import Settings
 from whichlink.lab.replay import replay
 from whichlink.model.errors import InputError, unknown
@@ -86,7 +86,7 @@ def command(
     episodes, observed, last = _follow(verdicts)
     if demands:
         write_demands(demands, last.flows)
-    unobserved = [link for link in plan.links if link not in observed and plan.method != "flows"]
+    unobserved = [link for link in plan.links if link not in observed and plan.traits.judges_links]
 
     if as_json:
         result: dict[str, Any] = last.as_data()
@@ -112,7 +112,7 @@ def command(
             f"From {episode.from_s:.1f} s to {episode.to_s:.1f} s: {fault_line(episode.fault())}"
         )
         print(heading, *evidence_lines(episode.fault()), sep="\n  ")
-    if not episodes and plan.method != "flows":
+    if not episodes and plan.traits.judges_links:
         print("No fault was found.")
 
 

@@ -13,8 +13,8 @@ from rich.text import Text
 
 from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import detail_lines, status_line
-from whichlink.collector.client import Client
 from whichlink.collector.endpoints import DEFAULT_HTTP
+from whichlink.collector.export.client import Client
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.verdict import LinkStatus, Verdict
 

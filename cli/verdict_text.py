@@ -6,11 +6,11 @@ from typing import get_args
 
 from whichlink.cli.words import count
 from whichlink.model.verdict import (
-    Evidence,
     Fault,
     FlowEstimate,
     LinkState,
     PathStatus,
+    RouteEvidence,
     Unexplained,
     Verdict,
 )
@@ -95,7 +95,7 @@ def evidence_lines(fault: Fault) -> Iterator[str]:
         yield f"to tell them apart: {fault.separate_by}"
 
 
-def _evidence(heading: str, evidence: Sequence[Evidence]) -> Iterator[str]:
+def _evidence(heading: str, evidence: Sequence[RouteEvidence]) -> Iterator[str]:
     if evidence:
         yield f"{heading}:"
     routes = [" > ".join(item.route) for item in evidence[:_EVIDENCE_SHOWN]]

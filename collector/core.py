@@ -15,9 +15,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from whichlink.collector.judge import RouteNews
+from whichlink.collector.evaluator import Evaluator
 from whichlink.collector.memory import Memory
-from whichlink.collector.panel import Panel
+from whichlink.collector.pipeline import RouteNews
 from whichlink.collector.settings import Settings
 from whichlink.model import wire
 from whichlink.model.plan import Plan
@@ -98,7 +98,7 @@ class Collector:
         return name in self._agents
 
     def memories(self) -> dict[str, Memory]:
-        return self._panel.memories()
+        return self._evaluator.memories()
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> Outgoing:
         agent = self._agents[heartbeat.agent]
@@ -133,7 +133,7 @@ class Collector:
             self._agents[name].reports[fate] += 1
 
     def tick(self, now: float) -> list[Outgoing]:
-        """Judge the open interval if it is due. `verdict` is then a new object."""
+        """Pipeline the open interval if it is due. `verdict` is then a new object."""
         current = int(now // self._interval_s)
         if not self._interval <= current <= self._interval + _INTERVALS_AHEAD:
             self._interval, self._results = current, {}  # the clock stepped, or the process stalled
@@ -188,7 +188,7 @@ class Collector:
         return self._reassign()
 
     def _take_up(self, plan: Plan, memories: Mapping[str, Memory]) -> None:
-        self.plan, self._panel = plan, Panel(plan, self._settings, memories)
+        self.plan, self._evaluator = plan, Evaluator(plan, self._settings, memories)
         self._agents = {m.name: self._agents.get(m.name) or _Agent() for m in plan.monitors}
         for agent in self._agents.values():
             agent.task = None
@@ -200,7 +200,7 @@ class Collector:
         is_checked = seen_at is None or seen_at >= interval * self._interval_s
         withdrawn = [link for link in self._withdrawn if link in self.plan.network.link_hops]
         news = RouteNews(withdrawn, is_checked and interval >= self._converged_at)
-        verdict = self._panel.judge(interval, results, up, news)
+        verdict = self._evaluator.judge(interval, results, up, news)
         return verdict.model_copy(update={"topology": self._topology})
 
     def _health(self) -> list[AgentHealth]:
@@ -220,7 +220,7 @@ class Collector:
 
     def _reassign(self) -> list[Outgoing]:
         outgoing = []
-        for name, task in self._panel.tasks().items():
+        for name, task in self._evaluator.tasks().items():
             agent = self._agents[name]
             if task is agent.task or task == agent.task:
                 continue

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 
-from whichlink.collector.incidents import Incidents
+from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.profiles import Profile
 from whichlink.model.plan import Measurement
 
@@ -11,7 +11,7 @@ from whichlink.model.plan import Measurement
 @dataclass
 class Memory:
     baselines_ms: dict[str, float] = field(default_factory=dict)  # by signature
-    incidents: Incidents = field(default_factory=Incidents)
+    incidents: IncidentTracker = field(default_factory=IncidentTracker)
 
 
 def signature(measurement: Measurement, profile: Profile) -> str:

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import zmq
 
-from whichlink.collector.demands import write_demands
 from whichlink.collector.endpoints import http_listener
-from whichlink.collector.follower import Follower, Sources
-from whichlink.collector.gate import Gate, Keys
+from whichlink.collector.evidence.flows.demands import write_demands
+from whichlink.collector.export.web.server import WebOptions, serving
+from whichlink.collector.intake.listener import Keys, Listener
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
-from whichlink.collector.store import Retention, Store
-from whichlink.collector.web.server import WebOptions, serving
+from whichlink.collector.storage.store import Retention, Store
+from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 
@@ -61,27 +61,31 @@ def run_collector(setup: Setup) -> None:
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         stack.callback((context := zmq.Context()).destroy, linger=200)
-        listener = stack.enter_context(http_listener(setup.web.address))
-        gate = Gate(context, setup.listen, setup.keys)
-        stack.enter_context(serving(service, listener, setup.web))
+        http = stack.enter_context(http_listener(setup.web.address))
+        listener = Listener(context, setup.listen, setup.keys)
+        stack.enter_context(serving(service, http, setup.web))
         for follower in followers.values():
             stack.enter_context(follower.running())
         for number in (signal.SIGINT, signal.SIGTERM):  # between steps, not in the midst of one
             signal.signal(number, lambda number, _: stops.append(number))
         while not stops:
-            _step(service, gate, followers, setup)
-        gate.send(service.stop(time.time()))
+            _step(service, listener, followers, setup)
+        listener.send(service.stop(time.time()))
     log.info("stopped")
 
 
-def _step(service: Service, gate: Gate, followers: Mapping[str, Follower], setup: Setup) -> None:
-    gate.serve(service)
+def _step(
+    service: Service, listener: Listener, followers: Mapping[str, Follower], setup: Setup
+) -> None:
+    listener.serve(service)
     for name, follower in followers.items():
         while not follower.updates.empty():
             is_live = bool(setup.sources[name].command)
-            gate.send(service.collectors[name].follow(follower.updates.get(), time.time(), is_live))
+            listener.send(
+                service.collectors[name].follow(follower.updates.get(), time.time(), is_live)
+            )
     before = [collector.verdict for collector in service.collectors.values()]
-    gate.send(service.tick(time.time()))
+    listener.send(service.tick(time.time()))
     for collector, verdict in zip(service.collectors.values(), before, strict=True):
         if setup.demands and collector.verdict is not verdict and collector.verdict.flows:
             try:

@@ -10,16 +10,16 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from whichlink.collector.backfill import Backfill
 from whichlink.collector.core import Collector, Fate, Outgoing
-from whichlink.collector.incidents import Incidents
+from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
-from whichlink.collector.store import Arrival, Store
+from whichlink.collector.storage.backfill import Backfill
+from whichlink.collector.storage.store import Arrival, Store
 from whichlink.model import wire
-from whichlink.model.budget import Budget
 from whichlink.model.errors import unknown
-from whichlink.model.plan import PROBING_METHODS, Plan
+from whichlink.model.plan import Plan
+from whichlink.model.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class Service:
         }
         self._backfills = {n: Backfill(n, c, settings, store) for n, c in self.collectors.items()}
         self._judged: Counter[str] = Counter()
-        self._budgets: dict[object, tuple[Budget, Budget]] = {}
+        self._buckets: dict[object, tuple[TokenBucket, TokenBucket]] = {}
         self._unstored: list[_Unstored] = []
         self._stored_at = -math.inf
         self._last_logged: dict[str, float] = {}
@@ -143,12 +143,15 @@ class Service:
         return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
 
     def _spend(self, sender: object, messages: int, size: int, now: float) -> bool:
-        if len(self._budgets) > _MAX_SENDERS:
-            self._budgets.clear()
-        if not (budgets := self._budgets.get(sender)):
+        if len(self._buckets) > _MAX_SENDERS:
+            self._buckets.clear()
+        if not (budgets := self._buckets.get(sender)):
             rates = MESSAGES_PER_S, BYTES_PER_S
-            budgets = Budget(rates[0], rates[0] * _BURST_S), Budget(rates[1], rates[1] * _BURST_S)
-            self._budgets[sender] = budgets
+            budgets = (
+                TokenBucket(rates[0], rates[0] * _BURST_S),
+                TokenBucket(rates[1], rates[1] * _BURST_S),
+            )
+            self._buckets[sender] = budgets
         return budgets[0].take(messages, now) == messages and budgets[1].take(size, now) == size
 
     def _store_reports(self, now: float) -> list[Outgoing]:
@@ -173,13 +176,13 @@ class Service:
     def _recall(
         self, name: str, plan: Plan, settings: Settings, now: float, relearn: bool
     ) -> dict[str, Memory]:
-        saved_after = -math.inf if plan.method in PROBING_METHODS else now - _STILL_VALID_S
+        saved_after = -math.inf if plan.traits.sends_probes else now - _STILL_VALID_S
         baselines = {} if relearn else self.store.baselines(name, saved_after)
         faults = self.store.open_faults(name, now - _STILL_VALID_S)
         return {
             profile.name: Memory(
                 baselines.get(profile.name, {}),
-                Incidents(f for f in faults if (f.profile or "default") == profile.name),
+                IncidentTracker(f for f in faults if (f.profile or "default") == profile.name),
             )
             for profile in settings.profiles_for(plan)
         }

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from whichlink.collector.profiles import Limits, Profile
 from whichlink.model.errors import InputError, unknown
-from whichlink.model.plan import PROBING_METHODS, Plan
+from whichlink.model.plan import Plan
 from whichlink.model.wire import MIN_INTERVAL_S
 
 LocalizerName = Literal["statistical", "boolean"]
@@ -59,16 +59,14 @@ class Settings:
             raise InputError("--profile: two have the same name")
 
     def check(self, *plans: Plan) -> None:
-        if self.profiles != Settings.profiles and not any(
-            p.method in PROBING_METHODS for p in plans
-        ):
+        if self.profiles != Settings.profiles and not any(p.traits.sends_probes for p in plans):
             raise InputError(f"--profile shapes probes, and a {plans[0].method} plan sends none")
         links = [name for plan in plans for name in plan.network.link_spellings]
         for name in sorted(self.link_limits.keys() - set(links)):
             raise InputError(f"--link-threshold: {unknown('link', name, links)}")
 
     def profiles_for(self, plan: Plan) -> tuple[Profile, ...]:
-        return self.profiles if plan.method in PROBING_METHODS else Settings.profiles
+        return self.profiles if plan.traits.sends_probes else Settings.profiles
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
         """A link's own go before the profile's, and those before the general ones."""

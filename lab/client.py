@@ -6,7 +6,7 @@ import socket
 import time
 from collections.abc import Sequence
 
-from whichlink.collector.client import Client
+from whichlink.collector.export.client import Client
 from whichlink.lab import control
 from whichlink.lab.namespaces import on_router
 from whichlink.model.errors import InputError, WhichlinkError, unknown

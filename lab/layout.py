@@ -49,7 +49,7 @@ class Layout:
         self.taps = {
             monitor.name: Tap(f"tap{index}", f"mirror{index}")
             for index, monitor in enumerate(plan.monitors)
-            if plan.method in ("passive", "flows")
+            if not plan.traits.sends_probes
         }
         self.strands: list[Strand] = []
         self.hop_strands: dict[str, Strand] = {}

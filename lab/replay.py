@@ -13,10 +13,10 @@ from statistics import median
 import numpy as np
 
 from whichlink.agent.tap.capture_file import CaptureFile
+from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts, Intake
-from whichlink.agent.tap.tally import Tally
-from whichlink.collector.judge import Judge
+from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
@@ -41,10 +41,10 @@ class _Recording:
 
     def scan(self) -> TapResult:
         """The whole capture as one interval."""
-        file, tally = CaptureFile(self.path), Tally(self.task, 0, self.mtu)
+        file, counters = CaptureFile(self.path), FlowCounters(self.task, 0, self.mtu)
         times_ns: list[int] = []
         for packets in self._packets(file, self._intake()):
-            tally.add(packets)
+            counters.add(packets)
             times_ns = [*times_ns, int(packets.times_ns.min()), int(packets.times_ns.max())]
             times_ns = [min(times_ns), max(times_ns)]
         if file.problem:
@@ -56,7 +56,7 @@ class _Recording:
         if not times_ns or times_ns[0] < 0:
             raise InputError(f"{self.path}: holds no IP packets with a time since 1970")
         self.first_ns, self.last_ns = times_ns
-        result = tally.result(self.last_ns, FrameCounts())
+        result = counters.result(self.last_ns, FrameCounts())
         if any(flow.oversized for flow in result.flows):
             log.warning(
                 "%s: packets over %d bytes show offloading, so their flows are not judged; "
@@ -69,7 +69,7 @@ class _Recording:
     def results(self, edges_ns: list[int]) -> Iterator[TapResult | None]:
         """One for each interval between the edges; None outside of the capture."""
         intake = self._intake()
-        tally = Tally(self.task, self.first_ns, self.mtu)
+        counters = FlowCounters(self.task, self.first_ns, self.mtu)
         batches = self._packets(CaptureFile(self.path), intake)
         waiting = next(batches, None)
         for number, end_ns in enumerate(edges_ns[1:], 2):
@@ -77,7 +77,7 @@ class _Recording:
             while waiting:
                 is_later = (waiting.times_ns >= end_ns) & (not is_last)
                 cut = int(is_later.argmax()) if is_later.any() else len(waiting)
-                tally.add(waiting[:cut])
+                counters.add(waiting[:cut])
                 frames += cut
                 if cut < len(waiting):
                     waiting = waiting[cut:]
@@ -85,7 +85,7 @@ class _Recording:
                 waiting = next(batches, None)
             is_inside = frames or (waiting and end_ns > self.first_ns)
             yield (
-                tally.result(end_ns if waiting else self.last_ns, FrameCounts(frames))
+                counters.result(end_ns if waiting else self.last_ns, FrameCounts(frames))
                 if is_inside
                 else None
             )
@@ -110,7 +110,7 @@ def replay(
     mtu: int,
 ) -> Iterator[tuple[float, Verdict]]:
     """Each interval's verdict, and the seconds from the start of the captures to its end."""
-    judge = Judge(plan, settings, settings.profiles[0], watch_all=True)
+    judge = Pipeline(plan, settings, settings.profiles[0], watch_all=True)
     recordings = {}
     for tap, task in judge.tasks().items():
         if not isinstance(task, TapTask):

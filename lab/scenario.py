@@ -11,8 +11,9 @@ from typing import Any, Protocol
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.injection import Injection
 from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.methods import METHODS
 from whichlink.model.network import Network
-from whichlink.model.plan import Plan
+from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Fault, Verdict
 from whichlink.planner import make_plan, read_network
 
@@ -46,7 +47,7 @@ def bundled_network() -> Network:
 
 def lab_plan(network: Network, method: str, ip_version: int = 4, **options: Any) -> Plan:
     """Greedy, so that a lab starts at once and is the same each time."""
-    if method == "source-routed":
+    if METHODS[method].chooses_route:
         options = {"source_route": "ipv4" if ip_version == 4 else "srv6"} | options
         with suppress(InputError):
             if not (plan := make_plan(network, method, solver="greedy", **options)).uncovered:
@@ -75,14 +76,18 @@ def default_fault(plan: Plan) -> str:
 
 
 def _look_alikes(plan: Plan) -> set[str]:
-    if plan.method == "source-routed":  # follow-ups tell them apart
+    if plan.traits.chooses_route:  # follow-ups tell them apart
         return set()
     return {link for group in plan.ambiguous for link in group}
 
 
+def _needs_own_reflector(plan: Plan, measurement: Measurement) -> bool:
+    return plan.traits.task == "stamp" and not measurement.monitors[1:]
+
+
 def nameable_links(plan: Plan, injection: Injection) -> set[str]:
     """The links that a right verdict on this injection names."""
-    if plan.method == "flows":
+    if not plan.traits.judges_links:
         raise InputError(
             "the flows method measures traffic and names no link; try 'lab up' instead"
         )
@@ -103,14 +108,14 @@ class Scenario:
         """Wait until only the detection set is watched, and all its links are healthy."""
         plan = self._plan
         # The lab starts no reflector for a node that has its own.
-        own = [m for m in plan.measurements if plan.method != "end-to-end" or m.monitors[1:]]
+        own = [m for m in plan.measurements if not _needs_own_reflector(plan, m)]
         watched = {link for m in own if "detect" in m.roles for link in plan.links_of(m)}
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
             lacking = watched.difference(verdict.links_in("healthy"))
             is_learned = verdict.learning <= len(plan.measurements) - len(own)
             if verdict.mode == "detecting" and is_learned and not lacking:
                 return verdict
-            if plan.method == "flows" and len(verdict.flows) == len(
+            if not plan.traits.judges_links and len(verdict.flows) == len(
                 plan.measurements
             ):  # a flows plan judges no link
                 return verdict

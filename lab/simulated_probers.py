@@ -10,7 +10,7 @@ from whichlink.agent.probing.schedule import Schedule
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.session import Session
-from whichlink.agent.ttl.tracker import Flight, TtlTracker
+from whichlink.agent.ttl.tracker import OutstandingProbe, TtlTracker
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
 from whichlink.model.network import Network
 from whichlink.model.network_file import Address
@@ -61,29 +61,31 @@ class SimulatedStations:
         for station, tracker in self._trackers.items():
             routes: dict[tuple[str, int], tuple[Route, Hop]] = {}
             while (now := tracker.schedule.next_due) < end:
-                for flight in tracker.due(now):
-                    if (key := (flight.prober.stream.id, flight.ttl)) not in routes:
-                        routes[key] = self._there_and_back(station, flight)
-                    self._send(station, flight, *routes[key], now)
+                for probe in tracker.due(now):
+                    if (key := (probe.prober.stream.id, probe.ttl)) not in routes:
+                        routes[key] = self._there_and_back(station, probe)
+                    self._send(station, probe, *routes[key], now)
         return {station: tracker.result(end) for station, tracker in self._trackers.items()}
 
-    def _there_and_back(self, station: str, flight: Flight) -> tuple[Route, Hop]:
+    def _there_and_back(self, station: str, probe: OutstandingProbe) -> tuple[Route, Hop]:
         """With the last hop there. A link's addresses are reached by way of its nearer end."""
-        links, stream = self._links, flight.prober.stream
-        target, last = self._nodes[flight.prober.address], self._hops_to.get(flight.prober.address)
+        links, stream = self._links, probe.prober.stream
+        target, last = self._nodes[probe.prober.address], self._hops_to.get(probe.prober.address)
         distance = partial(links.routing.distance, station)
         if last and distance(last.tail) < distance(target):
-            there = (*links.route(station, last.tail, stream.flow), last)[: flight.ttl]
+            there = (*links.route(station, last.tail, stream.flow), last)[: probe.ttl]
         else:
-            there = links.route(station, target, stream.flow)[: flight.ttl]
+            there = links.route(station, target, stream.flow)[: probe.ttl]
         if not there:  # one of the station's own
-            return (), self._hops_to[flight.prober.address]
+            return (), self._hops_to[probe.prober.address]
         if first := self._hops_to.get(str(stream.source)):
             return (*there, first), there[-1]
         return there + links.route(there[-1].head, station, stream.flow), there[-1]
 
-    def _send(self, station: str, flight: Flight, route: Route, last: Hop, now: float) -> None:
-        tracker, target = self._trackers[station], flight.prober.address
+    def _send(
+        self, station: str, probe: OutstandingProbe, route: Route, last: Hop, now: float
+    ) -> None:
+        tracker, target = self._trackers[station], probe.prober.address
         is_echo = (replier := last.head) == self._nodes[target]
         rate = self.echo_rates.get(replier) if is_echo else _LINUX_ERRORS_PER_S
         if (rtt_ns := self._links.cross_once(route)) is None:
@@ -94,10 +96,10 @@ class SimulatedStations:
                 return
         rtt_ns += int(self.reply_delays_ms.get(replier, 0) * 1e6)
         if is_echo:
-            tracker.echoed(flight.serial, rtt_ns)
+            tracker.echoed(probe.serial, rtt_ns)
         else:
             address = str(self._network.interface_addresses(last)[1])
-            tracker.bounced(flight.serial, target, "expired", address, rtt_ns)
+            tracker.bounced(probe.serial, target, "expired", address, rtt_ns)
 
 
 @dataclass
@@ -110,7 +112,7 @@ class _Host:
 class SimulatedStampHosts:
     def __init__(self, plan: Plan, links: SimulatedLinks, seed: int) -> None:
         self._network, self._links = plan.network, links
-        self._is_source_routed = plan.method == "source-routed"
+        self._is_source_routed = plan.traits.chooses_route
         self._hosts: defaultdict[str, _Host] = defaultdict(
             lambda: _Host(Schedule(ProbeSettings.max_rate, seed))
         )

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts
-from whichlink.agent.tap.tally import Tally
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
 from whichlink.lab.traffic import flow_rate, flows_of
 from whichlink.model.digests import MICROFLOW_BITS
@@ -28,18 +28,18 @@ class SimulatedTaps:
         """`rates` are in packets a second, and otherwise the lab's."""
         self._plan, self._links = plan, links
         self._rates = rates or dict.fromkeys(flows_of(plan), flow_rate(plan))
-        self._tallies: dict[str, Tally] = {}
+        self._counters: dict[str, FlowCounters] = {}
         self._arriving = {monitor.name: [np.empty(0, _PACKET)] for monitor in plan.monitors}
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         assert isinstance(assignment.task, TapTask)
-        if name in self._tallies:
-            self._tallies[name].assign(assignment.task, nanoseconds(now))
+        if name in self._counters:
+            self._counters[name].assign(assignment.task, nanoseconds(now))
         else:
-            self._tallies[name] = Tally(assignment.task, nanoseconds(now))
+            self._counters[name] = FlowCounters(assignment.task, nanoseconds(now))
 
     def forget(self, name: str) -> None:
-        del self._tallies[name]
+        del self._counters[name]
 
     def run(self, start: float, end: float) -> dict[str, TapResult]:
         for flow in self._rates:
@@ -52,12 +52,14 @@ class SimulatedTaps:
                 packets, [np.searchsorted(packets["time_ns"], nanoseconds(end))]
             )
             self._arriving[name] = [in_flight]
-            if tally := self._tallies.get(name):
+            if counters := self._counters.get(name):
                 chatter = name in self._plan.network.nodes  # as in the lab: see `send_traffic`
                 arrived["time_ns"] += nanoseconds(self._links.clock_errors_s[name])
                 columns = (arrived[field] for field in _PACKET.names or ())
-                tally.add(Packets(*columns))
-                results[name] = tally.result(nanoseconds(end), FrameCounts(len(arrived) + chatter))
+                counters.add(Packets(*columns))
+                results[name] = counters.result(
+                    nanoseconds(end), FrameCounts(len(arrived) + chatter)
+                )
         return results
 
     def _send(self, flow: Flow, start: float, end: float) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from whichlink.collector.core import Outgoing
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
-from whichlink.collector.store import Store
+from whichlink.collector.storage.store import Store
 from whichlink.lab.injection import Injection
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.lab.simulated_probers import SimulatedStampHosts, SimulatedStations
 from whichlink.lab.simulated_taps import SimulatedTaps
 from whichlink.model import wire
-from whichlink.model.plan import PROBING_METHODS, Plan
+from whichlink.model.plan import Plan
 from whichlink.model.task import Flow
 from whichlink.model.verdict import Verdict
 
@@ -35,10 +35,10 @@ class Simulator:
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = int(start // self._interval_s) if start else _FIRST_INTERVAL
         self.links = SimulatedLinks(plan.network, seed, background_loss)
-        probers = SimulatedStations if plan.method == "ttl" else SimulatedStampHosts
+        probers = SimulatedStations if plan.traits.has_stations else SimulatedStampHosts
         self.agents = (
             probers(plan, self.links, seed)
-            if plan.method in PROBING_METHODS
+            if plan.traits.sends_probes
             else SimulatedTaps(plan, self.links, rates)
         )
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}

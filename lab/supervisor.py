@@ -77,7 +77,7 @@ class Supervisor:
         yield from (f"--interval={chosen.interval_s}", *chosen.collector_flags)
         yield (
             f"--demands={_FILES}/demands.yaml"
-            if layout.plan.method == "flows"
+            if not layout.plan.traits.judges_links
             else "--path-metrics"
         )
         if chosen.routing == "ospf":

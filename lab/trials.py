@@ -65,7 +65,7 @@ def random_faults(
 class Trials:
     def __init__(self, plan: Plan, settings: Settings, seed: int, flow_rate: float) -> None:
         """`flow_rate` is the packets a second of flows for which the plan has no demand."""
-        if plan.method == "flows":
+        if not plan.traits.judges_links:
             raise InputError("a flows plan measures traffic and names no link")
         self._plan, self._interval_s = for_the_lab(plan), settings.interval_s
         demands = {(d.source, d.target): d.rate for d in plan.network.demands}

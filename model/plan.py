@@ -7,10 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_serializer, model_validator
+from pydantic import Field, ValidationError, field_serializer, field_validator, model_validator
 
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.files import read_text, replace_text
+from whichlink.model.methods import METHODS, MethodTraits
 from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
@@ -19,15 +20,6 @@ from whichlink.model.task import Share
 PLAN_FORMAT = 1
 _MAX_PLAN_BYTES = 256 << 20
 
-Method = Literal["passive", "ttl", "end-to-end", "source-routed", "flows"]
-PROBING_METHODS = ("ttl", "end-to-end", "source-routed")
-MONITOR_WORDS = {
-    "passive": "tap",
-    "ttl": "station",
-    "end-to-end": "host",
-    "source-routed": "terminal",
-    "flows": "tap",
-}
 Role = Literal["detect", "diagnose"]
 
 
@@ -77,7 +69,7 @@ class Objective(Record):
 
 class Plan(Record):
     format: int = PLAN_FORMAT
-    method: Method
+    method: str
     monitors: tuple[Monitor, ...]
     measurements: tuple[Measurement, ...]
     uncovered: tuple[str, ...]
@@ -89,9 +81,13 @@ class Plan(Record):
     network: Network
 
     @cached_property
+    def traits(self) -> MethodTraits:
+        return METHODS[self.method]
+
+    @cached_property
     def links(self) -> tuple[str, ...]:
         """Every link that a verdict can name: directed, except for round-trip methods."""
-        return tuple(self.network.hops if self.method == "passive" else self.network.link_hops)
+        return tuple(self.network.hops if self.traits.is_directed else self.network.link_hops)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -110,13 +106,13 @@ class Plan(Record):
     def links_named(self, name: str) -> set[str]:
         """Those of `links` that any spelling of a link or a direction stands for."""
         hops = self.network.hops_named(name)
-        return {hop.name if self.method == "passive" else hop.link for hop in hops}
+        return {hop.name if self.traits.is_directed else hop.link for hop in hops}
 
     def links_of(self, measurement: Measurement) -> tuple[str, ...]:
         """Those of `links` that it crosses, in order."""
         if measurement.shares:
             return tuple(measurement.shares)
-        if self.method == "passive":
+        if self.traits.is_directed:
             return measurement.links
         return tuple(hop.link for hop in self.route_of(measurement))
 
@@ -143,6 +139,12 @@ class Plan(Record):
     @field_serializer("network")
     def _write_network(self, network: Network) -> dict[str, Any]:
         return network.as_data()
+
+    @field_validator("method")
+    @classmethod
+    def _check_method(cls, method: str) -> str:
+        _ = METHODS[method]  # an unknown one raises an error
+        return method
 
     @model_validator(mode="before")
     @classmethod
@@ -179,16 +181,21 @@ class Plan(Record):
                     raise PlacedError(place, unknown(what, name, known))
         if nodes_of(self.route_of(measurement)) != measurement.route:
             raise PlacedError(place, "its links do not follow its route")
-        if self.method == "passive" and (len(measurement.monitors) != 2 or not measurement.flow):
-            raise PlacedError(place, "a passive measurement needs two monitors and a flow")
+        method, traits = self.method, self.traits
+        if (
+            traits.is_directed
+            and not traits.sends_probes
+            and (len(measurement.monitors) != 2 or not measurement.flow)
+        ):
+            raise PlacedError(place, f"a {method} measurement needs two monitors and a flow")
         rates = measurement.sampling_rates or ()
-        if self.method == "flows" and not (
+        if not traits.judges_links and not (
             measurement.flow and len(rates) == len(measurement.monitors)
         ):
             raise PlacedError(
-                place, "a flows measurement needs a flow, and a rate for each monitor"
+                place, f"a {method} measurement needs a flow, and a rate for each monitor"
             )
-        if self.method == "ttl" and len(measurement.monitors) != 1:
-            raise PlacedError(place, "a ttl measurement needs one monitor")
-        if self.method in PROBING_METHODS and measurement.monitors[:1] != measurement.route[:1]:
+        if traits.has_stations and len(measurement.monitors) != 1:
+            raise PlacedError(place, f"a {method} measurement needs one monitor")
+        if traits.sends_probes and measurement.monitors[:1] != measurement.route[:1]:
             raise PlacedError(place, "its first monitor must stand where its route starts")

@@ -10,7 +10,7 @@ Kind = Literal["loss", "delay", "down"]
 LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
 
 
-class Evidence(Record):
+class RouteEvidence(Record):
     """What one measurement showed. For loss, the counts may be of several intervals."""
 
     measurement: str
@@ -18,6 +18,14 @@ class Evidence(Record):
     sent: int
     lost: int
     added_delay_ms: float | None = None
+
+
+class Alternative(Record):
+    """Another explanation of a fault's evidence, which was weighed against it."""
+
+    links: tuple[str, ...] = ()  # that would be bad together; none if no link would be
+    cause: str  # for a person, such as "a--b and b--c together" or "chance"
+    probability: float
 
 
 class Fault(Record):
@@ -37,8 +45,9 @@ class Fault(Record):
     incident: str | None = None  # stays the same while the fault lasts or flaps
     since: float | None = None  # Unix time
     flaps: int | None = None  # how often it has come back
-    accusing: tuple[Evidence, ...] = ()
-    clearing: tuple[Evidence, ...] = ()  # rule out the accusers' other links
+    accusing: tuple[RouteEvidence, ...] = ()
+    clearing: tuple[RouteEvidence, ...] = ()  # rule out the accusers' other links
+    alternatives: tuple[Alternative, ...] = ()  # the most probable first
 
     @property
     def culprit(self) -> str:
@@ -55,7 +64,7 @@ class Unexplained(Record):
     """A bad reading whose links are all cleared by others."""
 
     kind: Kind
-    evidence: Evidence
+    evidence: RouteEvidence
     responder: str | None = None  # the router, if just its own answers are lost or slow
 
 

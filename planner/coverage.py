@@ -25,7 +25,8 @@ Step = TypeVar("Step")
 
 _MOST_POINTS = 24
 _MOST_CHOICES = 3000
-_MOST_SITES = {"ttl": 10_000, "passive": 200, "end-to-end": 200, "source-routed": 24}
+# Stations cover links alone and edge nodes in pairs; a chosen route takes a search for each link.
+_MOST_STATIONS, _MOST_EDGES, _MOST_TERMINALS = 10_000, 200, 24
 
 
 class Point(NamedTuple):
@@ -36,15 +37,17 @@ class Point(NamedTuple):
 
 def coverage_curve(plan: Plan, time_limit_s: float) -> list[Point]:
     """Up to where no further monitor helps. Taps on links cover none, and are not counted."""
-    if plan.method == "flows":
+    if not plan.traits.judges_links:
         return _traffic_curve(plan, time_limit_s)
     job = Job(plan.network, plan.method, Options(**plan.options))
     planned = [monitor.name for monitor in plan.monitors if monitor.node]
     nodes = plan.network.nodes
-    allowed = (
-        [n for n in nodes if nodes[n].station] if plan.method == "ttl" else plan.network.edge_nodes
-    )
-    sites = list(dict.fromkeys((*planned, *allowed)))[: max(len(planned), _MOST_SITES[plan.method])]
+    if plan.traits.has_stations:
+        allowed, most_sites = tuple(n for n in nodes if nodes[n].station), _MOST_STATIONS
+    else:
+        allowed = plan.network.edge_nodes
+        most_sites = _MOST_TERMINALS if plan.traits.chooses_route else _MOST_EDGES
+    sites = list(dict.fromkeys((*planned, *allowed)))[: max(len(planned), most_sites)]
     covered = cache(_counter(job, sites))
 
     greedy, most = [_first_choice(covered, sites)], covered(frozenset(sites))
@@ -67,10 +70,10 @@ def coverage_curve(plan: Plan, time_limit_s: float) -> list[Point]:
 
 def _counter(job: Job, sites: Sequence[str]) -> Callable[[Sites], int]:
     targets = _mask(job.targets)
-    if job.method == "ttl":
+    if job.traits.has_stations:
         reach = {name: _mask(own.links.tolist()) for name, own in reaches_of(job, list(sites))}
         return lambda chosen: (reduce(or_, (reach.get(s, 0) for s in chosen)) & targets).bit_count()
-    if job.method == "source-routed":
+    if job.traits.chooses_route:
 
         def reachable(chosen: Sites) -> int:
             terrain = Terrain(job.network, chosen, job.options.max_hops, job.options.allow_return)

@@ -6,8 +6,9 @@ from itertools import permutations
 from typing import Any
 
 from whichlink.model.errors import InputError
+from whichlink.model.methods import METHODS
 from whichlink.model.network import Network
-from whichlink.model.plan import Measurement, Method, Monitor, Objective, Plan, Role
+from whichlink.model.plan import Measurement, Monitor, Objective, Plan, Role
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.task import Flow
 from whichlink.planner.options import Options
@@ -22,15 +23,15 @@ _TIES_ADVICE = (
 
 
 class Job:
-    def __init__(self, network: Network, method: Method, options: Options) -> None:
+    def __init__(self, network: Network, method: str, options: Options) -> None:
         self.network, self.method, self.options = network, method, options
+        self.traits = METHODS[method]
         self.routing = Routing(network)
         self.search = Search(options.time_limit if options.solver == "best" else 0)
         self.notes: list[str] = []
         self._measurements: list[Measurement] = []
 
-        # A method's links: directed for `passive`, whose verdicts are.
-        directed = method == "passive"
+        directed = self.traits.is_directed
         self.links = list(network.hops if directed else network.link_hops)
         self.index = {name: number for number, name in enumerate(self.links)}
         self.hop_index = {
@@ -54,7 +55,7 @@ class Job:
             if pair[0] in ends and pair[1] in ends
         ]
         routes = {pair: route for pair in pairs if (route := self.routing.route(*pair))}
-        may_split = self.method != "flows" and not self.network.paths
+        may_split = self.traits.judges_links and not self.network.paths
         if not routes and not (may_split and any(self.routing.shortest(*pair) for pair in pairs)):
             joined_by = "an entry in 'paths'" if self.network.paths else "a single route"
             raise InputError(
@@ -143,7 +144,7 @@ class Job:
         )
 
     def _warn_of_ties(self) -> None:
-        if self.network.ecmp is None and self.method != "source-routed":
+        if self.network.ecmp is None and not self.traits.chooses_route:
             pairs = sorted({m.flow or (m.route[0], m.route[-1]) for m in self._measurements})
             if tied := next((pair for pair in pairs if self.routing.is_tied(*pair)), None):
                 self.notes.append(f"{TIES_NOTE}, as from {tied[0]} to {tied[1]}. {_TIES_ADVICE}")

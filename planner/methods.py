@@ -1,12 +1,12 @@
 """The one entry to all planning methods."""
 
-from collections.abc import Iterable
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, cast, get_args
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.network import Network
-from whichlink.model.plan import Method, Plan
+from whichlink.model.plan import Plan
+from whichlink.model.registry import Registry
 from whichlink.planner.formats.networkx_graph import from_networkx
 from whichlink.planner.job import Job
 from whichlink.planner.options import Options
@@ -14,7 +14,17 @@ from whichlink.planner.options import Options
 if TYPE_CHECKING:
     import networkx as nx
 
-METHODS: tuple[Method, ...] = get_args(Method)
+# Each is imported when it is used, so that reading a network loads no solver.
+PLANNERS: Registry[Callable[[Job], Plan]] = Registry(
+    "method",
+    {
+        "passive": "whichlink.planner.passive:plan",
+        "ttl": "whichlink.planner.ttl:plan",
+        "end-to-end": "whichlink.planner.end_to_end:plan",
+        "source-routed": "whichlink.planner.source_routed:plan",
+        "flows": "whichlink.planner.flows:plan",
+    },
+)
 
 
 def make_plan(network: "Network | nx.Graph[Any]", method: str, **options: Any) -> Plan:
@@ -28,24 +38,21 @@ def make_plan(network: "Network | nx.Graph[Any]", method: str, **options: Any) -
     >>> len(plan.monitors), plan.objectives["stations"].bound
     (2, 2)
     """
-    if method not in METHODS:
-        raise InputError(f"{unknown('method', method, METHODS)} (one of {', '.join(METHODS)})")
+    planner = PLANNERS[method]
     chosen = Options(**options)
     chosen.check(method)
     if not isinstance(network, Network):
         network = from_networkx(network)
     if not network.links:
         raise InputError("the network has no links")
-    # Imported here so that reading a network loads no solver.
-    planner = import_module(f"whichlink.planner.{method.replace('-', '_')}")
-    return cast(Plan, planner.plan(Job(_with_installed(network, chosen), method, chosen)))
+    return planner(Job(_with_installed(network, chosen), method, chosen))
 
 
 def reassign_probes(plan: Plan, failed: Iterable[str]) -> Plan:
     """A `ttl` plan's stations, with each link moved to one whose route avoids the failed links."""
     from whichlink.planner.ttl import reassign
 
-    if plan.method != "ttl":
+    if not plan.traits.has_stations:
         raise InputError(f"only a ttl plan has probes to reassign, not a {plan.method} plan")
     return reassign(plan, {plan.network.hops_named(name)[0].link for name in failed})
 

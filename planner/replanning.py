@@ -60,7 +60,7 @@ def _restoring(
 ) -> tuple[str, ...]:
     if not lost:
         return ()
-    if first.method in ("end-to-end", "source-routed"):
+    if first.traits.sends_probes and not first.traits.has_stations:
         network = network.with_edges(network.nodes)
     try:
         possible = make_plan(network, first.method, **options)

@@ -13,7 +13,7 @@ from tests.networks import ROOT
 from whichlink.agent.spool import Spool
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
-from whichlink.collector.store import Store
+from whichlink.collector.storage.store import Store
 from whichlink.model import Plan, wire
 from whichlink.planner import read_network
 

@@ -7,7 +7,7 @@ from urllib.request import HTTPSHandler, ProxyHandler, Request, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 from whichlink.collector.endpoints import http_listener, url_of
-from whichlink.collector.web.server import WebOptions, serving
+from whichlink.collector.export.web.server import WebOptions, serving
 
 
 @contextmanager

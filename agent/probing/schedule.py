@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from heapq import heapify, heapreplace
 from typing import Generic, Protocol, TypeVar
 
-from whichlink.model.budget import Budget
+from whichlink.model.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ Sender = TypeVar("Sender", bound=Paced)
 
 class Schedule(Generic[Sender]):
     def __init__(self, max_rate: float, seed: int | None = None) -> None:
-        self.budget = Budget(max_rate)
+        self.bucket = TokenBucket(max_rate)
         self._random = random.Random(seed).random
         self._queue: list[tuple[float, int, Sender]] = []
         self._stretch = 1.0
@@ -37,10 +37,10 @@ class Schedule(Generic[Sender]):
     def assign(self, senders: Mapping[str, Sender], now: float, other_rate: float = 0) -> None:
         """All are slowed alike if they would pass the cap, with `other_rate` besides."""
         wanted = other_rate + sum(1 / sender.gap_s for sender in senders.values())
-        self._stretch = max(1.0, wanted / (self.budget.rate * _HEADROOM))
-        if wanted > self.budget.rate:
+        self._stretch = max(1.0, wanted / (self.bucket.rate * _HEADROOM))
+        if wanted > self.bucket.rate:
             log.warning(
-                "asked for %.0f probes a second; keeping to --max-rate %g", wanted, self.budget.rate
+                "asked for %.0f probes a second; keeping to --max-rate %g", wanted, self.bucket.rate
             )
         known = {id(sender): due for due, _, sender in self._queue}
         self._queue = [
@@ -56,4 +56,4 @@ class Schedule(Generic[Sender]):
             gap_s = sender.gap_s * self._stretch * (1 + _JITTER * (2 * self._random() - 1))
             heapreplace(queue, (max(at, now - _BURST_S) + gap_s, number, sender))
             due.append(sender)
-        return due[: self.budget.take(len(due), now)]
+        return due[: self.bucket.take(len(due), now)]

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets, source_routes
-from whichlink.model.budget import Budget
 from whichlink.model.network_file import Prefix
 from whichlink.model.task import STAMP_PORT
+from whichlink.model.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Answer(NamedTuple):
 class Reflector:
     def __init__(self, settings: ProbeSettings) -> None:
         self._settings = settings
-        self._budget = Budget(settings.max_rate)
+        self._bucket = TokenBucket(settings.max_rate)
         self._sequences: dict[tuple[str, int, bytes], int] = {}  # the least recent first
         self._peers: tuple[Prefix, ...] = ()
         self._is_peer = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
@@ -67,7 +67,7 @@ class Reflector:
         if not all(map(self._is_allowed, via)):
             return None
         # By the time of arrival, so that reading a backlog does not look like a flood.
-        if not self._budget.take(1, arrival.time_ns / 1e9):
+        if not self._bucket.take(1, arrival.time_ns / 1e9):
             self.over_the_cap += 1
             return None
 

@@ -22,7 +22,7 @@ _LATE_WITHIN_S = 30.0
 
 
 @dataclass(slots=True)
-class _Flight:
+class _OutstandingProbe:
     sequence: int
     timestamp: int
     left_at: float
@@ -42,9 +42,9 @@ class Session:
         )
         self._probe_bytes = len(packets.probe_header(0, 0, 0) + self._tail)
         self._sequence = self._last_timestamp = 0
-        self._flights: deque[_Flight] = deque()
-        self._given_up: deque[_Flight] = deque()
-        self._unanswered: dict[int, _Flight] = {}
+        self._outstanding: deque[_OutstandingProbe] = deque()
+        self._given_up: deque[_OutstandingProbe] = deque()
+        self._unanswered: dict[int, _OutstandingProbe] = {}
         self._behind = self._unplaced = 0
         self._arrival_ttl: int | None = None
         self._sent = self._lost = self._lost_there = self._lost_back = 0
@@ -55,49 +55,51 @@ class Session:
     def next_probe(self, now: float, time_ns: int) -> bytes:
         timestamp = packets.ntp_time(time_ns)
         self._last_timestamp = timestamp = timestamp + (timestamp == self._last_timestamp)
-        self._flights.append(flight := _Flight(self._sequence, timestamp, now, time_ns))
-        self._unanswered[timestamp] = flight
+        self._outstanding.append(
+            outstanding := _OutstandingProbe(self._sequence, timestamp, now, time_ns)
+        )
+        self._unanswered[timestamp] = outstanding
         self._sequence = (self._sequence + 1) & 0xFFFFFFFF
-        return packets.probe_header(flight.sequence, timestamp, self._identifier) + self._tail
+        return packets.probe_header(outstanding.sequence, timestamp, self._identifier) + self._tail
 
     def cancel_probe(self) -> None:
         """This host could not send the last one, through no fault of the network."""
-        flight = self._flights.pop()
-        self._sequence = flight.sequence
-        del self._unanswered[flight.timestamp]
+        outstanding = self._outstanding.pop()
+        self._sequence = outstanding.sequence
+        del self._unanswered[outstanding.timestamp]
 
     def left(self, frame: bytes, time_ns: int) -> None:
         """The kernel's first word on when a probe left replaces the sender's own."""
-        flight = self._unanswered.get(packets.timestamp_of(frame[-self._probe_bytes :]))
-        if flight and not flight.kernel_stamped:
-            flight.sent_ns, flight.kernel_stamped = time_ns, True
+        outstanding = self._unanswered.get(packets.timestamp_of(frame[-self._probe_bytes :]))
+        if outstanding and not outstanding.kernel_stamped:
+            outstanding.sent_ns, outstanding.kernel_stamped = time_ns, True
 
     def reflected(self, data: bytes, time_ns: int) -> None:
         reply = packets.read_reflection(data)
-        if not reply or not (flight := self._unanswered.pop(reply.sender_timestamp, None)):
+        if not reply or not (outstanding := self._unanswered.pop(reply.sender_timestamp, None)):
             return
-        flight.reflector_sequence = reply.sequence
+        outstanding.reflector_sequence = reply.sequence
         self._arrival_ttl = reply.sender_ttl
-        self._late += flight.given_up
-        elapsed_ns, held_ns = time_ns - flight.sent_ns, reply.sent_ns - reply.received_ns
+        self._late += outstanding.given_up
+        elapsed_ns, held_ns = time_ns - outstanding.sent_ns, reply.sent_ns - reply.received_ns
         self._round_trips_ns.append(elapsed_ns - (held_ns if 0 <= held_ns <= elapsed_ns else 0))
-        self._there_ns.append(reply.received_ns - flight.sent_ns)
+        self._there_ns.append(reply.received_ns - outstanding.sent_ns)
         self._back_ns.append(time_ns - reply.sent_ns)
 
     def settle(self, overdue: float) -> None:
         """Probes that left before `overdue` are given up on."""
-        flights = self._flights
-        while flights:
-            if (theirs := flights[0].reflector_sequence) is not None:
-                behind = flights.popleft().sequence - theirs
+        probes = self._outstanding
+        while probes:
+            if (theirs := probes[0].reflector_sequence) is not None:
+                behind = probes.popleft().sequence - theirs
                 if self._unplaced:
                     there = min(max(0, behind - self._behind), self._unplaced)
                     self._lost_there += there
                     self._lost_back += self._unplaced - there
                 self._behind, self._unplaced = behind, 0
-            elif flights[0].left_at <= overdue:
-                flights[0].given_up = True
-                self._given_up.append(flights.popleft())
+            elif probes[0].left_at <= overdue:
+                probes[0].given_up = True
+                self._given_up.append(probes.popleft())
                 self._lost += 1
                 self._unplaced += 1
             else:

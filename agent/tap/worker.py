@@ -1,13 +1,13 @@
-"""Feeds a mirror interface into a tally."""
+"""Feeds a mirror interface into the flow counters."""
 
 import logging
 import time
 
 from whichlink.agent.tap.capture import Capture
+from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.intake import Intake
 from whichlink.agent.tap.interface import merging_offloads, stop_merging
 from whichlink.agent.tap.settings import TapSettings
-from whichlink.agent.tap.tally import Tally
 from whichlink.model.errors import InputError
 from whichlink.model.report import TapResult
 from whichlink.model.task import TapTask, Task
@@ -26,7 +26,7 @@ class Tap:
             )
         self._capture = Capture(interface, settings)
         self._intake = Intake(task.digest_key, settings.udp_tunnels)
-        self._tally = Tally(task, time.time_ns(), self._capture.state.mtu)
+        self._counters = FlowCounters(task, time.time_ns(), self._capture.state.mtu)
         self._problem: str | None = None
         log.info("tapping %s", interface)
         self._is_merging()
@@ -34,7 +34,7 @@ class Tap:
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TapTask)
         self._intake.follow(task)
-        self._tally.assign(task, time.time_ns())
+        self._counters.assign(task, time.time_ns())
 
     def work(self) -> float:
         self._count()
@@ -49,8 +49,8 @@ class Tap:
         if is_void := self._is_merging() or was_interrupted or dropped > 0:
             # Frames from before the gap must not enter the new counts.
             self._count(end_ns := time.time_ns())
-        self._tally.mtu = self._capture.state.mtu
-        result = self._tally.result(end_ns, self._intake.take_counts(), dropped, is_void)
+        self._counters.mtu = self._capture.state.mtu
+        result = self._counters.result(end_ns, self._intake.take_counts(), dropped, is_void)
         if any(flow.oversized for flow in result.flows):
             self._warn_once(
                 f"packets larger than the MTU of {self._capture.interface} show offloading before "
@@ -63,7 +63,7 @@ class Tap:
 
     def _count(self, before_ns: int | None = None) -> None:
         for packets in self._capture.packets(self._intake, before_ns):
-            self._tally.add(packets)
+            self._counters.add(packets)
 
     def _is_merging(self) -> bool:
         name = self._capture.interface

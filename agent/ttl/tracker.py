@@ -15,7 +15,7 @@ from itertools import cycle
 
 from whichlink.agent.probing.delays import delay_samples, take_quantiles
 from whichlink.agent.probing.schedule import Schedule
-from whichlink.agent.ttl.pace import Pace
+from whichlink.agent.ttl.backoff import RateBackoff
 from whichlink.model.report import Reply, ReplyKind, TtlCount, TtlResult
 from whichlink.model.task import TtlStream, TtlTask
 
@@ -27,8 +27,8 @@ _NEAR_REPLIES_KEPT = 16
 
 @dataclass(slots=True)
 class _Target:
-    pace: Pace = field(default_factory=Pace)
-    flights: deque["Flight"] = field(default_factory=deque)
+    backoff: RateBackoff = field(default_factory=RateBackoff)
+    probes: deque["OutstandingProbe"] = field(default_factory=deque)
 
 
 @dataclass(slots=True)
@@ -46,7 +46,7 @@ class Prober:
         self.gap_s = 1 / stream.rate
         self.near_ttls = cycle(stream.near_ttls)
         self.checked_at = -1.0
-        self.round = target.pace.round  # of the pace that set the time of its next probe
+        self.round = target.backoff.round  # of the backoff that set the time of its next probe
         self.sent = self.lost = self.late = self.refused = self.maybe_limited = self.slowed = 0
         self.diverted: Reply | None = None
         self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
@@ -72,7 +72,7 @@ class Prober:
 
 
 @dataclass(slots=True)
-class Flight:
+class OutstandingProbe:
     prober: Prober
     serial: int
     ttl: int
@@ -93,7 +93,7 @@ class TtlTracker:
         self._probers: dict[str, Prober] = {}
         self._targets: dict[str, _Target] = {}
         self._near_routers: dict[str, _NearRouter] = {}
-        self._unanswered: dict[int, Flight] = {}
+        self._unanswered: dict[int, OutstandingProbe] = {}
 
     def assign(self, task: TtlTask, now: float) -> None:
         """Streams that stay as they were keep their counts."""
@@ -116,53 +116,53 @@ class TtlTracker:
         for router in self._near_routers.values():
             router.waiting = deque(sorted(router.waiting, key=lambda prober: prober.checked_at))
         self.schedule.assign(self._probers, now, len(self._near_routers) / _NEAR_GAP_S)
-        self._keep_pace()
+        self._apply_backoff()
 
-    def due(self, now: float) -> list[Flight]:
+    def due(self, now: float) -> list[OutstandingProbe]:
         """The probes to send now. Replies that have arrived must have been passed in first."""
         if now - self._settled_at >= _SETTLE_EVERY_S:
             self._settle(now)
-        flights = []
+        probes = []
         for prober in self.schedule.due(now):
             near = prober.near_router
-            if near and now >= near.next_due and self.schedule.budget.take(1, now):
+            if near and now >= near.next_due and self.schedule.bucket.take(1, now):
                 near.next_due = now + _NEAR_GAP_S
-                flights.append(self._launch(near.waiting[0], next(near.waiting[0].near_ttls), now))
+                probes.append(self._launch(near.waiting[0], next(near.waiting[0].near_ttls), now))
                 near.waiting[0].checked_at = now
                 near.waiting.rotate(-1)
-            flights.append(flight := self._launch(prober, prober.stream.hops, now))
-            prober.target.flights.append(flight)
-            prober.round = prober.target.pace.round
-        return flights
+            probes.append(probe := self._launch(prober, prober.stream.hops, now))
+            prober.target.probes.append(probe)
+            prober.round = prober.target.backoff.round
+        return probes
 
-    def cancel(self, flight: Flight) -> None:
+    def cancel(self, probe: OutstandingProbe) -> None:
         """This host could not send it, through no fault of the network."""
-        del self._unanswered[flight.serial]
-        if not flight.is_near:
-            flight.prober.target.flights.remove(flight)
+        del self._unanswered[probe.serial]
+        if not probe.is_near:
+            probe.prober.target.probes.remove(probe)
 
     def forget_unanswered(self) -> None:
         """This host has dropped replies, and those that are still awaited may be among them."""
         for target in self._targets.values():
-            target.flights.clear()
+            target.probes.clear()
 
     def left(self, serial: int, time_ns: int) -> None:
         """The kernel's first word on when a probe left replaces the sender's own."""
-        if (flight := self._unanswered.get(serial)) and not flight.kernel_stamped:
-            flight.sent_ns, flight.kernel_stamped = time_ns, True
+        if (probe := self._unanswered.get(serial)) and not probe.kernel_stamped:
+            probe.sent_ns, probe.kernel_stamped = time_ns, True
 
     def echoed(self, serial: int, time_ns: int) -> None:
         """From any address, since a router may answer from another of its own."""
-        if not (flight := self._unanswered.pop(serial, None)):
+        if not (probe := self._unanswered.pop(serial, None)):
             return
-        prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
-        if flight.is_near:
+        prober, rtt_ns = probe.prober, max(0, time_ns - probe.sent_ns)
+        if probe.is_near:
             prober.near.append(
-                Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns, ttl=flight.ttl)
+                Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns, ttl=probe.ttl)
             )
             return
-        flight.echoed = True
-        prober.late += flight.given_up
+        probe.echoed = True
+        prober.late += probe.given_up
         prober.round_trips_ns.append(rtt_ns)
 
     def bounced(
@@ -174,17 +174,17 @@ class TtlTracker:
         time_ns: int,
         mpls_labels: tuple[int, ...] = (),
     ) -> None:
-        flight = self._unanswered.get(serial)
-        if not flight or flight.prober.address != destination:
+        probe = self._unanswered.get(serial)
+        if not probe or probe.prober.address != destination:
             return
         del self._unanswered[serial]
-        prober, rtt_ns = flight.prober, max(0, time_ns - flight.sent_ns)
+        prober, rtt_ns = probe.prober, max(0, time_ns - probe.sent_ns)
         reply = Reply(
-            kind=kind, replier=replier, rtt_ns=rtt_ns, ttl=flight.ttl, mpls_labels=mpls_labels
+            kind=kind, replier=replier, rtt_ns=rtt_ns, ttl=probe.ttl, mpls_labels=mpls_labels
         )
         if kind == "refused":
             prober.refused += 1
-        elif flight.is_near:
+        elif probe.is_near:
             prober.near.append(reply)
         else:
             prober.diverted = reply
@@ -192,37 +192,37 @@ class TtlTracker:
     def result(self, now: float) -> TtlResult:
         self._settle(now)
         for target in self._targets.values():
-            target.pace.end_interval()
-        self._keep_pace()
+            target.backoff.end_interval()
+        self._apply_backoff()
         return TtlResult(streams={name: p.take_count() for name, p in self._probers.items()})
 
-    def _keep_pace(self) -> None:
+    def _apply_backoff(self) -> None:
         for prober in self._probers.values():
-            prober.gap_s = 1 / (prober.stream.rate * prober.target.pace.share)
+            prober.gap_s = 1 / (prober.stream.rate * prober.target.backoff.share)
 
-    def _launch(self, prober: Prober, ttl: int, now: float) -> Flight:
+    def _launch(self, prober: Prober, ttl: int, now: float) -> OutstandingProbe:
         self.newest_serial = serial = (self.newest_serial + 1) & 0xFFFFFFFF
-        flight = Flight(prober, serial, ttl, ttl < prober.stream.hops, now, prober.round)
-        self._unanswered[serial] = flight
-        return flight
+        probe = OutstandingProbe(prober, serial, ttl, ttl < prober.stream.hops, now, prober.round)
+        self._unanswered[serial] = probe
+        return probe
 
     def _settle(self, now: float) -> None:
         self._settled_at, overdue = now, now - self._timeout_s
         for target in self._targets.values():
-            flights, pace = target.flights, target.pace
-            while flights and (flights[0].echoed or flights[0].left_at <= overdue):
-                flight = flights.popleft()
-                flight.prober.sent += 1
-                flight.prober.slowed += (is_slowed := pace.is_testing(flight.round))
-                if flight.echoed:
-                    pace.answered(flight.round)
+            probes, backoff = target.probes, target.backoff
+            while probes and (probes[0].echoed or probes[0].left_at <= overdue):
+                probe = probes.popleft()
+                probe.prober.sent += 1
+                probe.prober.slowed += (is_slowed := backoff.is_testing(probe.round))
+                if probe.echoed:
+                    backoff.answered(probe.round)
                 else:
-                    flight.given_up = True
-                    flight.prober.lost += 1
-                    flight.prober.maybe_limited += not is_slowed
-                    pace.lost(flight.round, flight.left_at)
+                    probe.given_up = True
+                    probe.prober.lost += 1
+                    probe.prober.maybe_limited += not is_slowed
+                    backoff.lost(probe.round, probe.left_at)
         self._unanswered = {
-            serial: flight
-            for serial, flight in self._unanswered.items()
-            if flight.left_at > overdue - _LATE_WITHIN_S
+            serial: probe
+            for serial, probe in self._unanswered.items()
+            if probe.left_at > overdue - _LATE_WITHIN_S
         }

@@ -73,13 +73,13 @@ class Station:
     def work(self) -> float:
         now = time.monotonic()
         self._read()
-        for flight in self._tracker.due(now):
-            stream = flight.prober.stream
+        for probe in self._tracker.due(now):
+            stream = probe.prober.stream
             icmp, options, destination = self._ways[stream.id]
-            data = icmp.format.build(flight.serial, stream.size, stream.flow)
-            flight.sent_ns = time.time_ns()
-            if not sockets.send(icmp.socket, data, options[flight.ttl], destination):
-                self._tracker.cancel(flight)
+            data = icmp.format.build(probe.serial, stream.size, stream.flow)
+            probe.sent_ns = time.time_ns()
+            if not sockets.send(icmp.socket, data, options[probe.ttl], destination):
+                self._tracker.cancel(probe)
         return min(_MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
 
     def result(self) -> TtlResult:

@@ -3,7 +3,7 @@
 from collections import Counter
 from math import hypot
 
-from whichlink.model.plan import MONITOR_WORDS, Plan
+from whichlink.model.plan import Plan
 from whichlink.planner.drawing.layout import Positions, positions
 from whichlink.planner.drawing.svg import BLUE, FAINT, INK, LETTER_WIDTH, ORANGE, Svg
 
@@ -23,7 +23,7 @@ def draw_plan(plan: Plan, title: str) -> str:
     left = (whole - width) / 2
     places = {name: (left + x * _UNIT, _TOP + y * _UNIT) for name, (x, y) in laid_out.items()}
     svg = Svg(whole, height + _TOP + _MARGIN, title)
-    _legend(svg, MONITOR_WORDS[plan.method])
+    _legend(svg, plan.traits.monitor)
     _links(svg, plan, places)
     _nodes(svg, plan, places, whole)
     return str(svg)

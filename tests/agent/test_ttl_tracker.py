@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from whichlink.agent.ttl.pace import Pace
+from whichlink.agent.ttl.backoff import RateBackoff
 from whichlink.agent.ttl.tracker import TtlTracker
 from whichlink.model.task import TtlTask
 
@@ -27,13 +27,13 @@ def tracker(*hops, rate=10, max_rate=1000):
 
 
 def sent_within(made, seconds):
-    return [flight for step in range(seconds * 100) for flight in made.due(step / 100)]
+    return [probe for step in range(seconds * 100) for probe in made.due(step / 100)]
 
 
 def test_a_router_gets_under_one_near_probe_a_second_for_all_its_links_in_turn():
-    flights = sent_within(tracker(1, 3, 3), 10)
-    assert [f.prober.stream.id for f in flights if f.is_near] == (["m1", "m2"] * 5)[:9]
-    assert sum(not flight.is_near for flight in flights) == pytest.approx(300, abs=10)
+    probes = sent_within(tracker(1, 3, 3), 10)
+    assert [f.prober.stream.id for f in probes if f.is_near] == (["m1", "m2"] * 5)[:9]
+    assert sum(not probe.is_near for probe in probes) == pytest.approx(300, abs=10)
 
 
 def test_no_task_passes_the_cap_however_often_it_is_changed():
@@ -84,25 +84,25 @@ def test_a_probe_is_lost_at_its_timeout_and_a_later_reply_says_that_it_was_only_
 def test_unreachables_are_losses_and_a_filter_is_told_apart():
     made = tracker(1)
     for kind in ("unreachable", "refused"):
-        [flight] = made.due(made.schedule.next_due)
-        made.bounced(flight.serial, TARGET, kind, ROUTER, 5)
+        [probe] = made.due(made.schedule.next_due)
+        made.bounced(probe.serial, TARGET, kind, ROUTER, 5)
     count = made.result(1).streams["m0"]
     assert (count.lost, count.refused, count.diverted.kind) == (2, 1, "unreachable")
 
 
 def believed_share(is_answered, seconds=300):
     """Of probes at up to 100 a second, the share that is lost and believed."""
-    pace, sent, believed = Pace(), 0, 0
+    backoff, sent, believed = RateBackoff(), 0, 0
     now = 0.0
     for second in range(1, seconds):
-        while (now := now + 0.01 / pace.share) < second:
+        while (now := now + 0.01 / backoff.share) < second:
             sent += 1
             if is_answered(now):
-                pace.answered(pace.round)
+                backoff.answered(backoff.round)
             else:
-                believed += pace.is_testing(pace.round)
-                pace.lost(pace.round, now)
-        pace.end_interval()
+                believed += backoff.is_testing(backoff.round)
+                backoff.lost(backoff.round, now)
+        backoff.end_interval()
     return believed / sent
 
 

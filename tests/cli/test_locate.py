@@ -4,7 +4,7 @@ import pytest
 
 from tests.commands import whichlink
 from tests.networks import network
-from whichlink.collector.observations import read_observations
+from whichlink.collector.evidence.observations import read_observations
 from whichlink.model import InputError
 from whichlink.planner import make_plan
 

@@ -6,9 +6,9 @@ import pytest
 from tests.collector.simulated import healthy, run, run_until
 from tests.networks import network
 from tests.verdicts import blamed
-from whichlink.collector.judge import Judge
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
-from whichlink.collector.reading import Reading
 from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import lab_plan
 
@@ -19,7 +19,7 @@ class Counts:
     """Feeds a judge with drawn readings, which is quicker than simulating packets."""
 
     def __init__(self, seed=0):
-        self.judge, self.interval = Judge(STAR, Settings(), Profile()), 0
+        self.judge, self.interval = Pipeline(STAR, Settings(), Profile()), 0
         self.rng = np.random.default_rng(seed)
 
     def run(self, intervals, losses=None, delays_ms=None):

@@ -5,7 +5,8 @@ import pytest
 from tests.collector.simulated import EFFECTS, healthy, is_calm, run, run_until
 from tests.networks import agrawal_figure_1, network, random_network
 from tests.verdicts import blamed
-from whichlink.collector.methods.passive import PassiveObserver
+from whichlink.collector.evidence.passive import PassiveSource
+from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import Scenario, bundled_network, for_the_lab
 from whichlink.lab.simulator import Simulator
@@ -36,7 +37,7 @@ def test_only_the_detection_set_is_watched_until_an_alarm_and_after_recovery():
     plan, simulator = healthy(bundled_network())
     link_taps = sum(monitor.link is not None for monitor in plan.monitors)  # each has a clock watch
     detection = ("detecting", sum("detect" in m.roles for m in plan.measurements) + link_taps)
-    diagnosis = ("diagnosing", len(PassiveObserver(plan, Settings()).measurements))
+    diagnosis = ("diagnosing", len(PassiveSource(plan, Settings(), Profile()).measurements))
     assert detection[1] < diagnosis[1]
     verdicts = run(simulator, 2)
     simulator.inject(["mad->agg:delay=20ms"])

@@ -9,8 +9,8 @@ import subprocess
 from contextlib import closing
 
 from tests.commands import WHICHLINK, invoke, wait_for
-from whichlink.collector.client import Client
 from whichlink.collector.endpoints import http_listener, url_of
+from whichlink.collector.export.client import Client
 from whichlink.lab.client import with_admin_tools
 
 COLLECTORS = {"east": 9851, "west": 9852}

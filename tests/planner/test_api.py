@@ -3,8 +3,8 @@ import pytest
 
 from tests.networks import network, random_network
 from whichlink.model import InputError, Plan
+from whichlink.model.methods import METHODS
 from whichlink.planner import make_plan
-from whichlink.planner.methods import METHODS
 
 
 def test_a_networkx_graph_with_its_attributes():
@@ -24,7 +24,7 @@ def test_a_networkx_graph_with_its_attributes():
         make_plan(nx.Graph([(0, 1, {"weight": -1})]), "ttl")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", list(METHODS))
 def test_each_component_is_planned_and_the_plan_survives_its_file(tmp_path, method):
     plan = make_plan(network("a-b b-c x-y"), method, installed=["a"])
     assert plan.uncovered == ()
@@ -32,7 +32,7 @@ def test_each_component_is_planned_and_the_plan_survives_its_file(tmp_path, meth
     assert Plan.load(tmp_path / "plan.json") == plan
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", list(METHODS))
 def test_a_search_without_time_is_still_no_worse_than_greedy(method):
     net = random_network(3, size=40)
     hurried, greedy = (

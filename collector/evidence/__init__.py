@@ -1,0 +1,1 @@
+"""Evidence turns reports into readings, and says what it withheld and why."""

@@ -1,0 +1,39 @@
+"""Tells a step in a tap's clock from delay on a link.
+
+A step adds to the delay of all that ends at the tap, and takes as much from all that starts there.
+A link's delay cannot do that, since it never makes anything faster.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Sequence
+from statistics import median
+
+from whichlink.collector.evidence.reading import Reading
+
+
+def clock_step(
+    readings: Sequence[Reading], threshold_ms: float, link_taps: Container[str]
+) -> tuple[str, float] | None:
+    """The tap whose clock has most plainly stepped, and by how many milliseconds."""
+    shifts: defaultdict[str, list[tuple[float, Reading]]] = defaultdict(list)
+    on_time: set[str] = set()
+    for reading in readings:
+        if (added_ms := reading.added_delay_ms) is not None:
+            first, last = reading.measurement.monitors
+            shifts[first].append((-added_ms, reading))
+            shifts[last].append((added_ms, reading))
+            if abs(added_ms) < threshold_ms / 2:
+                on_time.update(reading.links)
+
+    for tap in sorted(shifts, key=lambda tap: -len(shifts[tap])):
+        step_ms = median(shift for shift, _ in shifts[tap])
+        if abs(step_ms) < threshold_ms * 0.8 or any(
+            shift / step_ms < 0.5 for shift, _ in shifts[tap]
+        ):
+            continue
+        has_both_ways = len({(reading.added_delay_ms or 0) > 0 for _, reading in shifts[tap]}) == 2
+        # Measurements may only end at a link's tap, but then others pass it by and are on time.
+        is_bypassed = tap in link_taps and all(on_time.issuperset(r.links) for _, r in shifts[tap])
+        if has_both_ways or is_bypassed:
+            return tap, step_ms
+    return None

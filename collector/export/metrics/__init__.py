@@ -1,0 +1,35 @@
+"""The collector's state as Prometheus metrics. A number that is not known is absent."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector as MetricSource
+
+from whichlink.collector.export.metrics import figures, health, links
+from whichlink.collector.service import Service
+
+
+class Metrics(MetricSource):
+    def __init__(self, service: Service, url: str) -> None:
+        self._service, self._url = service, url
+
+    def collect(self) -> Iterator[Metric]:
+        """Where there are several plans, each one's samples say which."""
+        merged: dict[str, Metric] = {}
+        has_several = len(self._service.collectors) > 1
+        for name, collector in self._service.collectors.items():
+            verdict = collector.verdict  # replaced whole, so one scrape sees one interval
+            for family in (
+                *links.of_links(verdict, collector.plan.uncovered),
+                *links.of_faults(verdict, self._url, name if has_several else None),
+                *health.of_plan(verdict),
+                *health.of_agents(verdict, collector.health),
+                *figures.of_flows(verdict.flows),
+                *figures.of_paths(verdict.paths),
+            ):
+                for sample in family.samples if has_several else ():
+                    sample.labels["plan"] = name
+                if merged.setdefault(family.name, family) is not family:
+                    merged[family.name].samples += family.samples
+        yield from merged.values()
+        yield from health.of_collector(self._service, self._url)

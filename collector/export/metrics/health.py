@@ -1,0 +1,97 @@
+"""Metrics of whichlink itself."""
+
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+from prometheus_client.core import Metric
+
+from whichlink import __version__
+from whichlink.collector.export.metrics.families import counter, gauge, seconds, single
+from whichlink.collector.service import Rejection, Service
+from whichlink.model.verdict import AgentHealth, Verdict
+
+
+def of_plan(verdict: Verdict) -> Iterator[Metric]:
+    end = (verdict.interval + 1) * verdict.interval_s
+    for name, meaning, value in (
+        ("verdict_timestamp_seconds", "The end of the last interval that was judged.", end),
+        ("diagnosing", "1 while the diagnosis set is watched.", verdict.mode == "diagnosing"),
+        ("measurements_watched", "Measurements that agents are asked for.", verdict.watched),
+        ("measurements_learning", "Measurements without a delay baseline.", verdict.learning),
+        ("measurements_violating", "Measurements that show a fault.", len(verdict.violations)),
+        ("measurements_rerouted", "Measurements off their routes.", len(verdict.route_changes)),
+    ):
+        yield single(name, meaning, value)
+    if topology := verdict.topology:
+        age_s = max(0, end - topology.planned_at)
+        yield single("plan_age_seconds", "Since the plan in use was loaded or made.", age_s)
+        yield single(
+            "network_read_failing",
+            "1 while the network cannot be read or planned for, and the old plan runs on.",
+            topology.problem is not None,
+        )
+        meaning = "Times that reading or planning for the network has begun to fail."
+        yield counter("network_read_errors", meaning, "", [(topology.read_errors,)])
+        yield gauge(
+            "link_coverage_lost",
+            "Present while changed routes leave the link uncovered; and which monitors would help.",
+            "link restored_by",
+            ((link, ",".join(topology.restored_by), 1) for link in topology.lost_links),
+        )
+
+
+def of_agents(verdict: Verdict, agents: Sequence[AgentHealth]) -> Iterator[Metric]:
+    yield gauge(
+        "agent_up", "1 if the agent was heard from lately.", "agent", verdict.agents.items()
+    )
+    yield gauge(
+        "agent_clock_offset_seconds",
+        "How far its clock is ahead of the collector's, less a message's transit time.",
+        "agent",
+        ((agent.name, agent.clock_offset_s) for agent in agents),
+    )
+    yield gauge(
+        "agent_clock_step_seconds",
+        "The last step of a tap's clock against the others.",
+        "agent",
+        ((name, seconds(step_ms)) for name, step_ms in verdict.clock_steps_ms.items()),
+    )
+    yield gauge(
+        "agent_spooled_reports",
+        "Reports that the agent holds for this collector.",
+        "agent",
+        ((agent.name, agent.spooled) for agent in agents),
+    )
+    yield counter(
+        "agent_dropped_reports",
+        "Reports that found no room in the agent's spool.",
+        "agent",
+        ((agent.name, agent.dropped) for agent in agents),
+    )
+    yield counter(
+        "agent_reports",
+        "Reports stored, by fate: judged, late, early, other_plan, repeat; and resent ones.",
+        "agent fate",
+        ((a.name, *item) for a in agents for item in ({"late": 0} | a.reports).items()),
+    )
+    yield counter(
+        "agent_frames",
+        "Frames at a tap, by fate: used, duplicate, dropped, or why they were skipped.",
+        "agent fate",
+        ((agent.name, *item) for agent in agents for item in agent.frames.items()),
+    )
+
+
+def of_collector(service: Service, url: str) -> Iterator[Metric]:
+    meaning = "Always 1. The URL is that of the collector's page."
+    yield gauge("collector_info", meaning, "version url", [(__version__, url, 1)])
+    yield counter(
+        "messages_rejected",
+        "Messages and connections that were refused.",
+        "reason",
+        ((reason, service.rejected[reason]) for reason in get_args(Rejection)),
+    )
+    store = service.store
+    yield single("database_writable", "0 while writes fail, as on a full disk.", not store.problem)
+    yield single("database_used_bytes", "Without its free pages.", store.used_bytes)
+    yield counter("database_errors", "Writes that failed.", "", [(store.errors,)])

@@ -1,0 +1,116 @@
+"""Metrics of links and their faults."""
+
+from collections.abc import Collection, Iterator
+from typing import get_args
+from urllib.parse import urlencode
+
+from prometheus_client.core import Metric
+
+from whichlink.collector.export.metrics.families import gauge, seconds
+from whichlink.model.verdict import Fault, Kind, Verdict
+
+_KINDS = get_args(Kind)
+
+
+def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
+    links, uncovered = verdict.links.items(), set(uncovered)
+    alone = {(f.links[0], f.kind) for f in verdict.faults if not f.links[1:]}
+    yield gauge(
+        "link_faulty",
+        "1 if the evidence names this link alone.",
+        "link kind",
+        ((link, kind, (link, kind) in alone) for link in verdict.links for kind in _KINDS),
+    )
+    yield gauge(
+        "link_suspect",
+        "Present while the link is in a group that holds a bad one.",
+        "link kind",
+        sorted({(link, f.kind, 1) for f in verdict.faults if f.links[1:] for link in f.links}),
+    )
+    yield gauge(
+        "link_observed",
+        "1 if there is a verdict on the link, 0 if it is unknown.",
+        "link",
+        ((name, link.state != "unknown") for name, link in links),
+    )
+    yield gauge(
+        "link_uncovered",
+        "Present while no measurement of the plan crosses the link.",
+        "link",
+        ((name, 1) for name in verdict.links if name in uncovered),
+    )
+    yield gauge(
+        "link_loss_ratio",
+        "Share of packets that the link loses; for probes, there and back.",
+        "link",
+        ((name, link.loss) for name, link in links),
+    )
+    yield gauge(
+        "link_delay_seconds",
+        "Probes: the link's round trip. Taps: the least one-way delay of a path across it.",
+        "link",
+        ((name, seconds(link.delay_ms)) for name, link in links),
+    )
+    yield gauge(
+        "link_added_delay_seconds",
+        "Delay above the baseline.",
+        "link",
+        ((name, seconds(link.added_delay_ms)) for name, link in links),
+    )
+    sums = [(",".join(one.links), one) for one in verdict.sums]
+    meaning = "Of links for which only the sum can be solved."
+    yield gauge("group_loss_ratio", meaning, "links", ((name, one.loss) for name, one in sums))
+    yield gauge(
+        "group_delay_seconds", meaning, "links", ((n, seconds(s.delay_ms)) for n, s in sums)
+    )
+
+    rows = [(name, *item) for name, own in verdict.profiles.items() for item in own.items()]
+    meaning, labels = "As one of several service profiles sees it.", "profile link"
+    yield gauge(
+        "profile_link_faulty", meaning, labels, ((p, n, k.state == "faulty") for p, n, k in rows)
+    )
+    yield gauge("profile_link_loss_ratio", meaning, labels, ((p, n, k.loss) for p, n, k in rows))
+    yield gauge(
+        "profile_link_delay_seconds",
+        meaning,
+        labels,
+        ((p, n, seconds(k.delay_ms)) for p, n, k in rows),
+    )
+
+
+def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
+    def address(fault: Fault) -> str:
+        return (
+            f"{url}/?{urlencode(({'plan': plan} if plan else {}) | {'incident': fault.incident})}"
+        )
+
+    faults = verdict.faults
+    yield gauge(
+        "group_suspect",
+        "Present while one of these links is bad, and the evidence cannot tell which.",
+        "links kind",
+        sorted({(_subject(f), f.kind, 1) for f in faults if f.links[1:] and not f.node}),
+    )
+    yield gauge(
+        "node_faulty",
+        "Present while a router's links fail together.",
+        "node kind",
+        sorted({(fault.node, fault.kind, 1) for fault in faults if fault.node}),
+    )
+    yield gauge(
+        "incident_confidence_ratio",
+        "For each open incident. Its subject is a link, a group or a router.",
+        "subject kind url",
+        ((_subject(fault), fault.kind, address(fault), fault.confidence) for fault in faults),
+    )
+    kinds = [item.kind for item in verdict.unexplained]
+    yield gauge(
+        "measurements_unexplained",
+        "Bad measurements that no link explains.",
+        "kind",
+        ((kind, kinds.count(kind)) for kind in _KINDS),
+    )
+
+
+def _subject(fault: Fault) -> str:
+    return fault.node or ",".join(sorted(fault.links))

@@ -1,0 +1,147 @@
+"""The JSON API, version 1. Keys may be added; none is renamed or removed."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from whichlink.collector.core import Collector
+from whichlink.collector.endpoints import API
+from whichlink.collector.service import Service
+from whichlink.model.errors import unknown
+from whichlink.model.plan import Plan
+from whichlink.model.schema import Record
+from whichlink.planner.drawing.layout import Positions, positions
+
+_MOST_INCIDENTS, _MOST_MEASUREMENTS = 1000, 50
+
+Handler = Callable[[Request, str, Collector], Any]
+
+
+class Api:
+    def __init__(self, service: Service, clock: Callable[[], float]) -> None:
+        self._service, self._store, self._clock = service, service.store, clock
+        self._layouts: dict[str, tuple[object, Positions]] = {}
+        self._laying_out = threading.Lock()
+
+    def routes(self) -> list[Route]:
+        handlers: dict[str, Handler] = {
+            "plans": self._plans,
+            "network": self._network,
+            "verdict": self._verdict,
+            "agents": lambda request, name, collector: _dumped(collector.health),
+            "link": self._link,
+            "incidents": self._incidents,
+            "incidents/{id}": self._incident,
+        }
+        return [
+            Route(f"{API}/{path}", self._endpoint(handler)) for path, handler in handlers.items()
+        ]
+
+    def _endpoint(self, handler: Handler) -> Callable[[Request], Response]:
+        def endpoint(request: Request) -> Response:
+            collectors = self._service.collectors
+            try:
+                if (
+                    name := request.query_params.get("plan", next(iter(collectors)))
+                ) not in collectors:
+                    raise HTTPException(404, unknown("plan", name[:200], collectors))
+                return JSONResponse(handler(request, name, collectors[name]))
+            except HTTPException as error:
+                return JSONResponse({"error": error.detail}, error.status_code)
+
+        return endpoint
+
+    def _plans(self, request: Request, name: str, collector: Collector) -> Any:
+        return [
+            {"name": name, "method": own.plan.method, "faults": len(own.verdict.faults)}
+            for name, own in self._service.collectors.items()
+        ]
+
+    def _network(self, request: Request, name: str, collector: Collector) -> Any:
+        plan = collector.plan
+        places, sites = self._positions(name, plan), {monitor.name for monitor in plan.monitors}
+        return {
+            "plan": plan.fingerprint,
+            "method": plan.method,
+            "directed": plan.traits.is_directed,
+            "nodes": [
+                {"name": node, "x": x, "y": y, "monitor": node in sites}
+                for node, (x, y) in places.items()
+            ],
+            "links": [
+                {
+                    "name": link,
+                    "ends": [hops[0].tail, hops[0].head],
+                    "directions": [hop.name for hop in hops],
+                    "monitor": link in sites,
+                }
+                for link, hops in plan.network.link_hops.items()
+            ],
+            "uncovered": plan.uncovered,
+            "ambiguous": plan.ambiguous,
+        }
+
+    def _verdict(self, request: Request, name: str, collector: Collector) -> Any:
+        return collector.verdict.as_data() | {
+            "now": self._clock(),
+            "simulated": self._service.is_simulated,
+        }
+
+    def _link(self, request: Request, name: str, collector: Collector) -> Any:
+        plan, verdict, link = (
+            collector.plan,
+            collector.verdict,
+            request.query_params.get("name", ""),
+        )
+        if link not in verdict.links:
+            raise HTTPException(404, unknown("link", link[:200], verdict.links))
+        end = _number(request, "end", self._clock())
+        start = end - _number(request, "seconds", 3600)
+        names = {hop.name for hop in plan.network.hops_named(link)} | {link}
+        crossing = [
+            m for m in plan.measurements if not names.isdisjoint((*m.links, *(m.shares or ())))
+        ]
+        return {
+            "name": link,
+            **verdict.links[link].model_dump(exclude_none=True),
+            "faults": _dumped(fault for fault in verdict.faults if link in fault.links),
+            "measurements": [{"id": m.id, "route": m.route} for m in crossing[:_MOST_MEASUREMENTS]],
+            "history": self._store.history(name, link, start, end),
+        }
+
+    def _incidents(self, request: Request, name: str, collector: Collector) -> Any:
+        most = min(_MOST_INCIDENTS, int(_number(request, "limit", 100)))
+        return _dumped(self._store.incidents(name, most))
+
+    def _incident(self, request: Request, name: str, collector: Collector) -> Any:
+        if not (found := self._store.incidents(name, 1, request.path_params["id"])):
+            raise HTTPException(404, "there is no such incident, or it is past the retention")
+        return _dumped(found)[0]
+
+    def _positions(self, name: str, plan: Plan) -> Positions:
+        """They stay while only weights change, so that the map does not jump."""
+        network = plan.network
+        shape = [(n, node.position) for n, node in network.nodes.items()], list(network.link_hops)
+        with self._laying_out:
+            if name not in self._layouts or self._layouts[name][0] != shape:
+                self._layouts[name] = shape, positions(network)
+            return self._layouts[name][1]
+
+
+def _dumped(records: Iterable[Record]) -> list[dict[str, Any]]:
+    return [record.model_dump(mode="json", exclude_none=True) for record in records]
+
+
+def _number(request: Request, key: str, default: float) -> float:
+    try:
+        if 0 <= (number := float(request.query_params.get(key, default))) < math.inf:
+            return number
+    except ValueError:
+        pass
+    raise HTTPException(400, f"{key} must be a number, and not negative")

@@ -1,0 +1,159 @@
+// The headline and the side panel's views. Each takes what is known, and returns elements.
+
+import { chart } from "./chart.js";
+import { address, anchor, html, table } from "./dom.js";
+import * as words from "./words.js";
+
+const SPANS = { "10 min": 600, "1 h": 3600, "6 h": 21600, "2 d": 172800 };
+const [EVIDENCE_IN_BRIEF, LISTED] = [3, 12];
+
+const note = (...text) => html("p", { class: "note" }, text);
+const state = (name) => html("span", { class: `state ${name}` }, name);
+const since = (fault, now) => `since ${words.clock(fault.since, now)} (${words.duration(now - fault.since)})`;
+
+function list(heading, items) {
+  const more = items.length - LISTED;
+  const shown = [...items.slice(0, LISTED), more > 0 && `and ${more} more`].filter(Boolean);
+  return shown.length > 0 && [html("h3", {}, heading), html("ul", {}, shown.map((item) => html("li", {}, item)))];
+}
+
+export function headline({ verdict, stateOf }) {
+  const [fault, ...others] = verdict.faults;
+  if (fault) {
+    const more = others.length ? ` · and ${words.count(others.length, "more fault")}` : "";
+    return [
+      words.toneOf(fault),
+      anchor({ incident: fault.incident }, words.culprit(fault)),
+      ` ${words.effect(fault)}`,
+      html("small", {}, `${since(fault, verdict.now)} · ${words.certainty(fault)}${more}`),
+    ];
+  }
+  const byState = Object.groupBy(Object.keys(verdict.links), stateOf);
+  const agents = Object.values(verdict.agents);
+  const facts = Object.entries(byState).map(([name, links]) => `${links.length.toLocaleString()} ${name}`);
+  const details = html("small", {}, `Links: ${facts.join(", ")} · ${agents.filter(Boolean).length} of ${agents.length} agents up`);
+  if (verdict.violations.length) return ["suspect", "Some paths look bad, but no link is named", details];
+  if (byState.unknown) return ["unknown", "No fault found, but some links are unknown", details];
+  return ["healthy", "Every watched link is healthy", details];
+}
+
+function evidence(heading, { kind, links }, all, most) {
+  // A link's test takes the route of its measurement.
+  const items = [...Map.groupBy(all, (item) => JSON.stringify(item.route)).values()].map(([first]) => first);
+  const isAnEnd = (node) => links.some((link) => link.replace(/#\d+$/, "").split(/--|->/).includes(node));
+  const figure = (item) =>
+    kind === "delay"
+      ? `${item.added_delay_ms < 0 ? "" : "+"}${(item.added_delay_ms ?? 0).toFixed(1)} ms`
+      : `${item.lost.toLocaleString()} of ${item.sent.toLocaleString()}`;
+  const rows = items.slice(0, most).map((item) => [words.route(item.route, isAnEnd), figure(item)]);
+  return items.length > 0 && [
+    html("h3", {}, heading),
+    table(["route", kind === "delay" ? "above usual" : "lost"], rows),
+    items.length > most && note(`and ${items.length - most} more`),
+  ];
+}
+
+function faultCard(fault, when, most = Infinity) {
+  const range = fault.loss_range?.map(words.percent) ?? fault.delay_range_ms?.map(words.milliseconds);
+  const facts = [when, words.certainty(fault), range && `likely ${range.join(" to ")}`];
+  return html(
+    "section",
+    { class: `card ${words.toneOf(fault)}` },
+    html("h2", {}, anchor({ incident: fault.incident }, words.culprit(fault)), ` ${words.effect(fault)}`),
+    note([...facts, fault.flaps > 0 && `came back ${words.count(fault.flaps, "time")}`].filter(Boolean).join(" · ")),
+    fault.withdrawn && html("p", {}, "The routers no longer advertise it."),
+    fault.separate_by && html("p", {}, `To tell them apart: ${fault.separate_by}.`),
+    fault.links.length > 1 && list("Links", fault.links.map((link) => anchor({ link }, link))),
+    evidence("Accused by", fault, fault.accusing, most),
+    evidence("Their other links are cleared by", fault, fault.clearing, most),
+  );
+}
+
+function charts({ history }, now) {
+  const hasAddedDelay = history.some((point) => point.added_delay_ms !== undefined);
+  const drawn = [
+    ...chart("Loss", history, "loss", words.percent, 0.002, now),
+    ...chart("Delay above usual", history, "added_delay_ms", words.milliseconds, 1, now),
+    ...(hasAddedDelay ? [] : chart("Delay", history, "delay_ms", words.milliseconds, 1, now)),
+  ];
+  return drawn.length ? drawn : note("There are no figures for this time.");
+}
+
+export function overview({ verdict, stateOf }) {
+  const { topology = {}, faults } = verdict;
+  const unknown = Object.keys(verdict.links).filter((link) => stateOf(link) === "unknown");
+  const restored = topology.restored_by?.length ? `; a monitor at ${topology.restored_by.join(" and ")} would help` : "";
+  const unexplained = ({ kind, evidence: { route }, responder }) =>
+    `${kind} on ${words.route(route)}${responder ? `: just the answers of ${responder} are bad` : ""}`;
+  return [
+    faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
+    !faults.length && [html("h2", {}, "No open incident"), note("Choose a link on the map, or search for one.")],
+    list("The network cannot be read, so the old plan runs on", topology.problem ? [topology.problem] : []),
+    list("Silent agents", Object.keys(verdict.agents).filter((name) => !verdict.agents[name])),
+    list("Bad paths that no link explains", verdict.unexplained.map(unexplained)),
+    list("Routes that have changed", verdict.route_changes.map(words.routeChange)),
+    list(`No longer covered${restored}`, (topology.lost_links ?? []).map((link) => anchor({ link }, link))),
+    list("Unknown, for lack of evidence", unknown.map((link) => anchor({ link }, link))),
+  ];
+}
+
+export function linkView({ verdict, stateOf, network }, link, seconds) {
+  const { name, loss, delay_ms: delay } = link;
+  const directions = network.links.find((one) => one.directions.includes(name))?.directions;
+  const other = directions?.find((direction) => direction !== name);
+  const span = ([label, length]) =>
+    html("a", { href: address({ link: name, seconds: length }), "aria-current": length === seconds }, label);
+  return [
+    html("h2", {}, name, " is ", state(stateOf(name))),
+    note([loss !== undefined && `loss ${words.percent(loss)}`, delay !== undefined && `delay ${words.milliseconds(delay)}`].filter(Boolean).join(" · ")),
+    other && html("p", {}, "The other way, ", anchor({ link: other }, other), " is ", state(stateOf(other)), "."),
+    link.faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
+    html("p", { class: "spans" }, Object.entries(SPANS).map(span)),
+    charts(link, verdict.now),
+    list("Measurements across it", link.measurements.map((one) => words.route(one.route))),
+  ];
+}
+
+export function nodeView({ stateOf, network }, name) {
+  const names = (link) => (network.directed ? link.directions : [link.name]);
+  const links = network.links.filter((link) => link.ends.includes(name)).flatMap(names);
+  const rows = links.map((link) => [anchor({ link }, link), state(stateOf(link))]);
+  return [html("h2", {}, name), table(["link", "state"], rows)];
+}
+
+export function incidentView({ verdict }, { opened, closed, late, fault }, link) {
+  const when = closed
+    ? `from ${words.clock(opened, verdict.now)} for ${words.duration(closed - opened)}`
+    : since(fault, verdict.now);
+  return [
+    html("h2", {}, closed ? "A past incident" : "An open incident"),
+    late && note("It was found afterwards in spooled reports, and raised no alert."),
+    faultCard(fault, when),
+    link && [html("h2", {}, anchor({ link: link.name }, link.name)), charts(link, verdict.now)],
+  ];
+}
+
+export function incidentsView({ verdict }, incidents) {
+  const row = ({ id, opened, closed, fault }) => [
+    [anchor({ incident: id }, words.culprit(fault)), ` ${fault.kind}`],
+    words.clock(opened, verdict.now),
+    closed ? words.duration(closed - opened) : html("span", { class: "state faulty" }, "open"),
+  ];
+  return [
+    html("h2", {}, "Incidents"),
+    incidents.length ? table(["what", "began", "lasted"], incidents.map(row)) : note("There have been none."),
+  ];
+}
+
+export function agentsView({ verdict }, agents) {
+  const silence = (agent) => (agent.last_heard ? `silent ${words.duration(verdict.now - agent.last_heard)}` : "never heard");
+  const row = (agent) => [
+    agent.name,
+    html("span", { class: `state ${agent.up ? "healthy" : "faulty"}` }, agent.up ? "up" : silence(agent)),
+    agent.clock_offset_s === undefined ? "" : `${Math.round(1000 * agent.clock_offset_s) || 0} ms`,
+    agent.spooled.toLocaleString(),
+    (agent.frames.dropped ?? 0).toLocaleString(),
+  ];
+  const ordered = agents.toSorted((a, b) => a.up - b.up);
+  return [html("h2", {}, "Agents"), table(["agent", "state", "clock", "spooled", "drops"], ordered.map(row))];
+}

@@ -1,0 +1,145 @@
+"""Serves the routes, with TLS and a token if asked."""
+
+import base64
+import logging
+import secrets
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import uvicorn
+from prometheus_client import CollectorRegistry
+from prometheus_client.exposition import choose_encoder
+from starlette.applications import Starlette
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from whichlink.collector.endpoints import DEFAULT_HTTP, url_of
+from whichlink.collector.export.metrics import Metrics
+from whichlink.collector.export.web.api import Api
+from whichlink.collector.service import Service
+from whichlink.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_STALE_INTERVALS = 4
+_HEADERS = {
+    "content-security-policy": "default-src 'self'; frame-ancestors 'none'",
+    "x-content-type-options": "nosniff",
+    "cache-control": "no-cache",
+}
+
+
+@dataclass(frozen=True)
+class WebOptions:
+    address: str = DEFAULT_HTTP
+    external_url: str | None = None
+    certificate: Path | None = None
+    private_key: Path | None = None
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.private_key and not self.certificate:
+            raise InputError("--tls-key needs --tls-certificate")
+        try:
+            if self.certificate:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.certificate, self.private_key, password=lambda: "")
+        except OSError as error:
+            cause = (
+                "expected PEM, and a key with no password"
+                if isinstance(error, ssl.SSLError)
+                else error.strerror
+            )
+            raise InputError(f"--tls-certificate {self.certificate} and its key: {cause}") from None
+
+
+def make_app(
+    service: Service, url: str, token: str | None = None, clock: Callable[[], float] = time.time
+) -> ASGIApp:
+    registry = CollectorRegistry()
+    registry.register(Metrics(service, url))
+
+    def metrics(request: Request) -> Response:
+        encode, content_type = choose_encoder(request.headers.get("accept", ""))
+        return Response(encode(registry), headers={"content-type": content_type})
+
+    def health(request: Request) -> Response:
+        for last in (collector.verdict for collector in service.collectors.values()):
+            if clock() / last.interval_s > last.interval + 1 + _STALE_INTERVALS:
+                return PlainTextResponse("no interval has been judged lately\n", status_code=503)
+        return PlainTextResponse(
+            "cannot write to the database\n" if service.store.problem else "ok\n"
+        )
+
+    page = StaticFiles(directory=Path(__file__).resolve().with_name("page"), html=True)
+    routes = [Route("/metrics", metrics), Route("/healthz", health), *Api(service, clock).routes()]
+    return _guarded(Starlette(routes=[*routes, Mount("/", page)]), token)
+
+
+@contextmanager
+def serving(
+    service: Service,
+    listener: socket.socket,
+    options: WebOptions,
+    clock: Callable[[], float] = time.time,
+) -> Iterator[None]:
+    """Serve on a thread of its own, so that a slow client never holds up a verdict."""
+    url = url_of(listener).replace("http", "https" if options.certificate else "http", 1)
+    log.info("page: %s/ metrics: %s/metrics", url, url)
+    config = uvicorn.Config(
+        make_app(service, (options.external_url or url).rstrip("/"), options.token, clock),
+        ssl_certfile=options.certificate,
+        ssl_keyfile=options.private_key,
+        log_config=None,
+        log_level="warning",
+        lifespan="off",
+        timeout_graceful_shutdown=1,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+def _guarded(app: ASGIApp, token: str | None) -> ASGIApp:
+    async def guard(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        given = _given_token(Headers(scope=scope).get("authorization", ""))
+        if (
+            token
+            and scope["path"] != "/healthz"
+            and not secrets.compare_digest(given, token.encode())
+        ):
+            challenge = {"www-authenticate": 'Basic realm="whichlink"'}
+            await PlainTextResponse("a token is needed\n", 401, challenge)(scope, receive, send)
+        else:
+            await app(scope, receive, send_with_headers)
+
+    return guard
+
+
+def _given_token(authorization: str) -> bytes:
+    """A bearer token; or for browsers, the password of any user."""
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "basic":
+        with suppress(ValueError):
+            return base64.b64decode(credentials).partition(b":")[2]
+    return credentials.encode("latin-1") if scheme.lower() == "bearer" else b""

@@ -1,0 +1,1 @@
+"""Inference weighs the evidence, and says how probable each fault is. It knows no method."""

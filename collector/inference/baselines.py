@@ -1,0 +1,110 @@
+"""Each measurement's normal delay, and how far it usually strays from it."""
+
+import numpy as np
+
+from whichlink.collector.inference.table import Floats, Indexes, Mask, Routes, Table, grown
+
+_INTERVALS_NEEDED = 2
+_INTERVALS_FOR_NOISE = 8
+_INTERVALS_KEPT = 60
+_WEIGHT_OF_A_RECALL = 5  # intervals
+_MEDIANS_KEPT = 48
+_QUARTILES_APART = 1.349  # standard deviations
+
+
+class _Rings:
+    """The last few values of each row."""
+
+    def __init__(self, length: int) -> None:
+        self.values = np.full((0, length), np.nan, np.float32)
+        self.counts = np.zeros(0, np.int64)
+
+    def grow(self, rows: int) -> None:
+        self.values, self.counts = grown(self.values, rows, np.nan), grown(self.counts, rows, 0)
+
+    def add(self, rows: Indexes, values: Floats) -> None:
+        self.values[rows, self.counts[rows] % self.values.shape[1]] = values
+        self.counts[rows] += 1
+
+    def quantiles(self, rows: Indexes, *shares: float) -> list[Floats]:
+        ordered = np.sort(self.values[rows], axis=1)  # NaN last
+        last = np.clip(self.counts[rows], 1, ordered.shape[1]) - 1
+        return [ordered[np.arange(len(rows)), (last * share).astype(int)] for share in shares]
+
+
+class Baselines:
+    """The median of the last intervals.
+
+    That alone would follow a delay that creeps up. So round trips are also held to the median of
+    earlier medians. One-way delays cannot be, since the clocks may be what creeps.
+    """
+
+    def __init__(self, routes: Routes, is_round_trip: bool) -> None:
+        self._routes, self._is_round_trip = routes, is_round_trip
+        self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(_MEDIANS_KEPT)
+        self._origins_ms = np.zeros(0)  # the rings hold differences, as clocks may be years apart
+        self._recalled_ms: dict[str, float] = {}  # until they have rows
+
+    def recall(self, measurement: str, delay_ms: float) -> None:
+        self._recalled_ms[measurement] = delay_ms
+
+    def usual(self) -> dict[str, float]:
+        rows = np.arange(len(self._origins_ms))
+        usual_ms = self._origins_ms + self._usual(rows, self._recent.quantiles(rows, 0.5)[0])
+        figures = zip(self._routes.rows, usual_ms.tolist(), self._recent.counts, strict=False)
+        return {name: ms for name, ms, count in figures if count >= _INTERVALS_NEEDED}
+
+    def unlearned(self, measurements: list[str]) -> set[str]:
+        rows, counts = self._routes.rows, self._recent.counts.tolist()
+        return {
+            name
+            for name in measurements
+            if (name not in rows or counts[rows[name]] < _INTERVALS_NEEDED)
+            and name not in self._recalled_ms
+        }
+
+    def compare(self, table: Table) -> None:
+        """Fill in the added delays, where there is a baseline."""
+        self._origins_ms = grown(self._origins_ms, len(self._routes.rows), np.nan)
+        for rings in (self._recent, self._medians):
+            rings.grow(len(self._routes.rows))
+        for name in (
+            self._recalled_ms.keys() & self._routes.rows.keys() if self._recalled_ms else ()
+        ):
+            row = self._routes.rows[name]
+            self._origins_ms[row] = self._recalled_ms.pop(name)
+            self._recent.values[row, :_WEIGHT_OF_A_RECALL], self._recent.counts[row] = (
+                0,
+                _WEIGHT_OF_A_RECALL,
+            )
+        low, usual, high = self._recent.quantiles(table.rows, 0.25, 0.5, 0.75)
+        usual = self._usual(table.rows, usual)
+        counts = self._recent.counts[table.rows]
+        added_ms = table.delay_ms - self._origins_ms[table.rows] - usual
+        table.set_added_delays(
+            np.where(counts >= _INTERVALS_NEEDED, added_ms, np.nan),
+            np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0),
+        )
+
+    def shift(self, measurement: str, change_ms: float) -> None:
+        if measurement in self._routes.rows:
+            self._origins_ms[self._routes.rows[measurement]] += change_ms
+        elif measurement in self._recalled_ms:
+            self._recalled_ms[measurement] += change_ms
+
+    def learn(self, table: Table, may_be_delayed: Mask) -> None:
+        """A baseline that absorbed a fault would later clear the faulty link."""
+        is_normal = ~may_be_delayed & ~np.isnan(table.delay_ms)
+        rows, delays_ms = table.rows[is_normal], table.delay_ms[is_normal]
+        origins_ms = self._origins_ms[rows]
+        self._origins_ms[rows] = np.where(np.isnan(origins_ms), delays_ms, origins_ms)
+        self._recent.add(rows, delays_ms - self._origins_ms[rows])
+        full = rows[self._recent.counts[rows] % _INTERVALS_KEPT == 0]
+        self._medians.add(full, self._recent.quantiles(full, 0.5)[0])
+
+    def _usual(self, rows: Indexes, recent: Floats) -> Floats:
+        return (
+            np.fmin(recent, self._medians.quantiles(rows, 0.5)[0])
+            if self._is_round_trip
+            else recent
+        )

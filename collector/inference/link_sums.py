@@ -1,0 +1,81 @@
+"""Solves for links' own delay and loss, given that each round trip is the sum of its links'.
+
+Whether the readings determine a link, or a sum of links, is tested by solving the same system for
+random values: they come out again exactly where it does.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsmr
+
+from whichlink.collector.inference.table import Floats, Mask, Table
+
+_PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-6, 1e-11, 1e-6
+_MOST_ITERATIONS = 3000
+
+
+class LinkSums:
+    """One quantity's system. What it determines is kept while the same measurements report."""
+
+    def __init__(self) -> None:
+        self._rows = b""
+        self._is_identifiable: Mask = np.zeros(0, bool)
+        self._groups: list[tuple[int, ...]] = []
+        self._last: Floats | None = None
+
+    def solve(self, table: Table, totals: Floats) -> tuple[Floats, dict[tuple[int, ...], float]]:
+        """Each link's value, NaN unless identifiable; and the sums over the other links."""
+        is_known = ~np.isnan(totals) & ~table.is_split
+        matrix = table.matrix[is_known]
+        if not matrix.nnz:
+            return np.full(matrix.shape[1], np.nan), {}
+        if (rows := table.rows[is_known].tobytes()) != self._rows:
+            self._rows, self._last = rows, None
+            self._analyse(matrix)
+        self._last = values = _solve(matrix, totals[is_known], self._last, _PRECISION)
+        # Noise can leave a link below zero, or above a whole route that crosses it.
+        ceilings = np.fmax(0, table.least_by_link(np.where(is_known, totals, np.nan)))
+        return (
+            np.where(self._is_identifiable, np.clip(values, 0, ceilings), np.nan),
+            {links: max(0.0, float(values[list(links)].sum())) for links in self._groups},
+        )
+
+    def _analyse(self, matrix: sparse.csr_array) -> None:
+        truth = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
+        errors = _solve(matrix, matrix @ truth, None, _ANALYSIS_PRECISION) - truth
+        self._is_identifiable = abs(errors) < _SAME_WITHIN
+        others = np.flatnonzero(~self._is_identifiable)
+        rest = matrix[:, others]
+        alike: defaultdict[bytes, list[int]] = defaultdict(list)
+        for link, rows in zip(others.tolist(), _lists(rest.tocsc()), strict=True):
+            alike[rows.tobytes()].append(link)
+
+        def is_determined(links: tuple[int, ...]) -> bool:
+            return len(links) > 1 and abs(errors[list(links)].sum()) < _SAME_WITHIN
+
+        self._groups = list(filter(is_determined, map(tuple, alike.values())))
+        grouped = {link for links in self._groups for link in links}
+        remainders = {
+            tuple(sorted(set(others[row].tolist()) - grouped)) for row in _lists(rest) if len(row)
+        }
+        # As many as there are links in them, and the shortest, so that they do not grow with pairs.
+        shortest = sorted(filter(is_determined, remainders), key=lambda links: (len(links), links))
+        self._groups += shortest[: len(others)]
+
+
+def _lists(matrix: sparse.csr_array | sparse.csc_array) -> list[np.ndarray]:
+    return np.split(matrix.indices, matrix.indptr[1:-1]) if len(matrix.indptr) > 1 else []
+
+
+def _solve(
+    matrix: sparse.csr_array, totals: Floats, start: Floats | None, precision: float
+) -> Floats:
+    if not totals.any():
+        return np.zeros(matrix.shape[1])
+    scale = 1 / np.sqrt(np.maximum(1e-9, matrix.multiply(matrix).sum(axis=0)))  # speeds it up
+    scaled = sparse.csr_array(matrix @ sparse.diags_array(scale))
+    options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
+    solution = lsmr(scaled, totals, x0=None if start is None else start / scale, **options)[0]
+    return np.asarray(solution * scale)

@@ -1,0 +1,123 @@
+"""The chosen localizer for a plan, with its findings put the way an operator needs them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from math import inf
+
+from whichlink.collector.evidence.link_evidence import LinkEvidence
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings, Localizer
+from whichlink.collector.inference.boolean import BooleanLocalizer
+from whichlink.collector.inference.causes import Routers
+from whichlink.collector.inference.statistical import StatisticalLocalizer
+from whichlink.collector.inference.table import Floats, Routes, Table
+from whichlink.collector.settings import Thresholds
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.verdict import Fault
+
+_LIKELY = 0.8
+
+
+class Locator:
+    def __init__(self, plan: Plan, thresholds: Thresholds, localizer: str = "statistical") -> None:
+        self.routes = Routes(plan.links)
+        self._plan, self._routers = plan, Routers(plan.network, plan.links)
+        self._localizer: Localizer = (
+            BooleanLocalizer(plan, thresholds)
+            if localizer == "boolean"
+            else StatisticalLocalizer(self._routers, thresholds)
+        )
+
+    def locate(
+        self,
+        table: Table,
+        sums: tuple[Floats, Floats] | None = None,
+        link_evidence: Sequence[LinkEvidence] = (),
+    ) -> Findings:
+        """`sums` are the packets sent and lost, if earlier intervals are to count too."""
+        findings = self._localizer.locate(table, *sums or (table.sent, table.lost))
+        dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
+        findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
+        findings.faults += [
+            Fault(links=(link,), kind="down", confidence=MAX_CONFIDENCE, withdrawn=True)
+            for link in dead
+        ]
+        findings.faults = [
+            fault.with_fields(separate_by=self._separator(fault, table))
+            if fault.links[1:] and not fault.node
+            else fault
+            for fault in self._merge_routers(findings.faults, table)
+        ]
+        return findings
+
+    def locate_alone(self, readings: Sequence[Reading]) -> Findings:
+        """With no other interval to confirm them, just the faults that are likely enough."""
+        findings = self.locate(self.routes.table(readings))
+        findings.faults = [fault for fault in findings.faults if fault.confidence >= _LIKELY]
+        return findings
+
+    def _merge_routers(self, faults: Sequence[Fault], table: Table) -> list[Fault]:
+        """All links of one router failing is one fault, however unequally they fail.
+
+        A dead router hides its far links, so it is enough that two are dead and none works.
+        """
+        merged = list(faults)
+        ends = Counter(end for f in faults for end in {e for k in f.links for e in self._ends(k)})
+        for node, columns in zip(self._routers.names, self._routers.links, strict=True):
+            if ends[node] < 2:
+                continue
+            own = [self._plan.links[column] for column in columns]
+            neighbours = {end for link in own for end in self._ends(link)} - {node}
+            for kind in dict.fromkeys(fault.kind for fault in faults):
+                parts = [f for f in merged if f.kind == kind and set(f.links) <= set(own)]
+                alone = [part.links[0] for part in parts if not part.links[1:]]
+                reached = {end for link in alone for end in self._ends(link)} - {node}
+                is_dead = kind == "down" and bool(table.broken[table.crossing(own)].all())
+                is_dead &= not any(
+                    part.withdrawn for part in parts
+                )  # then the others are only idle
+                # Loss into a router and out of it look alike, so one direction of each will do.
+                is_whole = len(alone) == len(own) or len(reached) == len(neighbours) > 2
+                if any(part.node for part in parts) or (len(reached) > 1 and (is_dead or is_whole)):
+                    links = tuple(dict.fromkeys(link for part in parts for link in part.links))
+                    main = max(parts, key=lambda part: (bool(part.node), part.confidence))
+                    merged = [fault for fault in merged if fault not in parts]
+                    merged.append(main.with_fields(node=node, links=links))
+        return merged
+
+    def _ends(self, link: str) -> tuple[str, str]:
+        hop = self._plan.network.link_spellings[link][0]
+        return hop.tail, hop.head
+
+    def _separator(self, fault: Fault, table: Table) -> str:
+        """A planned measurement that crosses only some of the links; or else another monitor."""
+        crossing = [self._crossing[link] for link in fault.links]
+        partial = [
+            m for own in crossing for m in own.values() if any(m.id not in c for c in crossing)
+        ]
+        if partial:
+            heard = {reading.measurement.id for reading in table.readings}
+            silent = [measurement for measurement in partial if measurement.id not in heard]
+            chosen = (silent or partial)[0]
+            what = "reports" if silent else "more packets"
+            return f"{what} on {chosen.id} ({' > '.join(chosen.route)})"
+        route = self._plan.route_of(next(iter(crossing[0].values()))) if crossing[0] else ()
+        hops = [hop for hop in route if {hop.name, hop.link} & set(fault.links)]
+        if not self._plan.traits.sends_probes:
+            return _listed(f"a tap on {hop.link}" for hop, _ in pairwise(hops))
+        word = self._plan.traits.monitor
+        return _listed(f"a {word} at {hop.head}" for hop, _ in pairwise(hops))
+
+    @cached_property
+    def _crossing(self) -> defaultdict[str, dict[str, Measurement]]:
+        crossing: defaultdict[str, dict[str, Measurement]] = defaultdict(dict)
+        for measurement in self._plan.measurements:
+            for link in self._plan.links_of(measurement):
+                crossing[link][measurement.id] = measurement
+        return crossing
+
+
+def _listed(needs: Iterable[str]) -> str:
+    return " and ".join(dict.fromkeys(needs)) or "another monitor"

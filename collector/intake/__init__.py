@@ -1,0 +1,1 @@
+"""Intake takes agents' messages, checks them, and gathers each interval's reports."""

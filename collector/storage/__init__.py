@@ -1,0 +1,1 @@
+"""Storage keeps reports, incidents and history in SQLite, and evaluates late reports."""

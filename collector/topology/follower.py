@@ -1,0 +1,141 @@
+"""Follows the network on a thread of its own, and makes a new plan whenever it has changed."""
+
+import logging
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from queue import SimpleQueue
+
+from whichlink.collector.core import PlanUpdate
+from whichlink.collector.topology.merging import updated
+from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.files import read_text
+from whichlink.model.network import Network
+from whichlink.model.plan import Plan
+from whichlink.model.text import decode
+from whichlink.planner.formats import parse_network
+from whichlink.planner.formats.syntax.limits import MAX_FILE_BYTES
+from whichlink.planner.replanning import replan
+
+log = logging.getLogger(__name__)
+
+_COMMAND_TIMEOUT_S = 30
+_WITHDRAWN_KEPT_S = 7 * 86400
+
+
+@dataclass(frozen=True)
+class Sources:
+    plan: Path
+    files: tuple[Path, ...] = ()
+    command: tuple[str, ...] = ()  # its output comes before the files
+    poll_s: float = 5.0
+
+
+class Follower:
+    def __init__(self, plan: Plan, sources: Sources) -> None:
+        self.updates: SimpleQueue[PlanUpdate] = SimpleQueue()
+        self._first, self._sources = plan, sources
+        self._network = plan.network
+        self._withdrawn_at: dict[str, float] = {}
+        self._texts: list[tuple[str, str]] | None = None
+        self._problem: str | None = None
+        self._wake, self._is_reload_wanted, self._is_stopping = threading.Event(), False, False
+
+    def reload(self) -> None:
+        """Read the plan and the network anew, and forget the links that routers have withdrawn."""
+        self._is_reload_wanted = True
+        self._wake.set()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        threading.Thread(target=self._run, name="follower", daemon=True).start()
+        try:
+            yield
+        finally:
+            self._is_stopping = True
+            self._wake.set()
+
+    def poll(self) -> PlanUpdate:
+        started, is_reload = time.time(), self._is_reload_wanted
+        self._is_reload_wanted = False
+        try:
+            update = self._look(started, is_reload)
+        except WhichlinkError as error:
+            problem = str(error)
+        except Exception as error:  # the old plan must keep running, whatever went wrong
+            log.exception("following the network failed")
+            problem = f"{type(error).__name__}: {error}"
+        else:
+            return update
+        is_new, self._problem = problem != self._problem or is_reload, problem
+        if is_new:
+            log.error("keeping the old plan: %s", problem)
+        return PlanUpdate(started, problem=problem, is_new_problem=is_new)
+
+    def _run(self) -> None:
+        is_polled = bool(self._sources.files or self._sources.command)
+        while not self._is_stopping:
+            if is_polled or self._is_reload_wanted:
+                self.updates.put(self.poll())
+            self._wake.wait(self._sources.poll_s)
+            self._wake.clear()
+
+    def _look(self, now: float, is_reload: bool) -> PlanUpdate:
+        if is_reload:
+            self._first, self._texts = Plan.load(self._sources.plan), None
+        if not (texts := self._read()):
+            self._problem = None
+            return PlanUpdate(now, self._first)
+        if texts == self._texts:
+            return PlanUpdate(now, problem=self._problem)
+        self._texts, is_live = texts, bool(self._sources.command)
+        read = parse_network(texts, is_quiet=True)
+        network, withdrawn = updated(
+            self._network if is_live and not is_reload else self._first.network, read, is_live
+        )
+        self._withdrawn_at = {link: self._withdrawn_at.get(link, now) for link in withdrawn}
+        if is_reload:
+            self._withdrawn_at = dict.fromkeys(withdrawn, -_WITHDRAWN_KEPT_S)
+        failed = [link for link, at in self._withdrawn_at.items() if now - at < _WITHDRAWN_KEPT_S]
+        update = PlanUpdate(now, withdrawn=tuple(failed))
+        if is_reload or _routing_facts(network) != _routing_facts(self._network):
+            update = self._plan(network, withdrawn, update)
+        self._network, self._problem = network, None
+        return update
+
+    def _plan(self, network: Network, withdrawn: set[str], update: PlanUpdate) -> PlanUpdate:
+        if _routing_facts(network) == _routing_facts(self._first.network):
+            return update._replace(plan=self._first)
+        plan, lost, restored_by = replan(self._first, network, withdrawn)
+        _ = plan.fingerprint  # here, and not in the collector's own loop
+        return update._replace(plan=plan, lost_links=lost, restored_by=restored_by)
+
+    def _read(self) -> list[tuple[str, str]]:
+        texts = [(str(path), read_text(path, MAX_FILE_BYTES)) for path in self._sources.files]
+        if not (command := self._sources.command):
+            return texts
+        name = f"the output of {command[0]}"
+        try:
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_COMMAND_TIMEOUT_S
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise InputError(f"cannot run the network command: {error}") from None
+        if done.returncode:
+            said = (done.stderr or done.stdout).decode(errors="replace").strip()[:200]
+            raise InputError(f"{command[0]} ended with status {done.returncode}: {said}")
+        if len(done.stdout) > MAX_FILE_BYTES:
+            raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        return [(name, decode(done.stdout, name)), *texts]
+
+
+def _routing_facts(network: Network) -> object:
+    nodes = {
+        name: (node.address, node.prefixes, node.mirror) for name, node in network.nodes.items()
+    }
+    links = [(link.ends, link.weight, link.addresses, link.mirror) for link in network.links]
+    return nodes, links, network.paths, network.ecmp

@@ -1,0 +1,157 @@
+"""The statistical localizer, on counts drawn for made-up networks."""
+
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from tests.networks import agrawal_figure_1, network, random_network
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.inference.causes import Causes, Routers
+from whichlink.collector.inference.likelihoods import LossLikelihood
+from whichlink.collector.inference.locator import Locator
+from whichlink.collector.inference.noise import Noise, estimate_noise
+from whichlink.collector.inference.search import Search
+from whichlink.collector.settings import Thresholds
+from whichlink.planner import make_plan
+
+THRESHOLDS = Thresholds(0.001, 5)
+MESH = make_plan(
+    nx.connected_watts_strogatz_graph(16, 4, 0.3, seed=1), "passive", faults=2, solver="greedy"
+)
+
+
+def drawn(plan, losses, sent=10_000, seed=0, background=5e-5):
+    rng, readings = np.random.default_rng(seed), []
+    for measurement in plan.measurements:
+        links = plan.links_of(measurement)
+        count = sent or int(10 ** rng.uniform(3, 5))
+        arrives = np.prod([1 - losses.get(link, background) for link in links])
+        readings.append(Reading(measurement, links, count, int(rng.binomial(count, 1 - arrives))))
+    return readings
+
+
+def locate(plan, readings, thresholds=THRESHOLDS):
+    return Locator(plan, thresholds).locate_alone(readings)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_search_finds_the_best_of_all_small_sets_of_links(seed):
+    plan, rng = (
+        make_plan(random_network(seed, 4), "passive", solver="greedy"),
+        np.random.default_rng(seed),
+    )
+    losses = {link: rng.uniform(0.005, 0.05) for link in rng.choice(plan.links, 2)}
+    locator = Locator(plan, THRESHOLDS)
+    table = locator.routes.table(drawn(plan, losses, 2000, seed))
+    paths, rows = table.matrix.toarray(), np.arange(len(table.sent))
+    likelihood = LossLikelihood(table.sent, table.lost, paths.sum(1), Noise(5e-5, 1), 0.001)
+    causes = Causes(table, Routers(plan.network, plan.links))
+    search = Search((causes.matrix, causes.by_row), causes.costs, likelihood)
+    best, _ = search.run(np.arange(len(causes.costs)) < causes.first_excuse, causes.routers)
+
+    def score(links):
+        def misfit(logs):
+            return -likelihood.log(rows, paths[:, links] @ np.exp(logs)).sum()
+
+        fit = minimize(misfit, np.full(len(links), -4.0), bounds=[(-12, 1)] * len(links))
+        return -fit.fun - likelihood.log(rows, 0 * rows).sum() - causes.costs[list(links)].sum()
+
+    lossy = np.flatnonzero(paths.T @ (table.lost > 2))
+    sets = [links for size in (1, 2) for links in combinations(lossy, size)]
+    assert best.score > max(map(score, sets), default=0) - 0.2
+
+
+def test_faults_are_named_with_honest_ranges_and_confidence():
+    locator, rng = Locator(MESH, THRESHOLDS), np.random.default_rng(1)
+    named = injected = in_range = 0
+    for seed in range(40):
+        links = rng.choice(MESH.links, seed % 4, replace=False)
+        losses = {str(link): 10 ** rng.uniform(-2.5, -1) for link in links}
+        injected += len(losses)
+        for fault in locator.locate_alone(drawn(MESH, losses, 0, seed)).faults:
+            [link] = set(fault.links) & set(losses)
+            named += fault.links == (link,)
+            in_range += fault.loss_range[0] <= losses[link] <= fault.loss_range[1]
+    assert named >= 0.95 * injected
+    assert in_range >= 0.9 * injected
+
+
+def test_links_that_no_path_separates_are_a_group_with_the_tap_that_would():
+    whole = make_plan(agrawal_figure_1(with_third_path=False), "passive")
+    plan = whole.with_fields(measurements=[m for m in whole.measurements if len(m.links) == 3])
+    [fault] = locate(plan, drawn(plan, {"a->v1": 0.02})).faults
+    assert (fault.links, fault.separate_by) == (("a->v1", "v2->b"), "a tap on a--v1")
+    [fault] = locate(whole, drawn(plan, {"a->v1": 0.02})).faults
+    assert fault.separate_by.startswith("reports on m")
+
+
+def test_the_evidence_accuses_the_link_and_clears_its_neighbours():
+    link = max(MESH.links, key=lambda link: sum(link in m.links for m in MESH.measurements))
+    [fault] = locate(MESH, drawn(MESH, {link: 0.02})).faults
+    routes = {m.id: set(m.links) for m in MESH.measurements}
+    accused, cleared = (
+        [routes[item.measurement] for item in side] for side in (fault.accusing, fault.clearing)
+    )
+    assert set.intersection(*accused) == set.union(*accused) - set.union(*cleared) == {link}
+
+
+def test_paths_weigh_by_their_packets():
+    plan = make_plan(network("a-b b-c"), "ttl", installed=["a"])
+    near, far = (Reading(m, plan.links_of(m), 1000, 0) for m in plan.measurements)
+    far.lost = 30
+    assert locate(plan, [near, far]).faults[0].links == ("b--c",)
+    near.sent = 20
+    assert locate(plan, [near, far]).faults[0].links == ("a--b", "b--c")
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_all_links_of_a_router_are_one_fault(uneven):
+    own = [link for link in MESH.links if "3" in link.split("->")]
+    losses = {link: 0.02 * (1 + uneven * n) for n, link in enumerate(own)}
+    [fault] = locate(MESH, drawn(MESH, losses)).faults
+    assert fault.node == "3"
+    assert set(fault.links) <= set(own) if uneven else set(fault.links) == set(own)
+
+
+def test_a_bad_path_whose_links_are_cleared_is_unexplained():
+    readings = drawn(MESH, {})
+    crossings = {link: sum(link in r.links for r in readings) for link in MESH.links}
+    odd = max(readings, key=lambda reading: min(crossings[link] for link in reading.links))
+    odd.lost = 500
+    findings = locate(MESH, readings)
+    assert findings.faults == []
+    assert [item.evidence.measurement for item in findings.unexplained] == [odd.measurement.id]
+
+
+def test_small_delays_that_add_up_blame_no_link_and_a_large_one_is_named():
+    def named(delays_ms):
+        readings = drawn(MESH, {})
+        for reading in readings:
+            reading.added_delay_ms = sum(delays_ms.get(link, 0) for link in reading.links)
+            reading.delay_samples = 9
+        return [(f.links, round(f.delay_ms)) for f in locate(MESH, readings).faults]
+
+    first, second = next(m.links for m in MESH.measurements if len(m.links) == 2)
+    assert named({first: 3, second: 3}) == []
+    assert named({first: 3, second: 30}) == [((second,), 30)]
+
+
+def test_a_links_own_threshold_goes_before_the_general_one():
+    readings = drawn(MESH, {MESH.links[0]: 0.01, MESH.links[9]: 0.0008}, sent=10**6)
+    own = Thresholds(0.001, 5, {MESH.links[0]: 0.02, MESH.links[9]: 0.0004})
+    assert [fault.links for fault in locate(MESH, readings).faults] == [(MESH.links[0],)]
+    assert [fault.links for fault in locate(MESH, readings, own).faults] == [(MESH.links[9],)]
+
+
+@pytest.mark.parametrize(("background", "burst"), [(2e-5, 1), (4e-4, 1), (1e-4, 5)])
+def test_the_background_and_its_bursts_are_estimated(background, burst):
+    rng, sent, hops = np.random.default_rng(1), np.full(2000, 30_000.0), np.full(2000, 3.0)
+    bursts = rng.poisson(sent * hops * background / burst)
+    lost = bursts + rng.negative_binomial(np.maximum(1, bursts), 1 / burst) * (bursts > 0)
+    lost[:50] = 3000
+    noise = estimate_noise(sent, lost, hops, (lost == 3000) * 0.1, 0.001)
+    assert noise.background == pytest.approx(background, rel=0.2)
+    assert noise.burstiness == pytest.approx(2 * burst - 1, rel=0.4)
