@@ -1,8 +1,10 @@
 """What the collector needs of a localizer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference.table import Floats, Mask, Table
 from whichlink.model.verdict import Fault, Kind, Unexplained
 
@@ -19,5 +21,7 @@ class Findings:
 
 
 class Localizer(Protocol):
-    def locate(self, table: Table, sent: Floats, lost: Floats) -> Findings:
+    def locate(
+        self, table: Table, sent: Floats, lost: Floats, link_evidence: Sequence[LinkEvidence]
+    ) -> Findings:
         """`sent` and `lost` are the table's, or sums that include earlier intervals."""

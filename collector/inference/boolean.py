@@ -13,6 +13,7 @@ from math import comb
 
 import numpy as np
 
+from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.isolate import Watch, isolate_failures
@@ -32,7 +33,9 @@ class BooleanLocalizer:
         self._has_stations = plan.traits.has_stations
         self._most_faults = max(_FAULTS_SOUGHT, plan.options.get("faults", 1))
 
-    def locate(self, table: Table, sent: Floats, lost: Floats) -> Findings:
+    def locate(
+        self, table: Table, sent: Floats, lost: Floats, link_evidence: Sequence[LinkEvidence]
+    ) -> Findings:
         """The rules know nothing of earlier intervals."""
         findings, readings = Findings(), table.readings
         for symptom in self._symptoms:

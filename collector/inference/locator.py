@@ -37,7 +37,7 @@ class Locator:
         link_evidence: Sequence[LinkEvidence] = (),
     ) -> Findings:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
-        findings = self._localizer.locate(table, *sums or (table.sent, table.lost))
+        findings = self._localizer.locate(table, *sums or (table.sent, table.lost), link_evidence)
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [

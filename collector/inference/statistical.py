@@ -6,13 +6,14 @@ that its loss or delay is over the threshold.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from math import exp, expm1, log1p
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference import likelihoods
 from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings
 from whichlink.collector.inference.causes import Causes, Routers
@@ -20,12 +21,13 @@ from whichlink.collector.inference.noise import Noise, estimate_noise
 from whichlink.collector.inference.search import Explanation, Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.collector.settings import Thresholds
-from whichlink.model.verdict import Fault, Kind, RouteEvidence, Unexplained
+from whichlink.model.verdict import Alternative, Fault, Kind, RouteEvidence, Unexplained
 
 _GROUP_HOLDS = 0.985  # of the chance that is spread over the links
 _LEAST_CONFIDENCE = 0.5
 _ERRORS_IN_A_RANGE = 1.96  # 95%
-_EVIDENCE_KEPT = 20
+_EVIDENCE_KEPT, _ALTERNATIVES_KEPT = 20, 5
+_LARGEST_SHIFT = 20.0
 _PLAINLY = 40.0  # weaker causes may be bursts, and must not be taken out of their estimate
 _NOTABLY = 1.5  # an estimate that moves by this factor calls for another search
 
@@ -35,10 +37,12 @@ class StatisticalLocalizer:
         self._routers, self._thresholds = routers, thresholds
         self._causes: tuple[object, Causes] | None = None  # kept while the table's matrix is
 
-    def locate(self, table: Table, sent: Floats, lost: Floats) -> Findings:
+    def locate(
+        self, table: Table, sent: Floats, lost: Floats, link_evidence: Sequence[LinkEvidence]
+    ) -> Findings:
         if not self._causes or self._causes[0] is not table.matrix:
             self._causes = table.matrix, Causes(table, self._routers)
-        case = _Case(table, sent, lost, self._causes[1])
+        case = _Case(table, sent, lost, self._causes[1], link_evidence)
         loss_on_route = np.zeros(len(sent))
         if case.lost.any():
             solution, level = self._solve_loss(case)
@@ -92,23 +96,21 @@ class _Solution:
                 sizes[cause] = self.best.sizes[cause]
         return np.asarray(self._matrix @ sizes)
 
-    def group(self, cause: int) -> tuple[set[int], float]:
-        """The links of which one is bad if this cause or a likely rival is true; and the chance."""
-        own = set(self.causes.links(cause))
-        odds: defaultdict[frozenset[int], float] = defaultdict(float, {frozenset(own): 1.0})
+    def weigh(self, cause: int, shifts: Floats) -> dict[frozenset[int], float]:
+        """The probability of each set of links in this cause's place; the empty set is "no link".
+
+        `shifts` moves probability between the links, and leaves that of "no link" as it is.
+        """
+        own = frozenset(self.causes.links(cause))
+        odds: defaultdict[frozenset[int], float] = defaultdict(float, {own: 1.0})
         for rival in self.rivals[cause]:
-            links = self._stand_ins(rival)
-            odds[frozenset(own if links & own else links)] += exp(
-                min(0.0, rival.score - self.best.score)
-            )
+            links = frozenset(self._stand_ins(rival))
+            odds[own if links & own else links] += exp(min(0.0, rival.score - self.best.score))
         total = sum(odds.values())
-        on_links = total - odds.pop(frozenset(), 0)
-        group, held = own, odds.pop(frozenset(own))
-        for links_of_rival, chance in sorted(odds.items(), key=lambda item: -item[1]):
-            if held < _GROUP_HOLDS * on_links and not links_of_rival & group:
-                group = group | links_of_rival
-            held += chance * bool(links_of_rival & group)
-        return group, held / total
+        no_link = odds.pop(frozenset(), 0) / total
+        shifted = {links: one * exp(shifts[list(links)].max()) for links, one in odds.items()}
+        scale = (1 - no_link) / sum(shifted.values())
+        return {links: one * scale for links, one in shifted.items()} | {frozenset(): no_link}
 
     def _stand_ins(self, rival: Explanation) -> set[int]:
         """The links of its largest new cause."""
@@ -119,8 +121,15 @@ class _Solution:
 class _Case:
     """One table, and the findings on it so far."""
 
-    def __init__(self, table: Table, sent: Floats, lost: Floats, causes: Causes) -> None:
-        self.table, self.causes = table, causes
+    def __init__(
+        self,
+        table: Table,
+        sent: Floats,
+        lost: Floats,
+        causes: Causes,
+        link_evidence: Sequence[LinkEvidence],
+    ) -> None:
+        self.table, self.causes, self._link_evidence = table, causes, link_evidence
         self.sent, self.lost = (np.where(table.broken, 0, count) for count in (sent, lost))
         self.findings = Findings()
 
@@ -140,7 +149,8 @@ class _Case:
                     alarmed[rows] = True
                     self.findings.unexplained += self._unexplained(kind, cause, rows)
                 continue
-            group, confidence = solution.group(cause)
+            chances = solution.weigh(cause, self._shifts(kind))
+            group, confidence = _group(chances)
             links = [names[link] for link in sorted(group) if is_crossed[link]]
             amounts = {}
             if threshold_of:
@@ -158,9 +168,18 @@ class _Case:
                     node=self.causes.router(cause),
                     accusing=self._evidence(kind, accusing),
                     clearing=self._evidence(kind, self._clearing(kind, accusing, solution)),
+                    alternatives=_alternatives(chances, group, names),
                     **amounts,
                 )
                 self.findings.faults.append(fault)
+
+    def _shifts(self, kind: Kind) -> Floats:
+        columns = self.table.routes.columns
+        shifts = np.zeros(len(columns))
+        for item in self._link_evidence:
+            if item.kind == kind and np.isfinite(item.log_likelihood_ratio):
+                shifts[columns[item.link]] += item.log_likelihood_ratio
+        return np.clip(shifts, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
     @staticmethod
     def _strongest(rows: Indexes, solution: _Solution) -> list[int]:
@@ -189,6 +208,32 @@ class _Case:
     def _unexplained(self, kind: Kind, cause: int, rows: Indexes) -> Iterator[Unexplained]:
         for evidence in self._evidence(kind, rows.tolist()):
             yield Unexplained(kind=kind, evidence=evidence, responder=self.causes.responder(cause))
+
+
+def _group(chances: dict[frozenset[int], float]) -> tuple[set[int], float]:
+    """The fewest links of which one is all but surely the bad one, and the probability of that."""
+    group: set[int] = set()
+    held, on_links = 0.0, 1 - chances[frozenset()]
+    for links, chance in sorted(chances.items(), key=lambda item: -item[1]):
+        if held < _GROUP_HOLDS * on_links and not links & group:
+            group |= links
+        held += chance * bool(links & group)
+    return group, held
+
+
+def _alternatives(
+    chances: dict[frozenset[int], float], group: set[int], names: Sequence[str]
+) -> tuple[Alternative, ...]:
+    others = sorted((one for one in chances if one and not one & group), key=lambda k: -chances[k])
+    kept = sorted([*others[: _ALTERNATIVES_KEPT - 1], frozenset()], key=lambda k: -chances[k])
+    return tuple(
+        Alternative(
+            links=(links := tuple(names[link] for link in sorted(one))),
+            cause=" and ".join(links) or "no link is bad",
+            probability=round(chances[one], 6),
+        )
+        for one in kept
+    )
 
 
 def _amounts(kind: Kind, size: float, error: float) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 from tests.networks import agrawal_figure_1, network, random_network
+from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.likelihoods import LossLikelihood
@@ -155,3 +156,37 @@ def test_the_background_and_its_bursts_are_estimated(background, burst):
     noise = estimate_noise(sent, lost, hops, (lost == 3000) * 0.1, 0.001)
     assert noise.background == pytest.approx(background, rel=0.2)
     assert noise.burstiness == pytest.approx(2 * burst - 1, rel=0.4)
+
+
+def chain(near_sent):
+    """A station at a, whose probes to c lose 3% and whose probes to b lose nothing."""
+    plan = make_plan(network("a-b b-c"), "ttl", installed=["a"])
+    near, far = (Reading(m, plan.links_of(m), 1000, 0) for m in plan.measurements)
+    near.sent, far.lost = near_sent, 30
+    locator = Locator(plan, THRESHOLDS)
+    return locator, locator.routes.table([near, far])
+
+
+def test_the_alternatives_are_listed_with_the_most_probable_first():
+    locator, table = chain(near_sent=300)
+    [fault] = locator.locate(table).faults
+    assert fault.links == ("b--c",)
+    assert {(), ("a--b",)} <= {other.links for other in fault.alternatives}
+    chances = [other.probability for other in fault.alternatives]
+    assert chances == sorted(chances, reverse=True)
+    assert fault.confidence + sum(chances) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("link", ["a--b", "b--c"])
+def test_evidence_about_a_link_splits_a_group(link):
+    locator, table = chain(near_sent=5)
+    assert locator.locate(table).faults[0].links == ("a--b", "b--c")
+    for kind, links in ("loss", (link,)), ("delay", ("a--b", "b--c")):
+        evidence = [LinkEvidence(link, kind, 7.0, "its port counts errors")]
+        assert [f.links for f in locator.locate(table, None, evidence).faults] == [links]
+
+
+def test_finite_evidence_about_a_link_makes_no_fault_alone():
+    locator = Locator(MESH, THRESHOLDS)
+    evidence = [LinkEvidence(link, "loss", 1e6, "its port counts errors") for link in MESH.links]
+    assert locator.locate(locator.routes.table(drawn(MESH, {})), None, evidence).faults == []
