@@ -2,11 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format install system-packages clean
+.PHONY: demo scenarios test lint format install system-packages clean
 
 demo: install
 	-@scripts/install-system-packages
 	$(BIN)/whichlink demo
+
+# Each scenario mostly waits, so three labs fit on two cores.
+JOBS ?= 3
+scenarios: install
+	-@scripts/install-system-packages
+	$(BIN)/whichlink lab run scenarios --jobs $(JOBS)
 
 test: system-packages lint
 	@# Tests start hundreds of processes, which may not be allowed to cache bytecode themselves.

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from whichlink.cli.judging_options import ProfileOption
+from whichlink.cli.lab_run import run
 from whichlink.cli.options import (
     EdgesOption,
     EncodingOption,
@@ -161,6 +162,9 @@ def fault(
 ) -> None:
     """Inject 'a->b:loss=5%', 'a->b:delay=20ms' or 'a->b:down'; 'a--b' for both directions.
 
+    A link also takes flap=1s/5s, no-carrier, member=25%/40%, black-hole=1000, rate=2Mbit and nat.
+    A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%.
+
     Example: whichlink lab fault 'core1->core4:loss=5%'
     """
     Lab(name).inject(specs, reroute)
@@ -173,6 +177,9 @@ def heal(name: Name = _DEFAULT) -> None:
     Example: whichlink lab heal
     """
     Lab(name).heal()
+
+
+command.command()(run)
 
 
 @command.command()

@@ -13,6 +13,7 @@ _RANGES = {
     4: tuple(map(ip_network, ("198.18.0.0/17", "198.18.128.0/17", "198.19.0.0/16"))),
     6: tuple(map(ip_network, ("fd00:1::/64", "fd00:2::/48", "fd00::/64"))),
 }
+AGGREGATES = {4: "198.18.0.0/15", 6: "fd00::/8"}
 _HOST_PREFIX_LENGTH = {4: 29, 6: 64}
 _MAX_NODES, _MAX_LINKS = 4096, 16384
 
@@ -40,6 +41,11 @@ def with_lab_addresses(network: Network, ip_version: int = 4) -> Network:
             for index, link in enumerate(network.links)
         ],
     )
+
+
+def tunnel_address(tunnel: int, end: int, is_inner: bool) -> str:
+    """An IPv4 address of one end of a tunnel, from the top of the routers' range."""
+    return str(_RANGES[4][2][-2 - 4 * tunnel - 2 * is_inner - end])
 
 
 def ip_version_of(network: Network) -> int:

@@ -40,6 +40,10 @@ class Lab:
     def heal(self) -> None:
         self._request(control.Request(action="heal"))
 
+    def play(self, start: float) -> None:
+        """Run the script's timeline, counting from this Unix time."""
+        self._request(control.Request(action="play", start=start))
+
     def down(self) -> None:
         """End the lab, and wait until the last of its processes is gone."""
         with self._connect() as connection:

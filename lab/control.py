@@ -9,12 +9,28 @@ import socket
 import struct
 from typing import Literal
 
+from whichlink.lab.events import AnyEvent
+from whichlink.lab.wiring import Wiring
 from whichlink.model.errors import InputError
-from whichlink.model.schema import Record
+from whichlink.model.network_file import CheckedPrefix
+from whichlink.model.schema import Record, TypedRecord
 
 READY = "ready"
 UNAVAILABLE = "unavailable: "
 DETACH = "detach"
+
+
+class AgentOptions(TypedRecord):
+    allow: tuple[CheckedPrefix, ...] = ()
+    interface: str | None = None  # a->b, for the interface that a has on that link
+
+
+class Script(Record):
+    """What a scenario asks of the lab. The collector and the agents see none of it."""
+
+    wiring: Wiring
+    events: tuple[AnyEvent, ...]
+    agents: dict[str, AgentOptions]
 
 
 class Options(Record):
@@ -22,12 +38,14 @@ class Options(Record):
     routing: Literal["static", "ospf"] = "static"
     collector_flags: tuple[str, ...] = ()
     is_bare: bool = False  # without a collector and agents
+    script: Script | None = None
 
 
 class Request(Record):
-    action: Literal["describe", "fault", "heal", "down"]
+    action: Literal["describe", "fault", "heal", "play", "down"]
     specs: tuple[str, ...] = ()
     reroute: bool = False
+    start: float = 0  # the Unix time from which a script's times count
 
 
 class Description(Record):
@@ -40,6 +58,7 @@ class Description(Record):
     addresses: dict[str, str]  # node -> its own address
     agents: dict[str, int]  # monitor -> process id, while it runs
     injected: tuple[str, ...]
+    problem: str | None = None  # why an event could not be made to happen
 
 
 class Response(Record):

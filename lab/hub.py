@@ -1,14 +1,16 @@
 """The hub passes each frame along its wire: first loss, then delay, then the tap's copy."""
 
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
-from whichlink.lab import namespaces, relay
+from whichlink.lab import namespaces, nftables, relay
+from whichlink.lab.events import faults
 from whichlink.lab.injection import Impairment, Injection
 from whichlink.lab.layout import Layout, Strand
 
 _TABLE = "netdev wires"
-_LOSS_STEPS = 1_000_000
+
+WireEvent = faults.Loss | faults.Down | faults.Delay | faults.Duplication | faults.MirrorLoss
 
 
 class Hub:
@@ -16,12 +18,13 @@ class Hub:
         self._layout = layout
         self._start_relay = start_relay
         self._impairments: dict[Strand, Impairment] = {}
+        self._events: dict[Strand, list[WireEvent]] = {strand: [] for strand in layout.strands}
+        self._with_sessions: set[Strand] = set()  # where a firewall remembers connections
+        self._unplugged: set[Strand] = set()
         # A relay outlives its fault: it may still hold frames, and the fault may come back.
-        self._relays: dict[tuple[Strand, float], str] = {}
-        lines = [f"add table {_TABLE}"]
-        for strand in layout.strands:
-            lines += _chain(strand.sender.hub_interface, _delivery(strand))
-        _nft(lines)
+        self._relays: dict[Strand, dict[float, str]] = {strand: {} for strand in layout.strands}
+        nftables.run([f"add table {_TABLE}"])
+        self._write(layout.strands)
 
     @property
     def impairments(self) -> dict[str, Impairment]:
@@ -30,42 +33,93 @@ class Hub:
 
     def inject(self, injection: Injection) -> None:
         strands = [self._layout.hop_strands[hop.name] for hop in injection.hops]
-        self._impair({s: self._impairments.get(s, Impairment()).after(injection) for s in strands})
+        for strand in strands:
+            self._impairments[strand] = self._impairments.get(strand, Impairment()).after(injection)
+        self._write(strands)
 
     def heal(self) -> None:
-        self._impair(dict.fromkeys(self._impairments, Impairment()))
+        """Remove what `inject` did."""
+        strands, self._impairments = list(self._impairments), {}
+        self._write(strands)
 
-    def _impair(self, impairments: dict[Strand, Impairment]) -> None:
+    def switch(self, event: WireEvent, is_on: bool) -> None:
+        for strand in (strands := self._strands_of(event)):
+            (self._events[strand].append if is_on else self._events[strand].remove)(event)
+            if isinstance(event, faults.Down) and event.stale_sessions:
+                self._with_sessions.add(strand)
+        self._write(strands)
+
+    def plug(self, strand: Strand, is_in: bool) -> None:
+        """Rules hold an interface by its number, so one that is made anew needs new rules."""
+        both = {strand, self._layout.reverse_of(strand)}
+        self._unplugged = self._unplugged - both if is_in else self._unplugged | both
+        self._write(both)
+
+    def _strands_of(self, event: WireEvent) -> list[Strand]:
+        if not isinstance(event, faults.MirrorLoss):
+            return self._layout.strands_named(event.link)
+        tap = self._layout.taps[event.tap]
+        inward, outward = (strand for strand in self._layout.strands if strand.tap == tap)
+        return {"in": [inward], "out": [outward], "both": [inward, outward]}[event.direction]
+
+    def _write(self, strands: Iterable[Strand]) -> None:
         lines: list[str] = []
-        for strand, impairment in impairments.items():
-            rules = []
-            if (steps := round(impairment.loss * _LOSS_STEPS)) == _LOSS_STEPS:
-                rules.append("drop")
-            elif steps:
-                rules.append(f"numgen random mod {_LOSS_STEPS} < {steps} drop")
-            if impairment.delay_ms:
-                rules.append(f'fwd to "{self._relay(strand, impairment.delay_ms)}"')
-            else:
-                rules += _delivery(strand)
-            lines += _chain(strand.sender.hub_interface, rules)
-        _nft(lines)  # one transaction, so no frame meets a half-written chain
-        self._impairments |= impairments
+        for strand in (strand for strand in strands if strand not in self._unplugged):
+            interface, events = strand.sender.hub_interface, self._events[strand]
+            delay_ms = self._impairments.get(strand, Impairment()).delay_ms
+            delay_ms += sum(1000 * event.by for event in events if isinstance(event, faults.Delay))
+            delivery = list(self._delivery(strand))
+            onward = [f'fwd to "{self._relay(strand, delay_ms)}"'] if delay_ms else delivery
+            if strand in self._with_sessions:
+                lines.append(f"add set {_TABLE} {interface} {{ type mark; flags dynamic; }}")
+            lines += _chain(interface, [*self._drops(strand), *onward])
+            for relayed in self._relays[strand].values():
+                lines += _chain(relayed, delivery)
+        nftables.run(lines)
+
+    def _drops(self, strand: Strand) -> Iterator[str]:
+        events, version = self._events[strand], self._layout.ip_version
+        sessions = f"@{strand.sender.hub_interface}" if strand in self._with_sessions else None
+        if sessions or any(isinstance(event, faults.Loss) and event.flows < 1 for event in events):
+            yield from nftables.flow_marks(version)
+        if sessions:
+            yield f"meta mark {sessions} drop"
+        for event in events:
+            if isinstance(event, faults.Loss):
+                yield nftables.loss_rule(event, version)
+            elif isinstance(event, faults.Down):
+                if event.stale_sessions:
+                    yield f"meta mark != 0 add {sessions} {{ meta mark }}"
+                yield "drop"
+        if loss := self._impairments.get(strand, Impairment()).loss:
+            yield f"{nftables.by_chance(loss)} drop"
+
+    def _delivery(self, strand: Strand) -> Iterator[str]:
+        receiver, mirrored = f'"{strand.receiver.hub_interface}"', 1.0
+        for event in self._events[strand]:
+            if isinstance(event, faults.MirrorLoss):
+                mirrored *= 1 - event.share
+            elif isinstance(event, faults.Duplication):
+                yield f"{nftables.by_chance(event.share)} dup to {receiver}"
+        if strand.tap and mirrored:
+            yield f'{nftables.by_chance(mirrored)} dup to "{strand.tap.hub_interface}"'
+        yield f"fwd to {receiver}"
 
     def _relay(self, strand: Strand, delay_ms: float) -> str:
-        """An interface that hands back each frame after the delay, and then delivers it."""
-        if (strand, delay_ms) not in self._relays:
-            near, far = f"delay{len(self._relays)}", f"relay{len(self._relays)}"
-            namespaces.ip([f"link add {near} up type veth peer name {far}", f"link set {far} up"])
-            _nft(list(_chain(near, _delivery(strand))))
+        """An interface that hands back each frame after the delay."""
+        if delay_ms not in self._relays[strand]:
+            number = sum(map(len, self._relays.values()))
+            near, far = f"delay{number}", f"relay{number}"
+            namespaces.ip(
+                [
+                    f"link add {near} up mtu 9000 type veth peer name {far} mtu 9000",
+                    f"link set {far} up",
+                ]
+            )
             with relay.open_socket(far) as frames:
                 self._start_relay(frames, delay_ms)
-            self._relays[strand, delay_ms] = near
-        return self._relays[strand, delay_ms]
-
-
-def _delivery(strand: Strand) -> list[str]:
-    mirror = [f'dup to "{strand.tap.hub_interface}"'] if strand.tap else []
-    return [*mirror, f'fwd to "{strand.receiver.hub_interface}"']
+            self._relays[strand][delay_ms] = near
+        return self._relays[strand][delay_ms]
 
 
 def _chain(interface: str, rules: list[str]) -> Iterator[str]:
@@ -73,8 +127,3 @@ def _chain(interface: str, rules: list[str]) -> Iterator[str]:
     yield f'add chain {chain} {{ type filter hook ingress device "{interface}" priority 0; }}'
     yield f"flush chain {chain}"
     yield from (f"add rule {chain} {rule}" for rule in rules)
-
-
-def _nft(lines: list[str]) -> None:
-    if lines:
-        namespaces.run("nft", "-f", "-", lines=lines)

@@ -24,6 +24,7 @@ _TOOLS = {
     "nsenter": "util-linux",
     "mount": "mount",
     "ip": "iproute2",
+    "tc": "iproute2",
     "nft": "nftables",
 }
 _UNSHARE = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
@@ -93,7 +94,7 @@ def _start(
             ) from None
         orders = {
             "plan": plan.to_json(),
-            "options": options.model_dump(),
+            "options": options.model_dump(mode="json"),
             "url": url_of(web),
             "control_fd": requests.fileno(),
             "http_fd": web.fileno(),

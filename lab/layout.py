@@ -11,6 +11,7 @@ import re
 from dataclasses import dataclass
 
 from whichlink.lab.addresses import gateway_and_host, ip_version_of
+from whichlink.lab.wiring import Wiring
 from whichlink.model.plan import Plan
 
 HOSTS_INTERFACE = "hosts"
@@ -42,8 +43,10 @@ class Strand:
 
 
 class Layout:
-    def __init__(self, plan: Plan) -> None:
-        self.plan, network = plan, plan.network
+    def __init__(self, plan: Plan, wiring: Wiring | None = None) -> None:
+        """Without a wiring, the network is just as the plan has it."""
+        self.plan, self.wiring = plan, wiring or Wiring(network=plan.network)
+        self.network = network = self.wiring.network
         self.ip_version = ip_version_of(network)
         self.routers = {name: f"router{index}" for index, name in enumerate(network.nodes)}
         self.taps = {
@@ -66,7 +69,7 @@ class Layout:
             self.hop_strands |= {
                 hop.name: strand for hop, strand in zip(hops, strands, strict=True)
             }
-        for index, name in enumerate(network.edge_nodes):
+        for index, name in enumerate(self.wiring.edges_with_hosts):
             gateway, host = gateway_and_host(network, name)
             ends = [(f"host{index}", "eth0", host), (self.routers[name], HOSTS_INTERFACE, gateway)]
             prefix_length = network.nodes[name].prefixes[0].prefixlen
@@ -75,6 +78,12 @@ class Layout:
     @property
     def hosts(self) -> dict[str, str]:
         return {name: strand.sender.namespace for name, strand in self.host_strands.items()}
+
+    def strands_named(self, link: str) -> list[Strand]:
+        return [self.hop_strands[hop.name] for hop in self.network.hops_named(link)]
+
+    def reverse_of(self, strand: Strand) -> Strand:
+        return self.strands[self.strands.index(strand) ^ 1]
 
     def namespace_of(self, monitor: str) -> str:
         return self.taps[monitor].namespace if monitor in self.taps else self.routers[monitor]
@@ -86,7 +95,10 @@ class Layout:
             Port(*end, prefix_length, "02:00:" + number.to_bytes(4).hex(":"), f"wire{number}")
             for number, end in enumerate(ends, start=len(self.strands))
         )
-        tap = self.taps.get(site)
+        spellings = self.network.link_spellings
+        # The plan may write a link's ends in the other order.
+        names = [n for n in self.taps if n in spellings and spellings[n][0].link == site]
+        tap = self.taps.get(names[0] if names else site)
         both = Strand(first, second, tap), Strand(second, first, tap)
         self.strands += both
         return both

@@ -46,14 +46,18 @@ def bundled_network() -> Network:
 
 
 def lab_plan(network: Network, method: str, ip_version: int = 4, **options: Any) -> Plan:
+    return for_the_lab(greedy_plan(network, method, ip_version, **options), ip_version)
+
+
+def greedy_plan(network: Network, method: str, ip_version: int = 4, **options: Any) -> Plan:
     """Greedy, so that a lab starts at once and is the same each time."""
     if METHODS[method].chooses_route:
         options = {"source_route": "ipv4" if ip_version == 4 else "srv6"} | options
         with suppress(InputError):
             if not (plan := make_plan(network, method, solver="greedy", **options)).uncovered:
-                return for_the_lab(plan, ip_version)
+                return plan
         options["allow_return"] = True
-    return for_the_lab(make_plan(network, method, solver="greedy", **options), ip_version)
+    return make_plan(network, method, solver="greedy", **options)
 
 
 def for_the_lab(plan: Plan, ip_version: int = 4) -> Plan:

@@ -7,62 +7,69 @@ its standard input closes, unless it was told to detach first.
 
 import json
 import os
-import shlex
 import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
 from whichlink.lab import control, namespaces, ospf, routers
+from whichlink.lab.effects import Effects
+from whichlink.lab.events.specs import event_of
 from whichlink.lab.hub import Hub
 from whichlink.lab.injection import Injection, avoiding_dead_links
 from whichlink.lab.layout import Layout
+from whichlink.lab.processes import FILES, PLAN, Processes, spawn
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.plan import Plan
 
-_FILES = Path("/run/whichlink")
-_PLAN = f"{_FILES}/plan.json"
-_COLLECTOR = f"ipc://{_FILES}/collector.sock"
-_AGENT_FLAGS = "--buffer=8", "--max-rate=20000"
 _REQUEST_TIMEOUT_S = 5
 
 
 class Supervisor:
-    def __init__(self, plan: Plan, url: str, chosen: control.Options) -> None:
-        self._layout, self._url, self._chosen = Layout(plan), url, chosen
-        self._agents: dict[str, subprocess.Popen[bytes]] = {}
+    def __init__(self, plan: Plan, url: str, chosen: control.Options, http_fd: int) -> None:
+        self._layout = Layout(plan, chosen.script.wiring if chosen.script else None)
+        self._url, self._chosen, self._http_fd = url, chosen, http_fd
+        self._script = chosen.script.events if chosen.script else ()
         self._injected: list[str] = []
         self._is_rerouted = False
+        self._problem: str | None = None
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
-        _FILES.mkdir()
-        plan.save(_PLAN)
+        FILES.mkdir()
+        plan.save(PLAN)
         routers.build(self._layout, with_routes=chosen.routing == "static")
         self._hub = Hub(self._layout, self._start_relay)
+        self._processes = Processes(self._layout, chosen, http_fd)
+        self._effects = Effects(self._layout, self._hub, self._processes)
         if chosen.routing == "ospf":
-            ospf.start(self._layout, _FILES)
+            ospf.start(self._layout, FILES)
 
-    def start(self, http_fd: int) -> None:
+    def start(self) -> None:
         if self._chosen.routing == "ospf":
             ospf.await_routes(self._layout)
-        if self._layout.taps:
-            _spawn("traffic", "whichlink.lab.traffic", _PLAN, self._chosen.routing)
+        if self._chosen.script:
+            self._effects.hosts.start()
+            for event in (event for event in self._script if event.at is None):
+                self._effects.schedule(event, 0)
+            self._effects.advance(time.time())
+        elif self._layout.taps:
+            spawn("traffic", "whichlink.lab.traffic", PLAN, self._chosen.routing)
         if not self._chosen.is_bare:
-            flags = *self._collector_flags(), f"--listen={_COLLECTOR}", f"--http=fd:{http_fd}"
-            _spawn("collector", "whichlink", "collector", _PLAN, *flags, pass_fds=[http_fd])
-            for name in (monitor.name for monitor in self._layout.plan.monitors):
-                with namespaces.inside(self._layout.namespace_of(name)):
-                    options = "--name", name, "--collector", _COLLECTOR, *_AGENT_FLAGS
-                    self._agents[name] = _spawn("agents", "whichlink", "agent", *options)
-        os.close(http_fd)
+            self._processes.start()
+        if not self._chosen.script:  # which may have to start the collector again
+            os.close(self._http_fd)
 
     def serve(self, listener: socket.socket) -> None:
-        listener.settimeout(1)
         while True:
+            try:
+                self._effects.advance(time.time())
+                self._effects.hosts.check()
+            except (WhichlinkError, OSError) as error:
+                self._problem = self._problem or str(error)
             _reap()
+            listener.settimeout(min(1, max(0.001, self._effects.next_due - time.time())))
             # A client that hangs, leaves or talks nonsense must not end the lab.
             with suppress(OSError, ValueError), listener.accept()[0] as connection:
                 control.trusted_peer(connection)
@@ -72,39 +79,41 @@ class Supervisor:
                     return
                 connection.sendall(self._respond(request).model_dump_json().encode() + b"\n")
 
-    def _collector_flags(self) -> Iterator[str]:
-        chosen, layout = self._chosen, self._layout
-        yield from (f"--interval={chosen.interval_s}", *chosen.collector_flags)
-        yield (
-            f"--demands={_FILES}/demands.yaml"
-            if not layout.plan.traits.judges_links
-            else "--path-metrics"
-        )
-        if chosen.routing == "ospf":
-            on_a_router = namespaces.on_router(next(iter(layout.routers.values())))
-            yield f"--network-command={shlex.join([*on_a_router, *ospf.DATABASE_COMMAND])}"
-            yield f"--poll={chosen.interval_s / 2}"
-
     def _respond(self, request: control.Request) -> control.Response:
         try:
             if request.action == "fault":
-                network = self._layout.plan.network
-                for injection in [Injection.parse(spec, network) for spec in request.specs]:
-                    self._hub.inject(injection)
-                    self._injected.append(injection.spec)
+                self._inject(request.specs)
                 self._reroute(request.reroute)
             elif request.action == "heal":
                 self._hub.heal()
+                self._effects.end_faults()
                 self._reroute(self._is_rerouted)
                 self._is_rerouted = False
                 self._injected.clear()
+            elif request.action == "play":
+                for event in (event for event in self._script if event.at is not None):
+                    self._effects.schedule(event, request.start)
         except WhichlinkError as error:
             return control.Response(error=str(error), is_input_error=isinstance(error, InputError))
         return control.Response(description=self._describe())
 
+    def _inject(self, specs: Sequence[str]) -> None:
+        layout = self._layout
+        faults = [
+            event_of(spec, layout.wiring, layout.plan) or Injection.parse(spec, layout.network)
+            for spec in specs
+        ]
+        for spec, fault in zip(specs, faults, strict=True):
+            if isinstance(fault, Injection):
+                self._hub.inject(fault)
+            else:
+                self._effects.schedule(fault, now := time.time())
+                self._effects.advance(now)
+            self._injected.append(spec)
+
     def _reroute(self, is_wanted: bool) -> None:
         if is_wanted and self._chosen.routing == "static":
-            network = avoiding_dead_links(self._layout.plan.network, self._hub.impairments)
+            network = avoiding_dead_links(self._layout.network, self._hub.impairments)
             routers.reroute(self._layout, network)
             self._is_rerouted = True
 
@@ -115,18 +124,17 @@ class Supervisor:
             routers=layout.routers,
             hosts=layout.hosts,
             interfaces={name: s.sender.interface for name, s in layout.hop_strands.items()},
-            addresses={name: str(node.address) for name, node in layout.plan.network.nodes.items()},
-            agents={
-                name: agent.pid for name, agent in self._agents.items() if agent.poll() is None
-            },
+            addresses={name: str(node.address) for name, node in layout.network.nodes.items()},
+            agents=self._processes.agent_ids,
             injected=tuple(self._injected),
+            problem=self._problem,
         )
 
     def _start_relay(self, frames: socket.socket, delay_ms: float) -> None:
         command = [sys.executable, "-m", "whichlink.lab.relay", str(frames.fileno()), str(delay_ms)]
         process = subprocess.Popen(command, pass_fds=[frames.fileno()], stdout=subprocess.PIPE)
         if not process.stdout or not process.stdout.readline():
-            raise WhichlinkError(f"the delay relay did not start; see {_FILES}/supervisor.log")
+            raise WhichlinkError(f"the delay relay did not start; see {FILES}/supervisor.log")
 
 
 def _reap() -> None:
@@ -134,14 +142,6 @@ def _reap() -> None:
     with suppress(ChildProcessError):
         while os.waitpid(-1, os.WNOHANG)[0]:
             pass
-
-
-def _spawn(log: str, module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:
-    with (_FILES / f"{log}.log").open("a") as file:
-        command = [sys.executable, "-m", module, *arguments]
-        return subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, **options
-        )
 
 
 def _end_with_parent() -> None:
@@ -162,12 +162,13 @@ def main() -> None:
             Plan.model_validate_json(orders["plan"]),
             orders["url"],
             control.Options(**orders["options"]),
+            orders["http_fd"],
         )
-        supervisor.start(orders["http_fd"])
+        supervisor.start()
     except (namespaces.LabUnavailableError, OSError) as error:
         sys.exit(f"{control.UNAVAILABLE}{error}")
     print(control.READY, flush=True)
-    with (_FILES / "supervisor.log").open("a") as file:
+    with (FILES / "supervisor.log").open("a") as file:
         os.dup2(file.fileno(), sys.stdout.fileno())
         os.dup2(file.fileno(), sys.stderr.fileno())
     supervisor.serve(listener)

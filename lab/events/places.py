@@ -1,0 +1,47 @@
+"""Checks that the places which an event names exist, and that it can happen there."""
+
+from collections.abc import Collection
+
+from whichlink.lab.events import faults, traffic
+from whichlink.lab.events.base import Event
+from whichlink.lab.wiring import Wiring
+from whichlink.model.errors import unknown
+from whichlink.model.plan import Plan
+from whichlink.model.schema import PlacedError
+
+
+def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
+    """Raise a `PlacedError` that points at the key at fault."""
+
+    def check(key: str, what: str, name: str | None, known: Collection[str]) -> None:
+        if name is not None and name not in known:
+            raise PlacedError((key,), unknown(what, name, known))
+
+    network, monitors = wiring.network, [monitor.name for monitor in plan.monitors]
+    routers = [name for name in network.nodes if name not in wiring.lans]
+    match event:
+        case faults.OnLink():
+            check("link", "link", event.link, network.link_spellings)
+            hops = network.hops_named(event.link)
+            if isinstance(event, faults.Nat | faults.InterfaceGone) and (
+                hops[1:] or hops[0].tail in wiring.lans
+            ):
+                raise PlacedError(("link",), "write a->b, where a is the router that is meant")
+        case faults.HostOff():
+            check("node", "edge with hosts", event.node, wiring.edges_with_hosts)
+        case faults.OnNode():
+            check("node", "router", event.node, routers)
+        case faults.MirrorLoss():
+            check("tap", "tap", event.tap, () if plan.traits.sends_probes else monitors)
+        case faults.OnAgent():
+            check("agent", "agent", event.agent, monitors)
+        case traffic.Traffic():
+            ends = wiring.edges_with_hosts or routers
+            what = "edge" if wiring.has_hosts else "node"
+            is_for_router = isinstance(event, traffic.Ping) and event.address == "router"
+            check("from", what, event.source, ends)
+            check("to", what, event.target, routers if is_for_router else ends)
+            if isinstance(event, traffic.Scan) and not wiring.has_hosts:
+                raise PlacedError(("kind",), "a scan needs hosts, which only taps' edges have")
+            if not event.flows_in(plan):
+                raise PlacedError((), "no pair of a sender and a receiver is left")

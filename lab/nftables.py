@@ -1,0 +1,74 @@
+"""Events as nftables rules. Only numbers, fixed words and the layout's own names go into them."""
+
+from collections.abc import Iterable
+
+from whichlink.lab import namespaces
+from whichlink.lab.events import faults
+from whichlink.lab.events.base import Event, Selective
+from whichlink.lab.layout import Layout
+
+_STEPS = 1_000_000
+_HOOKS = {"through": "forward", "to": "input", "from": "output"}
+_WORDS = {4: ("ip", "icmp"), 6: ("ip6", "icmpv6")}
+
+
+def run(lines: Iterable[str]) -> None:
+    """The lines are one transaction, so no packet meets a half-written chain."""
+    if script := list(lines):
+        namespaces.run("nft", "-f", "-", lines=script)
+
+
+def by_chance(share: float) -> str:
+    steps = round(share * _STEPS)
+    return "" if steps == _STEPS else f"numgen random mod {_STEPS} < {steps}"
+
+
+def selection(event: Selective, ip_version: int) -> str:
+    icmp = _WORDS[ip_version][1]
+    protocol = {
+        None: "meta l4proto { tcp, udp }" if event.port else "",
+        "tcp": "meta l4proto tcp",
+        "udp": "meta l4proto udp",
+        "icmp": f"meta l4proto {icmp}",
+        "echo": f"{icmp} type echo-request",
+        "time-exceeded": f"{icmp} type time-exceeded",
+    }[event.protocol]
+    port = f"th dport {event.port}" if event.port else ""
+    size = f"meta length > {event.larger_than}" if event.larger_than else ""
+    return f"{protocol} {port} {size}"
+
+
+def flow_marks(ip_version: int) -> list[str]:
+    """Rules that mark each packet with a hash of its addresses, and its ports or its ICMP id."""
+    ip, icmp = _WORDS[ip_version]
+    mark, modulus = f"meta mark set jhash {ip} saddr . {ip} daddr", f"mod {_STEPS} seed 1"
+    return [
+        f"{mark} {modulus} offset 1",
+        f"meta l4proto {{ tcp, udp }} {mark} . th sport . th dport {modulus} offset 1",
+        f"{icmp} type {{ echo-request, echo-reply }} {mark} . @th,32,16 {modulus} offset 1",
+    ]
+
+
+def loss_rule(event: faults.Loss, ip_version: int) -> str:
+    flows = f"meta mark 1-{max(1, round(event.flows * _STEPS))}" if event.flows < 1 else ""
+    return f"{selection(event, ip_version)} {flows} {by_chance(event.share)} drop"
+
+
+def router_chain(event: Event, layout: Layout) -> str:
+    """The body of the chain that makes a router behave as the event says."""
+    version = layout.ip_version
+    match event:
+        case faults.Filter():
+            hook, rule = _HOOKS[event.packets], f"{selection(event, version)} drop"
+        case faults.Policer():
+            limit = f"limit rate over {event.rate}/second burst {event.burst} packets"
+            hook, rule = "input", f"{_WORDS[version][1]} type echo-request {limit} drop"
+        case faults.MssClamp():
+            hook, rule = "forward", f"tcp flags syn tcp option maxseg size set {event.bytes}"
+        case faults.Nat():
+            interface = layout.strands_named(event.link)[0].sender.interface
+            rule = f'oifname "{interface}" fib saddr type != local {selection(event, version)}'
+            return f"type nat hook postrouting priority 100; {rule} masquerade;"
+        case _:
+            raise TypeError(f"{event.kind} is no rule of a router")
+    return f"type filter hook {hook} priority 0; {rule};"

@@ -1,0 +1,110 @@
+"""Starts, stops and stalls the collector and the agents of a lab."""
+
+import shlex
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from whichlink.lab import control, namespaces, ospf
+from whichlink.lab.events.faults import Partition
+from whichlink.lab.layout import Layout
+from whichlink.lab.management import ManagementNetwork
+
+FILES = Path("/run/whichlink")
+PLAN = f"{FILES}/plan.json"
+
+_COLLECTOR, _BEFORE_COLLECTOR = f"{FILES}/collector.sock", f"{FILES}/management.sock"
+_DISK, _DISK_MIB = FILES / "disk", 256
+_AGENT_FLAGS = "--buffer=8", "--max-rate=20000"
+
+
+class Processes:
+    """Under a script they keep a database and spools, on a small disk of their own."""
+
+    def __init__(self, layout: Layout, options: control.Options, http_fd: int) -> None:
+        self._layout, self._options, self._http_fd = layout, options, http_fd
+        self._collector: subprocess.Popen[bytes] | None = None
+        self._agents: dict[str, subprocess.Popen[bytes]] = {}
+        self.management: ManagementNetwork | None = None
+        if script := options.script:
+            _DISK.mkdir()
+            namespaces.run("mount", "-t", "tmpfs", "-o", f"size={_DISK_MIB}m", "disk", str(_DISK))
+            if any(isinstance(event, Partition) for event in script.events):
+                self.management = ManagementNetwork(_BEFORE_COLLECTOR, _COLLECTOR)
+
+    @property
+    def agent_ids(self) -> dict[str, int]:
+        return {name: agent.pid for name, agent in self._agents.items() if agent.poll() is None}
+
+    def start(self) -> None:
+        self.run_collector(True)
+        for monitor in self._layout.plan.monitors:
+            self.run_agent(monitor.name, True)
+
+    def run_collector(self, is_running: bool) -> None:
+        _kill(self._collector)
+        if is_running:
+            arguments = "collector", PLAN, *self._collector_flags()
+            self._collector = spawn("collector", "whichlink", *arguments, pass_fds=[self._http_fd])
+
+    def run_agent(self, name: str, is_running: bool) -> None:
+        _kill(self._agents.get(name))
+        if is_running:
+            with namespaces.inside(self._layout.namespace_of(name)):
+                self._agents[name] = spawn("agents", "whichlink", "agent", *self._agent_flags(name))
+
+    def stall_agent(self, name: str, is_stalled: bool) -> None:
+        self._agents[name].send_signal(signal.SIGSTOP if is_stalled else signal.SIGCONT)
+
+    def fill_disk(self, is_full: bool) -> None:
+        """The disk is in memory, so it is shrunk to what it holds and not written full."""
+        if is_full:
+            # A file that has just been cut short would otherwise leave room.
+            used = sum(file.stat().st_blocks * 512 for file in _DISK.rglob("*"))
+            size = f"size={used + (1 << 20)}"
+        else:
+            size = f"size={_DISK_MIB}m"
+        namespaces.run("mount", "-o", f"remount,{size}", str(_DISK))
+        (filler := _DISK / "filler").unlink(missing_ok=True)
+        with suppress(OSError), filler.open("wb", buffering=0) as file:
+            while is_full:
+                file.write(bytes(4096))
+
+    def _collector_flags(self) -> Iterator[str]:
+        options, layout = self._options, self._layout
+        yield from (f"--interval={options.interval_s}", *options.collector_flags)
+        yield from (f"--listen=ipc://{_COLLECTOR}", f"--http=fd:{self._http_fd}")
+        judges_links = layout.plan.traits.judges_links
+        yield "--path-metrics" if judges_links else f"--demands={FILES}/demands.yaml"
+        if options.script:
+            yield f"--database={_DISK}/collector.db"
+        if options.routing == "ospf":
+            on_a_router = namespaces.on_router(next(iter(layout.routers.values())))
+            yield f"--network-command={shlex.join([*on_a_router, *ospf.DATABASE_COMMAND])}"
+            yield f"--poll={options.interval_s / 2}"
+
+    def _agent_flags(self, name: str) -> Iterator[str]:
+        path = _BEFORE_COLLECTOR if self.management else _COLLECTOR
+        yield from (f"--name={name}", f"--collector=ipc://{path}", *_AGENT_FLAGS)
+        if script := self._options.script:
+            yield f"--spool={_DISK}/spools"
+            own = script.agents.get(name, control.AgentOptions())
+            yield from (f"--allow={prefix}" for prefix in own.allow)
+            if own.interface:
+                yield f"--interface={self._layout.strands_named(own.interface)[0].sender.interface}"
+
+
+def spawn(log: str, module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:
+    with (FILES / f"{log}.log").open("a") as file:
+        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+        return subprocess.Popen([sys.executable, "-m", module, *arguments], **streams | options)
+
+
+def _kill(process: subprocess.Popen[bytes] | None) -> None:
+    if process:
+        process.kill()
+        process.wait()

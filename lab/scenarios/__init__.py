@@ -1,0 +1,1 @@
+"""Scenarios: files that say what happens in a network, and what whichlink should make of it."""

@@ -1,0 +1,44 @@
+"""A network as it really is, which may differ from what whichlink is told of it."""
+
+from whichlink.lab.events.traffic import Ping, Scan, Traffic
+from whichlink.model.network import Network
+from whichlink.model.route import Route
+from whichlink.model.schema import Record
+
+_GATEWAY, _UNUSED = 1, (4, 5, 6)  # places in an edge's prefix; the hosts are 2 and 3
+
+
+class Wiring(Record):
+    network: Network  # with the lab's addresses
+    lans: tuple[str, ...] = ()  # nodes that are switches, and so no hop
+    tunnels: tuple[tuple[str, str], ...] = ()  # the routers between the two ends are hidden
+    has_hosts: bool = True  # behind each edge; otherwise the nodes send their own traffic
+    has_arp: bool = False  # otherwise neighbours are permanent
+    has_offloads: bool = True  # TSO and GSO
+
+    @property
+    def edges_with_hosts(self) -> tuple[str, ...]:
+        edges = self.network.edge_nodes if self.has_hosts else ()
+        return tuple(name for name in edges if name not in self.lans)
+
+    def host_address(self, node: str, host: int = 1) -> str:
+        own = self.network.nodes[node]
+        return str(own.prefixes[0][_GATEWAY + host] if self.has_hosts else own.address)
+
+    def destinations(self, traffic: Traffic, target: str) -> list[str]:
+        """The addresses that this traffic is sent to at the node."""
+        node = self.network.nodes[target]
+        if isinstance(traffic, Scan):
+            return [str(node.prefixes[0][place]) for place in _UNUSED]
+        if isinstance(traffic, Ping) and traffic.address != "host":
+            is_gateway = traffic.address == "gateway" and self.has_hosts
+            return [str(node.prefixes[0][_GATEWAY] if is_gateway else node.address)]
+        return [self.host_address(target, traffic.host)]
+
+    def tunnel_at_start(self, route: Route) -> tuple[int, int] | None:
+        """The number of the tunnel that the route enters at once, and how many hops it hides."""
+        for number, ends in enumerate(self.tunnels):
+            for length, hop in enumerate(route, 1):
+                if {route[0].tail, hop.head} == set(ends):
+                    return number, length
+        return None

@@ -1,0 +1,15 @@
+format: 1
+title: A link loses its carrier, and the TCP traffic across it dies away
+method: passive
+network: ../networks/four-edges.yaml
+duration: 32s
+traffic:
+  - {kind: tcp, rate: 200}
+  - {kind: short-tcp, rate: 2}
+events:
+  - {at: 1s, for: 16s, kind: carrier-loss, link: c--n}
+expect:
+  - {fault: n->c, kind: down, among: 2, by: 7s, until: 17s}
+  - {healthy: c--n, after: 17s}
+may_blame: [c--n]
+known_failure: The incident closes once the traffic has died away.
