@@ -67,7 +67,7 @@ def reroute(layout: Layout, network: Network) -> None:
 
 
 def make_anew(layout: Layout, strand: Strand) -> None:
-    """Bring back the sender's interface after it was deleted, with the routes that it took along."""
+    """Bring back the sender's interface after it was deleted, and its routes with it."""
     namespace = strand.sender.namespace
     routes = [
         line

@@ -1,7 +1,7 @@
 """Compares what whichlink said with a scenario's answer.
 
-- It is *wrong* if it said something false: it blamed a link that the answer does not blame, called a
-  bad link healthy, or ended a fault that had not ended.
+- It is *wrong* if it said something false: it blamed a link that the answer does not blame, called
+  a bad link healthy, or ended a fault that had not ended.
 - It is *silent* if it said nothing false, but left out something that the answer asks for.
 - It is *right* otherwise.
 
@@ -41,6 +41,17 @@ def grade(case: Case, recording: Recording) -> Grade:
         *(_grade_one(case, recording, expected) for expected in case.file.expect),
     ]
     return min(grades, key=lambda one: OUTCOMES.index(one.outcome))
+
+
+def changes(recording: Recording) -> list[str]:
+    """A line for each verdict that differs from the one before, and for each incident."""
+    lines, before = [], None
+    for time, verdict in recording.verdicts:
+        parts = [_fault_text(fault) for fault in verdict["faults"]]
+        parts.append(_states_text(set(verdict["links"]), verdict))
+        if before != (before := "; ".join(parts)):
+            lines.append(f"{time:4g} s  {before}")
+    return lines + [_incident_text(incident) for incident in recording.incidents]
 
 
 def _false_accusations(case: Case, recording: Recording) -> Iterator[Grade]:
@@ -101,9 +112,7 @@ def _grade_history(expected: answers.PastIncident, links: set[str], history: lis
         and expected.short in (None, bool(one["fault"].get("short")))
         and expected.closed in (None, "closed" in one)
     ]
-    shown = (fitting or related)[0]
-    said = f"in the history, {'closed' if 'closed' in shown else 'open'}: "
-    return Grade("right" if fitting else "silent", said + _fault_text(shown["fault"]))
+    return Grade("right" if fitting else "silent", _incident_text((fitting or related)[0]))
 
 
 def _holds(expected: answers.Timed, links: set[str], verdict: Data) -> bool:
@@ -143,6 +152,10 @@ def _account(expected: answers.Timed, links: set[str], verdict: Data) -> str:
         return f"the verdict has {'' if verdict.get(expected.shows) else 'no '}{expected.shows}"
     if faults := _faults_on(links, verdict):
         return "; ".join(map(_fault_text, faults))
+    return _states_text(links, verdict)
+
+
+def _states_text(links: set[str], verdict: Data) -> str:
     groups: dict[str, set[str]] = {}
     for link in sorted(links):
         status = verdict["links"][link]
@@ -167,6 +180,11 @@ def _links(case: Case, names: tuple[str, ...]) -> set[str]:
 
 def _listed(links: set[str]) -> str:
     return ", ".join(sorted(links)) if len(links) <= _LINKS_SHOWN else f"{len(links)} links"
+
+
+def _incident_text(incident: Data) -> str:
+    state = "closed" if "closed" in incident else "open"
+    return f"in the history, {state}: {_fault_text(incident['fault'])}"
 
 
 def _fault_text(fault: Data) -> str:

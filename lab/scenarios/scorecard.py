@@ -14,7 +14,7 @@ from pathlib import Path
 
 from whichlink.lab.scenarios.case import load_case
 from whichlink.lab.scenarios.file import Backend
-from whichlink.lab.scenarios.grading import OUTCOMES, Grade, Outcome, grade
+from whichlink.lab.scenarios.grading import OUTCOMES, Grade, Outcome, changes, grade
 from whichlink.lab.scenarios.running import run_in_lab
 from whichlink.lab.scenarios.simulating import beyond_the_simulator, run_in_simulator
 from whichlink.model.errors import WhichlinkError
@@ -26,6 +26,7 @@ class Score:
     title: str
     is_known_failure: bool
     grades: dict[int, Grade] = field(default_factory=dict)  # by seed
+    changes: dict[int, list[str]] = field(default_factory=dict)  # of each run's verdict
     skipped: str | None = None  # what the simulator cannot model
     error: str | None = None  # why a run could not be finished
     seconds: float = 0
@@ -65,7 +66,7 @@ def score(path: Path, backend: Backend, seeds: range, grow: int = 0) -> Score:
         except WhichlinkError as error:
             result.error = str(error)
             break
-        result.grades[seed] = grade(case, recording)
+        result.grades[seed], result.changes[seed] = grade(case, recording), changes(recording)
     result.seconds = time.monotonic() - started
     return result
 

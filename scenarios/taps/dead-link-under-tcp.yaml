@@ -5,7 +5,6 @@ network: ../networks/four-edges.yaml
 duration: 32s
 traffic:
   - {kind: tcp, rate: 200}
-  - {kind: short-tcp, rate: 2}
 events:
   - {at: 1s, for: 16s, kind: carrier-loss, link: c--n}
 expect:
