@@ -1,11 +1,12 @@
 """One monitor's loop: drives whichever worker its task calls for, and reports to each collector."""
 
+import logging
 import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import zmq
 
@@ -13,28 +14,15 @@ from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.spool import Spool
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.uplink import Endpoint, Identity, Uplink
+from whichlink.agent.workers import WORKERS, Worker
 from whichlink.model import wire
 from whichlink.model.report import Result
-from whichlink.model.task import Task, joined
+from whichlink.model.task import joined
+
+log = logging.getLogger(__name__)
 
 _MAX_WAIT_S = 0.25
-
-
-class Worker(Protocol):
-    @property
-    def wakes_on(self) -> tuple[int, ...]:
-        """File descriptors whose input cannot wait until more work is due."""
-
-    def assign(self, task: Task, interval_s: float) -> None:
-        """Take up a task, keeping what was measured for the parts that stay."""
-
-    def work(self) -> float:
-        """Do what is due, and return the seconds until more is."""
-
-    def result(self) -> Result:
-        """What was measured since the last call."""
-
-    def close(self) -> None: ...
+_LOG_AGAIN_AFTER_S = 600
 
 
 @dataclass(frozen=True)
@@ -55,6 +43,7 @@ class Monitor:
         self._obeyed: list[wire.Assignment] = []
         self._worker: Worker | None = None
         self._interval = 0
+        self._logged_at: dict[str, float] = {}  # by the trouble's reason
 
     def step(self) -> None:
         wait_s = min(_MAX_WAIT_S, *(uplink.work() for uplink in self._uplinks), self._measure())
@@ -87,6 +76,7 @@ class Monitor:
                 interval=interval - 1,
                 result=self._worker.result(),
             )
+            self._log_troubles(report.result)
             spooled = self._spool.add(
                 lambda spool, n: wire.encode(
                     report.model_copy(update={"spool": spool, "number": n})
@@ -110,22 +100,15 @@ class Monitor:
             if self._worker:
                 self._worker.close()
             self._worker = None
-            self._worker = self._start_worker(task)
+            self._worker = WORKERS[task.kind](task, self._setup.tapping, self._setup.probing)
         if not before or before[0].interval_s != first.interval_s:
             self._interval = int(time.time() // first.interval_s)
         self._worker.assign(task, first.interval_s)
         self._obeyed = agreed
 
-    def _start_worker(self, task: Task) -> Worker:
-        # Imported here so that a tap never loads Scapy, nor a prober NumPy.
-        if task.kind == "tap":
-            from whichlink.agent.tap.worker import Tap
-
-            return Tap(task, self._setup.tapping)
-        if task.kind == "ttl":
-            from whichlink.agent.ttl.worker import Station
-
-            return Station(self._setup.probing)
-        from whichlink.agent.stamp.worker import StampHost
-
-        return StampHost(self._setup.probing)
+    def _log_troubles(self, result: Result) -> None:
+        now = time.monotonic()
+        for trouble in result.all_troubles:
+            if now > self._logged_at.get(trouble.reason, -math.inf) + _LOG_AGAIN_AFTER_S:
+                self._logged_at[trouble.reason] = now
+                log.warning("%s: %s", self._setup.identity.name, trouble.detail)

@@ -13,8 +13,10 @@ from whichlink.cli.configuration import (
     start_logging,
 )
 from whichlink.cli.judging_options import (
+    DEFAULT_ACCEPT,
     DEFAULT_DELAY,
     DEFAULT_LOSS,
+    AcceptDelayOption,
     DelayOption,
     DemandsOption,
     IntervalOption,
@@ -71,6 +73,7 @@ def command(
     interval: IntervalOption = Settings.interval_s,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
+    accept_delay_after: AcceptDelayOption = DEFAULT_ACCEPT,
     link_threshold: LinkThresholdOption = None,
     localizer: LocalizerOption = Settings.localizer,
     profile: ProfileOption = None,
@@ -114,7 +117,13 @@ def command(
     """
     start_logging(log_level, log_format)
     settings = make_settings(
-        interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
+        interval,
+        loss_threshold,
+        delay_threshold,
+        link_threshold,
+        localizer,
+        profile,
+        accept_delay_after,
     )
     check_http_address(http)
     keys = _keys(listen, key, allow_list, insecure)

@@ -10,9 +10,10 @@ from whichlink.collector.profiles import parse_link_limits, parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
-from whichlink.model.quantities import parse_milliseconds, parse_share
+from whichlink.model.quantities import parse_milliseconds, parse_seconds, parse_share
 
 DEFAULT_LOSS = f"{Settings.loss_threshold:.1%}"
+DEFAULT_ACCEPT = f"{Settings.accept_delay_after_s / 3600:g}h"
 DEFAULT_DELAY = f"{Settings.delay_threshold_ms:g}ms"
 
 PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan from 'whichlink plan'.")]
@@ -22,6 +23,10 @@ LossOption = Annotated[
 ]
 DelayOption = Annotated[
     str, typer.Option(metavar="DURATION", help="So is one this far above its usual delay.")
+]
+AcceptDelayOption = Annotated[
+    str,
+    typer.Option(metavar="DURATION", help="A new delay that is steady so long is the usual one."),
 ]
 LinkThresholdOption = Annotated[
     list[str] | None, typer.Option(metavar="LINK:loss=1%,delay=20ms", help="A link's own.")
@@ -48,6 +53,7 @@ def make_settings(
     link_thresholds: Sequence[str] | None = None,
     localizer: str = Settings.localizer,
     profiles: Sequence[str] | None = None,
+    accept_delay_after: str = DEFAULT_ACCEPT,
 ) -> Settings:
     return Settings(
         interval_s=interval_s,
@@ -55,6 +61,7 @@ def make_settings(
         delay_threshold_ms=_parse("--delay-threshold", parse_milliseconds, delay_threshold),
         link_limits=dict(map(parse_link_limits, link_thresholds or ())),
         localizer=localizer,
+        accept_delay_after_s=_parse("--accept-delay-after", parse_seconds, accept_delay_after),
         profiles=tuple(map(parse_profile, profiles or ["default"])),
     )
 

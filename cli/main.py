@@ -22,6 +22,7 @@ _SUMMARIES = {
     "collector": "Hand out tasks, name bad links, and serve metrics and a web page.",
     "agent": "Tap or probe as one or more monitors of a plan.",
     "status": "Show a running collector's faults, links and agents.",
+    "explain": "Show why a running collector says what it says of a link.",
     "keys": "Create, enrol and revoke the keys of agents and collectors.",
     "config": "Check a configuration file, or list all settings.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",
@@ -42,7 +43,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if _chosen(sys.argv[1:]) not in SERVICES:
         logging.basicConfig(format="note: %(message)s")
-        for simulated in ("pipeline", "service"):
+        for simulated in ("evidence.gatherer", "inference", "incidents", "service"):
             logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
     run(sys.argv[1:])
 

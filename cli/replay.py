@@ -21,7 +21,7 @@ from whichlink.cli.judging_options import (
 )
 from whichlink.cli.tap_options import MtuOption, UnwrapOption
 from whichlink.cli.verdict_text import evidence_lines, fault_line, flow_line, path_line
-from whichlink.collector.evidence.flows.demands import write_demands
+from whichlink.collector.export.demands import write_demands
 from whichlink.collector.settings import Settings
 from whichlink.lab.replay import replay
 from whichlink.model.errors import InputError, unknown

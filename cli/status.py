@@ -2,7 +2,6 @@ import json
 import time
 from collections.abc import Iterator
 from datetime import datetime
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,24 +10,21 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from whichlink.cli.client_options import DEFAULT_URL, CaOption, PlanOption, TokenOption, UrlOption
 from whichlink.cli.tokens import read_token
-from whichlink.cli.verdict_text import detail_lines, status_line
-from whichlink.collector.endpoints import DEFAULT_HTTP
+from whichlink.cli.verdict_text import detail_lines, status_line, unknown_lines
 from whichlink.collector.export.client import Client
 from whichlink.model.errors import WhichlinkError
-from whichlink.model.verdict import LinkStatus, Verdict
+from whichlink.model.verdict import WORST_FIRST, LinkStatus, Verdict
 
-_WORST_FIRST = {"faulty": "bold red", "suspect": "yellow", "unknown": "dim", "healthy": "green"}
+_STYLES = {"faulty": "bold red", "suspect": "yellow", "unknown": "dim", "healthy": "green"}
 _LINKS_SHOWN = 30
 _POLL_S = 0.5
 
 
 def command(
-    url: Annotated[
-        str,
-        typer.Option("--url", metavar="URL", envvar="WHICHLINK_URL", help="The collector's page."),
-    ] = f"http://{DEFAULT_HTTP}",
-    plan: Annotated[str | None, typer.Option(metavar="NAME", help="By default, the first.")] = None,
+    url: UrlOption = DEFAULT_URL,
+    plan: PlanOption = None,
     watch: Annotated[
         bool, typer.Option("--watch", help="Keep it up to date until Ctrl-C.")
     ] = False,
@@ -38,12 +34,8 @@ def command(
     as_json: Annotated[
         bool, typer.Option("--json", help="A line of JSON for each verdict.")
     ] = False,
-    token_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The collector's.")
-    ] = None,
-    ca_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="To trust for HTTPS.")
-    ] = None,
+    token_file: TokenOption = None,
+    ca_file: CaOption = None,
 ) -> None:
     """Show a running collector's faults, links and agents.
 
@@ -87,15 +79,21 @@ def _picture(verdict: Verdict | str, every_link: bool) -> RenderableType:
     end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s)
     lines = [Text(f"{end:%H:%M:%S}  {status_line(verdict)}", "bold")]
     lines += [Text(line, "" if line[0] == " " else "bold red") for line in detail_lines(verdict)]
-    order = list(_WORST_FIRST)
-    links = sorted(verdict.links.items(), key=lambda item: order.index(item[1].state))
+    lines += map(Text, unknown_lines(verdict))
+    links = sorted(verdict.links.items(), key=lambda item: WORST_FIRST.index(item[1].state))
     table = Table(box=None, pad_edge=False)
     table.add_column("link", overflow="fold")
     table.add_column("state")
     for heading in ("loss", "delay", "above usual"):
         table.add_column(heading, justify="right")
+    if verdict.links_in("unknown"):
+        table.add_column("reason")
     for name, link in links if every_link else links[:_LINKS_SHOWN]:
-        table.add_row(Text(name), Text(link.state, _WORST_FIRST[link.state]), *_figures(link))
+        state, reason = (
+            Text(link.state, _STYLES[link.state]),
+            [Text(link.reason)] if link.reason else [],
+        )
+        table.add_row(Text(name), state, *_figures(link), *reason)
     more = len(links) - table.row_count
     return Group(*lines, "", table, *[Text(f"and {more:,} more, with --all")] * bool(more))
 

@@ -1,11 +1,13 @@
 """Verdicts, for a person."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import get_args
 
 from whichlink.cli.words import count
 from whichlink.model.verdict import (
+    AgentTrouble,
     Fault,
     FlowEstimate,
     LinkState,
@@ -15,7 +17,8 @@ from whichlink.model.verdict import (
     Verdict,
 )
 
-_EVIDENCE_SHOWN = 4
+_EVIDENCE_SHOWN, _REASONS_SHOWN = 4, 6
+_WIDTH = 96
 
 
 def status_line(verdict: Verdict) -> str:
@@ -39,6 +42,10 @@ def fault_line(fault: Fault) -> str:
             effect += " ({:.2%} to {:.2%})".format(*fault.loss_range)
     elif fault.delay_ms is not None:
         effect = f"adds {fault.delay_ms:.1f} ms of delay"
+    elif fault.flapping:
+        effect = f"is flapping: it has been down {count(fault.outages or 0, 'time')}"
+    elif fault.short:
+        effect = f"was down for {fault.outage_s:.1f} s, and lost {fault.packets_lost:,} packets"
     else:
         effect = "is down"
     service = f" for {fault.profile}" if fault.profile else ""
@@ -57,17 +64,70 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
     for fault in verdict.faults:
         since = f"; since {datetime.fromtimestamp(fault.since):%X}" if fault.since else ""
         yield fault_line(fault) + since
-        yield from (f"  {line}" for line in evidence_lines(fault))
+        yield from (f"  {line}" for line in (*_lack_of_evidence(fault), *evidence_lines(fault)))
     yield from map(unexplained_line, verdict.unexplained[:_EVIDENCE_SHOWN])
     yield from (f"route change: {c.description}" for c in verdict.route_changes[:_EVIDENCE_SHOWN])
     if silent := [name for name, is_up in verdict.agents.items() if not is_up]:
         yield f"silent agents: {', '.join(silent)}"
+    for trouble in verdict.troubles[:_REASONS_SHOWN]:
+        yield from wrapped(trouble_line(trouble))
     if (topology := verdict.topology) and topology.problem:
         yield f"keeping the old plan: {topology.problem}"
     if topology and topology.lost_links:
         yield f"no longer covered: {', '.join(topology.lost_links)}"
     if topology and topology.restored_by:
         yield f"  a monitor at {' and '.join(topology.restored_by)} would restore that"
+
+
+def unknown_lines(verdict: Verdict) -> Iterator[str]:
+    """Say why links are unknown. Links with the same cause share a line, and the most go first."""
+    names: dict[tuple[str, str | None], list[str]] = {}
+    for name, link in verdict.links.items():
+        if link.reason:
+            names.setdefault((link.reason, link.detail), []).append(name)
+    causes = sorted(names, key=lambda cause: -len(names[cause]))
+    # One of each reason goes before a second of any.
+    firsts = {reason: (reason, detail) for reason, detail in reversed(causes)}
+    causes.sort(key=lambda cause: cause != firsts[cause[0]])
+    for reason, detail in causes[:_REASONS_SHOWN]:
+        first, *others = names[reason, detail]
+        which = f"{first} and {len(others):,} more are" if others else f"{first} is"
+        yield f"{which} unknown: {reason}"
+        yield from (f"  {line}" for line in wrapped(detail or "", indent=""))
+    if causes[_REASONS_SHOWN:]:
+        yield "'whichlink explain LINK' says why any other link is unknown."
+
+
+def trouble_line(trouble: AgentTrouble) -> str:
+    return f"agent {trouble.agent}: {trouble.reason}. {trouble.detail}"
+
+
+def history_lines(fault: Fault) -> Iterator[str]:
+    """Tell how an incident has gone so far."""
+    if fault.since is None:
+        return
+    facts = [f"since {datetime.fromtimestamp(fault.since):%X}"]
+    if fault.peak_loss is not None:
+        facts.append(f"at its peak {fault.peak_loss:.2%}")
+    if fault.peak_delay_ms is not None:
+        facts.append(f"at its peak {fault.peak_delay_ms:.1f} ms")
+    if fault.packets_lost:
+        facts.append(f"{fault.packets_lost:,} of {fault.packets_sent:,} measured packets lost")
+    yield "; ".join(facts)
+    yield from _lack_of_evidence(fault)
+
+
+def _lack_of_evidence(fault: Fault) -> Iterator[str]:
+    if fault.no_evidence_since is not None:
+        since = datetime.fromtimestamp(fault.no_evidence_since)
+        yield f"no evidence since {since:%X}; it stays open until packets show that it has ended"
+
+
+def wrapped(text: str, indent: str = "  ") -> list[str]:
+    """Names and flags stay whole, so that they can be copied."""
+    return textwrap.wrap(
+        text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def path_line(path: PathStatus) -> str:

@@ -1,16 +1,16 @@
-"""A judge for each service profile, acting as one."""
+"""Runs a pipeline for each service profile, and merges their verdicts into one."""
 
 from collections.abc import Mapping
 
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
-from whichlink.collector.pipeline import Pipeline, RouteNews
+from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.state import NO_NEWS, RouteNews
+from whichlink.model.explanation import Explanation
 from whichlink.model.plan import Plan
-from whichlink.model.report import Result
 from whichlink.model.task import Task, joined
-from whichlink.model.verdict import LinkStatus, Verdict
-
-_WORST_FIRST = ("faulty", "suspect", "healthy", "unknown")
+from whichlink.model.verdict import WORST_FIRST, LinkStatus, Verdict
 
 
 class Evaluator:
@@ -21,50 +21,55 @@ class Evaluator:
         memories: Mapping[str, Memory],
         watch_all: bool = False,
     ) -> None:
+        self._plan = plan
         self._pipelines = {
-            p.name: Pipeline(plan, settings, p, memories.get(p.name), watch_all)
-            for p in settings.profiles_for(plan)
+            profile.name: Pipeline(plan, settings, profile, memories.get(profile.name), watch_all)
+            for profile in settings.profiles_for(plan)
         }
 
     def memories(self) -> dict[str, Memory]:
-        return {name: judge.memory() for name, judge in self._pipelines.items()}
+        return {name: pipeline.memory() for name, pipeline in self._pipelines.items()}
 
     def tasks(self) -> Mapping[str, Task]:
-        first, *others = (judge.tasks() for judge in self._pipelines.values())
-        return (
-            {name: joined([first[name], *(own[name] for own in others)]) for name in first}
-            if others
-            else first
-        )
+        first, *others = (pipeline.tasks() for pipeline in self._pipelines.values())
+        if not others:
+            return first
+        return {name: joined([first[name], *(own[name] for own in others)]) for name in first}
 
-    def judge(
-        self,
-        interval: int,
-        results: Mapping[str, Result],
-        agents: dict[str, bool],
-        routes: RouteNews,
-    ) -> Verdict:
-        """A link is as bad as its worst profile, and otherwise has the first one's numbers."""
-        verdicts = [
-            judge.judge(interval, results, agents, routes) for judge in self._pipelines.values()
-        ]
-        if len(verdicts) == 1:
-            return verdicts[0]
-        return verdicts[0].with_fields(
+    def evaluate(self, reports: Reports, routes: RouteNews = NO_NEWS) -> Verdict:
+        """A link is as bad as its worst profile, and otherwise has the first one's figures."""
+        by_profile = {name: one.evaluate(reports, routes) for name, one in self._pipelines.items()}
+        first, *others = verdicts = list(by_profile.values())
+        if not others:
+            return first
+        return first.with_fields(
             mode=max(verdict.mode for verdict in verdicts),
-            links={
-                link: min((verdict.links[link] for verdict in verdicts), key=_rank)
-                for link in verdicts[0].links
-            },
-            profiles={name: v.links for name, v in zip(self._pipelines, verdicts, strict=True)},
+            links={link: _worst(link, by_profile) for link in first.links},
+            profiles={name: verdict.links for name, verdict in by_profile.items()},
             watched=sum(verdict.watched for verdict in verdicts),
             learning=sum(verdict.learning for verdict in verdicts),
             **{
                 key: [item for verdict in verdicts for item in getattr(verdict, key)]
-                for key in ("violations", "faults", "unexplained", "paths")
+                for key in ("violations", "faults", "ended", "unexplained", "paths")
             },
         )
 
+    def explain(self, name: str, verdict: Verdict) -> list[Explanation]:
+        """Explain each link that the name stands for. `verdict` is the last that was evaluated."""
+        links, pipelines = sorted(self._plan.links_named(name)), self._pipelines.values()
+        return [
+            Explanation.of(link, verdict, [pipeline.workings(link) for pipeline in pipelines])
+            for link in links
+        ]
 
-def _rank(link: LinkStatus) -> int:
-    return _WORST_FIRST.index(link.state)
+
+def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:
+    statuses = {profile: verdict.links[link] for profile, verdict in verdicts.items()}
+    # A profile that only needs time must not hide one that needs the operator.
+    profile, worst = min(
+        statuses.items(),
+        key=lambda item: (WORST_FIRST.index(item[1].state), item[1].reason == "learning"),
+    )
+    if worst.detail and any(status != worst for status in statuses.values()):
+        return worst.with_fields(detail=f"This is so for the profile {profile}. {worst.detail}")
+    return worst

@@ -13,7 +13,7 @@ from pathlib import Path
 import zmq
 
 from whichlink.collector.endpoints import http_listener
-from whichlink.collector.evidence.flows.demands import write_demands
+from whichlink.collector.export.demands import write_demands
 from whichlink.collector.export.web.server import WebOptions, serving
 from whichlink.collector.intake.listener import Keys, Listener
 from whichlink.collector.service import Service

@@ -1,17 +1,20 @@
 """The collector without its sockets: bytes and time go in; bytes come out.
 
-It checks who speaks and how much, hands each message to its plan, and gives a receipt for each
-report once that is stored.
+It hands each message that is admitted to its plan's collector, and gives a receipt for each report
+once that is stored.
 """
 
 import logging
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from whichlink.collector.core import Collector, Fate, Outgoing
+from whichlink.collector.core import Collector
 from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.intake.admission import Admission, Rejected, Rejection
+from whichlink.collector.intake.agents import Outgoing
+from whichlink.collector.intake.intervals import Fate
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.backfill import Backfill
@@ -19,15 +22,9 @@ from whichlink.collector.storage.store import Arrival, Store
 from whichlink.model import wire
 from whichlink.model.errors import unknown
 from whichlink.model.plan import Plan
-from whichlink.model.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
-MESSAGES_PER_S, BYTES_PER_S = 50, 4 << 20  # from one agent
-
-_BURST_S = 8
-_PENALTY = 20  # a message that is no use counts as so many
-_MAX_SENDERS = 100_000
 _LOG_EVERY_S = 60.0
 _STORE_EVERY_S = 0.2
 _FIRST_SAVES, _SAVE_EVERY = (5, 10), 30  # of the baselines, in intervals
@@ -37,17 +34,6 @@ _HINTS: dict[Fate, str] = {
     "late": "reports late; was it cut off, is it overloaded, or is its clock behind?",
     "repeat": "reports twice on one interval; do two agents bear that name?",
 }
-
-Rejection = Literal[
-    "unknown_key",
-    "handshake",
-    "wrong_name",
-    "unknown_agent",
-    "version",
-    "malformed",
-    "oversized",
-    "rate",
-]
 
 
 class _Unstored(NamedTuple):
@@ -75,7 +61,7 @@ class Service:
         }
         self._backfills = {n: Backfill(n, c, settings, store) for n, c in self.collectors.items()}
         self._judged: Counter[str] = Counter()
-        self._buckets: dict[object, tuple[TokenBucket, TokenBucket]] = {}
+        self._admission = Admission()
         self._unstored: list[_Unstored] = []
         self._stored_at = -math.inf
         self._last_logged: dict[str, float] = {}
@@ -84,33 +70,22 @@ class Service:
         self, peer: bytes, data: bytes, now: float, enrolled: str | None = None
     ) -> list[Outgoing]:
         """`enrolled` is the monitor that the peer's key is bound to, if keys are in use."""
-        sender = (enrolled, peer) if enrolled is None else enrolled
-        if not self._spend(sender, 1, len(data), now):
-            return self.reject("rate", f"{enrolled or 'an agent'} sends too much", now)
-        try:
-            message = wire.decode(data)
-            if not isinstance(message, wire.Heartbeat | wire.Report):
-                raise wire.WireError(f"agents send no {message.type}")
-        except wire.VersionError as error:
-            return self.reject("version", str(error), now, peer)
-        except wire.WireError as error:
-            self._spend(sender, _PENALTY, _PENALTY * len(data), now)
-            is_oversized = isinstance(error, wire.SizeError)
-            return self.reject("oversized" if is_oversized else "malformed", str(error), now)
-        if enrolled not in (None, message.agent):
-            reason = f"this key is enrolled for {enrolled!r}, not for {message.agent[:200]!r}"
-            return self.reject("wrong_name", reason, now, peer)
+        message = self._admission.admit(peer, data, now, enrolled)
+        if isinstance(message, Rejected):
+            return self.reject(
+                message.rejection, message.reason, now, peer if message.is_final else None
+            )
         plans = [
             name
             for name, collector in self.collectors.items()
-            if collector.has_monitor(message.agent) and message.plan_name in (None, name)
+            if message.agent in collector.agents and message.plan_name in (None, name)
         ]
         if len(plans) != 1:
             return self.reject("unknown_agent", self._why_unknown(message, plans), now, peer)
 
         collector = self.collectors[plans[0]]
         if isinstance(message, wire.Heartbeat):
-            return [collector.hear(peer, message, now)]
+            return [collector.agents.hear(peer, message, now)]
         arrival = Arrival(plans[0], message, data)
         self._unstored.append(_Unstored(peer, arrival, collector.take(message, now)))
         return []
@@ -142,18 +117,6 @@ class Service:
         self._warn(rejection, f"refused a message: {reason}", now)
         return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
 
-    def _spend(self, sender: object, messages: int, size: int, now: float) -> bool:
-        if len(self._buckets) > _MAX_SENDERS:
-            self._buckets.clear()
-        if not (budgets := self._buckets.get(sender)):
-            rates = MESSAGES_PER_S, BYTES_PER_S
-            budgets = (
-                TokenBucket(rates[0], rates[0] * _BURST_S),
-                TokenBucket(rates[1], rates[1] * _BURST_S),
-            )
-            self._buckets[sender] = budgets
-        return budgets[0].take(messages, now) == messages and budgets[1].take(size, now) == size
-
     def _store_reports(self, now: float) -> list[Outgoing]:
         if not (unstored := self._unstored):
             return []
@@ -163,7 +126,7 @@ class Service:
         numbers: defaultdict[tuple[bytes, str], list[int]] = defaultdict(list)
         for (peer, (plan, report, _), fate), is_new in zip(unstored, are_new, strict=True):
             numbers[peer, report.spool].append(report.number)
-            self.collectors[plan].count_report(report.agent, fate if is_new else "resent")
+            self.collectors[plan].agents.count_stored(report.agent, fate if is_new else "resent")
             if is_new and fate in _HINTS:
                 self._warn(fate, f"{report.agent} {_HINTS[fate]}", now)
             if is_new and fate == "late":
@@ -179,6 +142,8 @@ class Service:
         saved_after = -math.inf if plan.traits.sends_probes else now - _STILL_VALID_S
         baselines = {} if relearn else self.store.baselines(name, saved_after)
         faults = self.store.open_faults(name, now - _STILL_VALID_S)
+        if relearn:  # the delay that they show is to be the baseline
+            faults = [fault for fault in faults if fault.kind != "delay"]
         return {
             profile.name: Memory(
                 baselines.get(profile.name, {}),

@@ -9,6 +9,8 @@ from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.wire import MIN_INTERVAL_S
 
+_A_YEAR_S = 365 * 86400
+
 LocalizerName = Literal["statistical", "boolean"]
 
 
@@ -40,6 +42,7 @@ class Settings:
     loss_threshold: float = 0.001
     delay_threshold_ms: float = 5.0  # above the baseline
     localizer: str = "statistical"
+    accept_delay_after_s: float = 3600.0  # a steady step in delay then becomes the baseline
     link_limits: Mapping[str, Limits] = field(default_factory=dict)
     profiles: tuple[Profile, ...] = (Profile(),)
     path_figures: bool = True  # whether a verdict has each measurement's
@@ -53,6 +56,8 @@ class Settings:
             raise InputError("--loss-threshold must be above 0% and below 100%")
         if not 0 < self.delay_threshold_ms < float("inf"):
             raise InputError("--delay-threshold must be above 0ms")
+        if not 0 < self.accept_delay_after_s <= _A_YEAR_S:
+            raise InputError("--accept-delay-after must be above 0s, and at most 365d")
         if self.localizer not in (names := get_args(LocalizerName)):
             raise InputError(f"--localizer must be {' or '.join(names)}, not {self.localizer!r}")
         if len({profile.name for profile in self.profiles}) < len(self.profiles):

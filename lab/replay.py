@@ -16,6 +16,7 @@ from whichlink.agent.tap.capture_file import CaptureFile
 from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts, Intake
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
@@ -110,9 +111,9 @@ def replay(
     mtu: int,
 ) -> Iterator[tuple[float, Verdict]]:
     """Each interval's verdict, and the seconds from the start of the captures to its end."""
-    judge = Pipeline(plan, settings, settings.profiles[0], watch_all=True)
+    pipeline = Pipeline(plan, settings, settings.profiles[0], watch_all=True)
     recordings = {}
-    for tap, task in judge.tasks().items():
+    for tap, task in pipeline.tasks().items():
         if not isinstance(task, TapTask):
             raise InputError(f"a {plan.method} plan has no taps, so there is nothing to replay")
         if tap in captures:
@@ -132,8 +133,7 @@ def replay(
     }
     for interval, end_s in enumerate(edges_s[1:]):
         results = {tap: result for tap, stream in streams.items() if (result := next(stream))}
-        agents = {monitor.name: monitor.name in results for monitor in plan.monitors}
-        yield end_s, judge.judge(interval, results, agents)
+        yield end_s, pipeline.evaluate(Reports(interval, results))
 
 
 def _clock_offsets(scans: Mapping[str, TapResult]) -> dict[str, int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from whichlink.collector.core import Outgoing
+from whichlink.collector.intake.agents import Outgoing
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store

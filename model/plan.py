@@ -56,6 +56,11 @@ class Measurement(Record):
         """All that must count the flow."""
         return (*self.monitors, *((*(self.flow or ()), *self.witnesses) if self.witnesses else ()))
 
+    @property
+    def traffic(self) -> object:
+        """The same for measurements that count the same packets, as two parts of one flow do."""
+        return (self.flow, str(self.witnesses)) if self.flow else self.id
+
     def __hash__(self) -> int:
         return hash(self.id)
 
@@ -88,6 +93,11 @@ class Plan(Record):
     def links(self) -> tuple[str, ...]:
         """Every link that a verdict can name: directed, except for round-trip methods."""
         return tuple(self.network.hops if self.traits.is_directed else self.network.link_hops)
+
+    @cached_property
+    def measured_links(self) -> frozenset[str]:
+        """Those of `links` that some measurement crosses."""
+        return frozenset(link for one in self.measurements for link in self.links_of(one))
 
     @cached_property
     def fingerprint(self) -> str:

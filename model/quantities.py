@@ -5,6 +5,7 @@ import re
 from whichlink.model.errors import InputError
 
 _MILLISECONDS = {"us": 0.001, "µs": 0.001, "ms": 1.0, "s": 1000.0}
+_SECONDS = {"s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 def parse_share(text: str) -> float:
@@ -21,6 +22,14 @@ def parse_milliseconds(text: str) -> float:
     1500.0
     """
     return _parse(text, _MILLISECONDS, "a duration such as 20ms")
+
+
+def parse_seconds(text: str) -> float:
+    """
+    >>> parse_seconds("90s"), parse_seconds("30m"), parse_seconds("1.5h")
+    (90.0, 1800.0, 5400.0)
+    """
+    return _parse(text, _SECONDS, "a duration such as 90s, 30m, 1h or 2d")
 
 
 def _parse(text: str, units: dict[str, float], expected: str) -> float:

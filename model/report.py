@@ -5,8 +5,9 @@ import struct
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
+from whichlink.model.reasons import REASONS, Reason
 from whichlink.model.schema import Record
 from whichlink.model.task import Flow
 
@@ -15,11 +16,45 @@ _SAMPLE = struct.Struct("<QqQ")
 EDGE_SAMPLES = 8
 """A count's first packets, and an interval's last, are samples whatever their digests."""
 
+MOST_TROUBLES, _LONGEST_DETAIL = 32, 500
+
 Nanoseconds = Annotated[int, Field(ge=0, lt=2**63)]
 Difference = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 
 SkipReason = Annotated[str, Field(max_length=40)]
+
+
+def as_plain_text(text: str) -> str:
+    """An agent's words reach terminals, where control characters would act."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text[:_LONGEST_DETAIL])
+
+
+def _as_known_reason(code: object) -> object:
+    """A later release's agent may have a code that this one does not know."""
+    return code if code in REASONS else "agent_trouble"
+
+
+PlainText = Annotated[str, AfterValidator(as_plain_text)]
+
+
+class Trouble(Record):
+    """Something on the agent's own side that kept it from measuring in this interval."""
+
+    reason: Annotated[Reason, BeforeValidator(_as_known_reason)]
+    detail: PlainText  # what is wrong and what to do, in whole sentences
+    # A trouble that names neither streams nor peers spoils all that the agent measured.
+    streams: tuple[str, ...] = ()
+    peers: tuple[PlainText, ...] = ()  # the addresses whose probes it did not reflect
+
+
+class _Result(Record):
+    troubles: tuple[Trouble, ...] = Field(default=(), max_length=MOST_TROUBLES)
+
+    @property
+    def all_troubles(self) -> tuple[Trouble, ...]:
+        """The troubles that the agent states, and those that its counts show."""
+        return self.troubles
 
 
 class Sample(NamedTuple):
@@ -51,7 +86,19 @@ class FlowCount(Record):
         return packed
 
 
-class TapResult(Record):
+TAP_DROPS = Trouble(
+    reason="agent_overloaded",
+    detail="It is too slow for the traffic, and drops frames. Raise its --buffer or its --cores, "
+    "or mirror less.",
+)
+TAP_OFFLOADS = Trouble(
+    reason="offloading",
+    detail="It sees packets larger than its MTU, which offloading has not yet cut into segments. "
+    "Turn off TSO and GSO before the tap, or raise the mirror interface's MTU for jumbo frames.",
+)
+
+
+class TapResult(_Result):
     kind: Literal["tap"] = "tap"
     start_ns: Nanoseconds
     end_ns: Nanoseconds  # every frame before this time has been counted
@@ -62,6 +109,11 @@ class TapResult(Record):
         default_factory=dict, max_length=32
     )
     flows: tuple[FlowCount, ...]
+
+    @property
+    def all_troubles(self) -> tuple[Trouble, ...]:
+        is_offloaded = any(count.oversized for count in self.flows)
+        return (*self.troubles, *[TAP_DROPS] * bool(self.dropped), *[TAP_OFFLOADS] * is_offloaded)
 
 
 # A collector holds these by the hundred thousand, and a `Record` takes ten times the memory.
@@ -78,6 +130,15 @@ class Delays:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Outage:
+    """A short time in which all of a stream's probes were lost; see `outages`."""
+
+    ago_ns: Nanoseconds  # from its start to the end of the interval that reports it
+    length_ns: Nanoseconds
+    lost: Count
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class ProbeCount:
     """The probes of one stream that were answered or given up on in the interval."""
 
@@ -86,6 +147,8 @@ class ProbeCount:
     late: Count = 0  # replies to probes that were given up on, in this interval or before
     refused: Count = 0  # by a filter, or for want of a listener; the path is not at fault
     round_trip: Delays | None = None
+    in_outage: bool = False  # its losses may be those of an outage, which is reported later
+    outages: tuple[Outage, ...] = ()  # those that have ended, and have had calm after them
 
 
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
@@ -111,7 +174,7 @@ class TtlCount(ProbeCount):
     near: tuple[Reply, ...] = ()
 
 
-class TtlResult(Record):
+class TtlResult(_Result):
     kind: Literal["ttl"] = "ttl"
     streams: dict[str, TtlCount]
 
@@ -126,7 +189,7 @@ class StampCount(ProbeCount):
     arrival_ttl: int | None = None  # of the last probe that was answered
 
 
-class StampResult(Record):
+class StampResult(_Result):
     kind: Literal["stamp"] = "stamp"
     streams: dict[str, StampCount]
     reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing

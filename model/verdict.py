@@ -8,6 +8,7 @@ from whichlink.model.schema import Record
 
 Kind = Literal["loss", "delay", "down"]
 LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
+WORST_FIRST: tuple[LinkState, ...] = ("faulty", "suspect", "unknown", "healthy")
 
 
 class RouteEvidence(Record):
@@ -45,6 +46,16 @@ class Fault(Record):
     incident: str | None = None  # stays the same while the fault lasts or flaps
     since: float | None = None  # Unix time
     flaps: int | None = None  # how often it has come back
+    no_evidence_since: float | None = None  # while nothing shows whether it still lasts
+    peak_loss: float | None = None
+    peak_delay_ms: float | None = None
+    packets_sent: int | None = None  # by the measurements across it, while it has lasted
+    packets_lost: int | None = None
+    outages: int | None = None  # how many have ended
+    outage_s: float | None = None  # their total length
+    short: bool | None = None  # it was over before it could open, and raised no alert
+    flapping: bool | None = None  # it is out again and again
+    level_shift: bool | None = None  # it was closed because its delay is the new baseline
     accusing: tuple[RouteEvidence, ...] = ()
     clearing: tuple[RouteEvidence, ...] = ()  # rule out the accusers' other links
     alternatives: tuple[Alternative, ...] = ()  # the most probable first
@@ -123,6 +134,8 @@ class FlowEstimate(Record):
 
 class LinkStatus(Record):
     state: LinkState
+    reason: str | None = None  # why it is unknown: one of the codes in `reasons`
+    detail: str | None = None  # the same in words, with what to do
     loss: float | None = None
     delay_ms: float | None = None
     added_delay_ms: float | None = None
@@ -136,6 +149,14 @@ class LinkSum(Record):
     delay_ms: float | None = None
 
 
+class AgentTrouble(Record):
+    """Something that an agent says keeps it from measuring."""
+
+    agent: str
+    reason: str
+    detail: str
+
+
 class AgentHealth(Record):
     name: str
     up: bool
@@ -145,10 +166,11 @@ class AgentHealth(Record):
     dropped: int = 0
     reports: dict[str, int]  # by fate
     frames: dict[str, int]  # by fate
+    troubles: tuple[AgentTrouble, ...] = ()
 
 
 class Incident(Record):
-    """A fault as it was last seen."""
+    """An open fault as it was last seen, or a closed one with the figures of its peak."""
 
     id: str
     opened: float  # Unix time
@@ -164,11 +186,13 @@ class Verdict(Record):
     interval_s: float
     mode: Literal["detecting", "diagnosing"]
     watched: int  # measurements that the agents are asked for
-    learning: int  # measurements that have no delay baseline yet
+    learning: int  # measurements that have no delay baseline yet, and will get one by waiting
     violations: tuple[str, ...]  # measurements over a threshold
     faults: tuple[Fault, ...]
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
+    ended: tuple[Incident, ...] = ()  # those that closed in this interval, and short outages
+    troubles: tuple[AgentTrouble, ...] = ()
     unexplained: tuple[Unexplained, ...] = ()
     route_changes: tuple[RouteChange, ...] = ()
     topology: Topology | None = None

@@ -1,10 +1,11 @@
-"""One interval's delays, and their quantiles."""
+"""One interval's delays and outages, as a report gives them."""
 
 from collections import deque
 from itertools import islice
 from operator import sub
 
-from whichlink.model.report import Delays
+from whichlink.model.outages import Gap
+from whichlink.model.report import Delays, Outage
 
 _SAMPLES_KEPT = 4096
 
@@ -27,4 +28,15 @@ def take_quantiles(samples_ns: deque[int]) -> Delays | None:
         p90_ns=ordered[count * 9 // 10],
         p99_ns=ordered[count * 99 // 100],
         jitter_ns=changes_ns // max(1, count - 1),
+    )
+
+
+def reported(gaps: list[Gap], now: float) -> tuple[Outage, ...]:
+    return tuple(
+        Outage(
+            ago_ns=round(max(0, now - gap.start) * 1e9),
+            length_ns=round((gap.end - gap.start) * 1e9),
+            lost=gap.lost,
+        )
+        for gap in gaps
     )

@@ -1,14 +1,13 @@
 """What is set where a prober runs. No collector can override it."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import ip_network
 
+from whichlink.agent.probing.troubles import some_of
 from whichlink.model.network_file import Address, Prefix
+from whichlink.model.report import Trouble
 from whichlink.model.task import AnyStream
-
-log = logging.getLogger(__name__)
 
 PRIVATE_PREFIXES = tuple(
     map(
@@ -38,17 +37,21 @@ class ProbeSettings:
     def source_for(self, version: int) -> Address | None:
         return next((source for source in self.sources if source.version == version), None)
 
-    def allowed_streams(self, streams: Iterable[AnyStream]) -> list[AnyStream]:
-        kept, barred = [], []
+    def allowed_streams(
+        self, streams: Iterable[AnyStream]
+    ) -> tuple[list[AnyStream], tuple[Trouble, ...]]:
+        """Return the streams that may be sent, and the trouble with the others, if any."""
+        kept, barred, addresses = [], [], set[str]()
         for stream in streams:
             if outside := [address for address in stream.addresses if not self.allows(address)]:
-                barred += outside
+                barred.append(stream.id)
+                addresses.update(map(str, outside))
             else:
                 kept.append(stream)
-        if barred:
-            log.warning(
-                "not probing %s and %d more, since they are outside --allow",
-                barred[0],
-                len(set(barred)) - 1,
-            )
-        return kept
+        if not barred:
+            return kept, ()
+        detail = (
+            f"It does not probe addresses outside its --allow setting: {some_of(addresses)}. "
+            "Add them to --allow, and restart the agent."
+        )
+        return kept, (Trouble(reason="not_allowed", detail=detail, streams=tuple(barred)),)

@@ -28,7 +28,6 @@ _MAX_PACKET_BYTES, _MAX_ANCILLARY_BYTES = 9216, 1024
 _MAX_READS = 2000  # at a time, so that a flood cannot hold up reports
 _ERROR_QUEUE = int(socket.MSG_ERRQUEUE)
 
-_DROPPED_HERE = (errno.EPERM, errno.ENOBUFS)  # by this host's firewall or queue
 _NO_WAY = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.EADDRNOTAVAIL)
 # By ICMP origin and type. Any other code of "unreachable" is a filter, an MTU or a closed port.
 _EXPIRED = {(_FROM_ICMP, 11), (_FROM_ICMPV6, 3)}
@@ -94,17 +93,22 @@ def traffic_class(version: int, dscp: int) -> tuple[int, int, bytes]:
     return socket.IPPROTO_IPV6, socket.IPV6_TCLASS, struct.pack("i", dscp << 2)
 
 
-def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, ...]) -> bool:
-    """Whether the packet counts as sent. It does if this host's own link or route lost it."""
+def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, ...]) -> int:
+    """Return 0 if the packet counts as sent, and otherwise the error's number.
+
+    A packet that this host's own queue, link or route lost counts as sent, and so as lost.
+    """
     for _ in range(2):  # the first failure may be the ICMP error of an earlier packet
         try:
             sock.sendmsg((data,), ancillary, 0, to)
         except OSError as error:
-            if (code := error.errno) in _DROPPED_HERE:
-                return True
+            if (code := error.errno or errno.EIO) == errno.ENOBUFS:
+                return 0
+            if code == errno.EPERM:  # a second try could slip through a random drop rule
+                return code
         else:
-            return True
-    return code in _NO_WAY
+            return 0
+    return 0 if code in _NO_WAY else code
 
 
 def received(sock: socket.socket) -> Iterator[tuple[bytes, int, Ancillary, Any]]:

@@ -1,6 +1,7 @@
 """The reflector's socket, for one IP version."""
 
 import errno
+import os
 import socket
 import struct
 import time
@@ -25,6 +26,7 @@ _OPTIONS = {
 }
 _INTEGER = struct.Struct("i")
 _MAX_TTL = 255
+_CHECK_HOST = "Check the firewall and the routes of its host."
 
 
 class Listener:
@@ -68,7 +70,10 @@ class Listener:
                 options = source, self._max_ttl, sockets.traffic_class(self._version, dscp)
                 self._route_by(answer.via)
                 reply = answer.stamped(now_ns := time.time_ns())
-                self._unsent += not sockets.send(self.socket, reply, options, sender)
+                if error := sockets.send(self.socket, reply, options, sender):
+                    self._unsent += 1
+                    detail = f"It cannot reply to {{peers}}: {os.strerror(error)}. {_CHECK_HOST}"
+                    reflector.troubles.of_peer(arrival.peer, "send_failed", detail)
                 self._longest_wait_ns = max(self._longest_wait_ns, now_ns - time_ns)
 
     def kept_up(self, patience_s: float) -> bool:

@@ -6,23 +6,34 @@
   reflectors cannot be set to answer each other.
 """
 
-import logging
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from ipaddress import ip_address
 from typing import NamedTuple
 
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.troubles import Troubles
 from whichlink.agent.stamp import packets, source_routes
 from whichlink.model.network_file import Prefix
 from whichlink.model.task import STAMP_PORT
 from whichlink.model.token_bucket import TokenBucket
 
-log = logging.getLogger(__name__)
-
 _FIRST_CLIENT_PORT = 1024
 _MAX_SESSIONS = 65536
 _ADDRESSES_REMEMBERED = 4096
+_NO_PEER = (
+    "It does not reflect for {peers}, which the plan does not list as a sender. If that is one, "
+    "as behind NAT, add it to the agent's --peer setting."
+)
+_NOT_ALLOWED = (
+    "It does not reflect for {peers}, since the replies would go to an address outside its --allow "
+    "setting. Add that address to --allow, and restart the agent."
+)
+_TOO_SHORT = (
+    f"It does not reflect the probes of {{peers}}, which are shorter than {packets.LEAST_BYTES} "
+    "bytes, because a reply must not be longer than its probe. Have the sender pad them."
+)
+_OVER_THE_CAP = "It leaves probes of {peers} unanswered, to keep to its --max-rate. Raise that."
 
 
 class Arrival(NamedTuple):
@@ -46,29 +57,39 @@ class Reflector:
         self._bucket = TokenBucket(settings.max_rate)
         self._sequences: dict[tuple[str, int, bytes], int] = {}  # the least recent first
         self._peers: tuple[Prefix, ...] = ()
-        self._is_peer = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
+        self._refusal = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
         self._is_allowed = lru_cache(_ADDRESSES_REMEMBERED)(self._check_hop)
         self.over_the_cap = 0
+        self.troubles = Troubles()
 
     def assign(self, peers: Sequence[Prefix]) -> None:
         if (peers := (*peers, *self._settings.peers)) != self._peers:
             self._peers = peers
-            self._is_peer.cache_clear()
+            self._refusal.cache_clear()
 
     def answer(self, arrival: Arrival) -> Answer | None:
         probe = arrival.data
         is_service = arrival.port < _FIRST_CLIENT_PORT and arrival.port != STAMP_PORT
-        if is_service or not self._is_peer(arrival.peer) or not packets.is_probe(probe):
+        if is_service:
+            return None
+        if refusal := self._refusal(arrival.peer):
+            self.troubles.of_peer(arrival.peer, "not_allowed", refusal)
+            return None
+        if not packets.is_probe(probe):
+            if len(probe) < packets.LEAST_BYTES:
+                self.troubles.of_peer(arrival.peer, "unreadable_probes", _TOO_SHORT)
             return None
         tail, via = packets.reflection_tail(probe)
         if len(source_routes.srv6_header(via)) > len(arrival.srv6_header):
             return None
         via = via or source_routes.ipv4_way_back(arrival.ipv4_options)
         if not all(map(self._is_allowed, via)):
+            self.troubles.of_peer(arrival.peer, "not_allowed", _NOT_ALLOWED)
             return None
         # By the time of arrival, so that reading a backlog does not look like a flood.
         if not self._bucket.take(1, arrival.time_ns / 1e9):
             self.over_the_cap += 1
+            self.troubles.of_peer(arrival.peer, "agent_overloaded", _OVER_THE_CAP)
             return None
 
         session = arrival.peer, arrival.port, packets.session_of(probe)
@@ -83,13 +104,12 @@ class Reflector:
 
         return Answer(stamped, via)
 
-    def _check_peer(self, peer: str) -> bool:
+    def _check_peer(self, peer: str) -> str | None:
+        """Return why the peer gets no answer, if it gets none."""
         address = ip_address(peer)
-        if self._settings.allows(address) and any(address in own for own in self._peers):
-            return True
-        if self._is_peer.cache_info().currsize < _ADDRESSES_REMEMBERED:  # bounds the log
-            log.warning("not reflecting for %s: it is outside --allow, or no peer", peer)
-        return False
+        if not any(address in own for own in self._peers):
+            return _NO_PEER
+        return None if self._settings.allows(address) else _NOT_ALLOWED
 
     def _check_hop(self, packed: bytes) -> bool:
         return self._settings.allows(ip_address(packed))

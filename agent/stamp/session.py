@@ -12,8 +12,9 @@
 from collections import deque
 from dataclasses import dataclass
 
-from whichlink.agent.probing.delays import delay_samples, take_quantiles
+from whichlink.agent.probing.delays import delay_samples, reported, take_quantiles
 from whichlink.agent.stamp import packets
+from whichlink.model.outages import OutageFinder
 from whichlink.model.report import StampCount
 from whichlink.model.task import StampStream
 
@@ -51,9 +52,10 @@ class Session:
         self._late = self.refused = 0
         self._round_trips_ns, self._there_ns = delay_samples(), delay_samples()
         self._back_ns = delay_samples()
+        self._outages, self._last_sent_at = OutageFinder(), 0.0
 
     def next_probe(self, now: float, time_ns: int) -> bytes:
-        timestamp = packets.ntp_time(time_ns)
+        timestamp, self._last_sent_at = packets.ntp_time(time_ns), now
         self._last_timestamp = timestamp = timestamp + (timestamp == self._last_timestamp)
         self._outstanding.append(
             outstanding := _OutstandingProbe(self._sequence, timestamp, now, time_ns)
@@ -91,6 +93,7 @@ class Session:
         probes = self._outstanding
         while probes:
             if (theirs := probes[0].reflector_sequence) is not None:
+                self._outages.arrived(probes[0].left_at)
                 behind = probes.popleft().sequence - theirs
                 if self._unplaced:
                     there = min(max(0, behind - self._behind), self._unplaced)
@@ -98,6 +101,7 @@ class Session:
                     self._lost_back += self._unplaced - there
                 self._behind, self._unplaced = behind, 0
             elif probes[0].left_at <= overdue:
+                self._outages.lost(probes[0].left_at)
                 probes[0].given_up = True
                 self._given_up.append(probes.popleft())
                 self._lost += 1
@@ -109,7 +113,10 @@ class Session:
             self._unanswered.pop(self._given_up.popleft().timestamp, None)
 
     def take_count(self) -> StampCount:
+        in_outage, gaps = self._outages.take()
         count = StampCount(
+            in_outage=in_outage,
+            outages=reported(gaps, self._last_sent_at),
             sent=self._sent,
             lost=self._lost,
             late=self._late,

@@ -3,13 +3,14 @@
 import logging
 import time
 
+from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.tap.capture import Capture
 from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.intake import Intake
 from whichlink.agent.tap.interface import merging_offloads, stop_merging
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.model.errors import InputError
-from whichlink.model.report import TapResult
+from whichlink.model.report import TapResult, Trouble
 from whichlink.model.task import TapTask, Task
 
 log = logging.getLogger(__name__)
@@ -27,9 +28,8 @@ class Tap:
         self._capture = Capture(interface, settings)
         self._intake = Intake(task.digest_key, settings.udp_tunnels)
         self._counters = FlowCounters(task, time.time_ns(), self._capture.state.mtu)
-        self._problem: str | None = None
         log.info("tapping %s", interface)
-        self._is_merging()
+        self._check_offloads()
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TapTask)
@@ -44,19 +44,16 @@ class Tap:
         end_ns = time.time_ns()
         self._count(end_ns)
         dropped, was_interrupted = self._capture.gaps()
-        if dropped:
-            log.warning("too slow for the traffic: %d frames dropped, interval void", dropped)
-        if is_void := self._is_merging() or was_interrupted or dropped > 0:
+        troubles = self._check_offloads()
+        if was_interrupted:
+            detail = f"Its interface {self._capture.interface} is down, or was. Check its cable."
+            troubles.append(Trouble(reason="mirror_silent", detail=detail))
+        if is_void := bool(troubles or dropped):
             # Frames from before the gap must not enter the new counts.
             self._count(end_ns := time.time_ns())
         self._counters.mtu = self._capture.state.mtu
         result = self._counters.result(end_ns, self._intake.take_counts(), dropped, is_void)
-        if any(flow.oversized for flow in result.flows):
-            self._warn_once(
-                f"packets larger than the MTU of {self._capture.interface} show offloading before "
-                "this tap, so their flows cannot be judged; turn off TSO and GSO at the sender"
-            )
-        return result
+        return result.model_copy(update={"troubles": tuple(troubles)})
 
     def close(self) -> None:
         self._capture.close()
@@ -65,21 +62,21 @@ class Tap:
         for packets in self._capture.packets(self._intake, before_ns):
             self._counters.add(packets)
 
-    def _is_merging(self) -> bool:
+    def _check_offloads(self) -> list[Trouble]:
+        """Turn off GRO and LRO if they are on. What was counted until now is spoilt either way."""
         name = self._capture.interface
         if not (found := merging_offloads(name)):
-            return False
+            return []
         stop_merging(name)
         if merging_offloads(name):
-            self._warn_once(
-                f"{name} merges packets, so nothing can be counted; "
-                f"run 'ethtool -K {name} gro off lro off'"
-            )
+            remedy = f"Run 'ethtool -K {name} gro off lro off', or grant it CAP_NET_ADMIN."
         else:
+            remedy = "It has turned that off."
             log.warning("turned off %s on %s, since it merges packets", " and ".join(found), name)
-        return True
+        detail = f"Its interface {name} merges packets, so that they cannot be counted. {remedy}"
+        return [Trouble(reason="offloading", detail=detail)]
 
-    def _warn_once(self, problem: str) -> None:
-        if problem != self._problem:
-            self._problem = problem
-            log.warning("%s", problem)
+
+def start(task: Task, tapping: TapSettings, probing: ProbeSettings) -> Tap:
+    assert isinstance(task, TapTask)
+    return Tap(task, tapping)

@@ -38,7 +38,12 @@ class RateBackoff:
             self._sent += self._clean * bool(self._runs)
             self._runs, self._run_began, self._clean = self._runs + 1, sent_at, 0
         self._sent, self._lost = self._sent + 1, self._lost + 1
-        if sent_at - self._run_began > _OUTAGE_S and self._tested_loss is None:
+        if sent_at - self._run_began > _OUTAGE_S:
+            self.forget_losses()
+
+    def forget_losses(self) -> None:
+        """They were an outage's, which says nothing about a rate."""
+        if self._tested_loss is None:
             self._sent = self._lost = self._runs = 0
 
     def end_interval(self) -> None:

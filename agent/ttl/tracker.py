@@ -13,9 +13,10 @@ from collections import deque
 from dataclasses import dataclass, field
 from itertools import cycle
 
-from whichlink.agent.probing.delays import delay_samples, take_quantiles
+from whichlink.agent.probing.delays import delay_samples, reported, take_quantiles
 from whichlink.agent.probing.schedule import Schedule
 from whichlink.agent.ttl.backoff import RateBackoff
+from whichlink.model.outages import OutageFinder
 from whichlink.model.report import Reply, ReplyKind, TtlCount, TtlResult
 from whichlink.model.task import TtlStream, TtlTask
 
@@ -50,10 +51,15 @@ class Prober:
         self.sent = self.lost = self.late = self.refused = self.maybe_limited = self.slowed = 0
         self.diverted: Reply | None = None
         self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
-        self.round_trips_ns = delay_samples()
+        self.round_trips_ns, self.outages = delay_samples(), OutageFinder()
 
-    def take_count(self) -> TtlCount:
+    def take_count(self, now: float) -> TtlCount:
+        in_outage, gaps = self.outages.take()
+        if gaps:
+            self.target.backoff.forget_losses()
         count = TtlCount(
+            in_outage=in_outage,
+            outages=reported(gaps, now),
             sent=self.sent,
             lost=self.lost,
             late=self.late,
@@ -191,10 +197,11 @@ class TtlTracker:
 
     def result(self, now: float) -> TtlResult:
         self._settle(now)
+        counts = {name: prober.take_count(now) for name, prober in self._probers.items()}
         for target in self._targets.values():
             target.backoff.end_interval()
         self._apply_backoff()
-        return TtlResult(streams={name: p.take_count() for name, p in self._probers.items()})
+        return TtlResult(streams=counts)
 
     def _apply_backoff(self) -> None:
         for prober in self._probers.values():
@@ -216,11 +223,13 @@ class TtlTracker:
                 probe.prober.slowed += (is_slowed := backoff.is_testing(probe.round))
                 if probe.echoed:
                     backoff.answered(probe.round)
+                    probe.prober.outages.arrived(probe.left_at)
                 else:
                     probe.given_up = True
                     probe.prober.lost += 1
                     probe.prober.maybe_limited += not is_slowed
                     backoff.lost(probe.round, probe.left_at)
+                    probe.prober.outages.lost(probe.left_at)
         self._unanswered = {
             serial: probe
             for serial, probe in self._unanswered.items()

@@ -10,17 +10,24 @@ from typing import Any
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.troubles import Troubles
+from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.ttl.icmp import COOKIE_BYTES, ProbeFormat, mpls_labels
 from whichlink.agent.ttl.tracker import TtlTracker
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
-from whichlink.model.report import TtlResult
+from whichlink.model.report import Trouble, TtlResult
 from whichlink.model.task import Task, TtlTask
 
 log = logging.getLogger(__name__)
 
 _SOL_RAW, _ICMP_FILTER, _IPV6_FLOWINFO_SEND = 255, 1, 33
 _MAX_WAIT_S = 0.1  # the kernel stamps a reply as it arrives, so reading it later loses nothing
+_TOO_SLOW = Trouble(
+    reason="agent_overloaded",
+    detail="It reads its replies too slowly, and drops some. Give it more CPU, or lower the rate "
+    "of the probes with the collector's --profile.",
+)
 
 
 class _IcmpSocket:
@@ -47,6 +54,8 @@ class Station:
     def __init__(self, settings: ProbeSettings) -> None:
         self._settings = settings
         self._tracker = TtlTracker(settings.max_rate)
+        self._troubles = Troubles()
+        self._barred: tuple[Trouble, ...] = ()
         self._sockets: dict[tuple[int, Address | None], _IcmpSocket] = {}
         self._ways: dict[
             str, tuple[_IcmpSocket, Mapping[int, sockets.Ancillary], tuple[Any, ...]]
@@ -54,7 +63,7 @@ class Station:
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TtlTask)
-        streams = self._settings.allowed_streams(task.streams)
+        streams, self._barred = self._settings.allowed_streams(task.streams)
         keys = {stream.id: (stream.address.version, stream.source) for stream in streams}
         for unused in self._sockets.keys() - keys.values():
             self._sockets.pop(unused).socket.close()
@@ -78,19 +87,19 @@ class Station:
             icmp, options, destination = self._ways[stream.id]
             data = icmp.format.build(probe.serial, stream.size, stream.flow)
             probe.sent_ns = time.time_ns()
-            if not sockets.send(icmp.socket, data, options[probe.ttl], destination):
+            if error := sockets.send(icmp.socket, data, options[probe.ttl], destination):
+                self._troubles.failed_send(stream.id, error)
                 self._tracker.cancel(probe)
         return min(_MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
 
     def result(self) -> TtlResult:
         now = time.monotonic()
         self._read()
-        result = self._tracker.result(now)
+        result, troubles = self._tracker.result(now), (*self._barred, *self._troubles.take())
         if sum(icmp.new_drops() for icmp in self._sockets.values()):
-            log.warning("too slow for the replies, so their loss is not the network's")
             self._tracker.forget_unanswered()
-            return TtlResult(streams={})
-        return result
+            return TtlResult(streams={}, troubles=(*troubles, _TOO_SLOW))
+        return result.model_copy(update={"troubles": troubles})
 
     def close(self) -> None:
         for icmp in self._sockets.values():
@@ -109,6 +118,10 @@ class Station:
                 message = data[(data[0] & 15) * 4 :] if icmp.has_ip_header else data
                 if (serial := icmp.format.serial_of_echo(message)) is not None:
                     tracker.echoed(serial, time_ns)
+
+
+def start(task: Task, tapping: TapSettings, probing: ProbeSettings) -> Station:
+    return Station(probing)
 
 
 def _open(version: int) -> socket.socket:

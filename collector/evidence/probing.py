@@ -1,26 +1,36 @@
 """What the methods that send probes share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.reading import (
+    Evidence,
+    PathOutage,
+    Reading,
+    route_text,
+    why_in_outage,
+)
 from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.intake.reports import why_of
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import Delays, ProbeCount
+from whichlink.model.reasons import Why
+from whichlink.model.report import Delays, ProbeCount, StampResult, Trouble, TtlResult
 from whichlink.model.task import AnyStream
 from whichlink.model.verdict import PathStatus
 
 _MAX_TIMEOUT_S = 2.0
 _REFUSAL_HOLDS_S = 3.0  # routers send few such errors, so an interval may have none
 _PROBES_TO_BREAK = 5
-_HEAVIEST_LOSS, _DOUBT_TO_BREAK = 0.95, 1e-3
+_HEAVIEST_LOSS, _P_VALUE_TO_BREAK = 0.95, 1e-3
+_AS_IN_AN_OUTAGE = ("outage", "no_reply", "no_traffic", "rate_limited")
 
 
 @dataclass(slots=True)
 class PathState:
-    """How a measurement has gone."""
+    """What is remembered of one measurement from interval to interval."""
 
     links: tuple[str, ...]
     # Until it has worked once, a filter or a wrong route would look like a failure.
@@ -29,6 +39,7 @@ class PathState:
     silent_s: float = 0.0
     last_losses: tuple[float, float] = (0, 0)  # shares, in the last intervals with any answer
     refused_until: float = 0.0
+    doubted_at: float = 0.0  # when its evidence was last withheld, for another cause than an outage
     total_sent: int = 0
     total_lost: int = 0
     delays: Delays | None = None
@@ -36,7 +47,7 @@ class PathState:
     @property
     def may_be_just_lossy(self) -> bool:
         """Whether the loss that it had could explain the silence."""
-        return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _DOUBT_TO_BREAK
+        return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _P_VALUE_TO_BREAK
 
     def is_silent(self, for_s: float = 0) -> bool:
         is_long = self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
@@ -54,6 +65,7 @@ class ProbingSource(EvidenceSource):
         self._prefix = "" if profile.is_default else f"{profile.name}/"
         self._now_s = 0.0  # counted in intervals read
         self._paths: dict[str, PathState] = {}
+        self._troubled: tuple[Trouble | None, frozenset[str]] = None, frozenset()
 
     def paths(self) -> list[PathStatus]:
         return [
@@ -89,8 +101,27 @@ class ProbingSource(EvidenceSource):
             path = self._paths[measurement.id] = PathState(self._plan.links_of(measurement))
         return path
 
-    def _note(self, path: PathState, count: ProbeCount) -> bool:
-        """Take in a count, and say whether it speaks of the route at all."""
+    def _count_of(
+        self, measurement: Measurement, result: TtlResult | StampResult | Why, names: Sequence[str]
+    ) -> list[Any] | Why:
+        """Return the counts of its streams, unless the sending agent had trouble with them."""
+        agent = measurement.route[0]
+        if isinstance(result, Why):
+            return result
+        for trouble in result.troubles:
+            if not trouble.peers and (not trouble.streams or self._spoils(trouble, names)):
+                self._path(measurement).forget_silence()
+                return why_of(agent, trouble)
+        counts = [count for name in names if (count := result.streams.get(name))]
+        return counts or Why("learning", f"The agent {agent} is taking up its task.")
+
+    def _spoils(self, trouble: Trouble, names: Sequence[str]) -> bool:
+        if self._troubled[0] is not trouble:  # a set, since a trouble may name thousands
+            self._troubled = trouble, frozenset(trouble.streams)
+        return not self._troubled[1].isdisjoint(names)
+
+    def _note(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Why | None:
+        """Take in a count. Returns why it says nothing of the route, if it does not."""
         if count.refused:
             path.refused_until = self._now_s + self._interval_s + _REFUSAL_HOLDS_S
         if count.round_trip or self._now_s < path.refused_until:
@@ -98,10 +129,16 @@ class ProbingSource(EvidenceSource):
         else:
             path.silent_probes += count.sent
             path.silent_s += self._interval_s
-        if count.round_trip and count.sent:
+        if count.round_trip and count.sent and not count.in_outage:
             path.last_losses = path.last_losses[1], count.lost / count.sent
         path.delays = count.round_trip
-        return self._now_s >= path.refused_until
+        if self._now_s >= path.refused_until:
+            return None
+        return Why(
+            "probes_refused",
+            f"The probes on {route_text(measurement)} are refused with an ICMP error. Look for a "
+            "filter, for an MTU below their size, or for a reflector that does not listen.",
+        )
 
     @staticmethod
     def _broken(measurement: Measurement, path: PathState, sent: int) -> Reading:
@@ -110,18 +147,75 @@ class ProbingSource(EvidenceSource):
 
     @staticmethod
     def _answered(
-        measurement: Measurement, path: PathState, count: ProbeCount, sent: int, lost: int
-    ) -> Reading | None:
-        """Probes that were sent before it first worked, or were only late, are no loss."""
-        is_counted = path.has_worked and not count.late and 0 <= lost <= sent
-        sent, lost = (sent, lost) if is_counted else (0, 0)
+        measurement: Measurement,
+        path: PathState,
+        count: ProbeCount,
+        packets: tuple[int, int] | Why,
+    ) -> Reading | Why:
+        """`packets` are those sent and lost that the method trusts, or why it trusts none."""
+        if not count.round_trip and not (count.sent and path.may_be_just_lossy):
+            return why_silent(measurement, path, count)
+        if count.in_outage:
+            packets = why_in_outage(measurement)
+        elif not path.has_worked:  # probes from before it first worked are no loss
+            packets = Why("learning", "The first replies have just come.")
+        elif count.late:
+            packets = Why(
+                "replies_late",
+                f"Replies on {route_text(measurement)} come after their probes were given up on, "
+                "so loss cannot be counted. Look for a long queue, or raise --interval.",
+            )
+        elif not isinstance(packets, Why) and not 0 <= packets[1] <= packets[0] > 0:
+            packets = why_silent(measurement, path, count)
         path.has_worked |= count.round_trip is not None
-        path.total_sent += sent
-        path.total_lost += lost
-        samples = count.round_trip.samples if count.round_trip else 0
-        if not (samples or (sent and path.may_be_just_lossy)):
-            return None
-        return Reading(measurement, path.links, sent, lost, delay_samples=samples)
+        reading = Reading(measurement, path.links, 0, 0)
+        if delays := count.round_trip:
+            reading.delay_samples = delays.samples
+            reading.delay_spread_ms = (delays.p90_ns - delays.p25_ns) / 1e6
+        if isinstance(packets, Why):
+            reading.loss_withheld = packets
+            return reading if delays else packets
+        reading.sent, reading.lost = packets
+        path.total_sent += reading.sent
+        path.total_lost += reading.lost
+        return reading
+
+    def _add(
+        self,
+        evidence: Evidence,
+        measurement: Measurement,
+        outcome: Reading | Why,
+        count: ProbeCount | None = None,
+    ) -> None:
+        """Add the outcome, and any outage throughout which nothing else was amiss."""
+        path = self._path(measurement)
+        evidence.add(measurement, path.links, outcome)
+        why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
+        if why and why.reason not in _AS_IN_AN_OUTAGE:
+            path.doubted_at = self._now_s
+        for outage in count.outages if count else ():
+            if self._now_s - (ago_s := outage.ago_ns / 1e9) >= path.doubted_at:
+                times = -ago_s, outage.length_ns / 1e9
+                evidence.outages.append(PathOutage(measurement, path.links, *times, outage.lost))
+
+
+def why_silent(measurement: Measurement, path: PathState, count: ProbeCount) -> Why:
+    route, (sender, *_, target) = route_text(measurement), measurement.route
+    if count.round_trip or not count.sent:
+        return Why(
+            "no_traffic",
+            f"No probe on {route} was answered or given up on in the interval. If that lasts, "
+            "raise the profile's rate or the agent's --max-rate.",
+        )
+    if count.in_outage:
+        return why_in_outage(measurement)
+    if path.has_worked:
+        return Why("no_reply", f"{target} has stopped answering the probes on {route}. Check it.")
+    return Why(
+        "no_reply",
+        f"{target} has never answered the probes on {route}. Check from {sender} that its address "
+        "is right, that no filter drops the probes, and that the links on the way are up.",
+    )
 
 
 def path_status(

@@ -1,14 +1,21 @@
-"""A reading: what one measurement showed in one interval, whatever the method."""
+"""What one interval's measurements showed, whatever the method, and what was withheld."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.model.plan import Measurement
-from whichlink.model.verdict import RouteEvidence
+from whichlink.model.reasons import Why
+from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence
 
 
 @dataclass(eq=False, slots=True)
 class Reading:
-    """A measurement's id stands for its `links` and `responder`, which never change."""
+    """What one measurement showed. Its id stands for `links` and `responder`, which never change.
+
+    A reading vouches for its links only if some of the packets that it counts have arrived.
+    """
 
     measurement: Measurement
     links: tuple[str, ...]  # once for each time that the route crosses one
@@ -19,10 +26,12 @@ class Reading:
     delay_samples: int = 0
     added_delay_ms: float | None = None  # above the baseline, once there is one
     delay_noise_ms: float = 0.0  # the usual deviation from the baseline
+    delay_spread_ms: float = 0.0  # from the 25th to the 90th percentile of its packets' delays
     responder: str | None = None  # a router whose own processor answers the probes
+    loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
 
     def as_evidence(self, sent: int | None = None, lost: int | None = None) -> RouteEvidence:
-        """With other counts, if they were summed over several intervals."""
+        """Put it as a verdict shows it; with other counts if those were summed over intervals."""
         return RouteEvidence(
             measurement=self.measurement.id,
             route=self.measurement.route,
@@ -30,3 +39,59 @@ class Reading:
             lost=self.lost if lost is None else lost,
             added_delay_ms=None if self.added_delay_ms is None else round(self.added_delay_ms, 3),
         )
+
+
+class Withheld(NamedTuple):
+    """A measurement that gave no reading, or none of its loss."""
+
+    measurement: Measurement
+    links: tuple[str, ...]
+    why: Why
+
+
+class PathOutage(NamedTuple):
+    """A short time, now over, in which a measurement lost every packet."""
+
+    measurement: Measurement
+    links: tuple[str, ...]
+    start: float  # in seconds from the end of the interval that reports it, so it is negative
+    length_s: float
+    lost: int
+
+
+@dataclass
+class Evidence:
+    """All that is known of one interval. Each watched measurement is read or withheld."""
+
+    interval: int
+    readings: list[Reading] = field(default_factory=list)
+    withheld: dict[str, Withheld] = field(default_factory=dict)  # by the measurement's id
+    outages: list[PathOutage] = field(default_factory=list)
+    link_evidence: list[LinkEvidence] = field(default_factory=list)
+    route_changes: Sequence[RouteChange] = ()
+    troubles: tuple[AgentTrouble, ...] = ()
+    routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
+    routes_are_current: bool = True  # if they are not, a fault may be a route that has changed
+
+    def add(self, measurement: Measurement, links: tuple[str, ...], outcome: Reading | Why) -> None:
+        if isinstance(outcome, Reading):
+            self.readings.append(outcome)
+        if why := outcome.loss_withheld if isinstance(outcome, Reading) else outcome:
+            self.withheld[measurement.id] = Withheld(measurement, links, why)
+
+
+def route_text(measurement: Measurement) -> str:
+    return " > ".join(measurement.route)
+
+
+def why_in_outage(measurement: Measurement) -> Why:
+    return Why(
+        "outage",
+        f"The route {route_text(measurement)} has just lost every packet for a moment. If that was "
+        "a short outage, it will be listed among the incidents.",
+    )
+
+
+def why_rerouted(change: RouteChange) -> Why:
+    advice = "Correct the network file and plan again, or let the collector follow the routers."
+    return Why("route_changed", f"A route has changed: {change.description}. {advice}")

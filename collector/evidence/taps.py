@@ -1,13 +1,14 @@
 """What the methods that use taps share."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from ipaddress import ip_network
 
+from whichlink.collector.intake.reports import Reports
 from whichlink.model.network import Network
 from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import FlowCount, Result, TapResult
+from whichlink.model.report import FlowCount, TapResult
 from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
 
 
@@ -40,12 +41,14 @@ class TapTasks:
         )
 
 
-def tap_results(
-    results: Mapping[str, Result],
-) -> tuple[dict[str, TapResult], dict[tuple[str, Flow], FlowCount]]:
-    """The taps' results, and their counts by tap and flow."""
-    taps = {name: result for name, result in results.items() if isinstance(result, TapResult)}
-    return taps, {(name, count.flow): count for name, tap in taps.items() for count in tap.flows}
+def tap_counts(reports: Reports) -> dict[tuple[str, Flow], FlowCount]:
+    """Return the counts by tap and flow."""
+    return {
+        (name, count.flow): count
+        for name, result in reports.results.items()
+        if isinstance(result, TapResult)
+        for count in result.flows
+    }
 
 
 def prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:

@@ -1,21 +1,35 @@
-"""Which measurements the agents are asked for."""
+"""Chooses the measurements that the agents are asked for."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
 
+from whichlink.collector.evidence.reading import Withheld
 from whichlink.collector.evidence.source import EvidenceSource
-from whichlink.model.plan import Measurement
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.reasons import Why
+from whichlink.model.verdict import Fault
 
 log = logging.getLogger(__name__)
 
 _CALM_INTERVALS_TO_STAND_DOWN = 3
 
 
+class Focus(NamedTuple):
+    """What the later stages return, so that the next measurements can be chosen."""
+
+    violations: tuple[str, ...]  # the measurements that show a fault
+    faults: tuple[Fault, ...]  # the open incidents
+    is_calm: bool  # nothing is wrong or suspected
+    unlearned: Callable[[list[str]], set[str]]  # picks the measurements that lack a baseline
+
+
 class Watchlist:
-    def __init__(self, source: EvidenceSource, watch_all: bool) -> None:
-        self._source, self._watch_all = source, watch_all
+    def __init__(self, plan: Plan, source: EvidenceSource, watch_all: bool) -> None:
+        self._plan, self._source, self._watch_all = plan, source, watch_all
         self._offered: Sequence[Measurement] = ()
         self._possible: list[Measurement] = []
+        self.impossible: dict[str, Withheld] = {}
         self._alarmed: set[str] = set()  # since the last calm
         self._calm_for = _CALM_INTERVALS_TO_STAND_DOWN
         self._said: set[str] = set()
@@ -23,14 +37,15 @@ class Watchlist:
 
     @property
     def possible(self) -> list[Measurement]:
-        """Those for which the plan holds all that it takes."""
+        """The measurements whose addresses and prefixes are all in the plan."""
         if self._offered is not self._source.measurements:
             self._offered = self._source.measurements
-            obstacles = [self._source.obstacle(measurement) for measurement in self._offered]
-            for obstacle in sorted(set(filter(None, obstacles)) - self._said):
-                self._said.add(obstacle)
-                log.warning("%s, so some links will stay unknown", obstacle)
-            self._possible = [m for m, bar in zip(self._offered, obstacles, strict=True) if not bar]
+            self.impossible = {
+                m.id: Withheld(m, self._plan.links_of(m), self._why_impossible(obstacle))
+                for m in self._offered
+                if (obstacle := self._source.obstacle(m))
+            }
+            self._possible = [m for m in self._offered if m.id not in self.impossible]
         return self._possible
 
     @property
@@ -38,19 +53,17 @@ class Watchlist:
         return self._calm_for < _CALM_INTERVALS_TO_STAND_DOWN
 
     def can_diagnose(self, alarmed: Collection[str]) -> bool:
-        """The detection set alone would name a whole path."""
+        """Whether enough is watched to place these alarms. Detection alone names a whole path."""
         if len(self.watched) == len(self.possible):
             return True
         needed = self._source.follow_ups(alarmed)
         idle = {m.id for m in self.possible}.difference(m.id for m in self.watched)
         return needed is not None and idle.isdisjoint(needed)
 
-    def update(
-        self, alarmed: Collection[str], is_calm: bool, heard: Collection[str], unlearned: set[str]
-    ) -> None:
+    def update(self, focus: Focus, heard: Collection[str], unlearned: set[str]) -> None:
         """Choose for the next interval."""
-        self._calm_for = self._calm_for + 1 if is_calm else 0
-        self._alarmed = self._alarmed.union(alarmed) if self.is_diagnosing else set()
+        self._calm_for = self._calm_for + 1 if focus.is_calm else 0
+        self._alarmed = self._alarmed.union(focus.violations) if self.is_diagnosing else set()
         needed = self._source.follow_ups(self._alarmed) if self.is_diagnosing else ()
         before, possible = self.watched, self.possible
         detection = [m for m in possible if "detect" in m.roles]
@@ -68,3 +81,11 @@ class Watchlist:
             ]
         if self.watched == before:
             self.watched = before  # the same list, so that the tasks need not be made anew
+
+    def _why_impossible(self, obstacle: str) -> Why:
+        if obstacle not in self._said:
+            self._said.add(obstacle)
+            log.warning("%s, so some links will stay unknown", obstacle)
+        return Why(
+            "plan_incomplete", f"It cannot be measured: {obstacle}. Mend that, and plan again."
+        )

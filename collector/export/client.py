@@ -1,17 +1,22 @@
-"""A running collector's verdicts, from outside."""
+"""Asks a running collector for its verdicts, over HTTP."""
 
 import http.client
 import ssl
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import urlencode, urlsplit
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from whichlink.collector.endpoints import API
 from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.explanation import Explanation
+from whichlink.model.report import as_plain_text
 from whichlink.model.verdict import Verdict
 
 _TIMEOUT_S = 30
+
+Answer = TypeVar("Answer")
 
 
 class Client:
@@ -33,10 +38,16 @@ class Client:
             raise InputError(f"{ca_file}: cannot read a certificate: {error.strerror}") from None
         except ValueError:
             raise InputError(f"{url}: expected a URL such as http://127.0.0.1:9850") from None
-        self._query = urlencode({"plan": plan} if plan else {})
+        self._query = {"plan": plan} if plan else {}
         self._headers = {"authorization": f"Bearer {token}"} if token else {}
 
     def verdict(self) -> Verdict:
+        return self._get(Verdict, "verdict")
+
+    def explain(self, link: str) -> list[Explanation]:
+        return self._get(list[Explanation], "explain", name=link)
+
+    def _get(self, kind: type[Answer], route: str, **query: str) -> Answer:
         url = self._url
         connection = (
             http.client.HTTPSConnection(url.netloc, timeout=_TIMEOUT_S, context=self._tls)
@@ -44,13 +55,18 @@ class Client:
             else http.client.HTTPConnection(url.netloc, timeout=_TIMEOUT_S)
         )
         try:
-            route = f"{url.path.rstrip('/')}{API}/verdict?{self._query}"
+            asked = urlencode(self._query | query, errors="replace")
+            route = f"{url.path.rstrip('/')}{API}/{route}?{asked}"
             connection.request("GET", route, headers=self._headers)
             body = (response := connection.getresponse()).read()
+            if response.status == 404 and query and body.startswith(b'{"error"'):
+                raise InputError(
+                    as_plain_text(TypeAdapter(dict[str, str]).validate_json(body)["error"])
+                )
             if response.status != 200:
                 said = body.decode(errors="replace").strip()[:200]
                 raise WhichlinkError(f"{url.geturl()} answers {response.status}: {said!r}")
-            return Verdict.model_validate_json(body)
+            return TypeAdapter(kind).validate_json(body)
         except (OSError, http.client.HTTPException) as error:
             raise WhichlinkError(f"no collector answers at {url.geturl()}: {error}") from None
         except ValidationError:

@@ -1,31 +1,40 @@
-"""Each link's state and numbers, from one interval's readings and the open faults."""
+"""Gives each link its state and its figures, from one interval's readings and the open faults.
+
+A link is healthy only if packets that a reading counted have arrived across it. That reading must
+be within the thresholds. Or the open faults account for all that is wrong with it, and the link's
+own part can be solved for. Any other link is unknown, with a reason.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.incidents.unknown import UnknownLinks
+from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.link_sums import LinkSums
-from whichlink.collector.inference.table import Floats, Mask, Table
+from whichlink.collector.inference.table import Floats, Table
+from whichlink.model.plan import Plan
 from whichlink.model.verdict import Fault, LinkState, LinkStatus, LinkSum
 
 
 class LinkStates:
-    """A link is healthy only if a reading across it is within the thresholds, or the open faults
-    account for all that is wrong with one and the link's own part can be solved for."""
-
-    def __init__(self, is_round_trip: bool) -> None:
-        self._systems = (LinkSums(), LinkSums()) if is_round_trip else None
+    def __init__(self, plan: Plan) -> None:
+        self._systems = (LinkSums(), LinkSums()) if plan.traits.sends_probes else None
+        self._unknown = UnknownLinks(plan)
 
     def update(
-        self, table: Table, sums: tuple[Floats, Floats], alarmed: Mask, faults: Sequence[Fault]
+        self, evidence: Evidence, assessment: Assessment, faults: Sequence[Fault]
     ) -> tuple[dict[str, LinkStatus], tuple[LinkSum, ...]]:
-        names, is_good = table.routes.links, ~alarmed & ~table.broken
+        table, sums = assessment.table, assessment.sums
+        names, is_good = table.routes.links, ~assessment.alarmed & ~table.broken
+        has_arrivals = (table.lost < table.sent) & ~table.broken
         alone = [fault for fault in faults if not fault.links[1:]]
-        is_healthy = table.sum_by_link(is_good) > 0
+        is_healthy = table.sum_by_link(is_good & has_arrivals) > 0
         groups: tuple[LinkSum, ...] = ()
         if self._systems:
             loss, delay_ms, groups = self._solve(table, *sums)
-            is_explained = table.crossing([fault.links[0] for fault in alone]) & ~table.broken
+            is_explained = table.crossing([fault.links[0] for fault in alone]) & has_arrivals
             is_healthy |= ~np.isnan(delay_ms) & (table.sum_by_link(is_explained) > 0)
         else:
             sent, lost = (table.sum_by_link(count * is_good) for count in sums)
@@ -40,16 +49,20 @@ class LinkStates:
             if fault.kind == "delay":
                 added_ms[column] = fault.delay_ms
             else:
-                loss[column] = 1 if fault.kind == "down" else fault.loss
+                loss[column] = 1 if fault.kind == "down" and not fault.flapping else fault.loss
+        unknown = {names[column] for column in np.flatnonzero(~is_healthy).tolist()} - set(states)
+        reasons = self._unknown.reasons(unknown, evidence, table, faults)
         links = {}
         figures = map(_optional, (loss, delay_ms, added_ms))
-        for name, healthy, share, delay, added in zip(names, is_healthy, *figures, strict=True):
-            state = states.get(name, "healthy" if healthy else "unknown")
-            links[name] = (
-                LinkStatus(state=state, loss=share, delay_ms=delay, added_delay_ms=added)
-                if state in ("healthy", "faulty")
-                else LinkStatus(state=state)
-            )
+        for name, share, delay, added in zip(names, *figures, strict=True):
+            if why := reasons.get(name):
+                links[name] = LinkStatus(state="unknown", reason=why.reason, detail=why.detail)
+            elif (state := states.get(name, "healthy")) == "suspect":
+                links[name] = LinkStatus(state=state)
+            else:
+                links[name] = LinkStatus(
+                    state=state, loss=share, delay_ms=delay, added_delay_ms=added
+                )
         return links, groups
 
     def _solve(
@@ -57,9 +70,8 @@ class LinkStates:
     ) -> tuple[Floats, Floats, tuple[LinkSum, ...]]:
         assert self._systems
         is_counted = (lost < sent) & ~table.broken
-        hazards = -np.log1p(
-            -lost / np.where(is_counted, sent, np.nan)
-        )  # these add up, as delays do
+        # Unlike shares of loss, these add up along a route, as delays do.
+        hazards = -np.log1p(-lost / np.where(is_counted, sent, np.nan))
         hazard, hazard_sums = self._systems[0].solve(table, hazards)
         delay_ms, delay_sums = self._systems[1].solve(table, table.delay_ms)
         groups = tuple(

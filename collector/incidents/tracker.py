@@ -1,136 +1,172 @@
-"""Holds findings back until they repeat, and holds faults until they stay away.
+"""Turns findings into incidents, and keeps each open until there is evidence that it has ended.
 
-- In the interval in which a fault begins or ends, some measurements have met it and others not,
-  which can point at the wrong link. The next interval cannot repeat that mistake.
+- A finding opens an incident only when it is repeated. In the interval in which a fault begins or
+  ends, some measurements have met it and others have not, which can point at the wrong link.
+- An incident's subject may narrow from a group to a link. It never widens or moves.
 - A fault that comes back is the same incident, which then stays open for twice that gap.
+- A short outage is an incident that is closed from the start. The third in a row opens it.
 """
 
-import hashlib
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
 
-from whichlink.model.verdict import Fault
+from whichlink.collector.incidents.incident import Recovery, TrackedIncident
+from whichlink.model.verdict import Fault, Incident
 
 SURE = 0.95
 
-_QUIET_TO_CLOSE = 2
 _SIGHTINGS_WITHIN = 10  # three of so many intervals open an incident, as do two in a row
-_REOPENS_WITHIN = 30
-_LONGEST_HOLD = 60
+_OUTAGE_FOLLOWED_FOR = 30  # intervals
 
 
-@dataclass
-class _Incident:
-    fault: Fault
-    unseen_for: int = 0
-    quiet_for: int = 0  # of those intervals, the ones whose evidence was against the fault
-    patience: int = _QUIET_TO_CLOSE
+class Checks:
+    """What the tracker asks of an interval's evidence. These answers take it at its face."""
 
-    @property
-    def is_open(self) -> bool:
-        return self.quiet_for < self.patience and self.unseen_for <= _LONGEST_HOLD
+    start = end = 0.0  # of the interval, in Unix time
+
+    def may_open(self, finding: Fault) -> bool:
+        return True
+
+    def recovery(self, fault: Fault) -> Recovery:
+        return "ended"
+
+    def packets(self, fault: Fault, is_new: bool = False) -> tuple[int, int]:
+        """Return the packets sent and lost across the fault; for a new one, since it began."""
+        return 0, 0
 
 
 class IncidentTracker:
     def __init__(self, still_open: Iterable[Fault] = ()) -> None:
         self._previous: Sequence[Fault] = ()
         self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=_SIGHTINGS_WITHIN - 1)
-        self._incidents = [_Incident(fault) for fault in still_open]
+        self._incidents = [TrackedIncident.recalled(fault) for fault in still_open]
+        self._dropped: list[TrackedIncident] = []  # until their closing has been reported
 
     @property
     def open(self) -> tuple[Fault, ...]:
         faults = (incident.fault for incident in self._incidents if incident.is_open)
         return tuple(sorted(faults, key=lambda fault: (fault.links, fault.kind)))
 
+    @property
+    def awaits_outage(self) -> bool:
+        """Whether a recent short outage could be narrowed down, should it come again."""
+        return any(
+            one.fault.short and one.fault.links[1:] and one.unseen_for < _OUTAGE_FOLLOWED_FOR
+            for one in self._incidents
+        )
+
     def keep_links(self, links: Collection[str]) -> None:
         """Forget all else, such as a link that is gone, and what other routes have shown."""
         known = set(links)
-        self._incidents = [one for one in self._incidents if known.issuperset(one.fault.links)]
+        gone = [one for one in self._incidents if not known.issuperset(one.fault.links)]
+        self._incidents = [one for one in self._incidents if one not in gone]
+        self._dropped += [one for one in gone if one.is_open]
         self._previous = [fault for fault in self._previous if _overlapping(fault, self.open)]
         self._unconfirmed.clear()
 
-    def update(
-        self,
-        findings: Sequence[Fault],
-        now: float = 0,
-        cannot_open: Callable[[Fault], bool] = lambda fault: False,
-        is_undecided: Callable[[Fault], bool] = lambda fault: False,
-    ) -> None:
-        """Take one interval's findings.
+    def update(self, findings: Sequence[Fault], checks: Checks) -> list[Incident]:
+        """Take one interval's findings, and return the incidents that have closed.
 
-        One that cannot open an incident still counts as a sighting. An undecided fault lacks the
-        packets to show that it has ended.
+        A finding that may not open an incident still counts as a sighting.
         """
+        were_open = [incident for incident in self._incidents if incident.is_open]
         dead = {link for fault in self.open if fault.kind == "down" for link in fault.links}
-        findings = [f for f in findings if f.kind != "loss" or dead.isdisjoint(f.links)]
-        sure = [finding for finding in findings if finding.confidence >= SURE]
-        confirmed = [
-            self._confirm(finding, now)
-            for finding in sure
-            if self._sightings(finding)
-            and (_overlapping(finding, self.open) or not cannot_open(finding))
+        sure = [
+            finding
+            for finding in findings
+            if finding.confidence >= SURE
+            and (finding.kind != "loss" or dead.isdisjoint(finding.links))
         ]
-        others = [
-            incident
-            for incident in self._incidents
-            if not _overlapping(incident.fault, (new.fault for new in confirmed))
-        ]
-        for incident in others:
-            if incident.is_open and _overlapping(incident.fault, findings):
-                incident.unseen_for = incident.quiet_for = 0
+        confirmed: list[TrackedIncident] = []
+        for finding in sure:
+            if (earlier := self._sightings(finding)) and (
+                _overlapping(finding, self.open) or checks.may_open(finding)
+            ):
+                confirmed.append(self._confirm(_joined(finding, earlier), checks, confirmed))
+        for incident in [one for one in self._incidents if one not in confirmed]:
+            fault = incident.fault
+            if any(_absorbs(one.fault, fault) for one in confirmed):
+                incident.is_open = False
+                self._incidents.remove(incident)
+            elif not incident.is_open:
+                incident.stay_closed()
             else:
-                incident.quiet_for += not (incident.is_open and is_undecided(incident.fault))
-                incident.unseen_for += 1
-        kept = [i for i in others if i.is_open or i.quiet_for < i.patience + _REOPENS_WITHIN]
-        self._incidents = confirmed + kept
-        self._previous = sure
+                recovery = "persists" if _overlapping(fault, findings) else checks.recovery(fault)
+                packets = checks.packets(fault) if recovery == "persists" else (0, 0)
+                incident.go_without(recovery, checks.start, packets)
+        self._incidents = [incident for incident in self._incidents if incident.is_remembered]
+        self._note_sightings(sure)
+        closed, self._dropped = self._dropped + [i for i in were_open if not i.is_open], []
+        return [incident.record(checks.start) for incident in closed]
+
+    def add_outage(self, outage: Fault) -> Incident | None:
+        """Take an outage that has ended. Returns its record, unless its incident is open."""
+        known = [incident for incident in self._incidents if incident.fault.overlaps(outage)]
+        if not (incident := max(known, key=lambda one: one.is_open, default=None)):
+            empty = outage.with_fields(short=True, outage_s=0, packets_sent=0, packets_lost=0)
+            incident = TrackedIncident.begin(empty, outage.since or 0, is_open=False)
+            self._incidents.append(incident)
+        incident.add_outage(outage)
+        return None if incident.is_open else incident.record(incident.seen_at)
+
+    def accept_level(self, level: Fault, now: float) -> Incident | None:
+        """Close a delay incident as a level shift, if it is open. A further rise is a new one."""
+        self._previous = [other for other in self._previous if not other.overlaps(level)]
+        for incident in self._incidents:
+            if incident.is_open and incident.fault.incident == level.incident:
+                self._incidents.remove(incident)
+                changes = {"level_shift": True, "delay_ms": level.delay_ms, "delay_range_ms": None}
+                incident.peak = incident.fault = incident.fault.with_fields(**changes)
+                return incident.record(now)
+        return None
+
+    def _sightings(self, finding: Fault) -> list[Fault]:
+        """Return the earlier findings that confirm it, if they are enough."""
+        scattered = [found for one in self._unconfirmed if (found := _overlapping(finding, one))]
+        return _overlapping(finding, self._previous) or (scattered[-1] if scattered[1:] else [])
+
+    def _note_sightings(self, sure: Sequence[Fault]) -> None:
+        self._previous, now_open = sure, self.open
         self._unconfirmed = deque(
             (
-                [f for f in faults if not _overlapping(f, self.open)]
+                [fault for fault in faults if not _overlapping(fault, now_open)]
                 for faults in (*self._unconfirmed, sure)
             ),
             self._unconfirmed.maxlen,
         )
 
-    def _sightings(self, finding: Fault) -> list[Fault]:
-        """The earlier findings that confirm it, if they are enough."""
-        scattered = [found for one in self._unconfirmed if (found := _overlapping(finding, one))]
-        return _overlapping(finding, self._previous) or (scattered[-1] if scattered[1:] else [])
+    def _confirm(
+        self, finding: Fault, checks: Checks, taken: Collection[TrackedIncident]
+    ) -> TrackedIncident:
+        """Two findings that split an incident's group do not share it, hence `taken`."""
+        known = [one for one in self._incidents if one not in taken and _continues(finding, one)]
+        if not (incident := max(known, key=lambda one: one.is_open, default=None)):
+            incident = TrackedIncident.begin(finding, checks.start, is_open=True)
+            self._incidents.append(incident)
+        packets = checks.packets(finding, is_new=not known or not incident.is_open)
+        incident.confirm(finding, packets, bool(_overlapping(finding, self._previous)))
+        incident.seen_at = checks.end
+        return incident
 
-    def _confirm(self, finding: Fault, now: float) -> _Incident:
-        links = finding.links
-        if not finding.node:
-            # A link leaves the group only when both sightings rule it out.
-            last = self._sightings(finding)
-            links = tuple(dict.fromkeys(link for fault in (finding, *last) for link in fault.links))
-            for fault in _overlapping(finding, self.open):
-                if set(fault.links) <= set(finding.links):
-                    # Weaker evidence does not make suspects of links that were cleared.
-                    links = min(links, fault.links, key=len)
-        finding = finding.with_fields(
-            links=links, separate_by=(links[1:] and finding.separate_by) or None
-        )
 
-        known = [
-            incident
-            for incident in self._incidents
-            if incident.fault.overlaps(finding)
-            and (incident.is_open or set(incident.fault.links) == set(links))
-        ]
-        if not known:
-            name = hashlib.sha256(repr((finding.kind, links, finding.profile)).encode()).hexdigest()
-            return _Incident(
-                finding.with_fields(incident=f"{now:.0f}-{name[:6]}", since=now, flaps=0)
-            )
-        before = max(known, key=lambda incident: incident.is_open)
-        self._incidents.remove(before)  # two findings that split its group do not share its name
-        fault, is_back = before.fault, not before.is_open
-        flaps = (fault.flaps or 0) + is_back
-        return _Incident(
-            finding.with_fields(incident=fault.incident, since=fault.since, flaps=flaps),
-            patience=max(before.patience, min(_LONGEST_HOLD, 2 * before.unseen_for * is_back)),
-        )
+def _joined(finding: Fault, earlier: Sequence[Fault]) -> Fault:
+    """A link leaves the group only when both sightings rule it out."""
+    if finding.node:
+        return finding
+    links = tuple(dict.fromkeys(link for fault in (finding, *earlier) for link in fault.links))
+    return finding.with_fields(links=links, separate_by=(links[1:] and finding.separate_by) or None)
+
+
+def _continues(finding: Fault, incident: TrackedIncident) -> bool:
+    fault = incident.fault
+    if not fault.overlaps(finding) or finding.node not in (None, fault.node):
+        return False
+    return incident.is_open or set(fault.links) == set(finding.links)
+
+
+def _absorbs(router: Fault, other: Fault) -> bool:
+    """A router's incident takes the place of those of its links."""
+    return bool(router.node) and router.overlaps(other) and set(other.links) <= set(router.links)
 
 
 def _overlapping(fault: Fault, others: Iterable[Fault]) -> list[Fault]:

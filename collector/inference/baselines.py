@@ -1,5 +1,7 @@
 """Each measurement's normal delay, and how far it usually strays from it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Routes, Table, grown
@@ -43,6 +45,7 @@ class Baselines:
         self._routes, self._is_round_trip = routes, is_round_trip
         self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(_MEDIANS_KEPT)
         self._origins_ms = np.zeros(0)  # the rings hold differences, as clocks may be years apart
+        self._spreads_ms = np.zeros(0)  # among an interval's packets, as a moving mean
         self._recalled_ms: dict[str, float] = {}  # until they have rows
 
     def recall(self, measurement: str, delay_ms: float) -> None:
@@ -66,6 +69,7 @@ class Baselines:
     def compare(self, table: Table) -> None:
         """Fill in the added delays, where there is a baseline."""
         self._origins_ms = grown(self._origins_ms, len(self._routes.rows), np.nan)
+        self._spreads_ms = grown(self._spreads_ms, len(self._routes.rows), 0)
         for rings in (self._recent, self._medians):
             rings.grow(len(self._routes.rows))
         for name in (
@@ -81,6 +85,7 @@ class Baselines:
         usual = self._usual(table.rows, usual)
         counts = self._recent.counts[table.rows]
         added_ms = table.delay_ms - self._origins_ms[table.rows] - usual
+        table.added_spread_ms = table.spread_ms - self._spreads_ms[table.rows]
         table.set_added_delays(
             np.where(counts >= _INTERVALS_NEEDED, added_ms, np.nan),
             np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0),
@@ -92,6 +97,11 @@ class Baselines:
         elif measurement in self._recalled_ms:
             self._recalled_ms[measurement] += change_ms
 
+    def shift_across(self, links: Sequence[str], change_ms: float) -> None:
+        """Take it that one of these links has become slower for good."""
+        crossings = self._routes.crossing(links)[: len(self._origins_ms)]
+        self._origins_ms += change_ms * np.ceil(crossings)
+
     def learn(self, table: Table, may_be_delayed: Mask) -> None:
         """A baseline that absorbed a fault would later clear the faulty link."""
         is_normal = ~may_be_delayed & ~np.isnan(table.delay_ms)
@@ -99,6 +109,8 @@ class Baselines:
         origins_ms = self._origins_ms[rows]
         self._origins_ms[rows] = np.where(np.isnan(origins_ms), delays_ms, origins_ms)
         self._recent.add(rows, delays_ms - self._origins_ms[rows])
+        weights = 1 / np.minimum(self._recent.counts[rows], _INTERVALS_FOR_NOISE)
+        self._spreads_ms[rows] += weights * table.added_spread_ms[is_normal]
         full = rows[self._recent.counts[rows] % _INTERVALS_KEPT == 0]
         self._medians.add(full, self._recent.quantiles(full, 0.5)[0])
 

@@ -16,7 +16,14 @@ Indexes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _NUMBERS = attrgetter(
-    "sent", "lost", "delay_ms", "delay_samples", "added_delay_ms", "delay_noise_ms", "broken"
+    "sent",
+    "lost",
+    "delay_ms",
+    "delay_samples",
+    "added_delay_ms",
+    "delay_noise_ms",
+    "broken",
+    "delay_spread_ms",
 )
 
 
@@ -34,6 +41,7 @@ class Routes:
         self.links = links
         self.columns = {link: column for column, link in enumerate(links)}
         self.rows: dict[str, int] = {}
+        self.firsts: list[Reading] = []  # each row's first reading, which says what it measures
         self.matrix = sparse.csr_array((0, len(links)))
         self._names: list[str] = []
         self._part = _Part(
@@ -50,8 +58,14 @@ class Routes:
             self._names, self._part = names, _Part(rows, by_row, by_row.tocsc(), is_split)
         return Table(self, readings, self._part)
 
+    def crossing(self, links: Sequence[str]) -> Floats:
+        """Return for each row how often its route crosses one of these links, at the most."""
+        columns = self.matrix[:, [self.columns[link] for link in links]]
+        return np.asarray(columns.toarray().max(axis=1, initial=0))
+
     def _add(self, new: Sequence[Reading]) -> None:
         if new:
+            self.firsts += new
             self.rows |= {r.measurement.id: row for row, r in enumerate(new, len(self.rows))}
             columns = [self.columns[link] for reading in new for link in reading.links]
             weights = chain.from_iterable(
@@ -72,10 +86,11 @@ class Table:
         self.routes, self.readings = routes, readings
         self.rows, self.matrix, self.by_link, self.is_split = part
         numbers = np.array(list(chain.from_iterable(map(_NUMBERS, readings))), float)
-        columns: list[Floats] = list(numbers.reshape(-1, 7).T.copy())
+        columns: list[Floats] = list(numbers.reshape(-1, 8).T.copy())
         self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]
         self.added_ms, self.noise_ms = columns[4:6]
         self.broken: Mask = columns[6] > 0
+        self.spread_ms = self.added_spread_ms = columns[7]
 
     def set_added_delays(self, added_ms: Floats, noise_ms: Floats) -> None:
         self.added_ms, self.noise_ms = added_ms, noise_ms

@@ -1,4 +1,4 @@
-"""The socket that agents connect to, and who may."""
+"""The socket that agents connect to. It lets in only the keys that are enrolled."""
 
 import errno
 import logging
@@ -6,12 +6,13 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from whichlink.collector.core import Outgoing
-from whichlink.collector.service import Service
+from whichlink.collector.intake.admission import Rejection
+from whichlink.collector.intake.agents import Outgoing
 from whichlink.model import wire
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text
@@ -24,6 +25,18 @@ _WAIT_MS, _READ_FOR_S = 50, 0.2
 _CHECK_LIST_EVERY_S = 0.5
 # Without detail, if the peer was the first to notice and hung up.
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Receiver(Protocol):
+    """Takes what arrives, and returns what is to be sent back."""
+
+    def receive(
+        self, peer: bytes, data: bytes, now: float, enrolled: str | None = None
+    ) -> list[Outgoing]: ...
+
+    def reject(
+        self, rejection: Rejection, reason: str, now: float, peer: bytes | None = None
+    ) -> list[Outgoing]: ...
 
 
 @dataclass(frozen=True)
@@ -63,7 +76,7 @@ class Listener:
             raise failure(f"--listen {listen}: cannot listen: {cause}") from None
         log.info("agents: %s", router.getsockopt_string(zmq.LAST_ENDPOINT))
 
-    def serve(self, service: Service) -> None:
+    def serve(self, service: Receiver) -> None:
         """Pass on what arrives, for a moment."""
         ready = dict(self._poller.poll(_WAIT_MS))
         self._reload_list(started := time.monotonic())
@@ -89,7 +102,7 @@ class Listener:
         for message in outgoing:
             self._router.send_multipart(message)
 
-    def _answer(self, service: Service) -> None:
+    def _answer(self, service: Receiver) -> None:
         """RFC 27, the ZeroMQ Authentication Protocol."""
         version, request, _, address, _, _, *credentials = self._questions.recv_multipart()
         key = to_text(b"".join(credentials))

@@ -1,11 +1,11 @@
-"""Judges the intervals whose reports came late, for the history alone."""
+"""Evaluates the intervals whose reports came late, for the history alone."""
 
 import logging
 
 from whichlink.collector.core import Collector
 from whichlink.collector.evaluator import Evaluator
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
-from whichlink.collector.pipeline import RouteNews
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store
 
@@ -41,7 +41,7 @@ class Backfill:
             return
         self._began_at, reports = now, self._store.reports(self._name, interval)
         results = {report.agent: report.result for report in reports if report.plan == self._plan}
-        verdict = self._evaluator.judge(interval, results, {}, RouteNews())
+        verdict = self._evaluator.evaluate(Reports(interval, results))
         if interval >= self._first and results:
             self._store.add_verdict(self._name, verdict, is_late=True)
 

@@ -116,7 +116,21 @@ class Store:
             for k in verdict.links.values()
         ]
         blob = zlib.compress(np.array(figures, np.float32).T.tobytes(), 1)
-        faults = [f for f in verdict.faults if not (is_late and self._was_seen(plan, f, now))]
+        faults = [(fault, now, not is_late) for fault in verdict.faults]
+        faults += [(incident.fault, incident.closed or now, False) for incident in verdict.ended]
+        rows = [
+            (
+                plan,
+                f.incident,
+                f.since,
+                seen,
+                is_open,
+                is_late,
+                f.model_dump_json(exclude_none=True),
+            )
+            for f, seen, is_open in faults
+            if not (is_late and self._was_seen(plan, f, seen))
+        ]
         with self._writing():
             self._sql.execute("INSERT OR IGNORE INTO link_lists VALUES (?,?)", (key, links))
             self._sql.execute("REPLACE INTO history VALUES (?,?,?,?)", (plan, now, key, blob))
@@ -124,21 +138,7 @@ class Store:
                 self._sql.execute(
                     "UPDATE incidents SET is_open = 0 WHERE plan = ? AND is_open", (plan,)
                 )
-            self._sql.executemany(
-                "REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)",
-                [
-                    (
-                        plan,
-                        f.incident,
-                        f.since,
-                        now,
-                        not is_late,
-                        is_late,
-                        f.model_dump_json(exclude_none=True),
-                    )
-                    for f in faults
-                ],
-            )
+            self._sql.executemany("REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", rows)
 
     def incidents(self, plan: str, most: int, name: str | None = None) -> list[Incident]:
         """The open ones, and then the latest."""

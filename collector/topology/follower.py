@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
 
-from whichlink.collector.core import PlanUpdate
 from whichlink.collector.topology.merging import updated
+from whichlink.collector.topology.state import PlanUpdate
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.files import read_text
 from whichlink.model.network import Network
@@ -70,7 +70,7 @@ class Follower:
             log.exception("following the network failed")
             problem = f"{type(error).__name__}: {error}"
         else:
-            return update
+            return update._replace(is_reload=is_reload)
         is_new, self._problem = problem != self._problem or is_reload, problem
         if is_new:
             log.error("keeping the old plan: %s", problem)

@@ -56,6 +56,35 @@ tests:
     promql_expr_test:
       - {eval_time: 20m, expr: ALERTS}
 
+  - name: an alert says that a link flaps, or why it is unknown
+    interval: 1m
+    input_series:
+      - {series: 'whichlink_link_faulty{instance="one", link="a--b", kind="down"}', values: 1x20}
+      - {series: 'whichlink_link_flapping{instance="one", link="a--b"}', values: 1x20}
+      - {series: 'whichlink_link_observed{instance="one", link="b--c"}', values: 0x20}
+      - {series: 'whichlink_link_unknown{instance="one", link="b--c", reason="not_allowed"}', values: 1x20}
+      - {series: 'whichlink_link_unknown_info{instance="one", link="b--c", detail="Add it to --allow."}', values: 1x20}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: WhichlinkLinkDown
+        exp_alerts:
+          - exp_labels: {link: a--b, kind: down, severity: critical}
+            exp_annotations:
+              summary: a--b is flapping
+              link_url: /?link=a--b
+              incident_url: ""
+              runbook: docs/runbook.md#whichlinklinkdown
+      - eval_time: 20m
+        alertname: WhichlinkLinkUnobserved
+        exp_alerts:
+          - exp_labels: {link: b--c, severity: warning}
+            exp_annotations:
+              summary: b--c has no verdict
+              reason: not_allowed
+              detail: Add it to --allow.
+              link_url: /?link=b--c
+              runbook: docs/runbook.md#whichlinklinkunobserved
+
   - name: each alert on whichlink's own health waits, and then fires
     interval: 1m
     input_series:

@@ -25,7 +25,8 @@ groups:
         expr: max without (instance, job) (whichlink_link_faulty{kind="down"}) == 1
         labels: {severity: critical}
         annotations:
-          summary: '{{ $labels.link }} is down'
+          summary: >-
+            {{ $labels.link }} is {{ with printf "whichlink_link_flapping{link=%q,plan=%q}" $labels.link $labels.plan | query }}flapping{{ else }}down{{ end }}
           link_url: *link_url
           incident_url: *incident_url
           runbook: docs/runbook.md#whichlinklinkdown
@@ -65,6 +66,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.link }} has no verdict'
+          # Annotations, since as labels they would restart the wait whenever the reason changes.
+          reason: >-
+            {{ with printf "whichlink_link_unknown{link=%q,plan=%q}" $labels.link $labels.plan | query }}{{ . | first | label "reason" }}{{ end }}
+          detail: >-
+            {{ with printf "whichlink_link_unknown_info{link=%q,plan=%q}" $labels.link $labels.plan | query }}{{ . | first | label "detail" }}{{ end }}
           link_url: *link_url
           runbook: docs/runbook.md#whichlinklinkunobserved
       - alert: WhichlinkCoverageLost

@@ -152,7 +152,7 @@ def test_answers_keep_to_the_cap():
     assert 100 <= answers == 1000 - answering.over_the_cap <= 110
 
 
-def test_streams_outside_the_allowed_prefixes_are_left_out(caplog):
+def test_streams_outside_the_allowed_prefixes_are_left_out():
     streams = [
         session(address=address, via=via).stream
         for address, via in (
@@ -160,10 +160,12 @@ def test_streams_outside_the_allowed_prefixes_are_left_out(caplog):
             *(("224.0.0.1", []), ("::ffff:192.0.2.1", [])),
         )
     ]
-    assert ProbeSettings().allowed_streams(streams) == streams[:1]
-    assert "not probing 192.0.2.1" in caplog.text
+    assert ProbeSettings().allowed_streams(streams)[0] == streams[:1]
+    [trouble] = ProbeSettings().allowed_streams(streams)[1]
+    assert "outside its --allow setting: 169.254.0.1 and 3 more." in trouble.detail
+    assert (trouble.reason, len(trouble.streams)) == ("not_allowed", 4)
     everything = ProbeSettings(allowed=(ip_network("0.0.0.0/0"), ip_network("::/0")))
-    assert everything.allowed_streams(streams) == streams[:3]
+    assert everything.allowed_streams(streams)[0] == streams[:3]
 
 
 def packed(*addresses):

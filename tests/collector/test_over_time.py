@@ -6,7 +6,7 @@ import pytest
 from tests.collector.simulated import healthy, run, run_until
 from tests.networks import network
 from tests.verdicts import blamed
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -16,10 +16,10 @@ STAR = lab_plan(network("a-x b-x c-x d-x", edges="abcd"), "end-to-end")
 
 
 class Counts:
-    """Feeds a judge with drawn readings, which is quicker than simulating packets."""
+    """Feeds a pipeline with drawn readings, which is quicker than simulating packets."""
 
     def __init__(self, seed=0):
-        self.judge, self.interval = Pipeline(STAR, Settings(), Profile()), 0
+        self.pipeline, self.interval = Pipeline(STAR, Settings(), Profile()), 0
         self.rng = np.random.default_rng(seed)
 
     def run(self, intervals, losses=None, delays_ms=None):
@@ -33,7 +33,7 @@ class Counts:
                 lost = int(self.rng.binomial(100, loss))
                 readings.append(Reading(measurement, links, 100, lost, False, delay_ms, 99))
             self.interval += 1
-            verdicts.append(self.judge.conclude(self.interval, readings, {}))
+            verdicts.append(self.pipeline.conclude(Evidence(self.interval, readings)))
         return verdicts
 
 

@@ -101,7 +101,7 @@ def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
     gro("gro", "on")
     verdicts = lab.watch_until(lambda verdict: verdict.links_in("unknown")) + lab.watch(2)
     assert len(verdicts[-1].links_in("unknown")) == 2
-    assert "run 'ethtool -K mirror gro off lro off'" in lab.run("b", "cat", "/run/whichlink/b.log")
+    assert "Run 'ethtool -K mirror gro off lro off'" in lab.run("b", "cat", "/run/whichlink/b.log")
     gro("gro", "off")
     assert blamed(verdicts + lab.await_calm()) == set()
 

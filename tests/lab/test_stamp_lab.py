@@ -66,4 +66,4 @@ def test_a_stalled_restarted_or_capped_reflector_blames_no_link(lab):
     lab.run("b", "sh", "-c", f"setsid -f {command} --max-rate=20 >/run/b.log 2>&1 </dev/null")
     verdicts += lab.watch_until(lambda verdict: verdict.links["b--x"].state == "healthy")
     assert blamed(verdicts + lab.watch(4)) == set()
-    assert "unanswered, to keep to --max-rate" in lab.run("b", "cat", "/run/b.log")
+    assert "unanswered, to keep to its --max-rate" in lab.run("b", "cat", "/run/b.log")

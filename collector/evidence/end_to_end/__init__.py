@@ -5,19 +5,21 @@ for that, for this interval and the one before, when some of the probes may have
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 from typing import Any
 
-from whichlink.collector.evidence.probing import ProbingSource, path_status
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.probing import ProbingSource, path_status, why_silent
+from whichlink.collector.evidence.reading import Evidence, Reading, why_rerouted
+from whichlink.collector.intake.reports import Reports, why_of
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import Delays, Result, StampCount, StampResult
+from whichlink.model.reasons import Why
+from whichlink.model.report import Delays, StampCount, StampResult
 from whichlink.model.task import StampStream, StampTask
 from whichlink.model.verdict import PathStatus, RouteChange
 
@@ -36,7 +38,10 @@ class _Directions:
 class StampSource(ProbingSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         super().__init__(plan, settings, profile)
-        self._reflected_all: set[str] = set()
+        self._doubts: dict[tuple[str | None, str], Why] = {
+            (None, m.name): _back_at_work(m.name) for m in plan.monitors
+        }
+        self._were_heard: Collection[str] = ()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
         self._arrival_ttls: dict[str, int] = {}
         self._changes: dict[str, RouteChange] = {}
@@ -65,19 +70,22 @@ class StampSource(ProbingSource):
             for name, own in streams.items()
         }
 
-    def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
+    def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        hosts = {name: one for name, one in results.items() if isinstance(one, StampResult)}
-        reflected_all = {name for name, host in hosts.items() if host.reflected_all}
-        vouched, self._reflected_all = reflected_all & self._reflected_all, reflected_all
-        readings = []
+        evidence = Evidence(reports.interval)
+        doubts = self._doubts_of_reflectors(reports)
         for measurement in watched:
-            host = hosts.get(measurement.route[0])
-            count = self._count(measurement, host) if host else None
-            is_vouched = len(measurement.monitors) == 1 or measurement.route[-1] in vouched
-            if count and (reading := self._read(measurement, count, is_vouched)):
-                readings.append(reading)
-        return readings
+            count = self._count(measurement, reports.of(measurement.route[0], StampResult))
+            if isinstance(count, Why):
+                self._add(evidence, measurement, count)
+                continue
+            doubt = None
+            if measurement.monitors[1:]:  # otherwise it is the router's own reflector
+                sender, reflector = measurement.route[0], measurement.route[-1]
+                doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
+            self._add(evidence, measurement, self._read(measurement, count, doubt), count)
+        evidence.route_changes = list(self._changes.values())
+        return evidence
 
     def paths(self) -> list[PathStatus]:
         """With each direction, unless the reflector is stateless and so cannot tell them apart."""
@@ -96,26 +104,62 @@ class StampSource(ProbingSource):
                 ]
         return paths
 
-    def route_changes(self) -> list[RouteChange]:
-        return list(self._changes.values())
+    def _doubts_of_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
+        """Say why a reflector may not have answered a sender, or any sender for None.
+
+        A doubt lasts for a second interval, which settles probes that were sent in the first.
+        """
+        doubts: dict[tuple[str | None, str], Why] = {}
+        for name in self._peers:
+            if isinstance(host := reports.of(name, StampResult), Why):
+                doubts[None, name] = host
+                continue
+            for trouble in host.troubles:
+                for sender in set(map(self._owner, trouble.peers)) - {None}:
+                    doubts[sender, name] = why_of(name, trouble)
+            if not host.reflected_all:
+                doubts[None, name] = self._why_not_reflecting(name)
+        lasting = {key: _back_at_work(key[1]) for key in self._doubts}
+        self._doubts, self._were_heard = doubts, set(reports.results)
+        return lasting | doubts
+
+    def _why_not_reflecting(self, name: str) -> Why:
+        if name not in self._were_heard:  # it began to listen in the midst of the interval
+            return _back_at_work(name)
+        return Why(
+            "agent_overloaded",
+            f"The reflector on {name} did not keep up with the probes, so missing replies say "
+            "nothing of the route. Give it more CPU, or raise its --max-rate.",
+        )
+
+    def _owner(self, peer: str) -> str | None:
+        try:
+            address = ip_address(peer)
+        except ValueError:
+            return None
+        owners = self._own_prefixes.items()
+        return next((name for name, own in owners if any(address in one for one in own)), None)
 
     def _stream_names(self, measurement: Measurement) -> list[str]:
         """Each has a source port of its own, so that routers spread them over the branches."""
         name = self._prefix + measurement.id
         return [f"{name}#{flow}" for flow in range(_FLOWS)] if measurement.shares else [name]
 
-    def _count(self, measurement: Measurement, host: StampResult) -> StampCount | None:
+    def _count(self, measurement: Measurement, host: StampResult | Why) -> StampCount | Why:
+        found = self._count_of(measurement, host, self._stream_names(measurement))
+        if isinstance(found, Why):
+            return found
+        counts: list[StampCount] = found
         if not measurement.shares:
-            return host.streams.get(self._prefix + measurement.id)
-        counts = [c for name in self._stream_names(measurement) if (c := host.streams.get(name))]
+            return counts[0]
         # The slowest flow, since a slow link delays only those that cross it.
-        slowest = max(
-            counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1, default=None
-        )
+        slowest = max(counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1)
         totals: dict[str, Any] = {
             key: sum(getattr(count, key) for count in counts) for key in _COUNTERS
         }
-        return slowest and replace(slowest, **totals, arrival_ttl=None)
+        totals["in_outage"] = any(count.in_outage for count in counts)
+        totals["outages"] = tuple(outage for count in counts for outage in count.outages)
+        return replace(slowest, **totals, arrival_ttl=None)
 
     def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
         """As far as its length tells. The first length seen is taken to be the planned route's."""
@@ -144,27 +188,32 @@ class StampSource(ProbingSource):
         )
 
     def _read(
-        self, measurement: Measurement, count: StampCount, is_vouched: bool
-    ) -> Reading | None:
+        self, measurement: Measurement, count: StampCount, doubt: Why | None
+    ) -> Reading | Why:
+        """`doubt` says why the reflector may not have answered all that reached it."""
         path = self._path(measurement)
-        if not self._note(path, count) or self._has_left_its_route(measurement, count):
-            return None
-        if not (count.round_trip or (is_vouched and path.has_worked and count.sent)):
-            return None
+        if refusal := self._note(measurement, path, count):
+            return doubt if doubt and doubt.reason != "learning" else refusal
+        if self._has_left_its_route(measurement, count):
+            return why_rerouted(self._changes[measurement.id])
+        if not count.round_trip and (doubt or not path.has_worked or not count.sent):
+            return doubt or why_silent(measurement, path, count)
         if path.is_silent():
             path.total_sent += count.sent
             path.total_lost += count.lost
-            reading: Reading | None = self._broken(measurement, path, count.sent)
+            reading: Reading | Why = self._broken(measurement, path, count.sent)
         else:
-            reading = self._answered(measurement, path, count, count.sent * is_vouched, count.lost)
+            reading = self._answered(measurement, path, count, doubt or (count.sent, count.lost))
         ways = self._directions[measurement.id]
         ways.there, ways.back = count.there, count.back
-        if reading and reading.sent:
+        if isinstance(reading, Why):
+            return reading
+        if reading.sent:
             ways.lost_there += count.lost_there
             ways.lost_back += count.lost_back
-        if reading and count.round_trip:
+        if count.round_trip:
             reading.delay_ms = count.round_trip.p50_ns / 1e6
-        if reading and not measurement.monitors[1:]:
+        if not measurement.monitors[1:]:
             reading.responder = measurement.route[-1]
         return reading
 
@@ -182,3 +231,7 @@ class StampSource(ProbingSource):
         for first, last in dict.fromkeys((m.route[0], m.route[-1]) for m in self.measurements):
             peers.get(last, []).extend(self._own_prefixes[first])
         return peers
+
+
+def _back_at_work(reflector: str) -> Why:
+    return Why("learning", f"The reflector on {reflector} has only just begun to answer.")

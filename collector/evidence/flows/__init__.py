@@ -4,21 +4,25 @@ A tap takes the packets whose digests fall in its range. The ranges of one flow'
 overlap, so together they are one sample, in which each packet lies with the same chance.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from math import sqrt
 from typing import NamedTuple
 
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.source import EvidenceSource
-from whichlink.collector.evidence.taps import TapTasks, tap_results
+from whichlink.collector.evidence.taps import TapTasks, tap_counts
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import FlowCount, Result, TapResult
+from whichlink.model.reasons import Why
+from whichlink.model.report import FlowCount, TapResult
 from whichlink.model.task import Flow, TapTask
 from whichlink.model.verdict import FlowEstimate
+
+_NO_LINK = Why("traffic_only", "It counts a flow at one place, which says nothing of a link.")
 
 
 class _Part(NamedTuple):
@@ -79,9 +83,9 @@ class FlowsSource(EvidenceSource):
             for tap, own in shares.items()
         }
 
-    def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
+    def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         """There are no readings, since one sighting of a flow says nothing about a link."""
-        taps, counts = tap_results(results)
+        evidence, counts = Evidence(reports.interval), tap_counts(reports)
         for measurement in watched:
             assert measurement.flow
             shares = zip(measurement.monitors, measurement.sampling_rates or (), strict=True)
@@ -89,12 +93,14 @@ class FlowsSource(EvidenceSource):
                 part
                 for tap, share in shares
                 if (count := counts.get((tap, measurement.flow)))
-                and (part := self._since_last_report(tap, taps[tap], count, share))
+                and isinstance(result := reports.of(tap, TapResult), TapResult)
+                and (part := self._since_last_report(tap, result, count, share))
             ]
             if parts:
                 self._totals.setdefault(measurement.flow, _Totals()).add(parts)
+            evidence.add(measurement, (), _NO_LINK)
         self._last = counts
-        return []
+        return evidence
 
     def _since_last_report(
         self, tap: str, result: TapResult, count: FlowCount, share: float

@@ -6,18 +6,21 @@ from itertools import pairwise
 from statistics import median
 
 from whichlink.collector.evidence.passive import branches
-from whichlink.collector.evidence.passive.clocks import clock_step
+from whichlink.collector.evidence.passive.bypasses import Bypasses
+from whichlink.collector.evidence.passive.gaps import TapGaps
 from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading, why_in_outage
 from whichlink.collector.evidence.source import EvidenceSource
-from whichlink.collector.evidence.taps import TapTasks, tap_results
+from whichlink.collector.evidence.taps import TapTasks
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import FlowCount, Result, TapResult
+from whichlink.model.reasons import Why
+from whichlink.model.report import FlowCount, TapResult
 from whichlink.model.route import nodes_of
 from whichlink.model.task import Flow, TapTask
-from whichlink.model.verdict import PathStatus, RouteChange
+from whichlink.model.verdict import PathStatus
 from whichlink.planner.routing import Routing
 
 _SAMPLES_PER_FLOW = 32
@@ -29,15 +32,14 @@ class PassiveSource(EvidenceSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         self.measurements = _with_safeguards(plan)
         self.clock_watches = _clock_watches(self.measurements)
-        self._plan, self._settings, self._taps = plan, settings, TapTasks(plan)
+        self._plan, self._taps = plan, TapTasks(plan)
         self._meters = {measurement.id: SegmentMeter() for measurement in self.measurements}
         self._branch_meters = {
             m.flow: branches.BranchMeter(*m.flow)
             for m in self.measurements
             if m.flow and m.witnesses
         }
-        self._maybe_bypassed: dict[str, Flow | None] = {}
-        self._bypassed: dict[str, RouteChange] = {}  # those of them that are confirmed
+        self._bypasses = Bypasses()
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return self._taps.obstacle(measurement)
@@ -62,29 +64,31 @@ class PassiveSource(EvidenceSource):
             for tap, own in flows.items()
         }
 
-    def read(self, watched: Sequence[Measurement], results: Mapping[str, Result]) -> list[Reading]:
-        taps, counts = tap_results(results)
-        # An edge tap that gets no frame at all has lost its mirror, which says nothing about any
-        # link. A tap on a dead link gets none either, but there, paths that pass it are the check.
-        counts = {
-            (tap, flow): count
-            for (tap, flow), count in counts.items()
-            if taps[tap].frames or tap not in self._plan.network.nodes
-        }
-        self._update_branches(watched, taps, counts)
+    def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
+        evidence, gaps = Evidence(reports.interval), TapGaps(self._plan, reports)
+        counts = gaps.usable_counts
+        self._update_branches(watched, reports, counts)
         readings = []
         for measurement in watched:
-            if span := self._span(measurement, taps, counts):
-                delay_ms = median(span.delays_ns) / 1e6 if span.delays_ns else None
-                figures = span.sent, span.lost, not span.delays_ns, delay_ms, len(span.delays_ns)
-                readings.append(Reading(measurement, self._plan.links_of(measurement), *figures))
-        return self._without_rerouted(readings)
-
-    def route_changes(self) -> list[RouteChange]:
-        return list(self._bypassed.values())
-
-    def clock_step(self, readings: Sequence[Reading]) -> tuple[str, float] | None:
-        return clock_step(readings, self._settings.delay_threshold_ms, self._plan.network.link_hops)
+            links, meter = self._plan.links_of(measurement), self._meters[measurement.id]
+            if span := self._span(measurement, reports, counts):
+                readings.append(_reading(measurement, links, span))
+            else:
+                evidence.add(
+                    measurement, links, gaps.why(measurement, meter.transit_ns is not None)
+                )
+            for outage in span.outages if span else ():
+                first = reports.of(measurement.monitors[0], TapResult)
+                assert isinstance(first, TapResult)
+                times = outage.start - first.end_ns / 1e9, outage.end - outage.start
+                evidence.outages.append(PathOutage(measurement, links, *times, outage.lost))
+        rerouted = self._bypasses.update(readings)
+        for reading in readings:
+            outcome = rerouted.get(reading.measurement.flow, reading)
+            evidence.add(reading.measurement, reading.links, outcome)
+        evidence.outages = [o for o in evidence.outages if o.measurement.flow not in rerouted]
+        evidence.route_changes = self._bypasses.changes()
+        return evidence
 
     def paths(self) -> list[PathStatus]:
         meters = ((measurement, self._meters[measurement.id]) for measurement in self.measurements)
@@ -93,7 +97,7 @@ class PassiveSource(EvidenceSource):
     def _update_branches(
         self,
         watched: Sequence[Measurement],
-        taps: Mapping[str, TapResult],
+        reports: Reports,
         counts: Mapping[tuple[str, Flow], FlowCount],
     ) -> None:
         witnesses = {m.flow: list(m.witnesses) for m in watched if m.witnesses}
@@ -101,12 +105,15 @@ class PassiveSource(EvidenceSource):
         for (tap, flow), count in counts.items() if witnesses else ():
             by_flow[flow][tap] = count
         for flow, meter in self._branch_meters.items():
-            meter.update(by_flow[flow], witnesses.get(flow, ()), taps.get(flow[1]))
+            target = reports.of(flow[1], TapResult)
+            meter.update(
+                by_flow[flow], witnesses.get(flow, ()), None if isinstance(target, Why) else target
+            )
 
     def _span(
         self,
         measurement: Measurement,
-        taps: Mapping[str, TapResult],
+        reports: Reports,
         counts: Mapping[tuple[str, Flow], FlowCount],
     ) -> Span | None:
         assert measurement.flow
@@ -120,39 +127,23 @@ class PassiveSource(EvidenceSource):
             meter.add(span)
             return span
         up, down = counts.get((first, measurement.flow)), counts.get((last, measurement.flow))
-        if not up or not down:
+        if not up or not down or isinstance(tap := reports.of(last, TapResult), Why):
             meter.restart()
             return None
-        return meter.update(up, down, taps[last].start_ns, taps[last].end_ns)
+        return meter.update(up, down, tap.start_ns, tap.end_ns)
 
-    def _without_rerouted(self, readings: list[Reading]) -> list[Reading]:
-        """A flow that misses a tap on its way, and still arrives, has taken another route.
 
-        It must do so twice: just after a cut, the last packets are still arriving.
-        """
-        at_ends = [r for r in readings if r.measurement.monitors[1] in (r.measurement.flow or ())]
-        arriving = {r.measurement.flow for r in at_ends if 2 * r.lost < r.sent}
-        stopped = {r.measurement.flow for r in at_ends if r.broken}
-        for reading in readings:
-            measurement = reading.measurement
-            if not reading.broken:
-                self._bypassed.pop(measurement.id, None)
-                self._maybe_bypassed.pop(measurement.id, None)
-            elif measurement.flow in arriving and not measurement.witnesses:
-                if measurement.id in self._maybe_bypassed:
-                    self._bypassed[measurement.id] = RouteChange(
-                        measurement=measurement.id,
-                        route=measurement.route,
-                        hop=len(measurement.links),
-                        old=measurement.monitors[1],
-                    )
-                self._maybe_bypassed[measurement.id] = measurement.flow
-            elif measurement.flow in stopped and measurement.id not in self._bypassed:
-                self._maybe_bypassed.pop(measurement.id, None)
-        if not self._maybe_bypassed:
-            return readings
-        rerouted = set(self._maybe_bypassed.values())
-        return [reading for reading in readings if reading.measurement.flow not in rerouted]
+def _reading(measurement: Measurement, links: tuple[str, ...], span: Span) -> Reading:
+    if not (delays_ns := sorted(span.delays_ns)):
+        return Reading(measurement, links, span.sent, span.lost, broken=True)
+    count = len(delays_ns)
+    reading = Reading(
+        measurement, links, span.sent, span.lost, False, median(delays_ns) / 1e6, count
+    )
+    reading.delay_spread_ms = (delays_ns[count * 9 // 10] - delays_ns[count // 4]) / 1e6
+    if span.in_outage:
+        reading.sent, reading.lost, reading.loss_withheld = 0, 0, why_in_outage(measurement)
+    return reading
 
 
 def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:

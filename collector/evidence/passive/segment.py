@@ -18,6 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.collector.evidence.passive.outages import SegmentOutages
+from whichlink.model.outages import Gap
 from whichlink.model.report import EDGE_SAMPLES, FlowCount
 
 _DIGEST, _TIME_NS, _POSITION = range(3)  # a sample's columns
@@ -37,6 +39,8 @@ class Span(NamedTuple):
     sent: int
     lost: int
     delays_ns: Sequence[int]  # empty for a black hole
+    in_outage: bool = False  # its losses may be those of a short outage
+    outages: Sequence[Gap] = ()  # those that are now sure, on the upstream tap's clock
 
 
 class SegmentMeter:
@@ -53,6 +57,7 @@ class SegmentMeter:
         self._downstream: deque[bytes] = deque(maxlen=_REPORTS_KEPT)
         self._marks: deque[Mark] = deque(maxlen=_REPORTS_KEPT)
         self._matched_up_to = 0
+        self._outages = SegmentOutages()
 
     def update(self, up: FlowCount, down: FlowCount, start_ns: int, end_ns: int) -> Span | None:
         """Take both taps' counts, and the times between which the downstream one was counting."""
@@ -90,7 +95,10 @@ class SegmentMeter:
         if max(up.packets - last_up, down.packets - last_down) < EDGE_SAMPLES:
             last = Mark(last_up - last_down, last_up)
         disorder = int((missing[:-1] - missing[1:]).max(initial=0))
-        return self._advance(first, last, delays_ns, disorder)
+        times_ns = departed[new:, _TIME_NS].tolist()
+        outages = self._outages.update(marks, times_ns, lambda: _samples(self._upstream)[:, 1:])
+        span = self._advance(first, last, delays_ns, disorder)
+        return span and Span(*span[:3], *outages)
 
     def add(self, span: Span) -> None:
         """Keep the totals of a span that was measured otherwise."""

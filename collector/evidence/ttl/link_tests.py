@@ -4,11 +4,12 @@ Both of a link's interface addresses lie in one subnet. So probes to them go the
 its ends, and one of the two must cross it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.intake.reports import Reports
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.report import TtlResult
+from whichlink.model.report import TtlCount, TtlResult
 from whichlink.model.task import TtlStream
 
 _PROBES_PER_INTERVAL, _PROBES_TO_TELL = 20, 5
@@ -44,19 +45,20 @@ class LinkTests:
 
     def read(
         self,
-        stations: Mapping[str, TtlResult],
+        reports: Reports,
         left: set[str],
         failed: set[str],
         limiting: set[str],
     ) -> list[Reading]:
-        """Broken readings for dead links. Those `left` by routes or `failed` are tested next.
+        """Return readings for the links tested. Those `left` by routes or `failed` are next.
 
         None is tested at a router that may be `limiting` its answers, as that would starve others.
         """
         readings, suspects = [], left | failed
         for link in sorted(self.under_test):
             test = self._tests[link]
-            streams = stations[test.route[0]].streams if test.route[0] in stations else {}
+            station = reports.of(test.route[0], TtlResult)
+            streams = station.streams if isinstance(station, TtlResult) else {}
             counts = [c for end in "01" if (c := streams.get(f"{self._prefix}test:{link}:{end}"))]
             if len(counts) < 2:
                 continue
@@ -66,6 +68,8 @@ class LinkTests:
             sent = min((count.sent for count in silent), default=0)
             if answers == 2:
                 self._has_passed.add(link)
+                if link in failed:  # routes may stay away from it, and nothing else show it healed
+                    readings.append(self._working(link, counts))
             elif link in self._has_passed and link in suspects and sent >= _PROBES_TO_TELL:
                 # Where replies take another way, that may be what is dead, unless routes avoid it.
                 is_reached = answers == 1 and (link in left or not test.shares)
@@ -77,9 +81,17 @@ class LinkTests:
         )
         return readings
 
+    def _working(self, link: str, counts: list[TtlCount]) -> Reading:
+        """It shows that the link is not dead. The way there is unknown, so it gives no figures."""
+        samples = min(count.round_trip.samples for count in counts if count.round_trip)
+        return Reading(self._reached(link), (link,), 0, 0, delay_samples=samples)
+
+    def _reached(self, link: str) -> Measurement:
+        return self._tests[link].with_fields(id=f"test:{link}:reached", shares=None)
+
     def _broken(self, link: str, sent: int, is_reached: bool) -> Reading:
         """If neither end answers, the fault may also lie on the way."""
         links = self._plan.links_of(test := self._tests[link])
         if is_reached:
-            test, links = test.with_fields(id=f"{test.id}:reached", shares=None), (link,)
+            test, links = self._reached(link), (link,)
         return Reading(test, links, sent, sent, broken=True)

@@ -44,7 +44,7 @@ class RouteChecks:
         }
         self._checks: defaultdict[str, _Check] = defaultdict(_Check)
         self._is_split: dict[str, bool] = {}
-        self._left_routes: set[tuple[str, ...]] = set()
+        self._left_routes: dict[tuple[str, ...], RouteChange] = {}
         self.revision = 0
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -85,7 +85,7 @@ class RouteChecks:
                 self._seek_branch(measurement, check, path, count)
             elif self._note_change(measurement, check, count) and path.has_worked:
                 rerouted.update(path.links)
-        self._left_routes = {m.links for m, _, _ in counts if self.has_changed(m)}
+        self._left_routes = {m.links: c for m, _, _ in counts if (c := self._checks[m.id].change)}
         unchecked: set[str] = set()
         for measurement, path, count in counts:
             check = self._checks[measurement.id]
@@ -98,12 +98,12 @@ class RouteChecks:
     def has_changed(self, measurement: Measurement) -> bool:
         return self._checks[measurement.id].change is not None
 
-    def has_changed_on_the_way(self, measurement: Measurement) -> bool:
-        """Whether its route is a changed one, or carries on from one."""
+    def change_on_the_way(self, measurement: Measurement) -> RouteChange | None:
+        """Return the change of its own route, or of one that its route carries on from."""
         if not self._left_routes:
-            return False
-        links = measurement.links
-        return any(links[: end + 1] in self._left_routes for end in range(len(links)))
+            return None
+        starts = (measurement.links[: end + 1] for end in range(len(measurement.links)))
+        return next((self._left_routes[one] for one in starts if one in self._left_routes), None)
 
     def is_trusted(self, measurement: Measurement, now: float) -> bool:
         check = self._checks[measurement.id]

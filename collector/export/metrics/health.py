@@ -7,7 +7,8 @@ from prometheus_client.core import Metric
 
 from whichlink import __version__
 from whichlink.collector.export.metrics.families import counter, gauge, seconds, single
-from whichlink.collector.service import Rejection, Service
+from whichlink.collector.intake.admission import Rejection
+from whichlink.collector.service import Service
 from whichlink.model.verdict import AgentHealth, Verdict
 
 
@@ -17,7 +18,7 @@ def of_plan(verdict: Verdict) -> Iterator[Metric]:
         ("verdict_timestamp_seconds", "The end of the last interval that was judged.", end),
         ("diagnosing", "1 while the diagnosis set is watched.", verdict.mode == "diagnosing"),
         ("measurements_watched", "Measurements that agents are asked for.", verdict.watched),
-        ("measurements_learning", "Measurements without a delay baseline.", verdict.learning),
+        ("measurements_learning", "Measurements still learning their baseline.", verdict.learning),
         ("measurements_violating", "Measurements that show a fault.", len(verdict.violations)),
         ("measurements_rerouted", "Measurements off their routes.", len(verdict.route_changes)),
     ):
@@ -43,6 +44,12 @@ def of_plan(verdict: Verdict) -> Iterator[Metric]:
 def of_agents(verdict: Verdict, agents: Sequence[AgentHealth]) -> Iterator[Metric]:
     yield gauge(
         "agent_up", "1 if the agent was heard from lately.", "agent", verdict.agents.items()
+    )
+    yield gauge(
+        "agent_trouble",
+        "Present while the agent reports something that keeps it from measuring.",
+        "agent reason",
+        sorted({(trouble.agent, trouble.reason, 1) for trouble in verdict.troubles}),
     )
     yield gauge(
         "agent_clock_offset_seconds",

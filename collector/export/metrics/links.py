@@ -33,6 +33,25 @@ def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
         "link",
         ((name, link.state != "unknown") for name, link in links),
     )
+    unknown = [(name, link) for name, link in links if link.reason]
+    yield gauge(
+        "link_unknown",
+        "Present while the link is unknown, with the code of the reason.",
+        "link reason",
+        ((name, link.reason, 1) for name, link in unknown),
+    )
+    yield gauge(
+        "link_unknown_info",
+        "Present while the link is unknown, with what is wrong and what to do.",
+        "link detail",
+        ((name, link.detail, 1) for name, link in unknown),
+    )
+    yield gauge(
+        "link_flapping",
+        "Present while the link's fault is that it goes down again and again.",
+        "link",
+        sorted({(f.links[0], 1) for f in verdict.faults if f.flapping and not f.links[1:]}),
+    )
     yield gauge(
         "link_uncovered",
         "Present while no measurement of the plan crosses the link.",
@@ -102,6 +121,14 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
         "For each open incident. Its subject is a link, a group or a router.",
         "subject kind url",
         ((_subject(fault), fault.kind, address(fault), fault.confidence) for fault in faults),
+    )
+    yield gauge(
+        "incident_no_evidence_since_seconds",
+        "The Unix time since which nothing has shown whether an open incident still lasts.",
+        "subject kind",
+        {
+            (_subject(f), f.kind): (_subject(f), f.kind, f.no_evidence_since) for f in faults
+        }.values(),
     )
     kinds = [item.kind for item in verdict.unexplained]
     yield gauge(

@@ -13,12 +13,13 @@ from starlette.routing import Route
 from whichlink.collector.core import Collector
 from whichlink.collector.endpoints import API
 from whichlink.collector.service import Service
-from whichlink.model.errors import unknown
+from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.schema import Record
 from whichlink.planner.drawing.layout import Positions, positions
 
 _MOST_INCIDENTS, _MOST_MEASUREMENTS = 1000, 50
+_LONGEST_NAME = 2000
 
 Handler = Callable[[Request, str, Collector], Any]
 
@@ -36,6 +37,7 @@ class Api:
             "verdict": self._verdict,
             "agents": lambda request, name, collector: _dumped(collector.health),
             "link": self._link,
+            "explain": self._explain,
             "incidents": self._incidents,
             "incidents/{id}": self._incident,
         }
@@ -114,6 +116,15 @@ class Api:
             "measurements": [{"id": m.id, "route": m.route} for m in crossing[:_MOST_MEASUREMENTS]],
             "history": self._store.history(name, link, start, end),
         }
+
+    def _explain(self, request: Request, name: str, collector: Collector) -> Any:
+        link = request.query_params.get("name", "")
+        try:
+            return _dumped(collector.explain(link[:_LONGEST_NAME]))
+        except InputError as error:
+            # An unquoted a->b reaches us as "a-", and makes a file of the rest.
+            hint = "; quote it, or the shell takes '>' for a redirection" * link.endswith("-")
+            raise HTTPException(404, f"{error}{hint}") from None
 
     def _incidents(self, request: Request, name: str, collector: Collector) -> Any:
         most = min(_MOST_INCIDENTS, int(_number(request, "limit", 100)))

@@ -7,6 +7,7 @@ import pytest
 from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.agent.ttl.tracker import TtlTracker
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -22,7 +23,7 @@ class Star:
         net = network(" ".join(f"{station}-hub" for station in stations))
         net = net.with_fields(nodes={name: {"station": name != "hub"} for name in net.nodes})
         plan = lab_plan(net, "ttl", installed=list(stations))
-        self.judge, self.rng = (
+        self.pipeline, self.rng = (
             Pipeline(plan, Settings(interval_s=1), Profile()),
             random.Random(seed),
         )
@@ -36,8 +37,8 @@ class Star:
         return [self._next_verdict() for _ in range(intervals)]
 
     def _next_verdict(self):
-        if self.tasks != self.judge.tasks():
-            self.tasks = self.judge.tasks()
+        if self.tasks != self.pipeline.tasks():
+            self.tasks = self.pipeline.tasks()
             for name, task in self.tasks.items():
                 self.trackers[name].assign(task, self.interval)
         self.interval += 1
@@ -47,7 +48,7 @@ class Star:
                 if self.rng.random() >= self.losses[name] and self._allows(now):
                     self.trackers[name].echoed(probe.serial, 1_000_000)
         results = {name: one.result(self.interval) for name, one in self.trackers.items()}
-        return self.judge.judge(self.interval, results, dict.fromkeys(results, True))
+        return self.pipeline.evaluate(Reports(self.interval, results))
 
     def _next_due(self):
         return min((one.schedule.next_due, name) for name, one in self.trackers.items())

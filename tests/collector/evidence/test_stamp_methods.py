@@ -9,6 +9,7 @@ from tests.networks import network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.evidence.end_to_end import StampSource
 from whichlink.collector.evidence.source_routed import SourceRoutedSource
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import PRESETS, Profile, parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import bundled_network, for_the_lab, lab_plan
@@ -72,7 +73,9 @@ def test_missing_replies_count_only_while_the_reflector_vouches_for_itself():
     def lost(reflected_all, **count):
         results = {"a": StampResult(streams={"m1": {"sent": 20} | count})}
         results["b"] = StampResult(streams={}, reflected_all=reflected_all)
-        return [reading.lost for reading in source.read(plan.measurements, results)]
+        return [
+            reading.lost for reading in source.read(plan.measurements, Reports(0, results)).readings
+        ]
 
     lossy = {"lost": 11, "round_trip": delays}
     assert [lost(vouches, **lossy) for vouches in (1, 1, 0, 1, 1)] == [[0], [11], [0], [0], [11]]

@@ -8,6 +8,7 @@ from tests.networks import bejerano_figure_5, network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.evidence.ttl import TtlSource
 from whichlink.collector.inference.isolate import Watch, equation_1, isolate_failures
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import bundled_network, for_the_lab, lab_plan
@@ -125,7 +126,7 @@ def last_reading(*counts):
     source = TtlSource(LINE, Settings(), Profile())
     for count in counts:
         result = TtlResult(streams={"m1": WORKING, "m2": count})
-        readings = source.read(LINE.measurements, {"a": result})
+        readings = source.read(LINE.measurements, Reports(0, {"a": result})).readings
     return next((reading for reading in readings if reading.measurement.id == "m2"), None)
 
 
@@ -164,6 +165,8 @@ def test_a_link_that_routes_have_left_is_tested_unless_that_would_starve_others(
     source = TtlSource(LINE, Settings(), Profile())
     passing = dict.fromkeys(("m1", "test:b--c:0", "test:b--c:1"), WORKING)
     for count in (WORKING, *before, PARTLY, GONE_AROUND):
-        source.read(LINE.measurements, {"a": TtlResult(streams=passing | {"m2": count})})
+        source.read(
+            LINE.measurements, Reports(0, {"a": TtlResult(streams=passing | {"m2": count})})
+        )
     streams = {stream.id for stream in source.tasks(LINE.measurements)["a"].streams}
     assert ("test:b--c:0" in streams) == is_tested

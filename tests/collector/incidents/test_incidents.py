@@ -1,6 +1,6 @@
 import pytest
 
-from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.incidents.tracker import Checks, IncidentTracker
 from whichlink.model.verdict import Fault
 
 
@@ -20,6 +20,6 @@ def test_findings_become_faults(findings, expected):
     incidents, seen = IncidentTracker(), []
     for links in findings.split():
         fault = Fault(links=tuple(links), kind="loss", confidence=0.99)
-        incidents.update([] if links == "-" else [fault])
+        incidents.update([] if links == "-" else [fault], Checks())
         seen.append("".join(sorted(link for f in incidents.open for link in f.links)) or "-")
     assert seen == expected.split()

@@ -6,7 +6,8 @@ import msgpack
 import pytest
 
 from tests.networks import network
-from whichlink.collector.service import MESSAGES_PER_S, Service
+from whichlink.collector.intake.admission import MESSAGES_PER_S
+from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention, Store
 from whichlink.lab.scenario import lab_plan

@@ -76,7 +76,13 @@ def test_a_link_that_routers_withdraw_is_down_and_the_new_route_is_watched(tmp_p
     simulator.heal()
     followed.show(net)
     assert simulator.collector.plan is followed.plan
-    run_until(simulator, lambda verdict: not verdict.faults)
+    # Where the old routes no longer cross the lossy link, nothing shows that it has healed.
+    for fault in run(simulator, 20)[-1].faults:
+        assert second in set(fault.links) - followed.plan.measured_links
+        assert fault.no_evidence_since
+    followed.follower.reload()
+    followed.show(net)
+    assert run(simulator, 1)[0].faults == ()
 
 
 def test_a_delay_outlasts_a_new_plan_instead_of_becoming_its_baseline(tmp_path):

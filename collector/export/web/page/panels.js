@@ -9,6 +9,7 @@ const [EVIDENCE_IN_BRIEF, LISTED] = [3, 12];
 
 const note = (...text) => html("p", { class: "note" }, text);
 const state = (name) => html("span", { class: `state ${name}` }, name);
+const reason = (link) => link.reason && note(html("code", {}, link.reason), ` ${link.detail}`);
 const since = (fault, now) => `since ${words.clock(fault.since, now)} (${words.duration(now - fault.since)})`;
 
 function list(heading, items) {
@@ -56,11 +57,15 @@ function evidence(heading, { kind, links }, all, most) {
 function faultCard(fault, when, most = Infinity) {
   const range = fault.loss_range?.map(words.percent) ?? fault.delay_range_ms?.map(words.milliseconds);
   const facts = [when, words.certainty(fault), range && `likely ${range.join(" to ")}`];
+  const lost = fault.packets_lost > 0 && `${words.count(fault.packets_lost, "measured packet")} lost`;
   return html(
     "section",
     { class: `card ${words.toneOf(fault)}` },
     html("h2", {}, anchor({ incident: fault.incident }, words.culprit(fault)), ` ${words.effect(fault)}`),
-    note([...facts, fault.flaps > 0 && `came back ${words.count(fault.flaps, "time")}`].filter(Boolean).join(" · ")),
+    note([...facts, lost, fault.flaps > 0 && `came back ${words.count(fault.flaps, "time")}`].filter(Boolean).join(" · ")),
+    fault.no_evidence_since !== undefined &&
+      html("p", {}, `There has been no evidence since ${new Date(1000 * fault.no_evidence_since).toLocaleString()}. It stays open until packets show that it has ended.`),
+    fault.level_shift && html("p", {}, "The new delay was steady, so it is now the link's baseline."),
     fault.withdrawn && html("p", {}, "The routers no longer advertise it."),
     fault.separate_by && html("p", {}, `To tell them apart: ${fault.separate_by}.`),
     fault.links.length > 1 && list("Links", fault.links.map((link) => anchor({ link }, link))),
@@ -83,6 +88,11 @@ export function overview({ verdict, stateOf }) {
   const { topology = {}, faults } = verdict;
   const unknown = Object.keys(verdict.links).filter((link) => stateOf(link) === "unknown");
   const restored = topology.restored_by?.length ? `; a monitor at ${topology.restored_by.join(" and ")} would help` : "";
+  const whyUnknown = ([link, ...others]) => [
+    anchor({ link }, link),
+    others.length > 0 && ` and ${others.length.toLocaleString()} more`,
+    reason(verdict.links[link]),
+  ];
   const unexplained = ({ kind, evidence: { route }, responder }) =>
     `${kind} on ${words.route(route)}${responder ? `: just the answers of ${responder} are bad` : ""}`;
   return [
@@ -93,7 +103,8 @@ export function overview({ verdict, stateOf }) {
     list("Bad paths that no link explains", verdict.unexplained.map(unexplained)),
     list("Routes that have changed", verdict.route_changes.map(words.routeChange)),
     list(`No longer covered${restored}`, (topology.lost_links ?? []).map((link) => anchor({ link }, link))),
-    list("Unknown, for lack of evidence", unknown.map((link) => anchor({ link }, link))),
+    list("Agents in trouble", verdict.troubles.map(({ agent, detail }) => `${agent}: ${detail}`)),
+    list("Unknown links, and why", [...Map.groupBy(unknown, (link) => verdict.links[link].detail).values()].map(whyUnknown)),
   ];
 }
 
@@ -106,6 +117,7 @@ export function linkView({ verdict, stateOf, network }, link, seconds) {
   return [
     html("h2", {}, name, " is ", state(stateOf(name))),
     note([loss !== undefined && `loss ${words.percent(loss)}`, delay !== undefined && `delay ${words.milliseconds(delay)}`].filter(Boolean).join(" · ")),
+    reason(link),
     other && html("p", {}, "The other way, ", anchor({ link: other }, other), " is ", state(stateOf(other)), "."),
     link.faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
     html("p", { class: "spans" }, Object.entries(SPANS).map(span)),
@@ -135,7 +147,7 @@ export function incidentView({ verdict }, { opened, closed, late, fault }, link)
 
 export function incidentsView({ verdict }, incidents) {
   const row = ({ id, opened, closed, fault }) => [
-    [anchor({ incident: id }, words.culprit(fault)), ` ${fault.kind}`],
+    [anchor({ incident: id }, words.culprit(fault)), ` ${words.kindOf(fault)}`],
     words.clock(opened, verdict.now),
     closed ? words.duration(closed - opened) : html("span", { class: "state faulty" }, "open"),
   ];
@@ -154,6 +166,7 @@ export function agentsView({ verdict }, agents) {
     agent.spooled.toLocaleString(),
     (agent.frames.dropped ?? 0).toLocaleString(),
   ];
+  const troubles = list("What they report", verdict.troubles.map(({ agent, detail }) => `${agent}: ${detail}`));
   const ordered = agents.toSorted((a, b) => a.up - b.up);
-  return [html("h2", {}, "Agents"), table(["agent", "state", "clock", "spooled", "drops"], ordered.map(row))];
+  return [html("h2", {}, "Agents"), table(["agent", "state", "clock", "spooled", "drops"], ordered.map(row)), troubles];
 }

@@ -29,7 +29,15 @@ export function effect(fault) {
   const service = fault.profile ? ` for ${fault.profile}` : "";
   if (fault.kind === "loss") return `loses ${percent(fault.loss)} of packets${service}`;
   if (fault.kind === "delay") return `adds ${milliseconds(fault.delay_ms)} of delay${service}`;
+  if (fault.flapping) return `is flapping${service}`;
+  if (fault.short) return `was down for ${Number(fault.outage_s.toPrecision(2))}\u00a0s${service}`;
   return `is down${service}`;
+}
+
+export function kindOf(fault) {
+  if (fault.flapping) return "flapping";
+  if (fault.short) return "short outage";
+  return fault.level_shift ? "level shift" : fault.kind;
 }
 
 export const certainty = (fault) => `${(100 * fault.confidence).toFixed(1)}% sure`;

@@ -1,0 +1,130 @@
+"""An explanation of one link's verdict, for a person."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+
+from whichlink.cli.verdict_text import (
+    evidence_lines,
+    fault_line,
+    history_lines,
+    trouble_line,
+    unexplained_line,
+    wrapped,
+)
+from whichlink.cli.words import count
+from whichlink.model.explanation import Explanation, IntervalCount, MeasurementRecord
+from whichlink.model.verdict import Fault
+
+_MEASUREMENTS_SHOWN = 12
+
+
+def explanation_lines(explanation: Explanation) -> Iterator[str]:
+    link = explanation.link
+    yield from _state(explanation)
+    for fault in explanation.faults:
+        yield from _section(f"Incident {fault.incident}:", _fault(fault))
+    for fault in explanation.unconfirmed:
+        yield from _section("A finding that is not confirmed yet:", _fault(fault))
+    yield from _section(
+        "It was weighed as another explanation, and rejected:",
+        (
+            f"{_chance(sum(a.probability for a in fault.alternatives if link in a.links))} "
+            f"in place of: {fault_line(fault)}"
+            for fault in explanation.weighed_for
+        ),
+    )
+    yield from _section("Other evidence:", explanation.observations)
+    yield from _section("Bad, but no link's fault:", map(unexplained_line, explanation.unexplained))
+    yield from _measurements(explanation)
+    yield from _section("What was withheld, and why:", _withheld(explanation.measurements))
+    troubles = (line for one in explanation.troubles for line in wrapped(trouble_line(one)))
+    yield from _section("What its agents report:", troubles)
+
+
+def _state(explanation: Explanation) -> Iterator[str]:
+    figures = [
+        text.format(value)
+        for text, value in (
+            ("loss {:.2%}", explanation.loss),
+            ("delay {:.2f} ms", explanation.delay_ms),
+            ("{:.2f} ms above usual", explanation.added_delay_ms),
+        )
+        if value is not None
+    ]
+    end = datetime.fromtimestamp((explanation.interval + 1) * explanation.interval_s)
+    said = explanation.reason or ", ".join(figures)
+    yield f"{explanation.link} is {explanation.state} at {end:%X}" + f": {said}" * bool(said)
+    yield from (f"  {line}" for line in wrapped(explanation.detail or "", indent=""))
+
+
+def _fault(fault: Fault) -> Iterator[str]:
+    yield fault_line(fault)
+    yield from history_lines(fault)
+    yield from evidence_lines(fault)
+    if fault.alternatives:
+        yield "other explanations that were weighed:"
+    yield from (f"  {_chance(one.probability):>12}  {one.cause}" for one in fault.alternatives)
+
+
+def _chance(probability: float) -> str:
+    return f"{probability:.1%}" if probability >= 0.001 else "under 0.1%"
+
+
+def _measurements(explanation: Explanation) -> Iterator[str]:
+    if not (shown := explanation.measurements[:_MEASUREMENTS_SHOWN]):
+        yield from ("", "No measurement crosses it.")
+        return
+    intervals = sorted({one.interval for record in shown for one in record.recent})
+    ends = (datetime.fromtimestamp((n + 1) * explanation.interval_s) for n in intervals)
+    rows = [["id", "route", *(f"{end:%X}" for end in ends), "delay", "above usual"]]
+    for record in shown:
+        counts = {one.interval: one for one in record.recent}
+        last = counts.get(explanation.interval, IntervalCount(interval=0))
+        rows.append(
+            [
+                _name(record),
+                " > ".join(record.route),
+                *(_cell(counts.get(interval)) for interval in intervals),
+                "" if last.delay_ms is None else f"{last.delay_ms:.2f} ms",
+                "" if last.added_delay_ms is None else f"{last.added_delay_ms:+z.2f} ms",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if place < 2 else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+    if more := explanation.measurement_count - len(shown):
+        lines.append(f"and {more:,} more")
+    heading = "Measurements across it, with packets lost/sent in each interval (- is not watched):"
+    yield from _section(heading, lines)
+
+
+def _cell(one: IntervalCount | None) -> str:
+    if one is None:
+        return "-"
+    if one.sent is None:
+        return "withheld" if one.reason else "delay only"
+    return f"{one.lost}/{one.sent}"
+
+
+def _withheld(records: Sequence[MeasurementRecord]) -> Iterator[str]:
+    names: dict[tuple[str, str | None], dict[str, None]] = {}
+    for record in records:
+        for one in (one for one in reversed(record.recent) if one.reason):
+            names.setdefault((one.reason or "", one.detail), {})[_name(record)] = None
+    for (reason, detail), own in list(names.items())[:_MEASUREMENTS_SHOWN]:
+        which = ", ".join(own) if len(own) <= 4 else count(len(own), "measurement")
+        yield from wrapped(f"{which}: {reason}. {detail}")
+
+
+def _name(record: MeasurementRecord) -> str:
+    return f"{record.profile}/{record.id}" if record.profile else record.id
+
+
+def _section(heading: str, lines: Iterable[str]) -> list[str]:
+    indented = [f"  {line}" for line in lines]
+    return ["", heading, *indented] if indented else []

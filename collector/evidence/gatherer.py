@@ -1,0 +1,116 @@
+"""The evidence stage: asks the method's source for readings, and holds it to two rules.
+
+- Every measurement that is watched, or that the plan cannot take, is read or withheld.
+- "Learning" is a promise that waiting will help. If it has not helped, the reason says so.
+"""
+
+import logging
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from whichlink.collector.evidence.link_evidence import LinkEvidence
+from whichlink.collector.evidence.reading import Evidence, Withheld, route_text
+from whichlink.collector.evidence.registry import SOURCES
+from whichlink.collector.evidence.watchlist import Focus, Watchlist
+from whichlink.collector.intake.reports import Reports
+from whichlink.collector.profiles import Profile
+from whichlink.collector.settings import Settings
+from whichlink.collector.topology.state import RouteNews
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.reasons import Why
+from whichlink.model.task import Task
+from whichlink.model.verdict import RouteChange
+
+log = logging.getLogger(__name__)
+
+_INTERVALS_TO_LEARN = 5
+
+
+class Watch(NamedTuple):
+    """What is measured in the next interval."""
+
+    watched: int
+    learning: int
+    is_diagnosing: bool
+
+
+class Gatherer:
+    def __init__(self, plan: Plan, settings: Settings, profile: Profile, watch_all: bool) -> None:
+        self._plan, self.source = plan, SOURCES[plan.method](plan, settings, profile)
+        self._watchlist = Watchlist(plan, self.source, watch_all)
+        self._learning_for: dict[str, int] = {}  # intervals in a row, by measurement
+        self._route_changes: Sequence[RouteChange] = ()
+        self._tasks: Mapping[str, Task] = {}
+        self._tasks_are_for: tuple[Sequence[Measurement] | None, object] = None, None
+
+    @property
+    def possible(self) -> Sequence[Measurement]:
+        return self._watchlist.possible
+
+    def gather(self, reports: Reports, routes: RouteNews) -> Evidence:
+        evidence = self.source.read(self._watchlist.watched, reports)
+        evidence.withheld |= self._watchlist.impossible
+        evidence.troubles = reports.troubles
+        self._account_for_all(evidence)
+        self._add_route_news(evidence, routes)
+        return evidence
+
+    def can_diagnose(self, alarmed: Collection[str]) -> bool:
+        return self._watchlist.can_diagnose(alarmed)
+
+    def choose_next(self, evidence: Evidence, focus: Focus) -> Watch:
+        self.source.adapt(focus.faults)
+        heard = {reading.measurement.id for reading in evidence.readings}
+        unlearned = focus.unlearned([measurement.id for measurement in self.possible])
+        self._watchlist.update(focus, heard, unlearned)
+        stuck = (
+            name
+            for name in unlearned.intersection(evidence.withheld).difference(heard)
+            if evidence.withheld[name].why.reason != "learning"
+        )
+        learning = len(unlearned.difference(stuck)) * self._plan.traits.judges_links
+        return Watch(len(self._watchlist.watched), learning, self._watchlist.is_diagnosing)
+
+    def tasks(self) -> Mapping[str, Task]:
+        (watched, revision), now_watched = self._tasks_are_for, self._watchlist.watched
+        if watched is not now_watched or revision != self.source.revision:
+            self._tasks_are_for = now_watched, self.source.revision
+            self._tasks = self.source.tasks(now_watched)
+        return self._tasks
+
+    def _account_for_all(self, evidence: Evidence) -> None:
+        withheld, heard = evidence.withheld, {r.measurement.id for r in evidence.readings}
+        for measurement in self._watchlist.watched:
+            if measurement.id not in heard and measurement.id not in withheld:
+                links = self._plan.links_of(measurement)
+                withheld[measurement.id] = Withheld(measurement, links, _left_out(measurement))
+        self._learning_for = {
+            name: self._learning_for.get(name, 0) + 1
+            for name, one in withheld.items()
+            if one.why.reason == "learning"
+        }
+        for name, intervals in self._learning_for.items():
+            if intervals > _INTERVALS_TO_LEARN:
+                withheld[name] = withheld[name]._replace(why=_left_out(withheld[name].measurement))
+
+    def _add_route_news(self, evidence: Evidence, routes: RouteNews) -> None:
+        evidence.routes_are_current = routes.are_current
+        evidence.routers_were_asked = routes.withdrawn is not None
+        evidence.link_evidence += [
+            LinkEvidence(link, "down", math.inf, "the routers no longer advertise it")
+            for name in routes.withdrawn or ()
+            for link in sorted(self._plan.links_named(name))
+        ]
+        before, self._route_changes = set(self._route_changes), evidence.route_changes
+        for change in (change for change in evidence.route_changes if change not in before):
+            log.warning("route change: %s", change.description)
+
+
+def _left_out(measurement: Measurement) -> Why:
+    agents = " and ".join(dict.fromkeys(measurement.monitors))
+    return Why(
+        "no_report",
+        f"The reports of {agents} hold nothing usable on {route_text(measurement)}, and do not say "
+        "why. An older agent gives the cause only in its log, such as an address outside --allow.",
+    )

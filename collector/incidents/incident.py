@@ -1,0 +1,148 @@
+"""One incident's life: its subject, its peak and totals, and how near it is to closing."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from whichlink.model.verdict import Fault, Incident
+
+Recovery = Literal["persists", "no evidence", "undecided", "ended"]
+
+_QUIET_TO_CLOSE = 2
+_LONGEST_HOLD = 60  # intervals
+_REOPENS_WITHIN = 30  # intervals
+_OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
+_FIGURES = ("loss", "loss_range", "delay_ms", "delay_range_ms", "accusing", "clearing")
+
+
+@dataclass(eq=False)
+class TrackedIncident:
+    fault: Fault
+    peak: Fault  # the sighting whose loss or delay is surely the highest
+    is_open: bool
+    seen_at: float  # the end of the last interval that showed it
+    outage_ended_at: float = 0.0
+    unseen_for: int = 0  # intervals
+    undecided_for: int = 0  # of those, the ones with too few packets to tell
+    quiet_for: int = 0  # of those, the ones whose evidence was against the fault
+    patience: int = _QUIET_TO_CLOSE
+
+    @classmethod
+    def begin(cls, finding: Fault, since: float, is_open: bool) -> Self:
+        subject = repr((finding.kind, finding.links, finding.profile)).encode()
+        name = f"{since:.0f}-{hashlib.sha256(subject).hexdigest()[:6]}"
+        fault = finding.with_fields(incident=name, since=since, flaps=0)
+        return cls(fault, fault, is_open, since)
+
+    @classmethod
+    def recalled(cls, fault: Fault) -> Self:
+        """Take up an incident that was open when the collector stopped."""
+        peak = fault
+        if (fault.peak_loss or 0) > (fault.loss or 0):
+            peak = fault.with_fields(loss=fault.peak_loss, loss_range=None)
+        if (fault.peak_delay_ms or 0) > (fault.delay_ms or 0):
+            peak = fault.with_fields(delay_ms=fault.peak_delay_ms, delay_range_ms=None)
+        return cls(fault, peak, True, fault.since or 0)
+
+    @property
+    def is_remembered(self) -> bool:
+        """Whether the same fault, if it came back now, would still be this incident."""
+        return self.is_open or (self.quiet_for < self.patience + _REOPENS_WITHIN)
+
+    def confirm(self, finding: Fault, packets: tuple[int, int], is_steady: bool) -> None:
+        """Take a sure finding's figures. Its links may narrow the subject, and never move it."""
+        before = self.fault
+        if _surely_at_least(finding) >= _surely_at_least(self.peak):
+            self.peak = finding
+        subject = finding if _narrows(finding, before) else before
+        self.fault = finding.with_fields(
+            links=subject.links,
+            node=subject.node,
+            separate_by=subject.separate_by,
+            incident=before.incident,
+            since=before.since,
+            flaps=(before.flaps or 0) + (not self.is_open),
+            flapping=None if is_steady else before.flapping,
+            outages=before.outages,
+            outage_s=before.outage_s,
+            peak_loss=self.peak.loss,
+            peak_delay_ms=self.peak.delay_ms,
+            packets_sent=(before.packets_sent or 0) + packets[0],
+            packets_lost=(before.packets_lost or 0) + packets[1],
+        )
+        self._come_back(self.unseen_for * (not self.is_open))
+
+    def add_outage(self, outage: Fault) -> None:
+        """Count an outage that has ended. The third makes the link a flapping one."""
+        start, length_s, before = outage.since or 0, outage.outage_s or 0, self.fault
+        if start <= self.outage_ended_at:  # a measurement that was slow to report the last one
+            return
+        self.outage_ended_at, outages = start + length_s, (before.outages or 0) + 1
+        is_new = start >= self.seen_at  # otherwise the incident has been open for it
+        counts = {
+            key: (getattr(before, key) or 0) + (getattr(outage, key) or 0) * is_new
+            for key in ("packets_sent", "packets_lost")
+        }
+        self.fault = (outage if _narrows(outage, before) else before).with_fields(
+            **counts,
+            incident=before.incident,
+            since=before.since,
+            flaps=max(before.flaps or 0, outages - 1),
+            outages=outages,
+            outage_s=round((before.outage_s or 0) + length_s, 3),
+            short=(before.short and outages < _OUTAGES_TO_FLAP) or None,
+            flapping=outages >= _OUTAGES_TO_FLAP or None,
+        )
+        self.peak, self.seen_at = self.fault, max(self.seen_at, self.outage_ended_at)
+        if outages >= _OUTAGES_TO_FLAP:
+            self._come_back(self.unseen_for + 1)
+        elif not self.is_open:
+            self.unseen_for = self.quiet_for = 0
+
+    def go_without(self, recovery: Recovery, start: float, packets: tuple[int, int]) -> None:
+        """Pass an interval in which the fault was not confirmed. `start` is when that began."""
+        fault = self.fault
+        since = fault.no_evidence_since if fault.no_evidence_since is not None else start
+        changes: dict[str, object] = {
+            "no_evidence_since": since if recovery == "no evidence" else None
+        }
+        if recovery == "persists":
+            self.unseen_for = self.undecided_for = self.quiet_for = 0
+            changes["packets_sent"] = (fault.packets_sent or 0) + packets[0]
+            changes["packets_lost"] = (fault.packets_lost or 0) + packets[1]
+        else:
+            self.unseen_for += 1
+            self.undecided_for += recovery == "undecided"
+            self.quiet_for += recovery == "ended"
+        self.fault = fault.model_copy(update=changes)
+        # So many intervals of packets that do not show the fault are evidence too.
+        self.is_open = self.quiet_for < self.patience and self.undecided_for <= _LONGEST_HOLD
+
+    def stay_closed(self) -> None:
+        self.unseen_for, self.quiet_for = self.unseen_for + 1, self.quiet_for + 1
+
+    def record(self, closed: float) -> Incident:
+        """Put it as the history keeps it: with the figures of its peak, and not of its end."""
+        fault = self.fault.model_copy(
+            update={key: getattr(self.peak, key) for key in _FIGURES} | {"no_evidence_since": None}
+        )
+        return Incident(
+            id=fault.incident or "", opened=fault.since or 0, closed=closed, fault=fault
+        )
+
+    def _come_back(self, gap: int) -> None:
+        self.patience = max(self.patience, min(_LONGEST_HOLD, 2 * gap))
+        self.is_open, self.unseen_for, self.undecided_for, self.quiet_for = True, 0, 0, 0
+
+
+def _narrows(finding: Fault, subject: Fault) -> bool:
+    """A router stays the subject, whichever of its links show the fault."""
+    if finding.node:
+        return finding.node == subject.node
+    return set(finding.links) <= set(subject.links)
+
+
+def _surely_at_least(fault: Fault) -> float:
+    """The low end of its range, since the highest estimate is often just the least precise."""
+    ends = fault.loss_range or fault.delay_range_ms
+    return ends[0] if ends else fault.loss or fault.delay_ms or 0

@@ -1,0 +1,109 @@
+"""The incidents stage: follows the findings over time, and gives each link its state."""
+
+import logging
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.evidence.watchlist import Focus
+from whichlink.collector.incidents.checks import EvidenceChecks
+from whichlink.collector.incidents.link_states import LinkStates
+from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.inference.assessor import Assessment, Outlook
+from whichlink.collector.inference.loss_window import INTERVALS_KEPT
+from whichlink.collector.profiles import Profile
+from whichlink.collector.settings import Settings
+from whichlink.model.plan import Plan
+from whichlink.model.verdict import Fault, Incident, LinkStatus, LinkSum
+
+log = logging.getLogger(__name__)
+
+
+class Situation(NamedTuple):
+    focus: Focus
+    ended: tuple[Incident, ...]
+    links: dict[str, LinkStatus]
+    sums: tuple[LinkSum, ...]
+
+
+class Review:
+    def __init__(
+        self, plan: Plan, settings: Settings, profile: Profile, tracker: IncidentTracker
+    ) -> None:
+        self._interval_s, self._tracker = settings.interval_s, tracker
+        self._profile = None if profile.is_default else profile.name
+        self._states = LinkStates(plan)
+        self._leads: dict[Fault, int] = {}  # findings not yet ruled out, and their intervals
+        tracker.keep_links(plan.links)
+
+    @property
+    def outlook(self) -> Outlook:
+        return Outlook(self._tracker.open, tuple(self._leads))
+
+    def update(
+        self,
+        evidence: Evidence,
+        assessment: Assessment,
+        can_diagnose: Callable[[Collection[str]], bool],
+    ) -> Situation:
+        tracker, checks = self._tracker, EvidenceChecks(evidence, assessment, self._interval_s)
+        before, findings = tracker.open, assessment.findings.faults
+        diagnosed = [
+            self._of_profile(finding)
+            for finding in findings
+            if finding.withdrawn or can_diagnose([item.measurement for item in finding.accusing])
+        ]
+        ended = tracker.update(diagnosed, checks)
+        ended += filter(None, map(tracker.add_outage, map(self._of_profile, assessment.outages)))
+        ended += filter(
+            None, (tracker.accept_level(one, checks.end) for one in assessment.level_shifts)
+        )
+        faults = tracker.open
+        _log_changes(before, faults, ended)
+        self._follow_leads(evidence.interval, findings, faults, checks)
+
+        alarmed = np.flatnonzero(assessment.alarmed).tolist()
+        violations = tuple(evidence.readings[row].measurement.id for row in alarmed)
+        is_calm = not (violations or faults or self._leads or tracker.awaits_outage)
+        focus = Focus(violations, faults, is_calm, assessment.baselines.unlearned)
+        return Situation(focus, tuple(ended), *self._states.update(evidence, assessment, faults))
+
+    def _of_profile(self, fault: Fault) -> Fault:
+        return fault.with_fields(profile=self._profile) if self._profile else fault
+
+    def _follow_leads(
+        self,
+        interval: int,
+        findings: Sequence[Fault],
+        faults: Sequence[Fault],
+        checks: EvidenceChecks,
+    ) -> None:
+        """Slight loss takes many intervals to confirm, and its diagnosis must go on meanwhile."""
+        undecided = {
+            lead: seen
+            for lead, seen in self._leads.items()
+            if lead.loss
+            and interval - seen < INTERVALS_KEPT
+            and checks.recovery(lead) == "undecided"
+        }
+        self._leads = {
+            lead: seen
+            for lead, seen in (dict.fromkeys(findings, interval) | undecided).items()
+            if not any(map(lead.overlaps, faults))
+        }
+
+
+def _log_changes(
+    before: Sequence[Fault], after: Sequence[Fault], ended: Sequence[Incident]
+) -> None:
+    known = {(fault.kind, fault.culprit) for fault in before}
+    events = [(logging.INFO, "outage" if one.fault.short else "closed", one.fault) for one in ended]
+    events += [(logging.WARNING, "fault", f) for f in after if (f.kind, f.culprit) not in known]
+    for level, event, fault in events:
+        fields = fault.model_dump(
+            exclude={"accusing", "clearing", "alternatives"}, exclude_none=True
+        )
+        extra = {"fields": {"event": event, **fields}}
+        log.log(level, "%s: %s on %s", event, fault.kind, fault.culprit, extra=extra)

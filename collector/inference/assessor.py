@@ -1,0 +1,104 @@
+"""The inference stage: compares readings with their baselines, and finds the faults behind them."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.evidence.reading import Evidence, Reading
+from whichlink.collector.inference.base import Findings
+from whichlink.collector.inference.baselines import Baselines
+from whichlink.collector.inference.clocks import clock_step
+from whichlink.collector.inference.level_shifts import LevelShifts
+from whichlink.collector.inference.locator import Locator
+from whichlink.collector.inference.loss_window import LossWindow
+from whichlink.collector.inference.outages import OutageLocator
+from whichlink.collector.inference.recent import Recent
+from whichlink.collector.inference.table import Floats, Mask, Table
+from whichlink.collector.profiles import Profile
+from whichlink.collector.settings import Settings
+from whichlink.model.plan import Plan
+from whichlink.model.verdict import Fault
+
+log = logging.getLogger(__name__)
+
+
+class Outlook(NamedTuple):
+    """What was believed before the interval."""
+
+    faults: Sequence[Fault] = ()  # the open incidents
+    leads: Sequence[Fault] = ()  # findings that are neither confirmed nor ruled out
+
+
+class Assessment(NamedTuple):
+    table: Table
+    sums: tuple[Floats, Floats]  # the packets sent and lost, over as long as the loss has lasted
+    findings: Findings
+    alarmed: Mask  # the readings that show a fault of any kind
+    outages: Sequence[Fault]  # short ones that are over
+    level_shifts: Sequence[Fault]  # open incidents whose delay has just become the baseline
+    clock_steps_ms: dict[str, float]
+    baselines: Baselines
+    recent: Recent
+
+
+class Assessor:
+    def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
+        self._plan, self._settings = plan, settings
+        self._locator = Locator(plan, settings.thresholds(plan, profile), settings.localizer)
+        self._window = LossWindow(self._locator.routes)
+        self._clock_steps_ms: dict[str, float] = {}
+        self.baselines = Baselines(self._locator.routes, plan.traits.sends_probes)
+        self.recent = Recent(self._locator.routes)
+        self._outages = OutageLocator(self._locator, self.recent, settings.interval_s)
+        self._levels = LevelShifts(
+            self.baselines, settings.accept_delay_after_s, settings.interval_s
+        )
+
+    def assess(self, evidence: Evidence, outlook: Outlook) -> Assessment:
+        table = self._compared(evidence.readings)
+        suspects = (link for fault in (*outlook.leads, *outlook.faults) for link in fault.links)
+        sums = self._window.add(table, suspects)
+        findings = self._locator.locate(table, sums, evidence.link_evidence)
+        alarmed = np.any([np.zeros(len(table.rows), bool), *findings.alarmed.values()], axis=0)
+        self._learn(table, findings, outlook.faults)
+        self.recent.add(evidence, table, findings)
+        return Assessment(
+            table,
+            sums,
+            findings,
+            alarmed,
+            self._outages.update(evidence),
+            self._levels.accept(table, findings, outlook.faults),
+            self._clock_steps_ms,
+            self.baselines,
+            self.recent,
+        )
+
+    def _compared(self, readings: Sequence[Reading]) -> Table:
+        """Compare them with the baselines, which move along with any clock that has stepped."""
+        table, plan = self._locator.routes.table(readings), self._plan
+        self.baselines.compare(table)
+        if plan.traits.sends_probes:  # round trips need no clock
+            return table
+        if found := clock_step(readings, self._settings.delay_threshold_ms, plan.network.link_hops):
+            tap, step_ms = found
+            log.warning("the clock of %s has stepped by %+.1f ms; no link is at fault", *found)
+            self._clock_steps_ms[tap] = round(step_ms, 3)
+            for name, (first, last) in self._ends():
+                self.baselines.shift(name, step_ms * ((last == tap) - (first == tap)))
+            self.baselines.compare(table)
+        return table
+
+    def _ends(self) -> list[tuple[str, tuple[str, ...]]]:
+        """List each measurement that may have a baseline, with its taps."""
+        known = (*self._plan.measurements, *(one.measurement for one in self.recent.routes.firsts))
+        return list({measurement.id: measurement.monitors for measurement in known}.items())
+
+    def _learn(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> None:
+        """A baseline that absorbed a fault would later clear the faulty link."""
+        may_be_delayed = table.crossing([k for f in faults if f.kind == "delay" for k in f.links])
+        if (delayed := findings.alarmed.get("delay")) is not None:
+            may_be_delayed |= table.matrix @ (table.sum_by_link(delayed) > 0) > 0
+        self.baselines.learn(table, may_be_delayed)

@@ -1,0 +1,36 @@
+"""One interval's reports, which are what intake hands on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from whichlink.model.reasons import Why
+from whichlink.model.report import Result, Trouble
+from whichlink.model.verdict import AgentTrouble
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+@dataclass(frozen=True)
+class Reports:
+    interval: int
+    results: Mapping[str, Result]  # by agent
+    absences: Mapping[str, Why] = field(default_factory=dict)  # for the agents without a result
+
+    def of(self, agent: str, kind: type[AnyResult]) -> AnyResult | Why:
+        """Return the agent's result, or why it has none of this kind."""
+        if isinstance(result := self.results.get(agent), kind):
+            return result
+        return self.absences.get(agent) or Why("no_report", f"No report has come from {agent}.")
+
+    @property
+    def troubles(self) -> tuple[AgentTrouble, ...]:
+        return tuple(
+            AgentTrouble(agent=agent, reason=trouble.reason, detail=trouble.detail)
+            for agent, result in sorted(self.results.items())
+            for trouble in result.all_troubles
+        )
+
+
+def why_of(agent: str, trouble: Trouble) -> Why:
+    return Why(trouble.reason, f"The agent {agent} has trouble. {trouble.detail}")

@@ -1,0 +1,74 @@
+"""What the collector knows of the network now: its plan, and what the routers have said."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from whichlink.model.plan import Plan
+from whichlink.model.verdict import Topology
+
+log = logging.getLogger(__name__)
+
+_INTERVALS_TO_CONVERGE = 2  # routers list a change before they forward by it
+
+
+class PlanUpdate(NamedTuple):
+    """What a look at the network has found. A field of None is as it was before."""
+
+    looked_at: float
+    plan: Plan | None = None
+    lost_links: tuple[str, ...] = ()
+    restored_by: tuple[str, ...] = ()
+    withdrawn: tuple[str, ...] | None = None
+    problem: str | None = None
+    is_new_problem: bool = False
+    is_reload: bool = False  # the operator asked for it
+
+
+class RouteNews(NamedTuple):
+    """What the routers themselves have said, where they are asked."""
+
+    withdrawn: Sequence[str] | None = None  # links; None until the network has been read
+    are_current: bool = True  # if they are not, a fault may be a route that has changed unseen
+
+
+NO_NEWS = RouteNews()
+
+
+class TopologyState:
+    def __init__(self, plan: Plan, interval_s: float, now: float) -> None:
+        self.plan, self._interval_s = plan, interval_s
+        self.summary = Topology(plan=plan.fingerprint, planned_at=now)
+        self._withdrawn: tuple[str, ...] | None = None
+        self._routes_seen_at: float | None = None  # if the routers are asked
+        self._converged_at = 0
+
+    def follow(self, update: PlanUpdate, now: float, interval: int, is_live: bool) -> bool:
+        """Return whether the plan has changed. `is_live` says that the routers were asked."""
+        errors = self.summary.read_errors + update.is_new_problem
+        self.summary = self.summary.with_fields(problem=update.problem, read_errors=errors)
+        # Were the routers not to answer, waiting for them would hold back every incident.
+        self._routes_seen_at = update.looked_at if is_live and not update.problem else None
+        if update.withdrawn is not None:
+            self._withdrawn = update.withdrawn
+        if not (plan := update.plan) or plan.fingerprint == self.plan.fingerprint:
+            return False
+        self.plan, self._converged_at = plan, interval + _INTERVALS_TO_CONVERGE
+        self.summary = self.summary.with_fields(
+            plan=plan.fingerprint,
+            planned_at=now,
+            lost_links=update.lost_links,
+            restored_by=update.restored_by,
+        )
+        log.info("moved to plan %s, of %d measurements", plan.fingerprint, len(plan.measurements))
+        if update.lost_links:
+            sites = " and ".join(update.restored_by)
+            advice = f"; a monitor at {sites} would" * bool(sites)
+            log.warning("the monitors no longer cover %s%s", ", ".join(update.lost_links), advice)
+        return True
+
+    def news(self, interval: int) -> RouteNews:
+        seen_at, links = self._routes_seen_at, self.plan.network.link_hops
+        is_checked = seen_at is None or seen_at >= interval * self._interval_s
+        withdrawn = self._withdrawn and [link for link in self._withdrawn if link in links]
+        return RouteNews(withdrawn, is_checked and interval >= self._converged_at)

@@ -1,0 +1,79 @@
+"""Finds short outages in the fates of one path's packets. Probers and the collector share this.
+
+An outage is a time in which every packet is lost, between two times in which nearly none is. Heavy
+loss has no such calm around it. Nor has a router's limit on its answers, which starts dropping
+again within a second. A burst that a full queue drops is over too soon to be an outage.
+"""
+
+from dataclasses import dataclass
+
+LEAST_LOST, SHORTEST_S = 5, 0.2
+CALM_S = 1.5
+
+_CALM_LOSS = 0.1  # at this share, chance loses five in a row once in 100,000 packets
+_MOST_KEPT = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """A time in which every packet was lost, in seconds on the clock that the finder is given."""
+
+    start: float
+    end: float
+    lost: int
+
+
+class OutageFinder:
+    """It is told the packets' fates in the order in which they were sent."""
+
+    __slots__ = ("_calm_since", "_found", "_is_disturbed", "_lost", "_run", "_sent", "_suspect")
+
+    def __init__(self) -> None:
+        self._calm_since: float | None = None  # since the first packet, or the last gap
+        self._sent = self._lost = 0  # since then
+        self._run: Gap | None = None  # the single losses since the last arrival
+        self._suspect: Gap | None = None  # it awaits the calm after it
+        self._found: list[Gap] = []
+        self._is_disturbed = False
+
+    def lost(self, at: float) -> None:
+        run = self._run
+        self._run = Gap(run.start, at, run.lost + 1) if run else Gap(at, at, 1)
+
+    def arrived(self, at: float) -> None:
+        if run := self._run:
+            self._run = None
+            self.gap(Gap(run.start, at, run.lost))
+        self.passed(at, 1, 0)
+
+    def gap(self, gap: Gap) -> None:
+        """Take packets that were all lost, with one that arrived on either side."""
+        if gap.lost < LEAST_LOST or gap.end - gap.start < SHORTEST_S:
+            self.passed(gap.start, gap.lost, gap.lost)
+            return
+        self._suspect = gap if self._was_calm(gap.start) else None
+        self._is_disturbed = self._suspect is not None
+        self._calm_since, self._sent, self._lost = gap.end, 0, 0
+
+    def passed(self, until: float, sent: int, lost: int) -> None:
+        """Take packets among which there is no gap."""
+        self._sent, self._lost = self._sent + sent, self._lost + lost
+        if self._calm_since is None:
+            self._calm_since = until
+        elif self._suspect and self._lost > _CALM_LOSS * self._sent + LEAST_LOST / 2:
+            self._suspect, self._is_disturbed = None, False
+        elif self._suspect and self._was_calm(until):
+            self._found = [*self._found[1 - _MOST_KEPT :], self._suspect]
+            self._suspect = None
+
+    def take(self) -> tuple[bool, list[Gap]]:
+        """Return whether the losses since the last call may be an outage's; and those now sure."""
+        run = self._run
+        is_in_one = run is not None and run.lost >= LEAST_LOST and self._was_calm(run.start)
+        taken = self._is_disturbed or is_in_one, self._found
+        self._is_disturbed, self._found = False, []
+        return taken
+
+    def _was_calm(self, until: float) -> bool:
+        is_long = self._calm_since is not None and until - self._calm_since >= CALM_S
+        return is_long and self._lost <= _CALM_LOSS * self._sent
