@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Labs start hundreds of processes, which may not be allowed to cache bytecode themselves.
+COMPILE := $(BIN)/python -m compileall -q agent cli collector lab model planner
 
 .PHONY: demo scenarios test lint format install system-packages clean
 
@@ -12,11 +14,11 @@ demo: install
 JOBS ?= 3
 scenarios: install
 	-@scripts/install-system-packages
+	$(COMPILE)
 	$(BIN)/whichlink lab run scenarios --jobs $(JOBS)
 
 test: system-packages lint
-	@# Tests start hundreds of processes, which may not be allowed to cache bytecode themselves.
-	$(BIN)/python -m compileall -q agent cli collector lab model planner
+	$(COMPILE)
 	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist loadfile
 	@# Labs mostly wait, but their agents must not be starved of the processor.
 	$(BIN)/pytest -m lab --numprocesses 3 --dist loadfile

@@ -7,9 +7,12 @@ from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store
 from whichlink.lab.injection import Injection
+from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.lab.simulated_mirrors import SimulatedMirrors
 from whichlink.lab.simulated_probers import SimulatedStampHosts, SimulatedStations
 from whichlink.lab.simulated_taps import SimulatedTaps
+from whichlink.lab.wiring import Wiring
 from whichlink.model import wire
 from whichlink.model.plan import Plan
 from whichlink.model.task import Flow
@@ -31,16 +34,21 @@ class Simulator:
         rates: Mapping[Flow, float] | None = None,
         start: float | None = None,
         store: Store | None = None,
+        events: SimulatedEvents | None = None,
     ) -> None:
+        """Without `events`, the network is as the plan has it, and flows are uniform at `rates`."""
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = int(start // self._interval_s) if start else _FIRST_INTERVAL
-        self.links = SimulatedLinks(plan.network, seed, background_loss)
-        probers = SimulatedStations if plan.traits.has_stations else SimulatedStampHosts
-        self.agents = (
-            probers(plan, self.links, seed)
-            if plan.traits.sends_probes
-            else SimulatedTaps(plan, self.links, rates)
-        )
+        self._events = events or SimulatedEvents(Wiring(network=plan.network), plan, (), seed)
+        self.links = SimulatedLinks(self._events.wiring.network, seed, background_loss)
+        self.agents: SimulatedStations | SimulatedStampHosts | SimulatedMirrors | SimulatedTaps
+        if plan.traits.sends_probes:
+            probers = SimulatedStations if plan.traits.has_stations else SimulatedStampHosts
+            self.agents = probers(plan, self.links, self._events, seed)
+        elif events:
+            self.agents = SimulatedMirrors(plan, self.links, events, seed)
+        else:
+            self.agents = SimulatedTaps(plan, self.links, rates)
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self._plans: dict[str, str] = {}
         self.service = Service(
@@ -66,7 +74,11 @@ class Simulator:
         """Let one interval pass."""
         start = self.now()
         for name, revision in self._revisions.items():
-            self._send(name, wire.Heartbeat(agent=name, revision=revision))
+            if not self._events.is_killed(name, start):
+                self._send(name, wire.Heartbeat(agent=name, revision=revision))
+            elif revision:
+                self._revisions[name] = None
+                self.agents.forget(name)
         self._interval += 1
         for name, result in self.agents.run(start, self.now()).items():
             report = wire.Report(
@@ -89,6 +101,8 @@ class Simulator:
 
     def _deliver(self, outgoing: list[Outgoing]) -> None:
         for peer, data in outgoing:
+            if self._events.is_killed(peer.decode(), self.now()):
+                continue
             if isinstance(message := wire.decode(data), wire.Assignment):
                 self._revisions[peer.decode()] = message.revision
                 if self._plans.setdefault(peer.decode(), message.plan) != message.plan:

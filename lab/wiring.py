@@ -35,8 +35,17 @@ class Wiring(Record):
             return [str(node.prefixes[0][_GATEWAY] if is_gateway else node.address)]
         return [self.host_address(target, traffic.host)]
 
+    def ttls_to_reach(self, route: Route) -> list[int | None]:
+        """For each hop, the TTL that runs out at its head; or None if no TTL does."""
+        ttls: list[int | None] = []
+        while rest := route[len(ttls) :]:
+            length = (self.tunnel_at_start(rest) or (0, 1))[1]
+            ttl = None if rest[length - 1].head in self.lans else 1 + sum(map(bool, ttls))
+            ttls += [*[None] * (length - 1), ttl]
+        return ttls
+
     def tunnel_at_start(self, route: Route) -> tuple[int, int] | None:
-        """The number of the tunnel that the route enters at once, and how many hops it hides."""
+        """The number of the tunnel that the route enters at once, and its length in hops."""
         for number, ends in enumerate(self.tunnels):
             for length, hop in enumerate(route, 1):
                 if {route[0].tail, hop.head} == set(ends):

@@ -11,6 +11,7 @@ from whichlink.model.task import Flow, Port
 
 SEGMENT_BYTES = 1448  # fills an MTU of 1500, with TCP's timestamps
 TRACEROUTE_PORT, TRACEROUTE_TRIES = 33434, 3
+SCANNED_PORTS = 22, 80, 443, 445, 3389
 
 
 class Traffic(Event):

@@ -20,7 +20,6 @@ _IP_MTU_DISCOVER, _MAY_FRAGMENT = 10, 0
 _UDP_HEADERS_BYTES = 28
 _SEND_BUFFER_BYTES = 1 << 17
 _PATIENCE_S = 3  # of a client whose connection does not open
-_SCANNED_PORTS = 22, 80, 443, 445, 3389
 
 
 class Ends(NamedTuple):
@@ -137,7 +136,8 @@ class TracerouteSender(Sender[traffic.Traceroute]):
 
 class ScanSender(Sender[traffic.Scan]):
     def send(self) -> None:
-        self._connect(random.choice(self._ends.destinations), random.choice(_SCANNED_PORTS)).close()
+        address, port = random.choice(self._ends.destinations), random.choice(traffic.SCANNED_PORTS)
+        self._connect(address, port).close()
 
 
 class TwampSender(Sender[traffic.Twamp]):

@@ -36,21 +36,25 @@ class Grade:
 
 
 def grade(case: Case, recording: Recording) -> Grade:
+    """Of several grades that are as bad, one that speaks of a fault tells the most."""
+    expectations = sorted(case.file.expect, key=lambda one: not isinstance(one, answers.Accusation))
     grades = [
         *_false_accusations(case, recording),
-        *(_grade_one(case, recording, expected) for expected in case.file.expect),
+        *(_grade_one(case, recording, expected) for expected in expectations),
     ]
     return min(grades, key=lambda one: OUTCOMES.index(one.outcome))
 
 
 def changes(recording: Recording) -> list[str]:
-    """A line for each verdict that differs from the one before, and for each incident."""
+    """A line for each verdict whose faults or states are new, and for each incident."""
     lines, before = [], None
     for time, verdict in recording.verdicts:
-        parts = [_fault_text(fault) for fault in verdict["faults"]]
-        parts.append(_states_text(set(verdict["links"]), verdict))
-        if before != (before := "; ".join(parts)):
-            lines.append(f"{time:4g} s  {before}")
+        states = _states_text(set(verdict["links"]), verdict)
+        subjects = [(fault["links"], fault["kind"]) for fault in verdict["faults"]]
+        if before != (before := (subjects, states)):
+            lines.append(
+                f"{time:4g} s  " + "; ".join([*map(_fault_text, verdict["faults"]), states])
+            )
     return lines + [_incident_text(incident) for incident in recording.incidents]
 
 

@@ -1,0 +1,138 @@
+"""Carries one direction of a simulated connection past the taps, with real IPv4 headers."""
+
+import random
+import socket
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from whichlink.lab.events.faults import Nat
+from whichlink.lab.simulated_events import Packet, SimulatedEvents
+from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.model.route import Route
+
+Frame = tuple[float, str, int, bytes]
+"""The time, the direction at the tap, the packet's size and its first bytes."""
+
+CAPTURED_BYTES = 52
+TCP_HEADERS_BYTES = 52
+FIN, SYN, ACK = 1, 2, 16
+
+_TTL = 64
+_NUMBERS = {"tcp": 6, "udp": 17, "echo": 1, "icmp": 1}
+_IP = struct.Struct("!BxHH2xBB2x8s")
+_TCP = struct.Struct("!HHIIBBH4x12s")
+_UDP, _ICMP = struct.Struct("!HHH2xQ16x"), struct.Struct("!B3xHH24x")
+_NO_OPTIONS = b"\1" * 12
+
+
+@dataclass(frozen=True)
+class Fabric:
+    links: SimulatedLinks
+    events: SimulatedEvents
+    random: random.Random
+    mirrored: dict[str, list[Frame]]  # what is on its way to each tap
+
+
+class End(NamedTuple):
+    node: str
+    address: str
+    port: int  # or the ICMP id
+    host: int | None = 1  # None for an address that is the router's, or nobody's
+
+
+class _Stretch(NamedTuple):
+    hops: Route
+    frames: list[Frame] | None  # of the tap at its end
+    direction: str
+    addresses: bytes  # as that tap sees them
+
+
+class Channel:
+    def __init__(self, fabric: Fabric, protocol: str, source: End, target: End) -> None:
+        self._fabric, self._protocol, self._source, self._target = fabric, protocol, source, target
+        self._name = f"{protocol} {source.address} {source.port} {target.address} {target.port}"
+        self._route = fabric.links.route(source.node, target.node, source.port ^ target.port)
+        self._identification = fabric.random.getrandbits(16)
+        self._nat = next(filter(None, map(self._translation, fabric.events.of_kind(Nat))), None)
+        self._is_reply = False
+        self._stretches: list[_Stretch] = []
+
+    def reverse(self) -> "Channel":
+        protocol = "icmp" if self._protocol == "echo" else self._protocol
+        back = Channel(self._fabric, protocol, self._target, self._source)
+        back._nat, back._is_reply = self._nat, True
+        return back
+
+    def send(
+        self, now: float, size: int, sequence: int, ack: int = 0, flags: int = ACK, ttl: int = _TTL
+    ) -> float | None:
+        """The time at which the packet gets to the host or router that it is for, if it does."""
+        events, source, target = self._fabric.events, self._source, self._target
+        if source.host and events.is_off(source.node, source.host, now):
+            return None
+        self._stretches = self._stretches or self._cut_at_taps()
+        self._identification = number = (self._identification + 1) & 0xFFFF
+        packet = Packet(now, self._protocol, target.port, size, self._name)
+        protocol, header = _NUMBERS[self._protocol], self._header(size, sequence, ack, flags)
+        last = self._stretches[-1]
+        for stretch in self._stretches:
+            if stretch is last and target.host:
+                is_on = not events.is_off(target.node, target.host, now)
+                if (ttl := ttl - 1) < 1 or not (
+                    is_on and events.lets(target.node, "through", packet)
+                ):
+                    return None
+            elif hops := stretch.hops:
+                if (ttl := ttl - len(hops)) < 1 or not events.lets(hops[0].tail, "through", packet):
+                    return None
+                crossing, taken_ns = events.cross(hops, packet), self._fabric.links.cross_once(hops)
+                if crossing.lost_on or taken_ns is None:
+                    return None
+                now += (taken_ns + crossing.added_ns) / 1e9
+            if stretch.frames is not None:
+                ip = _IP.pack(0x45, size, number, ttl, protocol, stretch.addresses)
+                stretch.frames.append((now, stretch.direction, size, ip + header))
+        return now
+
+    def _header(self, size: int, sequence: int, ack: int, flags: int) -> bytes:
+        ports = self._source.port, self._target.port
+        if self._protocol == "tcp":
+            return _TCP.pack(*ports, sequence % 2**32, ack % 2**32, 0x80, flags, 512, _NO_OPTIONS)
+        if self._protocol == "udp":
+            return _UDP.pack(*ports, size - _IP.size, sequence)
+        return _ICMP.pack(8 * (self._protocol == "echo"), max(ports), sequence & 0xFFFF)
+
+    def _cut_at_taps(self) -> list[_Stretch]:
+        """The first and the last stretch are the wires between an edge and its hosts."""
+        mirrored, source, target = self._fabric.mirrored, self._source, self._target
+        network, route = self._fabric.events.wiring.network, self._route
+        frames = mirrored.get(source.node) if source.host else None
+        stretches, start = [_Stretch((), frames, "in", self._addresses_after(set()))], 0
+        for length, hop in enumerate(route, 1):
+            if hop.link in mirrored or length == len(route):
+                direction = "in" if network.link_hops[hop.link][0] == hop else "out"
+                seen = self._addresses_after({one.tail for one in route[:length]})
+                stretches.append(
+                    _Stretch(route[start:length], mirrored.get(hop.link), direction, seen)
+                )
+                start = length
+        frames = mirrored.get(target.node) if target.host else None
+        passed = {target.node, *(hop.tail for hop in route)}
+        return [*stretches, _Stretch((), frames, "out", self._addresses_after(passed))]
+
+    def _addresses_after(self, routers: set[str]) -> bytes:
+        source, target = self._source.address, self._target.address
+        if self._nat and self._is_reply and self._nat[0] not in routers:
+            target = self._nat[1]
+        elif self._nat and not self._is_reply and self._nat[0] in routers:
+            source = self._nat[1]
+        return socket.inet_aton(source) + socket.inet_aton(target)
+
+    def _translation(self, nat: Nat) -> tuple[str, str] | None:
+        """The router that translates this connection's source, and the address that it gives."""
+        network = self._fabric.events.wiring.network
+        hop = network.hops_named(nat.link)[0]
+        if hop in self._route and nat.selects(self._protocol, self._target.port, TCP_HEADERS_BYTES):
+            return hop.tail, str(network.interface_addresses(hop)[0])
+        return None

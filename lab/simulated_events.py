@@ -1,0 +1,157 @@
+"""What a scenario's events do to simulated packets, one packet at a time."""
+
+import math
+import random
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+from whichlink.lab.events import faults
+from whichlink.lab.events.base import Event, Selective
+from whichlink.lab.events.traffic import Ping
+from whichlink.lab.wiring import Wiring
+from whichlink.model.plan import Plan
+from whichlink.model.route import Hop, Route
+
+Kind = TypeVar("Kind", bound=Event)
+
+_ON_THE_WIRE = faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay
+
+
+class Packet(NamedTuple):
+    time: float
+    protocol: str  # as events name it
+    port: int
+    size: int
+    connection: str  # stands for all that routers and firewalls tell connections apart by
+
+
+class Crossing(NamedTuple):
+    added_ns: int = 0
+    lost_on: Hop | None = None
+    is_unreachable: bool = False  # the router before that hop has no route, and says so
+
+
+@dataclass
+class RateLimit:
+    """A router's token bucket."""
+
+    rate: float
+    burst: float
+    spent: float = 0.0
+    filled_at: float = 0.0
+
+    def allows(self, now: float) -> bool:
+        self.spent = max(0, self.spent - max(0, now - self.filled_at) * self.rate)
+        self.filled_at = max(now, self.filled_at)
+        self.spent += (is_allowed := self.spent + 1 <= self.burst)
+        return is_allowed
+
+
+class SimulatedEvents:
+    def __init__(self, wiring: Wiring, plan: Plan, events: Sequence[Event], seed: int) -> None:
+        self.wiring, self._events = wiring, events
+        self.start = math.inf  # the time from which the events' own times count
+        self._random = random.Random(f"events {seed}")
+        self._salt = self._random.getrandbits(32)
+        self._stale: set[tuple[Hop, str]] = set()
+        self._along = cache(self._events_along)
+        self._at_node: defaultdict[str, list[faults.OnNode]] = defaultdict(list)
+        for event in self.of_kind(faults.OnNode):
+            self._at_node[event.node].append(event)
+        self._limits = {p: RateLimit(p.rate, p.burst) for p in self.of_kind(faults.Policer)}
+        self._others_pings: defaultdict[str, list[Ping]] = defaultdict(list)
+        for ping in self.of_kind(Ping):
+            for _, target in ping.flows_in(plan):
+                self._others_pings[target].append(ping)
+        self._next_ping: dict[str, float] = {}
+        self._kills = self.of_kind(faults.AgentKilled)
+
+    @property
+    def has_policers(self) -> bool:
+        return bool(self._limits)
+
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [event for event in self._events if isinstance(event, kind)]
+
+    def holds(self, event: Event, now: float) -> bool:
+        return event.holds_at(now - self.start)
+
+    def is_killed(self, agent: str, now: float) -> bool:
+        return any(kill.agent == agent and self.holds(kill, now) for kill in self._kills)
+
+    def is_off(self, node: str, host: int, now: float) -> bool:
+        return any(
+            isinstance(event, faults.HostOff) and event.host == host and self.holds(event, now)
+            for event in self._at_node[node]
+        )
+
+    def cross(self, route: Route, packet: Packet) -> Crossing:
+        """The packet meets the route's links, and the routers between its two ends."""
+        added_s = 0.0
+        for hop, event in self._along(route) if self._events else ():
+            if (hop, packet.connection) in self._stale:
+                return Crossing(lost_on=hop)
+            if not self.holds(event, packet.time):
+                continue
+            if isinstance(event, faults.Delay):
+                added_s += event.by
+            elif self._drops(event, hop, packet):
+                return Crossing(lost_on=hop, is_unreachable=isinstance(event, faults.CarrierLoss))
+        return Crossing(round(added_s * 1e9))
+
+    def lets(self, node: str, packets: str, packet: Packet) -> bool:
+        """Whether the node's ACLs and policers let it go "through", "to" or "from" the node."""
+        for event in self._at_node[node]:
+            if isinstance(event, faults.Filter):
+                if event.packets == packets and self._selects(event, packet):
+                    return False
+            elif isinstance(event, faults.Policer) and (packets, packet.protocol) == ("to", "echo"):
+                self._take_others_pings(node, packet.time)
+                if not self._police(event, packet.time):
+                    return False
+        return True
+
+    def _drops(self, event: Event, hop: Hop, packet: Packet) -> bool:
+        if isinstance(event, faults.Down) and event.stale_sessions:
+            self._stale.add((hop, packet.connection))
+        if isinstance(event, Selective) and not self._selects(event, packet):
+            return False
+        if not isinstance(event, faults.Loss):
+            return True
+        # A CRC is linear, so similar connections would fall together; the product mixes its bits.
+        lot = zlib.crc32(packet.connection.encode(), self._salt) * 0x9E3779B1 % 2**32
+        return lot < event.flows * 2**32 and self._random.random() < event.share
+
+    def _selects(self, event: Selective, packet: Packet) -> bool:
+        is_selected = event.selects(packet.protocol, packet.port, packet.size)
+        return is_selected and self.holds(event, packet.time)
+
+    def _police(self, policer: faults.Policer, now: float) -> bool:
+        return not self.holds(policer, now) or self._limits[policer].allows(now)
+
+    def _take_others_pings(self, node: str, now: float) -> None:
+        """Let the pings that others have sent since the last call spend the node's tokens."""
+        if not (pings := self._others_pings[node]):
+            return
+        rates, due = [ping.rate for ping in pings], self._next_ping.get(node, now)
+        while due <= now:
+            if self.holds(self._random.choices(pings, rates)[0], due):
+                for policer in (policer for policer in self._limits if policer.node == node):
+                    self._police(policer, due)
+            due += self._random.expovariate(sum(rates))
+        self._next_ping[node] = due
+
+    def _events_along(self, route: Route) -> list[tuple[Hop, Event]]:
+        found: list[tuple[Hop, Event]] = []
+        for hop in route:
+            for event in self._events:
+                if isinstance(event, _ON_THE_WIRE):
+                    if hop in self.wiring.network.hops_named(event.link):
+                        found.append((hop, event))
+                elif isinstance(event, faults.Filter) and hop is not route[0]:
+                    found += [(hop, event)] * ((event.node, event.packets) == (hop.tail, "through"))
+        return found

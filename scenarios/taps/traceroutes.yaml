@@ -1,0 +1,12 @@
+format: 1
+title: A host runs five traceroutes to a host behind another edge
+method: passive
+network: ../networks/four-edges.yaml
+duration: 10s
+traffic:
+  - {kind: tcp, rate: 200}
+  - {kind: short-tcp, rate: 2}
+  - {at: 1s, for: 5s, kind: traceroute, from: a, to: c, rate: 1}
+expect:
+  - {healthy: all, after: 5s}
+known_failure: Probes whose TTL ran out count as a link's loss.
