@@ -56,13 +56,17 @@ class Loop:
                 self._senders.setdefault(order.number, []).append(paced)
 
     def step(self, now: float) -> None:
+        due = []
         for group in self._senders.values():
             for paced in group:
                 paced.due = max(paced.due, now - _CATCH_UP_S)
                 while paced.due <= now:
                     paced.due += 1 / paced.sender.rate
-                    with suppress(OSError):
-                        paced.sender.send()
+                    due.append(paced.sender)
+        random.shuffle(due)  # or a full queue would always drop the same sender's packets
+        for sender in due:
+            with suppress(OSError):
+                sender.send()
         self._receivers.serve()
 
 

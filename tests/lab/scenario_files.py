@@ -27,7 +27,7 @@ def assert_as_marked(name, backend, runs=1, grow=0):
 
 
 def written(folder, **keys):
-    """A scenario for taps on the network four-edges, with some keys changed or, by None, removed."""
+    """A scenario for taps, with some keys changed. A key that is None is left out."""
     usual = {
         "format": 1,
         "title": "A test",
