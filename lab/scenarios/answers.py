@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from whichlink.lab.events.base import Seconds
+from whichlink.model.reasons import Reason
 from whichlink.model.schema import PlacedError, TypedRecord
 from whichlink.model.verdict import Kind
 
@@ -82,7 +83,7 @@ class Healthy(Timed):
 
 class Unknown(Timed):
     unknown: Names  # or "all"
-    reason: str | None = None
+    reason: Reason | None = None
 
     @property
     def links(self) -> tuple[str, ...]:
@@ -91,7 +92,7 @@ class Unknown(Timed):
 
 class Trouble(Timed):
     trouble: str  # the agent that has it
-    reason: str | None = None
+    reason: Reason | None = None
 
 
 class Shows(Timed):

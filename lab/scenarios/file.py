@@ -1,5 +1,6 @@
 """The keys of a scenario file, and how one is read."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -112,7 +113,10 @@ class ScenarioFile(TypedRecord):
 
 def read_scenario(path: Path) -> tuple[ScenarioFile, Source]:
     """The source lets later checks say where in the file a value stands."""
-    source = Source(str(path), read_text(path, _MAX_BYTES))
+    # What was copied from a wiki comes in a code fence. Line numbers stay as they are.
+    source = Source(str(path), re.sub(r"(?m)^```\w*$", "", read_text(path, _MAX_BYTES)))
+    if source.document is None:
+        raise InputError(f"{path}: the file is empty")
     try:
         return ScenarioFile.model_validate(source.get(dict), context=path.parent), source
     except ValidationError as error:

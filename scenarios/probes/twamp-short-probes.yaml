@@ -7,6 +7,6 @@ duration: 8s
 traffic:
   - {at: 1s, kind: twamp, from: h1, to: h3, bytes: 14, rate: 10}
 expect:
-  - {trouble: h3, after: 1s}
+  - {trouble: h3, reason: unreadable_probes, after: 1s}
   - {healthy: all, after: 4s}
 known_failure: The probes are ignored without a word.

@@ -48,6 +48,7 @@ LOSS = {"kind": "loss", "link": "m->n", "at": "1s"}
         ({"traffic": [{"kind": "udp"}]}, "traffic[0].rate: this is required"),
         ({"expect": []}, "expect: "),
         ({"expect": [{"by": "1s"}]}, "expect[0]: expected just one of the keys fault,"),
+        ({"expect": [{"unknown": "all", "reason": "idle"}]}, "expect[0].reason: input should be"),
         ({"expect": [{"fault": "a->n"}]}, "expect[0]: unknown link 'a->n'"),
         ({"expect": [{"fault": "m->n", "until": "5s"}]}, "until: this needs a 'by'"),
         ({"expect": [{"fault": "m->n", "by": "11s"}]}, "by: the run has ended by then"),
