@@ -17,8 +17,8 @@ SCANNED_PORTS = 22, 80, 443, 445, 3389
 class Traffic(Event):
     source: str | None = Field(default=None, alias="from")  # None means every edge
     target: str | None = Field(default=None, alias="to")
-    # With "unwatched", the pairs that the plan watches while all is well stay idle.
-    pairs: Literal["all", "unwatched"] = "all"
+    # Narrows the pairs to those that the plan watches while all is well, or to the others.
+    pairs: Literal["all", "watched", "unwatched"] = "all"
     host: int = Field(default=1, ge=1, le=2)  # which of the receiving edge's hosts
     rate: Rate
 
@@ -29,7 +29,8 @@ class Traffic(Event):
         return [
             (source, target)
             for source, target in product(*ends)
-            if source != target and (self.pairs == "all" or (source, target) not in watched)
+            if source != target
+            and self.pairs in ("all", "watched" if (source, target) in watched else "unwatched")
         ]
 
 

@@ -27,6 +27,7 @@ class Score:
     is_known_failure: bool
     grades: dict[int, Grade] = field(default_factory=dict)  # by seed
     changes: dict[int, list[str]] = field(default_factory=dict)  # of each run's verdict
+    is_grown: bool = False  # a mark speaks only of the network as it is written
     skipped: str | None = None  # what the simulator cannot model
     error: str | None = None  # why a run could not be finished
     seconds: float = 0
@@ -46,12 +47,14 @@ class Score:
     def is_as_marked(self) -> bool:
         if self.outcome is None:
             return not self.error
-        return (self.outcome != "right") == self.is_known_failure
+        if self.outcome == "right":
+            return self.is_grown or not self.is_known_failure
+        return self.is_known_failure
 
 
 def score(path: Path, backend: Backend, seeds: range, grow: int = 0) -> Score:
     started, case = time.monotonic(), load_case(path, seeds[0], grow)
-    result = Score(path, case.file.title, case.file.is_known_to_fail(backend))
+    result = Score(path, case.file.title, case.file.is_known_to_fail(backend), is_grown=grow > 0)
     if backend == "simulator" and (lacking := beyond_the_simulator(case)):
         result.skipped = f"the simulator cannot model {', '.join(lacking)}"
         return result

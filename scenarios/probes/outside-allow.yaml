@@ -9,4 +9,3 @@ duration: 3s
 expect:
   - {unknown: all, reason: not_allowed}
   - {trouble: h1, reason: not_allowed}
-known_failure: The reason is only in the agent's log.

@@ -8,4 +8,3 @@ events:
   - {at: 1s, kind: filter, node: h1, packets: from, protocol: echo}
 expect:
   - {trouble: h1, reason: send_failed, after: 1s}
-known_failure: A send that fails counts as a probe lost.

@@ -12,4 +12,4 @@ events:
 expect:
   - {fault: h1--r1, kind: loss, after: 32s}
   - {fault: h2--r1, kind: loss, after: 32s}
-known_failure: The loss is taken for a shared policer's, and the links are called healthy.
+known_failure: The loss is taken for a shared policer's.

@@ -7,4 +7,4 @@ events:
   - {kind: responder, node: h2, bytes: 38}
 expect:
   - {healthy: all, after: 0s}
-known_failure: Replies under 41 bytes are ignored.
+known_failure: Replies under 41 bytes are not read.

@@ -6,7 +6,7 @@ duration: 10s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {kind: udp, from: a, to: c, port: 161, rate: 15}
+  - {kind: udp, to: c, pairs: watched, port: 161, rate: 15}
 events:
   - {at: 1s, kind: filter, node: m, protocol: udp, port: 161}
 expect:

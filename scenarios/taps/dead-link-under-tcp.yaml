@@ -12,4 +12,3 @@ expect:
   - {fault: n->c, kind: down, among: 2, by: 8s, until: 17s}
   - {healthy: c--n, after: 17s}
 may_blame: [c--n]
-known_failure: The incident closes once the traffic has died away.

@@ -6,7 +6,7 @@ duration: 10s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {at: 1s, kind: short-tcp, from: a, to: c, port: 443, rate: 5}
+  - {at: 1s, kind: short-tcp, to: c, pairs: watched, port: 443, rate: 5}
 events:
   - {kind: nat, link: m->n, protocol: tcp, port: 443}
 expect:

@@ -7,7 +7,7 @@ duration: 12s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {kind: tcp, from: a, to: c, port: 873, connections: 1, rate: 200}
+  - {kind: tcp, to: c, pairs: watched, port: 873, connections: 1, rate: 200}
 events:
   - {at: 1s, kind: loss, link: m->n, port: 873, share: 10%}
 expect:

@@ -6,7 +6,7 @@ duration: 10s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {at: 1s, kind: ping, from: a, to: c, address: gateway, rate: 5}
+  - {at: 1s, kind: ping, to: c, pairs: watched, address: gateway, rate: 5}
 expect:
   - {healthy: all, after: 6s}
 known_failure: Packets for a router itself count as a link's loss.

@@ -6,7 +6,7 @@ duration: 10s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {at: 1s, kind: scan, from: a, to: c, rate: 10}
+  - {at: 1s, kind: scan, to: c, pairs: watched, rate: 10}
 expect:
   - {healthy: all, after: 6s}
 known_failure: Packets for addresses that nobody has count as a link's loss.

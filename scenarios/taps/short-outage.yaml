@@ -11,4 +11,3 @@ events:
 expect:
   - {incident: m->n, kind: down, short: true, closed: true, count: 1}
   - {healthy: all, after: 4s}
-known_failure: An outage shorter than two intervals leaves no trace.

@@ -6,7 +6,7 @@ duration: 10s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {at: 1s, for: 5s, kind: traceroute, from: a, to: c, rate: 1}
+  - {at: 1s, for: 5s, kind: traceroute, to: c, pairs: watched, rate: 1}
 expect:
   - {healthy: all, after: 5s}
 known_failure: Probes whose TTL ran out count as a link's loss.
