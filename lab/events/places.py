@@ -39,9 +39,10 @@ def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
             ends = wiring.edges_with_hosts or routers
             what = "edge" if wiring.has_hosts else "node"
             is_for_router = isinstance(event, traffic.Ping) and event.address == "router"
-            check("from", what, event.source, ends)
-            check("to", what, event.target, routers if is_for_router else ends)
             if isinstance(event, traffic.Scan) and not wiring.has_hosts:
                 raise PlacedError(("kind",), "a scan needs hosts, which only taps' edges have")
-            if not event.flows_in(plan):
+            if not (flows := event.flows_in(plan)):
                 raise PlacedError((), "no pair of a sender and a receiver is left")
+            for source, target in flows:  # the plan's edges may be none in the real network
+                check("from", what, source, ends)
+                check("to", what, target, routers if is_for_router else ends)
