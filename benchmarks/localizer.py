@@ -1,202 +1,162 @@
-"""The localizer on simulated counts, beside three tuned baselines.
+"""The localizer on simulated counts.
 
-    python benchmarks/localizer.py accuracy|quiet TOPOLOGIES
+    python benchmarks/localizer.py accuracy TOPOLOGIES    beside three tuned baselines
+    python benchmarks/localizer.py defaults TOPOLOGIES    each method's default plan; calibration
+    python benchmarks/localizer.py quiet TOPOLOGIES [INTERVALS]
     python benchmarks/localizer.py speed
 
-TOPOLOGIES is a folder with Rocketfuel's and SNDlib's maps. All nodes are edges, and the plans are
-passive, for two faults. A group counts as blaming each of its links.
+TOPOLOGIES is a folder with Rocketfuel's and SNDlib's maps. All their nodes are edges.
 """
 
 import sys
 import time
 from collections import Counter, defaultdict
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import product
 from pathlib import Path
 
-import networkx as nx
 import numpy as np
 from baselines import all_settings, flock
+from trials import MAPS, Conditions, Score, World, fat_tree, log_uniform, real_map, small_world
 
-from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.inference.locator import Locator
+from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
-from whichlink.collector.settings import Settings, Thresholds
+from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import for_the_lab
-from whichlink.model import Network, Plan
-from whichlink.model.plan import Measurement
-from whichlink.planner import make_plan, read_network
+from whichlink.planner import make_plan
 
-MAPS = {
-    "abilene": "sndlib/abilene.*",
-    "geant": "sndlib/geant.*",
-    "germany50": "sndlib/germany50.*",
-    "AS3967": "rocketfuel/weights-dist/3967/weights.intra",
-    "AS1755": "rocketfuel/weights-dist/1755/weights.intra",
-    "AS1221": "rocketfuel/weights-dist/1221/weights.intra",
-}
 TRIALS = 100
-THRESHOLDS = Thresholds(Settings.loss_threshold, Settings.delay_threshold_ms)
-
-
-@dataclass(frozen=True)
-class Conditions:
-    background: float = 1e-4
-    burst: float = 1  # packets lost in a row, on average
-    missing: float = 0
-    is_delay: bool = False
-
-
-CONDITIONS = {
-    "loss": Conditions(),
-    "bursts of 10": Conditions(burst=10),
+AGAINST_BASELINES = {
+    "even loss": Conditions(),
+    "uneven loss": Conditions(is_uneven=True),
+    "loss in bursts of 10": Conditions(burst=10),
     "10 times the background": Conditions(background=1e-3),
     "10% of reports missing": Conditions(missing=0.1),
-    "delay": Conditions(is_delay=True),
+    "delay of 7 to 100 ms": Conditions(is_delay=True),
 }
+WITH_DEFAULTS = {
+    "even loss": Conditions(),
+    "uneven loss": Conditions(is_uneven=True),
+    "loss in bursts": Conditions(burst=10),
+    "uneven delay": Conditions(is_uneven=True, is_delay=True),
+}
+CONFIDENCE_BINS = (0.5, 0.8, 0.9, 0.95, 0.99)
 
 
-def plans(folder: Path):
-    for name, pattern in MAPS.items():
-        network = read_network(min(folder.glob(pattern)))
-        network = network.with_edges(network.nodes).with_fields(ecmp=False, paths=[], demands=[])
-        yield name, make_plan(network, "passive", faults=2, solver="greedy")
+def print_row(*cells) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def log_uniform(rng, low, high, count):
-    return np.exp(rng.uniform(np.log(low), np.log(high), count))
-
-
-class World:
-    def __init__(self, plan: Plan, seed: int) -> None:
-        self.plan, self.rng = plan, np.random.default_rng(seed)
-        self.locator = Locator(plan, THRESHOLDS)
-        self.paths = self.locator.routes.table(
-            [Reading(m, m.links, 0, 0) for m in plan.measurements]
-        ).matrix
-        self.covered = np.flatnonzero(self.paths.sum(axis=0))
-
-    def counts(self, losses, burst=1):
-        sent = log_uniform(self.rng, 1e3, 1e5, self.paths.shape[0]).astype(int)
-        bursts = self.rng.binomial(sent, -np.expm1(self.paths @ np.log1p(-losses)) / burst)
-        more = self.rng.negative_binomial(np.maximum(1, bursts), 1 / burst) * (bursts > 0)
-        return sent, np.minimum(sent, bursts + more)
-
-    def readings(self, sent, lost, added_ms=None, rows=None):
-        measurements = self.plan.measurements
-        return [
-            Reading(m := measurements[row], m.links, int(sent[row]), int(lost[row]), False, 1.0, 32)
-            if added_ms is None
-            else Reading(m := measurements[row], m.links, 0, 0, False, 1.0, 32, added_ms[row], 0.5)
-            for row in (range(len(sent)) if rows is None else rows)
-        ]
-
-    def trial(self, conditions: Conditions, fault_count: int):
-        """The truth, our faults, and the counts for the baselines."""
-        rng, links = self.rng, self.paths.shape[1]
-        truth = rng.choice(self.covered, fault_count, replace=False)
-        losses, added_ms = rng.uniform(0, conditions.background, links), None
-        if conditions.is_delay:
-            delays_ms = np.zeros(links)
-            delays_ms[truth] = log_uniform(rng, 7, 100, fault_count)
-            added_ms = self.paths @ delays_ms + rng.normal(0, 0.5, self.paths.shape[0])
-        else:
-            losses[truth] = log_uniform(rng, 0.003, 0.1, fault_count)
-        sent, lost = self.counts(losses, conditions.burst)
-        rows = np.flatnonzero(rng.random(len(sent)) >= conditions.missing)
-        faults = self.locator.locate_alone(self.readings(sent, lost, added_ms, rows)).faults
-        if added_ms is not None:  # the baselines know only loss, so 20 ms stand for 1%
-            sent, lost = np.full(len(sent), 10_000), np.clip(5 * added_ms, 0, None).round()
-        return set(truth.tolist()), faults, (self.paths[rows], sent[rows], lost[rows])
-
-
-def f1(score: Counter) -> float:
-    return 2 * score["right"] / (2 * score["right"] + score["wrong"] + score["missed"])
-
-
-def tally(score: Counter, truth: set[int], blamed: set[int]) -> None:
-    score.update(right=len(truth & blamed), wrong=len(blamed - truth), missed=len(truth - blamed))
-
-
-def accuracy(folder: Path, with_baselines: bool = True) -> None:
+def accuracy(folder: str) -> None:
     """Each baseline gets the best point of its grid for each row, chosen on that row's trials."""
-    worlds = {name: World(plan, seed) for seed, (name, plan) in enumerate(plans(folder))}
-    print("| conditions | ours | Flock | 007 | NetBouncer | right at 90% or more |")
-    for label, conditions in CONDITIONS.items():
-        scores = defaultdict(lambda: defaultdict(Counter))
-        for name, world in worlds.items():
+    worlds = [
+        World(make_plan(real_map(Path(folder), name), "passive", faults=2, solver="greedy"), seed)
+        for seed, name in enumerate(MAPS)
+    ]
+    print_row("conditions", "whichlink", "Flock", "007", "NetBouncer", "sure but wrong")
+    for label, conditions in AGAINST_BASELINES.items():
+        ours, theirs = Score(), defaultdict(Score)
+        for world, number in product(worlds, range(TRIALS)):
+            truth, faults, counts = world.trial(conditions, number % 5)
+            ours.add_faults(truth, faults)
+            for key, blamed in all_settings(*counts):
+                theirs[key].add_links(truth, {world.plan.links[link] for link in blamed})
+        best = defaultdict(float, ours=ours.f1)
+        for (localizer, _), score in theirs.items():
+            best[localizer] = max(best[localizer], score.f1)
+        print_row(label, *(f"{f1:.3f}" for f1 in best.values()), ours.cells()[-1])
+
+
+def defaults(folder: str) -> None:
+    calibration = defaultdict(Counter)
+
+    def run(plan_label, label, worlds, conditions, most_faults):
+        score, alone = Score(), []
+        for world in worlds:
+            own = Score()
             for number in range(TRIALS):
-                truth, faults, counts = world.trial(conditions, number % 5)
-                columns = [{world.locator.routes.columns[k] for k in f.links} for f in faults]
-                blames = [(("ours", ()), set().union(*columns))]
-                for key, blamed in (*blames, *(all_settings(*counts) if with_baselines else ())):
-                    for row in (name, "all"):
-                        tally(scores[row][key], truth, blamed)
-                for fault, links in zip(faults, columns, strict=True):
-                    for row in (name, "all") if fault.confidence >= 0.9 else ():
-                        scores[row]["sure", ()].update(all=1, right=bool(links & truth))
-        for row in (*(worlds if label == "loss" else ()), "all"):
-            sure = scores[row].pop(("sure", ()))
-            best = defaultdict(float)
-            for (localizer, _), score in scores[row].items():
-                best[localizer] = max(best[localizer], f1(score))
-            cells = [f"{value:.3f}" for value in best.values()]
-            cells.append(f"{sure['right']:,} of {sure['all']:,}")
-            print(
-                f"| {label}{'' if row == 'all' else ', ' + row} | {' | '.join(cells)} |", flush=True
-            )
+                truth, faults, _ = world.trial(conditions, 1 + number % most_faults)
+                own.add_faults(truth, faults)
+                for fault in faults:
+                    low = max(one for one in CONFIDENCE_BINS if one <= fault.confidence)
+                    is_right = int(not truth.isdisjoint(fault.links))
+                    kind = "ECMP" if conditions.flows else label
+                    calibration[low, kind].update(all=1, right=is_right, stated=fault.confidence)
+            score.update(own)
+            alone.append(own["alone"] / own["faults"])
+        print_row(plan_label, label, f"{score.f1:.3f}", *score.cells(), f"{min(alone):.1%}")
+
+    print_row("plan", "conditions", "F1", "named", "alone", "sure but wrong", "alone, worst map")
+    for method in ("passive", "ttl", "end-to-end", "source-routed"):
+        plans = (make_plan(real_map(Path(folder), name), method) for name in MAPS)
+        worlds = [World(plan, seed) for seed, plan in enumerate(plans)]
+        for label, conditions in WITH_DEFAULTS.items():
+            run(f"`{method}`", label, worlds, conditions, most_faults=2)
+    worlds = [World(fat_tree(ports), seed) for seed, ports in enumerate((4, 6, 8))]
+    for flows in (1, 4, 32):
+        run("fat trees", f"ECMP, {flows} flows", worlds, Conditions(flows=flows), most_faults=4)
+
+    print_row("stated confidence", *(kinds := (*WITH_DEFAULTS, "ECMP")))
+    for low in CONFIDENCE_BINS:
+        bins = [calibration[low, kind] for kind in kinds]
+        stated = sum(one["stated"] for one in bins) / sum(one["all"] for one in bins)
+        cells = (f"{one['right'] / max(1, one['all']):.1%} of {one['all']:,}" for one in bins)
+        print_row(f"from {low:.0%}, mean {stated:.1%}", *cells)
 
 
-def quiet(folder: Path, intervals: int = 10_000) -> None:
-    """Through the collector's own judge, with its sums over time and its incidents."""
-    for seed, (name, plan) in enumerate(plans(folder)):
-        world, judge = World(plan, seed), Pipeline(for_the_lab(plan), Settings(), Profile())
-        losses, incidents, alarms = world.rng.uniform(0, 1e-4, len(plan.links)), set(), 0
-        for interval in range(intervals):
-            readings = world.readings(*world.counts(losses))
-            for reading, ms in zip(readings, world.rng.normal(9, 0.5, len(readings)), strict=True):
-                reading.delay_ms = ms
-            verdict = judge.conclude(interval, readings, {})
-            incidents.update(fault.incident for fault in verdict.faults)
+def quiet(folder: str, intervals: str = "1000000") -> None:
+    """A healthy Abilene goes through the collector's own pipeline, and should open no incident.
+
+    Each link loses up to 0.01% in bursts of 10. Each packet is queued for a Pareto time of shape
+    1.5, so that 7% wait over 5 ms. Each interval adds a wander of its own, with Student's tails.
+    """
+    cases = ("passive", 1e3, 1e5), ("ttl", 100, 100), ("end-to-end", 1e3, 1e3), ("ttl", 20, 1e3)
+    for seed, (method, *packets) in enumerate(cases):
+        plan = for_the_lab(make_plan(real_map(Path(folder), "abilene"), method, solver="greedy"))
+        world, pipeline = World(plan, seed), Pipeline(plan, Settings(), Profile(), watch_all=True)
+        rng, count, start = world.rng, len(plan.measurements), time.process_time()
+        hazards = world.paths @ rng.uniform(0, 1e-4, len(plan.links))
+        incidents, alarms = set(), 0
+        for interval in range(own := int(intervals) // len(cases)):
+            readings = world.readings(*world.counts(hazards, 10, packets))
+            delays_ms = 9 + np.median(rng.pareto(1.5, (count, 20)), axis=1)
+            for reading, ms in zip(readings, delays_ms + rng.standard_t(3, count) / 5, strict=True):
+                reading.delay_ms = float(ms)
+            verdict = pipeline.conclude(Evidence(interval, readings))
+            incidents.update((fault.incident, fault.kind) for fault in verdict.faults)
             alarms += bool(verdict.violations)
-        print(f"{name}: {len(incidents)} incidents, {alarms} alarms, {len(readings)} measurements")
+        print(
+            f"{method}, {count} measurements of {packets[0]:,.0f} to {packets[1]:,.0f} packets: "
+            f"{own:,} intervals, {alarms:,} with an alarm, "
+            f"incidents: {sorted(incidents) or 'none'}; {time.process_time() - start:.0f} s of CPU",
+            flush=True,
+        )
 
 
 def speed() -> None:
-    graph, rng = nx.connected_watts_strogatz_graph(2500, 4, 0.1, seed=1), np.random.default_rng(1)
-    links = [{"ends": [str(end) for end in ends]} for ends in graph.edges]
-    network = Network(nodes=[str(node) for node in graph], links=links)
-    measurements = []
-    for source in graph:
-        routes = nx.single_source_shortest_path(graph, source)
-        for target in rng.choice([node for node in graph if node != source], 40, replace=False):
-            route = tuple(map(str, routes[target]))
-            hops = tuple(f"{a}->{b}" for a, b in pairwise(route))
-            name = f"m{len(measurements)}"
-            measurements.append(
-                Measurement(id=name, route=route, links=hops, roles=(), monitors=())
-            )
-    plan = Plan.model_construct(method="passive", network=network, measurements=measurements)
-    world = World(plan, 1)
-    print(
-        f"{len(plan.links):,} links, {len(measurements):,} measurements, {world.paths.nnz:,} hops"
-    )
-    for fault_count in (0, 0, 1, 4, 16):  # the first one also builds the matrices
-        losses = rng.uniform(0, 1e-4, len(plan.links))
-        truth = rng.choice(world.covered, fault_count, replace=False)
-        losses[truth] = log_uniform(rng, 0.003, 0.1, fault_count)
-        readings = world.readings(*(counts := world.counts(losses)))
-        start = time.perf_counter()
-        faults = world.locator.locate_alone(readings).faults
-        ours, start = time.perf_counter() - start, time.perf_counter()
-        flock(world.paths, *counts, 1e-3, 0.005, 12)
-        theirs = time.perf_counter() - start
-        named = sum(fault.links == (plan.links[link],) for fault in faults for link in truth)
+    """The times are of the CPU, and each is the median of five trials."""
+    world = World(plan := small_world(), 1)
+    print(f"{len(plan.links):,} links, {len(plan.measurements):,} measurements")
+    for fault_count, trials in ((0, 1), (0, 5), (1, 5), (4, 5), (16, 5)):  # the first one indexes
+        score, seconds = Score(), []
+        for _ in range(trials):
+            losses = world.rng.uniform(0, 1e-4, len(plan.links))
+            truth = world.rng.choice(world.covered, fault_count, replace=False)
+            losses[truth] = log_uniform(world.rng, 0.003, 0.1, fault_count)
+            readings = world.readings(*(counts := world.counts(world.paths @ -np.log1p(-losses))))
+            start = time.process_time()
+            faults = world.locator.locate_alone(readings).faults
+            between = time.process_time()
+            flock(world.paths, *counts, 1e-3, 0.005, 12)
+            seconds.append((between - start, time.process_time() - between))
+            score.add_faults({plan.links[link] for link in truth}, faults)
+        ours, theirs = np.median(seconds, axis=0)
         print(
-            f"{fault_count} faults: {named}/{len(faults)} right, {ours:.2f} s; Flock {theirs:.2f} s"
+            f"{fault_count} faults: {score['alone']} of {score['faults']} named alone, "
+            f"{score['wrong']} wrong links, {ours:.2f} s; Flock {theirs:.2f} s"
         )
 
 
 if __name__ == "__main__":
-    {"accuracy": accuracy, "quiet": quiet, "speed": speed}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    commands = {"accuracy": accuracy, "defaults": defaults, "quiet": quiet, "speed": speed}
+    commands[sys.argv[1]](*sys.argv[2:])

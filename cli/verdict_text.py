@@ -19,6 +19,7 @@ from whichlink.model.verdict import (
 
 _EVIDENCE_SHOWN, _REASONS_SHOWN = 4, 6
 _WIDTH = 96
+_ALTERNATIVE_SHOWN_FROM = 0.04
 
 
 def status_line(verdict: Verdict) -> str:
@@ -151,6 +152,9 @@ def evidence_lines(fault: Fault) -> Iterator[str]:
         yield "the routers no longer advertise it"
     yield from _evidence("accused by", fault.accusing)
     yield from _evidence("their other links are cleared by", fault.clearing)
+    for other in fault.alternatives:
+        if other.links and other.probability >= _ALTERNATIVE_SHOWN_FROM:
+            yield f"not ruled out: {other.cause}; probability {other.probability:.0%}"
     if fault.separate_by:
         yield f"to tell them apart: {fault.separate_by}"
 

@@ -8,7 +8,11 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference.table import Floats, Mask, Table
 from whichlink.model.verdict import Fault, Kind, Unexplained
 
-MAX_CONFIDENCE = 0.999  # the models assume independent packets, which is never quite so
+MAX_CONFIDENCE = 0.999  # no model is ever quite right
+LIKELY = 0.8  # the confidence that a fault needs when one interval is judged alone
+
+Sums = tuple[Floats, Floats]
+"""The packets sent and lost by each reading's measurement, over this and earlier intervals."""
 
 
 @dataclass
@@ -22,6 +26,6 @@ class Findings:
 
 class Localizer(Protocol):
     def locate(
-        self, table: Table, sent: Floats, lost: Floats, link_evidence: Sequence[LinkEvidence]
+        self, table: Table, sums: Sums | None, link_evidence: Sequence[LinkEvidence]
     ) -> Findings:
-        """`sent` and `lost` are the table's, or sums that include earlier intervals."""
+        """Without `sums`, the interval is judged alone, and nothing is remembered of it."""

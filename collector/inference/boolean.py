@@ -15,10 +15,10 @@ import numpy as np
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.inference.base import Findings
+from whichlink.collector.inference.base import Findings, Sums
 from whichlink.collector.inference.isolate import Watch, isolate_failures
 from whichlink.collector.inference.symptoms import MAX_DOUBT, Delay, Down, Loss, Symptom
-from whichlink.collector.inference.table import Floats, Table
+from whichlink.collector.inference.table import Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Fault, Unexplained
@@ -34,7 +34,7 @@ class BooleanLocalizer:
         self._most_faults = max(_FAULTS_SOUGHT, plan.options.get("faults", 1))
 
     def locate(
-        self, table: Table, sent: Floats, lost: Floats, link_evidence: Sequence[LinkEvidence]
+        self, table: Table, sums: Sums | None, link_evidence: Sequence[LinkEvidence]
     ) -> Findings:
         """The rules know nothing of earlier intervals."""
         findings, readings = Findings(), table.readings

@@ -1,26 +1,24 @@
-"""What may be behind bad readings, and how unlikely each is taken to be beforehand.
+"""What may be behind bad readings, and how probable each cause is beforehand.
 
-Beside links there are routers, whose links all fail together; responders, which answer probes
-badly but forward well; and for each reading a cause of its own, which stands for "no link".
+A cause is a link; a router, whose links all fail together; or a responder, which is a router that
+answers probes badly but forwards well. A responder is a nuisance cause, and accuses no link.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from math import log
 
 import numpy as np
 from scipy import sparse
 
-from whichlink.collector.inference.table import Floats, Mask, Table
+from whichlink.collector.inference import priors
+from whichlink.collector.inference.table import Floats, Indexes, Table
 from whichlink.model.network import Network
-
-_COST_OF_A_SIZE = 3.0  # for the freedom to fit it
-_ROUTER_AS_LINKS = 2.5  # dearer than two links, or than both directions of one
-_RESPONDER_SURCHARGE, _UNEXPLAINED_SURCHARGE = 4.5, 7.0
 
 
 class Routers:
-    """Those with two neighbours or more, and their links."""
+    """The routers that have two neighbours or more, and the links of each."""
 
     def __init__(self, network: Network, links: Sequence[str]) -> None:
         columns: defaultdict[str, list[int]] = defaultdict(list)
@@ -40,64 +38,79 @@ class Routers:
 
 
 class Causes:
-    """The columns are links, routers, responders and readings, in that order."""
+    """The matrix has a row for each cause: first links, then routers, and then responders.
+
+    It has a column for each reading. An entry is how often that reading's packets meet the cause,
+    which is below 1 where ECMP sends only a share of them there.
+    """
 
     def __init__(self, table: Table, routers: Routers) -> None:
-        self._routers, rows = routers, len(table.readings)
+        self._routers, self._is_ecmp = routers, table.is_split
         answered = {row: r.responder for row, r in enumerate(table.readings) if r.responder}
-        self._responders = {name: n for n, name in enumerate(dict.fromkeys(answered.values()))}
-        places = list(answered), [self._responders[name] for name in answered.values()]
+        numbers = {name: n for n, name in enumerate(dict.fromkeys(answered.values()))}
+        places = list(answered), [numbers[name] for name in answered.values()]
         blocks = [
             table.by_link,
             sparse.csc_array(table.by_link @ routers.matrix),
-            sparse.csc_array((np.ones(len(answered)), places), (rows, len(self._responders))),
-            sparse.eye_array(rows, format="csc"),
+            sparse.csc_array((np.ones(len(answered)), places), (len(table.sent), len(numbers))),
         ]
-        self.matrix: sparse.csc_array = sparse.hstack(blocks, format="csc")
-        self.by_row: sparse.csr_array = self.matrix.tocsr()
-        self.is_split: Mask = table.is_split
-        widths = [block.shape[1] for block in blocks]
-        self._first_router, self.first_excuse = widths[0], widths[0] + widths[1]
-        self.routers = range(self._first_router, self.first_excuse)
-        link = log(max(2, widths[0])) + _COST_OF_A_SIZE
-        costs = link, link * _ROUTER_AS_LINKS, link + _RESPONDER_SURCHARGE
-        self.costs: Floats = np.repeat([*costs, link + _UNEXPLAINED_SURCHARGE], widths)
+        self.matrix: sparse.csr_array = sparse.hstack(blocks, format="csc").T
+        self.meets = self._with_entries(np.ones(self.matrix.nnz))
+        self.hops: Floats = np.asarray(table.matrix.sum(axis=1))
+        self.least_share = float(self.matrix.data.min(initial=1))
+        self._responders = list(numbers)
+        links, *_ = widths = [block.shape[1] for block in blocks]
+        self.first_router, self.first_responder = links, links + len(routers.names)
+        self.link_log_prior, self.first_log_odds = priors.link_log_odds(links)
+        link = self.link_log_prior
+        self.log_priors: Floats = np.repeat(
+            [link, 2 * link + log(priors.ROUTER), link + log(priors.RESPONDER)], widths
+        )
 
-    def matrices(
-        self, is_clean: Mask, is_silence: bool
-    ) -> tuple[sparse.csc_array, sparse.csr_array]:
-        """A clean reading says nothing of a link that only some of its packets should cross.
+    @cached_property
+    def clears(self) -> sparse.csr_array:
+        """How far a good reading speaks for a cause. Under ECMP it may have gone another way."""
+        shares = self.matrix.data
+        is_sure = shares >= 1
+        # A router's entry adds up its links' shares, so it may reach 1 though packets avoid it.
+        routers = slice(*self.matrix.indptr[[self.first_router, self.first_responder]])
+        is_sure[routers] &= ~self._is_ecmp[self.matrix.indices[routers]]
+        return self._with_entries(np.where(is_sure, 1, np.minimum(shares, 1) / 2))
 
-        But such a link is enough to silence one: all packets may be hashed to it, or cross it on
-        their way back.
-        """
-        if not self.is_split.any():
-            return self.matrix, self.by_row
-        is_mute = is_clean & self.is_split
-        matrix, end = self.matrix.copy(), self.matrix.indptr[self._first_router]
-        is_dropped = is_mute[matrix.indices]
-        is_dropped[:end] &= matrix.data[:end] < 1
-        if is_silence:
-            matrix.data = np.maximum(matrix.data, 1)
-        matrix.data[is_dropped] = 0
-        matrix.eliminate_zeros()
-        return matrix, matrix.tocsr()
+    @cached_property
+    def signatures(self) -> Floats:
+        """These are equal for causes that the very same readings meet equally often."""
+        return np.asarray(self.matrix @ np.random.default_rng(0).random(self.matrix.shape[1]))
 
-    def costs_of_silence(self) -> Floats:
-        """A router that answers nobody and is not seen to forward is taken to be dead."""
-        costs = self.costs.copy()
-        costs[self.first_excuse : self.first_excuse + len(self._responders)] = np.inf
-        return costs
+    def readings_of(self, cause: int) -> tuple[Indexes, Floats]:
+        """The readings that meet a cause, and how often each does."""
+        entries = slice(*self.matrix.indptr[cause : cause + 2])
+        return self.matrix.indices[entries], self.matrix.data[entries]
+
+    def design(self, causes: Sequence[int]) -> tuple[Indexes, Floats]:
+        """The readings that meet any of the causes, and that part of the matrix as an array."""
+        parts = [self.readings_of(cause) for cause in causes]
+        rows = np.unique(np.concatenate([own for own, _ in parts]))
+        design = np.zeros((len(causes), len(rows)))
+        for number, (own, shares) in enumerate(parts):
+            design[number, np.searchsorted(rows, own)] = shares
+        return rows, design
 
     def router(self, cause: int) -> str | None:
-        return self._routers.names[cause - self._first_router] if cause in self.routers else None
+        is_router = self.first_router <= cause < self.first_responder
+        return self._routers.names[cause - self.first_router] if is_router else None
 
     def responder(self, cause: int) -> str | None:
-        number = cause - self.first_excuse
-        return list(self._responders)[number] if 0 <= number < len(self._responders) else None
+        number = cause - self.first_responder
+        return self._responders[number] if number >= 0 else None
 
     def links(self, cause: int) -> list[int]:
-        """Those that are bad if this is the cause."""
-        if cause < self._first_router:
+        """The measured links that are bad if this cause is true."""
+        if cause < self.first_router:
             return [cause]
-        return self._routers.links[cause - self._first_router] if self.router(cause) else []
+        own = self._routers.links[cause - self.first_router] if self.router(cause) else []
+        return [link for link in own if len(self.readings_of(link)[0])]
+
+    def _with_entries(self, entries: Floats) -> sparse.csr_array:
+        matrix = self.matrix
+        return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)

@@ -1,125 +1,236 @@
-"""How likely the readings are, given what bad links add to each.
+"""How well a set of causes accounts for the readings.
 
-What links add is a sum along the route: milliseconds, or for loss -ln(1 - rate). Each likelihood is
-concave in that sum. None takes a reading to be more precise than a tenth of what it shows, since
-real links do not treat all packets alike, and the misfit would be blamed on a healthy one.
+For loss and delay, each cause adds to the mean and to the variance of the counts that meet it, and
+a count is negative binomial. A count above its mean may instead have a nuisance cause of its own.
+The causes' sizes and overdispersions are unknown, and are integrated out.
 """
 
 from abc import ABC, abstractmethod
+from math import log
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
-from whichlink.collector.inference.noise import TOLERANCE, Noise, unevenness
+from whichlink.collector.inference import priors
+from whichlink.collector.inference.causes import Causes
+from whichlink.collector.inference.noise import Signal, log_any_size, log_negative_binomial
 from whichlink.collector.inference.table import Floats, Indexes, Mask
 
-_SPLIT_TOLERANCE, _SPLIT_FACTOR = 0.5, 3  # nobody knows how evenly routers split
-_MIN_DELAY_SAMPLES = 3
-_DOUBT_OF_A_PACKET = 0.2  # the chance that it went missing for another reason than a dead link
-_SUREST_BREAK = 30.0
-_CERTAIN = 1e6
+SLIGHT = 0.75  # of the threshold; a cause of less than half of this is not looked for
+VOTES_TO_RULE_OUT = 8.0
+
+_MOST_STEPS, _CONVERGED = 8, 0.1
+_OUTLYING_SIGMAS = 4.0
+_MISSING_BY_CHANCE = 0.2  # the probability that a packet is missing though no link is dead
+
+
+class Fits(NamedTuple):
+    """Each array has a row for each set, and all but the first have a column for each cause."""
+
+    log_ratios: Floats  # of the set's marginal likelihood, to that without the set
+    sizes: Floats
+    errors: Floats  # the standard error of a size, divided by the size
+    ways: Indexes  # the most probable overdispersion
+    shown: (
+        Floats  # what a cause adds to its readings on average, which ECMP makes less than its size
+    )
+    shown_errors: Floats  # likewise relative, but from the readings' own noise alone
 
 
 class Likelihood(ABC):
-    least: float  # a cause that adds less is not looked for
-    most: float
-    shown: Floats  # what each reading alone says was added
+    """`added` is always what other causes add to each reading: a row of means, one of variances."""
+
+    causes: Causes
+    least_bad = 0.0  # the size at which a cause takes a link over the lowest threshold
+    log_priors: Floats  # minus infinity for a cause that good readings rule out
+    against: Floats  # for each cause, the votes of the good readings that meet it
+    suspicious: Indexes  # the readings that a cause could make more likely
 
     @abstractmethod
-    def log(self, rows: Indexes, added: Floats) -> Floats: ...
+    def room(self, added: Floats) -> Floats:
+        """The most that further causes could add to each reading's log-likelihood."""
 
     @abstractmethod
-    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
-        """The first derivative and the curvature; `is_far` if the maximum may be far from here."""
+    def information(self, rows: Indexes, size: float) -> Floats:
+        """How plainly each reading would show a cause of this size, from 0 to 1."""
+
+    @abstractmethod
+    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
+        """Fit many sets of equally many causes at once.
+
+        The sets' readings follow each other in `rows`, and each set's begin at its entry of
+        `starts`. `shares` has a row for a set's first cause, one for its second, and so on.
+        """
+
+    @abstractmethod
+    def effect(self, cause: int, size: float, way: int) -> Floats:
+        """What a cause adds to the readings that meet it."""
+
+    @abstractmethod
+    def unexplained(self, added: Floats) -> Indexes:
+        """The readings that are best put down to a nuisance cause of their own."""
 
 
-class LossLikelihood(Likelihood):
-    """Binomial, with fewer packets counted where they are worth less than independent ones."""
-
-    most = 12.0
-
-    def __init__(
-        self,
-        sent: Floats,
-        lost: Floats,
-        hops: Floats,
-        noise: Noise,
-        threshold: float,
-        is_split: Mask | bool = False,
-    ) -> None:
-        self.least, self.base = threshold / 3, noise.background * hops
-        tolerance = np.where(is_split, _SPLIT_TOLERANCE, TOLERANCE)
-        weights = 1 / (noise.burstiness + unevenness(sent, noise.background) + lost * tolerance**2)
-        self._lost, self._arrived = weights * lost, weights * (sent - lost)
-        share_lost = np.minimum(lost / np.maximum(sent, 1), -np.expm1(-self.most))
-        self.shown = -np.log1p(-share_lost) - self.base
-
-    def log(self, rows: Indexes, added: Floats) -> Floats:
-        total = self.base[rows] + added
-        return np.asarray(xlogy(self._lost[rows], -np.expm1(-total)) - self._arrived[rows] * total)
-
-    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
-        lost, arrived = self._lost[rows], self._arrived[rows]
-        odds = 1 / np.expm1(np.minimum(self.base[rows] + added, 3 * self.most))  # of arriving
-        expected = (lost + arrived) * odds
-        curvature = expected if is_far else np.maximum(expected, lost * odds * (1 + odds))
-        return lost * odds - arrived, curvature
-
-
-class DelayLikelihood(Likelihood):
-    """Normal; but a split reading is content with anything within a factor of what it shows."""
-
-    most = np.inf
+class CountLikelihood(Likelihood):
+    """The likelihood for loss and for delay."""
 
     def __init__(
-        self,
-        added_ms: Floats,
-        noise_ms: Floats,
-        samples: Floats,
-        threshold_ms: float,
-        is_split: Mask,
+        self, causes: Causes, signal: Signal, prior: priors.FaultPrior, threshold: float
     ) -> None:
-        # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
-        is_sound = added_ms > -threshold_ms
-        self.least, self.shown = threshold_ms / 3, np.where(is_sound, added_ms, 0)
-        factor = np.where(is_split & (self.shown > 0), _SPLIT_FACTOR, 1)
-        self._low, self._high = self.shown / factor, self.shown * factor
-        # One quick packet proves a route quick, but one slow packet proves nothing.
-        tolerance = np.where(samples < _MIN_DELAY_SAMPLES, 1, TOLERANCE)
-        usual = noise_ms**2 + (TOLERANCE * threshold_ms) ** 2
-        self._precision = is_sound / (usual + (tolerance * self._low) ** 2)
-        self._pull = (factor > 1) / (usual + self.shown**2)  # so that a size can still be fitted
+        self.causes, self._signal, self._prior, self._threshold = causes, signal, prior, threshold
+        self._ways, self.least_bad = prior.overdispersion, threshold - signal.level
+        self._bursts = np.maximum(self._ways.bursts, signal.bursts)
+        self._excess = excess = signal.observed - signal.mean
+        self._log_own = causes.link_log_prior + log(priors.ONE_READING) + log_any_size(excess)
+        self._log_nuisance = np.logaddexp(self._log_own, signal.log_tail)
 
-    def log(self, rows: Indexes, added: Floats) -> Floats:
-        outside, off = self._misfits(rows, added)
-        return -(self._precision[rows] * outside**2 + self._pull[rows] * off**2) / 2
+        # A reading's vote is a cautious log-likelihood ratio for a cause near the threshold.
+        slight = signal.exposure * threshold * SLIGHT
+        variance = signal.variance + slight * self._bursts.mean() + slight**2 / 4
+        votes = np.minimum(slight * (excess - slight * causes.least_share / 2) / variance, 1)
+        self.against = causes.clears @ np.maximum(-votes, 0)
+        balance = causes.meets @ np.maximum(votes, 0) - self.against
+        self.log_priors = np.where(balance > -VOTES_TO_RULE_OUT, causes.log_priors, -np.inf)
+        self.suspicious = rows = np.flatnonzero(votes > 0)
+        least = excess[rows] * self._bursts.min() + excess[rows] ** 2 * self._ways.unevenness.min()
+        self._best_logs, self._first_room = np.zeros((2, len(excess)))
+        self._best_logs[rows] = self._log(rows, excess[rows], least)
+        self._first_room[rows] = self._room(rows, np.zeros((2, len(rows))))
 
-    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
-        (outside, off), pull = self._misfits(rows, added), self._pull[rows]
-        precision = self._precision[rows] * ((outside != 0) | (pull == 0))
-        return precision * outside + pull * off, precision + pull
+    def room(self, added: Floats) -> Floats:
+        rows, room = self.suspicious[added[0, self.suspicious] > 0], self._first_room.copy()
+        room[rows] = self._room(rows, added[:, rows])
+        return room
 
-    def _misfits(self, rows: Indexes, added: Floats) -> tuple[Floats, Floats]:
-        return np.clip(added, self._low[rows], self._high[rows]) - added, self.shown[rows] - added
+    def information(self, rows: Indexes, size: float) -> Floats:
+        mean = self._signal.exposure[rows] * size
+        return np.asarray(
+            mean**2 / (self._signal.variance[rows] + mean * self._bursts.max() + mean**2)
+        )
+
+    def effect(self, cause: int, size: float, way: int) -> Floats:
+        rows, shares = self.causes.readings_of(cause)
+        mean = self._signal.exposure[rows] * shares * size
+        return np.array([mean, mean * self._bursts[way] + mean**2 * self._unevenness(shares)[way]])
+
+    def unexplained(self, added: Floats) -> Indexes:
+        rows = self.suspicious
+        is_large = (
+            self._excess[rows] - added[0, rows] > self._signal.exposure[rows] * self._threshold
+        )
+        is_own = self._log_own[rows] > self._log(rows, *added[:, rows]) - log(2)
+        return np.asarray(rows[is_large & is_own])
+
+    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
+        """Fisher scoring finds the sizes, and Laplace's method integrates over them.
+
+        That is done once for each overdispersion, with all causes alike. Each cause then averages
+        over its own overdispersion, by the readings in which it outweighs the others.
+        """
+        owners = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rows)))
+        other_mean, other_variance = added[:, rows]
+        excess, noise = (
+            self._excess[rows] - other_mean,
+            self._signal.variance[rows] + other_variance,
+        )
+        exposures, unevenness = shares * self._signal.exposure[rows], self._unevenness(shares)
+        median, precision = self._prior.median * self._threshold, self._prior.spread**-2
+
+        def total(values: Floats) -> Floats:
+            return np.add.reduceat(values, starts, axis=-1)
+
+        # The axes are overdispersion, cause, and set or reading.
+        start = total(np.maximum(excess, 0) * (shares > 0)) / (total(exposures) + 1e-12)
+        sizes = np.tile(np.maximum(start, self._threshold / 4), (len(self._bursts), 1, 1))
+        for number in range(_MOST_STEPS):
+            parts = exposures * sizes[..., owners]
+            mean = parts.sum(axis=1)
+            variance = mean * self._bursts[:, None] + (parts**2 * unevenness).sum(axis=1)
+            residual = np.minimum(excess - mean, _OUTLYING_SIGMAS * np.sqrt(noise + variance))
+            weighted, from_median = parts / (noise + variance)[:, None], np.log(sizes / median)
+            slopes = total(weighted * residual[:, None]) - precision * from_median
+            information = total(weighted[:, :, None] * parts[:, None]).transpose(0, 3, 1, 2)
+            information = information * (1 + 1e-9 * (eye := np.eye(len(shares)))) + precision * eye
+            steps = np.linalg.solve(information, slopes.transpose(0, 2, 1)[..., None])
+            steps = steps[..., 0].transpose(0, 2, 1)
+            if number == _MOST_STEPS - 1 or (steps * slopes).sum(axis=1).max() < _CONVERGED:
+                break
+            sizes = sizes * np.where(
+                steps > 0, 1 + steps, np.maximum(np.exp(np.minimum(steps, 0)), 0.1)
+            )
+
+        gains = self._log(rows, other_mean + mean, other_variance + variance)
+        gains -= self._log(rows, other_mean, other_variance)
+        weights = parts[0] ** 2 + 1e-100 * (shares > 0)
+        pivots = np.linalg.cholesky(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1)
+        weights /= weights.sum(axis=0)
+        logs = total(gains[:, None] * weights)
+        logs -= precision * from_median**2 / 2 + np.log(pivots * self._prior.spread)
+        # How evenly the losses were spread over time tells whether a cause is bursty.
+        in_time = np.multiply.outer(
+            self._ways.bursts > 1, total(self._signal.log_bursty[rows] * weights)
+        )
+        in_time += np.log(self._ways.probability)[:, None, None]
+        logs += in_time - np.logaddexp.reduce(in_time)
+
+        errors = np.sqrt(np.linalg.inv(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1))
+        shown = sizes * total(exposures * np.minimum(shares, 1)) / (total(exposures) + 1e-12)
+        counting = total(parts**2 / (noise + mean * self._bursts[:, None])[:, None]) + precision
+        ways = logs.argmax(axis=0)
+        figures = (
+            np.take_along_axis(one, ways[None], 0)[0].T
+            for one in (sizes, errors, shown, counting**-0.5)
+        )
+        size, error, *rest = figures
+        return Fits(np.logaddexp.reduce(logs).sum(axis=0), size, error, ways.T, *rest)
+
+    def _room(self, rows: Indexes, added: Floats) -> Floats:
+        room = self._best_logs[rows] - self._log(rows, *added)
+        return np.asarray(np.maximum(0, room) * (self._excess[rows] > added[0]))
+
+    def _unevenness(self, shares: Floats) -> Floats:
+        """The relative variance of a cause's effect, for each overdispersion, with that of ECMP."""
+        hashing = np.maximum(0, 1 - shares) / np.where(shares > 0, shares, np.inf)
+        own = self._ways.unevenness.reshape(-1, *[1] * shares.ndim)
+        return np.asarray(own + (1 + own) * hashing / self._ways.flows.reshape(own.shape))
+
+    def _log(self, rows: Indexes, mean: Floats, variance: Floats) -> Floats:
+        signal = self._signal
+        usual = log_negative_binomial(
+            signal.observed[rows], signal.mean[rows] + mean, signal.variance[rows] + variance
+        )
+        nuisance = np.where(self._excess[rows] > mean, self._log_nuisance[rows], -np.inf)
+        return np.asarray(np.logaddexp(usual, nuisance))
 
 
-class DownLikelihood(Likelihood):
-    """A dead link adds 1. A broken route needs at least that, and a working one has none."""
+class SilenceLikelihood(Likelihood):
+    """A dead link breaks every route across it. Under ECMP, it may break any that may cross it."""
 
-    least, most = 0.5, 1.0
+    def __init__(self, causes: Causes, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
+        self.causes, self.suspicious = causes, np.flatnonzero(broken)
+        self.log_priors = causes.log_priors + log(priors.DEAD_LINK)
+        # A router that answers nobody, and is not seen to forward, is taken to be dead.
+        self.log_priors[causes.first_responder :] = -np.inf
+        self.log_priors[(causes.clears == 1) @ ~broken] = -np.inf
+        self.against = np.zeros(len(self.log_priors))
+        by_chance = sent * np.log(np.maximum(loss_on_route, _MISSING_BY_CHANCE))
+        log_own = causes.link_log_prior + log(priors.DEAD_LINK * priors.ONE_READING)
+        self._gains = broken * np.maximum(0, -np.logaddexp(by_chance, log_own))
+        self._is_own = broken & (log_own > by_chance)
 
-    def __init__(self, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
-        self.shown = broken.astype(float)
-        doubt = np.maximum(loss_on_route, _DOUBT_OF_A_PACKET)
-        surety = np.minimum(-np.log(doubt) * sent, _SUREST_BREAK)
-        self._weights = np.where(broken, surety, _CERTAIN)
+    def room(self, added: Floats) -> Floats:
+        return np.asarray(self._gains * (added[0] == 0))
 
-    def log(self, rows: Indexes, added: Floats) -> Floats:
-        return -self._weights[rows] * self._misfit(rows, added) ** 2
+    def information(self, rows: Indexes, size: float) -> Floats:
+        return np.zeros(len(rows))  # fitting is so cheap that no reading need be left out
 
-    def slopes(self, rows: Indexes, added: Floats, is_far: bool = False) -> tuple[Floats, Floats]:
-        misfit, weights = self._misfit(rows, added), 2 * self._weights[rows]
-        return weights * misfit, weights * (misfit != 0)
+    def effect(self, cause: int, size: float, way: int) -> Floats:
+        return np.ones((2, len(self.causes.readings_of(cause)[0])))
 
-    def _misfit(self, rows: Indexes, added: Floats) -> Floats:
-        return np.where(self.shown[rows], np.maximum(0, 1 - added), -added)
+    def unexplained(self, added: Floats) -> Indexes:
+        return np.flatnonzero(self._is_own & (added[0] == 0))
+
+    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
+        ones = np.ones((len(starts), len(shares)))
+        gains = np.add.reduceat(self.room(added)[rows], starts)
+        return Fits(gains, ones, 0 * ones, np.zeros(ones.shape, np.intp), ones, 0 * ones)

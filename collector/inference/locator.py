@@ -8,16 +8,14 @@ from math import inf
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings, Localizer
+from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
 from whichlink.collector.inference.statistical import StatisticalLocalizer
-from whichlink.collector.inference.table import Floats, Routes, Table
+from whichlink.collector.inference.table import Routes, Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Fault
-
-_LIKELY = 0.8
 
 
 class Locator:
@@ -33,11 +31,11 @@ class Locator:
     def locate(
         self,
         table: Table,
-        sums: tuple[Floats, Floats] | None = None,
+        sums: Sums | None = None,
         link_evidence: Sequence[LinkEvidence] = (),
     ) -> Findings:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
-        findings = self._localizer.locate(table, *sums or (table.sent, table.lost), link_evidence)
+        findings = self._localizer.locate(table, sums, link_evidence)
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [
@@ -55,7 +53,7 @@ class Locator:
     def locate_alone(self, readings: Sequence[Reading]) -> Findings:
         """With no other interval to confirm them, just the faults that are likely enough."""
         findings = self.locate(self.routes.table(readings))
-        findings.faults = [fault for fault in findings.faults if fault.confidence >= _LIKELY]
+        findings.faults = [fault for fault in findings.faults if fault.confidence >= LIKELY]
         return findings
 
     def _merge_routers(self, faults: Sequence[Fault], table: Table) -> list[Fault]:

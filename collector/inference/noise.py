@@ -1,67 +1,142 @@
-"""What healthy links lose, and how bursty loss is, as the readings themselves show."""
+"""What the readings of a healthy network look like, for loss and for delay.
 
+Both are put as counts with a mean and a variance, so that one likelihood serves for both.
+"""
+
+from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from whichlink.collector.inference.table import Floats
+from whichlink.collector.inference import priors
+from whichlink.collector.inference.table import Floats, Mask, Table
 
-TOLERANCE = 0.1  # of what a reading shows
-
-_SPREAD = 1 / 3  # the variance of healthy links' loss, over its mean squared
-_MOST_OF_THRESHOLD = 0.75  # more than this is no background, however many links lose it
-_WITHOUT_DATA = 0.02  # of the threshold
-_LOSSES_TO_WEIGH_FULLY = 20
-_LOSSY_TO_TELL_BURSTS = 4  # with fewer lossy readings, a burst and a fault look the same
-_BURSTS_FROM, _LOSSES_TO_STRAY = 1.3, 3
-_MEDIAN_STRAY = 0.7  # it is 0.45 for independent losses
-_ROUNDS = 6
-
-
-class Noise(NamedTuple):
-    background: float  # the mean loss of a healthy link
-    burstiness: float  # how many times more losses vary than independent ones would
+_MOST_PACKETS, _MOST_MS = 1e9, 1e6  # beyond these, the likelihood would lose its precision
+_LEVELS = np.array([0.001, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.3, 0.4, 0.5, 0.62, 0.75])
+_BURSTS = np.array(list(priors.BACKGROUND_BURSTS), float)
+_READINGS_FITTED, _LOSSES_TO_REFINE = 512, 50
+# The probability that a reading crosses a fault; and that it crosses one which has just begun.
+_ON_A_FAULT, _ON_A_NEW_FAULT = 0.2, 1e-4
+_LOG_RANGE = 8.0  # a cause of unknown size is log-uniform over a factor of e**8, or 3,000
+_LEAST_NOISE = 0.1  # of the delay threshold
+_COUNTS_PER_SIGMA, _SIGMAS_ABOVE_ZERO = 100.0, 3.0
+_TAIL_OF_A_SAMPLE, _LIGHTEST_TAIL = 3.0, 8.0  # degrees of freedom of Student's t
 
 
-def unevenness(sent: Floats, background: float) -> Floats:
-    """What adds to the burstiness because healthy links are not all alike."""
-    return sent * background * _SPREAD
+class Signal(NamedTuple):
+    """One quantity of all readings. A reading that says nothing of it has no exposure."""
+
+    observed: Floats  # the count
+    exposure: Floats  # what a fault of size 1 adds to the count
+    mean: Floats  # of the count, without a fault
+    variance: Floats
+    log_tail: Floats  # the log-likelihood of the count as a rare burst or spike
+    log_bursty: Floats  # the log-likelihood ratio for bursts, from how the count is spread in time
+    level: float = 0.0  # the size that a healthy link has already
+    bursts: float = 0.0  # the least overdispersion in time that a fault can have
 
 
-def estimate_noise(
-    sent: Floats, lost: Floats, hops: Floats, by_faults: Floats | None, threshold: float
-) -> Noise:
-    """From the readings that no known fault touches, and that healthy links could have given.
-
-    Which those are depends on the noise, so it is narrowed down a few times. Until the plain
-    faults are known, they would pass for bursts, so none are assumed.
-    """
-    noise, is_clear = Noise(threshold / 2, 1.0), by_faults is None or by_faults == 0
-    for _ in range(_ROUNDS):
-        expected, bursts = sent * hops * noise.background, noise.burstiness
-        most = np.maximum(2 * expected + 3 * np.sqrt(expected * bursts), 4 * (bursts - 1))
-        is_usual = is_clear & (lost <= most)
-        # Half a loss is assumed, so that the first real one is no miracle.
-        crossings = sent[is_usual] @ hops[is_usual] + 0.5 / (_WITHOUT_DATA * threshold)
-        level = min((lost[is_usual].sum() + 0.5) / crossings, _MOST_OF_THRESHOLD * threshold)
-        is_slight = is_usual | (is_clear & (lost < sent * hops * threshold))
-        slight = sent[is_slight], lost[is_slight], hops[is_slight]
-        bursts = 1.0 if by_faults is None else _burstiness(*slight, level)
-        before, noise = noise, Noise(float(level), bursts)
-        if np.allclose(noise, before, rtol=0.1, atol=0):
-            break
-    return noise
+def log_negative_binomial(count: Floats, mean: Floats, variance: Floats) -> Floats:
+    """The log-probability of a count. It is Poisson's where the variance equals the mean."""
+    excess = np.maximum(variance / mean - 1, 1e-6)
+    shape = mean / excess
+    ways = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
+    return np.asarray(ways + count * np.log(excess) - (count + shape) * np.log1p(excess))
 
 
-def _burstiness(sent: Floats, lost: Floats, hops: Floats, background: float) -> float:
-    if np.count_nonzero(lost) < _LOSSY_TO_TELL_BURSTS:
-        return 1.0
-    expected = np.maximum(sent * hops * background, 1e-9)
-    weights = np.minimum(expected, _LOSSES_TO_WEIGH_FULLY)
-    excess = (lost - expected) ** 2 / expected - unevenness(sent, background)
-    # Bursts make most readings stray, or most lossy ones if few are. A slight fault moves a few.
-    busy = excess[expected > _LOSSES_TO_STRAY]
-    do_stray = len(busy) >= _LOSSY_TO_TELL_BURSTS and np.median(busy) > _MEDIAN_STRAY
-    if not do_stray and np.median(lost[lost > 0] / (1 + expected[lost > 0])) < _BURSTS_FROM:
-        return 1.0
-    return float(max(1.0, weights @ excess / (weights.sum() + 1)))
+def log_any_size(excess: Floats) -> Floats:
+    """The log-probability that a cause of unknown size adds just this to a count."""
+    return np.asarray(-np.log(_LOG_RANGE * np.maximum(excess, 1)))
+
+
+class Background:
+    """The loss of healthy links, as a posterior over a grid of its bursts and its level."""
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold, self._levels = threshold, threshold * _LEVELS
+        logs = np.log(_LEVELS / priors.BACKGROUND_MEDIAN)
+        self._log_prior = np.add.outer(
+            np.log(list(priors.BACKGROUND_BURSTS.values())),
+            np.log(np.gradient(logs)) - (logs / priors.BACKGROUND_SPREAD) ** 2 / 2,
+        )
+
+    def past(self, sent: Floats, lost: Floats, hops: Floats) -> Floats:
+        """The log-likelihoods, over the grid, of readings that crossed no lasting fault."""
+        return self._log_likelihoods(*_as_hazards(sent, lost), hops, _ON_A_NEW_FAULT)
+
+    def signal(self, sent: Floats, lost: Floats, hops: Floats, past: Floats | float = 0) -> Signal:
+        """The readings against the background that they and the `past` show."""
+        count, exposure = _as_hazards(sent, lost)
+        logs = self._log_prior + past + self._log_likelihoods(count, exposure, hops, _ON_A_FAULT)
+        posterior = np.exp(np.maximum(logs - logs.max(), -200))
+        chances = posterior.sum(axis=1) / posterior.sum()
+        levels = posterior @ self._levels / posterior.sum(axis=1)
+        usual = int(np.searchsorted(chances.cumsum(), 0.5))
+        levels[usual] = self._refined(levels[usual], _BURSTS[usual], count, exposure, hops)
+        mean, variance = self._moments(exposure, hops, levels[usual], _BURSTS[usual])
+        # While a burstier background is not ruled out, it may be behind a high count.
+        log_tail = np.full(len(count), -np.inf)
+        high, rest = np.flatnonzero(count > mean + 2 * np.sqrt(variance)), slice(usual + 1, None)
+        moments = self._moments(exposure[high], hops[high], levels[rest, None], _BURSTS[rest, None])
+        tails = np.log(chances[rest, None]) + log_negative_binomial(count[high], *moments)
+        log_tail[high] = np.logaddexp.reduce(tails, axis=0)
+        return Signal(
+            count, exposure, mean, variance, log_tail, 0 * count, levels[usual], _BURSTS[usual]
+        )
+
+    def _refined(
+        self, level: Floats, bursts: Floats, count: Floats, exposure: Floats, hops: Floats
+    ) -> float:
+        """Move a level between the grid's points, where the usual readings have enough losses."""
+        mean, variance = self._moments(exposure, hops, level, bursts)
+        weights = (count < mean + 4 * np.sqrt(variance)) * mean / variance
+        factor = (weights @ count + _LOSSES_TO_REFINE) / (weights @ mean + _LOSSES_TO_REFINE)
+        return float(min(level * factor, self._levels[-1]))
+
+    def _log_likelihoods(
+        self, count: Floats, exposure: Floats, hops: Floats, on_a_fault: float
+    ) -> Floats:
+        rows = np.flatnonzero(exposure)
+        rows = rows[:: len(rows) // _READINGS_FITTED + 1]
+        count, exposure = count[rows], exposure[rows]
+        moments = self._moments(exposure, hops[rows], self._levels[:, None], _BURSTS[:, None, None])
+        is_high = count > exposure * self._threshold
+        faulty = np.where(is_high, log(on_a_fault) + log_any_size(count), -np.inf)
+        return np.asarray(np.logaddexp(log_negative_binomial(count, *moments), faulty).sum(axis=2))
+
+    def _moments(
+        self, exposure: Floats, hops: Floats, level: Floats, bursts: Floats
+    ) -> tuple[Floats, Floats]:
+        """Healthy links differ from each other, but all are under the threshold."""
+        between_links = np.minimum(level**2 / 2, (self._threshold - level) ** 2 / 3)
+        mean = exposure * hops * level + 1e-12
+        return mean, bursts * mean + exposure**2 * hops * between_links
+
+
+def _as_hazards(sent: Floats, lost: Floats) -> tuple[Floats, Floats]:
+    """A count and an exposure whose ratio is -ln(1 - loss), since that adds up along a route."""
+    scale = _MOST_PACKETS / np.maximum(sent, _MOST_PACKETS)
+    sent, lost = sent * scale, np.clip(lost, 0, sent) * scale
+    share = np.maximum(lost / (sent + 0.5), 1e-12)
+    return lost, sent * share / -np.log1p(-share)
+
+
+def delay_signal(table: Table, threshold_ms: float) -> Signal:
+    """Each reading's added delay, counted in hundredths of its own noise."""
+    # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
+    is_sound: Mask = table.added_ms > -threshold_ms
+    noise_ms = np.fmin(np.fmax(table.noise_ms, _LEAST_NOISE * threshold_ms), _MOST_MS)
+    sigmas = np.where(is_sound, np.clip(table.added_ms / noise_ms, 0, _MOST_MS), 0)
+    # A median is high only if half of its samples are, so its tail is lighter than one sample's.
+    tail = np.minimum(_TAIL_OF_A_SAMPLE * (np.fmax(table.delay_samples, 1) + 1) / 2, _LIGHTEST_TAIL)
+    log_student = -(tail + 1) / 2 * np.log1p(sigmas**2 / tail) - log(2 * pi) / 2 - 1 / (4 * tail)
+    unit = np.full(len(sigmas), _COUNTS_PER_SIGMA)
+    return Signal(
+        observed=unit * (sigmas + _SIGMAS_ABOVE_ZERO),
+        exposure=unit * is_sound / noise_ms,
+        mean=unit * _SIGMAS_ABOVE_ZERO,
+        variance=unit**2,
+        log_tail=np.where(sigmas > 2, log_student - np.log(unit), -np.inf),
+        log_bursty=0 * unit,
+    )

@@ -1,20 +1,13 @@
 """The statistical localizer, on counts drawn for made-up networks."""
 
-from itertools import combinations
-
 import networkx as nx
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
-from tests.networks import agrawal_figure_1, network, random_network
+from tests.networks import agrawal_figure_1, network
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.inference.causes import Causes, Routers
-from whichlink.collector.inference.likelihoods import LossLikelihood
 from whichlink.collector.inference.locator import Locator
-from whichlink.collector.inference.noise import Noise, estimate_noise
-from whichlink.collector.inference.search import Search
 from whichlink.collector.settings import Thresholds
 from whichlink.planner import make_plan
 
@@ -36,33 +29,6 @@ def drawn(plan, losses, sent=10_000, seed=0, background=5e-5):
 
 def locate(plan, readings, thresholds=THRESHOLDS):
     return Locator(plan, thresholds).locate_alone(readings)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_the_search_finds_the_best_of_all_small_sets_of_links(seed):
-    plan, rng = (
-        make_plan(random_network(seed, 4), "passive", solver="greedy"),
-        np.random.default_rng(seed),
-    )
-    losses = {link: rng.uniform(0.005, 0.05) for link in rng.choice(plan.links, 2)}
-    locator = Locator(plan, THRESHOLDS)
-    table = locator.routes.table(drawn(plan, losses, 2000, seed))
-    paths, rows = table.matrix.toarray(), np.arange(len(table.sent))
-    likelihood = LossLikelihood(table.sent, table.lost, paths.sum(1), Noise(5e-5, 1), 0.001)
-    causes = Causes(table, Routers(plan.network, plan.links))
-    search = Search((causes.matrix, causes.by_row), causes.costs, likelihood)
-    best, _ = search.run(np.arange(len(causes.costs)) < causes.first_excuse, causes.routers)
-
-    def score(links):
-        def misfit(logs):
-            return -likelihood.log(rows, paths[:, links] @ np.exp(logs)).sum()
-
-        fit = minimize(misfit, np.full(len(links), -4.0), bounds=[(-12, 1)] * len(links))
-        return -fit.fun - likelihood.log(rows, 0 * rows).sum() - causes.costs[list(links)].sum()
-
-    lossy = np.flatnonzero(paths.T @ (table.lost > 2))
-    sets = [links for size in (1, 2) for links in combinations(lossy, size)]
-    assert best.score > max(map(score, sets), default=0) - 0.2
 
 
 def test_faults_are_named_with_honest_ranges_and_confidence():
@@ -147,17 +113,6 @@ def test_a_links_own_threshold_goes_before_the_general_one():
     assert [fault.links for fault in locate(MESH, readings, own).faults] == [(MESH.links[9],)]
 
 
-@pytest.mark.parametrize(("background", "burst"), [(2e-5, 1), (4e-4, 1), (1e-4, 5)])
-def test_the_background_and_its_bursts_are_estimated(background, burst):
-    rng, sent, hops = np.random.default_rng(1), np.full(2000, 30_000.0), np.full(2000, 3.0)
-    bursts = rng.poisson(sent * hops * background / burst)
-    lost = bursts + rng.negative_binomial(np.maximum(1, bursts), 1 / burst) * (bursts > 0)
-    lost[:50] = 3000
-    noise = estimate_noise(sent, lost, hops, (lost == 3000) * 0.1, 0.001)
-    assert noise.background == pytest.approx(background, rel=0.2)
-    assert noise.burstiness == pytest.approx(2 * burst - 1, rel=0.4)
-
-
 def chain(near_sent):
     """A station at a, whose probes to c lose 3% and whose probes to b lose nothing."""
     plan = make_plan(network("a-b b-c"), "ttl", installed=["a"])
@@ -174,7 +129,8 @@ def test_the_alternatives_are_listed_with_the_most_probable_first():
     assert {(), ("a--b",)} <= {other.links for other in fault.alternatives}
     chances = [other.probability for other in fault.alternatives]
     assert chances == sorted(chances, reverse=True)
-    assert fault.confidence + sum(chances) == pytest.approx(1, abs=0.01)
+    without = sum(other.probability for other in fault.alternatives if "b--c" not in other.links)
+    assert fault.confidence + without == pytest.approx(1, abs=0.002)
 
 
 @pytest.mark.parametrize("link", ["a--b", "b--c"])

@@ -1,0 +1,184 @@
+"""Turns the hypotheses that were weighed for one cause into links, a confidence and alternatives.
+
+The links are the fewest of which one is all but surely the bad one. The confidence is the
+probability that at least one of them is bad, which includes being over its threshold.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence, Set
+from itertools import islice, product
+from math import erfc, exp, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.inference.base import LIKELY
+from whichlink.collector.inference.hypotheses import Estimate, Hypothesis
+from whichlink.collector.inference.search import Search
+from whichlink.collector.inference.table import Floats
+from whichlink.model.verdict import Alternative
+
+_SURE = 0.96  # a little more than an incident needs
+_NEARLY_ALL = 0.985  # of the probability that some link is bad
+_ALTERNATIVES_KEPT, _HYPOTHESES_KEPT = 5, 100
+
+_Choice = tuple[tuple[int, ...], float]
+"""Causes that are true together, and the probability of that."""
+
+
+class Group(NamedTuple):
+    links: set[int]
+    confidence: float
+    leader: int  # the most probable cause
+    estimate: Estimate  # the leader's
+
+
+class Posterior:
+    """`limit` gives the size above which a link is bad; `shifts` are log-likelihood ratios by link.
+
+    The shifts move probability between links only. That no link is bad stays just as probable.
+    """
+
+    def __init__(
+        self, search: Search, cause: int, limit: Callable[[int], float], shifts: Floats
+    ) -> None:
+        self._search, self._causes = search, search.likelihood.causes
+        self.cause, self._limit = cause, limit
+        self._entangled, hypotheses = search.weighings[cause]
+        hypotheses = sorted(hypotheses, key=lambda one: -one.score)[:_HYPOTHESES_KEPT]
+        others = list({other for one in hypotheses for other in one.causes} - {cause})
+        rows, design = self._causes.design([cause, *others])
+        is_shared = (design[1:] > 0) & (design[0] > 0) & np.isin(rows, search.likelihood.suspicious)
+        self._overlaps = dict(zip(others, is_shared.sum(axis=1).tolist(), strict=True))
+
+        # Each choice begins with the cause that stands in this one's place.
+        self._choices: defaultdict[tuple[int, ...], float] = defaultdict(float)
+        self._estimates: dict[int, Estimate] = {}
+        odds = [exp(one.score - hypotheses[0].score) for one in hypotheses]
+        for hypothesis, share in zip(hypotheses, np.divide(odds, sum(odds)).tolist(), strict=True):
+            for choice, chance in self._read(hypothesis):
+                self._choices[choice] += share * chance
+        self._shift(shifts)
+
+    @property
+    def lead(self) -> float:
+        """The probability that the cause which the search found is the true one."""
+        return sum(
+            chance for choice, chance in self._choices.items() if choice[:1] == (self.cause,)
+        )
+
+    def group(self, is_lasting: bool, taken: Set[int]) -> Group | None:
+        """Add the cause that holds the most probability not yet held, until that is enough.
+
+        A group that `is_lasting` may become an incident, and so it must be surer than one from a
+        single interval. Links that are `taken` belong to another fault, and are left out.
+        """
+        certainty = _SURE if is_lasting else LIKELY
+        links_of = self._causes.links
+        left = {c: p for c, p in self._choices.items() if c and not taken >= set(links_of(c[0]))}
+        total, held, most, leaders, links = sum(left.values()), 0.0, 0.0, [], set[int]()
+        while left and held < _NEARLY_ALL * total:
+            chances: defaultdict[int, float] = defaultdict(float)
+            for choice, chance in left.items():
+                chances[choice[0]] += chance
+            cause = max(chances, key=chances.__getitem__)
+            most = max(most, chances[cause])
+            # It would be arbitrary to leave out a link that is about as probable as the others.
+            is_enough = held >= certainty and chances[cause] / most < (1 - certainty) / certainty
+            # More packets will rule out another single link, but perhaps never two together.
+            singles = sum(chance for choice, chance in left.items() if not choice[1:])
+            if is_enough and (not is_lasting or singles < (1 - _NEARLY_ALL) * total):
+                break
+            leaders.append(cause)
+            links.update(links_of(leaders[-1]))
+            left = {
+                choice: chance
+                for choice, chance in left.items()
+                if all(links.isdisjoint(links_of(cause)) for cause in choice)
+            }
+            held = total - sum(left.values())
+        return Group(links, held, leaders[0], self._estimates[leaders[0]]) if leaders else None
+
+    def alternatives(
+        self, links: Set[int], named: Set[int], names: Sequence[str]
+    ) -> tuple[Alternative, ...]:
+        """The explanations other than that just one of the links is bad, the most probable first.
+
+        A second link that is `named` in a fault of its own is taken for granted.
+        """
+        links_of = self._causes.links
+        chances: defaultdict[tuple[int, ...], float] = defaultdict(float)
+        for choice, chance in self._choices.items():
+            rest = [c for c in choice[1:] if (named - links).isdisjoint(links_of(c))]
+            if rest or (choice and links.isdisjoint(links_of(choice[0]))):
+                chances[tuple(sorted((choice[0], *rest)))] += chance
+        kept = sorted(chances, key=lambda choice: -chances[choice])[: _ALTERNATIVES_KEPT - 1]
+        found = [self._alternative(choice, chances[choice], names) for choice in kept]
+        found.append(self._alternative((), self._choices.get((), 0), names))
+        return tuple(sorted(found, key=lambda one: -one.probability))
+
+    def _read(self, hypothesis: Hypothesis) -> Iterator[_Choice]:
+        """What a hypothesis says of this cause's readings, with twins spelled out."""
+        causes, links_of = hypothesis.causes, self._causes.links
+        near = [cause for cause in causes if cause == self.cause or self._overlaps[cause]]
+        if not near:
+            yield (), 1.0
+            return
+        first, *rest = sorted(
+            near,
+            key=lambda c: (c != self.cause, c in self._entangled, -self._overlaps.get(c, 0)),
+        )
+        rest = [
+            other
+            for other in rest
+            if set(links_of(other)).isdisjoint(links_of(first))
+            and links_of(other)
+            and self._over(other, causes[other]) > 0.5
+        ]
+        for other in rest:
+            for twin in self._search.twins[other]:
+                self._estimates.setdefault(twin, causes[other])
+        twins = [self._search.twins[other][:_ALTERNATIVES_KEPT] for other in rest]
+        companions = list(islice(product(*twins), _ALTERNATIVES_KEPT))
+        share = 1 / (len(self._search.twins[first]) * len(companions))
+        is_new = self._entangled.isdisjoint(rest)
+        for twin in self._search.twins[first]:
+            self._estimates.setdefault(twin, causes[first])
+            over = self._over(twin, causes[first])
+            for others in companions:
+                yield (twin, *others), share * over
+                yield others if is_new else (), share * (1 - over)
+
+    def _over(self, cause: int, estimate: Estimate) -> float:
+        """The probability that it is over its threshold, on any traffic or on what was measured."""
+        limit = max(0.0, min(map(self._limit, self._causes.links(cause)), default=0.0))
+        # The cube root of a gamma variable is nearly normal (Wilson and Hilferty).
+        sigmas = max(
+            3 * (1 - (limit / size) ** (1 / 3)) / max(error, 1e-9)
+            for size, error in (estimate[:2], (estimate.shown + 1e-12, estimate.shown_error))
+        )
+        return erfc(-sigmas / sqrt(2)) / 2
+
+    def _shift(self, shifts: Floats) -> None:
+        if shifts.any():
+            on_links = {c: p for c, p in self._choices.items() if c and self._causes.links(c[0])}
+            shifted = {
+                choice: chance * exp(sum(shifts[self._causes.links(c)].max() for c in choice))
+                for choice, chance in on_links.items()
+            }
+            scale = sum(on_links.values()) / (sum(shifted.values()) or 1)
+            self._choices.update({choice: chance * scale for choice, chance in shifted.items()})
+
+    def _alternative(
+        self, choice: tuple[int, ...], chance: float, names: Sequence[str]
+    ) -> Alternative:
+        def describe(cause: int) -> str:
+            if responder := self._causes.responder(cause):
+                return f"just the answers of {responder}"
+            return f"router {router}" if (router := self._causes.router(cause)) else names[cause]
+
+        words = " and ".join(map(describe, choice)) + " together" * (len(choice) > 1)
+        links = tuple(dict.fromkeys(names[k] for c in choice for k in self._causes.links(c)))
+        return Alternative(
+            links=links, cause=words or "no link is bad", probability=round(chance, 6)
+        )

@@ -1,0 +1,75 @@
+"""What the localizer believes before it has seen a reading. docs/inference.md gives the reasons."""
+
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.inference.table import Floats
+
+# Each is the prior of a cause, as a multiple of the prior that one given link loses or delays.
+DEAD_LINK = 0.1
+RESPONDER = 0.01
+ONE_READING = 0.001
+# A router is this much less probable than two given links together, so it must replace three.
+ROUTER = 0.001
+
+
+def link_log_odds(links: int) -> tuple[float, float]:
+    """The log prior odds that a given link is bad; and what the first fault has on top of them.
+
+    One link of the network is expected to be bad. Beside that one, at most one link in 30 is.
+    """
+    return -log(max(30, links)), log(max(30, links) / max(2, links))
+
+
+class Overdispersion(NamedTuple):
+    """The ways in which a fault may vary from path to path. Each array has one entry a way."""
+
+    probability: Floats
+    unevenness: Floats  # the variance of the factor, with mean 1, by which it differs on a path
+    bursts: Floats  # the variance of a count of lost packets, divided by its mean
+    flows: Floats  # how many equal flows a measurement's packets are hashed as, under ECMP
+
+
+class FaultPrior(NamedTuple):
+    """A fault's size is log-normal, and its overdispersion is one of a few."""
+
+    median: float  # as a multiple of the threshold
+    spread: float  # the standard deviation of the size's logarithm
+    overdispersion: Overdispersion
+
+
+def _table(*rows: tuple[float, float, float, float]) -> Overdispersion:
+    return Overdispersion(*np.array(rows).T)
+
+
+BURSTY = 20  # bursts of 10 packets on average make a count vary 19 times as much
+
+# The first row of each table is the middling one, by which a reading is shared between faults.
+LOSS = FaultPrior(
+    median=10,
+    spread=2.0,
+    overdispersion=_table(
+        (0.15, 0.15, 1, 4),
+        (0.30, 0.01, 1, 32),
+        (0.20, 0.01, 1, 1),
+        (0.20, 0.60, 1, 2),
+        (0.10, 0.01, BURSTY, 8),
+        (0.05, 0.60, BURSTY, 2),
+    ),
+)
+DELAY = FaultPrior(
+    median=4,
+    spread=1.5,
+    overdispersion=_table(
+        (0.15, 0.10, 0, 4),
+        (0.25, 0.005, 0, 32),
+        (0.50, 0.005, 0, 1),
+        (0.10, 0.50, 0, 1),
+    ),
+)
+
+# What healthy links lose, as a multiple of the threshold, and how bursty that loss is.
+BACKGROUND_MEDIAN, BACKGROUND_SPREAD = 0.02, 1.5
+BACKGROUND_BURSTS = {1: 0.7, 4: 0.1, 20: 0.15, 60: 0.05}
