@@ -26,7 +26,7 @@ from whichlink.collector.settings import Settings
 from whichlink.lab.replay import replay
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault, Verdict
+from whichlink.model.verdict import Fault, Incident, Verdict
 
 
 @dataclass
@@ -149,5 +149,15 @@ def _follow(verdicts: Iterable[tuple[float, Verdict]]) -> tuple[list[_Episode], 
                 episode.sightings.append(fault)
                 episode.to_s = round(end_s, 3)
             ongoing.append(episode)
+        for incident in (one for one in verdict.ended if one.fault.short):
+            episodes.append(_short_outage(incident, verdict, end_s))
         edges_s = [edges_s[1], end_s]
     return episodes, observed, verdict
+
+
+def _short_outage(incident: Incident, verdict: Verdict, end_s: float) -> _Episode:
+    """The verdict's times count from its own interval's end, which is `end_s` in the captures."""
+    shift_s = end_s - (verdict.interval + 1) * verdict.interval_s
+    times = (round(time + shift_s, 3) for time in (incident.opened, incident.closed or 0))
+    from_s, to_s = times
+    return _Episode(from_s, to_s, [incident.fault])

@@ -10,6 +10,7 @@ from whichlink.model.verdict import (
     AgentTrouble,
     Fault,
     FlowEstimate,
+    Incident,
     LinkState,
     PathStatus,
     RouteEvidence,
@@ -51,6 +52,21 @@ def fault_line(fault: Fault) -> str:
         effect = "is down"
     service = f" for {fault.profile}" if fault.profile else ""
     return f"{fault.culprit} {effect}{service}; confidence {fault.confidence:.1%}"
+
+
+def closing_line(incident: Incident) -> str:
+    """Tell of an incident that is over, by the figures of its peak."""
+    fault = incident.fault
+    if fault.short:
+        return f"short outage: {fault_line(fault)}"
+    if fault.level_shift:
+        return f"level shift: the {fault.delay_ms:.1f} ms that {fault.culprit} adds are now usual"
+    length_s = (incident.closed or incident.opened) - incident.opened
+    peak = f"at its peak {fault.loss:.2%}" if fault.loss else ""
+    peak = f"at its peak {fault.delay_ms:.1f} ms" if fault.delay_ms else peak
+    return f"closed after {length_s:,.0f} s: {fault.kind} on {fault.culprit}" + f", {peak}" * bool(
+        peak
+    )
 
 
 def unexplained_line(item: Unexplained) -> str:

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 
 from whichlink.collector.evidence.gatherer import Gatherer
 from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.evidence.registry import SOURCES
+from whichlink.collector.evidence.source import EvidenceSource
 from whichlink.collector.incidents.review import Review
 from whichlink.collector.incidents.workings import workings_on
 from whichlink.collector.inference.assessor import Assessor
@@ -31,22 +33,25 @@ class Pipeline:
         profile: Profile,
         memory: Memory | None = None,
         watch_all: bool = False,
+        source: EvidenceSource | None = None,
     ) -> None:
+        """The evidence comes from the source of the plan's method, unless another is given."""
         self._plan, self._settings, self._profile = plan, settings, profile
         self._memory = memory or Memory()
-        self._gatherer = Gatherer(plan, settings, profile, watch_all)
+        source = source or SOURCES[plan.method](plan, settings, profile)
+        self._gatherer = Gatherer(plan, source, watch_all)
         self._assessor = Assessor(plan, settings, profile)
         self._review = Review(plan, settings, profile, self._memory.incidents)
         for measurement, delay_ms in self._memory.recall(self._gatherer.possible, profile):
             self._assessor.baselines.recall(measurement.id, delay_ms)
-            self._gatherer.source.recall(measurement, delay_ms)
+            source.recall(measurement, delay_ms)
 
     def evaluate(self, reports: Reports, routes: RouteNews = NO_NEWS) -> Verdict:
         """Turn one interval's reports into a verdict."""
         return self.conclude(self._gatherer.gather(reports, routes))
 
     def conclude(self, evidence: Evidence) -> Verdict:
-        """Do the same for evidence that is at hand, such as a table of someone's measurements."""
+        """Do the same for evidence that is at hand, such as counts that were drawn at random."""
         assessment = self._assessor.assess(evidence, self._review.outlook)
         situation = self._review.update(evidence, assessment, self._gatherer.can_diagnose)
         watch = self._gatherer.choose_next(evidence, situation.focus)

@@ -9,6 +9,7 @@ from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.wire import MIN_INTERVAL_S
 
+MAX_INTERVAL_S = 3600
 _A_YEAR_S = 365 * 86400
 
 LocalizerName = Literal["statistical", "boolean"]
@@ -48,7 +49,7 @@ class Settings:
     path_figures: bool = True  # whether a verdict has each measurement's
 
     def __post_init__(self) -> None:
-        if not MIN_INTERVAL_S <= self.interval_s <= 3600:
+        if not MIN_INTERVAL_S <= self.interval_s <= MAX_INTERVAL_S:
             raise InputError(
                 f"--interval must be from {MIN_INTERVAL_S} to 3600 seconds, not {self.interval_s:g}"
             )

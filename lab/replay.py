@@ -6,7 +6,7 @@ second can cut them all into the same intervals.
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
@@ -18,12 +18,13 @@ from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts, Intake
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
-from whichlink.collector.settings import Settings
+from whichlink.collector.settings import MAX_INTERVAL_S, Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 from whichlink.model.report import TapResult
 from whichlink.model.task import TapTask
 from whichlink.model.verdict import Verdict
+from whichlink.model.wire import MIN_INTERVAL_S
 
 log = logging.getLogger(__name__)
 
@@ -111,9 +112,8 @@ def replay(
     mtu: int,
 ) -> Iterator[tuple[float, Verdict]]:
     """Each interval's verdict, and the seconds from the start of the captures to its end."""
-    pipeline = Pipeline(plan, settings, settings.profiles[0], watch_all=True)
-    recordings = {}
-    for tap, task in pipeline.tasks().items():
+    profile, recordings = settings.profiles[0], {}
+    for tap, task in Pipeline(plan, settings, profile, watch_all=True).tasks().items():
         if not isinstance(task, TapTask):
             raise InputError(f"a {plan.method} plan has no taps, so there is nothing to replay")
         if tap in captures:
@@ -127,6 +127,8 @@ def replay(
     if count > _MOST_INTERVALS:
         raise InputError(f"the captures span {length_s:,.0f} s; give a longer --interval")
     edges_s = np.linspace(0, length_s, count + 1).tolist()
+    # Outages are placed by their times, so the pipeline must know how long these intervals are.
+    pipeline = Pipeline(plan, _with_interval(settings, length_s / count), profile, watch_all=True)
     streams = {
         tap: recording.results([start_ns + ahead_ns[tap] + round(s * 1e9) for s in edges_s])
         for tap, recording in recordings.items()
@@ -134,6 +136,10 @@ def replay(
     for interval, end_s in enumerate(edges_s[1:]):
         results = {tap: result for tap, stream in streams.items() if (result := next(stream))}
         yield end_s, pipeline.evaluate(Reports(interval, results))
+
+
+def _with_interval(settings: Settings, interval_s: float) -> Settings:
+    return replace(settings, interval_s=min(max(interval_s, MIN_INTERVAL_S), MAX_INTERVAL_S))
 
 
 def _clock_offsets(scans: Mapping[str, TapResult]) -> dict[str, int]:

@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Evidence, Withheld, route_text
-from whichlink.collector.evidence.registry import SOURCES
+from whichlink.collector.evidence.source import EvidenceSource
 from whichlink.collector.evidence.watchlist import Focus, Watchlist
 from whichlink.collector.intake.reports import Reports
-from whichlink.collector.profiles import Profile
-from whichlink.collector.settings import Settings
 from whichlink.collector.topology.state import RouteNews
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
@@ -36,8 +34,8 @@ class Watch(NamedTuple):
 
 
 class Gatherer:
-    def __init__(self, plan: Plan, settings: Settings, profile: Profile, watch_all: bool) -> None:
-        self._plan, self.source = plan, SOURCES[plan.method](plan, settings, profile)
+    def __init__(self, plan: Plan, source: EvidenceSource, watch_all: bool) -> None:
+        self._plan, self.source = plan, source
         self._watchlist = Watchlist(plan, self.source, watch_all)
         self._learning_for: dict[str, int] = {}  # intervals in a row, by measurement
         self._route_changes: Sequence[RouteChange] = ()

@@ -80,13 +80,12 @@ class Review:
         faults: Sequence[Fault],
         checks: EvidenceChecks,
     ) -> None:
-        """Slight loss takes many intervals to confirm, and its diagnosis must go on meanwhile."""
+        """Slight loss or sparse traffic take many intervals, and the diagnosis must go on."""
         undecided = {
             lead: seen
             for lead, seen in self._leads.items()
-            if lead.loss
-            and interval - seen < INTERVALS_KEPT
-            and checks.recovery(lead) == "undecided"
+            if interval - seen < INTERVALS_KEPT
+            and checks.recovery(lead) in ("undecided", "no evidence")
         }
         self._leads = {
             lead: seen

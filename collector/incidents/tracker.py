@@ -95,7 +95,7 @@ class IncidentTracker:
                 packets = checks.packets(fault) if recovery == "persists" else (0, 0)
                 incident.go_without(recovery, checks.start, packets)
         self._incidents = [incident for incident in self._incidents if incident.is_remembered]
-        self._note_sightings(sure)
+        self._note_sightings(sure, checks)
         closed, self._dropped = self._dropped + [i for i in were_open if not i.is_open], []
         return [incident.record(checks.start) for incident in closed]
 
@@ -125,8 +125,15 @@ class IncidentTracker:
         scattered = [found for one in self._unconfirmed if (found := _overlapping(finding, one))]
         return _overlapping(finding, self._previous) or (scattered[-1] if scattered[1:] else [])
 
-    def _note_sightings(self, sure: Sequence[Fault]) -> None:
-        self._previous, now_open = sure, self.open
+    def _note_sightings(self, sure: Sequence[Fault], checks: Checks) -> None:
+        """An interval without evidence on a dead link does not part two sightings of it."""
+        recent = {fault for faults in self._unconfirmed for fault in faults}
+        unrefuted = [
+            fault
+            for fault in self._previous
+            if fault.kind == "down" and fault in recent and checks.recovery(fault) == "no evidence"
+        ]
+        self._previous, now_open = [*sure, *unrefuted], self.open
         self._unconfirmed = deque(
             (
                 [fault for fault in faults if not _overlapping(fault, now_open)]

@@ -85,9 +85,10 @@ class Baselines:
         usual = self._usual(table.rows, usual)
         counts = self._recent.counts[table.rows]
         added_ms = table.delay_ms - self._origins_ms[table.rows] - usual
+        added_ms[counts < _INTERVALS_NEEDED] = np.nan
         table.added_spread_ms = table.spread_ms - self._spreads_ms[table.rows]
         table.set_added_delays(
-            np.where(counts >= _INTERVALS_NEEDED, added_ms, np.nan),
+            np.where(np.isnan(table.delay_ms), table.added_ms, added_ms),  # it may come compared
             np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0),
         )
 

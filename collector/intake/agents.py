@@ -73,7 +73,7 @@ class Agents:
         # Heartbeats that crossed a large assignment on its way must not each bring another.
         is_on_its_way = peer == agent.peer and abs(now - agent.reminded_at) < _REMIND_EVERY_S
         if peer != agent.peer:
-            agent.began_at = now
+            agent.began_at, agent.last_fate = now, None
         agent.peer, agent.last_heard, agent.heartbeat = peer, now, heartbeat
         if heartbeat.time is not None:
             agent.offsets_s.append(heartbeat.time - now)
@@ -146,8 +146,9 @@ class Agents:
     def _absence(self, name: str, now: float) -> Why:
         agent = self._agents[name]
         is_up = agent.was_heard_after(now - wire.SILENCE_S)
-        if now <= agent.began_at + (2 * self._interval_s if is_up else 0):
-            return Why("learning", f"The first report of {name} is not due yet.")
+        is_new = now <= agent.began_at + (2 * self._interval_s if is_up else 0)
+        if is_new or (is_up and not agent.last_fate):
+            return Why("learning", f"The first report of {name} is awaited.")
         if is_up:
             advice = _ADVICE.get(agent.last_fate, _LATE)
             return Why("no_report", f"The agent {name} is up, but {advice}")

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from tests.commands import whichlink
+from tests.commands import invoke, whichlink
 from tests.networks import network
-from whichlink.collector.evidence.observations import read_observations
+from whichlink.collector.evidence.observed.table import read_observations
 from whichlink.model import InputError
 from whichlink.planner import make_plan
 
@@ -51,7 +51,7 @@ def test_the_text_gives_the_evidence_and_a_links_own_threshold_counts(files):
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "seen.csv").write_text(text, encoding)
-    intervals = read_observations(tmp_path / "seen.csv", PLAN, 5)
+    intervals = read_observations(tmp_path / "seen.csv", PLAN).intervals
     return [
         (label, r.measurement.id, r.sent, r.lost, r.delay_ms)
         for label, readings in intervals.items()
@@ -79,6 +79,9 @@ def test_a_spreadsheets_table_is_read_alike(tmp_path):
         (",m1,5,0", "the interval is missing"),
         ("1,m1,5,0\n1,m1,5,0", "seen.csv:3: m1 is in interval 1 twice"),
         ("", "no rows"),
+        ("1,a > > b,5,0", "has a node without a name"),
+        ("1,a > a,5,0", "'a' twice in a row"),
+        ("1,x > a--b,5,0", "would name two different things"),
     ],
 )
 def test_bad_rows_are_refused_with_their_line(tmp_path, rows, message):
@@ -96,3 +99,57 @@ def test_bad_rows_are_refused_with_their_line(tmp_path, rows, message):
 def test_a_header_that_could_be_misread_is_refused(tmp_path, header, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, header)
+
+
+def located(tmp_path, rows, *options):
+    (tmp_path / "own.csv").write_text("\n".join(["interval,route,sent,lost,delay_ms", *rows]))
+    return invoke("locate", *options, tmp_path / "own.csv")
+
+
+def faults_by_interval(output):
+    lines = map(json.loads, output.splitlines())
+    return [[(fault["kind"], *fault["links"]) for fault in line["faults"]] for line in lines]
+
+
+def test_without_a_plan_the_routes_are_the_network_and_links_are_directed(tmp_path):
+    rows = ["1,x > y > z,9000,200", "1,w->y->z,9000,170", "1,x > y,9000,0", "1,z > y > x,9000,0"]
+    assert faults_by_interval(located(tmp_path, rows, "--json")) == [[("loss", "y->z")]]
+
+
+def test_a_route_that_the_plan_lacks_is_evidence_too(files, tmp_path, caplog):
+    rows = ["1,m3,9000,200", "1,d > c > b,9000,0", "2,m1,9000,0", "2,a > b > new,9000,200"]
+    output = located(tmp_path, rows, files[0], "--json")
+    assert faults_by_interval(output) == [[("loss", "a--b")], [("loss", "b--new")]]
+    assert "links that the plan lacks, such as b--new" in caplog.text
+
+
+def test_dates_are_put_in_order(tmp_path):
+    rows = [f"2026-01-0{day}T10:00,a > b,9,0" for day in (2, 3, 1)]
+    assert [line[9] for line in located(tmp_path, rows).splitlines()] == ["1", "2", "3"]
+
+
+def test_over_time_the_faults_are_the_open_incidents(tmp_path):
+    lost = [0] * 5 + [50] + [0] * 15 + [50] * 4 + [None] * 5 + [0] * 5
+    rows = [
+        f"{n},a > b,{'' if k is None else 1000},{'' if k is None else k}"
+        for n, k in enumerate(lost)
+    ]
+    found = faults_by_interval(located(tmp_path, rows, "--over-time", "--json"))
+    # One bad interval is not confirmed, and intervals without numbers end nothing.
+    assert [n for n, faults in enumerate(found) if faults] == list(range(22, 31))
+    text = located(tmp_path, rows, "--over-time", "--interval", "60")
+    assert "31: closed after 540 s: loss on a->b, at its peak 5.00%" in text
+    assert text.endswith(
+        "Incidents: 1, of which 0 are still open. One was open in 9 of 35 intervals.\n"
+    )
+
+
+@pytest.mark.parametrize(("options", "last"), [((), 45), (("--accept-delay-after", "20m"), 35)])
+def test_over_time_a_steady_step_in_delay_alerts_and_is_then_accepted(tmp_path, options, last):
+    rows = [f"{n},a > b,1,0,{80 + 20 * (n >= 30) + n % 3 / 10}" for n in range(80)]
+    output = located(tmp_path, rows, "--over-time", "--interval", "240", "--json", *options)
+    in_alarm = [n for n, faults in enumerate(faults_by_interval(output)) if faults]
+    assert (in_alarm[0], in_alarm[-1]) == (31, pytest.approx(last, abs=1))
+    [ended] = [one for line in output.splitlines() for one in json.loads(line).get("ended", ())]
+    assert ended["fault"]["level_shift"]
+    assert ended["fault"]["delay_ms"] == pytest.approx(20, abs=0.5)

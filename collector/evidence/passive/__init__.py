@@ -8,6 +8,7 @@ from statistics import median
 from whichlink.collector.evidence.passive import branches
 from whichlink.collector.evidence.passive.bypasses import Bypasses
 from whichlink.collector.evidence.passive.gaps import TapGaps
+from whichlink.collector.evidence.passive.mirrors import Mirrors
 from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
 from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading, why_in_outage
 from whichlink.collector.evidence.source import EvidenceSource
@@ -40,6 +41,8 @@ class PassiveSource(EvidenceSource):
             if m.flow and m.witnesses
         }
         self._bypasses = Bypasses()
+        # A tap on a dead link gets no frames either, but there, paths that pass it are the check.
+        self._mirrors = Mirrors([monitor.name for monitor in plan.monitors if monitor.node])
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return self._taps.obstacle(measurement)
@@ -65,7 +68,7 @@ class PassiveSource(EvidenceSource):
         }
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
-        evidence, gaps = Evidence(reports.interval), TapGaps(self._plan, reports)
+        evidence, gaps = Evidence(reports.interval), TapGaps(reports, self._mirrors)
         counts = gaps.usable_counts
         self._update_branches(watched, reports, counts)
         readings = []
@@ -135,7 +138,8 @@ class PassiveSource(EvidenceSource):
 
 def _reading(measurement: Measurement, links: tuple[str, ...], span: Span) -> Reading:
     if not (delays_ns := sorted(span.delays_ns)):
-        return Reading(measurement, links, span.sent, span.lost, broken=True)
+        sent = max(span.sent, _PACKETS_TO_BREAK)  # so many are overdue, if not all in this interval
+        return Reading(measurement, links, sent, sent, broken=True)
     count = len(delays_ns)
     reading = Reading(
         measurement, links, span.sent, span.lost, False, median(delays_ns) / 1e6, count

@@ -1,23 +1,18 @@
 """Says which of the taps' counts can be used, and why a measurement has no span."""
 
+from whichlink.collector.evidence.passive.mirrors import Mirrors
 from whichlink.collector.evidence.reading import route_text
 from whichlink.collector.evidence.taps import tap_counts
 from whichlink.collector.intake.reports import Reports, why_of
-from whichlink.model.plan import Measurement, Plan
+from whichlink.model.plan import Measurement
 from whichlink.model.reasons import REASONS, Why
 from whichlink.model.report import TAP_OFFLOADS, TapResult
 
 
 class TapGaps:
-    def __init__(self, plan: Plan, reports: Reports) -> None:
+    def __init__(self, reports: Reports, mirrors: Mirrors) -> None:
         self._reports, self._counts = reports, tap_counts(reports)
-        # An edge tap that gets no frame at all has lost its mirror, which says nothing about any
-        # link. A tap on a dead link gets none either, but there, paths that pass it are the check.
-        self._blind = {
-            name
-            for name, result in reports.results.items()
-            if isinstance(result, TapResult) and not result.frames and name in plan.network.nodes
-        }
+        self._blind = mirrors.blind(reports, self._counts)
         self.usable_counts = {
             key: count for key, count in self._counts.items() if key[0] not in self._blind
         }
@@ -51,8 +46,8 @@ class TapGaps:
             )
         return Why(
             "samples_unmatched",
-            f"The taps {first} and {last} both see {traffic}, but not the same packets. Look for "
-            "NAT or a proxy between them, and check their clocks.",
+            f"The taps {first} and {last} both see {traffic}, but not the same packets. If this "
+            "lasts, look for NAT or a proxy between them, and check their clocks.",
         )
 
     def _at(self, tap: str, measurement: Measurement) -> Why | None:

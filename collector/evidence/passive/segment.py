@@ -57,6 +57,8 @@ class SegmentMeter:
         self._downstream: deque[bytes] = deque(maxlen=_REPORTS_KEPT)
         self._marks: deque[Mark] = deque(maxlen=_REPORTS_KEPT)
         self._matched_up_to = 0
+        self._dark_since_ns: int | None = None  # since when nothing of the flow has arrived
+        self._is_black_hole = False
         self._outages = SegmentOutages()
 
     def update(self, up: FlowCount, down: FlowCount, start_ns: int, end_ns: int) -> Span | None:
@@ -69,6 +71,10 @@ class SegmentMeter:
             return None
         self._upstream.append(up.packed_samples)
         self._downstream.append(down.packed_samples)
+        if down.packed_samples:
+            self._dark_since_ns, self._is_black_hole = None, False
+        elif self._dark_since_ns is None:
+            self._dark_since_ns = max(start_ns, down.since_ns)
         if len(self._upstream) == _REPORTS_KEPT and not any((*self._upstream, *self._downstream)):
             if self.transit_ns is not None:  # the flow has paused, so nothing is in flight
                 self._settle(Mark(up.packets - down.packets, up.packets))
@@ -78,9 +84,7 @@ class SegmentMeter:
         ups, downs = departed[:, _POSITION], arrived[:, _POSITION]
         new = int(ups.searchsorted(self._matched_up_to, "right"))
         if new == len(ups):
-            if down.packed_samples:
-                return None
-            return self._black_hole(down.packets, max(start_ns, down.since_ns), end_ns)
+            return self._black_hole(down.packets, start_ns, end_ns)
 
         delays_ns = (arrived[new:, _TIME_NS] - departed[new:, _TIME_NS]).tolist()
         self._keep(delays_ns)
@@ -113,16 +117,18 @@ class SegmentMeter:
         self.transit_ns = sorted(delays_ns)[len(delays_ns) // 2]
 
     def _black_hole(self, arrived: int, start_ns: int, end_ns: int) -> Span | None:
-        if self.transit_ns is None:
+        """Packets that go missing add up over intervals, since TCP soon sends very few."""
+        if self.transit_ns is None or self._dark_since_ns is None:
             return None
         patience_ns = min(_MAX_PATIENCE_NS, (end_ns - start_ns) // 4)
         overdue = [
             position
             for _, time_ns, position in _samples(self._upstream).tolist()
-            if start_ns < time_ns + self.transit_ns < end_ns - patience_ns
+            if self._dark_since_ns < time_ns + self.transit_ns < end_ns - patience_ns
         ]
-        if len(overdue) < _MIN_OVERDUE:
+        if len(overdue) < (1 if self._is_black_hole else _MIN_OVERDUE):
             return None
+        self._is_black_hole = True
         before, last = min(overdue) - 1, max(overdue)
         return self._advance(Mark(before - arrived, before), Mark(last - arrived, last), ())
 

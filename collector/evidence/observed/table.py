@@ -4,11 +4,14 @@ import logging
 import math
 import re
 from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from statistics import median, quantiles
 
+from whichlink.collector.evidence.observed.routes import plan_for
 from whichlink.collector.evidence.reading import Reading
-from whichlink.model.errors import InputError, unknown
+from whichlink.model.errors import InputError
 from whichlink.model.files import read_text
 from whichlink.model.plan import Measurement, Plan
 from whichlink.planner.formats.syntax.tables import Table
@@ -30,10 +33,23 @@ _PACKETS_TO_BREAK = 3
 _INTERVALS_FOR_NOISE = 8
 
 
-def read_observations(
-    path: Path, plan: Plan, delay_threshold_ms: float, encoding: str | None = None
-) -> dict[int | str, list[Reading]]:
-    """Numbered intervals are sorted. Others keep the file's order."""
+Label = int | str
+
+
+@dataclass(frozen=True)
+class Observations:
+    path: Path
+    plan: Plan  # the one that was given, if any, with the table's other routes
+    intervals: dict[Label, list[Reading]]  # in order
+
+    def compare_delays(self, threshold_ms: float) -> None:
+        """Fill in the added delays from the whole table, for intervals that are judged alone."""
+        readings = [r for own in self.intervals.values() for r in own if r.added_delay_ms is None]
+        _compare_delays(readings, threshold_ms, self.path)
+
+
+def read_observations(path: Path, given: Plan | None, encoding: str | None = None) -> Observations:
+    """Intervals that are numbers or ISO dates are sorted. Others keep the file's order."""
     text = read_text(path, _MAX_FILE_BYTES, encoding, has_encoding_flag=True)
     table = Table.find(text, str(path), _COLUMNS, ("interval", "measurement", "sent"))
     if not table or not table.positions.keys() & {"lost", "received"}:
@@ -45,9 +61,13 @@ def read_observations(
     if table.unused_headings:
         log.warning("%s: not using the columns %s", path, ", ".join(table.unused_headings))
 
-    reader = _Reader(table, plan)
-    intervals: defaultdict[int | str, dict[str, Reading]] = defaultdict(dict)
-    for line, cells in table.rows():
+    rows, first_lines = list(table.rows()), dict[str, int]()
+    for line, cells in rows:
+        first_lines.setdefault(cells["measurement"], line)
+    plan, by_name = plan_for(first_lines, given, str(path))
+    reader = _Reader(table, plan, by_name)
+    intervals: defaultdict[Label, dict[str, Reading]] = defaultdict(dict)
+    for line, cells in rows:
         if not (label := cells["interval"]):
             raise InputError(f"{path}:{line}: the interval is missing")
         is_number = re.fullmatch(r"-?[0-9]{1,18}([.,]0+)?", label)
@@ -58,25 +78,27 @@ def read_observations(
             readings[name] = reading
     if not intervals:
         raise InputError(f"{path}: there are no rows under the header")
-    labels = list(intervals)
+    ordered = {label: list(intervals[label].values()) for label in _in_order(list(intervals))}
+    return Observations(path, plan, ordered)
+
+
+def _in_order(labels: list[Label]) -> list[Label]:
     if all(isinstance(label, int) for label in labels):
-        labels.sort()
-    ordered = {label: list(intervals[label].values()) for label in labels}
-    if "added_delay_ms" not in table.positions:
-        _compare_delays([r for own in ordered.values() for r in own], delay_threshold_ms, path)
-    return ordered
+        return sorted(labels)
+    try:
+        return sorted(labels, key=lambda label: datetime.fromisoformat(str(label)))
+    except (ValueError, TypeError):  # they are other words, or only some have a time zone
+        return labels
 
 
 class _Reader:
-    def __init__(self, table: Table, plan: Plan) -> None:
-        self._table, self._plan = table, plan
-        self._by_name = {" > ".join(m.route): m for m in plan.measurements}
-        self._by_name |= {m.id: m for m in plan.measurements}
+    def __init__(self, table: Table, plan: Plan, by_name: dict[str, Measurement]) -> None:
+        self._table, self._plan, self._by_name = table, plan, by_name
         self._links: dict[str, tuple[str, ...]] = {}
 
     def reading(self, cells: dict[str, str], line: int) -> Reading | None:
-        """None for a row without numbers, which is a missing report."""
-        measurement = self._measurement(cells["measurement"], line)
+        """Return None for a row without numbers, which is a missing report."""
+        measurement = self._by_name[cells["measurement"]]
         other = "lost" if "lost" in cells else "received"
         sent, count = (self._count(cells, key, line) for key in ("sent", other))
         delay_ms, added_ms = (self._number(cells, k, line) for k in ("delay_ms", "added_delay_ms"))
@@ -89,18 +111,14 @@ class _Reader:
         is_broken = lost == sent >= _PACKETS_TO_BREAK
         if is_broken:
             delay_ms = added_ms = None  # whatever the file has there, nothing arrived
+        if "added_delay_ms" in cells:
+            delay_ms = None  # the file has its own baseline
         if not sent and delay_ms is None and added_ms is None:
             return None
         if measurement.id not in self._links:
             self._links[measurement.id] = self._plan.links_of(measurement)
         links, samples = self._links[measurement.id], sent - lost if sent else _PACKETS_TO_BREAK
         return Reading(measurement, links, sent, lost, is_broken, delay_ms, samples, added_ms)
-
-    def _measurement(self, name: str, line: int) -> Measurement:
-        found = self._by_name.get(name) or self._by_name.get(re.sub(r"\s*-?>\s*", " > ", name))
-        if not found:
-            raise self._error(line, unknown("measurement", name, self._by_name))
-        return found
 
     def _count(self, cells: dict[str, str], key: str, line: int) -> int | None:
         cell = cells[key]
