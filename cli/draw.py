@@ -36,7 +36,7 @@ def command(
         raise InputError(f"--output {output}: that is the plan itself")
     if coverage:
         monitors = "edge taps" if plan.traits.is_directed else f"{plan.traits.monitor}s"
-        covered = "the traffic" if not plan.traits.judges_links else "the links"
+        covered = "the links" if plan.traits.judges_links else "the traffic"
         picture = draw_coverage(coverage_curve(plan, time_limit), monitors, covered)
     else:
         picture = draw_plan(plan, headline(plan))

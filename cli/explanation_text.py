@@ -1,6 +1,6 @@
 """An explanation of one link's verdict, for a person."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from whichlink.cli.verdict_text import (
@@ -36,7 +36,7 @@ def explanation_lines(explanation: Explanation) -> Iterator[str]:
     yield from _section("Other evidence:", explanation.observations)
     yield from _section("Bad, but no link's fault:", map(unexplained_line, explanation.unexplained))
     yield from _measurements(explanation)
-    yield from _section("What was withheld, and why:", _withheld(explanation.measurements))
+    yield from _section("What was withheld, and why:", _withheld(explanation))
     troubles = (line for one in explanation.troubles for line in wrapped(trouble_line(one)))
     yield from _section("What its agents report:", troubles)
 
@@ -111,11 +111,13 @@ def _cell(one: IntervalCount | None) -> str:
     return f"{one.lost}/{one.sent}"
 
 
-def _withheld(records: Sequence[MeasurementRecord]) -> Iterator[str]:
+def _withheld(explanation: Explanation) -> Iterator[str]:
     names: dict[tuple[str, str | None], dict[str, None]] = {}
-    for record in records:
-        for one in (one for one in reversed(record.recent) if one.reason):
-            names.setdefault((one.reason or "", one.detail), {})[_name(record)] = None
+    for record in explanation.measurements:
+        for one in reversed(record.recent):
+            is_over = one.reason == "learning" and one.interval < explanation.interval
+            if one.reason and not is_over:
+                names.setdefault((one.reason, one.detail), {})[_name(record)] = None
     for (reason, detail), own in list(names.items())[:_MEASUREMENTS_SHOWN]:
         which = ", ".join(own) if len(own) <= 4 else count(len(own), "measurement")
         yield from wrapped(f"{which}: {reason}. {detail}")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from whichlink.cli.words import count
 from whichlink.model.plan import Monitor, Plan
+from whichlink.planner import double_faults
 from whichlink.planner.job import TIES_NOTE
 
 _ITEMS_SHOWN = 20
@@ -47,8 +48,42 @@ def describe_plan(plan: Plan) -> Iterator[str]:
     yield from _section("Uncovered", plan.uncovered)
     if plan.traits.judges_links:
         yield from _section("Ambiguous", [", ".join(group) for group in plan.ambiguous])
+        yield from _two_faults(plan)
     yield from (note for note in plan.notes if not note.startswith(TIES_NOTE))
     yield from _lacking(plan)
+
+
+def _two_faults(plan: Plan) -> Iterator[str]:
+    if not (found := double_faults.separation(plan)):
+        return
+    tried = f"a sample of {found.pairs:,}" if found.is_sample else f"the {found.pairs:,}"
+    yield (
+        f"Two bad links at once: {_percent(found.share)} of {tried} pairs can be told from all "
+        "others by which measurements go bad."
+    )
+    if found.share == 1:
+        return
+    if plan.traits.chooses_route:
+        yield "  The follow-up probes after an alarm tell more of them apart."
+    else:
+        yield "  The amounts of loss or delay often tell the rest apart, unless a link is dead."
+    if not double_faults.takes_faults_option(plan):
+        return
+    if not (better := double_faults.plan_for_two(plan)):
+        yield "  Plan with --faults 2 to tell them apart, and to see what that takes."
+        return
+    monitors = count(len(better.monitors), plan.traits.monitor)
+    share = (double_faults.separation(better) or found).share
+    yield (
+        f"  With --faults 2 it would be {_percent(share)}, for up to {monitors} (now "
+        f"{len(plan.monitors):,}) and about {count(len(better.measurements), 'measurement')} (now "
+        f"{len(plan.measurements):,})."
+    )
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that only all is 100%."""
+    return f"{int(100 * share)}%"
 
 
 def _section(heading: str, items: Sequence[str]) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""The collector: turns reports into evidence on paths, and that into verdicts on links."""
+"""The collector turns reports into evidence on paths, and that into verdicts on links."""

@@ -1,4 +1,4 @@
-"""The collector of one plan: messages and time go in, and tasks and verdicts come out."""
+"""This collects for one plan: messages and time go in, and tasks and verdicts come out."""
 
 import logging
 from collections.abc import Mapping

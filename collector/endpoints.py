@@ -1,4 +1,4 @@
-"""Where the collector listens."""
+"""Parses and opens the addresses on which the collector listens."""
 
 import socket
 from ipaddress import ip_address
@@ -11,7 +11,7 @@ API = "/api/v1"
 
 
 def is_local(endpoint: str) -> bool:
-    """Whether only this host can reach a ZeroMQ endpoint."""
+    """Say whether only this host can reach a ZeroMQ endpoint."""
     transport, _, address = endpoint.partition("://")
     if transport not in ("tcp", "ipc"):
         raise InputError(f"--listen {endpoint}: expected tcp://ADDRESS:PORT or ipc://PATH")
@@ -28,7 +28,7 @@ def check_http_address(address: str) -> None:
 
 
 def http_listener(address: str) -> socket.socket:
-    """A listening socket for ``HOST:PORT``, or the inherited one that ``fd:NUMBER`` names."""
+    """Listen on ``HOST:PORT``, or take the inherited socket that ``fd:NUMBER`` names."""
     check_http_address(address)
     host, port = _split(address)
     try:

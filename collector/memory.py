@@ -1,4 +1,4 @@
-"""What a pipeline hands on to the next plan's, or to the next run's."""
+"""A pipeline hands its baselines and incidents on to the next plan's, or to the next run's."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence

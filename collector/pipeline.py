@@ -1,4 +1,4 @@
-"""The one way through the collector, for one profile of one plan.
+"""This is the one way through the collector, for one profile of one plan.
 
 reports ─ evidence ─ inference ─ incidents ─ verdict
              ▲                       │

@@ -1,4 +1,4 @@
-"""Service profiles: probes that look like the traffic they stand for, with their own thresholds."""
+"""A service profile makes probes look like some traffic, and gives them thresholds of their own."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _DSCP_NAMES = (
 
 @dataclass(frozen=True)
 class Limits:
-    """Thresholds, where they differ from the general ones."""
+    """These thresholds apply in place of the general ones, where they are given."""
 
     loss: float | None = None
     delay_ms: float | None = None

@@ -1,4 +1,4 @@
-"""The collector without its sockets: bytes and time go in; bytes come out.
+"""This is the collector without its sockets: bytes and time go in, and bytes come out.
 
 It hands each message that is admitted to its plan's collector, and gives a receipt for each report
 once that is stored.
@@ -60,7 +60,7 @@ class Service:
             for name, plan in plans.items()
         }
         self._backfills = {n: Backfill(n, c, settings, store) for n, c in self.collectors.items()}
-        self._judged: Counter[str] = Counter()
+        self._evaluated: Counter[str] = Counter()
         self._admission = Admission()
         self._unstored: list[_Unstored] = []
         self._stored_at = -math.inf
@@ -98,8 +98,8 @@ class Service:
             if collector.verdict is not before:
                 self.store.add_verdict(name, collector.verdict)
                 self.store.prune(now)
-                self._judged[name] += 1
-                if self._judged[name] in _FIRST_SAVES or not self._judged[name] % _SAVE_EVERY:
+                self._evaluated[name] += 1
+                if self._evaluated[name] in _FIRST_SAVES or not self._evaluated[name] % _SAVE_EVERY:
                     self._save_baselines(name, now)
             self._backfills[name].step(now)
         return outgoing

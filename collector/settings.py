@@ -1,4 +1,4 @@
-"""What an operator can tune."""
+"""These are the settings that an operator can tune."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -75,7 +75,7 @@ class Settings:
         return self.profiles if plan.traits.sends_probes else Settings.profiles
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
-        """A link's own go before the profile's, and those before the general ones."""
+        """A link's own thresholds go before the profile's, and those before the general ones."""
         own = {
             link: limits
             for name, limits in self.link_limits.items()

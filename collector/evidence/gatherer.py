@@ -1,4 +1,4 @@
-"""The evidence stage: asks the method's source for readings, and holds it to two rules.
+"""The evidence stage asks the method's source for readings, and holds it to two rules.
 
 - Every measurement that is watched, or that the plan cannot take, is read or withheld.
 - "Learning" is a promise that waiting will help. If it has not helped, the reason says so.

@@ -1,4 +1,4 @@
-"""What the methods that send probes share."""
+"""The methods that send probes share this reading of a stream's counts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _AS_IN_AN_OUTAGE = ("outage", "no_reply", "no_traffic", "rate_limited")
 
 @dataclass(slots=True)
 class PathState:
-    """What is remembered of one measurement from interval to interval."""
+    """This is remembered of one measurement from interval to interval."""
 
     links: tuple[str, ...]
     # Until it has worked once, a filter or a wrong route would look like a failure.
@@ -46,7 +46,7 @@ class PathState:
 
     @property
     def may_be_just_lossy(self) -> bool:
-        """Whether the loss that it had could explain the silence."""
+        """Say whether the loss that the path had before could explain its silence."""
         return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _P_VALUE_TO_BREAK
 
     def is_silent(self, for_s: float = 0) -> bool:

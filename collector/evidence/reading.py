@@ -1,4 +1,4 @@
-"""What one interval's measurements showed, whatever the method, and what was withheld."""
+"""Evidence is what one interval's measurements showed, whatever the method, or why they did not."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence
 
 @dataclass(eq=False, slots=True)
 class Reading:
-    """What one measurement showed. Its id stands for `links` and `responder`, which never change.
+    """This is what a measurement showed. Its `links` and `responder` must never change.
 
     A reading vouches for its links only if some of the packets that it counts have arrived.
     """

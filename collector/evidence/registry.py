@@ -1,4 +1,4 @@
-"""The source of evidence for each method."""
+"""Each method's source of evidence is found here by the method's name."""
 
 from collections.abc import Callable
 

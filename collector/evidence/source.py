@@ -1,4 +1,4 @@
-"""What the collector needs of a method. A method joins by an entry in `registry.SOURCES`."""
+"""This is what the collector needs of a method, which joins by an entry in `registry.SOURCES`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence

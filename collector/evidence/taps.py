@@ -1,4 +1,4 @@
-"""What the methods that use taps share."""
+"""The methods that use taps share these tasks and counts."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ def prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:
 
 
 def _prefixes_by_tap(plan: Plan) -> dict[str, tuple[PrefixOwner, ...]]:
-    """Those of the flows that it may ever count, and the longer ones inside them."""
+    """Give each tap the prefixes of the flows that it may count, and the longer ones in them."""
     owned = prefix_owners(plan.network)
     owners = {one.prefix: one.node for one in owned}
     lengths = {prefix.prefixlen for prefix, node in owners.items() if node}

@@ -61,7 +61,7 @@ class Watchlist:
         return needed is not None and idle.isdisjoint(needed)
 
     def update(self, focus: Focus, heard: Collection[str], unlearned: set[str]) -> None:
-        """Choose for the next interval."""
+        """Choose the measurements for the next interval."""
         self._calm_for = self._calm_for + 1 if focus.is_calm else 0
         self._alarmed = self._alarmed.union(focus.violations) if self.is_diagnosing else set()
         needed = self._source.follow_ups(self._alarmed) if self.is_diagnosing else ()

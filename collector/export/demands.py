@@ -1,4 +1,4 @@
-"""Measured traffic, as a file that the planner takes beside the network."""
+"""Writes the measured traffic as a file that the planner takes beside the network."""
 
 from collections.abc import Iterable
 from pathlib import Path

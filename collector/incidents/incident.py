@@ -1,4 +1,4 @@
-"""One incident's life: its subject, its peak and totals, and how near it is to closing."""
+"""Follows one incident's subject, its peak and totals, and how near it is to closing."""
 
 import hashlib
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ _QUIET_TO_CLOSE = 2
 _LONGEST_HOLD = 60  # intervals
 _REOPENS_WITHIN = 30  # intervals
 _OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
+_MORE_LOSSES_TO_REFINE = 1.5
 _FIGURES = ("loss", "loss_range", "delay_ms", "delay_range_ms", "accusing", "clearing")
 
 
@@ -52,7 +53,7 @@ class TrackedIncident:
     def confirm(self, finding: Fault, packets: tuple[int, int], is_steady: bool) -> None:
         """Take a sure finding's figures. Its links may narrow the subject, and never move it."""
         before = self.fault
-        if _surely_at_least(finding) >= _surely_at_least(self.peak):
+        if _surely_at_least(finding) >= _surely_at_least(self.peak) or _refines(finding, self.peak):
             self.peak = finding
         subject = finding if _narrows(finding, before) else before
         self.fault = finding.with_fields(
@@ -146,3 +147,12 @@ def _surely_at_least(fault: Fault) -> float:
     """The low end of its range, since the highest estimate is often just the least precise."""
     ends = fault.loss_range or fault.delay_range_ms
     return ends[0] if ends else fault.loss or fault.delay_ms or 0
+
+
+def _refines(finding: Fault, peak: Fault) -> bool:
+    """Whether it measures the same loss as the peak did, over more lost packets."""
+    if not finding.loss_range or not peak.loss_range:
+        return False
+    lost, lost_before = (sum(item.lost for item in one.accusing) for one in (finding, peak))
+    is_alike = finding.loss_range[1] >= peak.loss_range[0]
+    return is_alike and lost >= _MORE_LOSSES_TO_REFINE * lost_before

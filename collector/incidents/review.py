@@ -1,4 +1,4 @@
-"""The incidents stage: follows the findings over time, and gives each link its state."""
+"""The incidents stage follows the findings over time, and gives each link its state."""
 
 import logging
 from collections.abc import Callable, Collection, Sequence

@@ -1,4 +1,4 @@
-"""The inference stage: compares readings with their baselines, and finds the faults behind them."""
+"""The inference stage compares readings with their baselines, and finds the faults behind them."""
 
 import logging
 from collections.abc import Sequence
@@ -49,7 +49,9 @@ class Assessor:
         self._locator = Locator(plan, settings.thresholds(plan, profile), settings.localizer)
         self._window = LossWindow(self._locator.routes)
         self._clock_steps_ms: dict[str, float] = {}
-        self.baselines = Baselines(self._locator.routes, plan.traits.sends_probes)
+        self.baselines = Baselines(
+            self._locator.routes, plan.traits.sends_probes, settings.delay_threshold_ms
+        )
         self.recent = Recent(self._locator.routes)
         self._outages = OutageLocator(self._locator, self.recent, settings.interval_s)
         self._levels = LevelShifts(

@@ -1,4 +1,4 @@
-"""Each measurement's normal delay, and how far it usually strays from it."""
+"""Learns each measurement's normal delay, and how far the delay usually strays from it."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,12 @@ _INTERVALS_FOR_NOISE = 8
 _INTERVALS_KEPT = 60
 _WEIGHT_OF_A_RECALL = 5  # intervals
 _MEDIANS_KEPT = 48
+_INTERVALS_TO_FALL, _NOISES_TO_FALL = 8, 3
 _QUARTILES_APART = 1.349  # standard deviations
 
 
 class _Rings:
-    """The last few values of each row."""
+    """It keeps the last few values of each row."""
 
     def __init__(self, length: int) -> None:
         self.values = np.full((0, length), np.nan, np.float32)
@@ -35,17 +36,20 @@ class _Rings:
 
 
 class Baselines:
-    """The median of the last intervals.
+    """A baseline is the median of the last intervals.
 
-    That alone would follow a delay that creeps up. So round trips are also held to the median of
-    earlier medians. One-way delays cannot be, since the clocks may be what creeps.
+    That alone would follow a delay that creeps up, and be slow to follow one that falls. So round
+    trips are also held to the median of earlier medians, and take up a lower level at once.
+    One-way delays do neither, since it may be the clocks that move.
     """
 
-    def __init__(self, routes: Routes, is_round_trip: bool) -> None:
+    def __init__(self, routes: Routes, is_round_trip: bool, threshold_ms: float) -> None:
+        self._least_fall_ms = threshold_ms / 2
         self._routes, self._is_round_trip = routes, is_round_trip
         self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(_MEDIANS_KEPT)
         self._origins_ms = np.zeros(0)  # the rings hold differences, as clocks may be years apart
         self._spreads_ms = np.zeros(0)  # among an interval's packets, as a moving mean
+        self._below_for = np.zeros(0, np.int64)  # intervals in a row
         self._recalled_ms: dict[str, float] = {}  # until they have rows
 
     def recall(self, measurement: str, delay_ms: float) -> None:
@@ -70,6 +74,7 @@ class Baselines:
         """Fill in the added delays, where there is a baseline."""
         self._origins_ms = grown(self._origins_ms, len(self._routes.rows), np.nan)
         self._spreads_ms = grown(self._spreads_ms, len(self._routes.rows), 0)
+        self._below_for = grown(self._below_for, len(self._routes.rows), 0)
         for rings in (self._recent, self._medians):
             rings.grow(len(self._routes.rows))
         for name in (
@@ -112,8 +117,24 @@ class Baselines:
         self._recent.add(rows, delays_ms - self._origins_ms[rows])
         weights = 1 / np.minimum(self._recent.counts[rows], _INTERVALS_FOR_NOISE)
         self._spreads_ms[rows] += weights * table.added_spread_ms[is_normal]
+        if self._is_round_trip:
+            self._follow_falls(rows, table.added_ms[is_normal], table.noise_ms[is_normal])
         full = rows[self._recent.counts[rows] % _INTERVALS_KEPT == 0]
         self._medians.add(full, self._recent.quantiles(full, 0.5)[0])
+
+    def _follow_falls(self, rows: Indexes, added_ms: Floats, noise_ms: Floats) -> None:
+        """No fault makes a route faster, so a lower level is adopted as soon as it has lasted."""
+        is_below = added_ms < -np.maximum(self._least_fall_ms, _NOISES_TO_FALL * noise_ms)
+        self._below_for[rows] = (self._below_for[rows] + 1) * is_below
+        for row in rows[self._below_for[rows] >= _INTERVALS_TO_FALL].tolist():
+            values, own = self._recent.values[row], np.array([row])
+            last = (self._recent.counts[row] - 1 - np.arange(_INTERVALS_TO_FALL)) % len(values)
+            fall_ms = (
+                np.median(values[last]) - self._usual(own, self._recent.quantiles(own, 0.5)[0])[0]
+            )
+            self._origins_ms[row] += fall_ms
+            values[last] -= fall_ms
+            self._below_for[row] = 0
 
     def _usual(self, rows: Indexes, recent: Floats) -> Floats:
         return (

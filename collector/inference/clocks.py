@@ -14,7 +14,7 @@ from whichlink.collector.evidence.reading import Reading
 def clock_step(
     readings: Sequence[Reading], threshold_ms: float, link_taps: Container[str]
 ) -> tuple[str, float] | None:
-    """The tap whose clock has most plainly stepped, and by how many milliseconds."""
+    """Return the tap whose clock has most plainly stepped, and by how many milliseconds."""
     shifts: defaultdict[str, list[tuple[float, Reading]]] = defaultdict(list)
     on_time: set[str] = set()
     for reading in readings:

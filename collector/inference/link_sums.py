@@ -17,7 +17,7 @@ _MOST_ITERATIONS = 3000
 
 
 class LinkSums:
-    """One quantity's system. What it determines is kept while the same measurements report."""
+    """It solves for one quantity, and keeps its analysis while the same measurements report."""
 
     def __init__(self) -> None:
         self._rows = b""
@@ -26,7 +26,7 @@ class LinkSums:
         self._last: Floats | None = None
 
     def solve(self, table: Table, totals: Floats) -> tuple[Floats, dict[tuple[int, ...], float]]:
-        """Each link's value, NaN unless identifiable; and the sums over the other links."""
+        """Return each link's value, which is NaN unless identifiable, and sums for the others."""
         is_known = ~np.isnan(totals) & ~table.is_split
         matrix = table.matrix[is_known]
         if not matrix.nnz:

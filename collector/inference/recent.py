@@ -1,4 +1,4 @@
-"""The last few intervals, kept small, so that a verdict can be explained and looked back from."""
+"""Keeps the last few intervals in little memory, for explanations and for looking back."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""One interval's readings as arrays, beside the matrix of the links that each crosses."""
+"""Holds one interval's readings as arrays, beside the matrix of the links that each crosses."""
 
 from collections.abc import Sequence
 from itertools import chain, repeat
@@ -80,7 +80,7 @@ class Routes:
 
 
 class Table:
-    """A number that is not known is NaN."""
+    """Each array has an entry for each reading. A number that is not known is NaN."""
 
     def __init__(self, routes: Routes, readings: Sequence[Reading], part: _Part) -> None:
         self.routes, self.readings = routes, readings
@@ -98,13 +98,13 @@ class Table:
             reading.added_delay_ms = None if added != added else added
 
     def crossing(self, links: Sequence[str]) -> Mask:
-        """The readings across any of these links."""
+        """Mark the readings that cross any of these links."""
         chosen = np.zeros(len(self.routes.links))
         chosen[[self.routes.columns[link] for link in links]] = 1
         return np.asarray(self.matrix @ chosen > 0)
 
     def sum_by_link(self, values: Floats | Mask) -> Floats:
-        """Over the readings across each link."""
+        """Sum the values of the readings across each link."""
         return np.asarray(self.matrix.T @ values.astype(float))
 
     def least_by_link(self, values: Floats) -> Floats:
@@ -117,7 +117,7 @@ class Table:
 
 
 def grown(array: NDArray[Any], rows: int, fill: float) -> NDArray[Any]:
-    """The array with at least so many rows."""
+    """Return the array, filled up to at least so many rows."""
     if len(array) >= rows:
         return array
     return np.concatenate(

@@ -1,4 +1,4 @@
-"""One plan's agents: who is alive, what each is to do, and why a report is missing.
+"""Tracks one plan's agents: who is alive, what each is to do, and why a report is missing.
 
 Agents say in each heartbeat what they work on, so a lost assignment or a restart on either side
 mends itself within a few heartbeats.

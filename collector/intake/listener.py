@@ -103,7 +103,7 @@ class Listener:
             self._router.send_multipart(message)
 
     def _answer(self, service: Receiver) -> None:
-        """RFC 27, the ZeroMQ Authentication Protocol."""
+        """Answer a question of the ZeroMQ Authentication Protocol, which is ZeroMQ's RFC 27."""
         version, request, _, address, _, _, *credentials = self._questions.recv_multipart()
         key = to_text(b"".join(credentials))
         if key not in self._monitors:

@@ -1,4 +1,4 @@
-"""One interval's reports, which are what intake hands on."""
+"""Intake hands on each interval's reports in this form."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

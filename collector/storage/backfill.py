@@ -29,7 +29,7 @@ class Backfill:
         self._last_late_at = now
 
     def step(self, now: float) -> None:
-        """One interval at a time, and then a rest as long, so that the present goes first."""
+        """Evaluate one interval, and then rest as long, so that the present goes first."""
         if self._began_at:
             self._rests_until, self._began_at = 2 * now - self._began_at, 0.0
         if not self._evaluator and self._late and now > self._last_late_at + _LULL_S:

@@ -1,4 +1,4 @@
-"""What the collector keeps: reports, incidents, baselines and each link's recent history.
+"""The store keeps reports, incidents, baselines and each link's recent history.
 
 A write that fails, as on a full disk, raises nothing. Verdicts go on, `problem` says what is wrong,
 and agents get no receipts, so they keep their reports.
@@ -83,7 +83,7 @@ class Store:
             self._database.close()
 
     def add_reports(self, arrivals: Sequence[Arrival], now: float) -> list[bool] | None:
-        """For each whether it is new; or None if they could not be stored."""
+        """Return for each report whether it is new, or None if they could not be stored."""
         with self._writing():
             are_new = []
             for plan, report, data in arrivals:
@@ -108,7 +108,7 @@ class Store:
         return [message for message in messages if isinstance(message, wire.Report)]
 
     def add_verdict(self, plan: str, verdict: Verdict, is_late: bool = False) -> None:
-        """A late one opens nothing, and adds no incident that was seen at the time."""
+        """A late verdict opens nothing, and adds no incident that was seen at the time."""
         now, links = (verdict.interval + 1) * verdict.interval_s, json.dumps(list(verdict.links))
         key = hashlib.sha256(links.encode()).hexdigest()[:16]
         figures = [
@@ -141,7 +141,7 @@ class Store:
             self._sql.executemany("REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", rows)
 
     def incidents(self, plan: str, most: int, name: str | None = None) -> list[Incident]:
-        """The open ones, and then the latest."""
+        """Return the open incidents, and then the latest closed ones."""
         rows = self._read(
             "SELECT id, opened, seen, is_open, late, fault FROM incidents "
             "WHERE plan = ?1 AND (?3 IS NULL OR id = ?3) ORDER BY is_open DESC, seen DESC LIMIT ?2",
@@ -165,7 +165,7 @@ class Store:
         ]
 
     def history(self, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
-        """Evenly thinned out, if there are many intervals."""
+        """Return the link's states and figures, evenly thinned out if there are many intervals."""
         within = "FROM history WHERE plan = ? AND time BETWEEN ? AND ?"
         times = self._read(f"SELECT time {within} ORDER BY time DESC", plan, start, end)
         columns: dict[str, int | None] = {}

@@ -7,7 +7,7 @@ _FROM_ROUTERS = ("address", "prefixes")
 
 
 def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set[str]]:
-    """The new network under the old names, with the old settings where it has none.
+    """Return the new network under the old names, with the old settings where it has none.
 
     What is `is_live` comes from the routers. A link that they no longer list has failed, so it is
     kept, on no route; the second result names those. From a file, it is simply gone.

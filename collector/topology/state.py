@@ -1,4 +1,4 @@
-"""What the collector knows of the network now: its plan, and what the routers have said."""
+"""Holds what the collector knows of the network now: its plan, and what the routers have said."""
 
 import logging
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _INTERVALS_TO_CONVERGE = 2  # routers list a change before they forward by it
 
 
 class PlanUpdate(NamedTuple):
-    """What a look at the network has found. A field of None is as it was before."""
+    """This is what a look at the network has found. A field of None is as it was before."""
 
     looked_at: float
     plan: Plan | None = None
@@ -26,7 +26,7 @@ class PlanUpdate(NamedTuple):
 
 
 class RouteNews(NamedTuple):
-    """What the routers themselves have said, where they are asked."""
+    """This is what the routers themselves have said, where they are asked."""
 
     withdrawn: Sequence[str] | None = None  # links; None until the network has been read
     are_current: bool = True  # if they are not, a fault may be a route that has changed unseen

@@ -1,4 +1,4 @@
-"""The end-to-end method: STAMP between hosts, along the routed path.
+"""The end-to-end method sends STAMP between hosts, along the routed path.
 
 Missing replies speak of the route only if the reflector was there to send them. Its agent vouches
 for that, for this interval and the one before, when some of the probes may have been sent.
@@ -73,7 +73,7 @@ class StampSource(ProbingSource):
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
         evidence = Evidence(reports.interval)
-        doubts = self._doubts_of_reflectors(reports)
+        doubts = self._check_reflectors(reports)
         for measurement in watched:
             count = self._count(measurement, reports.of(measurement.route[0], StampResult))
             if isinstance(count, Why):
@@ -88,7 +88,7 @@ class StampSource(ProbingSource):
         return evidence
 
     def paths(self) -> list[PathStatus]:
-        """With each direction, unless the reflector is stateless and so cannot tell them apart."""
+        """Add each direction, unless the reflector is stateless and so cannot tell them apart."""
         paths = super().paths()
         for path in list(paths):
             if self._plan.network.nodes[path.route[-1]].reflector != "stateless":
@@ -104,7 +104,7 @@ class StampSource(ProbingSource):
                 ]
         return paths
 
-    def _doubts_of_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
+    def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
 
         A doubt lasts for a second interval, which settles probes that were sent in the first.
@@ -141,7 +141,7 @@ class StampSource(ProbingSource):
         return next((name for name, own in owners if any(address in one for one in own)), None)
 
     def _stream_names(self, measurement: Measurement) -> list[str]:
-        """Each has a source port of its own, so that routers spread them over the branches."""
+        """Each stream has a source port of its own, so that ECMP spreads them over the branches."""
         name = self._prefix + measurement.id
         return [f"{name}#{flow}" for flow in range(_FLOWS)] if measurement.shares else [name]
 
@@ -162,7 +162,7 @@ class StampSource(ProbingSource):
         return replace(slowest, **totals, arrival_ttl=None)
 
     def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
-        """As far as its length tells. The first length seen is taken to be the planned route's."""
+        """Only its length can tell. The first length seen is taken to be the planned route's."""
         if count.arrival_ttl is not None:
             first = self._arrival_ttls.setdefault(measurement.id, count.arrival_ttl)
             if first == count.arrival_ttl:

@@ -1,4 +1,4 @@
-"""The flows method: each flow's packets and bytes, estimated from the share that taps sample.
+"""The flows method estimates each flow's packets and bytes from the share that taps sample.
 
 A tap takes the packets whose digests fall in its range. The ranges of one flow's taps do not
 overlap, so together they are one sample, in which each packet lies with the same chance.
@@ -26,7 +26,7 @@ _NO_LINK = Why("traffic_only", "It counts a flow at one place, which says nothin
 
 
 class _Part(NamedTuple):
-    """What one tap sampled of a flow in one interval."""
+    """This is what one tap sampled of a flow in one interval."""
 
     share: float
     seconds: float
@@ -37,7 +37,7 @@ class _Part(NamedTuple):
 
 @dataclass
 class _Totals:
-    """Horvitz and Thompson's estimates, and their variances."""
+    """These are Horvitz and Thompson's estimates, and their variances."""
 
     seconds: float = 0
     packets: float = 0

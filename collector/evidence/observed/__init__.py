@@ -1,4 +1,4 @@
-"""Anyone's path measurements, from a table, as a source of evidence."""
+"""Offers a table of anyone's path measurements as a source of evidence."""
 
 from collections.abc import Mapping, Sequence
 

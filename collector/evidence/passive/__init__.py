@@ -1,4 +1,4 @@
-"""The passive method: real traffic, counted and sampled at two taps."""
+"""The passive method counts and samples real traffic at two taps."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -166,7 +166,7 @@ def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:
 
 
 def _clock_watches(measurements: Sequence[Measurement]) -> set[str]:
-    """One for each tap that detection leaves idle. A step there would mislead a later diagnosis."""
+    """Keep a measurement on at each idle tap, or a step of its clock would mislead a diagnosis."""
     followed = {tap for m in measurements if "detect" in m.roles for tap in m.monitors}
     watches = set()
     for measurement in sorted(measurements, key=lambda m: -len(followed.intersection(m.monitors))):
@@ -177,7 +177,7 @@ def _clock_watches(measurements: Sequence[Measurement]) -> set[str]:
 
 
 def _with_safeguards(plan: Plan) -> tuple[Measurement, ...]:
-    """The plan's measurements, and two more for those that are only part of a flow's route.
+    """Add two measurements for each one that covers only a part of its flow's route.
 
     A dead link before the first tap starves a measurement just when it is needed; the lead-in shows
     it instead. A flow that no longer passes the last tap looks dead; the whole flow shows that it

@@ -1,4 +1,4 @@
-"""Loss and delay on each branch of a flow that routers split.
+"""Measures loss and delay on each branch of a flow that routers split by ECMP.
 
 A tap on one branch sees only part of the flow, so counts cannot be compared. Single packets can:
 
@@ -41,16 +41,16 @@ class BranchMeter:
         self._transit_ns: int | None = None  # includes the offset between the taps' clocks
         self._reports: dict[str, deque[_Sighting]] = {}
         self._since_ns: dict[str, int] = {}
-        self._waiting: dict[int, int] = {}  # departures not yet judged
+        self._waiting: dict[int, int] = {}  # departures whose fate is not yet known
         self._times_ns: dict[str, dict[int, int]] = {}
-        self._judged: dict[Branch, list[int]] = {}
+        self._settled_digests: dict[Branch, list[int]] = {}
 
     def update(
         self, counts: Mapping[str, FlowCount], witnesses: Sequence[str], target: TapResult | None
     ) -> None:
         """Take the counts of all taps that watch the flow and have reported."""
         settled = self._take(counts)
-        self._judged = {}
+        self._settled_digests = {}
         if not target or not settled.issuperset((self._source, self._target, *witnesses)):
             self._waiting = {}
             return
@@ -72,14 +72,14 @@ class BranchMeter:
         self._waiting = {digest: ns for digest, ns in self._waiting.items() if ns > due_ns}
         for _, digest in due:
             if digest <= cut_off:
-                self._judge(digest, witnesses, digest in arrived)
+                self._settle(digest, witnesses, digest in arrived)
 
     def span(self, branch: Branch, first: str, last: str) -> Span | None:
-        """Of the last interval, between two of the branch's taps."""
-        if branch not in self._judged or not self._times_ns.keys() >= {first, last}:
+        """Return the last interval's span between two of the branch's taps."""
+        if branch not in self._settled_digests or not self._times_ns.keys() >= {first, last}:
             return None
         departed, arrived = self._times_ns[first], self._times_ns[last]
-        sent = [digest for digest in self._judged[branch] if digest in departed]
+        sent = [digest for digest in self._settled_digests[branch] if digest in departed]
         delays_ns = [arrived[digest] - departed[digest] for digest in sent if digest in arrived]
         return Span(len(sent), len(sent) - len(delays_ns), delays_ns) if sent else None
 
@@ -99,7 +99,7 @@ class BranchMeter:
             reports.append(_Sighting(times_ns, cut_off))
         return settled
 
-    def _judge(self, digest: int, witnesses: Sequence[str], has_arrived: bool) -> None:
+    def _settle(self, digest: int, witnesses: Sequence[str], has_arrived: bool) -> None:
         microflow = digest & ((1 << MICROFLOW_BITS) - 1)
         known = branch = self._branches.pop(microflow, None)
         if has_arrived:
@@ -107,6 +107,6 @@ class BranchMeter:
         if branch is not None:
             self._branches[microflow] = branch
             if known is not None:
-                self._judged.setdefault(branch, []).append(digest)
+                self._settled_digests.setdefault(branch, []).append(digest)
         if len(self._branches) > _MICROFLOWS_KEPT:
             del self._branches[next(iter(self._branches))]

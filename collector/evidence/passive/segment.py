@@ -1,4 +1,4 @@
-"""Loss and delay between two taps, from their running counts and shared samples.
+"""Measures loss and delay between two taps, from their running counts and shared samples.
 
 - A packet sampled at both taps gives a delay, and a *mark*: its position in both running counts.
 - Between two marks, the packets lost are the difference of the counts. No clock is involved, and
@@ -162,7 +162,7 @@ def _samples(reports: Iterable[bytes]) -> NDArray[np.int64]:
 def _twins(
     upstream: Sequence[bytes], downstream: Sequence[bytes]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The samples that each tap has just once, since look-alikes could be mismatched; in order."""
+    """Pair the samples in order. Those that a tap has twice could be mismatched, and are left."""
     samples = _samples((*upstream, *downstream))
     order = samples[:, _DIGEST].argsort()
     digests = samples[:, _DIGEST][order]

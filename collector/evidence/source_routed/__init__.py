@@ -1,4 +1,4 @@
-"""The source-routed method: STAMP along a chosen route, and back the same way.
+"""The source-routed method sends STAMP along a chosen route, and back the same way.
 
 A probe spans many links. To isolate one, follow-ups turn back at each node of its route, from
 whichever terminal is nearer. They are never longer than the probe, so they fit any encoding that it
@@ -68,7 +68,7 @@ class SourceRoutedSource(StampSource):
         )
 
     def _address_across(self, hop: Hop) -> Address | None:
-        """One that a packet at the hop's tail can reach only by this link."""
+        """Return an address that a packet at the hop's tail can reach only by this link."""
         if address := self._plan.network.interface_addresses(hop)[1]:
             return address
         is_the_route = self._routing.route(hop.tail, hop.head) == (hop,)

@@ -1,4 +1,4 @@
-"""The ttl method: echoes from each link's far end, and a check of the routers before it.
+"""The ttl method asks each link's far end for echoes, and checks the routers before it.
 
 - A reading is of the whole route from the station. The routes of a plan nest, so their differences
   are the links'; and what later hops do not share is the answering router's own doing.
@@ -99,7 +99,7 @@ class TtlSource(ProbingSource):
         return evidence
 
     def adapt(self, faults: Sequence[Fault]) -> None:
-        """Section VI-D: links behind a failed one move to other stations, and back afterwards."""
+        """Move the links behind a failed one to other stations, and back (the paper's VI-D)."""
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
         if failed == self._failed:
             return

@@ -1,4 +1,4 @@
-"""Why the ttl method withholds a measurement, in words."""
+"""These say in words why the ttl method withholds a measurement."""
 
 from collections.abc import Collection
 

@@ -56,7 +56,7 @@ class RouteChecks:
         return None
 
     def aim(self, measurement: Measurement) -> dict[str, Any]:
-        """The fields of its stream."""
+        """Return the fields of the measurement's stream of probes."""
         nodes, hops = self._network.nodes, len(measurement.links)
         last, flow = self._network.hops[measurement.links[-1]], self._checks[measurement.id].flow
         source, address = nodes[measurement.route[0]].address, nodes[last.head].address
@@ -118,14 +118,14 @@ class RouteChecks:
             del self._checks[name]
 
     def is_on(self, measurement: Measurement, reply: Reply) -> bool:
-        """Whether it is from the planned router, or at least from none that is known."""
+        """Say whether the reply is from the planned router, or at least from no other known one."""
         if reply.kind != "expired" or not 0 < reply.ttl < len(measurement.route):
             return False
         planned = measurement.route[reply.ttl]
         return self._owners.get(reply.replier, planned) == planned
 
     def _note_change(self, measurement: Measurement, check: _Check, count: TtlCount) -> bool:
-        """Whether the route has just been found to have changed."""
+        """Return whether the route has just been found to have changed."""
         for reply in count.near:
             if reply.kind != "unreachable":
                 check.is_answered, check.awaited_until = True, 0.0
@@ -181,7 +181,7 @@ class RouteChecks:
         return self._is_split[measurement.id]
 
     def _needs_pinning(self, measurement: Measurement) -> bool:
-        """A link at the station that probes to the router's own address would not keep to."""
+        """Say whether probes to the neighbour's own address could leave this link."""
         if len(measurement.links) > 1 or measurement.shares:
             return False
         route, (station, neighbour) = self._plan.route_of(measurement), measurement.route

@@ -4,8 +4,8 @@ A station believes what it still loses after slowing down. But a limit is often 
 and another's probes can use it up.
 
 - While one measurement loses echoes without having slowed down, the others' losses do not count.
-- A router is crowded once several have lost echoes there, and one's loss has come back with its
-  rate. None of its losses count until that has been over for a while.
+- A router is taken to have a shared policer once several have lost echoes there, and one's loss
+  has come back with its rate. None of its losses count until that is long over.
 """
 
 from collections import defaultdict
@@ -23,13 +23,13 @@ _STRAY_SHARE = 0.05  # a single loss may be the background, up to this share of 
 
 @dataclass(slots=True)
 class _Router:
-    """The last interval in which each measurement did so. Plain outages are left out."""
+    """Each field has the last interval in which a measurement did so. Outages are left out."""
 
     lost: dict[str, int] = field(default_factory=dict)
     lost_unslowed: dict[str, int] = field(default_factory=dict)
     lost_much_unslowed: dict[str, int] = field(default_factory=dict)
     slowed: dict[str, int] = field(default_factory=dict)
-    crowded_until: int = 0
+    shared_until: int = 0
 
 
 class SharedPolicers:
@@ -46,7 +46,7 @@ class SharedPolicers:
     def explains_loss(self, measurement: Measurement) -> bool:
         router = self._routers[measurement.route[-1]]
         is_pushed = self._by_another(router.lost_unslowed, measurement.id, _JUST_NOW)
-        return is_pushed or self._interval < router.crowded_until
+        return is_pushed or self._interval < router.shared_until
 
     def explains_silence(self, measurement: Measurement) -> bool:
         lost = self._routers[measurement.route[-1]].lost
@@ -56,14 +56,14 @@ class SharedPolicers:
         is_much = count.maybe_limited > min(1, _STRAY_SHARE * count.sent)
         was_slowed = self._interval - router.slowed.get(name, -inf) <= _REMEMBERED
         has_come_back = is_much and was_slowed and not count.slowed
-        if self._interval < router.crowded_until:
+        if self._interval < router.shared_until:
             is_shared = count.lost > 0 and self._by_another(router.lost, name, _LATELY)
-            is_crowded = has_come_back or is_shared
+            is_policed = has_come_back or is_shared
         else:
             is_shared = self._by_another(router.lost_much_unslowed, name, _REMEMBERED)
-            is_crowded = has_come_back and is_shared
-        if is_crowded:
-            router.crowded_until = self._interval + _REMEMBERED
+            is_policed = has_come_back and is_shared
+        if is_policed:
+            router.shared_until = self._interval + _REMEMBERED
         for intervals, did in (
             (router.lost, count.lost),
             (router.lost_unslowed, count.maybe_limited),

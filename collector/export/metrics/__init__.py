@@ -1,4 +1,4 @@
-"""The collector's state as Prometheus metrics. A number that is not known is absent."""
+"""Gives the collector's state as Prometheus metrics. A number that is not known is absent."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Short ways to make a family of metrics."""
+"""These are short ways to make a family of metrics."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

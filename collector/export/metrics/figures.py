@@ -1,4 +1,4 @@
-"""Metrics that grow with pairs of nodes, and so are there only when asked for."""
+"""These metrics grow with pairs of nodes, and so are there only when asked for."""
 
 from collections.abc import Iterator, Sequence
 

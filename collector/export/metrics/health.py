@@ -1,4 +1,4 @@
-"""Metrics of whichlink itself."""
+"""These metrics tell how whichlink itself is doing."""
 
 from collections.abc import Iterator, Sequence
 from typing import get_args

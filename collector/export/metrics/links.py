@@ -1,4 +1,4 @@
-"""Metrics of links and their faults."""
+"""These metrics tell of links and their faults."""
 
 from collections.abc import Collection, Iterator
 from typing import get_args

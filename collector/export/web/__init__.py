@@ -1,1 +1,1 @@
-"""The collector's read-only HTTP side: metrics, the JSON API and the page."""
+"""The collector serves its metrics, the JSON API and the page over HTTP, and only for reading."""

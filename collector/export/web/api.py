@@ -1,4 +1,4 @@
-"""The JSON API, version 1. Keys may be added; none is renamed or removed."""
+"""This is version 1 of the JSON API. Keys may be added; none is renamed or removed."""
 
 import math
 import threading
@@ -136,7 +136,7 @@ class Api:
         return _dumped(found)[0]
 
     def _positions(self, name: str, plan: Plan) -> Positions:
-        """They stay while only weights change, so that the map does not jump."""
+        """The nodes keep their places while only weights change, so that the map does not jump."""
         network = plan.network
         shape = [(n, node.position) for n, node in network.nodes.items()], list(network.link_hops)
         with self._laying_out:

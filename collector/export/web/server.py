@@ -137,7 +137,7 @@ def _guarded(app: ASGIApp, token: str | None) -> ASGIApp:
 
 
 def _given_token(authorization: str) -> bytes:
-    """A bearer token; or for browsers, the password of any user."""
+    """Return the bearer token, or from a browser the password of any user."""
     scheme, _, credentials = authorization.partition(" ")
     if scheme.lower() == "basic":
         with suppress(ValueError):

@@ -28,7 +28,8 @@ class Counts:
     def run(self, intervals, losses=None, delays_ms=None, spread_ms=0.1, idle=()):
         """A link's delay may be a function of the interval. Routes across `idle` give nothing."""
         verdicts = []
-        for self.interval in range(self.interval + 1, self.interval + 1 + intervals):
+        for _ in range(intervals):
+            self.interval += 1
             added = {
                 k: ms(self.interval) if callable(ms) else ms for k, ms in (delays_ms or {}).items()
             }
