@@ -14,6 +14,7 @@ from whichlink.collector.inference.table import Floats, Mask, Table
 
 _PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-6, 1e-11, 1e-6
 _MOST_ITERATIONS = 3000
+_MOST_DENSE_ENTRIES = 20_000  # up to here, an inverse is quicker than setting up the iteration
 
 
 class LinkSums:
@@ -21,6 +22,7 @@ class LinkSums:
 
     def __init__(self) -> None:
         self._rows = b""
+        self._system: _System | None = None
         self._is_identifiable: Mask = np.zeros(0, bool)
         self._groups: list[tuple[int, ...]] = []
         self._last: Floats | None = None
@@ -28,23 +30,24 @@ class LinkSums:
     def solve(self, table: Table, totals: Floats) -> tuple[Floats, dict[tuple[int, ...], float]]:
         """Return each link's value, which is NaN unless identifiable, and sums for the others."""
         is_known = ~np.isnan(totals) & ~table.is_split
-        matrix = table.matrix[is_known]
-        if not matrix.nnz:
-            return np.full(matrix.shape[1], np.nan), {}
-        if (rows := table.rows[is_known].tobytes()) != self._rows:
+        if not is_known.any():
+            return np.full(table.matrix.shape[1], np.nan), {}
+        if (rows := table.rows[is_known].tobytes()) != self._rows or not self._system:
             self._rows, self._last = rows, None
-            self._analyse(matrix)
-        self._last = values = _solve(matrix, totals[is_known], self._last, _PRECISION)
+            self._system = _System(matrix := table.matrix[is_known])
+            self._analyse(matrix, self._system)
+        self._last = values = self._system.solve(totals[is_known], self._last, _PRECISION)
         # Noise can leave a link below zero, or above a whole route that crosses it.
         ceilings = np.fmax(0, table.least_by_link(np.where(is_known, totals, np.nan)))
+        values = np.round(values, 12)  # so that a link without loss has exactly none
         return (
             np.where(self._is_identifiable, np.clip(values, 0, ceilings), np.nan),
             {links: max(0.0, float(values[list(links)].sum())) for links in self._groups},
         )
 
-    def _analyse(self, matrix: sparse.csr_array) -> None:
+    def _analyse(self, matrix: sparse.csr_array, system: "_System") -> None:
         truth = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
-        errors = _solve(matrix, matrix @ truth, None, _ANALYSIS_PRECISION) - truth
+        errors = system.solve(matrix @ truth, None, _ANALYSIS_PRECISION) - truth
         self._is_identifiable = abs(errors) < _SAME_WITHIN
         others = np.flatnonzero(~self._is_identifiable)
         rest = matrix[:, others]
@@ -69,13 +72,21 @@ def _lists(matrix: sparse.csr_array | sparse.csc_array) -> list[np.ndarray]:
     return np.split(matrix.indices, matrix.indptr[1:-1]) if len(matrix.indptr) > 1 else []
 
 
-def _solve(
-    matrix: sparse.csr_array, totals: Floats, start: Floats | None, precision: float
-) -> Floats:
-    if not totals.any():
-        return np.zeros(matrix.shape[1])
-    scale = 1 / np.sqrt(np.maximum(1e-9, matrix.multiply(matrix).sum(axis=0)))  # speeds it up
-    scaled = sparse.csr_array(matrix @ sparse.diags_array(scale))
-    options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
-    solution = lsmr(scaled, totals, x0=None if start is None else start / scale, **options)[0]
-    return np.asarray(solution * scale)
+class _System:
+    """A least-squares problem, which is prepared once and solved in each interval."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        # Columns of equal length make the iteration converge sooner.
+        self._scale = 1 / np.sqrt(np.maximum(1e-9, matrix.multiply(matrix).sum(axis=0)))
+        self._scaled = sparse.csr_array(matrix @ sparse.diags_array(self._scale))
+        is_small = matrix.shape[0] * matrix.shape[1] <= _MOST_DENSE_ENTRIES
+        self._inverse = np.linalg.pinv(self._scaled.toarray(), 1e-9) if is_small else None
+
+    def solve(self, totals: Floats, start: Floats | None, precision: float) -> Floats:
+        if self._inverse is not None:
+            return np.asarray(self._inverse @ totals * self._scale)
+        if not totals.any():
+            return np.zeros(len(self._scale))
+        options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
+        first = None if start is None else start / self._scale
+        return np.asarray(lsmr(self._scaled, totals, x0=first, **options)[0] * self._scale)

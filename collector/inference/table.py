@@ -31,6 +31,7 @@ class _Part(NamedTuple):
     rows: Indexes
     matrix: sparse.csr_array
     by_link: sparse.csc_array
+    transposed: sparse.csr_array
     is_split: Mask
 
 
@@ -45,7 +46,7 @@ class Routes:
         self.matrix = sparse.csr_array((0, len(links)))
         self._names: list[str] = []
         self._part = _Part(
-            np.zeros(0, np.intp), self.matrix, self.matrix.tocsc(), np.zeros(0, bool)
+            np.zeros(0, np.intp), self.matrix, self.matrix.tocsc(), self.matrix.T, np.zeros(0, bool)
         )
 
     def table(self, readings: Sequence[Reading]) -> "Table":
@@ -53,9 +54,9 @@ class Routes:
         if names != self._names:  # else the last table's matrices serve again
             self._add([r for r, name in zip(readings, names, strict=True) if name not in self.rows])
             rows = np.array([self.rows[name] for name in names], np.intp)
-            by_row = self.matrix[rows]
+            by_link = (by_row := self.matrix[rows]).tocsc()
             is_split = np.array([bool(r.measurement.shares) for r in readings], bool)
-            self._names, self._part = names, _Part(rows, by_row, by_row.tocsc(), is_split)
+            self._names, self._part = names, _Part(rows, by_row, by_link, by_link.T, is_split)
         return Table(self, readings, self._part)
 
     def crossing(self, links: Sequence[str]) -> Floats:
@@ -84,7 +85,7 @@ class Table:
 
     def __init__(self, routes: Routes, readings: Sequence[Reading], part: _Part) -> None:
         self.routes, self.readings = routes, readings
-        self.rows, self.matrix, self.by_link, self.is_split = part
+        self.rows, self.matrix, self.by_link, self._transposed, self.is_split = part
         numbers = np.array(list(chain.from_iterable(map(_NUMBERS, readings))), float)
         columns: list[Floats] = list(numbers.reshape(-1, 8).T.copy())
         self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]
@@ -99,13 +100,15 @@ class Table:
 
     def crossing(self, links: Sequence[str]) -> Mask:
         """Mark the readings that cross any of these links."""
+        if not links:
+            return np.zeros(len(self.rows), bool)
         chosen = np.zeros(len(self.routes.links))
         chosen[[self.routes.columns[link] for link in links]] = 1
         return np.asarray(self.matrix @ chosen > 0)
 
     def sum_by_link(self, values: Floats | Mask) -> Floats:
         """Sum the values of the readings across each link."""
-        return np.asarray(self.matrix.T @ values.astype(float))
+        return np.asarray(self._transposed @ values.astype(float))
 
     def least_by_link(self, values: Floats) -> Floats:
         least, starts = np.full(len(self.routes.links), np.nan), self.by_link.indptr
