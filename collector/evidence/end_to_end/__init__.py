@@ -114,7 +114,8 @@ class StampSource(ProbingSource):
             if isinstance(host := reports.of(name, StampResult), Why):
                 doubts[None, name] = host
                 continue
-            for trouble in host.troubles:
+            # Our own probes can be read, so unreadable ones are another program's on that host.
+            for trouble in (one for one in host.troubles if one.reason != "unreadable_probes"):
                 for sender in set(map(self._owner, trouble.peers)) - {None}:
                     doubts[sender, name] = why_of(name, trouble)
             if not host.reflected_all:
