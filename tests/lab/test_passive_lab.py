@@ -122,7 +122,7 @@ def test_a_tap_that_stalls_until_its_ring_overflows_blames_no_link(lab):
     verdicts = lab.watch(3)
     lab.run("ams", "sh", "-c", f"kill -CONT {agent}")
     assert blamed(verdicts + lab.await_calm() + lab.watch(3)) == set()
-    assert "frames dropped" in lab.run("ams", "cat", "/run/whichlink/agents.log")
+    assert "its --buffer" in lab.run("ams", "cat", "/run/whichlink/agents.log")
 
 
 def test_killing_an_agent_blames_no_link(lab):
