@@ -9,4 +9,3 @@ traffic:
 expect:
   - {trouble: h3, reason: unreadable_probes, after: 1s}
   - {healthy: all, after: 4s}
-known_failure: The reason is given, but the links to the reflector become unknown.
