@@ -30,21 +30,25 @@ def _greedy(paths, weights, is_enough):
         weights[paths @ (np.arange(len(sums)) == link) > 0] = 0
 
 
-def netbouncer_rates(paths, sent, lost, regularization):
-    """Each link's success rate, by coordinate descent from the mean of its paths'."""
+def netbouncer_rates(paths, sent, lost, regularizations):
+    """Each link's success rate, by coordinate descent from the mean of its paths'.
+
+    The result has a column for each of the regularizations.
+    """
     by_link, successes = sparse.csc_array(paths), 1 - lost / sent
     rows_of = np.split(by_link.indices, by_link.indptr[1:-1])
-    rates = np.array([successes[rows].mean() if len(rows) else 1.0 for rows in rows_of])
+    means = [successes[rows].mean() if len(rows) else 1.0 for rows in rows_of]
+    rates = np.outer(means, np.ones(len(regularizations)))
     products = np.exp(paths @ np.log(rates))
     for _ in range(50):
         before = rates.copy()
         for link, rows in enumerate(rows_of):
             others = products[rows] / rates[link]
             # The objective is curve * x**2 - slope * x, and may be concave.
-            curve = others @ others - regularization
-            slope = 2 * successes[rows] @ others - regularization
-            best = slope / (2 * curve) if curve > 0 else float(curve <= slope)
-            rates[link] = min(1.0, max(1e-6, best))
+            curve = (others * others).sum(axis=0) - regularizations
+            slope = 2 * successes[rows] @ others - regularizations
+            best = np.where(curve > 0, slope / (2 * curve), curve <= slope)
+            rates[link] = np.minimum(1.0, np.maximum(1e-6, best))
             products[rows] = others * rates[link]
         if abs(rates - before).max() < 1e-5:
             break
@@ -59,8 +63,10 @@ def all_settings(paths, sent, lost):
         yield ("Flock", point), flock(paths, sent, lost, *point)
     for point in product((0, 0.001, 0.0015, 0.002, 0.003, 0.005), (0.001, 0.005, 0.01, 0.03, 0.1)):
         yield ("007", point), double_o_seven(paths, sent, lost, *point)
-    for regularization in (0.0001, 0.001, 0.003, 0.01, 0.1):
-        rates = netbouncer_rates(paths, sent, lost, regularization)
+    grid = np.array([0.0001, 0.001, 0.003, 0.01, 0.1])
+    for regularization, rates in zip(
+        grid, netbouncer_rates(paths, sent, lost, grid).T, strict=True
+    ):
         for threshold in (0.0005, 0.001, 0.0015, 0.002, 0.003, 0.005):
             blamed = set(np.flatnonzero(1 - rates > threshold).tolist())
             yield ("NetBouncer", (regularization, threshold)), blamed

@@ -25,7 +25,7 @@ from whichlink.collector.settings import Settings
 from whichlink.lab.scenario import for_the_lab
 from whichlink.planner import make_plan
 
-TRIALS = 100
+TRIALS = 60  # on each map
 AGAINST_BASELINES = {
     "even loss": Conditions(),
     "uneven loss": Conditions(is_uneven=True),

@@ -1,4 +1,4 @@
-"""What the collector needs of a localizer."""
+"""Defines what the collector needs of a localizer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,12 +12,12 @@ MAX_CONFIDENCE = 0.999  # no model is ever quite right
 LIKELY = 0.8  # the confidence that a fault needs when one interval is judged alone
 
 Sums = tuple[Floats, Floats]
-"""The packets sent and lost by each reading's measurement, over this and earlier intervals."""
+"""These are each reading's packets sent and lost, over this and earlier intervals."""
 
 
 @dataclass
 class Findings:
-    """What one interval points to."""
+    """These are the faults and the odd readings that one interval points to."""
 
     faults: list[Fault] = field(default_factory=list)
     unexplained: list[Unexplained] = field(default_factory=list)

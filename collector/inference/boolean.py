@@ -17,7 +17,7 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import Findings, Sums
 from whichlink.collector.inference.isolate import Watch, isolate_failures
-from whichlink.collector.inference.symptoms import MAX_DOUBT, Delay, Down, Loss, Symptom
+from whichlink.collector.inference.symptoms import MAX_P_VALUE, Delay, Down, Loss, Symptom
 from whichlink.collector.inference.table import Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Plan
@@ -60,19 +60,25 @@ def localize(
     relevant = [reading for reading in readings if symptom.applies(reading)]
     accusing = _by_link(reading for reading in relevant if symptom.accuses(reading))
     others = _by_link(r for r in relevant if not symptom.accuses(r) and not r.measurement.shares)
-    doubts = {link: symptom.clearing_doubt(accusing[link], others[link]) for link in accusing}
-    suspects = {link: frozenset(accusing[link]) for link in accusing if doubts[link] >= MAX_DOUBT}
+    p_values = {link: symptom.clearing_p_value(accusing[link], others[link]) for link in accusing}
+    suspects = {
+        link: frozenset(accusing[link]) for link in accusing if p_values[link] >= MAX_P_VALUE
+    }
 
     faults = []
     for links in (group for part in _parts(suspects) for group in _groups(part, most_faults)):
-        doubt = min(symptom.accusing_doubt(accusing[link] + others[link], [link]) for link in links)
-        if doubt >= MAX_DOUBT:
+        p_value = min(
+            symptom.accusing_p_value(accusing[link] + others[link], [link]) for link in links
+        )
+        if p_value >= MAX_P_VALUE:
             continue  # the paths are bad, but no link by itself is over the threshold
         bad = accusing[links[0]]
-        doubt += sum(doubts[link] for link in bad[0].links if doubts[link] < MAX_DOUBT)
-        cleared = (link for reading in bad for link in reading.links if doubts[link] < MAX_DOUBT)
+        p_value += sum(p_values[link] for link in bad[0].links if p_values[link] < MAX_P_VALUE)
+        cleared = (
+            link for reading in bad for link in reading.links if p_values[link] < MAX_P_VALUE
+        )
         clearing = dict.fromkeys(reading for link in cleared for reading in others[link])
-        faults.append(symptom.fault(links, doubt, bad, list(clearing), bad + others[links[0]]))
+        faults.append(symptom.fault(links, p_value, bad, list(clearing), bad + others[links[0]]))
     return faults
 
 
@@ -86,7 +92,7 @@ def _parts(suspects: dict[str, frozenset[Reading]]) -> list[dict[str, frozenset[
 
 
 def _groups(suspects: dict[str, frozenset[Reading]], most_faults: int) -> Iterator[list[str]]:
-    """For each link of one best set, that link and those that other best sets have in its place."""
+    """Yield each link of one best set, with those that other best sets have in its place."""
     kinds = list(dict.fromkeys(suspects.values()))  # links on the same bad paths count as one
     best: list[tuple[frozenset[Reading], ...]] = []
     most = 0
@@ -114,7 +120,7 @@ def _isolated(readings: Sequence[Reading], down: Symptom) -> Iterator[Fault]:
         accusing = [r for r in readings if r.broken and set(links) <= set(r.links)]
         passed = {link for reading in accusing for link in reading.links}
         clearing = [r for r in readings if not r.broken and r.links[-1] in passed]
-        yield down.fault(links, down.accusing_doubt(accusing, links), accusing, clearing)
+        yield down.fault(links, down.accusing_p_value(accusing, links), accusing, clearing)
 
 
 def _by_link(readings: Iterable[Reading]) -> defaultdict[str, list[Reading]]:

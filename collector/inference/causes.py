@@ -1,4 +1,4 @@
-"""What may be behind bad readings, and how probable each cause is beforehand.
+"""Lists what may be behind bad readings, and how probable each cause is beforehand.
 
 A cause is a link; a router, whose links all fail together; or a responder, which is a router that
 answers probes badly but forwards well. A responder is a nuisance cause, and accuses no link.
@@ -18,7 +18,7 @@ from whichlink.model.network import Network
 
 
 class Routers:
-    """The routers that have two neighbours or more, and the links of each."""
+    """Lists the routers that have two neighbours or more, and the links of each."""
 
     def __init__(self, network: Network, links: Sequence[str]) -> None:
         columns: defaultdict[str, list[int]] = defaultdict(list)
@@ -69,7 +69,7 @@ class Causes:
 
     @cached_property
     def clears(self) -> sparse.csr_array:
-        """How far a good reading speaks for a cause. Under ECMP it may have gone another way."""
+        """Say how far a good reading clears a cause. Under ECMP it may have gone another way."""
         shares = self.matrix.data
         is_sure = shares >= 1
         # A router's entry adds up its links' shares, so it may reach 1 though packets avoid it.
@@ -83,12 +83,12 @@ class Causes:
         return np.asarray(self.matrix @ np.random.default_rng(0).random(self.matrix.shape[1]))
 
     def readings_of(self, cause: int) -> tuple[Indexes, Floats]:
-        """The readings that meet a cause, and how often each does."""
+        """Return the readings that meet a cause, and how often each does."""
         entries = slice(*self.matrix.indptr[cause : cause + 2])
         return self.matrix.indices[entries], self.matrix.data[entries]
 
     def design(self, causes: Sequence[int]) -> tuple[Indexes, Floats]:
-        """The readings that meet any of the causes, and that part of the matrix as an array."""
+        """Return the readings that meet any of the causes, and that part of the matrix."""
         parts = [self.readings_of(cause) for cause in causes]
         rows = np.unique(np.concatenate([own for own, _ in parts]))
         design = np.zeros((len(causes), len(rows)))
@@ -105,7 +105,7 @@ class Causes:
         return self._responders[number] if number >= 0 else None
 
     def links(self, cause: int) -> list[int]:
-        """The measured links that are bad if this cause is true."""
+        """Return the measured links that are bad if this cause is true."""
         if cause < self.first_router:
             return [cause]
         own = self._routers.links[cause - self.first_router] if self.router(cause) else []

@@ -69,7 +69,7 @@ class Part:
         ]
 
     def hypotheses(self, incumbent: Causes, left: Floats) -> list[Hypothesis]:
-        """The incumbent and its alternatives, by a beam search that adds one cause at a time.
+        """Find the incumbent's alternatives by a beam search that adds one cause at a time.
 
         `left` is the room that the incumbent leaves in each reading.
         """
@@ -110,7 +110,7 @@ class Part:
         top: float,
         may_grow: bool,
     ) -> Mask:
-        """Whether each set's upper bound, perhaps with one more cause, comes near the top score."""
+        """Tell whether each set's upper bound, perhaps with one more cause, is near the top."""
         members, meets = self._members(sets), self._design > 0
         log_priors = np.array(list(self._log_priors.values()))
         is_new = np.array([cause not in incumbent for cause in self._places])

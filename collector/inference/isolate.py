@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Watch(NamedTuple):
-    """A station's clear result for one link. A link without one counts as not monitored."""
+    """This is a station's clear result for one link. A link without one is not monitored."""
 
     station: str
     path: tuple[str, ...]  # the links from the station; the last is the watched one
@@ -17,7 +17,9 @@ class Watch(NamedTuple):
 
 
 def isolate_failures(watches: Sequence[Watch]) -> list[tuple[str, ...]]:
-    """Groups of links that each hold a failed one. With one failure and all stations, one link.
+    """Return groups of links that each hold a failed one.
+
+    With a single failure, and results from all stations, the group is that one link.
 
     Equation 1 assumes a single failure. Where it leaves no link, each failed watch with nothing
     failed before it yields a group: its own link, and those before it that nobody vouches for.
@@ -40,7 +42,7 @@ def isolate_failures(watches: Sequence[Watch]) -> list[tuple[str, ...]]:
 
 
 def equation_1(watches: Sequence[Watch]) -> set[str]:
-    """The candidates of every alarmed station, less the links that quiet stations monitor."""
+    """Return the candidates of every alarmed station, less the links that quiet ones monitor."""
     by_station: defaultdict[str, list[Watch]] = defaultdict(list)
     for watch in watches:
         by_station[watch.station].append(watch)

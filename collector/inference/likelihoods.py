@@ -1,9 +1,4 @@
-"""How well a set of causes accounts for the readings.
-
-For loss and delay, each cause adds to the mean and to the variance of the counts that meet it, and
-a count is negative binomial. A count above its mean may instead have a nuisance cause of its own.
-The causes' sizes and overdispersions are unknown, and are integrated out.
-"""
+"""Defines what the search needs of a likelihood, and gives the one for dead links."""
 
 from abc import ABC, abstractmethod
 from math import log
@@ -13,14 +8,10 @@ import numpy as np
 
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.causes import Causes
-from whichlink.collector.inference.noise import Signal, log_any_size, log_negative_binomial
 from whichlink.collector.inference.table import Floats, Indexes, Mask
 
-SLIGHT = 0.75  # of the threshold; a cause of less than half of this is not looked for
 VOTES_TO_RULE_OUT = 8.0
 
-_MOST_STEPS, _CONVERGED = 8, 0.1
-_OUTLYING_SIGMAS = 4.0
 _MISSING_BY_CHANCE = 0.2  # the probability that a packet is missing though no link is dead
 
 
@@ -48,11 +39,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def room(self, added: Floats) -> Floats:
-        """The most that further causes could add to each reading's log-likelihood."""
+        """Return the most that further causes could add to each reading's log-likelihood."""
 
     @abstractmethod
     def information(self, rows: Indexes, size: float) -> Floats:
-        """How plainly each reading would show a cause of this size, from 0 to 1."""
+        """Say how plainly each reading would show a cause of this size, from 0 to 1."""
 
     @abstractmethod
     def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
@@ -64,143 +55,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def effect(self, cause: int, size: float, way: int) -> Floats:
-        """What a cause adds to the readings that meet it."""
+        """Return what a cause adds to the readings that meet it."""
 
     @abstractmethod
     def unexplained(self, added: Floats) -> Indexes:
-        """The readings that are best put down to a nuisance cause of their own."""
-
-
-class CountLikelihood(Likelihood):
-    """The likelihood for loss and for delay."""
-
-    def __init__(
-        self, causes: Causes, signal: Signal, prior: priors.FaultPrior, threshold: float
-    ) -> None:
-        self.causes, self._signal, self._prior, self._threshold = causes, signal, prior, threshold
-        self._ways, self.least_bad = prior.overdispersion, threshold - signal.level
-        self._bursts = np.maximum(self._ways.bursts, signal.bursts)
-        self._excess = excess = signal.observed - signal.mean
-        self._log_own = causes.link_log_prior + log(priors.ONE_READING) + log_any_size(excess)
-        self._log_nuisance = np.logaddexp(self._log_own, signal.log_tail)
-
-        # A reading's vote is a cautious log-likelihood ratio for a cause near the threshold.
-        slight = signal.exposure * threshold * SLIGHT
-        variance = signal.variance + slight * self._bursts.mean() + slight**2 / 4
-        votes = np.minimum(slight * (excess - slight * causes.least_share / 2) / variance, 1)
-        self.against = causes.clears @ np.maximum(-votes, 0)
-        balance = causes.meets @ np.maximum(votes, 0) - self.against
-        self.log_priors = np.where(balance > -VOTES_TO_RULE_OUT, causes.log_priors, -np.inf)
-        self.suspicious = rows = np.flatnonzero(votes > 0)
-        least = excess[rows] * self._bursts.min() + excess[rows] ** 2 * self._ways.unevenness.min()
-        self._best_logs, self._first_room = np.zeros((2, len(excess)))
-        self._best_logs[rows] = self._log(rows, excess[rows], least)
-        self._first_room[rows] = self._room(rows, np.zeros((2, len(rows))))
-
-    def room(self, added: Floats) -> Floats:
-        rows, room = self.suspicious[added[0, self.suspicious] > 0], self._first_room.copy()
-        room[rows] = self._room(rows, added[:, rows])
-        return room
-
-    def information(self, rows: Indexes, size: float) -> Floats:
-        mean = self._signal.exposure[rows] * size
-        return np.asarray(
-            mean**2 / (self._signal.variance[rows] + mean * self._bursts.max() + mean**2)
-        )
-
-    def effect(self, cause: int, size: float, way: int) -> Floats:
-        rows, shares = self.causes.readings_of(cause)
-        mean = self._signal.exposure[rows] * shares * size
-        return np.array([mean, mean * self._bursts[way] + mean**2 * self._unevenness(shares)[way]])
-
-    def unexplained(self, added: Floats) -> Indexes:
-        rows = self.suspicious
-        is_large = (
-            self._excess[rows] - added[0, rows] > self._signal.exposure[rows] * self._threshold
-        )
-        is_own = self._log_own[rows] > self._log(rows, *added[:, rows]) - log(2)
-        return np.asarray(rows[is_large & is_own])
-
-    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
-        """Fisher scoring finds the sizes, and Laplace's method integrates over them.
-
-        That is done once for each overdispersion, with all causes alike. Each cause then averages
-        over its own overdispersion, by the readings in which it outweighs the others.
-        """
-        owners = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rows)))
-        other_mean, other_variance = added[:, rows]
-        excess, noise = (
-            self._excess[rows] - other_mean,
-            self._signal.variance[rows] + other_variance,
-        )
-        exposures, unevenness = shares * self._signal.exposure[rows], self._unevenness(shares)
-        median, precision = self._prior.median * self._threshold, self._prior.spread**-2
-
-        def total(values: Floats) -> Floats:
-            return np.add.reduceat(values, starts, axis=-1)
-
-        # The axes are overdispersion, cause, and set or reading.
-        start = total(np.maximum(excess, 0) * (shares > 0)) / (total(exposures) + 1e-12)
-        sizes = np.tile(np.maximum(start, self._threshold / 4), (len(self._bursts), 1, 1))
-        for number in range(_MOST_STEPS):
-            parts = exposures * sizes[..., owners]
-            mean = parts.sum(axis=1)
-            variance = mean * self._bursts[:, None] + (parts**2 * unevenness).sum(axis=1)
-            residual = np.minimum(excess - mean, _OUTLYING_SIGMAS * np.sqrt(noise + variance))
-            weighted, from_median = parts / (noise + variance)[:, None], np.log(sizes / median)
-            slopes = total(weighted * residual[:, None]) - precision * from_median
-            information = total(weighted[:, :, None] * parts[:, None]).transpose(0, 3, 1, 2)
-            information = information * (1 + 1e-9 * (eye := np.eye(len(shares)))) + precision * eye
-            steps = np.linalg.solve(information, slopes.transpose(0, 2, 1)[..., None])
-            steps = steps[..., 0].transpose(0, 2, 1)
-            if number == _MOST_STEPS - 1 or (steps * slopes).sum(axis=1).max() < _CONVERGED:
-                break
-            sizes = sizes * np.where(
-                steps > 0, 1 + steps, np.maximum(np.exp(np.minimum(steps, 0)), 0.1)
-            )
-
-        gains = self._log(rows, other_mean + mean, other_variance + variance)
-        gains -= self._log(rows, other_mean, other_variance)
-        weights = parts[0] ** 2 + 1e-100 * (shares > 0)
-        pivots = np.linalg.cholesky(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1)
-        weights /= weights.sum(axis=0)
-        logs = total(gains[:, None] * weights)
-        logs -= precision * from_median**2 / 2 + np.log(pivots * self._prior.spread)
-        # How evenly the losses were spread over time tells whether a cause is bursty.
-        in_time = np.multiply.outer(
-            self._ways.bursts > 1, total(self._signal.log_bursty[rows] * weights)
-        )
-        in_time += np.log(self._ways.probability)[:, None, None]
-        logs += in_time - np.logaddexp.reduce(in_time)
-
-        errors = np.sqrt(np.linalg.inv(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1))
-        shown = sizes * total(exposures * np.minimum(shares, 1)) / (total(exposures) + 1e-12)
-        counting = total(parts**2 / (noise + mean * self._bursts[:, None])[:, None]) + precision
-        ways = logs.argmax(axis=0)
-        figures = (
-            np.take_along_axis(one, ways[None], 0)[0].T
-            for one in (sizes, errors, shown, counting**-0.5)
-        )
-        size, error, *rest = figures
-        return Fits(np.logaddexp.reduce(logs).sum(axis=0), size, error, ways.T, *rest)
-
-    def _room(self, rows: Indexes, added: Floats) -> Floats:
-        room = self._best_logs[rows] - self._log(rows, *added)
-        return np.asarray(np.maximum(0, room) * (self._excess[rows] > added[0]))
-
-    def _unevenness(self, shares: Floats) -> Floats:
-        """The relative variance of a cause's effect, for each overdispersion, with that of ECMP."""
-        hashing = np.maximum(0, 1 - shares) / np.where(shares > 0, shares, np.inf)
-        own = self._ways.unevenness.reshape(-1, *[1] * shares.ndim)
-        return np.asarray(own + (1 + own) * hashing / self._ways.flows.reshape(own.shape))
-
-    def _log(self, rows: Indexes, mean: Floats, variance: Floats) -> Floats:
-        signal = self._signal
-        usual = log_negative_binomial(
-            signal.observed[rows], signal.mean[rows] + mean, signal.variance[rows] + variance
-        )
-        nuisance = np.where(self._excess[rows] > mean, self._log_nuisance[rows], -np.inf)
-        return np.asarray(np.logaddexp(usual, nuisance))
+        """Return the readings that are best put down to a nuisance cause of their own."""
 
 
 class SilenceLikelihood(Likelihood):

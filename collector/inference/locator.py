@@ -1,4 +1,4 @@
-"""The chosen localizer for a plan, with its findings put the way an operator needs them."""
+"""Runs the chosen localizer for a plan, and puts its findings as an operator needs them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -51,7 +51,7 @@ class Locator:
         return findings
 
     def locate_alone(self, readings: Sequence[Reading]) -> Findings:
-        """With no other interval to confirm them, just the faults that are likely enough."""
+        """Judge one interval alone, and keep only the faults that are likely enough."""
         findings = self.locate(self.routes.table(readings))
         findings.faults = [fault for fault in findings.faults if fault.confidence >= LIKELY]
         return findings
@@ -90,7 +90,7 @@ class Locator:
         return hop.tail, hop.head
 
     def _separator(self, fault: Fault, table: Table) -> str:
-        """A planned measurement that crosses only some of the links; or else another monitor."""
+        """Name a planned measurement that crosses only some of the links, or else a new monitor."""
         crossing = [self._crossing[link] for link in fault.links]
         partial = [
             m for own in crossing for m in own.values() if any(m.id not in c for c in crossing)

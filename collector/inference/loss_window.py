@@ -16,8 +16,9 @@ from whichlink.collector.inference.table import Floats, Mask, Routes, Table, gro
 INTERVALS_KEPT = 60
 
 _SPANS = (1, 2, 4, 8, 16, 32)  # how many intervals ago a change is looked for
-_SURPRISE = 7.0  # a chance of one in e**7 for each interval, that a change is seen where none is
-_SURPRISE_IF_SUSPECTED = 5.0  # there, a change is what is expected
+# This log-likelihood ratio shows a change. Chance reaches it in about one interval of e**7.
+_LOG_RATIO = 7.0
+_LOG_RATIO_IF_SUSPECTED = 5.0  # on a suspected link, a change is expected
 _LEAST_FACTOR = 1.5
 _ABSENCES_TO_FORGET = 3
 
@@ -30,7 +31,7 @@ class LossWindow:
         self._changing: Mask = np.zeros(0, bool)
 
     def add(self, table: Table, suspected: Iterable[str] = ()) -> tuple[Floats, Floats]:
-        """The packets sent and lost, for each reading of the table."""
+        """Take in an interval, and return the summed packets sent and lost for each reading."""
         rows = len(self._routes.rows)
         self._counts = counts = grown(self._counts, rows, 0)
         self._absences = grown(self._absences, rows, 0) + 1
@@ -61,24 +62,24 @@ class LossWindow:
         return sent, lost
 
     def _changes(self, suspected: Iterable[str]) -> Floats:
-        """For each link, how many intervals ago the loss across it changed; or infinity."""
+        """Return how many intervals ago each link's loss changed, or infinity if it has not."""
         matrix = self._routes.matrix
         changed_at = np.full(matrix.shape[1], np.inf)
         if not self._counts[:, 1].any():
             return changed_at
         running = np.add.reduceat(self._counts, (0, *_SPANS), axis=2, dtype=float).cumsum(axis=2)
         by_link = (matrix.T @ running.reshape(len(running), -1)).reshape(-1, *running.shape[1:])
-        limit = log((len(running) + len(by_link)) * len(_SPANS)) + _SURPRISE
+        limit = log((len(running) + len(by_link)) * len(_SPANS)) + _LOG_RATIO
         spans = _likeliest_change(running, np.full(len(running), limit))
         for span in _SPANS[::-1]:
             changed_at[matrix.T @ (spans == span).astype(float) > 0] = span
         limits = np.full(len(by_link), limit)
-        limits[[self._routes.columns[link] for link in suspected]] = _SURPRISE_IF_SUSPECTED
+        limits[[self._routes.columns[link] for link in suspected]] = _LOG_RATIO_IF_SUSPECTED
         return np.fmin(changed_at, _likeliest_change(by_link, limits))
 
 
 def _likeliest_change(running: Floats, limits: Floats) -> Floats:
-    """By the likelihood ratio of two Poisson rates against one."""
+    """Find each change by the likelihood ratio of two Poisson rates against one."""
     spans = np.full(len(running), np.inf)
     lossy = np.flatnonzero(running[:, 1, -1])
     sent, lost = running[lossy, 0], running[lossy, 1]
@@ -86,9 +87,9 @@ def _likeliest_change(running: Floats, limits: Floats) -> Floats:
     tiny = np.finfo(float).tiny
     recent = lost[:, :-1], sent[:, :-1]
     earlier = lost[:, -1:] - lost[:, :-1], sent[:, -1:] - sent[:, :-1]
-    surprise = sum(xlogy(r, r / np.maximum(n * rate, tiny)) for r, n in (recent, earlier))
+    log_ratios = sum(xlogy(r, r / np.maximum(n * rate, tiny)) for r, n in (recent, earlier))
     rates = [r / np.maximum(n, tiny) for r, n in (recent, earlier)]
-    surprise = surprise * (np.maximum(*rates) > _LEAST_FACTOR * np.minimum(*rates))
-    is_changed = surprise.max(axis=1) > limits[lossy]
-    spans[lossy[is_changed]] = np.array(_SPANS)[surprise.argmax(axis=1)[is_changed]]
+    log_ratios = log_ratios * (np.maximum(*rates) > _LEAST_FACTOR * np.minimum(*rates))
+    is_changed = log_ratios.max(axis=1) > limits[lossy]
+    spans[lossy[is_changed]] = np.array(_SPANS)[log_ratios.argmax(axis=1)[is_changed]]
     return spans

@@ -1,4 +1,4 @@
-"""What the readings of a healthy network look like, for loss and for delay.
+"""Describes what the readings of a healthy network look like, for loss and for delay.
 
 Both are put as counts with a mean and a variance, so that one likelihood serves for both.
 """
@@ -25,7 +25,7 @@ _TAIL_OF_A_SAMPLE, _LIGHTEST_TAIL = 3.0, 8.0  # degrees of freedom of Student's 
 
 
 class Signal(NamedTuple):
-    """One quantity of all readings. A reading that says nothing of it has no exposure."""
+    """This is one quantity of all readings. One that says nothing of it has no exposure."""
 
     observed: Floats  # the count
     exposure: Floats  # what a fault of size 1 adds to the count
@@ -38,20 +38,25 @@ class Signal(NamedTuple):
 
 
 def log_negative_binomial(count: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The log-probability of a count. It is Poisson's where the variance equals the mean."""
+    """Return the log-probability of a count. It is Poisson's where the variance equals the mean."""
     excess = np.maximum(variance / mean - 1, 1e-6)
     shape = mean / excess
     ways = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
     return np.asarray(ways + count * np.log(excess) - (count + shape) * np.log1p(excess))
 
 
+def is_high(count: Floats, mean: Floats, variance: Floats) -> Mask:
+    """Tell whether a count lies in the tail, where it may be a rare burst."""
+    return count > mean + 2 * np.sqrt(variance)
+
+
 def log_any_size(excess: Floats) -> Floats:
-    """The log-probability that a cause of unknown size adds just this to a count."""
+    """Return the log-probability that a cause of unknown size adds just this to a count."""
     return np.asarray(-np.log(_LOG_RANGE * np.maximum(excess, 1)))
 
 
 class Background:
-    """The loss of healthy links, as a posterior over a grid of its bursts and its level."""
+    """Estimates the loss of healthy links, by a posterior over a grid of bursts and levels."""
 
     def __init__(self, threshold: float) -> None:
         self._threshold, self._levels = threshold, threshold * _LEVELS
@@ -62,11 +67,11 @@ class Background:
         )
 
     def past(self, sent: Floats, lost: Floats, hops: Floats) -> Floats:
-        """The log-likelihoods, over the grid, of readings that crossed no lasting fault."""
+        """Return the log-likelihoods, over the grid, of readings that crossed no lasting fault."""
         return self._log_likelihoods(*_as_hazards(sent, lost), hops, _ON_A_NEW_FAULT)
 
     def signal(self, sent: Floats, lost: Floats, hops: Floats, past: Floats | float = 0) -> Signal:
-        """The readings against the background that they and the `past` show."""
+        """Set the readings against the background that they and the `past` show."""
         count, exposure = _as_hazards(sent, lost)
         logs = self._log_prior + past + self._log_likelihoods(count, exposure, hops, _ON_A_FAULT)
         posterior = np.exp(np.maximum(logs - logs.max(), -200))
@@ -77,7 +82,7 @@ class Background:
         mean, variance = self._moments(exposure, hops, levels[usual], _BURSTS[usual])
         # While a burstier background is not ruled out, it may be behind a high count.
         log_tail = np.full(len(count), -np.inf)
-        high, rest = np.flatnonzero(count > mean + 2 * np.sqrt(variance)), slice(usual + 1, None)
+        high, rest = np.flatnonzero(is_high(count, mean, variance)), slice(usual + 1, None)
         moments = self._moments(exposure[high], hops[high], levels[rest, None], _BURSTS[rest, None])
         tails = np.log(chances[rest, None]) + log_negative_binomial(count[high], *moments)
         log_tail[high] = np.logaddexp.reduce(tails, axis=0)
@@ -101,8 +106,8 @@ class Background:
         rows = rows[:: len(rows) // _READINGS_FITTED + 1]
         count, exposure = count[rows], exposure[rows]
         moments = self._moments(exposure, hops[rows], self._levels[:, None], _BURSTS[:, None, None])
-        is_high = count > exposure * self._threshold
-        faulty = np.where(is_high, log(on_a_fault) + log_any_size(count), -np.inf)
+        is_over = count > exposure * self._threshold
+        faulty = np.where(is_over, log(on_a_fault) + log_any_size(count), -np.inf)
         return np.asarray(np.logaddexp(log_negative_binomial(count, *moments), faulty).sum(axis=2))
 
     def _moments(
@@ -115,7 +120,7 @@ class Background:
 
 
 def _as_hazards(sent: Floats, lost: Floats) -> tuple[Floats, Floats]:
-    """A count and an exposure whose ratio is -ln(1 - loss), since that adds up along a route."""
+    """Return a count and an exposure whose ratio is -ln(1 - loss), which adds up along a route."""
     scale = _MOST_PACKETS / np.maximum(sent, _MOST_PACKETS)
     sent, lost = sent * scale, np.clip(lost, 0, sent) * scale
     share = np.maximum(lost / (sent + 0.5), 1e-12)
@@ -123,7 +128,7 @@ def _as_hazards(sent: Floats, lost: Floats) -> tuple[Floats, Floats]:
 
 
 def delay_signal(table: Table, threshold_ms: float) -> Signal:
-    """Each reading's added delay, counted in hundredths of its own noise."""
+    """Count each reading's added delay in hundredths of its own noise."""
     # Far below its baseline, a reading shows only that the baseline or a clock is wrong.
     is_sound: Mask = table.added_ms > -threshold_ms
     noise_ms = np.fmin(np.fmax(table.noise_ms, _LEAST_NOISE * threshold_ms), _MOST_MS)

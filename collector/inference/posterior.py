@@ -23,7 +23,7 @@ _NEARLY_ALL = 0.985  # of the probability that some link is bad
 _ALTERNATIVES_KEPT, _HYPOTHESES_KEPT = 5, 100
 
 _Choice = tuple[tuple[int, ...], float]
-"""Causes that are true together, and the probability of that."""
+"""These are causes that are true together, and the probability of that."""
 
 
 class Group(NamedTuple):
@@ -62,7 +62,7 @@ class Posterior:
 
     @property
     def lead(self) -> float:
-        """The probability that the cause which the search found is the true one."""
+        """This is the probability that the cause which the search found is the true one."""
         return sum(
             chance for choice, chance in self._choices.items() if choice[:1] == (self.cause,)
         )
@@ -102,7 +102,7 @@ class Posterior:
     def alternatives(
         self, links: Set[int], named: Set[int], names: Sequence[str]
     ) -> tuple[Alternative, ...]:
-        """The explanations other than that just one of the links is bad, the most probable first.
+        """List the explanations other than that just one of the links is bad, the best first.
 
         A second link that is `named` in a fault of its own is taken for granted.
         """
@@ -118,7 +118,7 @@ class Posterior:
         return tuple(sorted(found, key=lambda one: -one.probability))
 
     def _read(self, hypothesis: Hypothesis) -> Iterator[_Choice]:
-        """What a hypothesis says of this cause's readings, with twins spelled out."""
+        """Yield what a hypothesis says of this cause's readings, with twins spelled out."""
         causes, links_of = hypothesis.causes, self._causes.links
         near = [cause for cause in causes if cause == self.cause or self._overlaps[cause]]
         if not near:
@@ -150,7 +150,7 @@ class Posterior:
                 yield others if is_new else (), share * (1 - over)
 
     def _over(self, cause: int, estimate: Estimate) -> float:
-        """The probability that it is over its threshold, on any traffic or on what was measured."""
+        """Return how probably it is over its threshold, on any traffic or on that measured."""
         limit = max(0.0, min(map(self._limit, self._causes.links(cause)), default=0.0))
         # The cube root of a gamma variable is nearly normal (Wilson and Hilferty).
         sigmas = max(

@@ -1,4 +1,4 @@
-"""What the localizer believes before it has seen a reading. docs/inference.md gives the reasons."""
+"""Holds what the localizer believes before any reading. docs/inference.md gives the reasons."""
 
 from math import log
 from typing import NamedTuple
@@ -11,12 +11,13 @@ from whichlink.collector.inference.table import Floats
 DEAD_LINK = 0.1
 RESPONDER = 0.01
 ONE_READING = 0.001
+ONSET = 0.1  # loss on a route that has long been calm, as weighed against a burst
 # A router is this much less probable than two given links together, so it must replace three.
 ROUTER = 0.001
 
 
 def link_log_odds(links: int) -> tuple[float, float]:
-    """The log prior odds that a given link is bad; and what the first fault has on top of them.
+    """Return the log prior odds that a given link is bad, and what the first fault adds to them.
 
     One link of the network is expected to be bad. Beside that one, at most one link in 30 is.
     """
@@ -24,7 +25,7 @@ def link_log_odds(links: int) -> tuple[float, float]:
 
 
 class Overdispersion(NamedTuple):
-    """The ways in which a fault may vary from path to path. Each array has one entry a way."""
+    """A fault may vary from path to path in several ways. Each array has an entry for each."""
 
     probability: Floats
     unevenness: Floats  # the variance of the factor, with mean 1, by which it differs on a path

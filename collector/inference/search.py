@@ -27,7 +27,7 @@ _MOST_REPLACEMENTS = 30
 
 
 class Weighing(NamedTuple):
-    """Some entangled causes, and all hypotheses for their readings, their own included."""
+    """Holds some entangled causes, and all hypotheses for their readings, theirs included."""
 
     entangled: frozenset[int]
     hypotheses: list[Hypothesis]
@@ -62,7 +62,7 @@ class Search:
             self._weigh_all()
 
     def added(self, causes: Iterable[int]) -> Floats:
-        """What these of the best causes add to each reading's mean and variance."""
+        """Return what these of the best causes add to each reading's mean and variance."""
         added = np.zeros((2, len(self._causes.hops)))
         for cause in causes:
             size, _, way, *_ = self.best[cause]
@@ -121,7 +121,7 @@ class Search:
         return size * exp(3 * error) > self.likelihood.least_bad
 
     def _entangled(self, cause: int) -> frozenset[int]:
-        """The cause, and those of the best that it or a stand-in for it could partly replace."""
+        """Return the cause, and those of the best that it or a stand-in could partly replace."""
         others = [other for other in self.best if other != cause and self._may_be_bad(other)]
         if not others:
             return frozenset([cause])
@@ -147,7 +147,7 @@ class Search:
         return Weighing(entangled, part.hypotheses(entangled, left))
 
     def _candidates(self, causes: Collection[int], added: Floats) -> list[int]:
-        """The other causes that could best account for the readings of these."""
+        """Return the other causes that could best account for the readings of these."""
         rows = np.concatenate([self._rows(cause) for cause in causes])
         room = np.zeros(len(self.room))
         room[rows] = self.likelihood.room(added)[rows]
@@ -157,7 +157,7 @@ class Search:
         return [c for c in ranked if c not in self.best and against[c] < most][:_CANDIDATES]
 
     def _ranked(self, room: Floats, least: float) -> list[int]:
-        """The causes that could score more than `least`, with the most promising first."""
+        """Return the causes that could score more than `least`, with the most promising first."""
         reach = self._meets @ room
         bounds = np.where(reach > 0, reach + list(self._log_priors.values()), -np.inf)
         order = np.argsort(-bounds, kind="stable")

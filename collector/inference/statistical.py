@@ -13,9 +13,10 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings, Sums
 from whichlink.collector.inference.causes import Causes, Routers
+from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.history import BackgroundHistory
 from whichlink.collector.inference.hypotheses import Estimate
-from whichlink.collector.inference.likelihoods import CountLikelihood, Likelihood, SilenceLikelihood
+from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
 from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
@@ -45,12 +46,10 @@ class StatisticalLocalizer:
         case = _Case(table, sums, causes, link_evidence)
         loss_on_route = np.zeros(len(table.sent))
         if (case.lost > case.sent * causes.least_share * thresholds.least_loss / 2).any():
-            past = self._history.log_likelihoods if sums else 0
-            signal = self._background.signal(case.sent, case.lost, causes.hops, past)
-            if sums:
-                signal = signal._replace(
-                    log_bursty=self._history.log_bursty(table, case.sent, case.lost)
-                )
+            counts = case.sent, case.lost, causes.hops
+            signal = (
+                self._history.signal(table, *counts) if sums else self._background.signal(*counts)
+            )
             loss = CountLikelihood(causes, signal, priors.LOSS, thresholds.least_loss)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
@@ -71,7 +70,7 @@ class StatisticalLocalizer:
 
 
 class _Case:
-    """One table, and the findings on it so far."""
+    """Holds one table, and the findings on it so far."""
 
     def __init__(
         self, table: Table, sums: Sums | None, causes: Causes, link_evidence: Sequence[LinkEvidence]
@@ -138,7 +137,7 @@ class _Case:
         return np.clip(shifts, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
     def _clearing(self, kind: Kind, accusing: list[int], is_clear: Mask) -> list[int]:
-        """For each of the accusers' links, the weightiest reading across it that meets no cause."""
+        """Find for each of the accusers' links its weightiest reading that meets no cause."""
         table, found = self._table, {}
         weights = (table.delay_samples if kind == "delay" else self.sent) * (
             is_clear & ~table.broken

@@ -1,7 +1,7 @@
-"""When a reading shows loss, delay or a dead link, and when it rules one out.
+"""Decides when a reading shows loss, delay or a dead link, and when it rules one out.
 
-A reading can do neither. Each judgement is a *doubt*: the chance that luck alone made the
-readings look this way. It is acted on when it is below `MAX_DOUBT`.
+A reading may do neither. Each judgement is a p-value: the chance that luck alone made the
+readings look this way. It is acted on when it is below `MAX_P_VALUE`.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from whichlink.collector.inference.base import MAX_CONFIDENCE
 from whichlink.collector.settings import Thresholds
 from whichlink.model.verdict import Fault, Kind
 
-MAX_DOUBT = 0.01
+MAX_P_VALUE = 0.01
 _MIN_DELAY_SAMPLES = 3
 # A reading clears a link only if it is this many times better than the link's accusers.
 _LOSS_CONTRAST, _DELAY_CONTRAST = 5, 2
@@ -28,27 +28,29 @@ class Symptom(ABC):
 
     @abstractmethod
     def applies(self, reading: Reading) -> bool:
-        """Whether the reading says anything about this symptom."""
+        """Tell whether the reading says anything about this symptom."""
 
     @abstractmethod
-    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
-        """The doubt that what these readings share is over the threshold of one of the links."""
+    def accusing_p_value(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
+        """Test whether what these readings share is over the threshold of one of the links."""
 
     @abstractmethod
-    def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
-        """The doubt that `others` do not suffer from what `accusing` show."""
+    def clearing_p_value(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
+        """Test whether `others` are free of what `accusing` show."""
 
     def estimate(self, readings: Sequence[Reading]) -> dict[str, Any]:
-        """The fields of a fault that say how bad it is."""
+        """Return the fields of a fault that say how bad it is."""
         return {}
 
     def accuses(self, reading: Reading) -> bool:
-        return self.applies(reading) and self.accusing_doubt([reading], reading.links) < MAX_DOUBT
+        return (
+            self.applies(reading) and self.accusing_p_value([reading], reading.links) < MAX_P_VALUE
+        )
 
     def fault(
         self,
         links: Sequence[str],
-        doubt: float,
+        p_value: float,
         accusing: Sequence[Reading],
         clearing: Sequence[Reading],
         crossing: Sequence[Reading] = (),
@@ -56,7 +58,7 @@ class Symptom(ABC):
         return Fault(
             links=tuple(links),
             kind=self.kind,
-            confidence=round(min(MAX_CONFIDENCE, max(0.0, 1 - doubt)), 3),
+            confidence=round(min(MAX_CONFIDENCE, max(0.0, 1 - p_value)), 3),
             accusing=tuple(reading.as_evidence() for reading in accusing),
             clearing=tuple(reading.as_evidence() for reading in clearing),
             **self.estimate(crossing or accusing),
@@ -71,12 +73,12 @@ class Loss(Symptom):
     def applies(self, reading: Reading) -> bool:
         return reading.sent > 0 and not reading.broken
 
-    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
+    def accusing_p_value(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         sent, lost = _totals(readings)
         threshold = min(map(self.thresholds.loss_on, links))
         return float(bdtrc(lost - 1, sent, threshold)) if lost else 1.0
 
-    def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
+    def clearing_p_value(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
         (bad_sent, bad_lost), (sent, lost) = _totals(accusing), _totals(others)
         if not sent or lost / sent * _LOSS_CONTRAST > bad_lost / bad_sent:
             return 1.0
@@ -99,15 +101,15 @@ class Delay(Symptom):
         is_sound = added_ms is not None and added_ms > -self.thresholds.delay_ms
         return is_sound and reading.delay_samples >= _MIN_DELAY_SAMPLES
 
-    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
+    def accusing_p_value(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         # A link adds no more than the least delayed measurement across it shows.
         if min(_added_delays(readings)) <= min(map(self.thresholds.delay_ms_on, links)):
             return 1.0
-        return _sample_doubt(sum(reading.delay_samples for reading in readings))
+        return _sample_p_value(sum(reading.delay_samples for reading in readings))
 
-    def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
+    def clearing_p_value(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
         limit_ms = min(_added_delays(accusing)) / _DELAY_CONTRAST
-        return _sample_doubt(
+        return _sample_p_value(
             sum(
                 reading.delay_samples
                 for reading, added_ms in zip(others, _added_delays(others), strict=True)
@@ -125,11 +127,11 @@ class Down(Symptom):
     def applies(self, reading: Reading) -> bool:
         return True
 
-    def accusing_doubt(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
+    def accusing_p_value(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
         all_broken = all(reading.broken for reading in readings)
-        return _sample_doubt(_totals(readings)[0]) if all_broken else 1.0
+        return _sample_p_value(_totals(readings)[0]) if all_broken else 1.0
 
-    def clearing_doubt(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
+    def clearing_p_value(self, accusing: Sequence[Reading], others: Sequence[Reading]) -> float:
         return 0.0 if any(not reading.broken for reading in others) else 1.0
 
 
@@ -141,6 +143,6 @@ def _added_delays(readings: Sequence[Reading]) -> list[float]:
     return [reading.added_delay_ms or 0.0 for reading in readings]
 
 
-def _sample_doubt(packets: int) -> float:
-    """Takes one packet in five to mislead, so that three that agree are enough."""
+def _sample_p_value(packets: int) -> float:
+    """One packet in five is taken to mislead, so that three that agree are enough."""
     return 0.2**packets

@@ -1,0 +1,144 @@
+"""Confidence against the truth, on packets that are drawn as a network would lose them."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from tests.networks import leaf_spine, network
+from whichlink.cli.verdict_text import evidence_lines
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.inference.locator import Locator
+from whichlink.collector.inference.loss_window import LossWindow
+from whichlink.collector.settings import Thresholds
+from whichlink.planner import make_plan
+
+THRESHOLDS = Thresholds(0.001, 5)
+GRAPH = nx.connected_watts_strogatz_graph(20, 4, 0.3, seed=2)
+PLANS = {method: make_plan(GRAPH, method, solver="greedy") for method in ("passive", "ttl")}
+LINE = make_plan(network("a-b"), "ttl", installed=["a"])
+
+
+def in_bursts(rng, sent, loss, burst):
+    return min(sent, int(rng.geometric(1 / burst, rng.binomial(sent, loss / burst)).sum()))
+
+
+def reading(plan, measurement, rng, sizes, conditions):
+    links, sent = plan.links_of(measurement), int(10 ** rng.uniform(3, 5))
+    effect = 0
+    for link in sizes.keys() & links:
+        factor = rng.gamma(2, 1 / 2) if "uneven" in conditions else 1
+        if measurement.shares:  # four flows, each of which crosses the link or does not
+            factor = rng.binomial(4, measurement.shares[link]) / 4
+        effect += sizes[link] * factor
+    if "delay" in conditions:
+        added_ms = 2000 * effect + rng.normal(0, 0.5)
+        return Reading(measurement, links, 0, 0, False, 1.0, 20, added_ms, 0.5)
+    loss = min(0.9, effect + 5e-5 * len(measurement.links))
+    return Reading(
+        measurement, links, sent, in_bursts(rng, sent, loss, 10 if "bursts" in conditions else 1)
+    )
+
+
+def trials(plan, conditions, count=50):
+    """Each finding's confidence and whether it is right; and the share of faults named alone."""
+    locator, rng = Locator(plan, THRESHOLDS), np.random.default_rng(1)
+    covered = sorted({link for m in plan.measurements for link in plan.links_of(m)})
+    findings, alone = [], []
+    for number in range(count):
+        links = rng.choice(covered, 1 + number % 2, replace=False)
+        sizes = {str(link): 10 ** rng.uniform(-2.3, -1) for link in links}
+        readings = [reading(plan, m, rng, sizes, conditions) for m in plan.measurements]
+        faults = locator.locate(locator.routes.table(readings)).faults
+        findings += [(f.confidence, not sizes.keys().isdisjoint(f.links)) for f in faults]
+        alone += [any(f.links == (link,) and f.confidence >= 0.8 for f in faults) for link in sizes]
+    return *np.array(findings).T, np.mean(alone)
+
+
+def assert_is_calibrated(confidence, is_right):
+    """There are no more wrong findings than the confidences allow, but for chance."""
+    for part in (confidence >= 0.95, confidence < 0.95):
+        expected = np.sum(1 - confidence[part])
+        assert np.sum(1 - is_right[part]) <= expected + 2.5 * np.sqrt(expected) + 1
+
+
+@pytest.mark.parametrize("method", PLANS)
+@pytest.mark.parametrize(
+    ("conditions", "least_alone"),
+    [("even", 0.93), ("uneven", 0.88), ("bursts", 0.75), ("uneven delay", 0.85)],
+)
+def test_confidence_is_a_probability_and_faults_are_still_named(method, conditions, least_alone):
+    confidence, is_right, alone = trials(PLANS[method], conditions)
+    assert_is_calibrated(confidence, is_right)
+    assert alone >= least_alone
+
+
+def test_confidence_is_a_probability_where_ecmp_hides_the_paths():
+    net = leaf_spine(leaves=6)
+    plan = make_plan(
+        net.with_fields(links=[k.with_fields(tap=False) for k in net.links]), "passive"
+    )
+    confidence, is_right, _ = trials(plan, "even", count=30)
+    assert_is_calibrated(confidence, is_right)
+    assert is_right.sum() >= 0.75 * 45
+
+
+def test_the_verdict_says_where_two_faults_would_look_like_one():
+    plan = make_plan(network("a-b b-c"), "ttl", installed=["a"])
+    counts = zip(plan.measurements, (200, 600), strict=True)
+    readings = [Reading(m, plan.links_of(m), 10_000, lost) for m, lost in counts]
+    [fault] = Locator(plan, THRESHOLDS).locate_alone(readings).faults
+    assert (fault.links, fault.alternatives[0].links) == (("a--b",), ("a--b", "b--c"))
+    assert any("not ruled out: a--b and b--c together" in line for line in evidence_lines(fault))
+
+
+@pytest.mark.parametrize("samples", [1, 3])
+def test_a_rise_on_a_lone_route_is_sure_only_well_outside_its_noise(samples):
+    def confidence(noise_ms):
+        one = Reading(LINE.measurements[0], ("a--b",), 0, 0, False, 50.0, samples, 10.0, noise_ms)
+        faults = Locator(LINE, THRESHOLDS).locate_alone([one]).faults
+        return max((fault.confidence for fault in faults), default=0)
+
+    assert min(confidence(0.1), confidence(1)) > 0.95 > confidence(4)
+
+
+def test_bursts_that_a_healthy_network_has_always_had_accuse_no_link():
+    def confidence(intervals_before):
+        plan, rng = PLANS["ttl"], np.random.default_rng(1)
+        locator = Locator(plan, THRESHOLDS)
+        window = LossWindow(locator.routes)
+        for interval in range(intervals_before + 1):
+            readings = [
+                Reading(m, plan.links_of(m), 1000, in_bursts(rng, 1000, 1e-4 * len(m.links), 10))
+                for m in plan.measurements
+            ]
+            if interval == intervals_before:
+                for one in readings:
+                    one.lost = 0
+                max(readings, key=lambda one: len(one.links)).lost = 25
+            table = locator.routes.table(readings)
+            faults = locator.locate(table, window.add(table)).faults
+        return max((fault.confidence for fault in faults), default=0)
+
+    assert confidence(intervals_before=150) < 0.8 < confidence(intervals_before=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_wild_numbers_give_finite_findings(seed):
+    plan, rng = PLANS["ttl"], np.random.default_rng(seed)
+    counts = [0, 0, 1, 3, 1000, 10**9, 2**63]
+    delays_ms = [None, 0.0, 6.0, -1e300, 1e-300, 1e12, 1e300]
+    locator = Locator(plan, Thresholds(rng.choice([1e-9, 1e-3, 0.9]), rng.choice([1e-6, 5, 1e6])))
+    window = LossWindow(locator.routes)
+    for _ in range(2):
+        readings = []
+        for m in plan.measurements[:12]:
+            lost, sent = sorted(counts[n] for n in rng.integers(len(counts), size=2))
+            added_ms, noise_ms = (delays_ms[n] for n in rng.integers(len(delays_ms), size=2))
+            figures = sent, lost, bool(rng.random() < 0.1), 1.0, sent, added_ms, abs(noise_ms or 0)
+            readings.append(Reading(m, plan.links_of(m), *figures))
+        table = locator.routes.table(readings)
+        with np.errstate(invalid="raise", divide="raise", over="raise"):
+            faults = locator.locate(table, window.add(table)).faults
+        for fault in faults:
+            assert 0.5 <= fault.confidence < 1
+            assert np.isfinite([*(fault.loss_range or ()), *(fault.delay_range_ms or ())]).all()
