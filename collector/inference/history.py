@@ -1,7 +1,7 @@
 """Learns over many intervals how healthy links lose packets, since bursts are rare in any one.
 
-A reading is learned from only if no alarm was on it for long before, or in the next interval. That
-keeps lasting faults out, and does not keep out a burst for the alarm that it raised itself.
+A reading is learned from only if its route has long been calm, and has no alarm in the next
+interval. That keeps out lasting faults, but not a burst that has itself raised an alarm.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from whichlink.collector.inference.table import Floats, Indexes, Mask, Table, gr
 _CALM_BEFORE = 100  # intervals
 _INTERVALS_REMEMBERED = 1000
 _READINGS_AT_ONCE = 256
+_LOSSES_BY_CHANCE = 2 * priors.BURSTY  # it takes at least three intervals to exceed this
 _RECENT_INTERVALS, _MOST_FROM_A_READING = 7, 8.0
 
 
@@ -21,6 +22,7 @@ class BackgroundHistory:
         self._log_likelihoods: Floats | float = 0.0
         self._background = background
         self._calm_for = np.zeros(0, np.int64)  # by each measurement's lasting row
+        self._excess = np.zeros(0)  # a running sum of losses beyond the threshold (a CUSUM)
         self._last: tuple[Indexes, Floats] = np.zeros(0, np.intp), np.zeros((3, 0))
         self._recent = np.zeros(
             (0, 2, _RECENT_INTERVALS), np.float32
@@ -38,11 +40,19 @@ class BackgroundHistory:
             moments = signal.mean[high], signal.variance[high]
             burst = log_negative_binomial(signal.observed[high], *moments) - np.log(priors.ONSET)
             signal.log_tail[high] = np.logaddexp(signal.log_tail[high], burst)
+        # Sums start anew at each burst, so only this shows that a route's bursts are too many.
+        lossy = self._keeps_losing(table)
+        signal.variance[lossy] -= (signal.bursts - 1) * signal.mean[lossy]
+        signal.log_tail[lossy] = -np.inf
         return signal._replace(log_bursty=self._log_bursty(table, sent, lost))
 
     def _is_calm(self, table: Table) -> Mask:
         self._calm_for = grown(self._calm_for, len(table.routes.rows), _CALM_BEFORE)
-        return self._calm_for[table.rows] >= _CALM_BEFORE
+        return (self._calm_for[table.rows] >= _CALM_BEFORE) & ~self._keeps_losing(table)
+
+    def _keeps_losing(self, table: Table) -> Mask:
+        self._excess = grown(self._excess, len(table.routes.rows), 0)
+        return self._excess[table.rows] > _LOSSES_BY_CHANCE
 
     def _log_bursty(self, table: Table, sent: Floats, lost: Floats) -> Floats:
         """Return for each sum the log-likelihood ratio of bursts to independent losses.
@@ -78,6 +88,12 @@ class BackgroundHistory:
         self._recent[:, :, 0] = 0
         self._recent[table.rows, :, 0] = np.column_stack([table.sent, table.lost])
         self._calm_for += 1
+        excess = np.minimum(
+            table.lost - table.sent * hops * self._background.threshold, priors.BURSTY
+        )
+        self._excess[table.rows] = np.clip(
+            self._excess[table.rows] + excess, 0, 2 * _LOSSES_BY_CHANCE
+        )
         self._calm_for[table.rows[alarmed]] = 0
         if len(self._waiting) * max(len(hops), 10) >= _READINGS_AT_ONCE:
             kept = np.exp(-len(self._waiting) / _INTERVALS_REMEMBERED)

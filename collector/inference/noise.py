@@ -59,7 +59,7 @@ class Background:
     """Estimates the loss of healthy links, by a posterior over a grid of bursts and levels."""
 
     def __init__(self, threshold: float) -> None:
-        self._threshold, self._levels = threshold, threshold * _LEVELS
+        self.threshold, self._levels = threshold, threshold * _LEVELS
         logs = np.log(_LEVELS / priors.BACKGROUND_MEDIAN)
         self._log_prior = np.add.outer(
             np.log(list(priors.BACKGROUND_BURSTS.values())),
@@ -106,7 +106,7 @@ class Background:
         rows = rows[:: len(rows) // _READINGS_FITTED + 1]
         count, exposure = count[rows], exposure[rows]
         moments = self._moments(exposure, hops[rows], self._levels[:, None], _BURSTS[:, None, None])
-        is_over = count > exposure * self._threshold
+        is_over = count > exposure * self.threshold
         faulty = np.where(is_over, log(on_a_fault) + log_any_size(count), -np.inf)
         return np.asarray(np.logaddexp(log_negative_binomial(count, *moments), faulty).sum(axis=2))
 
@@ -114,7 +114,7 @@ class Background:
         self, exposure: Floats, hops: Floats, level: Floats, bursts: Floats
     ) -> tuple[Floats, Floats]:
         """Healthy links differ from each other, but all are under the threshold."""
-        between_links = np.minimum(level**2 / 2, (self._threshold - level) ** 2 / 3)
+        between_links = np.minimum(level**2 / 2, (self.threshold - level) ** 2 / 3)
         mean = exposure * hops * level + 1e-12
         return mean, bursts * mean + exposure**2 * hops * between_links
 

@@ -101,25 +101,26 @@ def test_a_rise_on_a_lone_route_is_sure_only_well_outside_its_noise(samples):
     assert min(confidence(0.1), confidence(1)) > 0.95 > confidence(4)
 
 
-def test_bursts_that_a_healthy_network_has_always_had_accuse_no_link():
-    def confidence(intervals_before):
-        plan, rng = PLANS["ttl"], np.random.default_rng(1)
-        locator = Locator(plan, THRESHOLDS)
-        window = LossWindow(locator.routes)
-        for interval in range(intervals_before + 1):
-            readings = [
-                Reading(m, plan.links_of(m), 1000, in_bursts(rng, 1000, 1e-4 * len(m.links), 10))
-                for m in plan.measurements
-            ]
-            if interval == intervals_before:
-                for one in readings:
-                    one.lost = 0
-                max(readings, key=lambda one: len(one.links)).lost = 25
-            table = locator.routes.table(readings)
-            faults = locator.locate(table, window.add(table)).faults
-        return max((fault.confidence for fault in faults), default=0)
+def confidences_after(healthy_intervals, losses):
+    """In a network with a bursty background, the longest route then loses so many of 1,000."""
+    plan, rng = PLANS["ttl"], np.random.default_rng(1)
+    locator, confidences = Locator(plan, THRESHOLDS), []
+    window = LossWindow(locator.routes)
+    for lost in (*[None] * healthy_intervals, *losses):
+        readings = [Reading(m, plan.links_of(m), 1000, 0) for m in plan.measurements]
+        for one in readings if lost is None else ():
+            one.lost = in_bursts(rng, 1000, 1e-4 * len(one.links), 10)
+        max(readings, key=lambda one: len(one.links)).lost += lost or 0
+        table = locator.routes.table(readings)
+        faults = locator.locate(table, window.add(table)).faults
+        confidences.append(max((fault.confidence for fault in faults), default=0))
+    return confidences[healthy_intervals:]
 
-    assert confidence(intervals_before=150) < 0.8 < confidence(intervals_before=0)
+
+def test_a_burst_such_as_the_network_has_always_had_accuses_no_link_until_it_keeps_coming():
+    assert confidences_after(0, [25])[0] > 0.8
+    first, *_, last = confidences_after(150, [25, 0, 0] * 3 + [25])
+    assert first < 0.8 < 0.95 < last
 
 
 @pytest.mark.parametrize("seed", range(20))
