@@ -8,6 +8,7 @@ The causes' sizes and overdispersions are unknown, and are integrated out.
 from math import log
 
 import numpy as np
+from scipy.special import expit
 
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.causes import Causes
@@ -81,6 +82,10 @@ class CountLikelihood(Likelihood):
             self._signal.variance[rows] + other_variance,
         )
         exposures, unevenness = shares * self._signal.exposure[rows], self._unevenness(shares)
+        # Under ECMP, every flow may miss the causes. The rest is about the case that some do not.
+        missed = np.prod(1 - np.minimum(shares, 1), axis=0) ** self._ways.flows[:, None]
+        is_ecmp, met = bool(missed.any()), np.maximum(1 - missed, 1e-12)
+        log_missed = np.log(missed + 1e-300)
         median, precision = self._prior.median * self._threshold, self._prior.spread**-2
 
         def total(values: Floats) -> Floats:
@@ -93,8 +98,16 @@ class CountLikelihood(Likelihood):
             parts = exposures * sizes[..., owners]
             mean = parts.sum(axis=1)
             variance = mean * self._bursts[:, None] + (parts**2 * unevenness).sum(axis=1)
+            relevance = 1 / (noise + variance)
+            if is_ecmp:
+                variance = np.maximum((variance + mean**2) / met - (mean / met) ** 2, 0)
+                parts, mean, spread = parts / met[:, None], mean / met, noise + variance
+                log_ratio = (
+                    excess**2 / noise - (excess - mean) ** 2 / spread - np.log(spread / noise)
+                )
+                relevance = expit(log_ratio / 2 + np.log(met) - log_missed) / spread
             residual = np.minimum(excess - mean, _OUTLYING_SIGMAS * np.sqrt(noise + variance))
-            weighted, from_median = parts / (noise + variance)[:, None], np.log(sizes / median)
+            weighted, from_median = parts * relevance[:, None], np.log(sizes / median)
             slopes = total(weighted * residual[:, None]) - precision * from_median
             information = total(weighted[:, :, None] * parts[:, None]).transpose(0, 3, 1, 2)
             information = information * (1 + 1e-9 * (eye := np.eye(len(shares)))) + precision * eye
@@ -108,6 +121,7 @@ class CountLikelihood(Likelihood):
 
         gains = self._log(rows, other_mean + mean, other_variance + variance)
         gains -= self._log(rows, other_mean, other_variance)
+        gains = np.logaddexp(gains + np.log(met), np.where(missed > 0, log_missed, -np.inf))
         weights = parts[0] ** 2 + 1e-100 * (shares > 0)
         pivots = np.linalg.cholesky(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1)
         weights /= weights.sum(axis=0)
@@ -118,7 +132,12 @@ class CountLikelihood(Likelihood):
             self._ways.bursts > 1, total(self._signal.log_bursty[rows] * weights)
         )
         in_time += np.log(self._ways.probability)[:, None, None]
-        logs += in_time - np.logaddexp.reduce(in_time)
+        log_priors = in_time - np.logaddexp.reduce(in_time)
+        alike = np.logaddexp.reduce(logs.sum(axis=1) + log_priors.mean(axis=1))
+        logs += log_priors
+        log_ratios = np.logaddexp.reduce(logs).sum(axis=0)
+        if is_ecmp:  # the number of flows belongs to the traffic, so causes tend to share it
+            log_ratios = np.logaddexp(log_ratios, alike) - log(2)
 
         errors = np.sqrt(np.linalg.inv(information).diagonal(axis1=2, axis2=3).transpose(0, 2, 1))
         shown = sizes * total(exposures * np.minimum(shares, 1)) / (total(exposures) + 1e-12)
@@ -129,7 +148,7 @@ class CountLikelihood(Likelihood):
             for one in (sizes, errors, shown, counting**-0.5)
         )
         size, error, *rest = figures
-        return Fits(np.logaddexp.reduce(logs).sum(axis=0), size, error, ways.T, *rest)
+        return Fits(log_ratios, size, error, ways.T, *rest)
 
     def _room(self, rows: Indexes, added: Floats) -> Floats:
         room = self._best_logs[rows] - self._log(rows, *added)

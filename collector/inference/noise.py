@@ -47,7 +47,7 @@ def log_negative_binomial(count: Floats, mean: Floats, variance: Floats) -> Floa
 
 def is_high(count: Floats, mean: Floats, variance: Floats) -> Mask:
     """Tell whether a count lies in the tail, where it may be a rare burst."""
-    return count > mean + 2 * np.sqrt(variance)
+    return np.asarray(count > mean + 2 * np.sqrt(variance))
 
 
 def log_any_size(excess: Floats) -> Floats:

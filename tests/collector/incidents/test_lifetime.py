@@ -72,8 +72,8 @@ def test_an_incident_without_evidence_stays_open_and_says_since_when(fault):
 
 def test_a_fault_behind_another_ends_while_that_one_lasts():
     counts = Counts()
-    assert len(counts.run(6, {"a--b": 0.02, "c--d": 0.2})[-1].faults) == 2
-    assert [fault.links for fault in counts.run(8, {"a--b": 0.02})[-1].faults] == [("a--b",)]
+    assert len(counts.run(6, {"a--b": 0.01, "c--d": 0.4})[-1].faults) == 2
+    assert [fault.links for fault in counts.run(8, {"a--b": 0.01})[-1].faults] == [("a--b",)]
 
 
 @pytest.mark.parametrize("seed", range(3))

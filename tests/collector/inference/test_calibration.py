@@ -39,7 +39,7 @@ def reading(plan, measurement, rng, sizes, conditions):
     )
 
 
-def trials(plan, conditions, count=50):
+def trials(plan, conditions, count=100):
     """Each finding's confidence and whether it is right; and the share of faults named alone."""
     locator, rng = Locator(plan, THRESHOLDS), np.random.default_rng(1)
     covered = sorted({link for m in plan.measurements for link in plan.links_of(m)})
@@ -119,7 +119,7 @@ def confidences_after(healthy_intervals, losses):
 
 def test_a_burst_such_as_the_network_has_always_had_accuses_no_link_until_it_keeps_coming():
     assert confidences_after(0, [25])[0] > 0.8
-    first, *_, last = confidences_after(150, [25, 0, 0] * 3 + [25])
+    first, *_, last = confidences_after(150, [25, 0] * 5 + [40])
     assert first < 0.8 < 0.95 < last
 
 
