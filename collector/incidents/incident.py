@@ -10,6 +10,7 @@ Recovery = Literal["persists", "no evidence", "undecided", "ended"]
 
 _QUIET_TO_CLOSE = 2
 _LONGEST_HOLD = 60  # intervals
+_LONGEST_HOLD_S = 600.0  # for long intervals; no alert should outlast its fault by hours
 _REOPENS_WITHIN = 30  # intervals
 _OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
 _MORE_LOSSES_TO_REFINE = 1.5
@@ -100,8 +101,10 @@ class TrackedIncident:
         elif not self.is_open:
             self.unseen_for = self.quiet_for = 0
 
-    def go_without(self, recovery: Recovery, start: float, packets: tuple[int, int]) -> None:
-        """Pass an interval in which the fault was not confirmed. `start` is when that began."""
+    def go_without(
+        self, recovery: Recovery, start: float, end: float, packets: tuple[int, int]
+    ) -> None:
+        """Pass the interval between these times, in which the fault was not confirmed."""
         fault = self.fault
         since = fault.no_evidence_since if fault.no_evidence_since is not None else start
         changes: dict[str, object] = {
@@ -116,8 +119,10 @@ class TrackedIncident:
             self.undecided_for += recovery == "undecided"
             self.quiet_for += recovery == "ended"
         self.fault = fault.model_copy(update=changes)
+        is_too_long = (self.quiet_for + 1) * (end - start) > _LONGEST_HOLD_S
+        has_ended = self.quiet_for >= (_QUIET_TO_CLOSE if is_too_long else self.patience)
         # So many intervals of packets that do not show the fault are evidence too.
-        self.is_open = self.quiet_for < self.patience and self.undecided_for <= _LONGEST_HOLD
+        self.is_open = not has_ended and self.undecided_for <= _LONGEST_HOLD
 
     def stay_closed(self) -> None:
         self.unseen_for, self.quiet_for = self.unseen_for + 1, self.quiet_for + 1

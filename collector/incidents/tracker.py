@@ -82,10 +82,12 @@ class IncidentTracker:
             if (earlier := self._sightings(finding)) and (
                 _overlapping(finding, self.open) or checks.may_open(finding)
             ):
-                confirmed.append(self._confirm(_joined(finding, earlier), checks, confirmed))
+                joined = _joined(finding, earlier)
+                if not any(_covers(joined, one.fault) for one in confirmed):
+                    confirmed.append(self._confirm(joined, checks, confirmed))
         for incident in [one for one in self._incidents if one not in confirmed]:
             fault = incident.fault
-            if any(_absorbs(one.fault, fault) for one in confirmed):
+            if incident.is_open and any(_absorbs(other, fault) for other in self.open):
                 incident.is_open = False
                 self._incidents.remove(incident)
             elif not incident.is_open:
@@ -93,7 +95,7 @@ class IncidentTracker:
             else:
                 recovery = "persists" if _overlapping(fault, findings) else checks.recovery(fault)
                 packets = checks.packets(fault) if recovery == "persists" else (0, 0)
-                incident.go_without(recovery, checks.start, packets)
+                incident.go_without(recovery, checks.start, checks.end, packets)
         self._incidents = [incident for incident in self._incidents if incident.is_remembered]
         self._note_sightings(sure, checks)
         closed, self._dropped = self._dropped + [i for i in were_open if not i.is_open], []
@@ -164,6 +166,11 @@ def _joined(finding: Fault, earlier: Sequence[Fault]) -> Fault:
     return finding.with_fields(links=links, separate_by=(links[1:] and finding.separate_by) or None)
 
 
+def _covers(finding: Fault, fault: Fault) -> bool:
+    """Whether the fault, which is confirmed already, is all that the finding needs."""
+    return fault.overlaps(finding) and not finding.node and set(fault.links) <= set(finding.links)
+
+
 def _continues(finding: Fault, incident: TrackedIncident) -> bool:
     fault = incident.fault
     if not fault.overlaps(finding) or finding.node not in (None, fault.node):
@@ -171,9 +178,12 @@ def _continues(finding: Fault, incident: TrackedIncident) -> bool:
     return incident.is_open or set(fault.links) == set(finding.links)
 
 
-def _absorbs(router: Fault, other: Fault) -> bool:
-    """A router's incident takes the place of those of its links."""
-    return bool(router.node) and router.overlaps(other) and set(other.links) <= set(router.links)
+def _absorbs(fault: Fault, other: Fault) -> bool:
+    """A router's incident takes the place of its links'. So does a flapping link's of its loss."""
+    if fault.flapping and other.kind == "loss":
+        return not other.node and set(fault.links) <= set(other.links)
+    is_a_part = fault.overlaps(other) and set(other.links) <= set(fault.links)
+    return bool(fault.node) and other.node != fault.node and is_a_part
 
 
 def _overlapping(fault: Fault, others: Iterable[Fault]) -> list[Fault]:

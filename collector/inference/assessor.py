@@ -49,14 +49,10 @@ class Assessor:
         self._locator = Locator(plan, settings.thresholds(plan, profile), settings.localizer)
         self._window = LossWindow(self._locator.routes)
         self._clock_steps_ms: dict[str, float] = {}
-        self.baselines = Baselines(
-            self._locator.routes, plan.traits.sends_probes, settings.delay_threshold_ms
-        )
+        self.baselines = Baselines(self._locator.routes, plan.traits.sends_probes, settings)
         self.recent = Recent(self._locator.routes)
         self._outages = OutageLocator(self._locator, self.recent, settings.interval_s)
-        self._levels = LevelShifts(
-            self.baselines, settings.accept_delay_after_s, settings.interval_s
-        )
+        self._levels = LevelShifts(self.baselines, settings)
 
     def assess(self, evidence: Evidence, outlook: Outlook) -> Assessment:
         table = self._compared(evidence.readings)

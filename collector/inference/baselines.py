@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Routes, Table, grown
+from whichlink.collector.settings import Settings
 
 _INTERVALS_NEEDED = 2
 _INTERVALS_FOR_NOISE = 8
 _INTERVALS_KEPT = 60
 _WEIGHT_OF_A_RECALL = 5  # intervals
-_MEDIANS_KEPT = 48
-_INTERVALS_TO_FALL, _NOISES_TO_FALL = 8, 3
+_MEDIANS_KEPT, _FEWEST_MEDIANS = 48, 3
+_CREEP_WITHIN_S = 8 * 3600  # a slower rise than that is no fault
+_INTERVALS_TO_FALL, _NOISES_TO_FALL = 15, 3
 _QUARTILES_APART = 1.349  # standard deviations
 
 
@@ -39,14 +41,16 @@ class Baselines:
     """A baseline is the median of the last intervals.
 
     That alone would follow a delay that creeps up, and be slow to follow one that falls. So round
-    trips are also held to the median of earlier medians, and take up a lower level at once.
+    trips are also held to the median of earlier medians, and take up a lower level sooner.
     One-way delays do neither, since it may be the clocks that move.
     """
 
-    def __init__(self, routes: Routes, is_round_trip: bool, threshold_ms: float) -> None:
-        self._least_fall_ms = threshold_ms / 2
+    def __init__(self, routes: Routes, is_round_trip: bool, settings: Settings) -> None:
+        self._least_fall_ms = settings.delay_threshold_ms / 2
+        medians = min(_MEDIANS_KEPT, int(_CREEP_WITHIN_S / (_INTERVALS_KEPT * settings.interval_s)))
+        self._holds_creep = is_round_trip and medians >= _FEWEST_MEDIANS
         self._routes, self._is_round_trip = routes, is_round_trip
-        self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(_MEDIANS_KEPT)
+        self._recent, self._medians = _Rings(_INTERVALS_KEPT), _Rings(max(1, medians))
         self._origins_ms = np.zeros(0)  # the rings hold differences, as clocks may be years apart
         self._spreads_ms = np.zeros(0)  # among an interval's packets, as a moving mean
         self._below_for = np.zeros(0, np.int64)  # intervals in a row
@@ -138,7 +142,5 @@ class Baselines:
 
     def _usual(self, rows: Indexes, recent: Floats) -> Floats:
         return (
-            np.fmin(recent, self._medians.quantiles(rows, 0.5)[0])
-            if self._is_round_trip
-            else recent
+            np.fmin(recent, self._medians.quantiles(rows, 0.5)[0]) if self._holds_creep else recent
         )

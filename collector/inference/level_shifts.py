@@ -12,17 +12,19 @@ import numpy as np
 
 from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
-from whichlink.collector.inference.table import Floats, Table
+from whichlink.collector.inference.table import Mask, Table
+from whichlink.collector.settings import Settings
 from whichlink.model.verdict import Fault
 
 _FEWEST_INTERVALS = 3
-_SHARE_OF_THE_STEP = 0.1  # how much a steady level may vary
-_TIMES_THE_NOISE = 3.0  # or this much, on a route that was noisy before
+_INTERVALS_TO_OPEN = 2  # in which the new level has shown before there is an incident
+# A steady level varies by less than one of these.
+_SHARE_OF_THE_STEP, _SHARE_OF_THE_THRESHOLD, _TIMES_THE_NOISE = 0.1, 1 / 3, 3.0
 _QUARTILES_APART = 1.349  # standard deviations
 
 
 class _Level(NamedTuple):
-    """One interval of the shortest route across a delayed link."""
+    """This is one interval of the shortest route across a delayed link."""
 
     row: int
     delay_ms: float
@@ -32,61 +34,57 @@ class _Level(NamedTuple):
 
 
 class LevelShifts:
-    def __init__(self, baselines: Baselines, accept_after_s: float, interval_s: float) -> None:
-        self._baselines = baselines
-        self._intervals = max(_FEWEST_INTERVALS, round(accept_after_s / interval_s))
+    def __init__(self, baselines: Baselines, settings: Settings) -> None:
+        self._baselines, self._threshold_ms = baselines, settings.delay_threshold_ms
+        intervals = round(settings.accept_delay_after_s / settings.interval_s)
+        self._intervals = max(_FEWEST_INTERVALS, intervals - _INTERVALS_TO_OPEN)
         self._levels: dict[str, deque[_Level]] = {}  # by incident, or by unexplained measurement
 
     def accept(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> list[Fault]:
         """Move the baselines, and return the open incidents that are level shifts."""
         lossy = {link for fault in faults if fault.kind != "delay" for link in fault.links}
         before, self._levels, accepted = self._levels, {}, []
-        for fault in (f for f in faults if f.kind == "delay" and lossy.isdisjoint(f.links)):
-            rows, name = np.flatnonzero(table.crossing(fault.links)), fault.incident or ""
+
+        def steady_step(name: str, is_across: Mask, step_ms: float | None) -> float | None:
             levels = self._levels[name] = before.get(name, deque(maxlen=self._intervals))
-            if step_ms := self._steady_step(levels, table, rows, fault.delay_ms or 0):
+            if not (level := _level_of(table, is_across, levels, step_ms or 0)):
+                return None
+            levels.append(level)
+            return self._steady_step(levels) if len(levels) == self._intervals else None
+
+        for fault in (f for f in faults if f.kind == "delay" and lossy.isdisjoint(f.links)):
+            is_across = table.crossing(fault.links)
+            if step_ms := steady_step(fault.incident or "", is_across, fault.delay_ms):
                 self._baselines.shift_across(fault.links, step_ms)
                 accepted.append(fault.with_fields(delay_ms=round(step_ms, 3)))
         for item in (item.evidence for item in findings.unexplained if item.kind == "delay"):
-            rows, name = (
-                np.flatnonzero(table.rows == table.routes.rows[item.measurement]),
-                item.measurement,
-            )
-            levels = self._levels[name] = before.get(name, deque(maxlen=self._intervals))
-            if step_ms := self._steady_step(levels, table, rows, item.added_delay_ms or 0):
-                self._baselines.shift(name, step_ms)
-                levels.clear()
+            is_own = table.rows == table.routes.rows[item.measurement]
+            if step_ms := steady_step(item.measurement, is_own, item.added_delay_ms):
+                self._baselines.shift(item.measurement, step_ms)
+                del self._levels[item.measurement]
         return accepted
 
-    def _steady_step(
-        self, levels: deque[_Level], table: Table, places: np.ndarray, step_ms: float
-    ) -> float | None:
-        """Add this interval to the levels, and return the step if they have been steady."""
-        places = places[~np.isnan(table.delay_ms[places])]
-        if not len(places):
-            return None
-        followed = places[table.rows[places] == levels[-1].row] if levels else places[:0]
-        place = (
-            followed[0] if len(followed) else places[np.diff(table.matrix.indptr)[places].argmin()]
-        )
-        levels.append(
-            _Level(
-                table.rows[place],
-                table.delay_ms[place],
-                table.added_spread_ms[place],
-                table.noise_ms[place],
-                step_ms,
-            )
-        )
-        if len(levels) < self._intervals:
-            return None
+    def _steady_step(self, levels: Sequence[_Level]) -> float | None:
         rows, delays_ms, spreads_ms, noises_ms, steps_ms = np.array(levels).T
         step_ms = float(np.median(steps_ms))
-        allowed_ms = max(_SHARE_OF_THE_STEP * step_ms, _TIMES_THE_NOISE * noises_ms[-1])
-        variation_ms = max(_deviation(delays_ms[rows == rows[-1]]), np.median(spreads_ms))
+        low_ms, high_ms = np.quantile(delays_ms[rows == rows[-1]], (0.25, 0.75))
+        variation_ms = max((high_ms - low_ms) / _QUARTILES_APART, np.median(spreads_ms))
+        allowed_ms = max(
+            _SHARE_OF_THE_STEP * step_ms,
+            _SHARE_OF_THE_THRESHOLD * self._threshold_ms,
+            _TIMES_THE_NOISE * noises_ms[-1],
+        )
         return step_ms if variation_ms <= allowed_ms else None
 
 
-def _deviation(values: Floats) -> float:
-    low, high = np.quantile(values, (0.25, 0.75))
-    return float(high - low) / _QUARTILES_APART
+def _level_of(
+    table: Table, is_across: Mask, before: Sequence[_Level], step_ms: float
+) -> _Level | None:
+    """Take the route that was followed so far, or else the shortest that has a delay."""
+    if not len(places := np.flatnonzero(is_across & ~np.isnan(table.delay_ms))):
+        return None
+    followed = places[table.rows[places] == before[-1].row] if before else places[:0]
+    place = followed[0] if len(followed) else places[np.diff(table.matrix.indptr)[places].argmin()]
+    figures = table.delay_ms, table.added_spread_ms, table.noise_ms
+    delay_ms, spread_ms, noise_ms = (float(column[place]) for column in figures)
+    return _Level(int(table.rows[place]), delay_ms, spread_ms, noise_ms, step_ms)

@@ -189,3 +189,19 @@ def test_an_srv6_reply_takes_the_return_path_if_its_header_is_no_longer():
     arrival = Arrival("fd00::1", 40000, probe, NOW_NS, srv6_header=header)
     assert reflector().answer(arrival).via == packed("fd00::d", "fd00::c")
     assert reflector().answer(arrival._replace(srv6_header=header[:-16])) is None
+
+
+def test_a_reflector_says_whom_it_does_not_answer_and_why():
+    reflector = Reflector(ProbeSettings(allowed=(ip_network("10.0.0.0/24"),)))
+    reflector.assign([ip_network("10.0.0.0/16")])
+    for peer, size in (("10.0.0.1", 44), ("10.0.0.2", 14), ("10.0.1.1", 44), ("10.1.0.1", 44)):
+        reflector.answer(Arrival(peer, 5000, bytes(size), 0))
+    said = {one.peers: (one.reason, one.detail) for one in reflector.troubles.take()}
+    assert [(peers, reason) for peers, (reason, _) in said.items()] == [
+        (("10.0.0.2",), "unreadable_probes"),
+        (("10.0.1.1",), "not_allowed"),
+        (("10.1.0.1",), "not_allowed"),
+    ]
+    assert "--allow" in said["10.0.1.1",][1]
+    assert "--peer" in said["10.1.0.1",][1]
+    assert reflector.troubles.take() == ()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.commands import WHICHLINK
+from tests.commands import WHICHLINK, invoke
 from tests.lab.labs import running_lab
 from tests.networks import network
 from tests.verdicts import blamed
@@ -62,3 +62,17 @@ def test_a_killed_station_blames_nothing_and_an_unprivileged_one_takes_over(lab)
     assert blamed(verdicts + lab.await_calm()) == set()
     lab.run("a", "ip", "link", "set", "to-e", "down")
     assert blamed(lab.watch_until(lambda verdict: verdict.faults)) == {("down", "e--a")}
+
+
+def test_status_and_explain_name_the_allow_setting_that_keeps_a_link_unknown():
+    with running_lab(make_plan(network("a-b b-c"), "ttl", installed=["a"])) as lab:
+        description = lab.client.describe()
+        agent = f"{WHICHLINK} agent --name a --collector {lab.COLLECTOR}"
+        agent += f" --allow {description.addresses['b']}"
+        lab.run("a", "kill", description.agents["a"])
+        lab.run("a", "sh", "-c", f"setsid -f {agent} >/dev/null 2>&1 </dev/null")
+        verdicts = lab.watch_until(lambda verdict: verdict.links["b--c"].reason == "not_allowed")
+        for command in (["status"], ["explain", "b--c"]):
+            said = " ".join(invoke(*command, "--url", description.url).split())
+            assert f"outside its --allow setting: {description.addresses['c']}." in said
+        assert blamed(verdicts) == set()

@@ -100,6 +100,28 @@ def test_a_name_that_looks_like_a_script_stays_text(page, tmp_path):
     expect(page.locator("script")).to_have_count(0)
 
 
+def test_an_unknown_link_says_why_and_a_short_outage_is_listed(page):
+    _, simulator = healthy(Network(nodes=[SCRIPT, "b"], links=[{"ends": [SCRIPT, "b"]}]), "ttl")
+    simulator.inject([f"b--{SCRIPT}:down"])
+    run(simulator, 1)
+    simulator.heal()
+    run(simulator, 5)
+    simulator.silent = {SCRIPT}
+    run(simulator, 6)
+    with served(simulator) as url:
+        page.goto(url)
+        panel, why = page.locator("#panel"), f"agent_silent The agent {SCRIPT} has fallen silent"
+        expect(panel).to_contain_text(why)
+        panel.get_by_role("link", name=f"{SCRIPT}--b").click()
+        expect(panel.locator("h2")).to_have_text(f"{SCRIPT}--b is unknown")
+        expect(panel).to_contain_text(why)
+        page.get_by_role("link", name="Incidents").click()
+        expect(panel.locator("tbody tr")).to_contain_text("short outage")
+        panel.get_by_role("link").click()
+        expect(panel).to_contain_text("was down for 1")
+        page.goto("about:blank")
+
+
 def test_it_is_plainly_stale_when_the_collector_is_gone(page):
     _, simulator = healthy(network("a-b"), "ttl")
     with served(simulator) as url:

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 import pytest
 
 from tests.collector.simulated import healthy, run
-from tests.commands import whichlink
+from tests.commands import invoke, whichlink
 from tests.web import get, get_json, metrics, served
 from whichlink.collector.endpoints import is_local
 from whichlink.model import Network
@@ -116,3 +116,17 @@ def test_a_collector_that_stopped_judging_is_unhealthy(simulator):
 def test_which_endpoints_are_local():
     assert all(map(is_local, ["ipc:///run/x", "tcp://127.0.0.1:1", "tcp://[::1]:1"]))
     assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://eth0:1"]))
+
+
+def test_explain_gives_the_incident_its_counts_its_alternatives_and_what_was_withheld(url):
+    text = invoke("explain", f"a->{ODD}", "--url", url)
+    assert text.startswith(f"a->{ODD} is faulty")
+    assert "other explanations that were weighed:" in text
+    assert "agent_silent. The agent c has fallen silent." in text
+    lines = invoke("explain", f"{ODD}--a", "--json", "--url", url).splitlines()
+    there, back = sorted(map(json.loads, lines), key=lambda one: one["state"])
+    assert (there["link"], there["state"], back["link"]) == (f"a->{ODD}", "faulty", f"{ODD}->a")
+    counts = there["measurements"][0]["recent"]
+    assert [round(one["lost"] / one["sent"], 1) for one in counts[-3:]] == [0.2] * 3
+    assert "did you mean 'a->c'" in invoke("explain", "a->cc", "--url", url, status=2)
+    assert "quote it" in invoke("explain", "a-", "--url", url, status=2)

@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from whichlink.collector.incidents.tracker import Checks, IncidentTracker
 from whichlink.model.verdict import Fault
@@ -14,6 +16,7 @@ from whichlink.model.verdict import Fault
         ("ab a a", "- ab a"),  # a link is cleared only twice over
         ("ab ac", "- abc"),
         ("a a ab ab", "- a a a"),  # weaker evidence does not widen it
+        ("ab ab bc bc cd cd", "- ab ab ab ab abcd"),  # it never moves; cd is another incident
     ],
 )
 def test_findings_become_faults(findings, expected):
@@ -23,3 +26,50 @@ def test_findings_become_faults(findings, expected):
         incidents.update([] if links == "-" else [fault], Checks())
         seen.append("".join(sorted(link for f in incidents.open for link in f.links)) or "-")
     assert seen == expected.split()
+
+
+@given(st.lists(st.lists(st.sets(st.sampled_from("abcde"), min_size=1), max_size=2), max_size=30))
+def test_an_incidents_subject_only_ever_narrows(intervals):
+    tracker, subjects = IncidentTracker(), {}
+    for number, groups in enumerate(intervals):
+        checks = Checks()
+        checks.start = number
+        tracker.update(
+            [Fault(links=sorted(g), kind="loss", confidence=0.99) for g in groups], checks
+        )
+        assert len({fault.incident for fault in tracker.open}) == len(tracker.open)
+        for fault in tracker.open:
+            assert set(fault.links) <= subjects.get(fault.incident, set(fault.links))
+            subjects[fault.incident] = set(fault.links)
+
+
+def outage(start, links="a"):
+    figures = {"since": start, "outage_s": 1.5, "packets_sent": 30, "packets_lost": 30}
+    return Fault(links=tuple(links), kind="down", confidence=0.99, **figures)
+
+
+def test_the_third_outage_opens_the_one_incident_and_narrows_it_and_calm_closes_it():
+    tracker, records = IncidentTracker(), []
+    for start, links in ((100, "ab"), (105, "a"), (105.5, "a"), (110, "ab")):  # one is told twice
+        assert tracker.open == ()
+        for _ in range(3):
+            tracker.update([], Checks())
+        records.append(tracker.add_outage(outage(start, links)))
+    assert [(r.opened, r.closed, r.fault.short) for r in records[:2]] == [
+        (100, 101.5, True),
+        (100, 106.5, True),
+    ]
+    [fault] = tracker.open
+    assert (fault.incident, fault.links, fault.flapping) == (records[0].id, ("a",), True)
+    assert (fault.outages, fault.outage_s, fault.packets_lost, fault.short) == (3, 4.5, 90, None)
+    [closed] = [one for _ in range(20) for one in tracker.update([], Checks())]
+    assert (closed.id, closed.fault.flapping, tracker.open) == (fault.incident, True, ())
+
+
+def test_a_flapping_link_takes_over_the_loss_that_its_outages_looked_like():
+    tracker, loss = IncidentTracker(), Fault(links=("a", "b"), kind="loss", confidence=0.99)
+    for start in (0, 5, 10):
+        tracker.update([loss], Checks())
+        tracker.add_outage(outage(start + 1))
+    [closed] = tracker.update([loss], Checks())
+    assert (closed.fault.kind, [fault.kind for fault in tracker.open]) == ("loss", ["down"])

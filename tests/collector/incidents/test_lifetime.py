@@ -93,7 +93,7 @@ def test_a_steady_step_in_delay_becomes_the_baseline_and_a_further_one_alerts():
     counts = Counts(accept_delay_after_s=300)
     counts.run(200)
     verdicts = counts.run(400, delays_ms={"b--c": 20})
-    assert 30 <= sum(bool(verdict.faults) for verdict in verdicts) <= 32
+    assert 28 <= sum(bool(verdict.faults) for verdict in verdicts) <= 30  # and two to open it
     assert verdicts[-1].links_in("healthy") == list(CHAIN.links)
     [incident] = counts.history()
     assert (incident.fault.level_shift, round(incident.fault.delay_ms)) == (True, 20)

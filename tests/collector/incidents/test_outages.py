@@ -1,0 +1,52 @@
+"""Short outages and flapping, on simulated packets, for each method and for long intervals too."""
+
+import json
+
+import pytest
+
+from tests.commands import invoke
+
+METHODS = ("passive", "ttl", "end-to-end", "source-routed")
+
+
+def play(tmp_path, method, interval_s, duration_s, event, answer):
+    scenario = {
+        "format": 1,
+        "title": "A link goes down for a moment",
+        "method": method,
+        "interval": f"{interval_s}s",
+        "random": {"routers": 4, "edges": 3},
+        "roles": {"bad": "link"},
+        "duration": f"{duration_s}s",
+        "traffic": [{"kind": "udp", "rate": 50}] * (method == "passive"),
+        "events": [{"kind": "down", "link": "$bad"} | event],
+        "expect": answer,
+    }
+    (tmp_path / "case.yaml").write_text(json.dumps(scenario))
+    assert "1 right" in invoke(
+        "lab", "run", tmp_path / "case.yaml", "--simulate", "--seed", interval_s
+    )
+
+
+@pytest.mark.parametrize("interval_s", [1, 10])
+@pytest.mark.parametrize("method", METHODS)
+def test_one_outage_is_one_short_incident(tmp_path, method, interval_s):
+    event = {"at": f"{interval_s - 0.7}s", "for": "1.5s"}  # it spans two intervals
+    answer = {"incident": "$bad", "kind": "down", "short": True, "among": 6, "count": 1}
+    play(tmp_path, method, interval_s, 6 + 3 * interval_s, event, [answer])
+
+
+@pytest.mark.parametrize("interval_s", [1, 10])
+@pytest.mark.parametrize("method", METHODS)
+def test_repeated_outages_are_one_open_incident(tmp_path, method, interval_s):
+    by_s, until_s = 18 + 3 * interval_s, 25 + 4 * interval_s
+    answer = {
+        "fault": "$bad",
+        "flapping": True,
+        "among": 4,
+        "by": f"{by_s}s",
+        "until": f"{until_s}s",
+    }
+    play(
+        tmp_path, method, interval_s, until_s, {"at": "1.3s", "for": "1s", "every": "5s"}, [answer]
+    )
