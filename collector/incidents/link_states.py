@@ -2,7 +2,8 @@
 
 A link is healthy only if packets that a reading counted have arrived across it. That reading must
 be within the thresholds. Or the open faults account for all that is wrong with it, and the link's
-own part can be solved for. Any other link is unknown, with a reason.
+own part can be solved for. And inference must not suspect the link. Any other link is unknown,
+with a reason.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ from whichlink.collector.inference.link_sums import LinkSums
 from whichlink.collector.inference.table import Floats, Table
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Fault, LinkState, LinkStatus, LinkSum
+
+_DOUBTED_FROM = 0.1  # the probability that a link is bad
 
 
 class LinkStates:
@@ -50,8 +53,11 @@ class LinkStates:
                 added_ms[column] = fault.delay_ms
             else:
                 loss[column] = 1 if fault.kind == "down" and not fault.flapping else fault.loss
-        unknown = {names[column] for column in np.flatnonzero(~is_healthy).tolist()} - set(states)
-        reasons = self._unknown.reasons(unknown, evidence, table, faults)
+        unproven = {names[column] for column in np.flatnonzero(~is_healthy).tolist()}
+        doubted = _doubted(assessment.findings.faults) - set(states)
+        reasons = self._unknown.reasons(
+            (unproven - set(states)) | doubted, doubted, evidence, table, faults
+        )
         links = {}
         figures = map(_optional, (loss, delay_ms, added_ms))
         for name, share, delay, added in zip(names, *figures, strict=True):
@@ -83,6 +89,12 @@ class LinkStates:
             for links in delay_sums | hazard_sums
         )
         return -np.expm1(-hazard), delay_ms, groups
+
+
+def _doubted(findings: Sequence[Fault]) -> set[str]:
+    """Return the links that a finding names, or that are a likely alternative to one."""
+    likely = (a for one in findings for a in one.alternatives if a.probability >= _DOUBTED_FROM)
+    return {link for one in findings for link in one.links}.union(*(a.links for a in likely))
 
 
 def _optional(values: Floats) -> list[float | None]:

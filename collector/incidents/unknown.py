@@ -15,6 +15,11 @@ _UNCOVERED = Why(
     "uncovered",
     "No measurement of the plan crosses it. Add a monitor whose routes do, and plan again.",
 )
+_DOUBTED = Why(
+    "inconclusive",
+    "It may be losing or delaying packets, but the evidence is not sure enough for an incident. "
+    "'whichlink explain' shows the counts, and what else could be behind them.",
+)
 _ON_STANDBY = Why(
     "uncovered",
     "It is measured only after an alarm. Add it to the plan's --targets to have it watched always.",
@@ -26,9 +31,17 @@ class UnknownLinks:
         self._plan = plan
 
     def reasons(
-        self, unknown: Collection[str], evidence: Evidence, table: Table, faults: Sequence[Fault]
+        self,
+        unknown: Collection[str],
+        doubted: Collection[str],
+        evidence: Evidence,
+        table: Table,
+        faults: Sequence[Fault],
     ) -> dict[str, Why]:
-        """Take for each link the reason that is first in `REASONS`, from the shortest route."""
+        """Take for each link the reason that is first in `REASONS`, from the shortest route.
+
+        The `doubted` ones have evidence, and it may be against them.
+        """
         if not unknown:
             return {}
         best: dict[str, tuple[tuple[int, int], Why]] = {}
@@ -37,7 +50,8 @@ class UnknownLinks:
             for link in links:
                 if link in unknown and (link not in best or rank < best[link][0]):
                     best[link] = rank, why
-        return {link: best[link][1] if link in best else self._unwatched(link) for link in unknown}
+        found = {link: why for link, (_, why) in best.items()} | dict.fromkeys(doubted, _DOUBTED)
+        return {link: found.get(link) or self._unwatched(link) for link in unknown}
 
     def _candidates(
         self, unknown: Collection[str], evidence: Evidence, table: Table, faults: Sequence[Fault]

@@ -139,3 +139,10 @@ def test_a_standing_queue_is_not_accepted(queue):
     counts = Counts(accept_delay_after_s=100)
     assert all("delay" in [f.kind for f in v.faults] for v in counts.run(80, **queue)[3:])
     assert not any(incident.fault.level_shift for incident in counts.history())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lossy_link_that_another_fault_could_stand_in_for_is_never_called_healthy(seed):
+    verdicts = Counts(seed).run(12, {"a--b": 0.02, "c--d": 0.2})
+    assert "healthy" not in {verdict.links["c--d"].state for verdict in verdicts}
+    assert verdicts[-1].links["a--b"].state == "faulty"
