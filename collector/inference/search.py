@@ -20,7 +20,7 @@ from whichlink.collector.inference.likelihoods import VOTES_TO_RULE_OUT, Likelih
 from whichlink.collector.inference.table import Floats, Indexes
 
 _TRIED_AT_ONCE, _MOST_ROUNDS = 32, 40
-_CANDIDATES, _MOST_ENTANGLED = 16, 2
+_CANDIDATES, _ROUTERS, _MOST_ENTANGLED = 16, 2, 2
 _ENTANGLED = 0.25  # the share of a cause's bad readings that another must meet too
 _BETTER = 0.1
 _MOST_REPLACEMENTS = 30
@@ -154,7 +154,10 @@ class Search:
         against = self.likelihood.against
         most = 2 * against[list(causes)].max() + VOTES_TO_RULE_OUT
         ranked = self._ranked(room, -NEGLIGIBLE)
-        return [c for c in ranked if c not in self.best and against[c] < most][:_CANDIDATES]
+        others = [c for c in ranked if c not in self.best and against[c] < most]
+        # A router meets so many readings that its bound is always high. It must not displace links.
+        routers = [c for c in others if self._causes.router(c)]
+        return [c for c in others if c not in routers][:_CANDIDATES] + routers[:_ROUTERS]
 
     def _ranked(self, room: Floats, least: float) -> list[int]:
         """Return the causes that could score more than `least`, with the most promising first."""
