@@ -22,7 +22,7 @@ from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import for_the_lab
+from whichlink.lab.experiment import for_the_lab
 from whichlink.planner import make_plan
 
 TRIALS = 60  # on each map

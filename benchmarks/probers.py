@@ -10,7 +10,7 @@ import re
 import subprocess
 from statistics import median
 
-from whichlink.lab import scenario
+from whichlink.lab import experiment
 from whichlink.lab.client import Lab, with_admin_tools
 from whichlink.lab.control import Options
 from whichlink.lab.launch import launched
@@ -38,12 +38,12 @@ def cpu_and_probes(lab: Lab) -> tuple[list[float], int]:
 
 
 def compare(method: str, rate: int) -> None:
-    plan = scenario.lab_plan(LINE, method, targets=["y--b"])
+    plan = experiment.lab_plan(LINE, method, targets=["y--b"])
     target, name = plan.network.nodes["b"].address, f"benchmark-{os.getpid()}"
     flags = (f"--profile=load:rate={rate},size=84",)
     with launched(plan, name, Options(interval_s=1, collector_flags=flags)):
         lab = Lab(name)
-        scenario.Scenario(plan, lab, lambda verdict: None).await_health()
+        experiment.Scenario(plan, lab, lambda verdict: None).await_health()
         ours_us, pings_us = [], []
         for _ in range(SECONDS):
             output = run(lab, "ping", "-c", 80, "-i", 0.01, target)

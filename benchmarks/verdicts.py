@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 
 import networkx as nx
 
-from whichlink.lab.scenario import bundled_network, default_interval_s, lab_plan
+from whichlink.lab.experiment import bundled_network, default_interval_s, lab_plan
 from whichlink.model import Network
 from whichlink.planner import read_network
 

@@ -24,7 +24,7 @@ from whichlink.cli.verdict_text import evidence_lines, fault_line
 from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.export.web.server import WebOptions, serving
 from whichlink.collector.settings import Settings
-from whichlink.lab import scenario
+from whichlink.lab import experiment
 from whichlink.lab.client import Lab
 from whichlink.lab.control import Options
 from whichlink.lab.injection import Injection
@@ -67,11 +67,13 @@ def command(
 
     Example: whichlink demo --method ttl --fault 'core1--core2:down'
     """
-    chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
-    plan = scenario.lab_plan(chosen, method, 6 if ipv6 else 4)
-    specs = fault or [scenario.default_fault(plan)]
+    chosen = load_network(network or [experiment.BUNDLED_NETWORK], file_format, encoding, edges)
+    plan = experiment.lab_plan(chosen, method, 6 if ipv6 else 4)
+    specs = fault or [experiment.default_fault(plan)]
     injections = [Injection.parse(spec, plan.network) for spec in specs]
-    broken = {link for injection in injections for link in scenario.nameable_links(plan, injection)}
+    broken = {
+        link for injection in injections for link in experiment.nameable_links(plan, injection)
+    }
     console = Console(stderr=as_json, soft_wrap=True)
 
     def say(line: str, style: str = "") -> None:
@@ -88,12 +90,12 @@ def command(
         url = None if as_json and not stay else _page(testbed, http, stack)
         if url:
             say(f"   Watch it at {url}/")
-        experiment = scenario.Scenario(plan, testbed, Progress())
-        experiment.await_health()
+        scenario = experiment.Scenario(plan, testbed, Progress())
+        scenario.await_health()
         say(f"   Every watched link is healthy{label}.", "green")
 
         say(f"3. Breaking {' and '.join(specs)}. The collector is not told.", "bold")
-        outcome = experiment.break_links(specs)
+        outcome = scenario.break_links(specs)
         if outcome.faults:
             say(f"4. Verdict after {outcome.seconds_to_verdict:.1f} s{label}:", "bold")
         for found in outcome.faults:
@@ -106,7 +108,7 @@ def command(
         elif outcome.faults and not as_json:
             say("5. Healing.", "bold")
             say(
-                f"   Healthy and back to detection after {experiment.recover():.1f} s{label}.",
+                f"   Healthy and back to detection after {scenario.recover():.1f} s{label}.",
                 "green",
             )
 
@@ -124,9 +126,9 @@ def command(
 
 def _testbed(
     plan: Plan, simulate: bool, http: str, stack: ExitStack
-) -> tuple[scenario.Testbed, str | None]:
+) -> tuple[experiment.Testbed, str | None]:
     """The lab; or else the simulator, and why."""
-    interval_s, name = scenario.default_interval_s(plan), f"demo-{os.getpid()}"
+    interval_s, name = experiment.default_interval_s(plan), f"demo-{os.getpid()}"
     why = "as asked"
     if not simulate:
         try:
@@ -134,10 +136,10 @@ def _testbed(
             return Lab(name), None
         except LabUnavailableError as error:
             why = f"there are no namespaces to be had, since {error}"
-    return Simulator(scenario.for_the_lab(plan), Settings(interval_s), start=time.time()), why
+    return Simulator(experiment.for_the_lab(plan), Settings(interval_s), start=time.time()), why
 
 
-def _page(testbed: scenario.Testbed, http: str, stack: ExitStack) -> str:
+def _page(testbed: experiment.Testbed, http: str, stack: ExitStack) -> str:
     if isinstance(testbed, Lab):
         return testbed.page_url()
     assert isinstance(testbed, Simulator)
@@ -146,7 +148,7 @@ def _page(testbed: scenario.Testbed, http: str, stack: ExitStack) -> str:
     return url_of(listener)
 
 
-def _stay(testbed: scenario.Testbed) -> None:
+def _stay(testbed: experiment.Testbed) -> None:
     with suppress(Stopped):
         while True:
             interval_s = testbed.next_verdict().interval_s

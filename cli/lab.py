@@ -22,7 +22,7 @@ from whichlink.cli.progress import Progress
 from whichlink.cli.verdict_text import detail_lines, flow_line, status_line
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
-from whichlink.lab import ospf, scenario
+from whichlink.lab import experiment, ospf
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
 from whichlink.lab.control import Options
 from whichlink.lab.launch import ANY_PORT, launched
@@ -77,13 +77,13 @@ def up(
             raise InputError("--routing ospf goes with neither --ipv6 nor --plan")
         ospf.check_available()
     if plan_file:
-        plan = scenario.for_the_lab(Plan.load(plan_file), 6 if ipv6 else 4)
+        plan = experiment.for_the_lab(Plan.load(plan_file), 6 if ipv6 else 4)
     else:
-        chosen = load_network(network or [scenario.BUNDLED_NETWORK], file_format, encoding, edges)
+        chosen = load_network(network or [experiment.BUNDLED_NETWORK], file_format, encoding, edges)
         chosen = ospf.as_ospf_routes_it(chosen) if routing == "ospf" else chosen
-        plan = scenario.lab_plan(chosen, method, 6 if ipv6 else 4)
+        plan = experiment.lab_plan(chosen, method, 6 if ipv6 else 4)
     settings = Settings(
-        scenario.default_interval_s(plan) if interval is None else interval,
+        experiment.default_interval_s(plan) if interval is None else interval,
         profiles=tuple(map(parse_profile, profile or ["default"])),
     )
     settings.check(plan)
@@ -96,7 +96,7 @@ def up(
             print("The lab's routers are up.")
         else:
             print(headline(plan))
-            scenario.Scenario(plan, lab := Lab(name), Progress()).await_health()
+            experiment.Scenario(plan, lab := Lab(name), Progress()).await_health()
             print(f"The lab is up and healthy. Its page: {lab.page_url()}/")
         detach()
 

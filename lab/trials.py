@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from whichlink.collector.settings import Settings
+from whichlink.lab.experiment import for_the_lab
 from whichlink.lab.injection import Injection
-from whichlink.lab.scenario import for_the_lab
 from whichlink.lab.simulator import Simulator
 from whichlink.lab.traffic import flows_of
 from whichlink.model.errors import InputError

@@ -17,7 +17,8 @@ _LEVELS = np.array([0.001, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.3, 0.4, 0
 _BURSTS = np.array(list(priors.BACKGROUND_BURSTS), float)
 _READINGS_FITTED, _LOSSES_TO_REFINE = 512, 50
 # The probability that a reading crosses a fault; and that it crosses one which has just begun.
-_ON_A_FAULT, _ON_A_NEW_FAULT = 0.2, 1e-4
+# The first is high, since a fault that is taken for bursts of the background hides other faults.
+_ON_A_FAULT, _ON_A_NEW_FAULT = 0.5, 1e-4
 _LOG_RANGE = 8.0  # a cause of unknown size is log-uniform over a factor of e**8, or 3,000
 _LEAST_NOISE = 0.1  # of the delay threshold
 _COUNTS_PER_SIGMA, _SIGMAS_ABOVE_ZERO = 100.0, 3.0

@@ -13,7 +13,7 @@ from whichlink.collector.settings import Settings
 from whichlink.lab.control import Script
 from whichlink.lab.events import faults
 from whichlink.lab.events.places import check_places
-from whichlink.lab.scenario import greedy_plan
+from whichlink.lab.experiment import greedy_plan
 from whichlink.lab.scenarios import answers
 from whichlink.lab.scenarios.file import Growth, ScenarioFile, read_scenario
 from whichlink.lab.scenarios.networks import networks_of

@@ -11,7 +11,7 @@ from tests.cli.services import running_collector
 from tests.commands import invoke, wait_for, whichlink
 from tests.networks import network
 from tests.web import metrics
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.model import wire
 from whichlink.model.keys import KeyPair, to_bytes
 

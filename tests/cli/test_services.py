@@ -12,7 +12,7 @@ from tests.cli.services import running_collector
 from tests.commands import invoke, wait_for, whichlink
 from tests.networks import ROOT, network
 from tests.web import get_json, metrics
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 
 PLAN = lab_plan(network("oslo-rome"), "passive")
 

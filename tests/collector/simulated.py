@@ -1,5 +1,5 @@
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import Scenario, lab_plan
+from whichlink.lab.experiment import Scenario, lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.model import Network
 

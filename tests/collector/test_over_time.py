@@ -10,7 +10,7 @@ from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 
 STAR = lab_plan(network("a-x b-x c-x d-x", edges="abcd"), "end-to-end")
 

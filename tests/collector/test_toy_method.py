@@ -14,7 +14,7 @@ from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.source import EvidenceSource
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.model import InputError, Plan
 from whichlink.model.methods import METHODS, MethodTraits

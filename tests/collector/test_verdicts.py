@@ -8,7 +8,7 @@ from tests.verdicts import blamed
 from whichlink.collector.evidence.passive import PassiveSource
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import Scenario, bundled_network, for_the_lab
+from whichlink.lab.experiment import Scenario, bundled_network, for_the_lab
 from whichlink.lab.simulator import Simulator
 from whichlink.lab.traffic import flow_rate
 from whichlink.planner import make_plan

@@ -11,7 +11,7 @@ from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 
 BURST = 5
 

@@ -10,7 +10,7 @@ from tests.collector.simulated import EFFECTS, healthy, is_calm, run, run_until
 from tests.networks import leaf_spine, network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.profiles import Profile
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.planner import make_plan
 from whichlink.planner.routing import Routing
 

@@ -12,7 +12,7 @@ from whichlink.collector.evidence.source_routed import SourceRoutedSource
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import PRESETS, Profile, parse_profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import bundled_network, for_the_lab, lab_plan
+from whichlink.lab.experiment import bundled_network, for_the_lab, lab_plan
 from whichlink.model import InputError
 from whichlink.model.report import StampResult
 from whichlink.planner import make_plan

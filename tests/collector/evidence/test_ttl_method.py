@@ -11,7 +11,7 @@ from whichlink.collector.inference.isolate import Watch, equation_1, isolate_fai
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import bundled_network, for_the_lab, lab_plan
+from whichlink.lab.experiment import bundled_network, for_the_lab, lab_plan
 from whichlink.model.report import TtlResult
 from whichlink.planner import make_plan
 

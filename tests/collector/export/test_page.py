@@ -10,7 +10,7 @@ from tests.collector.simulated import healthy, run
 from tests.networks import network
 from tests.web import served
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import bundled_network, for_the_lab
+from whichlink.lab.experiment import bundled_network, for_the_lab
 from whichlink.lab.simulator import Simulator
 from whichlink.model import Network
 from whichlink.planner import make_plan

@@ -9,7 +9,7 @@ from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 
 CHAIN = lab_plan(network("a-b b-c c-d"), "ttl", installed=["a"])
 

@@ -15,7 +15,7 @@ from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile, parse_profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import for_the_lab, lab_plan
+from whichlink.lab.experiment import for_the_lab, lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.model.reasons import REASONS
 from whichlink.planner import make_plan

@@ -10,7 +10,7 @@ from whichlink.collector.intake.admission import MESSAGES_PER_S
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention, Store
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.model import wire
 from whichlink.planner import make_plan
 

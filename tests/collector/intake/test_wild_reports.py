@@ -10,7 +10,7 @@ from tests.collector.simulated import run
 from tests.networks import leaf_spine, network
 from whichlink.collector.export.metrics import Metrics
 from whichlink.collector.settings import Settings
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator
 
 EXTREMES = (0, 1, 7, 10**6, 2**53 - 1) * 4 + (2**63 - 1, 2**64 - 1, -1, -(2**63) + 1)

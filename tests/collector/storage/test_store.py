@@ -10,7 +10,7 @@ from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention, Store
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.model import InputError, WhichlinkError, wire
 

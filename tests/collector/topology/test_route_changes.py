@@ -11,7 +11,7 @@ from tests.verdicts import blamed
 from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.collector.topology.merging import updated
 from whichlink.lab.addresses import with_lab_addresses
-from whichlink.lab.scenario import lab_plan
+from whichlink.lab.experiment import lab_plan
 
 RING = network("a-b b-c c-d:2 d-e e-a:2", edges="ac")
 
