@@ -32,7 +32,7 @@ class Collector:
         self._settings = settings
         self.agents = Agents(settings.interval_s)
         self._intervals = Intervals(settings.interval_s, now)
-        self._topology = TopologyState(plan, settings.interval_s, now)
+        self._topology = TopologyState(plan, now)
         self._take_up(memories or {}, now)
         self._evaluate(self._intervals.open - 1, {}, now)
         self._assign()

@@ -93,7 +93,7 @@ class Gatherer:
                 withheld[name] = withheld[name]._replace(why=_left_out(withheld[name].measurement))
 
     def _add_route_news(self, evidence: Evidence, routes: RouteNews) -> None:
-        evidence.routes_are_current = routes.are_current
+        evidence.routes_seen_at = routes.seen_at
         evidence.routers_were_asked = routes.withdrawn is not None
         evidence.link_evidence += [
             LinkEvidence(link, "down", math.inf, "the routers no longer advertise it")

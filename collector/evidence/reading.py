@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
@@ -71,7 +72,7 @@ class Evidence:
     route_changes: Sequence[RouteChange] = ()
     troubles: tuple[AgentTrouble, ...] = ()
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
-    routes_are_current: bool = True  # if they are not, a fault may be a route that has changed
+    routes_seen_at: float = inf  # a fault that began later may be a route that has changed
 
     def add(self, measurement: Measurement, links: tuple[str, ...], outcome: Reading | Why) -> None:
         if isinstance(outcome, Reading):

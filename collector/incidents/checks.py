@@ -5,7 +5,7 @@ from scipy.special import pdtr
 
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.incidents.incident import Recovery
-from whichlink.collector.incidents.tracker import Checks
+from whichlink.collector.incidents.tracker import SURE, Checks
 from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.table import Floats, Mask
 from whichlink.model.verdict import Fault
@@ -16,13 +16,20 @@ _P_VALUE_TO_DECIDE = 0.01
 class EvidenceChecks(Checks):
     def __init__(self, evidence: Evidence, assessment: Assessment, interval_s: float) -> None:
         self._evidence, self._assessment, self._table = evidence, assessment, assessment.table
+        self._interval_s = interval_s
         self.start, self.end = evidence.interval * interval_s, (evidence.interval + 1) * interval_s
 
     def may_open(self, finding: Fault) -> bool:
-        """Loss must still be going on, and the routes must be known to be current."""
+        """Loss must still be going on, and the routes must have been seen since the fault began."""
         table = self._table
         is_stale = finding.kind == "loss" and not table.lost[table.crossing(finding.links)].any()
-        return not is_stale and (self._evidence.routes_are_current or bool(finding.withdrawn))
+        # Asking the routers may take longer than an interval, so an earlier sighting will do.
+        is_checked = any(
+            snapshot.interval * self._interval_s <= self._evidence.routes_seen_at
+            for snapshot in self._assessment.recent.snapshots
+            if any(finding.overlaps(one) and one.confidence >= SURE for one in snapshot.findings)
+        )
+        return not is_stale and (is_checked or bool(finding.withdrawn))
 
     def recovery(self, fault: Fault) -> Recovery:
         """A fault has ended when packets have crossed each of its links, and do not show it."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from whichlink.model.plan import Plan
@@ -29,18 +30,18 @@ class RouteNews(NamedTuple):
     """This is what the routers themselves have said, where they are asked."""
 
     withdrawn: Sequence[str] | None = None  # links; None until the network has been read
-    are_current: bool = True  # if they are not, a fault may be a route that has changed unseen
+    seen_at: float = inf  # a fault that began later may be a route that has changed unseen
 
 
 NO_NEWS = RouteNews()
 
 
 class TopologyState:
-    def __init__(self, plan: Plan, interval_s: float, now: float) -> None:
-        self.plan, self._interval_s = plan, interval_s
+    def __init__(self, plan: Plan, now: float) -> None:
+        self.plan = plan
         self.summary = Topology(plan=plan.fingerprint, planned_at=now)
         self._withdrawn: tuple[str, ...] | None = None
-        self._routes_seen_at: float | None = None  # if the routers are asked
+        self._routes_seen_at = inf  # unless the routers are asked
         self._converged_at = 0
 
     def follow(self, update: PlanUpdate, now: float, interval: int, is_live: bool) -> bool:
@@ -48,7 +49,7 @@ class TopologyState:
         errors = self.summary.read_errors + update.is_new_problem
         self.summary = self.summary.with_fields(problem=update.problem, read_errors=errors)
         # Were the routers not to answer, waiting for them would hold back every incident.
-        self._routes_seen_at = update.looked_at if is_live and not update.problem else None
+        self._routes_seen_at = update.looked_at if is_live and not update.problem else inf
         if update.withdrawn is not None:
             self._withdrawn = update.withdrawn
         if not (plan := update.plan) or plan.fingerprint == self.plan.fingerprint:
@@ -68,7 +69,8 @@ class TopologyState:
         return True
 
     def news(self, interval: int) -> RouteNews:
-        seen_at, links = self._routes_seen_at, self.plan.network.link_hops
-        is_checked = seen_at is None or seen_at >= interval * self._interval_s
+        links = self.plan.network.link_hops
         withdrawn = self._withdrawn and [link for link in self._withdrawn if link in links]
-        return RouteNews(withdrawn, is_checked and interval >= self._converged_at)
+        return RouteNews(
+            withdrawn, self._routes_seen_at if interval >= self._converged_at else -inf
+        )

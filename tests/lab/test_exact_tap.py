@@ -36,7 +36,7 @@ def paths(verdict):
 
 
 def restart_agent_of_b(lab, *options, before=""):
-    lab.run("b", "sh", "-c", "pkill -f 'agent --name [b] '")
+    lab.run("b", "sh", "-c", "pkill -f 'agent --name[ =][b] '")
     lab.watch_until(lambda verdict: verdict.links_in("unknown"))
     agent = f"{WHICHLINK} agent --name b --collector {lab.COLLECTOR}"
     command = (

@@ -64,6 +64,6 @@ def test_a_stalled_restarted_or_capped_reflector_blames_no_link(lab):
     output = lab.run("b", "sh", "-c", f"kill -KILL {agent}; {unprivileged}", status=1)
     assert "grant CAP_NET_BIND_SERVICE" in output
     lab.run("b", "sh", "-c", f"setsid -f {command} --max-rate=20 >/run/b.log 2>&1 </dev/null")
-    verdicts += lab.watch_until(lambda verdict: verdict.links["b--x"].state == "healthy")
+    verdicts += lab.watch_until(lambda verdict: verdict.links["b--x"].reason == "agent_overloaded")
     assert blamed(verdicts + lab.watch(4)) == set()
     assert "unanswered, to keep to its --max-rate" in lab.run("b", "cat", "/run/b.log")

@@ -10,6 +10,7 @@ from tests.networks import network, random_network
 from tests.verdicts import blamed
 from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.collector.topology.merging import updated
+from whichlink.collector.topology.state import PlanUpdate
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.experiment import lab_plan
 
@@ -83,6 +84,20 @@ def test_a_link_that_routers_withdraw_is_down_and_the_new_route_is_watched(tmp_p
     followed.follower.reload()
     followed.show(net)
     assert run(simulator, 1)[0].faults == ()
+
+
+@pytest.mark.parametrize("late_s", [0, 3, 6])
+def test_an_incident_waits_for_routers_that_answer_late_and_then_opens(late_s):
+    _, simulator = healthy(RING, "ttl")
+
+    def look(started):
+        simulator.collector.follow(PlanUpdate(started), simulator.now(), is_live=True)
+
+    look(simulator.now() - 1)
+    simulator.inject(["a->b:loss=20%"])
+    assert blamed(run(simulator, 12)) == set()
+    look(simulator.now() - late_s)
+    assert blamed(run(simulator, 1)) == {("loss", "a--b")}
 
 
 def test_a_delay_outlasts_a_new_plan_instead_of_becoming_its_baseline(tmp_path):
