@@ -1,6 +1,7 @@
 import json
 import logging
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -11,6 +12,7 @@ import typer
 from whichlink.agent.tap.capture_file import CaptureFile
 from whichlink.agent.tap.intake import Intake
 from whichlink.agent.tap.settings import TapSettings, parse_tunnels
+from whichlink.agent.tap.skipped import WatchedIntake
 from whichlink.agent.tap.survey import Pair, Survey, one_way_share
 from whichlink.cli.tap_options import MtuOption, UnwrapOption
 from whichlink.cli.words import count
@@ -20,7 +22,9 @@ log = logging.getLogger(__name__)
 
 _ANY_KEY = bytes(range(16))
 _PAIRS_SHOWN = 10
+_PROTOCOLS_SHOWN = 5
 _MOSTLY = 0.9
+_UNREADABLE = ("malformed", "too many headers")
 
 
 def command(
@@ -57,18 +61,19 @@ def command(
         from whichlink.cli.inspect_plan import PlanCheck
 
         compare = PlanCheck(plan, tap)
-    intake, survey = Intake(_ANY_KEY, parse_tunnels(unwrap)), Survey(mtu)
+    intake, survey = WatchedIntake(_ANY_KEY, parse_tunnels(unwrap)), Survey(mtu)
     result = (
         _read(capture, intake, survey)
         if capture
         else _listen(interface or "", seconds, intake, survey)
     )
 
-    pairs = survey.pairs()
+    pairs, unread = survey.pairs(), intake.skipped.unread()
     result |= {
         "frames": intake.counts.frames,
         "duplicates": intake.counts.duplicates,
         "skipped": dict(intake.counts.skipped.most_common()),
+        "skipped_as": dict((intake.skipped.control() + unread).most_common()),
         "oversized": survey.oversized,
         "one_way_share": one_way_share(pairs),
         "pairs": _as_data(pairs),
@@ -76,7 +81,7 @@ def command(
     if compare:
         unmatched, idle = compare.against(pairs)
         result |= {"unmatched": _as_data(unmatched), "idle_flows": idle}
-    result["warnings"] = list(_warnings(result, survey))
+    result["warnings"] = list(_warnings(result, survey, unread))
     print(json.dumps(result) if as_json else "\n".join(_describe(result)))
 
 
@@ -111,11 +116,12 @@ def _as_data(pairs: list[Pair]) -> list[dict[str, Any]]:
     return [{"src": str(p.source), "dst": str(p.destination), "packets": p.packets} for p in pairs]
 
 
-def _warnings(result: dict[str, Any], survey: Survey) -> Iterator[str]:
+def _warnings(result: dict[str, Any], survey: Survey, unread: Counter[str]) -> Iterator[str]:
     if not result["is_whole"]:
         yield "The capture is cut short, or the interface was down."
     if not result["frames"]:
         yield "No frame arrived. Check the mirror's cable and configuration."
+    yield from _skipped_warnings(result, unread)
     if result["dropped"]:
         yield f"The capture dropped {count(result['dropped'], 'frame')}, which voids an interval."
     if result["duplicates"]:
@@ -131,10 +137,39 @@ def _warnings(result: dict[str, Any], survey: Survey) -> Iterator[str]:
     if survey.oversized:
         yield (
             f"{count(survey.oversized, 'packet')} of up to {survey.longest:,} bytes exceed "
-            f"the MTU of {survey.mtu}. That shows offloading, and a tap cannot judge their flows."
+            f"the MTU of {survey.mtu}. That shows offloading or jumbo frames. A tap counts such "
+            "TCP packets as the segments that they stand for, but cannot judge flows with "
+            "oversized packets of other protocols."
         )
     if result["skipped"].get("cut short"):
         yield "Some frames are cut too short to identify. Capture at least 128 bytes of each."
+
+
+def _skipped_warnings(result: dict[str, Any], unread: Counter[str]) -> Iterator[str]:
+    """Control frames are worth a warning only if nothing else came."""
+    skipped = Counter(result["skipped"])
+    unread = unread + Counter({reason: skipped[reason] for reason in _UNREADABLE})
+    if unread:
+        yield (
+            f"A tap cannot read {unread.total():,} of {count(result['frames'], 'frame')}, "
+            f"and misses any traffic in them: {_listed(unread)}."
+        )
+    if result["frames"] and not result["pairs"]:
+        if not unread and sum(result["skipped_as"].values()) == result["frames"]:
+            yield (
+                f"Only control frames arrived: {_listed(Counter(result['skipped_as']))}. "
+                "Check that the mirror is on, and that its source carries traffic."
+            )
+        else:
+            yield "No frame holds a usable packet, so a tap would measure nothing here."
+
+
+def _listed(frames: Counter[str]) -> str:
+    shown = frames.most_common(_PROTOCOLS_SHOWN)
+    parts = [f"{n:,} {name}" for name, n in shown]
+    if others := frames.total() - sum(n for _, n in shown):
+        parts.append(f"{others:,} more")
+    return ", ".join(parts)
 
 
 def _describe(result: dict[str, Any]) -> Iterator[str]:
