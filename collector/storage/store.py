@@ -1,7 +1,8 @@
 """The store keeps reports, incidents, baselines and each link's recent history.
 
 A write that fails, as on a full disk, raises nothing. Verdicts go on, `problem` says what is wrong,
-and agents get no receipts, so they keep their reports.
+and agents get no receipts, so they keep their reports. Incidents wait in memory, are served from
+there, and are written with the first verdict that the database takes again.
 """
 
 import hashlib
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple, get_args
 import msgpack
 import numpy as np
 
+from whichlink.collector.storage.unwritten import IncidentRow, UnwrittenIncidents
 from whichlink.model import wire
 from whichlink.model.database import Database
 from whichlink.model.verdict import Fault, Incident, LinkState, Verdict
@@ -75,10 +77,16 @@ class Store:
         self._sql.execute(
             f"PRAGMA max_page_count = {self._retention.most_bytes // self._page_bytes}"
         )
+        self._unwritten = UnwrittenIncidents()
         self.problem: str | None = None
         self.errors = self.used_bytes = 0
 
     def close(self) -> None:
+        if self._unwritten.rows or self._unwritten.outdated_plans:
+            with self._writing():
+                self._commit_with_incidents()
+        if lost := len(self._unwritten.rows):
+            log.error("incidents that could not be written are lost: %d", lost)
         with self._lock:
             self._database.close()
 
@@ -119,10 +127,10 @@ class Store:
         faults = [(fault, now, not is_late) for fault in verdict.faults]
         faults += [(incident.fault, incident.closed or now, False) for incident in verdict.ended]
         rows = [
-            (
+            IncidentRow(
                 plan,
-                f.incident,
-                f.since,
+                f.incident or "",
+                seen if f.since is None else f.since,
                 seen,
                 is_open,
                 is_late,
@@ -131,31 +139,38 @@ class Store:
             for f, seen, is_open in faults
             if not (is_late and self._was_seen(plan, f, seen))
         ]
+        with self._lock:
+            if not is_late:
+                self._unwritten.close_all(plan)
+            self._unwritten.add(rows)
         with self._writing():
             self._sql.execute("INSERT OR IGNORE INTO link_lists VALUES (?,?)", (key, links))
             self._sql.execute("REPLACE INTO history VALUES (?,?,?,?)", (plan, now, key, blob))
-            if not is_late:
-                self._sql.execute(
-                    "UPDATE incidents SET is_open = 0 WHERE plan = ? AND is_open", (plan,)
-                )
-            self._sql.executemany("REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", rows)
+            self._commit_with_incidents()
+        with self._lock:
+            if lost := self._unwritten.trim():
+                log.error("too many incidents wait for the database; the oldest are lost: %d", lost)
 
     def incidents(self, plan: str, most: int, name: str | None = None) -> list[Incident]:
-        """Return the open incidents, and then the latest closed ones."""
-        rows = self._read(
-            "SELECT id, opened, seen, is_open, late, fault FROM incidents "
-            "WHERE plan = ?1 AND (?3 IS NULL OR id = ?3) ORDER BY is_open DESC, seen DESC LIMIT ?2",
-            *(plan, most, name),
-        )
+        """Return the open incidents, and then the latest closed ones, written or not."""
+        with self._lock:
+            stored = self._sql.execute(
+                "SELECT plan, id, opened, seen, is_open AND NOT ?4 AS still_open, late, fault "
+                "FROM incidents WHERE plan = ?1 AND (?3 IS NULL OR id = ?3) "
+                "ORDER BY still_open DESC, seen DESC LIMIT ?2",
+                (plan, most, name, plan in self._unwritten.outdated_plans),
+            )
+            rows = {row.id: row for row in map(IncidentRow._make, stored)}
+            rows |= {row.id: row for row in self._unwritten.of(plan) if name in (None, row.id)}
         return [
             Incident(
-                id=id_,
-                opened=opened,
-                closed=None if is_open else seen,
-                late=late,
-                fault=json.loads(fault),
+                id=row.id,
+                opened=row.opened,
+                closed=None if row.is_open else row.seen,
+                late=row.is_late,
+                fault=json.loads(row.fault),
             )
-            for id_, opened, seen, is_open, late, fault in rows
+            for row in sorted(rows.values(), key=lambda row: (not row.is_open, -row.seen))[:most]
         ]
 
     def open_faults(self, plan: str, seen_after: float) -> list[Fault]:
@@ -216,8 +231,26 @@ class Store:
         query = (
             "SELECT fault FROM incidents WHERE plan = ? AND NOT late AND opened <= ? AND seen >= ?"
         )
-        rows = self._read(query, plan, now, fault.since)
-        return any(fault.overlaps(Fault.model_validate_json(other)) for (other,) in rows)
+        others = [other for (other,) in self._read(query, plan, now, fault.since)]
+        with self._lock:
+            others += [
+                row.fault
+                for row in self._unwritten.of(plan)
+                if not row.is_late and row.opened <= now and row.seen >= (fault.since or now)
+            ]
+        return any(fault.overlaps(Fault.model_validate_json(other)) for other in others)
+
+    def _commit_with_incidents(self) -> None:
+        """End a write. The incidents leave memory only once the commit has succeeded."""
+        self._sql.executemany(
+            "UPDATE incidents SET is_open = 0 WHERE plan = ? AND is_open",
+            [(plan,) for plan in self._unwritten.outdated_plans],
+        )
+        self._sql.executemany(
+            "REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", self._unwritten.rows.values()
+        )
+        self._sql.commit()
+        self._unwritten.clear()
 
     def _read(self, query: str, *values: object) -> list[Any]:
         with self._lock:

@@ -12,4 +12,3 @@ events:
 expect:
   - {fault: m->n, kind: loss, after: 3s, by: 10s}
   - {incident: m->n, kind: loss, closed: true}
-known_failure: The incident is named while it lasts, but never stored.

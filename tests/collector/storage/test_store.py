@@ -1,7 +1,7 @@
 """What outlasts the collector, on simulated packets."""
 
 import sqlite3
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -9,6 +9,7 @@ from tests.collector.simulated import run
 from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.collector.settings import Settings
+from whichlink.collector.storage import unwritten
 from whichlink.collector.storage.store import Retention, Store
 from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator
@@ -63,6 +64,91 @@ def test_a_fault_in_spooled_reports_enters_the_history_and_no_verdict(tmp_path):
     assert store.history("plan", "a--b", 1009, 1009)[0]["added_delay_ms"] == pytest.approx(
         20, abs=1
     )
+
+
+@contextmanager
+def full_disk(store):
+    """Every write fails, at its commit, as it does when the log cannot grow."""
+    store._sql.set_authorizer(
+        lambda action, what, *_: (
+            sqlite3.SQLITE_DENY
+            if (action, what) == (sqlite3.SQLITE_TRANSACTION, "COMMIT")
+            else sqlite3.SQLITE_OK
+        )
+    )
+    yield
+    assert store.problem
+    store._sql.set_authorizer(None)
+
+
+def states(store, most=10):
+    return [(i.fault.links[0], i.closed is None) for i in store.incidents("plan", most)]
+
+
+def fault_and_repair(simulator, spec):
+    simulator.inject([spec])
+    run(simulator, 5)
+    simulator.heal()
+    return run(simulator, 8)
+
+
+@pytest.mark.parametrize("more_verdicts", [0, 1])
+def test_incidents_on_a_full_disk_are_served_and_then_written(tmp_path, more_verdicts):
+    simulator = simulated(store := Store(tmp_path / "db"))
+    run(simulator, 6)
+    with full_disk(store):
+        fault_and_repair(simulator, "a->b:delay=20ms")
+        assert states(store) == [("a--b", False)]
+        simulator.inject(["b->c:delay=20ms"])
+        run(simulator, 5)
+        assert states(store) == [("b--c", True), ("a--b", False)]
+        assert states(store, 1) == [("b--c", True)]
+        closed = store.incidents("plan", 10)[1]
+        assert store.incidents("plan", 1, closed.id) == [closed]
+    run(simulator, more_verdicts)
+    with closing(sqlite3.connect(tmp_path / "db")) as reader:
+        assert reader.execute("SELECT count(*) FROM incidents").fetchone() == (2 * more_verdicts,)
+    served = store.incidents("plan", 10)
+    store.close()
+    assert Store(tmp_path / "db").incidents("plan", 10) == served
+
+
+def test_a_stored_incident_closes_while_the_disk_is_full(tmp_path):
+    simulator = simulated(store := Store(tmp_path / "db"))
+    run(simulator, 6)
+    simulator.inject(["a->b:delay=20ms"])
+    during = run(simulator, 5)[-1]
+    assert states(store) == [("a--b", True)]
+    with full_disk(store):
+        simulator.heal()
+        run(simulator, 8)
+        assert states(store) == [("a--b", False)]
+    run(simulator, 1)
+    assert (states(store), store.open_faults("plan", 0)) == ([("a--b", False)], [])
+
+    # Late reports that show the same fault do not make a second incident of one that waits.
+    with full_disk(other := Store(tmp_path / "other")):
+        other.add_verdict("plan", during)
+        again = during.faults[0].with_fields(incident="late")
+        other.add_verdict("plan", during.with_fields(faults=(again,)), is_late=True)
+        assert states(other) == [("a--b", True)]
+
+
+def test_only_the_latest_closed_incidents_wait_for_the_disk(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(unwritten, "MOST_CLOSED", 1)
+    simulator = simulated(store := Store(tmp_path / "db"))
+    run(simulator, 6)
+    simulator.inject(["a->b:delay=20ms"])
+    run(simulator, 5)
+    with full_disk(store):
+        simulator.heal()
+        run(simulator, 8)
+        fault_and_repair(simulator, "b->c:delay=20ms")
+        assert "the oldest are lost: 1" in caplog.text
+        # The first one's end is forgotten, but it must not seem to be open still.
+        assert states(store) == [("b--c", False), ("a--b", False)]
+    run(simulator, 1)
+    assert states(store) == [("b--c", False), ("a--b", False)]
 
 
 def test_what_is_past_its_retention_goes(tmp_path):
