@@ -18,7 +18,7 @@ from whichlink.cli.configuration import (
     LogLevelOption,
     start_logging,
 )
-from whichlink.cli.tap_options import UnwrapOption
+from whichlink.cli.tap_options import NameTrafficOption, UnwrapOption
 from whichlink.model.errors import InputError
 from whichlink.model.keys import KeyPair
 
@@ -60,6 +60,7 @@ def command(
         str | None, _option("NAME", "A tap's mirror; or the interface or VRF to probe from.")
     ] = None,
     unwrap: UnwrapOption = None,
+    name_traffic: NameTrafficOption = False,
     cores: Annotated[
         int, _option("N", "For a tap to parse frames on.", min=1, max=64)
     ] = TapSettings.cores,
@@ -103,7 +104,9 @@ def command(
         MonitorSetup(
             identity=_identity(own, endpoints),
             collectors=endpoints,
-            tapping=TapSettings(own["interface"], parse_tunnels(unwrap), cores, buffer),
+            tapping=TapSettings(
+                own["interface"], parse_tunnels(unwrap), cores, buffer, name_traffic
+            ),
             probing=_probing(own),
             spool=spool and spool / _spool_name(own["name"], own["plan"]),
             spool_bytes=most_bytes,

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from whichlink.cli.verdict_text import (
+    drop_line,
     evidence_lines,
     fault_line,
     history_lines,
@@ -35,6 +36,8 @@ def explanation_lines(explanation: Explanation) -> Iterator[str]:
     )
     yield from _section("Other evidence:", explanation.observations)
     yield from _section("Bad, but no link's fault:", map(unexplained_line, explanation.unexplained))
+    drops = map(drop_line, explanation.selective_drops)
+    yield from _section("Left out of the counts below:", drops)
     yield from _measurements(explanation)
     yield from _section("What was withheld, and why:", _withheld(explanation))
     troubles = (line for one in explanation.troubles for line in wrapped(trouble_line(one)))

@@ -104,7 +104,7 @@ def _listen(interface: str, seconds: float, intake: Intake, survey: Survey) -> d
             time.sleep(capture.wait_s)
             for packets in capture.packets(intake):
                 survey.add(packets)
-        dropped, was_interrupted = capture.gaps()
+        dropped, was_interrupted, _ = capture.gaps()
     return {
         "dropped": dropped,
         "is_whole": not was_interrupted,

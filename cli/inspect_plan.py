@@ -30,7 +30,7 @@ class PlanCheck:
         """The pairs that are in no measured flow, and the measured flows that no pair is in."""
         both = [pair.source.packed + pair.destination.packed for pair in pairs]
         nothing = np.zeros(len(pairs), np.int64)
-        stand_ins = Packets(
+        stand_ins = Packets.between(
             np.frombuffer(b"".join(each[:8] for each in both), np.uint64),
             nothing.view(np.uint64),
             nothing,

@@ -19,14 +19,21 @@ from whichlink.cli.judging_options import (
     check_demands_option,
     make_settings,
 )
-from whichlink.cli.tap_options import MtuOption, UnwrapOption
-from whichlink.cli.verdict_text import evidence_lines, fault_line, flow_line, path_line
+from whichlink.cli.tap_options import MtuOption, NameTrafficOption, UnwrapOption
+from whichlink.cli.verdict_text import (
+    drop_line,
+    evidence_lines,
+    fault_line,
+    flow_line,
+    path_line,
+    trouble_line,
+)
 from whichlink.collector.export.demands import write_demands
 from whichlink.collector.settings import Settings
 from whichlink.lab.replay import replay
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault, Incident, Verdict
+from whichlink.model.verdict import AgentTrouble, Fault, Incident, SelectiveDrop, Verdict
 
 
 @dataclass
@@ -46,6 +53,25 @@ class _Episode:
         return narrowest.with_fields(**sizes)
 
 
+@dataclass
+class _Remarks:
+    """Collects what is worth showing, and is no link's fault."""
+
+    drops: dict[object, SelectiveDrop] = field(default_factory=dict)  # each as it was last seen
+    troubles: dict[AgentTrouble, None] = field(default_factory=dict)
+
+    def note(self, timed: tuple[float, Verdict]) -> tuple[float, Verdict]:
+        self.drops |= {(one.source, one.target, one.by): one for one in timed[1].selective_drops}
+        self.troubles |= dict.fromkeys(timed[1].troubles)
+        return timed
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            "selective_drops": [drop.model_dump() for drop in self.drops.values()],
+            "troubles": [trouble.model_dump() for trouble in self.troubles],
+        }
+
+
 def command(
     plan_file: Annotated[Path, typer.Argument(metavar="PLAN", help="A passive or flows plan.")],
     captures: Annotated[
@@ -62,6 +88,7 @@ def command(
     localizer: LocalizerOption = Settings.localizer,
     unwrap: UnwrapOption = None,
     mtu: MtuOption = 1500,
+    name_traffic: NameTrafficOption = False,
     demands: DemandsOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
@@ -81,9 +108,16 @@ def command(
     settings.check(plan)
     files = _files_by_tap(plan, captures)
     verdicts = replay(
-        plan, files, settings, interval_s=interval, udp_tunnels=parse_tunnels(unwrap), mtu=mtu
+        plan,
+        files,
+        settings,
+        interval_s=interval,
+        udp_tunnels=parse_tunnels(unwrap),
+        mtu=mtu,
+        names_traffic=name_traffic,
     )
-    episodes, observed, last = _follow(verdicts)
+    remarks = _Remarks()
+    episodes, observed, last = _follow(map(remarks.note, verdicts))
     if demands:
         write_demands(demands, last.flows)
     unobserved = [link for link in plan.links if link not in observed and plan.traits.judges_links]
@@ -95,16 +129,15 @@ def command(
             for e in episodes
         ]
         keys = ("paths", "flows", "clock_steps_ms")
-        print(
-            json.dumps(
-                {"faults": faults, "unknown": unobserved} | {key: result[key] for key in keys}
-            )
-        )
+        found = {"faults": faults, "unknown": unobserved} | remarks.as_data()
+        print(json.dumps(found | {key: result[key] for key in keys}))
         return
     for line in (*map(path_line, last.paths), *map(flow_line, last.flows)):
         print(line)
     for tap, step_ms in last.clock_steps_ms.items():
         print(f"The clock of {tap} stepped by {step_ms:+.1f} ms.")
+    for line in (*map(drop_line, remarks.drops.values()), *map(trouble_line, remarks.troubles)):
+        print(line)
     if unobserved:
         print(f"Unknown, for lack of evidence: {', '.join(unobserved)}")
     for episode in episodes:

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from whichlink.cli.client_options import DEFAULT_URL, CaOption, PlanOption, TokenOption, UrlOption
 from whichlink.cli.tokens import read_token
-from whichlink.cli.verdict_text import detail_lines, status_line, unknown_lines
+from whichlink.cli.verdict_text import detail_lines, drop_lines, status_line, unknown_lines
 from whichlink.collector.export.client import Client
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.verdict import WORST_FIRST, LinkStatus, Verdict
@@ -79,7 +79,7 @@ def _picture(verdict: Verdict | str, every_link: bool) -> RenderableType:
     end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s)
     lines = [Text(f"{end:%H:%M:%S}  {status_line(verdict)}", "bold")]
     lines += [Text(line, "" if line[0] == " " else "bold red") for line in detail_lines(verdict)]
-    lines += map(Text, unknown_lines(verdict))
+    lines += map(Text, (*drop_lines(verdict), *unknown_lines(verdict)))
     links = sorted(verdict.links.items(), key=lambda item: WORST_FIRST.index(item[1].state))
     table = Table(box=None, pad_edge=False)
     table.add_column("link", overflow="fold")

@@ -8,6 +8,12 @@ UnwrapOption = Annotated[
     str | None,
     typer.Option(metavar="vxlan[:PORT],geneve[:PORT]", help="Count the packets inside these."),
 ]
+NameTrafficOption = Annotated[
+    bool,
+    typer.Option(
+        "--name-traffic", help="Let a tap name the addresses and ports of selective drops."
+    ),
+]
 MtuOption = Annotated[
     int, typer.Option(metavar="BYTES", min=68, help="In a file, larger packets show offloading.")
 ]

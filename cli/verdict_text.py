@@ -14,6 +14,7 @@ from whichlink.model.verdict import (
     LinkState,
     PathStatus,
     RouteEvidence,
+    SelectiveDrop,
     Unexplained,
     Verdict,
 )
@@ -74,6 +75,17 @@ def unexplained_line(item: Unexplained) -> str:
         f"just the answers of {item.responder} are bad" if item.responder else "no link explains it"
     )
     return f"{item.kind} on {' > '.join(item.evidence.route)}: {cause}"
+
+
+def drop_line(drop: SelectiveDrop) -> str:
+    return f"selective drop: {drop.description}; {drop.share:.1%} of the pair's packets"
+
+
+def drop_lines(verdict: Verdict) -> Iterator[str]:
+    """Tell of traffic that is dropped on purpose, the largest share first."""
+    yield from map(drop_line, verdict.selective_drops[:_REASONS_SHOWN])
+    if more := len(verdict.selective_drops[_REASONS_SHOWN:]):
+        yield f"  and {more:,} more, with --json"
 
 
 def detail_lines(verdict: Verdict) -> Iterator[str]:
@@ -166,6 +178,8 @@ def flow_line(flow: FlowEstimate) -> str:
 def evidence_lines(fault: Fault) -> Iterator[str]:
     if fault.withdrawn:
         yield "the routers no longer advertise it"
+    if fault.affects:
+        yield f"it affects {fault.affects}"
     yield from _evidence("accused by", fault.accusing)
     yield from _evidence("their other links are cleared by", fault.clearing)
     for other in fault.alternatives:

@@ -69,6 +69,7 @@ class Pipeline:
             agents={},
             troubles=evidence.troubles,
             unexplained=tuple(assessment.findings.unexplained),
+            selective_drops=tuple(evidence.selective_drops),
             route_changes=tuple(evidence.route_changes),
             clock_steps_ms=assessment.clock_steps_ms,
             paths=tuple(self._gatherer.source.paths()) if self._settings.path_figures else (),

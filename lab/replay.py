@@ -7,6 +7,7 @@ second can cut them all into the same intervals.
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
@@ -14,7 +15,6 @@ import numpy as np
 
 from whichlink.agent.tap.capture_file import CaptureFile
 from whichlink.agent.tap.flow_counters import FlowCounters
-from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts, Intake
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
@@ -38,6 +38,7 @@ class _Recording:
     task: TapTask
     udp_tunnels: Mapping[int, str]
     mtu: int
+    names_traffic: bool
     first_ns: int = 0
     last_ns: int = 0
 
@@ -45,7 +46,7 @@ class _Recording:
         """The whole capture as one interval."""
         file, counters = CaptureFile(self.path), FlowCounters(self.task, 0, self.mtu)
         times_ns: list[int] = []
-        for packets in self._packets(file, self._intake()):
+        for packets in filter(len, map(self._intake().packets, file.batches())):
             counters.add(packets)
             times_ns = [*times_ns, int(packets.times_ns.min()), int(packets.times_ns.max())]
             times_ns = [min(times_ns), max(times_ns)]
@@ -58,48 +59,36 @@ class _Recording:
         if not times_ns or times_ns[0] < 0:
             raise InputError(f"{self.path}: holds no IP packets with a time since 1970")
         self.first_ns, self.last_ns = times_ns
-        result = counters.result(self.last_ns, FrameCounts())
-        if any(flow.oversized for flow in result.flows):
-            log.warning(
-                "%s: packets over %d bytes show offloading, so their flows are not judged; "
-                "if they are jumbo frames, give --mtu",
-                self.path,
-                self.mtu,
-            )
-        return result
+        return counters.result(self.last_ns, FrameCounts())
 
     def results(self, edges_ns: list[int]) -> Iterator[TapResult | None]:
-        """One for each interval between the edges; None outside of the capture."""
+        """One for each interval between the edges, by the `task` of the time; None outside."""
         intake = self._intake()
-        counters = FlowCounters(self.task, self.first_ns, self.mtu)
-        batches = self._packets(CaptureFile(self.path), intake)
+        counters = FlowCounters(self.task, self.first_ns, self.mtu, self.names_traffic)
+        batches = filter(len, CaptureFile(self.path).batches())
         waiting = next(batches, None)
-        for number, end_ns in enumerate(edges_ns[1:], 2):
-            is_last, frames = number == len(edges_ns), 0
+        for number, (start_ns, end_ns) in enumerate(pairwise(edges_ns), 2):
+            if counters.task != self.task:
+                counters.assign(self.task, max(start_ns, self.first_ns))
             while waiting:
-                is_later = (waiting.times_ns >= end_ns) & (not is_last)
+                is_later = (waiting.times_ns >= end_ns) & (number < len(edges_ns))
                 cut = int(is_later.argmax()) if is_later.any() else len(waiting)
-                counters.add(waiting[:cut])
-                frames += cut
+                if cut:
+                    counters.add(intake.packets(waiting[:cut]))
                 if cut < len(waiting):
                     waiting = waiting[cut:]
                     break
                 waiting = next(batches, None)
-            is_inside = frames or (waiting and end_ns > self.first_ns)
+            counts = intake.take_counts()
+            is_inside = counts.frames or (waiting and end_ns > self.first_ns)
             yield (
-                counters.result(end_ns if waiting else self.last_ns, FrameCounts(frames))
-                if is_inside
-                else None
+                counters.result(end_ns if waiting else self.last_ns, counts) if is_inside else None
             )
 
     def _intake(self) -> Intake:
         intake = Intake(self.task.digest_key, self.udp_tunnels)
         intake.follow(self.task)
         return intake
-
-    @staticmethod
-    def _packets(file: CaptureFile, intake: Intake) -> Iterator[Packets]:
-        return filter(len, map(intake.packets, file.batches()))
 
 
 def replay(
@@ -110,6 +99,7 @@ def replay(
     interval_s: float | None = None,
     udp_tunnels: Mapping[int, str],
     mtu: int,
+    names_traffic: bool = False,
 ) -> Iterator[tuple[float, Verdict]]:
     """Each interval's verdict, and the seconds from the start of the captures to its end."""
     profile, recordings = settings.profiles[0], {}
@@ -117,7 +107,7 @@ def replay(
         if not isinstance(task, TapTask):
             raise InputError(f"a {plan.method} plan has no taps, so there is nothing to replay")
         if tap in captures:
-            recordings[tap] = _Recording(captures[tap], task, udp_tunnels, mtu)
+            recordings[tap] = _Recording(captures[tap], task, udp_tunnels, mtu, names_traffic)
     ahead_ns = _clock_offsets({tap: recording.scan() for tap, recording in recordings.items()})
 
     start_ns = min(r.first_ns - ahead_ns[tap] for tap, r in recordings.items())
@@ -134,6 +124,9 @@ def replay(
         for tap, recording in recordings.items()
     }
     for interval, end_s in enumerate(edges_s[1:]):
+        for tap, task in pipeline.tasks().items():
+            if tap in recordings and isinstance(task, TapTask):
+                recordings[tap].task = task
         results = {tap: result for tap, stream in streams.items() if (result := next(stream))}
         yield end_s, pipeline.evaluate(Reports(interval, results))
 

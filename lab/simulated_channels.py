@@ -12,7 +12,10 @@ from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.model.route import Route
 
 Frame = tuple[float, str, int, bytes]
-"""The time, the direction at the tap, the packet's size and its first bytes."""
+"""The time, the direction at the tap, the IP packet's size and its first bytes.
+
+A size of 0 marks an Ethernet frame that holds an ARP request.
+"""
 
 CAPTURED_BYTES = 52
 TCP_HEADERS_BYTES = 52
@@ -23,6 +26,7 @@ _NUMBERS = {"tcp": 6, "udp": 17, "echo": 1, "icmp": 1}
 _IP = struct.Struct("!BxHH2xBB2x8s")
 _TCP = struct.Struct("!HHIIBBH4x12s")
 _UDP, _ICMP = struct.Struct("!HHH2xQ16x"), struct.Struct("!B3xHH24x")
+_ARP, _ARP_RETRY_S = struct.Struct("!12xH6xH16x4s10x"), 1
 _NO_OPTIONS = b"\1" * 12
 
 
@@ -55,7 +59,7 @@ class Channel:
         self._route = fabric.links.route(source.node, target.node, source.port ^ target.port)
         self._identification = fabric.random.getrandbits(16)
         self._nat = next(filter(None, map(self._translation, fabric.events.of_kind(Nat))), None)
-        self._is_reply = False
+        self._is_reply, self._asks_again_at = False, 0.0
         self._stretches: list[_Stretch] = []
 
     def reverse(self) -> "Channel":
@@ -78,10 +82,10 @@ class Channel:
         last = self._stretches[-1]
         for stretch in self._stretches:
             if stretch is last and target.host:
-                is_on = not events.is_off(target.node, target.host, now)
-                if (ttl := ttl - 1) < 1 or not (
-                    is_on and events.lets(target.node, "through", packet)
-                ):
+                if (ttl := ttl - 1) < 1 or not events.lets(target.node, "through", packet):
+                    return None
+                if events.is_off(target.node, target.host, now):
+                    self._ask_for_target(now, stretch)
                     return None
             elif hops := stretch.hops:
                 if (ttl := ttl - len(hops)) < 1 or not events.lets(hops[0].tail, "through", packet):
@@ -94,6 +98,11 @@ class Channel:
                 ip = _IP.pack(0x45, size, number, ttl, protocol, stretch.addresses)
                 stretch.frames.append((now, stretch.direction, size, ip + header))
         return now
+
+    def _ask_for_target(self, now: float, last: _Stretch) -> None:
+        if last.frames is not None and now >= self._asks_again_at:
+            self._asks_again_at = now + _ARP_RETRY_S
+            last.frames.append((now, last.direction, 0, _ARP.pack(0x0806, 1, last.addresses[4:])))
 
     def _header(self, size: int, sequence: int, ack: int, flags: int) -> bytes:
         ports = self._source.port, self._target.port

@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from whichlink.agent.tap.flow_counters import FlowCounters
-from whichlink.agent.tap.frames import RAW, READ_AHEAD, Frames
+from whichlink.agent.tap.frames import ETHERNET, RAW, READ_AHEAD, Frames
 from whichlink.agent.tap.intake import Intake
 from whichlink.lab.events.faults import MirrorLoss
 from whichlink.lab.events.traffic import Traffic
@@ -68,11 +68,13 @@ class SimulatedMirrors:
 
 def _batch(frames: list[Frame]) -> Frames:
     times, _, sizes, headers = zip(*frames, strict=True)
+    is_arp = np.array(sizes) == 0
+    lengths = np.where(is_arp, CAPTURED_BYTES, sizes)
     return Frames(
         buffer=np.frombuffer(b"".join(headers) + bytes(READ_AHEAD), np.uint8),
         starts=np.arange(len(frames)) * CAPTURED_BYTES,
-        lengths=np.minimum(sizes, CAPTURED_BYTES),
-        wire_lengths=np.array(sizes),
+        lengths=np.minimum(lengths, CAPTURED_BYTES),
+        wire_lengths=lengths,
         times_ns=(np.array(times) * 1e9).astype(np.int64),
-        link_types=RAW,
+        link_types=np.where(is_arp, ETHERNET, RAW),
     )

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.agent.tap import details
+from whichlink.agent.tap.digest import UDP
 from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts
@@ -17,7 +19,7 @@ from whichlink.model.route import Hop, Route
 from whichlink.model.task import Flow, TapTask
 from whichlink.model.wire import Assignment
 
-_PACKET_BYTES, _MICROFLOWS = 36, 16
+_PACKET_BYTES, _MICROFLOWS, _TTL = 36, 16, 64
 _PACKET = np.dtype([("addresses", "u8"), ("digest", "u8"), ("time_ns", "i8"), ("length", "i8")])
 
 
@@ -55,8 +57,7 @@ class SimulatedTaps:
             if counters := self._counters.get(name):
                 chatter = name in self._plan.network.nodes  # as in the lab: see `send_traffic`
                 arrived["time_ns"] += nanoseconds(self._links.clock_errors_s[name])
-                columns = (arrived[field] for field in _PACKET.names or ())
-                counters.add(Packets(*columns))
+                counters.add(_as_datagrams(arrived))
                 results[name] = counters.result(
                     nanoseconds(end), FrameCounts(len(arrived) + chatter)
                 )
@@ -93,3 +94,11 @@ class SimulatedTaps:
     def _arrive(self, site: str, packets: NDArray[np.void]) -> None:
         if site in self._arriving:
             self._arriving[site].append(packets)
+
+
+def _as_datagrams(packets: NDArray[np.void]) -> Packets:
+    """Each microflow comes from a port of its own, and goes to one that they share."""
+    made = Packets.between(*(packets[field] for field in _PACKET.names or ()))
+    made.headers[:, 0] = _TTL << details.TTL_SHIFT | UDP << details.PROTOCOL_SHIFT
+    made.headers[:, 2] = packets["digest"] % _MICROFLOWS << 8 | 0x0900_0080
+    return made

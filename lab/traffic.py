@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, permutations, product
+from itertools import islice, permutations
 
 from whichlink.agent.probing.sockets import family_of
 from whichlink.lab.layout import Layout
@@ -33,16 +33,16 @@ def send_traffic(layout: Layout, follows_routes: bool) -> None:
     """A collector that follows the routes may come to watch any flow, so then all are sent."""
     pairs = list(permutations(layout.hosts, 2)) if follows_routes else flows_of(layout.plan)
     wires = layout.host_strands
-    # Routers that split ties need several ports to tell a flow's packets apart by.
-    ports = range(_DISCARD_PORT, _DISCARD_PORT + (_PORTS if layout.plan.network.ecmp else 1))
+    # A flow needs several connections: for ECMP to split, and since one alone places no fault.
+    ports = range(_DISCARD_PORT, _DISCARD_PORT + _PORTS)
     hosts = {
         node: [_host_socket(wire.sender.namespace, layout.ip_version, port) for port in ports]
         for node, wire in wires.items()
     }
     flows = [
-        (host, (wires[target].sender.address, port))
+        (host, (wires[target].sender.address, _DISCARD_PORT))
         for source, target in pairs
-        for host, port in product(hosts[source], ports)
+        for host in hosts[source]
     ]
     packets = enumerate(_shuffled_forever(flows))
     per_tick = round(min(_MAX_FLOW_RATE * len(pairs), _TOTAL_RATE) * _TICK_S)

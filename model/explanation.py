@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from whichlink.model.schema import Record
-from whichlink.model.verdict import AgentTrouble, Fault, LinkStatus, Unexplained, Verdict
+from whichlink.model.verdict import (
+    AgentTrouble,
+    Fault,
+    LinkStatus,
+    SelectiveDrop,
+    Unexplained,
+    Verdict,
+)
 
 _MOST_MEASUREMENTS = 50
 
@@ -51,6 +58,7 @@ class Explanation(LinkStatus):
     unconfirmed: tuple[Fault, ...]  # the last interval's findings on it that are no incident yet
     weighed_for: tuple[Fault, ...]  # other links' incidents, for which it was an alternative
     unexplained: tuple[Unexplained, ...]  # bad readings across it that no link explains
+    selective_drops: tuple[SelectiveDrop, ...] = ()  # on the routes across it
     observations: tuple[str, ...]  # evidence that comes from no route
     troubles: tuple[AgentTrouble, ...]  # of the agents that measure it
     measurement_count: int
@@ -61,6 +69,7 @@ class Explanation(LinkStatus):
         records = [record for part in parts for record in part.measurements]
         records.sort(key=lambda record: record.concern, reverse=True)
         ids, agents = {r.id for r in records}, {name for r in records for name in r.monitors}
+        routes = {record.route for record in records}
         faults = tuple(fault for fault in verdict.faults if link in fault.links)
         findings = (finding for part in parts for finding in part.findings)
         return cls(
@@ -76,6 +85,7 @@ class Explanation(LinkStatus):
                 if link not in fault.links and any(link in a.links for a in fault.alternatives)
             ),
             unexplained=tuple(u for u in verdict.unexplained if u.evidence.measurement in ids),
+            selective_drops=tuple(d for d in verdict.selective_drops if d.route in routes),
             observations=tuple(dict.fromkeys(o for part in parts for o in part.observations)),
             troubles=tuple(trouble for trouble in verdict.troubles if trouble.agent in agents),
             measurement_count=len(records),

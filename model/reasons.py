@@ -18,6 +18,8 @@ Reason = Literal[
     "offloading",
     "agent_overloaded",
     "mirror_silent",
+    "mirror_one_way",
+    "mirror_lossy",
     "agent_trouble",
     "no_report",
     # The measurements work, but they do not settle the link's state.
@@ -29,6 +31,7 @@ Reason = Literal[
     "inconclusive",
     "replies_late",
     "no_reply",
+    "selective_drops",
     "not_arriving",
     "samples_unmatched",
     "route_unconfirmed",

@@ -3,13 +3,14 @@
 import builtins
 import struct
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from whichlink.model.digests import DETAIL_BYTES
 from whichlink.model.reasons import REASONS, Reason
 from whichlink.model.schema import Record
-from whichlink.model.task import Flow
+from whichlink.model.task import MOST_NAMES, Flow, Hash
 
 _SAMPLE = struct.Struct("<QqQ")
 
@@ -17,6 +18,7 @@ EDGE_SAMPLES = 8
 """A count's first packets, and an interval's last, are samples whatever their digests."""
 
 MOST_TROUBLES, _LONGEST_DETAIL = 32, 500
+MOST_BUSY_TARGETS, MOST_ABSENT_HOSTS = 64, 1024
 
 Nanoseconds = Annotated[int, Field(ge=0, lt=2**63)]
 Difference = Annotated[int, Field(gt=-(2**63), lt=2**63)]
@@ -73,6 +75,10 @@ class FlowCount(Record):
     bytes: int = Field(default=0, ge=0)  # running too, but only where the task gives shares
     squared_bytes: float = Field(default=0, ge=0)  # the sum of each packet's, for the variance
     oversized: int = Field(default=0, ge=0)  # in this interval; they show offloading
+    # The rest is new with the counting rules 2.
+    packed_details: builtins.bytes = b""  # one of `DETAIL_FIELDS` for each sample
+    cut_off: int = Field(default=0, ge=0, lt=2**64)  # every packet up to this digest is a sample
+    by_sequence: bool = False  # TCP counts by its bytes, and is never `oversized`
 
     @property
     def samples(self) -> list[Sample]:
@@ -85,6 +91,13 @@ class FlowCount(Record):
             raise ValueError(f"{len(packed)} bytes are no whole number of samples")
         return packed
 
+    @model_validator(mode="after")
+    def _check_details(self) -> Self:
+        samples = len(self.packed_samples) // _SAMPLE.size
+        if len(self.packed_details) not in (0, samples * DETAIL_BYTES):
+            raise ValueError(f"there are {samples} samples, and details for another number")
+        return self
+
 
 TAP_DROPS = Trouble(
     reason="agent_overloaded",
@@ -93,8 +106,9 @@ TAP_DROPS = Trouble(
 )
 TAP_OFFLOADS = Trouble(
     reason="offloading",
-    detail="It sees packets larger than its MTU, which offloading has not yet cut into segments. "
-    "Turn off TSO and GSO before the tap, or raise the mirror interface's MTU for jumbo frames.",
+    detail="It sees packets larger than its MTU, and cannot tell how many they stand for. Turn "
+    "off segmentation and receive offloads before the tap, or raise the mirror interface's MTU "
+    "for jumbo frames.",
 )
 
 
@@ -109,10 +123,27 @@ class TapResult(_Result):
         default_factory=dict, max_length=32
     )
     flows: tuple[FlowCount, ...]
+    counting: int | None = None  # the rules that it counted by; None from the first release
+    # The card's count of dropped frames, less those that the tap saw and the host had no use for.
+    maybe_dropped: Count = 0
+    # The packets from the task's `home` to the nodes that it sends the most to.
+    busy_targets: dict[str, Count] = Field(default_factory=dict, max_length=MOST_BUSY_TARGETS)
+    # The hosts that were asked for by ARP or neighbour discovery, and did not answer.
+    absent_hosts: tuple[Hash, ...] = Field(default=(), max_length=MOST_ABSENT_HOSTS)
+    # The addresses and ports behind the hashes that were asked for; None if it names none.
+    names: tuple[tuple[Hash, PlainText], ...] | None = Field(default=None, max_length=MOST_NAMES)
+
+    def cannot_count(self, count: FlowCount) -> bool:
+        """Whether offloading spoils the count, and counting TCP's bytes would not mend that."""
+        return bool(count.oversized) and (count.by_sequence or not self.has_details)
+
+    @property
+    def has_details(self) -> bool:
+        return (self.counting or 1) > 1
 
     @property
     def all_troubles(self) -> tuple[Trouble, ...]:
-        is_offloaded = any(count.oversized for count in self.flows)
+        is_offloaded = any(map(self.cannot_count, self.flows))
         return (*self.troubles, *[TAP_DROPS] * bool(self.dropped), *[TAP_OFFLOADS] * is_offloaded)
 
 

@@ -3,15 +3,25 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import Field, IPvAnyAddress, IPvAnyNetwork, PlainSerializer, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    IPvAnyAddress,
+    IPvAnyNetwork,
+    PlainSerializer,
+    model_validator,
+)
 
+from whichlink.model.digests import COUNTING
 from whichlink.model.schema import Record
 
 Flow = tuple[str, str]
 """The traffic from one edge node's prefixes to another's."""
 
 DIGEST_KEY_BYTES = 16
+MOST_SAMPLES, MOST_NAMES = 8192, 64
 
+Hash = Annotated[int, Field(ge=0, lt=2**32)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -32,6 +42,14 @@ class PrefixOwner(Record):
     node: str | None  # None: these addresses are in no flow, though a shorter prefix holds them
 
 
+class CloserLook(Record):
+    """How a tap is to watch one flow, where that differs from the others."""
+
+    flow: Flow
+    samples: int = Field(ge=0, le=MOST_SAMPLES)
+    by_sequence: bool = False  # count TCP's bytes, since offloading cuts or merges its packets
+
+
 class TapTask(Record):
     kind: Literal["tap"] = "tap"
     interface: str | None = None
@@ -42,6 +60,11 @@ class TapTask(Record):
     microflows: bool = False  # a digest's last bits are then a hash of the addresses and ports
     # For each flow, where between 0 and 1 a packet's digest must fall for it to count.
     shares: tuple[tuple[Share, Share], ...] | None = None
+    # Agents of the first release ignore the rest.
+    counting: Annotated[int, Field(ge=1), AfterValidator(lambda rules: min(rules, COUNTING))] = 1
+    closer_looks: tuple[CloserLook, ...] = ()
+    home: str | None = None  # report which nodes this one sends to
+    wanted_names: tuple[Hash, ...] = Field(default=(), max_length=MOST_NAMES)
 
     @model_validator(mode="after")
     def _check_shares(self) -> Self:
@@ -118,9 +141,12 @@ def joined(tasks: Sequence[Task]) -> Task:
     """The first, with the flows or streams that only the others have."""
     first, *others = tasks
     if isinstance(first, TapTask):
-        flows = {flow for task in others if isinstance(task, TapTask) for flow in task.flows}
-        is_whole = first.shares or flows.issubset(first.flows)
-        return first if is_whole else first.with_fields(flows=sorted(flows.union(first.flows)))
+        taps = [task for task in tasks if isinstance(task, TapTask)]
+        if first.shares or not taps[1:]:
+            return first
+        looks = {look.flow: look for task in taps[::-1] for look in task.closer_looks}
+        flows = sorted({flow for task in taps for flow in task.flows})
+        return first.with_fields(flows=flows, closer_looks=list(looks.values()))
     streams = {stream.id: stream for stream in first.streams}
     for task in others:
         for stream in task.streams if isinstance(task, type(first)) else ():

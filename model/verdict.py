@@ -41,6 +41,7 @@ class Fault(Record):
     delay_range_ms: tuple[float, float] | None = None
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
+    affects: str | None = None  # whom, if not everyone, such as "packets over 1,300 bytes"
     separate_by: str | None = None  # what would tell the links apart
     withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
     incident: str | None = None  # stays the same while the fault lasts or flaps
@@ -77,6 +78,22 @@ class Unexplained(Record):
     kind: Kind
     evidence: RouteEvidence
     responder: str | None = None  # the router, if just its own answers are lost or slow
+
+
+DroppedBy = Literal["destination", "port", "source", "conversation", "connection"]
+
+
+class SelectiveDrop(Record):
+    """Traffic that is dropped for its addresses or ports, as by a filter. No link is at fault."""
+
+    source: str  # an edge node, as is `target`
+    target: str
+    route: tuple[str, ...]  # on which it goes missing
+    by: DroppedBy  # a conversation is all that two hosts exchange on one port
+    count: int  # of such destinations, ports and so on, among the sampled packets
+    share: float  # of the packets from `source` to `target`
+    names: tuple[str, ...] = ()  # some of them, if a tap has --name-traffic
+    description: str
 
 
 class RouteChange(Record):
@@ -150,7 +167,7 @@ class LinkSum(Record):
 
 
 class AgentTrouble(Record):
-    """Something that an agent says keeps it from measuring."""
+    """Something that keeps an agent from measuring, as it says itself or as other taps show."""
 
     agent: str
     reason: str
@@ -194,6 +211,7 @@ class Verdict(Record):
     ended: tuple[Incident, ...] = ()  # those that closed in this interval, and short outages
     troubles: tuple[AgentTrouble, ...] = ()
     unexplained: tuple[Unexplained, ...] = ()
+    selective_drops: tuple[SelectiveDrop, ...] = ()
     route_changes: tuple[RouteChange, ...] = ()
     topology: Topology | None = None
     sums: tuple[LinkSum, ...] = ()

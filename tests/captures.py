@@ -32,7 +32,7 @@ def packets(ends, digests, times_ns=None, length=99):
     """IPv4 packets, from pairs of addresses as numbers."""
     addresses = np.array(ends, ">u4").reshape(-1, 2).copy().view(np.uint64)[:, 0]
     times_ns = np.array(digests if times_ns is None else times_ns, np.int64)
-    return Packets(
+    return Packets.between(
         addresses, np.array(digests, np.uint64), times_ns, np.full(len(times_ns), length)
     )
 

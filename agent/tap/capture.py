@@ -27,6 +27,7 @@ _SETTLING_NS = 1_000_000
 class Gaps(NamedTuple):
     dropped: int
     was_interrupted: bool
+    maybe_dropped: int  # by the card, unless the kernel only had no use for them
 
 
 class Capture:
@@ -72,6 +73,7 @@ class Capture:
         """What was missed since the last call. An interface that was made anew is opened again."""
         before, now = self.state, state_of(self.interface)
         dropped = sum(ring.dropped() for ring in self._rings)
+        maybe_dropped = 0
         went_down = sum(ring.went_down() for ring in self._rings) > 0
         if now is None:
             self.state = before._replace(is_up=False)
@@ -82,10 +84,11 @@ class Capture:
         else:
             self.state = now
             dropped += max(0, now.missed_frames - before.missed_frames)
+            maybe_dropped = max(0, now.dropped_frames - before.dropped_frames)
         if self.state.is_up != before.is_up:
             log.warning("%s is %s", self.interface, "up" if self.state.is_up else "down")
         flapped = went_down or self.state.carrier_changes != before.carrier_changes
-        return Gaps(dropped, flapped or not (before.is_up and self.state.is_up))
+        return Gaps(dropped, flapped or not (before.is_up and self.state.is_up), maybe_dropped)
 
     def close(self) -> None:
         while self._rings:

@@ -1,6 +1,8 @@
 """Sorts packets into flows by the longest prefixes that hold their addresses."""
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,23 @@ from whichlink.agent.tap.frames import Packets
 from whichlink.model.task import Flow, PrefixOwner
 
 _NOBODY = 0
+_LOOKUPS_KEPT = 4
 
 Spans = list[tuple[int, int, int]]
 """The first address, the one after the last, and the owner; shorter prefixes first."""
 
 
 class Classifier:
-    def __init__(self, prefixes: Sequence[PrefixOwner], flows: Sequence[Flow]) -> None:
-        numbers = {node: n for n, node in enumerate({end for flow in flows for end in flow}, 1)}
-        spans: dict[int, Spans] = {4: [], 6: []}
-        for owned in sorted(prefixes, key=lambda owned: owned.prefix.prefixlen):
-            prefix, owner = owned.prefix, numbers.get(owned.node or "", _NOBODY)
-            spans[prefix.version].append((int(prefix[0]), int(prefix[-1]) + 1, owner))
-        self._ipv4, self._ipv6 = _Trie(spans[4], len(numbers)), _Ranges(spans[6])
+    def __init__(
+        self, prefixes: Sequence[PrefixOwner], flows: Sequence[Flow], home: str | None = None
+    ) -> None:
+        """It also counts where the traffic from `home` goes, whether or not that is a flow."""
+        self._ipv4, self._ipv6, numbers = _lookups(tuple(prefixes))
+        # A node without prefixes gets a number that no address has.
+        ends = dict.fromkeys(end for flow in flows for end in flow if end not in numbers)
+        numbers = numbers | {end: n for n, end in enumerate(ends, len(numbers) + 1)}
+        self._nodes, self._home = list(numbers), numbers.get(home or "")
+        self._sent = np.zeros(len(numbers) + 1, np.int64)
 
         # Sources and targets are numbered apart, since a tap's flows often have few of one.
         self._rows, self._columns = np.zeros((2, len(numbers) + 1), np.int64)
@@ -45,7 +51,28 @@ class Classifier:
         if packets.is_ipv6 is not None and packets.ipv6_addresses is not None:
             addresses = packets.ipv6_addresses[packets.is_ipv6].view("S16")
             owners[packets.is_ipv6] = self._ipv6.owners(addresses).reshape(-1, 2)
+        if self._home:
+            targets = owners[:, 1] * (owners[:, 0] == self._home)
+            self._sent += np.bincount(targets, minlength=len(self._sent))
         return self._slots.take(self._rows.take(owners[:, 0]) + self._columns.take(owners[:, 1]))
+
+    def take_sent(self) -> Counter[str]:
+        """Return the packets that have gone from `home` to each other node since the last call."""
+        sent, self._sent = self._sent, np.zeros_like(self._sent)
+        sent[[_NOBODY, self._home or _NOBODY]] = 0
+        return Counter({self._nodes[n - 1]: int(sent[n]) for n in np.flatnonzero(sent).tolist()})
+
+
+@lru_cache(_LOOKUPS_KEPT)
+def _lookups(prefixes: tuple[PrefixOwner, ...]) -> tuple["_Trie", "_Ranges", dict[str, int]]:
+    """A tap's flows change often, and its prefixes seldom do."""
+    nodes = dict.fromkeys(owned.node for owned in prefixes if owned.node)
+    numbers = {node: n for n, node in enumerate(nodes, 1)}
+    spans: dict[int, Spans] = {4: [], 6: []}
+    for owned in sorted(prefixes, key=lambda owned: owned.prefix.prefixlen):
+        prefix, owner = owned.prefix, numbers.get(owned.node or "", _NOBODY)
+        spans[prefix.version].append((int(prefix[0]), int(prefix[-1]) + 1, owner))
+    return _Trie(spans[4], len(numbers)), _Ranges(spans[6]), numbers
 
 
 class _Trie:

@@ -1,25 +1,32 @@
-"""Running counts and consistent samples of the watched flows.
+"""Keeps the running counts of the watched flows, and makes each interval's result."""
 
-A flow's samples are the packets with its smallest digests in the interval. Two taps that see
-nearly the same packets therefore pick nearly the same ones, without agreeing on a rate, and a
-report has the same size at any load. A count's first packets and an interval's last are samples
-too, so that loss is known right up to where a flow begins and ends.
-"""
-
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.agent.tap import samples
 from whichlink.agent.tap.classifier import Classifier
-from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.details import details_of, host_hashes
+from whichlink.agent.tap.frames import Packets, runs
 from whichlink.agent.tap.intake import FrameCounts
-from whichlink.model.report import EDGE_SAMPLES, FlowCount, TapResult
+from whichlink.agent.tap.names import Names
+from whichlink.agent.tap.offloads import as_segments
+from whichlink.agent.tap.samples import POSITION, SLOT, Samples
+from whichlink.model.digests import DETAIL_BYTES
+from whichlink.model.report import (
+    EDGE_SAMPLES,
+    MOST_ABSENT_HOSTS,
+    MOST_BUSY_TARGETS,
+    FlowCount,
+    TapResult,
+)
 from whichlink.model.task import TapTask
 
-_DIGEST, _TIME, _POSITION, _SLOT = range(4)  # the first three columns are a packed `Sample`
 _PACKETS_PER_FLOW_IN_A_BATCH = 100
-_ANY_DIGEST = np.iinfo(np.uint64).max
 _FLOW = np.dtype(
     [
         ("since_ns", "i8"),
@@ -27,51 +34,58 @@ _FLOW = np.dtype(
         ("bytes", "i8"),
         ("squared_bytes", "f8"),
         ("oversized", "i8"),
+        ("by_sequence", "?"),
     ]
 )
 
-Samples = NDArray[np.uint64]
-
 
 class FlowCounters:
-    def __init__(self, task: TapTask, now_ns: int, mtu: int = 1500) -> None:
+    def __init__(
+        self, task: TapTask, now_ns: int, mtu: int = 1500, names_traffic: bool = False
+    ) -> None:
         self.mtu = mtu
+        self.is_merging = False  # the tap's own card merges TCP packets, also under the MTU
         self._start_ns = now_ns
-        self._samples: list[Samples]
+        self._names = Names() if names_traffic else None
+        self._sent: Counter[str] = Counter()
         self._begin(task, now_ns)
 
     def assign(self, task: TapTask, now_ns: int) -> None:
         """Watch other flows. Those that stay keep their counts and samples."""
         self._count()
-        old, flows, samples = self.task, self._flows, self._all_samples()
+        old, flows, rows = self.task, self._flows, self._samples.all()
+        cut_offs = self._samples.cut_offs[:-1]
+        self._sent += self._classifier.take_sent()
         self._begin(task, now_ns)
-        if (old.digest_key, old.prefixes, old.shares) != (
-            task.digest_key,
-            task.prefixes,
-            task.shares,
-        ):
+        if _rules(old) != _rules(task) or not task.flows:
             return
         slots = {flow: slot for slot, flow in enumerate(task.flows)}
         moved = np.array([slots.get(flow, -1) for flow in old.flows], np.int64)
+        moved[self._flows["by_sequence"][moved] != flows["by_sequence"]] = -1
         self._flows[moved[moved >= 0]] = flows[moved >= 0]
-        new_slots = moved[samples[:, _SLOT]]
-        samples[:, _SLOT] = new_slots
-        self._keep(samples := samples[new_slots >= 0])
-        later = self._flows["packets"][samples[:, _SLOT]] - samples[:, _POSITION].astype(np.int64)
-        self._keep_tails(samples[later < EDGE_SAMPLES])
+        self._samples.cut_offs[moved[moved >= 0]] = cut_offs[moved >= 0]
+        rows[:, SLOT] = new_slots = moved[rows[:, SLOT]]
+        self._samples.keep(rows := rows[new_slots >= 0])
+        later = self._flows["packets"][rows[:, SLOT]] - rows[:, POSITION].astype(np.int64)
+        self._samples.keep_tails(rows[later < EDGE_SAMPLES])
 
     def add(self, packets: Packets) -> None:
         slots, count = self._classifier.classify(packets), len(self._flows)
-
+        if self._names:
+            self._names.look_at(packets, self.task.digest_key)
         if self.task.shares:
             # The digest's low half, since its high half decides what is a sample.
             lots = packets.digests & 0xFFFF_FFFF
             slots[(lots < self._lots[0].take(slots)) | (lots >= self._lots[1].take(slots))] = count
             self._flows["bytes"] += _sums(slots, count, packets.lengths)
             self._flows["squared_bytes"] += _sums(slots, count, packets.lengths**2)
-        if packets.lengths.max(initial=0) > self.mtu:
+        if self._by_sequence.any() and (is_chosen := self._by_sequence.take(slots)).any():
+            packets, rows, is_whole = as_segments(packets, is_chosen, self.task)
+            slots = slots.take(rows)
+            self._flows["oversized"] += _sums(slots, count, (packets.lengths > self.mtu) & is_whole)
+        elif packets.lengths.max(initial=0) > self.mtu:
             self._flows["oversized"] += _sums(slots, count, packets.lengths > self.mtu)
-        self._waiting.append((slots, packets.digests, packets.times_ns))
+        self._waiting.append((slots, packets))
         self._waiting_count += len(slots)
         # Each count costs some work for every flow, which only a large batch makes up for.
         if self._waiting_count >= _PACKETS_PER_FLOW_IN_A_BATCH * count:
@@ -81,14 +95,11 @@ class FlowCounters:
         self, end_ns: int, counts: FrameCounts, dropped: int = 0, is_void: bool = False
     ) -> TapResult:
         """Close the interval. If frames were missed, no count is whole, and all start anew."""
+        sent, self._sent = self._sent + self._classifier.take_sent(), Counter()
         if dropped or is_void:
             self._begin(self.task, end_ns)
         self._count()
-        samples = self._all_samples()
-        bounds = np.searchsorted(
-            samples[:, _SLOT], np.arange(len(self._flows) + 1, dtype=np.uint64)
-        )
-        packed, size = samples[:, :_SLOT].astype("<u8").tobytes(), 8 * _SLOT
+        absent = np.fromiter(islice(counts.neighbours.absent, MOST_ABSENT_HOSTS), np.uint64)
         result = TapResult(
             start_ns=self._start_ns,
             end_ns=end_ns,
@@ -96,52 +107,62 @@ class FlowCounters:
             dropped=dropped,
             duplicates=counts.duplicates,
             skipped=counts.skipped,
-            flows=tuple(
-                FlowCount(
-                    flow=flow,
-                    since_ns=since_ns,
-                    packets=packets,
-                    packed_samples=packed[start * size : end * size],
-                    bytes=byte_count,
-                    squared_bytes=squared_bytes,
-                    oversized=oversized,
-                )
-                for flow, (
-                    since_ns,
-                    packets,
-                    byte_count,
-                    squared_bytes,
-                    oversized,
-                ), start, end in zip(
-                    self.task.flows, self._flows.tolist(), bounds, bounds[1:], strict=False
-                )
-            ),
+            flows=tuple(self._flow_counts()),
+            counting=self.task.counting,
+            busy_targets=dict(sent.most_common(MOST_BUSY_TARGETS)),
+            absent_hosts=host_hashes(absent, self.task.digest_key).tolist(),
+            names=tuple(self._names.found.items()) if self._names else None,
         )
         self._start_ns = end_ns
         self._flows["oversized"] = 0
-        self._forget_samples()
+        self._samples = Samples(self._wanted)
         return result
+
+    def _flow_counts(self) -> Iterator[FlowCount]:
+        rows, flows, details = self._samples.all(), self._flows, b""
+        bounds = np.searchsorted(rows[:, SLOT], np.arange(len(flows) + 1, dtype=np.uint64)).tolist()
+        packed, size = rows[:, :SLOT].astype("<u8").tobytes(), 8 * SLOT
+        if self.task.counting > 1:
+            headers, lengths = rows[:, samples.HEADERS :].T, rows[:, samples.LENGTH].view(np.int64)
+            details = details_of(headers.copy(), lengths, self.task.digest_key).tobytes()
+        if self.is_merging:
+            flows["oversized"] += ~flows["by_sequence"]
+        cut_offs = self._samples.cut_offs.tolist()
+        for slot, (flow, values) in enumerate(zip(self.task.flows, flows.tolist(), strict=True)):
+            start, end = bounds[slot : slot + 2]
+            running: dict[str, Any] = dict(zip(_FLOW.names or (), values, strict=True))
+            yield FlowCount(
+                flow=flow,
+                packed_samples=packed[start * size : end * size],
+                packed_details=details[start * DETAIL_BYTES : end * DETAIL_BYTES],
+                cut_off=cut_offs[slot],
+                **running,
+            )
 
     def _begin(self, task: TapTask, now_ns: int) -> None:
         self.task = task
-        self._classifier = Classifier(task.prefixes, task.flows)
-        self._waiting: list[tuple[NDArray[Any], ...]] = []
+        self._classifier = Classifier(task.prefixes, task.flows, task.home)
+        self._waiting: list[tuple[NDArray[Any], Packets]] = []
         self._waiting_count = 0
+        looks = {look.flow: look for look in task.closer_looks}
+        own = [looks.get(flow) for flow in task.flows]
+        wanted = [look.samples if look else task.samples_per_flow for look in own]
+        self._wanted = np.array(wanted, np.int64)
+        self._by_sequence = np.array([*(bool(look and look.by_sequence) for look in own), False])
         self._flows = np.zeros(len(task.flows), _FLOW)
-        self._flows["since_ns"] = now_ns
+        self._flows["since_ns"], self._flows["by_sequence"] = now_ns, self._by_sequence[:-1]
         self._lots = np.round(np.array([*(task.shares or ()), (0, 0)]).T * 2**32).astype(np.uint64)
-        self._forget_samples()
-
-    def _forget_samples(self) -> None:
-        self._samples, self._sample_count = [np.empty((0, 4), np.uint64)], 0
-        self._tails = np.zeros((len(self._flows) * EDGE_SAMPLES, 4), np.uint64)
-        self._digest_limits = np.full(len(self._flows) + 1, _ANY_DIGEST, np.uint64)
-        self._digest_limits[-1] = 0
+        self._samples = Samples(self._wanted)
+        if self._names:
+            self._names.ask(task.wanted_names)
 
     def _count(self) -> None:
         if not self._waiting:
             return
-        slots, digests, times_ns = map(np.concatenate, zip(*self._waiting, strict=True))
+        parts = [(own, p.digests, p.times_ns, p.lengths, p.headers.T) for own, p in self._waiting]
+        slots, digests, times_ns, lengths, headers = (
+            np.concatenate(column, axis=-1) for column in zip(*parts, strict=True)
+        )
         self._waiting, self._waiting_count = [], 0
         by_flow = np.argsort(slots, kind="stable")
         wide_slots = slots.astype(np.intp)
@@ -153,70 +174,29 @@ class FlowCounters:
         # For a packet at some place in `by_flow`, its position is that place plus its flow's shift.
         shifts = before + 1 - (ends - sizes)
 
-        def samples_at(places: NDArray[np.intp]) -> Samples:
-            rows = by_flow.take(places)
-            own_slots = wide_slots.take(rows)
-            samples = np.empty((len(rows), 4), np.uint64)
-            samples[:, _DIGEST], samples[:, _TIME] = digests.take(rows), times_ns.take(rows)
-            samples[:, _POSITION], samples[:, _SLOT] = places + shifts.take(own_slots), own_slots
-            return samples
+        def rows_at(places: NDArray[np.intp]) -> samples.Rows:
+            chosen = by_flow.take(places)
+            own_slots = wide_slots.take(chosen)
+            rows = np.empty((len(chosen), samples.COLUMNS), np.uint64)
+            rows[:, POSITION], rows[:, SLOT] = places + shifts.take(own_slots), own_slots
+            rows[:, samples.DIGEST] = digests.take(chosen)
+            rows[:, samples.TIME] = times_ns.take(chosen)
+            rows[:, samples.LENGTH] = lengths.take(chosen)
+            rows[:, samples.HEADERS :] = headers.take(chosen, axis=1).T
+            return rows
 
-        is_picked = (digests < self._digest_limits.take(wide_slots)).take(by_flow)
+        is_picked = (digests <= self._samples.cut_offs.take(wide_slots)).take(by_flow)
         if (heads := np.clip(EDGE_SAMPLES - before, 0, sizes)).any():
-            is_picked[_runs(ends - sizes, heads)] = True
-        self._keep(samples_at(np.flatnonzero(is_picked)))
+            is_picked[runs(ends - sizes, heads)] = True
+        self._samples.keep(rows_at(np.flatnonzero(is_picked[: sizes.sum()])))
         tails = np.minimum(sizes, EDGE_SAMPLES)
-        self._keep_tails(samples_at(_runs(ends - tails, tails)))
+        self._samples.keep_tails(rows_at(runs(ends - tails, tails)))
 
-    def _keep(self, samples: Samples) -> None:
-        if len(samples):
-            self._samples.append(samples)
-            self._sample_count += len(samples)
-        if self._sample_count > 3 * (self.task.samples_per_flow + EDGE_SAMPLES) * len(self._flows):
-            self._thin_out()
 
-    def _keep_tails(self, samples: Samples) -> None:
-        self._tails.view("V32")[_tail_cells(samples), 0] = samples.view("V32")[:, 0]
-
-    def _thin_out(self) -> None:
-        """Keep each flow's smallest digests, and its first packets."""
-        samples, wanted = np.concatenate(self._samples), self.task.samples_per_flow
-        bits = len(self._flows).bit_length() + 1
-        samples = samples.take(
-            np.argsort(samples[:, _SLOT] << 64 - bits | samples[:, _DIGEST] >> bits), axis=0
-        )
-        slots = samples[:, _SLOT].astype(np.intp)
-        sizes = np.bincount(slots, minlength=len(self._flows))
-        ranks = np.arange(len(slots)) - (np.cumsum(sizes) - sizes)[slots]
-        largest_kept = ranks == wanted - 1
-        self._digest_limits[slots[largest_kept]] = samples[largest_kept, _DIGEST]
-        self._samples = [
-            samples.compress((ranks < wanted) | (samples[:, _POSITION] <= EDGE_SAMPLES), axis=0)
-        ]
-        self._sample_count = len(self._samples[0])
-
-    def _all_samples(self) -> Samples:
-        """In the order of their flows, each once."""
-        self._thin_out()
-        [kept], tails = self._samples, self._tails.compress(self._tails[:, _POSITION] > 0, axis=0)
-        is_tail = self._tails[_tail_cells(kept), _POSITION] == kept[:, _POSITION]
-        samples = np.concatenate((kept.compress(~is_tail, axis=0), tails))
-        return samples.take(np.argsort(samples[:, _SLOT], kind="stable"), axis=0)
+def _rules(task: TapTask) -> object:
+    """Counts go on from one task to the next only while these stay the same."""
+    return task.digest_key, task.prefixes, task.shares, task.counting
 
 
 def _sums(slots: NDArray[Any], count: int, weights: NDArray[Any]) -> NDArray[np.int64]:
     return np.bincount(slots, weights, count + 1)[:count].astype(np.int64)
-
-
-def _tail_cells(samples: Samples) -> NDArray[np.int64]:
-    cells: Samples = samples[:, _SLOT] * EDGE_SAMPLES + samples[:, _POSITION] % EDGE_SAMPLES
-    return cells.view(np.int64)
-
-
-def _runs(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.intp]:
-    """The numbers from each start on, as many as its length."""
-    ends = np.cumsum(lengths)
-    runs: NDArray[np.intp] = np.arange(lengths.sum()) + np.repeat(
-        starts - (ends - lengths), lengths
-    )
-    return runs

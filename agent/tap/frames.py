@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Offsets = NDArray[np.int64]
-Words = NDArray[np.uint64]
+Words = NDArray[Any]  # of uint64, which NumPy's type hints take for signed after most operations
 
-READ_AHEAD = 72
+READ_AHEAD = 88
 """How far past a frame's captured end the parser may read."""
 
 # Link types, as pcap numbers them.
@@ -30,35 +30,64 @@ class Frames:
     times_ns: NDArray[np.int64]
     link_types: int | NDArray[np.int64] = ETHERNET
 
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, rows: slice) -> "Frames":
+        columns = self.starts, self.lengths, self.wire_lengths, self.times_ns
+        starts, lengths, wire_lengths, times_ns = (column[rows] for column in columns)
+        types = self.link_types if isinstance(self.link_types, int) else self.link_types[rows]
+        return Frames(self.buffer, starts, lengths, wire_lengths, times_ns, types)
+
 
 @dataclass(frozen=True)
 class Packets:
-    addresses: Words  # IPv4: the source's four bytes and the destination's, as they lie in memory
+    headers: Words  # four words for each packet, as `details` describes them
     digests: Words
     times_ns: NDArray[np.int64]
     lengths: NDArray[np.int64]  # with the IP header
     is_ipv6: NDArray[np.bool_] | None = None  # None if none is
-    ipv6_addresses: NDArray[np.void] | None = None  # 32 bytes for each packet, like `addresses`
+    ipv6_addresses: NDArray[np.void] | None = None  # the source's 16 bytes and the destination's
+    further: Words | None = None  # a hash of more bytes, in which a mirror's copies agree too
+
+    @classmethod
+    def between(cls, addresses: Words, *columns: Any) -> "Packets":
+        """Make packets of which the headers say nothing but the addresses."""
+        headers = np.zeros((len(addresses), 4), np.uint64)
+        headers[:, 1] = addresses
+        return cls(headers, *columns)
+
+    @property
+    def addresses(self) -> Words:
+        """For IPv4, the source's four bytes and the destination's, as they lie in memory."""
+        return self.headers[:, 1]
 
     def __len__(self) -> int:
         return len(self.digests)
 
     def __getitem__(self, rows: Any) -> "Packets":
-        columns = [getattr(self, field.name) for field in fields(self)]
-        return Packets(*(column[rows] for column in columns if column is not None))
+        columns: list[Any] = [getattr(self, field.name) for field in fields(self)]
+        columns = [None if column is None else column[rows] for column in columns]
+        return Packets(*columns)
 
     @classmethod
     def joined(cls, batches: Sequence["Packets"]) -> "Packets":
         if len(batches) == 1:
             return batches[0]
-        names = ["addresses", "digests", "times_ns", "lengths"]
-        columns = [np.concatenate([getattr(batch, name) for batch in batches]) for name in names]
-        if any(batch.is_ipv6 is not None for batch in batches):
-            for name, dtype in (("is_ipv6", "?"), ("ipv6_addresses", "V32")):
-                parts = [(getattr(batch, name), len(batch)) for batch in batches]
-                filled = [np.zeros(size, dtype) if part is None else part for part, size in parts]
-                columns.append(np.concatenate(filled))
-        return cls(*columns)
+        columns = {}
+        for name in (field.name for field in fields(cls)):
+            parts = [(getattr(batch, name), len(batch)) for batch in batches]
+            if some := [part for part, _ in parts if part is not None]:
+                filled = [np.zeros(n, some[0].dtype) if part is None else part for part, n in parts]
+                columns[name] = np.concatenate(filled)
+        return cls(**columns)
+
+
+def runs(starts: NDArray[np.int64], lengths: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Return the numbers from each start on, as many as its length."""
+    shifts = starts - (np.cumsum(lengths) - lengths)
+    numbers: NDArray[np.intp] = np.arange(lengths.sum()) + np.repeat(shifts, lengths)
+    return numbers
 
 
 def gather(buffer: NDArray[np.uint8], offsets: Offsets, dtype: DTypeLike) -> NDArray[Any]:

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.agent.tap.frames import Frames, Packets, Words
-from whichlink.agent.tap.parser import Parser
+from whichlink.agent.tap.neighbours import Neighbours
+from whichlink.agent.tap.parser import ParsedBatch, Parser
 
 if TYPE_CHECKING:
     from whichlink.model.task import TapTask
@@ -23,7 +24,7 @@ DUPLICATE_WINDOW_NS = 5_000_000
 # Together under 2**16, so that the buckets stay small.
 _BATCH, _MAX_REMEMBERED = 1 << 14, (3 << 14) - 1
 
-Parsed = list[tuple[Packets, Counter[str]]]
+Parsed = list[ParsedBatch]
 
 
 @dataclass
@@ -31,6 +32,7 @@ class FrameCounts:
     frames: int = 0
     duplicates: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
+    neighbours: Neighbours = field(default_factory=Neighbours)
 
 
 class Intake:
@@ -39,11 +41,12 @@ class Intake:
         self.counts = FrameCounts()
         self._parser = Parser(udp_tunnels)
         self._buckets = np.empty(1 << 16, np.uint16)
-        self._recent_digests = np.empty(0, np.uint64)
+        self._recent_digests: Words = np.empty(0, np.uint64)
         self._recent_times_ns = np.empty(0, np.int64)
 
     def follow(self, task: "TapTask") -> None:
         self.digest_key, self._parser.marks_microflows = task.digest_key, task.microflows
+        self._parser.counting = task.counting
 
     def packets(self, frames: Frames) -> Packets:
         return Packets.joined(list(self.admit([self.parse([frames])])))
@@ -55,12 +58,13 @@ class Intake:
     def admit(self, streams: Sequence[Parsed]) -> Iterator[Packets]:
         """Merge what was parsed from each source."""
         batches = [batch for stream in streams for batch in stream]
-        for packets, skipped in batches:
+        for packets, skipped, neighbours in batches:
             self.counts.frames += len(packets) + skipped.total()
             self.counts.skipped.update(skipped)
+            self.counts.neighbours.update(neighbours)
         if not batches:
             return
-        merged = Packets.joined([packets for packets, _ in batches])
+        merged = Packets.joined([batch.packets for batch in batches])
         if len(streams) > 1:
             merged = merged[np.argsort(merged.times_ns, kind="stable")]
         for packets in (merged[at : at + _BATCH] for at in range(0, len(merged) or 1, _BATCH)):
@@ -77,7 +81,8 @@ class Intake:
     def _copies(self, packets: Packets) -> NDArray[np.bool_] | None:
         if not len(packets):
             return None
-        digests = np.concatenate((self._recent_digests, packets.digests))
+        new = packets.digests if packets.further is None else packets.digests ^ packets.further
+        digests = np.concatenate((self._recent_digests, new))
         times_ns = np.concatenate((self._recent_times_ns, packets.times_ns))
         # Exact if times ascend, as they do but for small slips.
         first = np.searchsorted(times_ns, times_ns[-1] - DUPLICATE_WINDOW_NS)

@@ -14,6 +14,7 @@ class TapSettings:
     udp_tunnels: Mapping[int, str] = field(default_factory=dict)
     cores: int = 1
     buffer_mib: int = 64  # for each core
+    names_traffic: bool = False  # addresses and ports of dropped traffic may leave the tap
 
 
 def parse_tunnels(text: str | None) -> dict[int, str]:

@@ -27,7 +27,9 @@ class Tap:
             )
         self._capture = Capture(interface, settings)
         self._intake = Intake(task.digest_key, settings.udp_tunnels)
-        self._counters = FlowCounters(task, time.time_ns(), self._capture.state.mtu)
+        self._counters = FlowCounters(
+            task, time.time_ns(), self._capture.state.mtu, settings.names_traffic
+        )
         log.info("tapping %s", interface)
         self._check_offloads()
 
@@ -43,7 +45,7 @@ class Tap:
     def result(self) -> TapResult:
         end_ns = time.time_ns()
         self._count(end_ns)
-        dropped, was_interrupted = self._capture.gaps()
+        dropped, was_interrupted, maybe_dropped = self._capture.gaps()
         troubles = self._check_offloads()
         if was_interrupted:
             detail = f"Its interface {self._capture.interface} is down, or was. Check its cable."
@@ -52,8 +54,11 @@ class Tap:
             # Frames from before the gap must not enter the new counts.
             self._count(end_ns := time.time_ns())
         self._counters.mtu = self._capture.state.mtu
-        result = self._counters.result(end_ns, self._intake.take_counts(), dropped, is_void)
-        return result.model_copy(update={"troubles": tuple(troubles)})
+        counts = self._intake.take_counts()
+        result = self._counters.result(end_ns, counts, dropped, is_void)
+        maybe_dropped = max(0, maybe_dropped - counts.skipped.total())
+        more = {"troubles": tuple(troubles), "maybe_dropped": maybe_dropped}
+        return result.model_copy(update=more)
 
     def close(self) -> None:
         self._capture.close()
@@ -63,12 +68,17 @@ class Tap:
             self._counters.add(packets)
 
     def _check_offloads(self) -> list[Trouble]:
-        """Turn off GRO and LRO if they are on. What was counted until now is spoilt either way."""
-        name = self._capture.interface
-        if not (found := merging_offloads(name)):
+        """Turn off GRO and LRO if they are on. Where they stay on, TCP is counted by its bytes."""
+        name, was_known = self._capture.interface, self._counters.is_merging
+        if found := merging_offloads(name):
+            stop_merging(name)
+        stays_on = bool(found and merging_offloads(name))
+        self._counters.is_merging = stays_on and self._counters.task.counting > 1
+        if not found or (was_known and self._counters.is_merging):
             return []
-        stop_merging(name)
-        if merging_offloads(name):
+        if self._counters.is_merging:
+            remedy = "It may not turn that off, and counts TCP's bytes from now on."
+        elif stays_on:
             remedy = f"Run 'ethtool -K {name} gro off lro off', or grant it CAP_NET_ADMIN."
         else:
             remedy = "It has turned that off."

@@ -49,7 +49,7 @@ class Gatherer:
     def gather(self, reports: Reports, routes: RouteNews) -> Evidence:
         evidence = self.source.read(self._watchlist.watched, reports)
         evidence.withheld |= self._watchlist.impossible
-        evidence.troubles = reports.troubles
+        evidence.troubles = (*reports.troubles, *evidence.troubles)
         self._account_for_all(evidence)
         self._add_route_news(evidence, routes)
         return evidence

@@ -1,14 +1,22 @@
 """Evidence is what one interval's measurements showed, whatever the method, or why they did not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
-from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence
+from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence, SelectiveDrop
+
+SampledPackets = NDArray[np.void]
+"""These are single packets in the order of time, each with its `connection`, `size` and `lost`."""
+
+_SMALLEST_MTU = 576  # every link carries IPv4 packets of this size
 
 
 @dataclass(eq=False, slots=True)
@@ -30,6 +38,8 @@ class Reading:
     delay_spread_ms: float = 0.0  # from the 25th to the 90th percentile of its packets' delays
     responder: str | None = None  # a router whose own processor answers the probes
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
+    packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
+    sampled: Callable[[], SampledPackets] | None = None  # gives the last intervals' packets
 
     def as_evidence(self, sent: int | None = None, lost: int | None = None) -> RouteEvidence:
         """Put it as a verdict shows it; with other counts if those were summed over intervals."""
@@ -70,6 +80,7 @@ class Evidence:
     outages: list[PathOutage] = field(default_factory=list)
     link_evidence: list[LinkEvidence] = field(default_factory=list)
     route_changes: Sequence[RouteChange] = ()
+    selective_drops: Sequence[SelectiveDrop] = ()
     troubles: tuple[AgentTrouble, ...] = ()
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
     routes_seen_at: float = inf  # a fault that began later may be a route that has changed
@@ -79,6 +90,12 @@ class Evidence:
             self.readings.append(outcome)
         if why := outcome.loss_withheld if isinstance(outcome, Reading) else outcome:
             self.withheld[measurement.id] = Withheld(measurement, links, why)
+
+
+def least_telling_size(packets: SampledPackets) -> int:
+    """A link may drop only large packets. Smaller ones than those lost then do not clear it."""
+    least = int(packets["size"][packets["lost"]].min(initial=0xFFFF))
+    return least if least > _SMALLEST_MTU else 0
 
 
 def route_text(measurement: Measurement) -> str:

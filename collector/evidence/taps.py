@@ -1,10 +1,11 @@
 """The methods that use taps share these tasks and counts."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from ipaddress import ip_network
 
 from whichlink.collector.intake.reports import Reports
+from whichlink.model.digests import COUNTING
 from whichlink.model.network import Network
 from whichlink.model.network_file import Prefix
 from whichlink.model.plan import Measurement, Plan
@@ -13,10 +14,11 @@ from whichlink.model.task import DIGEST_KEY_BYTES, Flow, PrefixOwner, TapTask
 
 
 class TapTasks:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, also: Mapping[str, Collection[str]] | None = None) -> None:
+        """`also` gives taps more nodes whose traffic they are to recognize."""
         self._network = plan.network
         self._digest_key = plan.secret[:DIGEST_KEY_BYTES]
-        self._prefixes = _prefixes_by_tap(plan)
+        self._prefixes = _prefixes_by_tap(plan, also or {})
 
     def obstacle(self, measurement: Measurement) -> str | None:
         for node in measurement.flow or ():
@@ -37,6 +39,7 @@ class TapTasks:
             prefixes=self._prefixes.get(tap, ()),
             flows=tuple(flows),
             samples_per_flow=samples_per_flow,
+            counting=COUNTING,
             shares=None if shares is None else tuple(shares),
         )
 
@@ -58,7 +61,9 @@ def prefix_owners(network: Network) -> tuple[PrefixOwner, ...]:
     return tuple(PrefixOwner(prefix=prefix, node=node) for prefix, node in owners.items())
 
 
-def _prefixes_by_tap(plan: Plan) -> dict[str, tuple[PrefixOwner, ...]]:
+def _prefixes_by_tap(
+    plan: Plan, also: Mapping[str, Collection[str]]
+) -> dict[str, tuple[PrefixOwner, ...]]:
     """Give each tap the prefixes of the flows that it may count, and the longer ones in them."""
     owned = prefix_owners(plan.network)
     owners = {one.prefix: one.node for one in owned}
@@ -67,7 +72,7 @@ def _prefixes_by_tap(plan: Plan) -> dict[str, tuple[PrefixOwner, ...]]:
     for number, prefix in enumerate(owners):
         for length in (length for length in lengths if length <= prefix.prefixlen):
             within[owners.get(prefix.supernet(new_prefix=length))].append(number)
-    ends: defaultdict[str, set[str]] = defaultdict(set)
+    ends: defaultdict[str, set[str]] = defaultdict(set, {t: set(n) for t, n in also.items()})
     for measurement in plan.measurements:
         for tap in (*measurement.taps, *(measurement.flow or ())):
             ends[tap].update(measurement.flow or ())

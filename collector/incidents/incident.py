@@ -14,7 +14,7 @@ _LONGEST_HOLD_S = 600.0  # for long intervals; no alert should outlast its fault
 _REOPENS_WITHIN = 30  # intervals
 _OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
 _MORE_LOSSES_TO_REFINE = 1.5
-_FIGURES = ("loss", "loss_range", "delay_ms", "delay_range_ms", "accusing", "clearing")
+_FIGURES = ("loss", "loss_range", "delay_ms", "delay_range_ms", "affects", "accusing", "clearing")
 
 
 @dataclass(eq=False)

@@ -11,6 +11,7 @@ from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
+from whichlink.collector.inference.reach import with_reach
 from whichlink.collector.inference.statistical import StatisticalLocalizer
 from whichlink.collector.inference.table import Routes, Table
 from whichlink.collector.settings import Thresholds
@@ -36,6 +37,7 @@ class Locator:
     ) -> Findings:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
         findings = self._localizer.locate(table, sums, link_evidence)
+        findings.faults = [with_reach(fault, table) for fault in findings.faults]
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [

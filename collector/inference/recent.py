@@ -22,6 +22,7 @@ class Snapshot(NamedTuple):
     rows: Indexes
     sent: Floats
     lost: Floats
+    packets_per_sample: Floats
     delay_ms: Floats
     added_ms: Floats
     withheld: Mapping[str, Why]
@@ -42,6 +43,7 @@ class Recent:
             table.rows,
             table.sent,
             table.lost,
+            table.packets_per_sample,
             table.delay_ms,
             table.added_ms,
             {name: one.why for name, one in evidence.withheld.items()},
@@ -56,7 +58,8 @@ class Recent:
         by_traffic: dict[object, tuple[float, float]] = {}
         for place in np.flatnonzero(is_across).tolist():
             key = self.routes.firsts[snapshot.rows[place]].measurement.traffic
-            counts = snapshot.lost[place], snapshot.sent[place]
+            scale = snapshot.packets_per_sample[place]
+            counts = snapshot.lost[place] * scale, snapshot.sent[place] * scale
             by_traffic[key] = max(by_traffic.get(key, counts), counts)
         lost, sent = np.sum([(0, 0), *by_traffic.values()], axis=0)
         return int(sent), int(lost)

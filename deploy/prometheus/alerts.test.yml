@@ -93,6 +93,7 @@ tests:
       - {series: 'whichlink_link_coverage_lost{instance="one", link="b->c"}', values: 1x20}
       - {series: 'whichlink_network_read_failing{instance="one"}', values: 1x20}
       - {series: 'whichlink_agent_frames_total{instance="one", agent="t", fate="dropped"}', values: 0+5x20}
+      - {series: 'whichlink_agent_trouble{agent="a", reason="mirror_lossy"}', values: 1x20}
       - {series: 'whichlink_database_writable{instance="one"}', values: 0x20}
       - {series: 'up{job="whichlink", instance="two"}', values: 0x20}
     promql_expr_test:
@@ -105,5 +106,6 @@ tests:
           - {labels: '{alertname="WhichlinkCoverageLost"}', value: 1}
           - {labels: '{alertname="WhichlinkNetworkUnreadable"}', value: 1}
           - {labels: '{alertname="WhichlinkTapDropping"}', value: 1}
+          - {labels: '{alertname="WhichlinkMirrorFaulty"}', value: 1}
           - {labels: '{alertname="WhichlinkDatabaseFailing"}', value: 1}
           - {labels: '{alertname="WhichlinkCollectorDown"}', value: 1}

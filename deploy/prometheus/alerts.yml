@@ -95,6 +95,14 @@ groups:
         annotations:
           summary: 'The tap {{ $labels.agent }} is too slow for its traffic'
           runbook: docs/runbook.md#whichlinktapdropping
+      - alert: WhichlinkMirrorFaulty
+        expr: >-
+          max without (instance, job) (whichlink_agent_trouble{reason=~"mirror_lossy|mirror_one_way"})
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The mirror of the tap {{ $labels.agent }} misses packets'
+          runbook: docs/runbook.md#whichlinkmirrorfaulty
       # These two are about one collector, and so do name it.
       - alert: WhichlinkCollectorDown
         expr: up{job="whichlink"} == 0

@@ -12,4 +12,3 @@ events:
 expect:
   - {healthy: all, after: 6s}
   - {shows: selective_drops, after: 1s}
-known_failure: Filtered packets count as a link's loss.

@@ -15,4 +15,3 @@ events:
   - {at: 1s, kind: host-off, node: c, host: 2}
 expect:
   - {healthy: [m->n, n->d], after: 8s}
-known_failure: A dead host is taken for a dead link.

@@ -10,4 +10,3 @@ events:
   - {at: 1s, kind: mirror-loss, tap: c, share: 0.8%}
 expect:
   - {trouble: c, after: 1s}
-known_failure: The mirror's loss is taken for a link's.

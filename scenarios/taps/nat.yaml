@@ -11,4 +11,3 @@ events:
   - {kind: nat, link: m->n, protocol: tcp, port: 443}
 expect:
   - {healthy: all, after: 6s}
-known_failure: Translated packets count as a link's loss.

@@ -10,4 +10,3 @@ events:
   - {at: 1s, kind: loss, link: m->n, share: 5%}
 expect:
   - {fault: m->n, kind: loss, after: 1s}
-known_failure: Packets larger than the MTU give no reading.

@@ -13,4 +13,3 @@ events:
 expect:
   - {healthy: [n->m, b->m], after: 8s}
 may_blame: [m->n]
-known_failure: Clean paths clear the bad link, though they carry other connections.

@@ -10,4 +10,3 @@ events:
   - {at: 1s, kind: mirror-loss, tap: c, direction: out}
 expect:
   - {trouble: c, after: 1s}
-known_failure: The mirror's silence is taken for a dead link.

@@ -9,4 +9,3 @@ events:
   - {at: 1s, kind: loss, link: m->n, share: 5%}
 expect:
   - {fault: m->n, kind: loss, after: 1s}
-known_failure: No other pairs are tried, so the links stay unknown.

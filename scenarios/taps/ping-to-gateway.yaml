@@ -9,4 +9,3 @@ traffic:
   - {at: 1s, kind: ping, to: c, pairs: watched, address: gateway, rate: 5}
 expect:
   - {healthy: all, after: 6s}
-known_failure: Packets for a router itself count as a link's loss.

@@ -9,4 +9,3 @@ traffic:
   - {at: 1s, kind: scan, to: c, pairs: watched, rate: 10}
 expect:
   - {healthy: all, after: 6s}
-known_failure: Packets for addresses that nobody has count as a link's loss.

@@ -9,4 +9,3 @@ traffic:
   - {at: 1s, for: 5s, kind: traceroute, to: c, pairs: watched, rate: 1}
 expect:
   - {healthy: all, after: 5s}
-known_failure: Probes whose TTL ran out count as a link's loss.

@@ -39,7 +39,7 @@ def test_classification_is_by_longest_prefix(version, owned, flows, seen):
         return owners[max(holding, key=lambda prefix: prefix.prefixlen)] if holding else None
 
     nothing = np.zeros(len(seen), np.int64)
-    batch = Packets(
+    batch = Packets.between(
         np.frombuffer(b"".join(map(b"".join, seen)), np.uint64),
         *[nothing] * 3,
         np.full(len(seen), version == 6),

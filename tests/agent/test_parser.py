@@ -33,7 +33,7 @@ def ip6(**fields):
 
 
 def parsed(*items, key=KEY, tunnels=TUNNELS, **options):
-    return Parser(tunnels).parse(frames(*items, **options), key)
+    return Parser(tunnels).parse(frames(*items, **options), key)[:2]
 
 
 def digests(*items, **options):

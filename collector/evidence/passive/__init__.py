@@ -1,153 +1,181 @@
 """The passive method counts and samples real traffic at two taps."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from statistics import median
 
-from whichlink.collector.evidence.passive import branches
+from whichlink.collector.evidence.passive.branches import BranchMeter
 from whichlink.collector.evidence.passive.bypasses import Bypasses
 from whichlink.collector.evidence.passive.gaps import TapGaps
+from whichlink.collector.evidence.passive.mirror_health import MirrorHealth
 from whichlink.collector.evidence.passive.mirrors import Mirrors
-from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
-from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading, why_in_outage
+from whichlink.collector.evidence.passive.orders import Orders
+from whichlink.collector.evidence.passive.outliers import of_no_bundle
+from whichlink.collector.evidence.passive.path import PACKETS_TO_BREAK, Path, reading_of
+from whichlink.collector.evidence.passive.safeguards import clock_watches, with_safeguards
+from whichlink.collector.evidence.passive.segment import SegmentMeter
+from whichlink.collector.evidence.passive.sieve import Seen
+from whichlink.collector.evidence.passive.spares import Spares
+from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading
 from whichlink.collector.evidence.source import EvidenceSource
-from whichlink.collector.evidence.taps import TapTasks
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
-from whichlink.model.report import FlowCount, TapResult
-from whichlink.model.route import nodes_of
+from whichlink.model.report import TapResult
 from whichlink.model.task import Flow, TapTask
-from whichlink.model.verdict import PathStatus
+from whichlink.model.verdict import AgentTrouble, Fault, PathStatus, SelectiveDrop
 from whichlink.planner.routing import Routing
 
-_SAMPLES_PER_FLOW = 32
 _QUANTILES = (0.5, 0.9, 0.99)
-_PACKETS_TO_BREAK = 3
+_ABSENT_FOR = 3  # intervals; a router asks for a host only every few seconds
 
 
 class PassiveSource(EvidenceSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
-        self.measurements = _with_safeguards(plan)
-        self.clock_watches = _clock_watches(self.measurements)
-        self._plan, self._taps = plan, TapTasks(plan)
-        self._meters = {measurement.id: SegmentMeter() for measurement in self.measurements}
-        self._branch_meters = {
-            m.flow: branches.BranchMeter(*m.flow)
-            for m in self.measurements
-            if m.flow and m.witnesses
-        }
+        routing = Routing(plan.network)
+        self._plan, self._threshold = plan, settings.thresholds(plan, profile).least_loss
+        self.measurements = self._planned = with_safeguards(plan, routing)
+        self.clock_watches = clock_watches(self.measurements)
+        self._spares = Spares(plan, routing)
+        self._orders = Orders(plan, settings.interval_s, self._spares.groups)
+        self._paths = {one.id: self._path(one) for one in self.measurements}
+        self._splits = self._split_flows()
         self._bypasses = Bypasses()
         # A tap on a dead link gets no frames either, but there, paths that pass it are the check.
         self._mirrors = Mirrors([monitor.name for monitor in plan.monitors if monitor.node])
+        self._health = MirrorHealth(self._threshold)
+        self._absent: deque[dict[str, tuple[int, ...]]] = deque(maxlen=_ABSENT_FOR)
+        self._results: Mapping[str, TapResult] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
-        return self._taps.obstacle(measurement)
+        return self._orders.taps.obstacle(measurement)
 
     def recall(self, measurement: Measurement, delay_ms: float) -> None:
-        self._meters[measurement.id].transit_ns = int(delay_ms * 1e6)
+        self._paths[measurement.id].meter.transit_ns = int(delay_ms * 1e6)
+
+    @property
+    def revision(self) -> object:
+        return self._orders.revision
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TapTask]:
-        flows: dict[str, set[Flow]] = {monitor.name: set() for monitor in self._plan.monitors}
-        for measurement in watched:
-            assert measurement.flow
-            for tap in measurement.taps:
-                flows[tap].add(measurement.flow)
-        # A tap keeps to one size of sample, so that a flow that is added spoils no other's.
-        splitting = {tap for m in self.measurements if m.witnesses for tap in m.taps}
-        return {
-            tap: self._taps.task(
-                tap,
-                sorted(own),
-                branches.SAMPLES_PER_FLOW if tap in splitting else _SAMPLES_PER_FLOW,
-            ).with_fields(microflows=bool(splitting))
-            for tap, own in flows.items()
-        }
+        return self._orders.tasks(watched)
+
+    def adapt(self, faults: Sequence[Fault]) -> None:
+        if self._spares.update(self._results):
+            self.measurements = (*self._planned, *self._spares.measurements.values())
+            self._paths = {m.id: self._paths.get(m.id) or self._path(m) for m in self.measurements}
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         evidence, gaps = Evidence(reports.interval), TapGaps(reports, self._mirrors)
-        counts = gaps.usable_counts
-        self._update_branches(watched, reports, counts)
+        self._results = {
+            tap: result for tap, result in reports.results.items() if isinstance(result, TapResult)
+        }
+        seen = {
+            tap: Seen(result, {count.flow: count for count in result.flows})
+            for tap, result in self._results.items()
+            if tap not in gaps.blind
+        }
+        witnesses = {m.flow: list(m.witnesses) for m in watched if m.witnesses}
+        paths = [self._paths[m.id] for m in watched if not m.witnesses]
+        paths += [whole for flow, (whole, _) in self._splits.items() if flow in witnesses]
+        self._measure(paths, seen)
+        for flow, (whole, meter) in self._splits.items():
+            meter.update(seen, witnesses.get(flow, ()), whole.sieve if whole.is_examined else None)
+
         readings = []
-        for measurement in watched:
-            links, meter = self._plan.links_of(measurement), self._meters[measurement.id]
-            if span := self._span(measurement, reports, counts):
-                readings.append(_reading(measurement, links, span))
+        for path in (self._paths[measurement.id] for measurement in watched):
+            if isinstance(outcome := self._outcome(path, gaps), Reading):
+                readings.append(outcome)
+                evidence.outages += self._outages(path)
             else:
-                evidence.add(
-                    measurement, links, gaps.why(measurement, meter.transit_ns is not None)
-                )
-            for outage in span.outages if span else ():
-                first = reports.of(measurement.monitors[0], TapResult)
-                assert isinstance(first, TapResult)
-                times = outage.start - first.end_ns / 1e9, outage.end - outage.start
-                evidence.outages.append(PathOutage(measurement, links, *times, outage.lost))
+                evidence.add(path.measurement, path.links, outcome)
         rerouted = self._bypasses.update(readings)
         for reading in readings:
             outcome = rerouted.get(reading.measurement.flow, reading)
             evidence.add(reading.measurement, reading.links, outcome)
         evidence.outages = [o for o in evidence.outages if o.measurement.flow not in rerouted]
         evidence.route_changes = self._bypasses.changes()
+        evidence.troubles = tuple(
+            AgentTrouble(agent=tap, reason=trouble.reason, detail=trouble.detail)
+            for tap, trouble in self._health.troubles()
+        )
+        evidence.selective_drops, wanted_names = self._drops(paths)
+        self._orders.update(self._results, {p.flow for p in paths if p.is_disturbed}, wanted_names)
         return evidence
 
     def paths(self) -> list[PathStatus]:
-        meters = ((measurement, self._meters[measurement.id]) for measurement in self.measurements)
-        return [_status(measurement, meter) for measurement, meter in meters if meter.total_sent]
+        return [_status(p.measurement, p.meter) for p in self._paths.values() if p.meter.total_sent]
 
-    def _update_branches(
-        self,
-        watched: Sequence[Measurement],
-        reports: Reports,
-        counts: Mapping[tuple[str, Flow], FlowCount],
-    ) -> None:
-        witnesses = {m.flow: list(m.witnesses) for m in watched if m.witnesses}
-        by_flow: defaultdict[Flow, dict[str, FlowCount]] = defaultdict(dict)
-        for (tap, flow), count in counts.items() if witnesses else ():
-            by_flow[flow][tap] = count
-        for flow, meter in self._branch_meters.items():
-            target = reports.of(flow[1], TapResult)
-            meter.update(
-                by_flow[flow], witnesses.get(flow, ()), None if isinstance(target, Why) else target
-            )
+    def _path(self, measurement: Measurement) -> Path:
+        return Path(measurement, self._plan.links_of(measurement), self._threshold)
 
-    def _span(
-        self,
-        measurement: Measurement,
-        reports: Reports,
-        counts: Mapping[tuple[str, Flow], FlowCount],
-    ) -> Span | None:
-        assert measurement.flow
-        meter, (first, last) = self._meters[measurement.id], measurement.monitors
-        if measurement.witnesses:
-            branch = frozenset(tap for tap, passes in measurement.witnesses.items() if passes)
-            span = self._branch_meters[measurement.flow].span(branch, first, last)
-            has_worked = meter.transit_ns is not None
-            if not span or not (span.delays_ns or (has_worked and span.sent >= _PACKETS_TO_BREAK)):
-                return None
-            meter.add(span)
-            return span
-        up, down = counts.get((first, measurement.flow)), counts.get((last, measurement.flow))
-        if not up or not down or isinstance(tap := reports.of(last, TapResult), Why):
-            meter.restart()
+    def _split_flows(self) -> dict[Flow, tuple[Path, BranchMeter]]:
+        """What goes missing from a flow with branches is sorted once, between its two edges."""
+        branches: defaultdict[Flow, list[Measurement]] = defaultdict(list)
+        for measurement in self.measurements:
+            if measurement.flow and measurement.witnesses:
+                branches[measurement.flow].append(measurement)
+        splits = {}
+        for flow, own in branches.items():
+            whole = max(own, key=lambda one: len(one.links)).with_fields(monitors=flow)
+            links = tuple({link for one in own for link in one.links})
+            splits[flow] = Path(whole, links, self._threshold), BranchMeter(*flow)
+        return splits
+
+    def _measure(self, paths: Sequence[Path], seen: Mapping[str, Seen]) -> None:
+        """What one path shows of a mirror or of a bundle holds for the others too."""
+        self._absent.append({tap: result.absent_hosts for tap, (result, _) in seen.items()})
+        for path in paths:
+            absent = [host for one in self._absent for host in one.get(path.flow[1], ())]
+            if suspicion := path.update(seen.get(path.taps[0]), seen.get(path.taps[1]), absent):
+                matcher = path.sieve.matcher
+                self._health.note(path.taps, suspicion, (matcher.is_idle, matcher.is_dark))
+        self._health.close_interval(self._results)
+        examined = [path for path in paths if path.is_examined]
+        outliers = {p: p.sieve.outliers(bool(self._health.doubt(p.taps[1]))) for p in examined}
+        for path, own in of_no_bundle(outliers, {path: path.links for path in examined}).items():
+            path.evidence = path.sieve.conclude(own)
+
+    def _outcome(self, path: Path, gaps: TapGaps) -> Reading | Why:
+        measurement = path.measurement
+        first, last = map(self._health.doubt, path.taps)
+        outcome = self._branch_reading(path) if measurement.witnesses else path.reading(last)
+        for why in (why for why in (last, first) if why and why.reason == "mirror_one_way"):
+            if not isinstance(outcome, Reading) or outcome.broken:
+                return why
+        return outcome or gaps.why(measurement, path.meter.transit_ns is not None)
+
+    def _branch_reading(self, path: Path) -> Reading | None:
+        witnesses = path.measurement.witnesses or {}
+        branch = frozenset(tap for tap, passes in witnesses.items() if passes)
+        span = self._splits[path.flow][1].span(branch, *path.taps)
+        has_worked = path.meter.transit_ns is not None
+        if not span or not (span.delays_ns or (has_worked and span.sent >= PACKETS_TO_BREAK)):
             return None
-        return meter.update(up, down, tap.start_ns, tap.end_ns)
+        path.meter.add(span)
+        return reading_of(path.measurement, path.links, span)
 
+    def _outages(self, path: Path) -> list[PathOutage]:
+        end_s = self._results[path.taps[0]].end_ns / 1e9
+        return [
+            PathOutage(
+                path.measurement, path.links, gap.start - end_s, gap.end - gap.start, gap.lost
+            )
+            for gap in path.outages()
+        ]
 
-def _reading(measurement: Measurement, links: tuple[str, ...], span: Span) -> Reading:
-    if not (delays_ns := sorted(span.delays_ns)):
-        sent = max(span.sent, _PACKETS_TO_BREAK)  # so many are overdue, if not all in this interval
-        return Reading(measurement, links, sent, sent, broken=True)
-    count = len(delays_ns)
-    reading = Reading(
-        measurement, links, span.sent, span.lost, False, median(delays_ns) / 1e6, count
-    )
-    reading.delay_spread_ms = (delays_ns[count * 9 // 10] - delays_ns[count // 4]) / 1e6
-    if span.in_outage:
-        reading.sent, reading.lost, reading.loss_withheld = 0, 0, why_in_outage(measurement)
-    return reading
+    def _drops(self, paths: Sequence[Path]) -> tuple[list[SelectiveDrop], dict[str, set[int]]]:
+        """Show each on its shortest route. Also return the hashes that each tap could name."""
+        drops: dict[object, SelectiveDrop] = {}
+        wanted: defaultdict[str, set[int]] = defaultdict(set)
+        for path in sorted((p for p in paths if p.is_examined), key=lambda one: len(one.links)):
+            names = dict(self._results[path.taps[0]].names or ())
+            for drop, hashes in path.sieve.drops.shown(path.measurement, names):
+                if drops.setdefault((path.flow, drop.by), drop) is drop:
+                    wanted[path.taps[0]].update(hashes)
+        return sorted(drops.values(), key=lambda drop: -drop.share), wanted
 
 
 def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:
@@ -163,45 +191,3 @@ def _status(measurement: Measurement, meter: SegmentMeter) -> PathStatus:
         },
         jitter_ms=sum(changes_ns) / len(changes_ns) / 1e6 if changes_ns else None,
     )
-
-
-def _clock_watches(measurements: Sequence[Measurement]) -> set[str]:
-    """Keep a measurement on at each idle tap, or a step of its clock would mislead a diagnosis."""
-    followed = {tap for m in measurements if "detect" in m.roles for tap in m.monitors}
-    watches = set()
-    for measurement in sorted(measurements, key=lambda m: -len(followed.intersection(m.monitors))):
-        if not followed.issuperset(measurement.monitors):
-            followed.update(measurement.monitors)
-            watches.add(measurement.id)
-    return watches
-
-
-def _with_safeguards(plan: Plan) -> tuple[Measurement, ...]:
-    """Add two measurements for each one that covers only a part of its flow's route.
-
-    A dead link before the first tap starves a measurement just when it is needed; the lead-in shows
-    it instead. A flow that no longer passes the last tap looks dead; the whole flow shows that it
-    is not.
-    """
-    routing = Routing(plan.network)
-    found = {(m.flow, m.links, str(m.witnesses)): m for m in plan.measurements}
-    for measurement in plan.measurements:
-        assert measurement.flow
-        (source, target), (first, last) = measurement.flow, measurement.monitors
-        extras = {"lead-in": (measurement.lead_in, first)}
-        if last != target and (whole := routing.route(source, target)):
-            extras["whole"] = tuple(hop.name for hop in whole), target
-        for name, (links, end) in extras.items():
-            if (
-                links
-                and (key := (measurement.flow, links, str(measurement.witnesses))) not in found
-            ):
-                found[key] = measurement.with_fields(
-                    id=f"{measurement.id}-{name}",
-                    route=nodes_of(tuple(plan.network.hops[link] for link in links)),
-                    links=links,
-                    roles=("diagnose",),
-                    monitors=(source, end),
-                    lead_in=None,
-                )
-    return tuple({m.id: m for m in (*plan.measurements, *found.values())}.values())

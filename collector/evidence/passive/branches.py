@@ -15,8 +15,9 @@ from statistics import median
 from typing import NamedTuple
 
 from whichlink.collector.evidence.passive.segment import Span
+from whichlink.collector.evidence.passive.sieve import Seen, Sieve
 from whichlink.model.digests import MICROFLOW_BITS
-from whichlink.model.report import FlowCount, TapResult
+from whichlink.model.report import FlowCount
 
 SAMPLES_PER_FLOW = 512
 
@@ -46,12 +47,14 @@ class BranchMeter:
         self._settled_digests: dict[Branch, list[int]] = {}
 
     def update(
-        self, counts: Mapping[str, FlowCount], witnesses: Sequence[str], target: TapResult | None
+        self, seen: Mapping[str, Seen], witnesses: Sequence[str], sieve: Sieve | None
     ) -> None:
-        """Take the counts of all taps that watch the flow and have reported."""
-        settled = self._take(counts)
+        """Take the taps' reports, and what has sorted the flow's packets if some are missing."""
+        flow = self._source, self._target
+        taps = (tap for tap in (*flow, *witnesses) if tap in seen and flow in seen[tap].counts)
+        settled = self._take({tap: seen[tap].counts[flow] for tap in taps} if witnesses else {})
         self._settled_digests = {}
-        if not target or not settled.issuperset((self._source, self._target, *witnesses)):
+        if not settled.issuperset((self._source, self._target, *witnesses)):
             self._waiting = {}
             return
         self._times_ns = {
@@ -66,8 +69,13 @@ class BranchMeter:
         if self._transit_ns is None:
             self._waiting = {}
             return
+        target = seen[self._target].result
         patience_ns = min(_MAX_PATIENCE_NS, (target.end_ns - target.start_ns) // 4)
         due_ns = target.end_ns - patience_ns - self._transit_ns
+        if sieve:
+            due_ns = min(due_ns, sieve.matcher.judged_until_ns)
+            for digest in sieve.left_out:
+                self._waiting.pop(digest, None)
         due = sorted((ns, digest) for digest, ns in self._waiting.items() if ns <= due_ns)
         self._waiting = {digest: ns for digest, ns in self._waiting.items() if ns > due_ns}
         for _, digest in due:

@@ -12,10 +12,7 @@ from whichlink.model.report import TAP_OFFLOADS, TapResult
 class TapGaps:
     def __init__(self, reports: Reports, mirrors: Mirrors) -> None:
         self._reports, self._counts = reports, tap_counts(reports)
-        self._blind = mirrors.blind(reports, self._counts)
-        self.usable_counts = {
-            key: count for key, count in self._counts.items() if key[0] not in self._blind
-        }
+        self.blind = mirrors.blind(reports, self._counts)
         self._of_taps: dict[str, Why | None] = {}
 
     def why(self, measurement: Measurement, has_worked: bool) -> Why:
@@ -57,8 +54,10 @@ class TapGaps:
         if (why := self._of_taps[tap]) or isinstance(result, Why):
             return why
         count = self._counts.get((tap, measurement.flow or ("", "")))
-        if count and count.oversized:
+        if count and result.cannot_count(count):
             return why_of(tap, TAP_OFFLOADS)
+        if count and count.oversized:
+            return Why("learning", f"The tap {tap} sees offloading, and will count TCP's bytes.")
         if not count or count.since_ns > result.start_ns:
             return Why("learning", f"The tap {tap} has only just begun to count.")
         return None
@@ -68,7 +67,7 @@ class TapGaps:
             return result
         if troubles := [one for one in result.all_troubles if one is not TAP_OFFLOADS]:
             return why_of(tap, troubles[0])
-        if tap in self._blind:
+        if tap in self.blind:
             return Why(
                 "mirror_silent",
                 f"The tap {tap} gets no frames at all. Check its mirror with 'whichlink inspect'.",

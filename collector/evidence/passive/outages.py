@@ -35,7 +35,7 @@ class SegmentOutages:
         if newest[0] - before[0] < LEAST_LOST:
             steps = [newest]
         else:
-            steps = [(*mark, time_ns) for mark, time_ns in zip(marks, times_ns, strict=True)]
+            steps = [(*marks[n], times_ns[n]) for n in _not_overtaken(marks)]
         for mark in steps:
             lost, sent = mark[0] - before[0], mark[1] - before[1]
             if gap := _gap(before, mark, departures) if LEAST_LOST <= lost <= sent else None:
@@ -45,6 +45,13 @@ class SegmentOutages:
                 self._finder.passed(mark[2] / 1e9, sent, lost)
             before = mark
         return self._finder.take()
+
+
+def _not_overtaken(marks: Sequence[tuple[int, int]]) -> list[int]:
+    """A packet that a gap took can seem to arrive after it, if it was sent again unchanged."""
+    missing, positions = np.array(marks).T
+    arrivals = positions - missing
+    return list(np.flatnonzero(arrivals == np.minimum.accumulate(arrivals[::-1])[::-1]).tolist())
 
 
 def _gap(

@@ -41,6 +41,8 @@ class Span(NamedTuple):
     delays_ns: Sequence[int]  # empty for a black hole
     in_outage: bool = False  # its losses may be those of a short outage
     outages: Sequence[Gap] = ()  # those that are now sure, on the upstream tap's clock
+    missing: int = 0  # like `lost`, but with no allowance for reordering, and negative for a gain
+    until_ns: int = 0  # when its last packet left
 
 
 class SegmentMeter:
@@ -102,7 +104,7 @@ class SegmentMeter:
         times_ns = departed[new:, _TIME_NS].tolist()
         outages = self._outages.update(marks, times_ns, lambda: _samples(self._upstream)[:, 1:])
         span = self._advance(first, last, delays_ns, disorder)
-        return span and Span(*span[:3], *outages)
+        return span and Span(*span[:3], *outages, span.missing, times_ns[-1])
 
     def add(self, span: Span) -> None:
         """Keep the totals of a span that was measured otherwise."""
@@ -141,8 +143,9 @@ class SegmentMeter:
         if sent <= 0:
             return None
         lost = last.missing - max(mark.missing for mark in self._marks) - disorder
+        missing = last.missing - self._marks[-1].missing
         self._settle(last)
-        return Span(sent, min(max(lost, 0), sent), delays_ns)
+        return Span(sent, min(max(lost, 0), sent), delays_ns, missing=missing)
 
     def _settle(self, mark: Mark) -> None:
         if self._marks:

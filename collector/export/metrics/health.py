@@ -47,7 +47,7 @@ def of_agents(verdict: Verdict, agents: Sequence[AgentHealth]) -> Iterator[Metri
     )
     yield gauge(
         "agent_trouble",
-        "Present while the agent reports something that keeps it from measuring.",
+        "Present while something keeps the agent from measuring.",
         "agent reason",
         sorted({(trouble.agent, trouble.reason, 1) for trouble in verdict.troubles}),
     )

@@ -130,6 +130,18 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
             (_subject(f), f.kind): (_subject(f), f.kind, f.no_evidence_since) for f in faults
         }.values(),
     )
+    yield gauge(
+        "incident_info",
+        "Present for an open incident that affects only some traffic, with which that is.",
+        "subject kind affects",
+        sorted({(_subject(f), f.kind, f.affects, 1) for f in faults if f.affects}),
+    )
+    yield gauge(
+        "selective_drop_ratio",
+        "The share of a pair's packets that is dropped for its addresses or ports, by no link.",
+        "source target by",
+        ((drop.source, drop.target, drop.by, drop.share) for drop in verdict.selective_drops),
+    )
     kinds = [item.kind for item in verdict.unexplained]
     yield gauge(
         "measurements_unexplained",

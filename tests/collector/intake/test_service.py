@@ -63,7 +63,7 @@ def test_an_agent_is_sent_its_task_until_it_confirms(service):
 def test_a_tap_is_told_only_the_prefixes_that_bear_on_its_flows():
     own = {"a": ["10.0.0.0/8"], "b": ["11.0.0.0/8"], "c": ["10.1.0.0/16"], "d": ["12.0.0.0/8"]}
     net = network("a-b c-d").with_fields(nodes={name: {"prefixes": own[name]} for name in own})
-    [assignment] = send(started(taps=make_plan(net, "passive")), beat("a"))
+    [assignment] = send(started(taps=make_plan(net, "passive", targets=["a--b"])), beat("a"))
     assert [owner.node for owner in assignment.task.prefixes] == ["a", "b", "c"]
 
 

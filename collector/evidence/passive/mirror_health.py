@@ -1,0 +1,100 @@
+"""Judges each tap's mirror by the packets that it is known to have missed."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from whichlink.collector.evidence.passive.sieve import Suspicion
+from whichlink.collector.intake.reports import why_of
+from whichlink.model.reasons import Why
+from whichlink.model.report import TapResult, Trouble
+
+_INTERVALS_KEPT, _ONE_WAY_FOR = 20, 2
+_MISSED_TO_REPORT = 3
+_LOSS_BY_CHANCE = 3  # times the card's share of drops, which may fall unevenly on the flows
+_HARMLESS_MARGIN, _HARMLESS_KEPT = 2, 0.9
+
+_ONE_WAY = Trouble(
+    reason="mirror_one_way",
+    detail="Its mirror copies only one direction of connections that work in both. Mirror the "
+    "port's received and sent frames.",
+)
+_LOSSY = Trouble(
+    reason="mirror_lossy",
+    detail="Its mirror misses packets that the network delivers, so only TCP's retransmissions "
+    "can show loss on the way to it. Give the mirror port more capacity, or mirror less.",
+)
+_CARD_DROPS = Trouble(
+    reason="mirror_lossy",
+    detail="Its network card counts dropped frames (rx_dropped) while packets go missing, so only "
+    "TCP's retransmissions can show loss on the way to it. Enlarge its ring with 'ethtool -G'.",
+)
+
+
+@dataclass
+class _Interval:
+    sampled: int = 0
+    missed: int = 0
+    arriving: int = 0  # of the sampled, those on their way to this tap
+    lost: int = 0
+    is_one_way: bool = False
+    card_drops: bool = False
+
+
+@dataclass
+class _Mirror:
+    intervals: deque[_Interval] = field(default_factory=lambda: deque(maxlen=_INTERVALS_KEPT))
+    harmless: float = 0.0  # what the card counts as dropped in an interval that loses nothing
+
+
+class MirrorHealth:
+    def __init__(self, threshold: float) -> None:
+        """A mirror matters if it misses enough to push a link towards this threshold of loss."""
+        self._least_share = threshold / 4
+        self._mirrors: defaultdict[str, _Mirror] = defaultdict(_Mirror)
+        self._open: defaultdict[str, _Interval] = defaultdict(_Interval)
+
+    def note(
+        self, taps: tuple[str, str], suspicion: Suspicion, are_empty: tuple[bool, bool]
+    ) -> None:
+        """Take what a path has shown. `are_empty` says which of its taps saw none of its flow."""
+        sampled, lost, *misses = suspicion
+        for tap, missed, is_empty in zip(taps, misses, are_empty, strict=True):
+            interval = self._open[tap]
+            interval.sampled += sampled
+            interval.missed += missed * (not is_empty)
+            interval.is_one_way |= is_empty and missed > 0
+        self._open[taps[1]].arriving += sampled
+        self._open[taps[1]].lost += lost
+
+    def close_interval(self, results: Mapping[str, TapResult]) -> None:
+        for tap, result in results.items():
+            if tap not in self._open and tap not in self._mirrors and not result.maybe_dropped:
+                continue
+            mirror, interval = self._mirrors[tap], self._open[tap]
+            mirror.intervals.append(interval)
+            if not interval.lost and not interval.missed:
+                mirror.harmless += (1 - _HARMLESS_KEPT) * (result.maybe_dropped - mirror.harmless)
+            elif (drops := result.maybe_dropped - _HARMLESS_MARGIN * mirror.harmless) >= 1:
+                explained = _LOSS_BY_CHANCE * drops / max(result.frames, 1) * interval.arriving
+                interval.card_drops = interval.lost <= max(explained, min(drops, _LOSS_BY_CHANCE))
+        self._open.clear()
+
+    def doubt(self, tap: str) -> Why | None:
+        """Say why packets that are missing at this tap need not be lost."""
+        trouble = self._trouble(tap, 1) if tap in self._mirrors else None
+        return why_of(tap, trouble) if trouble else None
+
+    def troubles(self) -> Iterator[tuple[str, Trouble]]:
+        for tap in sorted(self._mirrors):
+            if trouble := self._trouble(tap, _MISSED_TO_REPORT):
+                yield tap, trouble
+
+    def _trouble(self, tap: str, least_missed: int) -> Trouble | None:
+        intervals = list(self._mirrors[tap].intervals)
+        if any(one.is_one_way for one in intervals[-_ONE_WAY_FOR:]):
+            return _ONE_WAY
+        if intervals[-1].card_drops:
+            return _CARD_DROPS
+        missed, sampled = sum(i.missed for i in intervals), sum(i.sampled for i in intervals)
+        return _LOSSY if missed >= max(least_missed, self._least_share * sampled) else None

@@ -1,0 +1,115 @@
+"""Measures one flow between two taps: by its counts, or by its samples once packets go missing."""
+
+from collections.abc import Collection
+from statistics import median
+
+from whichlink.collector.evidence.passive.sampled import NO_PACKETS
+from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
+from whichlink.collector.evidence.passive.sieve import Seen, Sieve, Suspicion
+from whichlink.collector.evidence.reading import Reading, route_text, why_in_outage
+from whichlink.model.outages import Gap
+from whichlink.model.plan import Measurement
+from whichlink.model.reasons import Why
+
+PACKETS_TO_BREAK = 3
+
+_DISTURBED_FOR = 20  # intervals
+
+
+class Path:
+    def __init__(self, measurement: Measurement, links: tuple[str, ...], threshold: float) -> None:
+        assert measurement.flow
+        self.measurement, self.links, self.flow = measurement, links, measurement.flow
+        self.taps = first, last = measurement.monitors[0], measurement.monitors[1]
+        self.meter = SegmentMeter()
+        self.sieve = Sieve(
+            self.flow, len(measurement.links), (first == self.flow[0], last == self.flow[1])
+        )
+        self._tolerance = threshold / 2  # so little may be missing, whatever it is
+        self.span: Span | None = None
+        self.evidence = NO_PACKETS
+        self.is_examined = self._has_details = False
+        self._disturbed_for = 0
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self._disturbed_for > 0
+
+    def update(
+        self, first: Seen | None, last: Seen | None, absent_hosts: Collection[int]
+    ) -> Suspicion | None:
+        """Take both taps' reports. If packets are missing, return what that says of the mirrors."""
+        self.span, self.is_examined = None, False
+        up, down = (seen and seen.counts.get(self.flow) for seen in (first, last))
+        if not (first and last and up and down) or (
+            (first.result.has_details, up.by_sequence, up.oversized, down.oversized)
+            != (last.result.has_details, down.by_sequence, 0, 0)
+        ):
+            self.meter.restart()
+            self.sieve.matcher.restart()
+            return None
+        self.span = span = self.meter.update(up, down, last.result.start_ns, last.result.end_ns)
+        self._has_details = first.result.has_details
+        if not self._has_details:
+            return None
+        self.sieve.add(first, last)
+        if span:
+            is_odd = abs(span.missing) > self._tolerance * span.sent
+        else:
+            is_odd = bool(up.packed_samples) != bool(down.packed_samples)
+        self._disturbed_for = _DISTURBED_FOR if is_odd else self._disturbed_for - 1
+        if not self.is_disturbed:
+            self.sieve.pass_over(span.until_ns if span else 0)
+            return None
+        self.is_examined = True
+        return self.sieve.examine(self.meter.transit_ns, absent_hosts)
+
+    def reading(self, mirror: Why | None) -> Reading | Why | None:
+        """`mirror` is the last tap's trouble, if it has one. None means that there is no span."""
+        if not self.span:
+            return None
+        reading = reading_of(self.measurement, self.links, self.span)
+        if self._has_details:
+            reading.sampled = self.sieve.recent_evidence
+        if not self.is_examined or reading.loss_withheld:
+            return reading
+        if reading.broken:
+            return reading if self.sieve.is_black_hole else mirror or self._why_no_evidence()
+        reading.sent, reading.lost = len(self.evidence), int(self.evidence["lost"].sum())
+        reading.packets_per_sample = max(1, self.span.sent / max(self.sieve.judged, 1))
+        if self.sieve.matcher.down.is_complete:
+            reading.packets_per_sample = 1
+        if not reading.sent:
+            reading.loss_withheld = mirror or self._why_no_evidence()
+        return reading
+
+    def outages(self) -> list[Gap]:
+        gaps = self.span.outages if self.span else ()
+        return [gap for gap in gaps if not self.is_examined or self.sieve.has_lost_in(gap)]
+
+    def _why_no_evidence(self) -> Why:
+        traffic = "traffic from {} to {}".format(*self.flow)
+        if self.sieve.drops.has_any:
+            return Why(
+                "selective_drops",
+                f"All the {traffic} is filtered, or is for hosts that do not answer, so it does "
+                f"not test {route_text(self.measurement)}. 'whichlink status' says which it is.",
+            )
+        return Why(
+            "no_traffic",
+            f"The tap {self.taps[0]} sees too little {traffic} that could reach {self.taps[1]}.",
+        )
+
+
+def reading_of(measurement: Measurement, links: tuple[str, ...], span: Span) -> Reading:
+    if not (delays_ns := sorted(span.delays_ns)):
+        sent = max(span.sent, PACKETS_TO_BREAK)  # so many are overdue, if not all in this interval
+        return Reading(measurement, links, sent, sent, broken=True)
+    count = len(delays_ns)
+    reading = Reading(
+        measurement, links, span.sent, span.lost, False, median(delays_ns) / 1e6, count
+    )
+    reading.delay_spread_ms = (delays_ns[count * 9 // 10] - delays_ns[count // 4]) / 1e6
+    if span.in_outage:
+        reading.sent, reading.lost, reading.loss_withheld = 0, 0, why_in_outage(measurement)
+    return reading

@@ -1,0 +1,83 @@
+"""Turns a tap's packed samples into a table of packets, and keeps a flow's last few reports."""
+
+from collections import deque
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from whichlink.collector.evidence.reading import SampledPackets
+from whichlink.model.digests import DETAIL_FIELDS
+from whichlink.model.report import FlowCount, TapResult
+
+PACKET = np.dtype(
+    [*DETAIL_FIELDS, ("digest", "<u8"), ("time_ns", "<i8"), ("conversation", "<u4"), ("lost", "?")]
+)
+NO_PACKETS: SampledPackets = np.zeros(0, PACKET)
+
+_DETAILS = np.dtype(DETAIL_FIELDS)
+_REPORTS_KEPT = 4  # how long a sample waits for its twin
+_ANY_DIGEST = 2**64 - 1
+_LATEST_NS = 2**62  # so that differences do not overflow, whatever an agent sends
+
+
+class Sighting:
+    """What one tap saw of one flow in one interval. It is unpacked only if it is needed."""
+
+    def __init__(self, count: FlowCount, result: TapResult) -> None:
+        self.start_ns, self.end_ns = max(result.start_ns, count.since_ns), result.end_ns
+        self.since_ns, self.cut_off = count.since_ns, count.cut_off
+        self.is_empty = not count.packed_details
+        self._packed = count.packed_samples, count.packed_details
+
+    @cached_property
+    def packets(self) -> SampledPackets:
+        size = _DETAILS.itemsize
+        details = np.frombuffer(self._packed[1], np.uint8).reshape(-1, size)
+        samples = np.frombuffer(self._packed[0], np.uint8).reshape(-1, 24)[: len(details)]
+        rows = np.zeros((len(details), PACKET.itemsize), np.uint8)
+        rows[:, :size], rows[:, size : size + 16] = details, samples[:, :16]
+        packets: SampledPackets = rows.view(PACKET)[:, 0]
+        packets["time_ns"] = packets["time_ns"].clip(0, _LATEST_NS)
+        packets["conversation"] = packets["source"] * 3 + packets["destination"] + packets["port"]
+        return packets
+
+
+class Sightings:
+    """These are the last reports of one running count, without a gap."""
+
+    def __init__(self) -> None:
+        self.kept: deque[Sighting] = deque(maxlen=_REPORTS_KEPT)
+
+    def add(self, count: FlowCount | None, result: TapResult) -> None:
+        if not count or (self.kept and not self._goes_on(count, result)):
+            self.kept.clear()
+        if count:
+            self.kept.append(Sighting(count, result))
+
+    @property
+    def packets(self) -> SampledPackets:
+        return joined(one.packets for one in self.kept)
+
+    @property
+    def cut_off(self) -> int:
+        """Every packet up to this digest is among `packets`."""
+        return min((one.cut_off for one in self.kept), default=0)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.cut_off == _ANY_DIGEST
+
+    def _goes_on(self, count: FlowCount, result: TapResult) -> bool:
+        last = self.kept[-1]
+        return (last.since_ns, last.end_ns) == (count.since_ns, result.start_ns)
+
+
+def joined(parts: Iterable[SampledPackets]) -> SampledPackets:
+    """This is much faster than NumPy's own way, which compares the records' fields."""
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), PACKET)
+
+
+def chosen(packets: SampledPackets, rows: np.ndarray) -> SampledPackets:
+    """Pick rows by a mask or by their numbers, without copying field by field."""
+    return packets.compress(rows) if rows.dtype == bool else packets.take(rows)

@@ -1,0 +1,170 @@
+"""Sorts one path's missing packets by their cause, so that only a link's losses count as loss.
+
+The steps are in this order, and each takes what those before it have left:
+
+1. A packet whose TTL ran out, or whose connection ends before the last tap, is no test of a link.
+2. Nor is one for a host that does not answer its router, or of a kind that has never arrived.
+3. Data that its receiver acknowledged was lost by the mirror.
+4. A kind of traffic that loses far more than the rest is dropped on purpose.
+"""
+
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.evidence.passive import witnesses
+from whichlink.collector.evidence.passive.drops import Drops
+from whichlink.collector.evidence.passive.familiarity import Familiarity
+from whichlink.collector.evidence.passive.fates import Matcher
+from whichlink.collector.evidence.passive.outliers import Outlier, outliers_in
+from whichlink.collector.evidence.passive.sampled import NO_PACKETS, Sightings, chosen, joined
+from whichlink.collector.evidence.reading import SampledPackets
+from whichlink.model.outages import Gap
+from whichlink.model.report import FlowCount, TapResult
+from whichlink.model.task import Flow
+
+_INTERVALS_KEPT, _PACKETS_KEPT = 60, 8192
+_RECENT_INTERVALS = 1, 4
+_PACKETS_TO_SHOW = 3  # that nothing of some traffic arrives
+_LOST_IN_AN_OUTAGE = 2
+_LOSS_BY_CHANCE = 3  # times the links' own, which unfamiliar packets suffer too
+
+
+class Seen(NamedTuple):
+    """One tap's result, with its counts by flow."""
+
+    result: TapResult
+    counts: Mapping[Flow, FlowCount]
+
+
+class Suspicion(NamedTuple):
+    """What one interval's samples say of the two taps' mirrors."""
+
+    sampled: int
+    lost: int  # of the packets that test the links
+    missed_by_first: int
+    missed_by_last: int
+
+
+class Sieve:
+    def __init__(self, flow: Flow, links: int, ends_at_edges: tuple[bool, bool]) -> None:
+        self._flow, self._ends_at_edges = flow, ends_at_edges
+        self.matcher, self.drops = Matcher(links), Drops()
+        self._replies_up, self._replies_down = Sightings(), Sightings()
+        self._familiarity = Familiarity()
+        self._judged = NO_PACKETS
+        self._is_test = np.zeros(0, bool)
+        self._tests: deque[SampledPackets] = deque()  # the last intervals' packets after step 3
+        self._evidence: deque[SampledPackets] = deque()  # and after step 4
+        self._lost_in_the_dark = 0
+
+    def add(self, first: Seen, last: Seen) -> None:
+        """Keep an interval's samples. They are only looked at if `examine` is called."""
+        for sightings, (result, counts), flow in (
+            (self.matcher.up, first, self._flow),
+            (self.matcher.down, last, self._flow),
+            (self._replies_up, first, self._flow[::-1]),
+            (self._replies_down, last, self._flow[::-1]),
+        ):
+            sightings.add(counts.get(flow), result)
+        self._familiarity.add(self.matcher.down.kept[-1])
+
+    def pass_over(self, until_ns: int) -> None:
+        """Note that the counts have shown nothing to be missing up to this time."""
+        self.matcher.judged_until_ns = max(self.matcher.judged_until_ns, until_ns)
+        if self._tests:
+            self._tests.clear()
+            self._evidence.clear()
+            self.drops = Drops()
+
+    def examine(self, transit_ns: int | None, absent_hosts: Collection[int]) -> Suspicion:
+        """Take the steps 1 to 3."""
+        up, down = self.matcher.up, self.matcher.down
+        packets, strays = self.matcher.judge(transit_ns)
+        is_test = packets["ttl"] > self.matcher.routers
+        if self._ends_at_edges[1] and packets["lost"].any():
+            replies = self._replies_up, self._replies_down
+            is_test &= ~witnesses.are_answered_elsewhere(packets, *replies, down)
+        self.drops.begin(len(packets))
+
+        is_absent = is_test & packets["lost"] & np.isin(packets["destination"], list(absent_hosts))
+        self.drops.add("destination", chosen(packets, is_absent))
+        is_test &= ~is_absent
+        unfamiliar = {
+            by: marks & is_test for by, marks in self._familiarity.unfamiliar(packets).items()
+        }
+        is_test &= ~np.any([is_absent, *unfamiliar.values()], axis=0)
+        usual = packets["lost"][is_test].mean() if is_test.any() else 0
+        for by, marks in unfamiliar.items():
+            if (marks & packets["lost"]).sum() > _LOSS_BY_CHANCE * usual * marks.sum():
+                self.drops.add(by, chosen(packets, marks & packets["lost"]))
+
+        is_missed = np.zeros(len(packets), bool)
+        # Traffic that has left its route also arrives without passing a tap on a link.
+        if self._ends_at_edges[1] or not self.matcher.is_dark:
+            tests = chosen(packets, is_test)
+            is_missed[is_test] = witnesses.are_acknowledged_unseen(tests, self._replies_down, down)
+        self._judged, self._is_test = packets, is_test & ~is_missed
+        return Suspicion(
+            len(packets) + len(strays),
+            int(packets["lost"][self._is_test].sum()),
+            self._ends_at_edges[0] and witnesses.count_missed_strays(strays, up, self._replies_up),
+            int(is_missed.sum()),
+        )
+
+    def outliers(self, is_mirror_lossy: bool) -> list[Outlier]:
+        """Behind a lossy mirror, only TCP's retransmissions show what a link has lost."""
+        if is_mirror_lossy:
+            packets = self._judged
+            is_known = ~packets["lost"] | witnesses.are_sent_again(packets, self.matcher.up)
+            self._is_test &= (packets["data"] > 0) & is_known
+        _keep(self._tests, chosen(self._judged, self._is_test))
+        sizes = np.cumsum([len(part) for part in reversed(self._tests)]).tolist()
+        newest = [sizes[min(count, len(sizes)) - 1] for count in _RECENT_INTERVALS]
+        return outliers_in(joined(self._tests), [*newest, sizes[-1]])
+
+    def conclude(self, outliers: Sequence[Outlier]) -> SampledPackets:
+        """Take the step 4, and return the interval's packets that are evidence on the links."""
+        packets = self._judged
+        for by, value, _, _, is_total in outliers:
+            is_own = self._is_test & (packets[by] == value)
+            self.drops.add(by, lost := chosen(packets, is_own & packets["lost"]))
+            self._is_test &= ~is_own
+            if is_total and len(lost) == is_own.sum() >= _PACKETS_TO_SHOW:
+                self._familiarity.forget(by, value)
+        _keep(self._evidence, evidence := chosen(packets, self._is_test))
+        goes_on = self.matcher.is_dark and (len(evidence) or not len(packets))
+        self._lost_in_the_dark = self._lost_in_the_dark + len(evidence) if goes_on else 0
+        return evidence
+
+    @property
+    def judged(self) -> int:
+        return len(self._judged)
+
+    @property
+    def left_out(self) -> list[int]:
+        """These are the digests of the interval's packets that are no evidence."""
+        return list(self._judged["digest"][~self._is_test].tolist())
+
+    @property
+    def is_black_hole(self) -> bool:
+        return self._lost_in_the_dark >= _PACKETS_TO_SHOW
+
+    def has_lost_in(self, gap: Gap) -> bool:
+        """Whether packets that test the links were lost in that time."""
+        packets = joined(self._tests)
+        times_s = packets["time_ns"][packets["lost"]] / 1e9
+        return bool(((times_s >= gap.start) & (times_s <= gap.end)).sum() >= _LOST_IN_AN_OUTAGE)
+
+    def recent_evidence(self) -> SampledPackets:
+        return joined(self._evidence) if self._evidence else self.matcher.down.packets
+
+
+def _keep(window: deque[SampledPackets], packets: SampledPackets) -> None:
+    window.append(packets)
+    while len(window) > 1 and (
+        len(window) > _INTERVALS_KEPT or sum(map(len, window)) > _PACKETS_KEPT
+    ):
+        window.popleft()

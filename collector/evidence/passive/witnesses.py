@@ -1,0 +1,76 @@
+"""Finds missing packets that the other direction of their connection shows to have arrived."""
+
+import numpy as np
+
+from whichlink.collector.evidence.passive.sampled import Sightings, chosen
+from whichlink.collector.evidence.reading import SampledPackets
+from whichlink.model.digests import HAS_ACK, IS_LATER_FRAGMENT, SEQUENCE_BITS
+
+_MOST_EXAMINED = 64  # packets of a path in an interval
+_NEVER_MERGED_BYTES = 730  # two such segments do not fit into one retransmission
+_OWN_BITS = np.uint64((1 << 64 - SEQUENCE_BITS) - 1)
+
+
+def are_answered_elsewhere(
+    packets: SampledPackets, replies_up: Sightings, replies_down: Sightings, down: Sightings
+) -> np.ndarray:
+    """Mark the packets of connections that work, and that the far tap sees in neither direction.
+
+    Their other end is a router itself, or a NAT has given them other addresses there.
+    """
+    if not replies_up.kept or not replies_down.kept:
+        return np.zeros(len(packets), bool)
+    replies = replies_up.packets
+    is_comparable = replies["digest"] <= np.uint64(replies_down.cut_off)
+    if len(replies_up.kept) > 1:  # the far tap saw the first ones earlier, and may have forgotten
+        is_comparable &= replies["time_ns"] >= replies_up.kept[1].start_ns
+    seen = np.concatenate((replies_down.packets["connection"], down.packets["connection"]))
+    return np.isin(packets["connection"], np.setdiff1d(replies["connection"][is_comparable], seen))
+
+
+def are_acknowledged_unseen(
+    packets: SampledPackets, replies: Sightings, down: Sightings
+) -> np.ndarray:
+    """Mark the lost TCP data that its receiver acknowledged, though no copy of it passed the tap.
+
+    A link's loss is mended by a retransmission, which the tap samples whenever it did the original.
+    """
+    found = np.zeros(len(packets), bool)
+    is_witness = packets["lost"] & (packets["data"] > 0)
+    if not down.is_complete:
+        is_witness &= packets["data"] >= _NEVER_MERGED_BYTES
+        is_witness &= packets["digest"] | _OWN_BITS <= np.uint64(down.cut_off)
+    if not is_witness.any():
+        return found
+    acks, arrived = replies.packets, down.packets
+    acks = chosen(acks, acks["flags"] & HAS_ACK > 0)
+    rows = np.flatnonzero(is_witness & np.isin(packets["connection"], acks["connection"]))
+    for row in rows[:_MOST_EXAMINED].tolist():
+        connection, sequence = packets["connection"][row], packets["sequence"][row]
+        ahead = (acks["acknowledged"][acks["connection"] == connection] - sequence).view(np.int32)
+        # Data that was acknowledged all along is an old retransmission, and proves nothing.
+        if ahead.min() <= 0 < ahead.max():
+            own = chosen(arrived, arrived["connection"] == connection)
+            found[row] = not (sequence - own["sequence"] < own["data"]).any()
+    return found
+
+
+def are_sent_again(packets: SampledPackets, up: Sightings) -> np.ndarray:
+    """Mark the TCP data that its sender has sent more than once."""
+    sent = up.packets
+    places, counts = np.unique(_places(sent)[sent["data"] > 0], return_counts=True)
+    return np.isin(_places(packets), places[counts > 1]) & (packets["data"] > 0)
+
+
+def count_missed_strays(strays: SampledPackets, up: Sightings, replies_up: Sightings) -> int:
+    """Count the packets that left a site unseen by its tap, which sees others of the connection."""
+    if not len(strays):
+        return 0
+    known = np.concatenate((up.packets["connection"], replies_up.packets["connection"]))
+    is_whole = strays["flags"] & IS_LATER_FRAGMENT == 0  # a router on the way may have made those
+    is_new = ~np.isin(strays["digest"], up.packets["digest"])  # or else a link's duplicate
+    return int((np.isin(strays["connection"], known) & is_whole & is_new).sum())
+
+
+def _places(packets: SampledPackets) -> np.ndarray:
+    return np.asarray(packets["connection"].astype(np.uint64) << 32 | packets["sequence"])

@@ -1,0 +1,140 @@
+"""Finds whom a fault affects, and so how far the clean paths clear its neighbours.
+
+The search takes it that a bad link harms every connection across it. A bundle's bad member harms
+only some, and then a clean path may just have missed it. So where readings come with single
+packets, the share of connections that are hit is estimated. Each other link of the accusing routes
+joins the fault unless enough connections have crossed it unharmed.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+from scipy.special import softmax
+
+from whichlink.collector.evidence.reading import Reading, SampledPackets, least_telling_size
+from whichlink.collector.inference import priors
+from whichlink.collector.inference.noise import log_negative_binomial
+from whichlink.collector.inference.table import Floats, Table
+from whichlink.model.verdict import Fault, RouteEvidence
+
+_SHARES = np.array(list(priors.CONNECTIONS_HIT))
+_RATES = np.geomspace(1e-4, 1, 13)  # of loss, on a connection that is hit
+_SHAPE = 2  # of the gamma factor by which that rate differs between connections
+_NEGLIGIBLE = 0.01  # odds against the links that were named
+_SURE = 0.99
+_PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 10, 1.1
+_NUMBERS = {2: "two", 3: "three", 4: "four", 6: "six", 8: "eight", 12: "twelve"}
+
+
+def with_reach(fault: Fault, table: Table) -> Fault:
+    if fault.kind == "delay" or not any(reading.sampled for reading in table.readings):
+        return fault
+    readings = {reading.measurement.id: reading for reading in table.readings}
+    accusers = [(readings[one.measurement], one) for one in fault.accusing if one.lost]
+    if not accusers or not all(reading.sampled for reading, _ in accusers):
+        return fault
+    # Measurements of one flow see the same packets, which must not count twice.
+    by_traffic = {one.measurement.traffic: _since_it_began(one, item) for one, item in accusers}
+    if not (parts := [packets for packets in by_traffic.values() if len(packets)]):
+        return fault
+    least_size = min(map(least_telling_size, parts))
+    counts = [_by_connection(packets, least_size) for packets in parts]
+    chances = softmax(np.log(list(priors.CONNECTIONS_HIT.values())) + sum(map(_log_fits, counts)))
+    sent, lost = np.hstack(counts)
+    is_one = np.count_nonzero(lost) == 1
+    if fault.node is None:
+        rate = lost.sum() / sent[lost > 0].sum()
+        odds = {}
+        for link in _shared_links([reading for reading, _ in accusers], fault):
+            others = list(compress(table.readings, table.crossing([link])))
+            others = [other for other in others if set(fault.links).isdisjoint(other.links)]
+            if all(o.sampled and o.measurement.traffic not in by_traffic for o in others):
+                # One connection can have troubles of its own anywhere, so others say nothing.
+                odds[link] = 1 if is_one else chances[1:] @ _spared(others, least_size, rate)[1:]
+        fault = _widened(fault, odds, accusers[0][0].links)
+    affects = _large_packets(parts) if least_size else None
+    if not affects and chances[0] < 1 - _SURE:
+        affects = "one connection" if is_one else _some_connections(chances)
+    return fault.with_fields(affects=affects) if affects else fault
+
+
+def _since_it_began(reading: Reading, summed: RouteEvidence) -> SampledPackets:
+    assert reading.sampled
+    packets = reading.sampled()
+    if reading.broken:
+        return packets[np.flatnonzero(~packets["lost"]).max(initial=-1) + 1 :]
+    packets = packets[-summed.sent :]
+    return packets[np.flatnonzero(packets["lost"]).min(initial=len(packets)) :]
+
+
+def _by_connection(packets: SampledPackets, least_size: int) -> Floats:
+    """Return each connection's packets sent and lost."""
+    packets = packets.compress(packets["size"] >= least_size)
+    _, rows = np.unique(packets["connection"], return_inverse=True)
+    return np.array([np.bincount(rows), np.bincount(rows, packets["lost"])], float)
+
+
+def _log_fits(counts: Floats) -> Floats:
+    """Return the log-likelihood of each share, with the path's own rate of loss integrated out."""
+    (sent, lost), repeats = np.unique(counts, axis=1, return_counts=True)
+    means = np.outer(_RATES, sent)
+    if_hit = log_negative_binomial(lost, means, means + means**2 / _SHAPE)
+    shares = _SHARES[:, None, None]
+    with np.errstate(divide="ignore"):
+        each = np.logaddexp(np.log(shares) + if_hit, np.log((1 - shares) * (lost == 0)))
+    return np.asarray(np.logaddexp.reduce(each @ repeats, axis=1))
+
+
+def _shared_links(accusers: Sequence[Reading], fault: Fault) -> Iterator[str]:
+    """Yield the other links that every packet of the accusers crosses."""
+    for link in accusers[0].links:
+        if link not in fault.links and all(
+            link in one.links and (one.measurement.shares or {}).get(link, 1) >= 1
+            for one in accusers
+        ):
+            yield link
+
+
+def _spared(readings: Sequence[Reading], least_size: int, rate: float) -> Floats:
+    """Return for each share how probably the clean ones among these would have lost nothing."""
+    chances = np.ones(len(_SHARES))
+    for reading in {one.measurement.traffic: one for one in readings}.values():
+        assert reading.sampled
+        sent, lost = _by_connection(reading.sampled(), least_size)
+        if lost.sum() <= sent.sum() * rate * _SHARES.min() / 2:
+            shows = 1 - (1 + sent[lost == 0] * rate / _SHAPE) ** -_SHAPE
+            chances *= np.prod(1 - np.outer(_SHARES, shows), axis=1)
+    return chances
+
+
+def _widened(fault: Fault, odds: dict[str, float], route: Sequence[str]) -> Fault:
+    added = {link for link, value in odds.items() if value > _NEGLIGIBLE}
+    if not added:
+        return fault
+    order = {link: place for place, link in enumerate(route)}
+    links = sorted((*fault.links, *added), key=lambda link: order.get(link, len(order)))
+    return fault.with_fields(links=links)
+
+
+def _large_packets(parts: Sequence[SampledPackets]) -> str | None:
+    """Say so if every packet above some size has been lost lately, and smaller ones arrive."""
+    smallest, lost, passing = min(map(least_telling_size, parts)), 0, []
+    for packets in parts:
+        has_passed = (packets["size"] >= smallest) & ~packets["lost"]
+        packets = packets[np.flatnonzero(has_passed).max(initial=-1) + 1 :]
+        if has_passed.sum() > packets["lost"].sum():
+            return None
+        lost += packets["lost"].sum()
+        passing += packets["size"][~packets["lost"]].tolist()
+    if min(lost, len(passing)) < _PACKETS_TO_TELL_A_SIZE:
+        return None
+    if smallest <= _SIZES_CLOSE_TOGETHER * (largest := max(passing)):
+        return f"packets over {largest:,} bytes"
+    return f"packets of {smallest:,} bytes or more, while those of {largest:,} bytes get through"
+
+
+def _some_connections(chances: Floats) -> str:
+    members = round(1 / _SHARES[chances.argmax()])
+    number = _NUMBERS.get(members, members)
+    return f"about one connection in {number}, as from one member of a bundle"
