@@ -32,6 +32,7 @@ from zmq.utils import z85
 from whichlink.collector.export.client import Client
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.model import Network, Plan
+from whichlink.model.digests import COUNTING, DETAIL_FIELDS
 from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text
 from whichlink.model.plan import Measurement, Monitor
 from whichlink.model.route import nodes_of
@@ -85,21 +86,27 @@ def probe_results(plan, lost, interval, rng):
 
 
 def tap_results(plan, lost, interval, rng):
+    """The samples are a flow's last packets, on 8 connections. Each is lost as the others are."""
     start_ns = interval * INTERVAL_S * 10**9
     span = {"start_ns": start_ns, "end_ns": start_ns + INTERVAL_S * 10**9, "dropped": 0}
-    results = {m.name: {"kind": "tap", **span, "frames": 1, "flows": []} for m in plan.monitors}
+    span |= {"kind": "tap", "frames": 1, "counting": COUNTING}
+    results = {m.name: {**span, "flows": []} for m in plan.monitors}
     up = np.zeros((len(plan.measurements), SAMPLES, 3), np.int64)
     up[:, :, 0] = rng.integers(1 << 62, size=up.shape[:2])
-    up[:, :, 1] = start_ns + np.arange(SAMPLES) * 10**8
+    up[:, :, 1] = start_ns + np.arange(1, SAMPLES + 1) * (9 * 10**9 // SAMPLES)
     up[:, :, 2] = PACKETS * len(lost) - np.arange(SAMPLES)[::-1]
+    is_lost = rng.random(up.shape[:2]) < lost[-1][:, None] / PACKETS
     down = up.copy()
     down[:, :, 1] += 10**6
-    down[:, :, 2] -= np.sum(lost, axis=0)[:, None]
-    for m, *sides in zip(plan.measurements, up, down, strict=True):
-        for tap, samples in zip(m.monitors, sides, strict=True):
+    down[:, :, 2] -= np.sum(lost, axis=0)[:, None] - is_lost[:, ::-1].cumsum(axis=1)[:, ::-1]
+    details = np.zeros(SAMPLES, DETAIL_FIELDS)
+    details["connection"], details["size"], details["ttl"] = np.arange(SAMPLES) % 8, 100, 64
+    for m, departed, arrived, is_missing in zip(plan.measurements, up, down, is_lost, strict=True):
+        sides = (departed, details), (arrived[~is_missing], details[~is_missing])
+        for tap, (samples, own) in zip(m.monitors, sides, strict=True):
             count = {"flow": m.flow, "since_ns": 0, "packets": int(samples[-1, 2])}
-            count |= {"packed_samples": samples.tobytes(), "bytes": 0, "squared_bytes": 0.0}
-            results[tap]["flows"].append(count | {"oversized": 0})
+            count |= {"packed_samples": samples.tobytes(), "packed_details": own.tobytes()}
+            results[tap]["flows"].append(count | {"cut_off": 1 << 62})
     return results
 
 

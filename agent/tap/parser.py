@@ -149,12 +149,12 @@ class _Batch:
 
     def _look_further(self, digests: Words, is_other: NDArray[np.bool_]) -> Words | None:
         """Add tunnels' inner bytes to their digests, and return the hashes for other packets."""
-        depths = np.minimum(self._payload_lengths, tunnels.TUNNEL_DIGESTED)
-        is_deep = is_other & self.is_packet & (depths > DIGESTED) & (depths <= self._captured)
-        if not len(rows := np.flatnonzero(is_deep)):
+        rows = np.flatnonzero(is_other & self.is_packet & (self._payload_lengths > DIGESTED))
+        depths = tunnels.depths_of(self._payload_lengths.take(rows), self._captured.take(rows))
+        if not len(rows := rows[depths > 0]):
             return None
         payload_at = (self._frames.starts + self._frames.lengths - self._captured).take(rows)
-        hashes = tunnels.further_hashes(self._frames, payload_at, depths.take(rows))
+        hashes = tunnels.further_hashes(self._frames, payload_at, depths[depths > 0])
         is_tunnel = tunnels.is_tunnel(self.protocols.take(rows), self._payload[0].take(rows))
         if len(inside := rows[is_tunnel]):
             digests[inside] = fold(digests[inside], [hashes[is_tunnel]])

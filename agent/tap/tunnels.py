@@ -14,6 +14,8 @@ from whichlink.agent.tap.frames import Frames, Offsets, Words, gather
 TUNNEL_DIGESTED = 88
 """These bytes reach an inner TCP header's numbers, behind VXLAN, Ethernet and IPv6."""
 
+_DIGESTED_IF_CUT = 56  # these reach an inner IPv4 header's identification
+
 _FURTHER = TUNNEL_DIGESTED - DIGESTED
 _KEPT = np.arange(_FURTHER + 1)[:, None] > np.arange(_FURTHER)
 _MASKS = (_KEPT * np.uint8(0xFF)).view("<u8")
@@ -24,6 +26,12 @@ _IS_TUNNEL_PORT = np.zeros(1 << 16, np.bool_)
 # L2TP, GTP-U, Teredo, LISP, GRE, VXLAN and its GPE, CAPWAP, Geneve, MPLS, and Linux's VXLAN.
 _PORTS = np.array([1701, 2152, 3544, 4341, 4754, 4789, 4790, 5247, 6081, 6635, 8472], np.uint16)
 _IS_TUNNEL_PORT[_PORTS.byteswap()] = True
+
+
+def depths_of(payload_lengths: Offsets, captured: Offsets) -> Offsets:
+    """Return how many bytes to hash. There are few choices, so that similar captures agree."""
+    most = np.minimum(payload_lengths, TUNNEL_DIGESTED)
+    return np.where(most <= captured, most, _DIGESTED_IF_CUT * (captured >= _DIGESTED_IF_CUT))
 
 
 def further_hashes(frames: Frames, payload_at: Offsets, depths: Offsets) -> Words:

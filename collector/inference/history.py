@@ -1,16 +1,25 @@
 """Learns over many intervals how healthy links lose packets, since bursts are rare in any one.
 
 A reading is learned from only if its route has long been calm, and has no alarm in the next
-interval. That keeps out lasting faults, but not a burst that has itself raised an alarm.
+few intervals. That keeps out faults, even those that are slow to show, but not a burst that has
+itself raised an alarm.
 """
+
+from collections import deque
 
 import numpy as np
 
 from whichlink.collector.inference import priors
-from whichlink.collector.inference.noise import Background, Signal, is_high, log_negative_binomial
+from whichlink.collector.inference.noise import (
+    BURSTS,
+    Background,
+    Signal,
+    is_high,
+    log_negative_binomial,
+)
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table, grown
 
-_CALM_BEFORE = 100  # intervals
+_CALM_BEFORE, _CALM_AFTER = 100, 6  # intervals
 _INTERVALS_REMEMBERED = 1000
 _READINGS_AT_ONCE = 256
 _LOSSES_BY_CHANCE = 2 * priors.BURSTY  # it takes at least three intervals to exceed this
@@ -23,7 +32,7 @@ class BackgroundHistory:
         self._background = background
         self._calm_for = np.zeros(0, np.int64)  # by each measurement's lasting row
         self._excess = np.zeros(0)  # a running sum of losses beyond the threshold (a CUSUM)
-        self._last: tuple[Indexes, Floats] = np.zeros(0, np.intp), np.zeros((3, 0))
+        self._last: deque[tuple[Indexes, Floats]] = deque()
         self._recent = np.zeros(
             (0, 2, _RECENT_INTERVALS), np.float32
         )  # sent and lost, newest first
@@ -31,7 +40,8 @@ class BackgroundHistory:
 
     def signal(self, table: Table, sent: Floats, lost: Floats, hops: Floats) -> Signal:
         """Set these sums against the background, with all that earlier intervals have shown."""
-        signal = self._background.signal(sent, lost, hops, self._log_likelihoods)
+        in_time = self._log_bursty(table, sent, lost)
+        signal = self._background.signal(sent, lost, hops, self._log_likelihoods, in_time)
         if signal.bursts > 1:
             # A burst and the start of a fault look alike, and on a calm route a start is rare.
             high = np.flatnonzero(
@@ -44,7 +54,7 @@ class BackgroundHistory:
         lossy = self._keeps_losing(table)
         signal.variance[lossy] -= (signal.bursts - 1) * signal.mean[lossy]
         signal.log_tail[lossy] = -np.inf
-        return signal._replace(log_bursty=self._log_bursty(table, sent, lost))
+        return signal._replace(log_bursty=in_time[BURSTS.searchsorted(priors.BURSTY)])
 
     def _is_calm(self, table: Table) -> Mask:
         self._calm_for = grown(self._calm_for, len(table.routes.rows), _CALM_BEFORE)
@@ -55,11 +65,11 @@ class BackgroundHistory:
         return self._excess[table.rows] > _LOSSES_BY_CHANCE
 
     def _log_bursty(self, table: Table, sent: Floats, lost: Floats) -> Floats:
-        """Return for each sum the log-likelihood ratio of bursts to independent losses.
+        """Return each sum's log-likelihood ratio of each of `BURSTS` to independent losses.
 
         It depends only on how a sum's losses are spread over its last few intervals.
         """
-        ratios, lossy = np.zeros(len(sent)), np.flatnonzero(lost > 1)
+        ratios, lossy = np.zeros((len(BURSTS), len(sent))), np.flatnonzero(lost > 1)
         self._recent = grown(self._recent, len(table.routes.rows), 0)
         now = np.column_stack([table.sent[lossy], table.lost[lossy]])[..., None]
         counts = np.concatenate([now, self._recent[table.rows[lossy]]], axis=2)
@@ -69,21 +79,18 @@ class BackgroundHistory:
         means = each_sent * total / np.maximum(each_sent.sum(axis=0), 1)
 
         def log_ratio(count: Floats, mean: Floats) -> Floats:
-            bursty, steady = (
-                log_negative_binomial(count, mean + 1e-9, (mean + 1e-9) * bursts)
-                for bursts in (priors.BURSTY, 1)
-            )
-            return bursty - steady
+            logs = log_negative_binomial(count, mean + 1e-9, np.multiply.outer(BURSTS, mean + 1e-9))
+            return np.asarray(logs - logs[0])
 
-        ratios[lossy] = log_ratio(each_lost, means).sum(axis=0) - log_ratio(total, total)
+        ratios[:, lossy] = log_ratio(each_lost, means).sum(axis=1) - log_ratio(total, total)
         return np.clip(ratios, -_MOST_FROM_A_READING, _MOST_FROM_A_READING)
 
     def add(self, table: Table, hops: Floats, alarmed: Mask) -> None:
         """Take in one interval, given the readings whose loss is alarming or which are broken."""
         is_calm = self._is_calm(table) & ~table.broken
-        rows, counts = self._last
-        self._waiting.append(counts[:, ~np.isin(rows, table.rows[alarmed], kind="table")])
-        self._last = table.rows[is_calm], np.array([table.sent, table.lost, hops])[:, is_calm]
+        self._last.append(
+            (table.rows[is_calm], np.array([table.sent, table.lost, hops])[:, is_calm])
+        )
         self._recent = np.roll(grown(self._recent, len(table.routes.rows), 0), 1, axis=2)
         self._recent[:, :, 0] = 0
         self._recent[table.rows, :, 0] = np.column_stack([table.sent, table.lost])
@@ -95,6 +102,9 @@ class BackgroundHistory:
             self._excess[table.rows] + excess, 0, 2 * _LOSSES_BY_CHANCE
         )
         self._calm_for[table.rows[alarmed]] = 0
+        if len(self._last) > _CALM_AFTER:
+            rows, counts = self._last.popleft()
+            self._waiting.append(counts[:, self._calm_for[rows] >= _CALM_AFTER])
         if len(self._waiting) * max(len(hops), 10) >= _READINGS_AT_ONCE:
             kept = np.exp(-len(self._waiting) / _INTERVALS_REMEMBERED)
             new = self._background.past(*np.hstack(self._waiting))

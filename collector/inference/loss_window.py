@@ -19,7 +19,7 @@ _SPANS = (1, 2, 4, 8, 16, 32)  # how many intervals ago a change is looked for
 # This log-likelihood ratio shows a change. Chance reaches it in about one interval of e**7.
 _LOG_RATIO = 7.0
 _LOG_RATIO_IF_SUSPECTED = 5.0  # on a suspected link, a change is expected
-_LEAST_FACTOR = 1.5
+_LEAST_FACTOR, _ALIKE = 1.5, 3
 _ABSENCES_TO_FORGET = 3
 
 
@@ -51,14 +51,25 @@ class LossWindow:
         return self._comparable_sums(table)
 
     def _comparable_sums(self, table: Table) -> tuple[Floats, Floats]:
-        """No sum reaches back further than that of a lossy measurement which shares a link."""
+        """No sum reaches back further than that of a lossy measurement which shares a link.
+
+        That would clear the link by its past. It does not if that past has the same loss.
+        """
         counts = self._counts[table.rows]
+        whole: Floats = counts.sum(axis=2, dtype=float).T
+        if not whole[1].any():
+            return whole[0], whole[1]
         ages = INTERVALS_KEPT - (counts[:, 0, ::-1] > 0).argmax(axis=1)
-        by_link = table.least_by_link(np.where(counts[:, 1].any(axis=1), ages, INTERVALS_KEPT))
-        if len(counts):
-            limits = np.minimum.reduceat(by_link[table.matrix.indices], table.matrix.indptr[:-1])
-            counts *= (np.arange(INTERVALS_KEPT) < limits[:, None])[:, None]
-        sent, lost = counts.sum(axis=2, dtype=float).T
+        by_link = table.least_by_link(np.where(whole[1] > 0, ages, INTERVALS_KEPT))
+        links, starts = table.matrix.indices, table.matrix.indptr[:-1]
+        counts *= (
+            np.arange(INTERVALS_KEPT) < np.minimum.reduceat(by_link[links], starts)[:, None]
+        )[:, None]
+        recent: Floats = counts.sum(axis=2, dtype=float).T
+        shares = table.sum_by_link(recent[1]) / np.maximum(table.sum_by_link(recent[0]), 1)
+        earlier_sent, earlier_lost = whole - recent
+        expected = earlier_sent * np.maximum.reduceat(shares[links], starts)
+        sent, lost = np.where(earlier_lost > np.maximum(1, expected / _ALIKE), whole, recent)
         return sent, lost
 
     def _changes(self, suspected: Iterable[str]) -> Floats:

@@ -14,7 +14,8 @@ from whichlink.collector.inference.table import Floats, Mask, Table
 
 _MOST_PACKETS, _MOST_MS = 1e9, 1e6  # beyond these, the likelihood would lose its precision
 _LEVELS = np.array([0.001, 0.003, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.3, 0.4, 0.5, 0.62, 0.75])
-_BURSTS = np.array(list(priors.BACKGROUND_BURSTS), float)
+_NO_LOSS = 1e-7  # of the threshold
+BURSTS = np.array(list(priors.BACKGROUND_BURSTS), float)
 _READINGS_FITTED, _LOSSES_TO_REFINE = 512, 50
 # The probability that a reading crosses a fault; and that it crosses one which has just begun.
 # The first is high, since a fault that is taken for bursts of the background hides other faults.
@@ -60,35 +61,47 @@ class Background:
     """Estimates the loss of healthy links, by a posterior over a grid of bursts and levels."""
 
     def __init__(self, threshold: float) -> None:
-        self.threshold, self._levels = threshold, threshold * _LEVELS
+        self.threshold, self._levels = threshold, threshold * np.append(_NO_LOSS, _LEVELS)
         logs = np.log(_LEVELS / priors.BACKGROUND_MEDIAN)
-        self._log_prior = np.add.outer(
-            np.log(list(priors.BACKGROUND_BURSTS.values())),
-            np.log(np.gradient(logs)) - (logs / priors.BACKGROUND_SPREAD) ** 2 / 2,
-        )
+        chances = np.gradient(logs) * np.exp(-((logs / priors.BACKGROUND_SPREAD) ** 2) / 2)
+        chances = np.append(priors.LOSSLESS, (1 - priors.LOSSLESS) * chances / chances.sum())
+        self._log_prior = np.log(np.outer(list(priors.BACKGROUND_BURSTS.values()), chances))
 
     def past(self, sent: Floats, lost: Floats, hops: Floats) -> Floats:
         """Return the log-likelihoods, over the grid, of readings that crossed no lasting fault."""
         return self._log_likelihoods(*_as_hazards(sent, lost), hops, _ON_A_NEW_FAULT)
 
-    def signal(self, sent: Floats, lost: Floats, hops: Floats, past: Floats | float = 0) -> Signal:
-        """Set the readings against the background that they and the `past` show."""
+    def signal(
+        self,
+        sent: Floats,
+        lost: Floats,
+        hops: Floats,
+        past: Floats | float = 0,
+        in_time: Floats | None = None,
+    ) -> Signal:
+        """Set the readings against the background that they and the `past` show.
+
+        `in_time` has a row for each of `BURSTS`. It gives the log-likelihood ratio of such bursts
+        to independent losses, from how each reading's losses were spread over the last intervals.
+        """
         count, exposure = _as_hazards(sent, lost)
         logs = self._log_prior + past + self._log_likelihoods(count, exposure, hops, _ON_A_FAULT)
         posterior = np.exp(np.maximum(logs - logs.max(), -200))
         chances = posterior.sum(axis=1) / posterior.sum()
         levels = posterior @ self._levels / posterior.sum(axis=1)
         usual = int(np.searchsorted(chances.cumsum(), 0.5))
-        levels[usual] = self._refined(levels[usual], _BURSTS[usual], count, exposure, hops)
-        mean, variance = self._moments(exposure, hops, levels[usual], _BURSTS[usual])
+        levels[usual] = self._refined(levels[usual], BURSTS[usual], count, exposure, hops)
+        mean, variance = self._moments(exposure, hops, levels[usual], BURSTS[usual])
         # While a burstier background is not ruled out, it may be behind a high count.
         log_tail = np.full(len(count), -np.inf)
         high, rest = np.flatnonzero(is_high(count, mean, variance)), slice(usual + 1, None)
-        moments = self._moments(exposure[high], hops[high], levels[rest, None], _BURSTS[rest, None])
+        moments = self._moments(exposure[high], hops[high], levels[rest, None], BURSTS[rest, None])
         tails = np.log(chances[rest, None]) + log_negative_binomial(count[high], *moments)
+        if in_time is not None:
+            tails += np.minimum(in_time[rest, high], 0)
         log_tail[high] = np.logaddexp.reduce(tails, axis=0)
         return Signal(
-            count, exposure, mean, variance, log_tail, 0 * count, levels[usual], _BURSTS[usual]
+            count, exposure, mean, variance, log_tail, 0 * count, levels[usual], BURSTS[usual]
         )
 
     def _refined(
@@ -106,7 +119,7 @@ class Background:
         rows = np.flatnonzero(exposure)
         rows = rows[:: len(rows) // _READINGS_FITTED + 1]
         count, exposure = count[rows], exposure[rows]
-        moments = self._moments(exposure, hops[rows], self._levels[:, None], _BURSTS[:, None, None])
+        moments = self._moments(exposure, hops[rows], self._levels[:, None], BURSTS[:, None, None])
         is_over = count > exposure * self.threshold
         faulty = np.where(is_over, log(on_a_fault) + log_any_size(count), -np.inf)
         return np.asarray(np.logaddexp(log_negative_binomial(count, *moments), faulty).sum(axis=2))

@@ -77,4 +77,5 @@ CONNECTIONS_HIT = {1.0: 0.84} | {1 / n: 0.02 for n in (2, 3, 4, 6, 8, 12, 16, 32
 
 # What healthy links lose, as a multiple of the threshold, and how bursty that loss is.
 BACKGROUND_MEDIAN, BACKGROUND_SPREAD = 0.02, 1.5
+LOSSLESS = 0.5  # the probability that they lose nothing; else no loss would speak for rare bursts
 BACKGROUND_BURSTS = {1: 0.7, 4: 0.1, 20: 0.15, 60: 0.05}

@@ -64,7 +64,7 @@ def _since_it_began(reading: Reading, summed: RouteEvidence) -> SampledPackets:
     packets = reading.sampled()
     if reading.broken:
         return packets[np.flatnonzero(~packets["lost"]).max(initial=-1) + 1 :]
-    packets = packets[-summed.sent :]
+    packets = packets[-round(summed.sent * reading.packets_per_sample) :]
     return packets[np.flatnonzero(packets["lost"]).min(initial=len(packets)) :]
 
 

@@ -6,7 +6,7 @@ offloads: true
 roles: {bad: link}
 duration: 10s
 traffic:
-  - {kind: tcp, rate: 200, burst: 2}
+  - {kind: tcp, rate: 400, burst: 2}
   - {kind: short-tcp, rate: 2}
   - {kind: udp, to: c, port: 161, rate: 15}
   - {kind: udp, to: d, host: 2, port: 514, rate: 20}

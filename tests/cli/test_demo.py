@@ -51,6 +51,7 @@ def test_awkward_names_parallel_links_and_listed_paths(tmp_path, method, link, e
 
 
 @pytest.mark.lab
+@pytest.mark.alone
 def test_forty_nodes(tmp_path):
     net = random_network(1, size=40)
     (tmp_path / "net.json").write_text(json.dumps(net.as_data()))

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scapy.layers.inet import UDP
+from scapy.layers.inet import TCP, UDP
 from scapy.layers.inet6 import IPv6
 
 from tests.captures import ether, ip, pcap, pcapng
@@ -81,6 +81,36 @@ def test_delay_and_an_outage_are_named_with_their_times(replay):
     [fault] = json.loads(replay("--json", lost=(share > 0.24) & (share < 0.76)).stdout)["faults"]
     assert (fault["links"], fault["kind"]) == (["v->b"], "down")
     assert (fault["from_s"], fault["to_s"]) == pytest.approx((4, 12), abs=0.1)
+
+
+def test_a_filter_is_named_only_on_request_and_offloaded_tcp_is_measured(tmp_path):
+    """The tap a sees four segments as one packet. On the way, 3% of the segments are lost."""
+    make_plan(NETWORK, "passive").save(tmp_path / "plan.json")
+    random, seen = np.random.default_rng(0), {"a": [], "b": []}
+    filtered = bytes(ether() / ip() / UDP(sport=40000, dport=161) / bytes(4))[:-4]
+    templates = {
+        segments: bytes(ether() / ip() / TCP(flags="A") / bytes(1448 * segments))
+        for segments in (1, 4)
+    }
+
+    def tcp(connection, first, segments):
+        numbers = (40000 + connection).to_bytes(2) + (80).to_bytes(2) + (1448 * first).to_bytes(4)
+        return templates[segments][:34] + numbers + templates[segments][42:]
+
+    for n, at in enumerate(SENT_AT[::20].tolist()):
+        connection, first = n % 8, n // 8 * 4
+        seen["a"] += [(at, tcp(connection, first, 4)), (at + 1, filtered + n.to_bytes(4))]
+        arriving = np.flatnonzero(random.random(4) > 0.03).tolist()
+        seen["b"] += [(at + 10**6 + k, tcp(connection, first + k, 1)) for k in arriving]
+    for tap, records in seen.items():
+        (tmp_path / tap).write_bytes(pcap(records))
+    command = "replay", tmp_path / "plan.json", *(f"{tap}={tmp_path / tap}" for tap in seen)
+
+    result = json.loads(whichlink(*command, "--json").stdout)
+    [fault], [drop] = result["faults"], result["selective_drops"]
+    assert (fault["links"], fault["loss"]) == (["a->v", "v->b"], pytest.approx(0.03, rel=0.3))
+    assert (drop["by"], drop["names"], result["troubles"]) == ("port", [], [])
+    assert "for one port (UDP port 161) is dropped" in whichlink(*command, "--name-traffic").stdout
 
 
 def test_measured_demands_go_back_into_the_planner(replay, tmp_path):

@@ -89,7 +89,7 @@ def test_inspect_on_an_interface(lab):
     assert all("198.18.128.9" in pair.values() for pair in result["unmatched"])  # b's own address
 
 
-def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
+def test_a_tap_turns_merging_off_or_else_counts_tcp_by_its_bytes(lab):
     def gro(*setting):
         return lab.run("b", *IN_TAP_OF_B, "ethtool", "-K" if setting else "-k", "mirror", *setting)
 
@@ -99,11 +99,11 @@ def test_a_tap_turns_merging_off_or_counts_nothing_and_says_why(lab):
     restart_agent_of_b(lab, before="setpriv --bounding-set=-all,+net_raw,+dac_override")
     lab.await_calm()
     gro("gro", "on")
-    verdicts = lab.watch_until(lambda verdict: verdict.links_in("unknown")) + lab.watch(2)
-    assert len(verdicts[-1].links_in("unknown")) == 2
-    assert "Run 'ethtool -K mirror gro off lro off'" in lab.run("b", "cat", "/run/whichlink/b.log")
+    wait_for(lambda: "counts TCP's bytes" in lab.run("b", "cat", "/run/whichlink/b.log"))
+    verdicts = lab.watch(3) + lab.await_calm()
+    assert "generic-receive-offload: on" in gro()
     gro("gro", "off")
-    assert blamed(verdicts + lab.await_calm()) == set()
+    assert blamed(verdicts) == set()
 
 
 def test_a_flows_plan_runs_and_writes_demands():

@@ -13,6 +13,7 @@ from whichlink.collector.evidence.passive.sampled import NO_PACKETS, Sightings, 
 from whichlink.collector.evidence.reading import SampledPackets
 
 _MAX_PATIENCE_NS, _PATIENCE_IN_AN_INTERVAL = 250_000_000, 10
+_MOST_ROUTERS = 30
 _QUANTILES = 0.5, 0.99  # of the transit time: a usual one, and one worth waiting for
 
 
@@ -53,7 +54,9 @@ class Matcher:
                 int(transits_ns[int(q * len(transits_ns))]) for q in _QUANTILES
             )
             patience_ns += min(slow_ns - self._transit_ns, length_ns)
-            self.routers = int(np.sort(departed["ttl"] - arrived["ttl"])[len(departed) // 2])
+            hops = np.sort(departed["ttl"].astype(int) - arrived["ttl"])[len(departed) // 2]
+            if 0 <= hops <= _MOST_ROUTERS:  # or else something on the way sets the TTL anew
+                self.routers = int(hops)
         transit_ns = known_transit_ns if self._transit_ns is None else self._transit_ns
         if transit_ns is None:
             transit_ns, patience_ns = 0, length_ns // 2

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from whichlink.collector.evidence.passive.sieve import Suspicion
 from whichlink.collector.intake.reports import why_of
@@ -12,7 +13,7 @@ from whichlink.model.report import TapResult, Trouble
 _INTERVALS_KEPT, _ONE_WAY_FOR = 20, 2
 _MISSED_TO_REPORT = 3
 _LOSS_BY_CHANCE = 3  # times the card's share of drops, which may fall unevenly on the flows
-_HARMLESS_MARGIN, _HARMLESS_KEPT = 2, 0.9
+_HARMLESS_MARGIN = 2
 
 _ONE_WAY = Trouble(
     reason="mirror_one_way",
@@ -37,14 +38,17 @@ class _Interval:
     missed: int = 0
     arriving: int = 0  # of the sampled, those on their way to this tap
     lost: int = 0
-    is_one_way: bool = False
+    # These hold 0 for the flows that start at the tap, and 1 for those that end there.
+    unseen: set[int] = field(default_factory=set)  # a flow passed, and the tap saw none of it
+    seen: set[int] = field(default_factory=set)
     card_drops: bool = False
 
 
 @dataclass
 class _Mirror:
     intervals: deque[_Interval] = field(default_factory=lambda: deque(maxlen=_INTERVALS_KEPT))
-    harmless: float = 0.0  # what the card counts as dropped in an interval that loses nothing
+    # What the card counted as dropped in the last intervals in which nothing went missing.
+    harmless: deque[int] = field(default_factory=lambda: deque(maxlen=_INTERVALS_KEPT))
 
 
 class MirrorHealth:
@@ -59,11 +63,14 @@ class MirrorHealth:
     ) -> None:
         """Take what a path has shown. `are_empty` says which of its taps saw none of its flow."""
         sampled, lost, *misses = suspicion
-        for tap, missed, is_empty in zip(taps, misses, are_empty, strict=True):
+        for side, (tap, missed, is_empty) in enumerate(zip(taps, misses, are_empty, strict=True)):
             interval = self._open[tap]
             interval.sampled += sampled
-            interval.missed += missed * (not is_empty)
-            interval.is_one_way |= is_empty and missed > 0
+            if not is_empty:
+                interval.missed += missed
+                interval.seen.add(side)
+            elif missed:
+                interval.unseen.add(side)
         self._open[taps[1]].arriving += sampled
         self._open[taps[1]].lost += lost
 
@@ -74,8 +81,10 @@ class MirrorHealth:
             mirror, interval = self._mirrors[tap], self._open[tap]
             mirror.intervals.append(interval)
             if not interval.lost and not interval.missed:
-                mirror.harmless += (1 - _HARMLESS_KEPT) * (result.maybe_dropped - mirror.harmless)
-            elif (drops := result.maybe_dropped - _HARMLESS_MARGIN * mirror.harmless) >= 1:
+                mirror.harmless.append(result.maybe_dropped)
+            elif (
+                drops := result.maybe_dropped - _HARMLESS_MARGIN * fmean(mirror.harmless or [0])
+            ) > 0:
                 explained = _LOSS_BY_CHANCE * drops / max(result.frames, 1) * interval.arriving
                 interval.card_drops = interval.lost <= max(explained, min(drops, _LOSS_BY_CHANCE))
         self._open.clear()
@@ -92,7 +101,10 @@ class MirrorHealth:
 
     def _trouble(self, tap: str, least_missed: int) -> Trouble | None:
         intervals = list(self._mirrors[tap].intervals)
-        if any(one.is_one_way for one in intervals[-_ONE_WAY_FOR:]):
+        unseen: set[int] = set()
+        for one in intervals:
+            unseen = unseen - one.seen | one.unseen
+        if unseen or any(one.unseen for one in intervals[-_ONE_WAY_FOR:]):
             return _ONE_WAY
         if intervals[-1].card_drops:
             return _CARD_DROPS

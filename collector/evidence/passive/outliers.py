@@ -15,6 +15,7 @@ from scipy.special import xlogy
 
 from whichlink.collector.evidence.passive.familiarity import KINDS
 from whichlink.collector.evidence.reading import SampledPackets, least_telling_size
+from whichlink.model.outages import SHORTEST_S
 from whichlink.model.verdict import DroppedBy
 
 Key = TypeVar("Key")
@@ -36,11 +37,13 @@ class Outlier(NamedTuple):
     is_total: bool  # it loses everything
 
 
-def outliers_in(packets: SampledPackets, newest: Sequence[int]) -> list[Outlier]:
-    """Look among so many of the newest packets in turn, since a filter may be only just set up."""
+def outliers_in(packets: SampledPackets, starts: Sequence[int]) -> list[Outlier]:
+    """Look at the packets from each start on in turn, since a filter may be only just set up."""
     found: list[Outlier] = []
-    is_left = np.ones(len(packets), bool)
-    for start in dict.fromkeys(max(0, len(packets) - count) for count in newest):
+    if packets["lost"].sum() < 2 or packets["lost"].all():
+        return found
+    is_left = _is_beside_an_arrival(packets)
+    for start in dict.fromkeys(starts):
         for outlier in _outliers(packets[start:].compress(is_left[start:])):
             found.append(outlier)
             is_left &= packets[outlier.by] != outlier.value
@@ -72,6 +75,16 @@ def of_no_bundle(
     }
 
 
+def _is_beside_an_arrival(packets: SampledPackets) -> np.ndarray:
+    """An outage costs more of the traffic that does not back off, and yet it chooses nothing."""
+    times_ns = packets["time_ns"]
+    arrivals_ns = np.sort(times_ns[~packets["lost"]])
+    gaps_ns = np.sort(np.diff(arrivals_ns, prepend=arrivals_ns[0]))
+    near_ns = max(int(SHORTEST_S / 2 * 1e9), int(gaps_ns[len(gaps_ns) // 2]))
+    before, after = (arrivals_ns.searchsorted(times_ns + ns) for ns in (-near_ns, near_ns))
+    return np.asarray(before < after)
+
+
 def _outliers(packets: SampledPackets) -> Iterator[Outlier]:
     """Set aside all that stands out first, so that one outlier does not hide another."""
     is_lost, is_left = packets["lost"], np.ones(len(packets), bool)
@@ -84,7 +97,9 @@ def _outliers(packets: SampledPackets) -> Iterator[Outlier]:
         share, others = is_lost[is_own & is_like].mean(), is_lost[is_left & is_like]
         usual = (others.sum() + 1) / (len(others) + 2)
         is_total = bool(share >= _NEARLY_ALL and usual < 1 / 2)
-        if not is_total and share < _CONTRAST * usual:
+        # A connection that lost less than the others did together may be one of many like it.
+        is_one_of_many = by == "connection" and others.sum() > is_lost[is_own].sum()
+        if is_one_of_many or (not is_total and share < _CONTRAST * usual):
             is_left |= is_own
             continue
         first = packets[is_own.argmax()]

@@ -1,7 +1,10 @@
 """Measures one flow between two taps: by its counts, or by its samples once packets go missing."""
 
+import math
 from collections.abc import Collection
 from statistics import median
+
+import numpy as np
 
 from whichlink.collector.evidence.passive.sampled import NO_PACKETS
 from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
@@ -28,7 +31,7 @@ class Path:
         self._tolerance = threshold / 2  # so little may be missing, whatever it is
         self.span: Span | None = None
         self.evidence = NO_PACKETS
-        self.is_examined = self._has_details = False
+        self.is_examined = self._has_details = self._is_by_sequence = False
         self._disturbed_for = 0
 
     @property
@@ -49,7 +52,7 @@ class Path:
             self.sieve.matcher.restart()
             return None
         self.span = span = self.meter.update(up, down, last.result.start_ns, last.result.end_ns)
-        self._has_details = first.result.has_details
+        self._has_details, self._is_by_sequence = first.result.has_details, up.by_sequence
         if not self._has_details:
             return None
         self.sieve.add(first, last)
@@ -75,10 +78,13 @@ class Path:
             return reading
         if reading.broken:
             return reading if self.sieve.is_black_hole else mirror or self._why_no_evidence()
-        reading.sent, reading.lost = len(self.evidence), int(self.evidence["lost"].sum())
-        reading.packets_per_sample = max(1, self.span.sent / max(self.sieve.judged, 1))
-        if self.sieve.matcher.down.is_complete:
-            reading.packets_per_sample = 1
+        # An offloaded packet that is lost whole is one event, however many segments it stands for.
+        together = self._lost_together() if self._is_by_sequence else 1
+        reading.sent = math.ceil(len(self.evidence) / together)
+        reading.lost = math.ceil(self.evidence["lost"].sum() / together - 0.5)
+        is_complete = self.sieve.matcher.down.is_complete
+        sampled_one_in = 1 if is_complete else max(1, self.span.sent / max(self.sieve.judged, 1))
+        reading.packets_per_sample = together * sampled_one_in
         if not reading.sent:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
@@ -86,6 +92,12 @@ class Path:
     def outages(self) -> list[Gap]:
         gaps = self.span.outages if self.span else ()
         return [gap for gap in gaps if not self.is_examined or self.sieve.has_lost_in(gap)]
+
+    def _lost_together(self) -> float:
+        """Return how many segments have lately been lost with each packet, on average."""
+        packets = self.sieve.recent_evidence()
+        lost = packets.compress(packets["lost"])
+        return max(1, len(lost) / max(1, len(np.unique(lost["time_ns"] ^ lost["connection"]))))
 
     def _why_no_evidence(self) -> Why:
         traffic = "traffic from {} to {}".format(*self.flow)

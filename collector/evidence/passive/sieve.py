@@ -81,7 +81,7 @@ class Sieve:
 
     def examine(self, transit_ns: int | None, absent_hosts: Collection[int]) -> Suspicion:
         """Take the steps 1 to 3."""
-        up, down = self.matcher.up, self.matcher.down
+        down = self.matcher.down
         packets, strays = self.matcher.judge(transit_ns)
         is_test = packets["ttl"] > self.matcher.routers
         if self._ends_at_edges[1] and packets["lost"].any():
@@ -110,20 +110,20 @@ class Sieve:
         return Suspicion(
             len(packets) + len(strays),
             int(packets["lost"][self._is_test].sum()),
-            self._ends_at_edges[0] and witnesses.count_missed_strays(strays, up, self._replies_up),
+            self._missed_by_first(strays),
             int(is_missed.sum()),
         )
 
     def outliers(self, is_mirror_lossy: bool) -> list[Outlier]:
         """Behind a lossy mirror, only TCP's retransmissions show what a link has lost."""
-        if is_mirror_lossy:
+        if is_mirror_lossy and not self.matcher.is_dark:
             packets = self._judged
             is_known = ~packets["lost"] | witnesses.are_sent_again(packets, self.matcher.up)
             self._is_test &= (packets["data"] > 0) & is_known
         _keep(self._tests, chosen(self._judged, self._is_test))
-        sizes = np.cumsum([len(part) for part in reversed(self._tests)]).tolist()
-        newest = [sizes[min(count, len(sizes)) - 1] for count in _RECENT_INTERVALS]
-        return outliers_in(joined(self._tests), [*newest, sizes[-1]])
+        starts = np.cumsum([0, *map(len, self._tests)]).tolist()
+        recent = [starts[max(0, len(self._tests) - count)] for count in _RECENT_INTERVALS]
+        return outliers_in(joined(self._tests), [*recent, 0])
 
     def conclude(self, outliers: Sequence[Outlier]) -> SampledPackets:
         """Take the step 4, and return the interval's packets that are evidence on the links."""
@@ -160,6 +160,12 @@ class Sieve:
 
     def recent_evidence(self) -> SampledPackets:
         return joined(self._evidence) if self._evidence else self.matcher.down.packets
+
+    def _missed_by_first(self, strays: SampledPackets) -> int:
+        """A tap on a link need not see both directions, and a flow may leave it altogether."""
+        if self._ends_at_edges[0]:
+            return witnesses.count_missed_strays(strays, self.matcher.up, self._replies_up)
+        return 0 if self.matcher.is_idle else witnesses.count_missed_strays(strays, self.matcher.up)
 
 
 def _keep(window: deque[SampledPackets], packets: SampledPackets) -> None:

@@ -62,11 +62,11 @@ def are_sent_again(packets: SampledPackets, up: Sightings) -> np.ndarray:
     return np.isin(_places(packets), places[counts > 1]) & (packets["data"] > 0)
 
 
-def count_missed_strays(strays: SampledPackets, up: Sightings, replies_up: Sightings) -> int:
-    """Count the packets that left a site unseen by its tap, which sees others of the connection."""
+def count_missed_strays(strays: SampledPackets, up: Sightings, *replies: Sightings) -> int:
+    """Count the packets that passed a tap unseen, though it sees others of their connection."""
     if not len(strays):
         return 0
-    known = np.concatenate((up.packets["connection"], replies_up.packets["connection"]))
+    known = np.concatenate([one.packets["connection"] for one in (up, *replies)])
     is_whole = strays["flags"] & IS_LATER_FRAGMENT == 0  # a router on the way may have made those
     is_new = ~np.isin(strays["digest"], up.packets["digest"])  # or else a link's duplicate
     return int((np.isin(strays["connection"], known) & is_whole & is_new).sum())

@@ -1,0 +1,75 @@
+"""Two real taps watch made-up packets, and the matcher must give each sample its true fate."""
+
+import numpy as np
+import pytest
+
+from tests.captures import packets
+from whichlink.agent.tap.flow_counters import FlowCounters
+from whichlink.agent.tap.intake import FrameCounts
+from whichlink.collector.evidence.passive.fates import Matcher
+from whichlink.collector.evidence.passive.outages import SegmentOutages
+from whichlink.model.task import TapTask
+
+SECOND, RATE, SECONDS = 10**9, 2000, 8
+
+
+def task(samples):
+    prefixes = [{"prefix": "0.0.0.0/0", "node": "a"}]
+    return TapTask(
+        digest_key=bytes(16),
+        prefixes=prefixes,
+        flows=[("a", "a")],
+        samples_per_flow=samples,
+        counting=2,
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_fates_are_true_whatever_the_clocks_the_order_and_the_sizes_of_the_samples(seed):
+    random = np.random.default_rng(seed)
+    sent_at = 100 * SECOND + np.arange(SECONDS * RATE) * (SECOND // RATE)
+    digests = random.integers(2**64, size=len(sent_at), dtype=np.uint64)
+    is_lost, is_unseen = random.random((2, len(sent_at))) < 0.03
+    transit_ns = random.choice([-1.5, 0.001, 0.3, 1.5]) * SECOND
+    arrives_at = sent_at + (transit_ns + random.random(len(sent_at)) * 0.05 * SECOND).astype(int)
+    matcher, lost, strays, judged = Matcher(1), [], [], []
+    taps = [
+        (FlowCounters(task(32), 98 * SECOND), sightings, times_ns, is_there)
+        for sightings, times_ns, is_there in (
+            (matcher.up, sent_at, ~is_unseen),
+            (matcher.down, arrives_at, ~is_lost),
+        )
+    ]
+    for end in np.arange(99, 100 + SECONDS) * SECOND:
+        for counters, sightings, times_ns, is_there in taps:
+            rows = np.flatnonzero(is_there & (end - SECOND <= times_ns) & (times_ns < end))
+            for part in np.array_split(rows[np.argsort(times_ns[rows])], 2):
+                counters.add(packets([(0, 0)] * len(part), digests[part], times_ns[part]))
+                counters.assign(task(int(random.choice([256, 1024, 4096]))), end)
+            result = counters.result(int(end), FrameCounts())
+            sightings.add(result.flows[0], result)
+        fates = matcher.judge(int(transit_ns))
+        judged += fates.departed["digest"].tolist()
+        lost += fates.departed["digest"][fates.departed["lost"]].tolist()
+        strays += fates.strays["digest"].tolist()
+
+    assert len(judged) == len(set(judged)) > 1000
+    assert set(lost) == set(judged) & set(digests[is_lost].tolist())
+    assert len(lost) / len(judged) == pytest.approx(0.03, abs=0.015)
+    assert set() < set(strays) <= set(digests[is_unseen].tolist())
+
+
+def test_an_outage_is_found_though_a_packet_that_it_took_was_sent_again_unchanged():
+    times_ns = np.arange(600) * (SECOND // 100)
+    arrive = [*range(200), *range(300, 600)]
+    marks = {n: (100 * (n >= 300), n) for n in arrive} | {250: (-20, 250)}
+    departures = np.column_stack((times_ns, np.arange(600)))
+    order = sorted(marks)
+    _, [gap] = SegmentOutages().update(
+        [marks[n] for n in order], times_ns[order].tolist(), lambda: departures
+    )
+    assert (gap.start, gap.end, gap.lost) == (
+        pytest.approx(2, abs=0.02),
+        pytest.approx(3, abs=0.02),
+        100,
+    )
