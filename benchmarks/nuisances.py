@@ -7,6 +7,7 @@ The network is healthy for so many seconds, by default 600, and then one link lo
 the scenarios' four edges, and tries each link afterwards. The simulator draws random networks.
 """
 
+import logging
 import random
 import sys
 from collections import Counter
@@ -24,7 +25,7 @@ from whichlink.lab.scenarios.running import run_in_lab
 from whichlink.lab.scenarios.simulating import run_in_simulator
 
 SCENARIO = Path(__file__).parents[1] / "scenarios/taps/all-nuisances.yaml"
-FAULT_S, HEALING_S, IN_TIME_S = 10, 20, 6
+FAULT_S, HEALING_S, IN_TIME_S = 10, 15, 6
 
 
 class Outcome(NamedTuple):
@@ -121,5 +122,6 @@ def report(outcomes: list[Outcome]) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     where, *numbers = sys.argv[1:] or ["simulator"]
     report({"lab": in_the_lab, "simulator": in_the_simulator}[where](*map(int, numbers)))

@@ -22,6 +22,7 @@ Reason = Literal[
     "mirror_lossy",
     "agent_trouble",
     "no_report",
+    "collector_busy",
     # The measurements work, but they do not settle the link's state.
     "route_changed",
     "behind_fault",

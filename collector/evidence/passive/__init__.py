@@ -29,6 +29,8 @@ from whichlink.model.verdict import AgentTrouble, Fault, PathStatus, SelectiveDr
 from whichlink.planner.routing import Routing
 
 _QUANTILES = (0.5, 0.9, 0.99)
+# A path takes a few milliseconds to examine, and a verdict must not wait for thousands of them.
+_FEWEST_EXAMINED, _EXAMINED_A_SECOND = 128, 50
 _ABSENT_FOR = 3  # intervals; a router asks for a host only every few seconds
 
 
@@ -42,6 +44,7 @@ class PassiveSource(EvidenceSource):
         self._orders = Orders(plan, settings.interval_s, self._spares.groups)
         self._paths = {one.id: self._path(one) for one in self.measurements}
         self._splits = self._split_flows()
+        self._most_examined = max(_FEWEST_EXAMINED, int(_EXAMINED_A_SECOND * settings.interval_s))
         self._bypasses = Bypasses()
         # A tap on a dead link gets no frames either, but there, paths that pass it are the check.
         self._mirrors = Mirrors([monitor.name for monitor in plan.monitors if monitor.node])
@@ -102,7 +105,7 @@ class PassiveSource(EvidenceSource):
             for tap, trouble in self._health.troubles()
         )
         evidence.selective_drops, wanted_names = self._drops(paths)
-        self._orders.update(self._results, {p.flow for p in paths if p.is_disturbed}, wanted_names)
+        self._orders.update(self._results, {p.flow for p in paths if p.is_examined}, wanted_names)
         return evidence
 
     def paths(self) -> list[PathStatus]:
@@ -127,16 +130,18 @@ class PassiveSource(EvidenceSource):
     def _measure(self, paths: Sequence[Path], seen: Mapping[str, Seen]) -> None:
         """What one path shows of a mirror or of a bundle holds for the others too."""
         self._absent.append({tap: result.absent_hosts for tap, (result, _) in seen.items()})
-        for path in paths:
+        disturbed = [path for path in paths if path.update(*map(seen.get, path.taps))]
+        examined = sorted(disturbed, key=lambda path: -path.urgency)[: self._most_examined]
+        for path in examined:
             absent = [host for one in self._absent for host in one.get(path.flow[1], ())]
-            if suspicion := path.update(seen.get(path.taps[0]), seen.get(path.taps[1]), absent):
-                matcher = path.sieve.matcher
-                self._health.note(path.taps, suspicion, (matcher.is_idle, matcher.is_dark))
+            suspicion, matcher = path.examine(absent), path.sieve.matcher
+            self._health.note(path.taps, suspicion, (matcher.is_idle, matcher.is_dark))
+        for path in (path for path in paths if not path.is_examined):
+            path.pass_over()
         self._health.close_interval(self._results)
-        examined = [path for path in paths if path.is_examined]
         outliers = {p: p.sieve.outliers(bool(self._health.doubt(p.taps[1]))) for p in examined}
         for path, own in of_no_bundle(outliers, {path: path.links for path in examined}).items():
-            path.evidence = path.sieve.conclude(own)
+            path.conclude(own)
 
     def _outcome(self, path: Path, gaps: TapGaps) -> Reading | Why:
         measurement = path.measurement

@@ -1,6 +1,6 @@
 """Sums up the packets that a path drops for their addresses or ports, and puts that in words."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -24,13 +24,13 @@ _WORDS: dict[DroppedBy, tuple[str, str]] = {
 
 class Drops:
     def __init__(self) -> None:
-        self._sampled: deque[int] = deque(maxlen=_INTERVALS_KEPT)
-        self._dropped: deque[list[tuple[DroppedBy, SampledPackets]]] = deque(maxlen=_INTERVALS_KEPT)
+        self._sampled: list[int] = []
+        self._dropped: list[list[tuple[DroppedBy, SampledPackets]]] = []
 
     def begin(self, sampled: int) -> None:
         """Start an interval in which so many packets were judged."""
-        self._sampled.append(sampled)
-        self._dropped.append([])
+        self._sampled = [*self._sampled[1 - _INTERVALS_KEPT :], sampled]
+        self._dropped = [*self._dropped[1 - _INTERVALS_KEPT :], []]
 
     def add(self, by: DroppedBy, packets: SampledPackets) -> None:
         if len(packets):

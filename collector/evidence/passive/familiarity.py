@@ -5,7 +5,6 @@ is off never has. Each packet is judged by the others of its kind, and never by 
 that leaving some out does not change the share that a bad link loses.
 """
 
-from collections import deque
 from itertools import islice
 
 import numpy as np
@@ -23,7 +22,7 @@ _FORGETTING = 0.8  # for each report, of how often arrivals were familiar
 
 class Familiarity:
     def __init__(self) -> None:
-        self._deferred: deque[Sighting] = deque(maxlen=_REPORTS_DEFERRED)
+        self._deferred: list[Sighting] = []
         self._arrivals: dict[DroppedBy, dict[int, int]] = {kind: {} for kind in KINDS}
         self._repeats: dict[DroppedBy, float] = dict.fromkeys(KINDS, 0.0)
         self._total = 0.0
@@ -31,12 +30,12 @@ class Familiarity:
     def add(self, arrivals: Sighting) -> None:
         """This costs next to nothing, as long as no packet goes missing."""
         if not arrivals.is_empty:
-            self._deferred.append(arrivals)
+            self._deferred[:] = *self._deferred[1 - _REPORTS_DEFERRED :], arrivals
 
     def unfamiliar(self, packets: SampledPackets) -> dict[DroppedBy, np.ndarray]:
         """Mark each packet that is the first of its kind, under the most general such kind."""
         while self._deferred:
-            self._learn(self._deferred.popleft().packets)
+            self._learn(self._deferred.pop(0).packets)
         found, is_left = {}, np.ones(len(packets), bool)
         # Where most arrivals are the first of their kind too, being new says nothing.
         for kind in (kind for kind in KINDS if 2 * self._repeats[kind] > self._total):

@@ -57,6 +57,7 @@ class MirrorHealth:
         self._least_share = threshold / 4
         self._mirrors: defaultdict[str, _Mirror] = defaultdict(_Mirror)
         self._open: defaultdict[str, _Interval] = defaultdict(_Interval)
+        self._doubts: dict[str, Why] = {}
 
     def note(
         self, taps: tuple[str, str], suspicion: Suspicion, are_empty: tuple[bool, bool]
@@ -88,14 +89,15 @@ class MirrorHealth:
                 explained = _LOSS_BY_CHANCE * drops / max(result.frames, 1) * interval.arriving
                 interval.card_drops = interval.lost <= max(explained, min(drops, _LOSS_BY_CHANCE))
         self._open.clear()
+        troubles = ((tap, self._trouble(tap, 1)) for tap in self._mirrors)
+        self._doubts = {tap: why_of(tap, trouble) for tap, trouble in troubles if trouble}
 
     def doubt(self, tap: str) -> Why | None:
         """Say why packets that are missing at this tap need not be lost."""
-        trouble = self._trouble(tap, 1) if tap in self._mirrors else None
-        return why_of(tap, trouble) if trouble else None
+        return self._doubts.get(tap)
 
     def troubles(self) -> Iterator[tuple[str, Trouble]]:
-        for tap in sorted(self._mirrors):
+        for tap in sorted(self._doubts):
             if trouble := self._trouble(tap, _MISSED_TO_REPORT):
                 yield tap, trouble
 

@@ -1,11 +1,12 @@
 """Measures one flow between two taps: by its counts, or by its samples once packets go missing."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from statistics import median
 
 import numpy as np
 
+from whichlink.collector.evidence.passive.outliers import Outlier
 from whichlink.collector.evidence.passive.sampled import NO_PACKETS
 from whichlink.collector.evidence.passive.segment import SegmentMeter, Span
 from whichlink.collector.evidence.passive.sieve import Seen, Sieve, Suspicion
@@ -17,6 +18,12 @@ from whichlink.model.reasons import Why
 PACKETS_TO_BREAK = 3
 
 _DISTURBED_FOR = 20  # intervals
+_URGENCY_OF_WAITING = 0.1  # standard deviations for each interval
+_BUSY = Why(
+    "collector_busy",
+    "Packets are missing on more paths than the collector can examine, so they take turns. "
+    "Lengthen the --interval, or split the network between collectors.",
+)
 
 
 class Path:
@@ -29,20 +36,15 @@ class Path:
             self.flow, len(measurement.links), (first == self.flow[0], last == self.flow[1])
         )
         self._tolerance = threshold / 2  # so little may be missing, whatever it is
-        self.span: Span | None = None
-        self.evidence = NO_PACKETS
-        self.is_examined = self._has_details = self._is_by_sequence = False
-        self._disturbed_for = 0
+        self._span: Span | None = None
+        self._evidence = NO_PACKETS
+        self.is_examined = self._is_odd = self._has_details = self._is_by_sequence = False
+        self._disturbed_for = self._waiting_for = 0
+        self._excused_share = 0.0  # that was missing through no link's fault, when last examined
 
-    @property
-    def is_disturbed(self) -> bool:
-        return self._disturbed_for > 0
-
-    def update(
-        self, first: Seen | None, last: Seen | None, absent_hosts: Collection[int]
-    ) -> Suspicion | None:
-        """Take both taps' reports. If packets are missing, return what that says of the mirrors."""
-        self.span, self.is_examined = None, False
+    def update(self, first: Seen | None, last: Seen | None) -> bool:
+        """Take both taps' reports, and say whether the samples are worth examining."""
+        self._span, self.is_examined, self._is_odd = None, False, False
         up, down = (seen and seen.counts.get(self.flow) for seen in (first, last))
         if not (first and last and up and down) or (
             (first.result.has_details, up.by_sequence, up.oversized, down.oversized)
@@ -50,57 +52,81 @@ class Path:
         ):
             self.meter.restart()
             self.sieve.matcher.restart()
-            return None
-        self.span = span = self.meter.update(up, down, last.result.start_ns, last.result.end_ns)
+            return False
+        self._span = span = self.meter.update(up, down, last.result.start_ns, last.result.end_ns)
         self._has_details, self._is_by_sequence = first.result.has_details, up.by_sequence
         if not self._has_details:
-            return None
+            return False
         self.sieve.add(first, last)
         if span:
-            is_odd = abs(span.missing) > self._tolerance * span.sent
+            self._is_odd = abs(span.missing) > self._tolerance * span.sent
         else:
-            is_odd = bool(up.packed_samples) != bool(down.packed_samples)
-        self._disturbed_for = _DISTURBED_FOR if is_odd else self._disturbed_for - 1
-        if not self.is_disturbed:
-            self.sieve.pass_over(span.until_ns if span else 0)
-            return None
-        self.is_examined = True
+            self._is_odd = bool(up.packed_samples) != bool(down.packed_samples)
+        self._disturbed_for = _DISTURBED_FOR if self._is_odd else self._disturbed_for - 1
+        return self._disturbed_for > 0
+
+    @property
+    def urgency(self) -> float:
+        """This grows with the packets that are missing beyond those that had other causes."""
+        if not self._is_odd:
+            return -math.inf
+        sent, missing = (self._span.sent, self._span.missing) if self._span else (0, 0)
+        usual = sent * self._excused_share
+        return (missing - usual) / math.sqrt(usual + 1) + _URGENCY_OF_WAITING * self._waiting_for
+
+    def pass_over(self) -> None:
+        self._waiting_for += self._is_odd
+        self.sieve.pass_over(self._span.until_ns if self._span else 0)
+
+    def examine(self, absent_hosts: Collection[int]) -> Suspicion:
+        self.is_examined, self._waiting_for = True, 0
         return self.sieve.examine(self.meter.transit_ns, absent_hosts)
+
+    def conclude(self, outliers: Sequence[Outlier]) -> None:
+        self._evidence = self.sieve.conclude(outliers)
+        self._excused_share = self.sieve.excused_share
 
     def reading(self, mirror: Why | None) -> Reading | Why | None:
         """`mirror` is the last tap's trouble, if it has one. None means that there is no span."""
-        if not self.span:
+        if not self._span:
             return None
-        reading = reading_of(self.measurement, self.links, self.span)
+        reading = reading_of(self.measurement, self.links, self._span)
         if self._has_details:
             reading.sampled = self.sieve.recent_evidence
-        if not self.is_examined or reading.loss_withheld:
+        if reading.loss_withheld or not (self.is_examined or self._is_odd):
             return reading
         if reading.broken:
-            return reading if self.sieve.is_black_hole else mirror or self._why_no_evidence()
-        # An offloaded packet that is lost whole is one event, however many segments it stands for.
-        together = self._lost_together() if self._is_by_sequence else 1
-        reading.sent = math.ceil(len(self.evidence) / together)
-        reading.lost = math.ceil(self.evidence["lost"].sum() / together - 0.5)
-        is_complete = self.sieve.matcher.down.is_complete
-        sampled_one_in = 1 if is_complete else max(1, self.span.sent / max(self.sieve.judged, 1))
-        reading.packets_per_sample = together * sampled_one_in
+            is_sure = self.is_examined and self.sieve.is_black_hole
+            return reading if is_sure else mirror or self._why_no_evidence()
+        reading.sent = reading.lost = 0
+        if self.is_examined:
+            self._count_evidence(reading, self._span)
         if not reading.sent:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
 
     def outages(self) -> list[Gap]:
-        gaps = self.span.outages if self.span else ()
-        return [gap for gap in gaps if not self.is_examined or self.sieve.has_lost_in(gap)]
+        gaps = self._span.outages if self._span else ()
+        return [gap for gap in gaps if not self._has_details or self.sieve.has_lost_in(gap)]
 
-    def _lost_together(self) -> float:
-        """Return how many segments have lately been lost with each packet, on average."""
+    def _count_evidence(self, reading: Reading, span: Span) -> None:
+        """An offloaded packet that is lost whole is one event, whatever its size."""
+        together = self._segments_lost_together() if self._is_by_sequence else 1
+        reading.sent = math.ceil(len(self._evidence) / together)
+        reading.lost = math.ceil(self._evidence["lost"].sum() / together - 0.5)
+        is_complete = self.sieve.matcher.down.is_complete
+        sampled_one_in = 1 if is_complete else max(1, span.sent / max(self.sieve.judged, 1))
+        reading.packets_per_sample = together * sampled_one_in
+
+    def _segments_lost_together(self) -> float:
         packets = self.sieve.recent_evidence()
         lost = packets.compress(packets["lost"])
         return max(1, len(lost) / max(1, len(np.unique(lost["time_ns"] ^ lost["connection"]))))
 
     def _why_no_evidence(self) -> Why:
         traffic = "traffic from {} to {}".format(*self.flow)
+        if not self.is_examined:
+            return _BUSY
         if self.sieve.drops.has_any:
             return Why(
                 "selective_drops",

@@ -1,8 +1,6 @@
 """Turns a tap's packed samples into a table of packets, and keeps a flow's last few reports."""
 
-from collections import deque
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -24,17 +22,28 @@ _LATEST_NS = 2**62  # so that differences do not overflow, whatever an agent sen
 class Sighting:
     """What one tap saw of one flow in one interval. It is unpacked only if it is needed."""
 
+    __slots__ = ("_details", "_packets", "_samples", "cut_off", "end_ns", "since_ns", "start_ns")
+
     def __init__(self, count: FlowCount, result: TapResult) -> None:
         self.start_ns, self.end_ns = max(result.start_ns, count.since_ns), result.end_ns
         self.since_ns, self.cut_off = count.since_ns, count.cut_off
-        self.is_empty = not count.packed_details
-        self._packed = count.packed_samples, count.packed_details
+        self._samples, self._details = count.packed_samples, count.packed_details
+        self._packets: SampledPackets | None = None
 
-    @cached_property
+    @property
+    def is_empty(self) -> bool:
+        return not self._details
+
+    @property
     def packets(self) -> SampledPackets:
+        if self._packets is None:
+            self._packets = self._unpacked()
+        return self._packets
+
+    def _unpacked(self) -> SampledPackets:
         size = _DETAILS.itemsize
-        details = np.frombuffer(self._packed[1], np.uint8).reshape(-1, size)
-        samples = np.frombuffer(self._packed[0], np.uint8).reshape(-1, 24)[: len(details)]
+        details = np.frombuffer(self._details, np.uint8).reshape(-1, size)
+        samples = np.frombuffer(self._samples, np.uint8).reshape(-1, 24)[: len(details)]
         rows = np.zeros((len(details), PACKET.itemsize), np.uint8)
         rows[:, :size], rows[:, size : size + 16] = details, samples[:, :16]
         packets: SampledPackets = rows.view(PACKET)[:, 0]
@@ -47,13 +56,13 @@ class Sightings:
     """These are the last reports of one running count, without a gap."""
 
     def __init__(self) -> None:
-        self.kept: deque[Sighting] = deque(maxlen=_REPORTS_KEPT)
+        self.kept: list[Sighting] = []
 
     def add(self, count: FlowCount | None, result: TapResult) -> None:
         if not count or (self.kept and not self._goes_on(count, result)):
             self.kept.clear()
         if count:
-            self.kept.append(Sighting(count, result))
+            self.kept[:] = *self.kept[1 - _REPORTS_KEPT :], Sighting(count, result)
 
     @property
     def packets(self) -> SampledPackets:

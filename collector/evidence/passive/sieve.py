@@ -8,7 +8,6 @@ The steps are in this order, and each takes what those before it have left:
 4. A kind of traffic that loses far more than the rest is dropped on purpose.
 """
 
-from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -56,8 +55,8 @@ class Sieve:
         self._familiarity = Familiarity()
         self._judged = NO_PACKETS
         self._is_test = np.zeros(0, bool)
-        self._tests: deque[SampledPackets] = deque()  # the last intervals' packets after step 3
-        self._evidence: deque[SampledPackets] = deque()  # and after step 4
+        self._tests: list[SampledPackets] = []  # the last intervals' packets after step 3
+        self._evidence: list[SampledPackets] = []  # and after step 4
         self._lost_in_the_dark = 0
 
     def add(self, first: Seen, last: Seen) -> None:
@@ -72,12 +71,13 @@ class Sieve:
         self._familiarity.add(self.matcher.down.kept[-1])
 
     def pass_over(self, until_ns: int) -> None:
-        """Note that the counts have shown nothing to be missing up to this time."""
+        """Leave the samples up to this time unexamined."""
         self.matcher.judged_until_ns = max(self.matcher.judged_until_ns, until_ns)
         if self._tests:
             self._tests.clear()
             self._evidence.clear()
-            self.drops = Drops()
+            self.drops, self._judged, self._lost_in_the_dark = Drops(), NO_PACKETS, 0
+            self._is_test = self._is_test[:0]
 
     def examine(self, transit_ns: int | None, absent_hosts: Collection[int]) -> Suspicion:
         """Take the steps 1 to 3."""
@@ -144,6 +144,10 @@ class Sieve:
         return len(self._judged)
 
     @property
+    def excused_share(self) -> float:
+        return float((self._judged["lost"] & ~self._is_test).sum() / max(1, self.judged))
+
+    @property
     def left_out(self) -> list[int]:
         """These are the digests of the interval's packets that are no evidence."""
         return list(self._judged["digest"][~self._is_test].tolist())
@@ -168,9 +172,9 @@ class Sieve:
         return 0 if self.matcher.is_idle else witnesses.count_missed_strays(strays, self.matcher.up)
 
 
-def _keep(window: deque[SampledPackets], packets: SampledPackets) -> None:
+def _keep(window: list[SampledPackets], packets: SampledPackets) -> None:
     window.append(packets)
     while len(window) > 1 and (
         len(window) > _INTERVALS_KEPT or sum(map(len, window)) > _PACKETS_KEPT
     ):
-        window.popleft()
+        del window[0]

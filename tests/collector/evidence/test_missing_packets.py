@@ -8,6 +8,7 @@ from tests.networks import network
 from tests.verdicts import blamed
 from tests.web import get, served
 from whichlink.cli.verdict_text import drop_lines, evidence_lines
+from whichlink.collector.evidence import passive
 from whichlink.collector.evidence.passive.mirror_health import MirrorHealth
 from whichlink.collector.evidence.passive.sieve import Suspicion
 from whichlink.collector.settings import Settings
@@ -71,7 +72,7 @@ def test_only_what_was_really_dropped_is_shown(tmp_path, nuisance, shown):
         ({"share": "10%"}, None),
         ({"larger_than": 1300}, "packets over 1,300 bytes"),
         ({"larger_than": 1000}, "packets of 1,300 bytes or more, while those of 200 bytes get"),
-        ({"flows": "12.5%"}, "about one connection in eight, as from one member of a bundle"),
+        ({"flows": "25%"}, "about one connection in four, as from one member of a bundle"),
     ],
 )
 def test_a_fault_says_whom_it_affects(tmp_path, loss, affects):
@@ -103,6 +104,21 @@ def test_loss_is_found_in_the_samples_of_a_busy_flow_and_its_totals_are_of_all_p
     [fault] = run(simulator, 6)[-1].faults
     assert (fault.links, fault.loss) == (("a->b",), pytest.approx(0.01, rel=0.2))
     assert fault.packets_lost == pytest.approx(6000, rel=0.3)
+
+
+def test_where_too_many_paths_miss_packets_a_fault_gets_its_turn_before_the_scans(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(passive, "_FEWEST_EXAMINED", 3)
+    monkeypatch.setattr(passive, "_EXAMINED_A_SECOND", 0)
+    traffic = [{"kind": "udp", "rate": 200, "pairs": "watched"}]
+    traffic.append({"kind": "scan", "rate": 40, "pairs": "watched"})
+    fault = {"at": "3s", "kind": "loss", "link": "m->n", "share": "5%"}
+    _, verdicts = played(tmp_path, traffic, [fault], intervals=9)
+    assert not blamed(verdicts[:3])
+    assert "collector_busy" in {link.reason for link in verdicts[2].links.values()}
+    assert verdicts[-1].faults
+    assert all("m->n" in fault for fault in blamed(verdicts))
 
 
 def test_with_a_tap_of_the_first_release_all_taps_count_by_its_rules(monkeypatch, caplog):
