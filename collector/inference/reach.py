@@ -1,9 +1,9 @@
 """Finds whom a fault affects, and so how far the clean paths clear its neighbours.
 
-The search takes it that a bad link harms every connection across it. A bundle's bad member harms
-only some, and then a clean path may just have missed it. So where readings come with single
-packets, the share of connections that are hit is estimated. Each other link of the accusing routes
-joins the fault unless enough connections have crossed it unharmed.
+The search takes it that a bad link harms all traffic across it. But a bundle's bad member harms
+only some connections, and an MTU black hole only large packets, so a clean path may just have
+missed the fault. Where readings come with single packets, each other link of the accusing routes
+therefore joins the fault, unless enough connections have crossed it with such packets unharmed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ _RATES = np.geomspace(1e-4, 1, 13)  # of loss, on a connection that is hit
 _SHAPE = 2  # of the gamma factor by which that rate differs between connections
 _NEGLIGIBLE = 0.01  # odds against the links that were named
 _SURE = 0.99
-_PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 10, 1.1
+_PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 5, 1.1
 _NUMBERS = {2: "two", 3: "three", 4: "four", 6: "six", 8: "eight", 12: "twelve"}
 
 
@@ -43,17 +43,18 @@ def with_reach(fault: Fault, table: Table) -> Fault:
     chances = softmax(np.log(list(priors.CONNECTIONS_HIT.values())) + sum(map(_log_fits, counts)))
     sent, lost = np.hstack(counts)
     is_one = np.count_nonzero(lost) == 1
+    affects = _large_packets(parts) if least_size else None
     if fault.node is None:
-        rate = lost.sum() / sent[lost > 0].sum()
-        odds = {}
+        # The search has weighed a fault that hits all connections, but not that it spares sizes.
+        unweighed = chances * ((_SHARES < 1) | bool(affects))
+        rate, odds = lost.sum() / sent[lost > 0].sum(), {}
         for link in _shared_links([reading for reading, _ in accusers], fault):
             others = list(compress(table.readings, table.crossing([link])))
             others = [other for other in others if set(fault.links).isdisjoint(other.links)]
             if all(o.sampled and o.measurement.traffic not in by_traffic for o in others):
                 # One connection can have troubles of its own anywhere, so others say nothing.
-                odds[link] = 1 if is_one else chances[1:] @ _spared(others, least_size, rate)[1:]
+                odds[link] = 1 if is_one else unweighed @ _spared(others, least_size, rate)
         fault = _widened(fault, odds, accusers[0][0].links)
-    affects = _large_packets(parts) if least_size else None
     if not affects and chances[0] < 1 - _SURE:
         affects = "one connection" if is_one else _some_connections(chances)
     return fault.with_fields(affects=affects) if affects else fault

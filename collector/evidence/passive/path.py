@@ -39,7 +39,7 @@ class Path:
         self._span: Span | None = None
         self._evidence = NO_PACKETS
         self.is_examined = self._is_odd = self._has_details = self._is_by_sequence = False
-        self._disturbed_for = self._waiting_for = 0
+        self._disturbed_for = self._waiting_for = self._counted_until_ns = 0
         self._excused_share = 0.0  # that was missing through no link's fault, when last examined
 
     def update(self, first: Seen | None, last: Seen | None) -> bool:
@@ -53,6 +53,11 @@ class Path:
             self.meter.restart()
             self.sieve.matcher.restart()
             return False
+        if last.result.start_ns != self._counted_until_ns:
+            # The taps may have gone on counting for another measurement while this one was off.
+            self.meter.restart()
+            self.sieve.forget()
+        self._counted_until_ns = last.result.end_ns
         self._span = span = self.meter.update(up, down, last.result.start_ns, last.result.end_ns)
         self._has_details, self._is_by_sequence = first.result.has_details, up.by_sequence
         if not self._has_details:

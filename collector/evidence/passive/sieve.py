@@ -27,7 +27,7 @@ from whichlink.model.task import Flow
 _INTERVALS_KEPT, _PACKETS_KEPT = 60, 8192
 _RECENT_INTERVALS = 1, 4
 _PACKETS_TO_SHOW = 3  # that nothing of some traffic arrives
-_LOST_IN_AN_OUTAGE = 2
+_LOST_IN_AN_OUTAGE, _OUTAGE_AWAITED = 2, 10  # packets, and intervals
 _LOSS_BY_CHANCE = 3  # times the links' own, which unfamiliar packets suffer too
 
 
@@ -57,6 +57,7 @@ class Sieve:
         self._is_test = np.zeros(0, bool)
         self._tests: list[SampledPackets] = []  # the last intervals' packets after step 3
         self._evidence: list[SampledPackets] = []  # and after step 4
+        self._losses_ns: list[np.ndarray] = []
         self._lost_in_the_dark = 0
 
     def add(self, first: Seen, last: Seen) -> None:
@@ -73,7 +74,12 @@ class Sieve:
     def pass_over(self, until_ns: int) -> None:
         """Leave the samples up to this time unexamined."""
         self.matcher.judged_until_ns = max(self.matcher.judged_until_ns, until_ns)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what earlier intervals have shown, except which traffic gets through."""
         if self._tests:
+            self._losses_ns.clear()
             self._tests.clear()
             self._evidence.clear()
             self.drops, self._judged, self._lost_in_the_dark = Drops(), NO_PACKETS, 0
@@ -120,7 +126,11 @@ class Sieve:
             packets = self._judged
             is_known = ~packets["lost"] | witnesses.are_sent_again(packets, self.matcher.up)
             self._is_test &= (packets["data"] > 0) & is_known
-        _keep(self._tests, chosen(self._judged, self._is_test))
+        _keep(self._tests, tests := chosen(self._judged, self._is_test))
+        self._losses_ns[:] = (
+            *self._losses_ns[1 - _OUTAGE_AWAITED :],
+            tests["time_ns"][tests["lost"]],
+        )
         starts = np.cumsum([0, *map(len, self._tests)]).tolist()
         recent = [starts[max(0, len(self._tests) - count)] for count in _RECENT_INTERVALS]
         return outliers_in(joined(self._tests), [*recent, 0])
@@ -158,8 +168,7 @@ class Sieve:
 
     def has_lost_in(self, gap: Gap) -> bool:
         """Whether packets that test the links were lost in that time."""
-        packets = joined(self._tests)
-        times_s = packets["time_ns"][packets["lost"]] / 1e9
+        times_s = np.concatenate([[], *self._losses_ns]) / 1e9
         return bool(((times_s >= gap.start) & (times_s <= gap.end)).sum() >= _LOST_IN_AN_OUTAGE)
 
     def recent_evidence(self) -> SampledPackets:

@@ -38,6 +38,7 @@ class Spares:
             for source, result in results.items()
             for target, packets in result.busy_targets.items()
             if packets >= _PACKETS_TO_BE_BUSY and (source, target) not in self._planned
+            if target != source and target in self.groups.get(source, ())
         }
         before = list(self.measurements)
         for flow in before:
@@ -55,7 +56,7 @@ class Spares:
 
     def _measurement(self, source: str, target: str) -> Measurement | None:
         listed = self._network.explicit_routes
-        if target not in self.groups.get(source, ()) or (listed and (source, target) not in listed):
+        if listed and (source, target) not in listed:
             return None
         single = self._routing.route(source, target)
         if not (route := single or self._routing.shortest(source, target)):

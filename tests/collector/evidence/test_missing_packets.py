@@ -88,6 +88,14 @@ def test_a_fault_says_whom_it_affects(tmp_path, loss, affects):
         assert fault.affects is None
 
 
+def test_small_packets_do_not_clear_a_link_of_dropping_large_ones(tmp_path):
+    traffic = [{"kind": "udp", "pairs": "watched", "rate": 200}]
+    traffic.append({"kind": "udp", "bytes": 1400, "rate": 50, **A_TO_C})
+    fault = {"at": "0s", "kind": "loss", "link": "m->n", "larger_than": 1300}
+    _, verdicts = played(tmp_path, traffic, [fault])
+    assert blamed(verdicts) == {("loss", "a->m", "m->n", "n->c")}
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_bad_member_that_few_connections_meet_never_blames_another_link(tmp_path, seed):
     traffic = [{"kind": "udp", "pairs": "watched", "connections": 6, "rate": 200}]
@@ -104,6 +112,25 @@ def test_loss_is_found_in_the_samples_of_a_busy_flow_and_its_totals_are_of_all_p
     [fault] = run(simulator, 6)[-1].faults
     assert (fault.links, fault.loss) == (("a->b",), pytest.approx(0.01, rel=0.2))
     assert fault.packets_lost == pytest.approx(6000, rel=0.3)
+
+
+def test_a_short_outage_is_found_among_more_samples_than_are_kept(tmp_path):
+    traffic = [{"kind": "udp", "rate": 5000, **A_TO_C}, {"kind": "scan", "rate": 20, **A_TO_C}]
+    outage = {"at": "0.3s", "for": "0.5s", "kind": "down", "link": "m->n"}
+    _, verdicts = played(tmp_path, traffic, [outage], intervals=5)
+    [incident] = [one for verdict in verdicts for one in verdict.ended]
+    assert (incident.fault.short, "m->n" in incident.fault.links) == (True, True)
+
+
+def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was_counted():
+    plan = lab_plan(network("a-v b-v c-v", edges="abc"), "passive")
+    _, simulator = healthy(plan)
+    run(simulator, 20)
+    simulator.inject(["a->v:loss=5%"])
+    run(simulator, 3)
+    records = [one for link in plan.links for one in simulator.collector.explain(link)]
+    counts = [count.sent or 0 for one in records for m in one.measurements for count in m.recent]
+    assert 500 < max(counts) < 1500  # a flow has 1,000 packets a second
 
 
 def test_where_too_many_paths_miss_packets_a_fault_gets_its_turn_before_the_scans(
