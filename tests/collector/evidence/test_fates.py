@@ -8,6 +8,9 @@ from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.intake import FrameCounts
 from whichlink.collector.evidence.passive.fates import Matcher
 from whichlink.collector.evidence.passive.outages import SegmentOutages
+from whichlink.collector.evidence.passive.path import Path
+from whichlink.collector.evidence.passive.sieve import Seen
+from whichlink.model.plan import Measurement
 from whichlink.model.task import TapTask
 
 SECOND, RATE, SECONDS = 10**9, 2000, 8
@@ -57,6 +60,19 @@ def test_fates_are_true_whatever_the_clocks_the_order_and_the_sizes_of_the_sampl
     assert set(lost) == set(judged) & set(digests[is_lost].tolist())
     assert len(lost) / len(judged) == pytest.approx(0.03, abs=0.015)
     assert set() < set(strays) <= set(digests[is_unseen].tolist())
+
+
+def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was_counted():
+    route = {"route": ("a", "a"), "links": ("a->a",), "monitors": ("a", "a"), "flow": ("a", "a")}
+    path = Path(Measurement(id="m", roles=(), **route), ("a->a",), 0.001)
+    counters, random = FlowCounters(task(32), 0), np.random.default_rng(0)
+    for second in range(10):
+        times_ns = second * SECOND + np.arange(RATE) * (SECOND // RATE)
+        counters.add(packets([(0, 0)] * RATE, random.integers(2**63, size=RATE), times_ns))
+        result = counters.result((second + 1) * SECOND, FrameCounts())
+        if second in (0, 9):
+            path.update(*[Seen(result, {("a", "a"): result.flows[0]})] * 2)
+    assert RATE / 2 < path.reading(None).sent <= RATE
 
 
 def test_an_outage_is_found_though_a_packet_that_it_took_was_sent_again_unchanged():

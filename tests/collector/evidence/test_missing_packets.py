@@ -122,17 +122,6 @@ def test_a_short_outage_is_found_among_more_samples_than_are_kept(tmp_path):
     assert (incident.fault.short, "m->n" in incident.fault.links) == (True, True)
 
 
-def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was_counted():
-    plan = lab_plan(network("a-v b-v c-v", edges="abc"), "passive")
-    _, simulator = healthy(plan)
-    run(simulator, 20)
-    simulator.inject(["a->v:loss=5%"])
-    run(simulator, 3)
-    records = [one for link in plan.links for one in simulator.collector.explain(link)]
-    counts = [count.sent or 0 for one in records for m in one.measurements for count in m.recent]
-    assert 500 < max(counts) < 1500  # a flow has 1,000 packets a second
-
-
 def test_where_too_many_paths_miss_packets_a_fault_gets_its_turn_before_the_scans(
     tmp_path, monkeypatch
 ):
