@@ -74,6 +74,7 @@ DELAY = FaultPrior(
 # The share of all connections that a lossy or dead link hits, and how probable each share is.
 # A bundle hashes each connection to one member, so its bad member takes one in so many.
 CONNECTIONS_HIT = {1.0: 0.84} | {1 / n: 0.02 for n in (2, 3, 4, 6, 8, 12, 16, 32)}
+ONE_CONNECTION = 0.02  # that loss on just one connection is its own, as from a firewall
 
 # What healthy links lose, as a multiple of the threshold, and how bursty that loss is.
 BACKGROUND_MEDIAN, BACKGROUND_SPREAD = 0.02, 1.5

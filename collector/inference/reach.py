@@ -18,7 +18,7 @@ from whichlink.collector.inference.noise import log_negative_binomial
 from whichlink.collector.inference.table import Floats, Table
 from whichlink.model.verdict import Fault, RouteEvidence
 
-_SHARES = np.array(list(priors.CONNECTIONS_HIT))
+_SHARES, _PRIORS = np.array(list(priors.CONNECTIONS_HIT.items())).T
 _RATES = np.geomspace(1e-4, 1, 13)  # of loss, on a connection that is hit
 _SHAPE = 2  # of the gamma factor by which that rate differs between connections
 _NEGLIGIBLE = 0.01  # odds against the links that were named
@@ -40,14 +40,20 @@ def with_reach(fault: Fault, table: Table) -> Fault:
         return fault
     least_size = min(map(least_telling_size, parts))
     counts = [_by_connection(packets, least_size) for packets in parts]
-    chances = softmax(np.log(list(priors.CONNECTIONS_HIT.values())) + sum(map(_log_fits, counts)))
+    chances = softmax(np.log(_PRIORS) + sum(map(_log_fits, counts)))
     sent, lost = np.hstack(counts)
     is_one = np.count_nonzero(lost) == 1
     affects = _large_packets(parts) if least_size else None
+    rate = lost.sum() / sent[lost > 0].sum()
+    if is_one:
+        # The more that others beside it get through, the likelier is a trouble of its own.
+        on_a_link = (1 - priors.ONE_CONNECTION) * _PRIORS @ _all_spared(sent[lost == 0], rate)
+        confidence = fault.confidence * on_a_link / (on_a_link + priors.ONE_CONNECTION)
+        fault = fault.with_fields(confidence=round(confidence, 3))
     if fault.node is None:
         # The search has weighed a fault that hits all connections, but not that it spares sizes.
         unweighed = chances * ((_SHARES < 1) | bool(affects))
-        rate, odds = lost.sum() / sent[lost > 0].sum(), {}
+        odds = {}
         for link in _shared_links([reading for reading, _ in accusers], fault):
             others = list(compress(table.readings, table.crossing([link])))
             others = [other for other in others if set(fault.links).isdisjoint(other.links)]
@@ -65,7 +71,8 @@ def _since_it_began(reading: Reading, summed: RouteEvidence) -> SampledPackets:
     packets = reading.sampled()
     if reading.broken:
         return packets[np.flatnonzero(~packets["lost"]).max(initial=-1) + 1 :]
-    packets = packets[-round(summed.sent * reading.packets_per_sample) :]
+    # The interval in which the loss began is not in the sums.
+    packets = packets[-round((summed.sent + reading.sent) * reading.packets_per_sample) :]
     return packets[np.flatnonzero(packets["lost"]).min(initial=len(packets)) :]
 
 
@@ -104,9 +111,14 @@ def _spared(readings: Sequence[Reading], least_size: int, rate: float) -> Floats
         assert reading.sampled
         sent, lost = _by_connection(reading.sampled(), least_size)
         if lost.sum() <= sent.sum() * rate * _SHARES.min() / 2:
-            shows = 1 - (1 + sent[lost == 0] * rate / _SHAPE) ** -_SHAPE
-            chances *= np.prod(1 - np.outer(_SHARES, shows), axis=1)
+            chances *= _all_spared(sent[lost == 0], rate)
     return chances
+
+
+def _all_spared(sent: Floats, rate: float) -> Floats:
+    """Return for each share how probably connections with so many packets would lose none."""
+    would_show = 1 - (1 + sent * rate / _SHAPE) ** -_SHAPE
+    return np.asarray(np.prod(1 - np.outer(_SHARES, would_show), axis=1))
 
 
 def _widened(fault: Fault, odds: dict[str, float], route: Sequence[str]) -> Fault:

@@ -38,15 +38,19 @@ class Outlier(NamedTuple):
 
 
 def outliers_in(packets: SampledPackets, starts: Sequence[int]) -> list[Outlier]:
-    """Look at the packets from each start on in turn, since a filter may be only just set up."""
+    """Look at the packets from several starts on, the latest first, since a filter may be new."""
     found: list[Outlier] = []
     if packets["lost"].sum() < 2 or packets["lost"].all():
         return found
     is_left = _is_beside_an_arrival(packets)
-    for start in dict.fromkeys(starts):
+    losses = np.append(np.flatnonzero(packets["lost"]), 0)
+    onsets = losses[losses[:-1].searchsorted(starts)].tolist()
+    for start in sorted({starts[0], *onsets}, reverse=True):
         for outlier in _outliers(packets[start:].compress(is_left[start:])):
-            found.append(outlier)
-            is_left &= packets[outlier.by] != outlier.value
+            is_own = packets[outlier.by] == outlier.value
+            if outlier.is_total or not _spares_connections(packets.compress(is_own)):
+                found.append(outlier)
+                is_left &= ~is_own
     return found
 
 
@@ -99,13 +103,23 @@ def _outliers(packets: SampledPackets) -> Iterator[Outlier]:
         is_total = bool(share >= _NEARLY_ALL and usual < 1 / 2)
         # A connection that lost less than the others did together may be one of many like it.
         is_one_of_many = by == "connection" and others.sum() > is_lost[is_own].sum()
-        if is_one_of_many or (not is_total and share < _CONTRAST * usual):
+        if is_one_of_many or not (is_total or share >= _CONTRAST * usual):
             is_left |= is_own
             continue
         first = packets[is_own.argmax()]
         same = (way for way in _WAYS if np.array_equal(packets[way] == first[way], is_own))
         aliases = frozenset({(by, value), *((way, int(first[way])) for way in same)})
         yield Outlier(by, value, aliases, len(np.unique(packets["connection"][is_own])), is_total)
+
+
+def _spares_connections(packets: SampledPackets) -> bool:
+    """Whether a kind's losses fall on some of its connections only, as no filter's do."""
+    _, rows = np.unique(packets["connection"], return_inverse=True)
+    sent, lost = np.bincount(rows), np.bincount(rows, packets["lost"])
+    # Each lossy connection's first loss only made it one, so the further ones are compared.
+    further_sent, further_lost = (sent[lost > 0] - 1).sum(), (lost[lost > 0] - 1).sum()
+    is_uneven = further_lost > min(2 * packets["lost"].mean(), _NEARLY_ALL) * further_sent
+    return bool(is_uneven and np.count_nonzero(lost) > 1 and not lost.all())
 
 
 def _most_outlying(packets: SampledPackets) -> tuple[DroppedBy, int] | None:

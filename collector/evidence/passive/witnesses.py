@@ -8,6 +8,7 @@ from whichlink.model.digests import HAS_ACK, IS_LATER_FRAGMENT, SEQUENCE_BITS
 
 _MOST_EXAMINED = 64  # packets of a path in an interval
 _NEVER_MERGED_BYTES = 730  # two such segments do not fit into one retransmission
+_SAME_CONNECTION_BYTES = 1 << 23  # further numbers are another connection's, on the same ports
 _OWN_BITS = np.uint64((1 << 64 - SEQUENCE_BITS) - 1)
 
 
@@ -48,8 +49,9 @@ def are_acknowledged_unseen(
     for row in rows[:_MOST_EXAMINED].tolist():
         connection, sequence = packets["connection"][row], packets["sequence"][row]
         ahead = (acks["acknowledged"][acks["connection"] == connection] - sequence).view(np.int32)
+        ahead = ahead[np.abs(ahead) < _SAME_CONNECTION_BYTES]
         # Data that was acknowledged all along is an old retransmission, and proves nothing.
-        if ahead.min() <= 0 < ahead.max():
+        if ahead.min(initial=1) <= 0 < ahead.max(initial=0):
             own = chosen(arrived, arrived["connection"] == connection)
             found[row] = not (sequence - own["sequence"] < own["data"]).any()
     return found
