@@ -39,6 +39,7 @@ class Reading:
     responder: str | None = None  # a router whose own processor answers the probes
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
+    retracts: bool = False  # its measurement's earlier losses have proved to be no link's
     sampled: Callable[[], SampledPackets] | None = None  # gives the last intervals' packets
 
     def as_evidence(self, sent: int | None = None, lost: int | None = None) -> RouteEvidence:

@@ -38,6 +38,7 @@ class LossWindow:
         self._absences[table.rows] = 0
         # The interval in which a change came holds some of each state, so it serves only once.
         counts[grown(self._changing, rows, False) | (self._absences >= _ABSENCES_TO_FORGET)] = 0
+        counts[table.rows[table.retracts]] = 0
         counts[:, :, 1:] = counts[:, :, :-1]
         counts[:, :, 0] = 0
         counts[table.rows, :, 0] = np.column_stack([table.sent, table.lost])

@@ -25,6 +25,7 @@ _NUMBERS = attrgetter(
     "broken",
     "delay_spread_ms",
     "packets_per_sample",
+    "retracts",
 )
 
 
@@ -88,12 +89,13 @@ class Table:
         self.routes, self.readings = routes, readings
         self.rows, self.matrix, self.by_link, self._transposed, self.is_split = part
         numbers = np.array(list(chain.from_iterable(map(_NUMBERS, readings))), float)
-        columns: list[Floats] = list(numbers.reshape(-1, 9).T.copy())
+        columns: list[Floats] = list(numbers.reshape(-1, 10).T.copy())
         self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]
         self.added_ms, self.noise_ms = columns[4:6]
         self.broken: Mask = columns[6] > 0
         self.spread_ms = self.added_spread_ms = columns[7]
         self.packets_per_sample = columns[8]
+        self.retracts: Mask = columns[9] > 0
 
     def set_added_delays(self, added_ms: Floats, noise_ms: Floats) -> None:
         self.added_ms, self.noise_ms = added_ms, noise_ms

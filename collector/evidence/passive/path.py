@@ -121,6 +121,7 @@ class Path:
         reading.lost = math.ceil(self._evidence["lost"].sum() / together - 0.5)
         is_complete = self.sieve.matcher.down.is_complete
         sampled_one_in = 1 if is_complete else max(1, span.sent / max(self.sieve.judged, 1))
+        reading.retracts = self.sieve.retracts
         reading.packets_per_sample = together * sampled_one_in
 
     def _segments_lost_together(self) -> float:

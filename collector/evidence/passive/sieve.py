@@ -57,6 +57,7 @@ class Sieve:
         self._is_test = np.zeros(0, bool)
         self._tests: list[SampledPackets] = []  # the last intervals' packets after step 3
         self._evidence: list[SampledPackets] = []  # and after step 4
+        self.retracts = False  # whether the last intervals' losses were no link's after all
         self._losses_ns: list[np.ndarray] = []
         self._lost_in_the_dark = 0
 
@@ -144,6 +145,7 @@ class Sieve:
             self._is_test &= ~is_own
             if is_total and len(lost) == is_own.sum() >= _PACKETS_TO_SHOW:
                 self._familiarity.forget(by, value)
+        self.retracts = self._retract(outliers)
         _keep(self._evidence, evidence := chosen(packets, self._is_test))
         goes_on = self.matcher.is_dark and (len(evidence) or not len(packets))
         self._lost_in_the_dark = self._lost_in_the_dark + len(evidence) if goes_on else 0
@@ -173,6 +175,17 @@ class Sieve:
 
     def recent_evidence(self) -> SampledPackets:
         return joined(self._evidence) if self._evidence else self.matcher.down.packets
+
+    def _retract(self, outliers: Sequence[Outlier]) -> bool:
+        """Drop the earlier evidence if most of its losses have turned out to be outliers'."""
+        if not outliers:
+            return False
+        earlier = joined(self._evidence)
+        lost = chosen(earlier, earlier["lost"])
+        is_excused = np.any([lost[one.by] == one.value for one in outliers], axis=0)
+        if is_wrong := bool(2 * is_excused.sum() > len(lost)):
+            self._evidence.clear()
+        return is_wrong
 
     def _missed_by_first(self, strays: SampledPackets) -> int:
         """A tap on a link need not see both directions, and a flow may leave it altogether."""

@@ -122,6 +122,16 @@ def test_a_short_outage_is_found_among_more_samples_than_are_kept(tmp_path):
     assert (incident.fault.short, "m->n" in incident.fault.links) == (True, True)
 
 
+def test_losses_that_prove_to_be_a_filters_are_taken_back(tmp_path):
+    """One packet a second is too few for the filter to show at once."""
+    traffic = [{"kind": "udp", "rate": 20, **A_TO_C}]
+    traffic.append({"kind": "udp", "port": 53, "rate": 1, **A_TO_C})
+    acl = {"at": "0s", "kind": "filter", "node": "m", "port": 53}
+    _, verdicts = played(tmp_path, traffic, [acl], intervals=8)
+    assert not blamed(verdicts)
+    assert (verdicts[-1].links["n->c"].state, verdicts[-1].links["n->c"].loss) == ("healthy", 0)
+
+
 def test_where_too_many_paths_miss_packets_a_fault_gets_its_turn_before_the_scans(
     tmp_path, monkeypatch
 ):
