@@ -64,7 +64,8 @@ class Matcher:
         due_ns = min(last.end_ns - transit_ns, self.up.kept[-1].end_ns) - patience_ns
         if not self.is_dark and not self.is_idle:
             due_ns = min(due_ns, int(departed["time_ns"].max(initial=0)))
-        since_ns, self.judged_until_ns = self.judged_until_ns, max(self.judged_until_ns, due_ns)
+        since_ns = min(self.judged_until_ns, self.up.kept[-1].end_ns)  # a clock may step back
+        self.judged_until_ns = max(since_ns, due_ns)
         departed = _between(up, since_ns, due_ns)
         departed = chosen(departed, _is_covered(departed, self.down, transit_ns, patience_ns))
         strays = _between(chosen(down, down["lost"]), since_ns + transit_ns, due_ns + transit_ns)

@@ -62,6 +62,20 @@ def test_fates_are_true_whatever_the_clocks_the_order_and_the_sizes_of_the_sampl
     assert set() < set(strays) <= set(digests[is_unseen].tolist())
 
 
+def test_samples_are_judged_again_soon_after_the_clocks_have_stepped_back():
+    matcher, random = Matcher(1), np.random.default_rng(0)
+    counters = FlowCounters(task(4096), 5000 * SECOND)
+    for second in (*range(5000, 5004), *range(1000, 1006)):
+        times_ns = second * SECOND + np.arange(RATE) * (SECOND // RATE)
+        counters.add(packets([(0, 0)] * RATE, random.integers(2**63, size=RATE), times_ns))
+        result = counters.result((second + 1) * SECOND, FrameCounts())
+        matcher.up.add(result.flows[0], result)
+        matcher.down.add(result.flows[0], result)
+        departed = matcher.judge(0).departed
+        assert not departed["lost"].any()
+    assert len(departed) == RATE
+
+
 def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was_counted():
     route = {"route": ("a", "a"), "links": ("a->a",), "monitors": ("a", "a"), "flow": ("a", "a")}
     path = Path(Measurement(id="m", roles=(), **route), ("a->a",), 0.001)
