@@ -25,7 +25,9 @@ class Sighting:
     __slots__ = ("_details", "_packets", "_samples", "cut_off", "end_ns", "since_ns", "start_ns")
 
     def __init__(self, count: FlowCount, result: TapResult) -> None:
-        self.start_ns, self.end_ns = max(result.start_ns, count.since_ns), result.end_ns
+        # A count seems to begin in the future once the tap's clock has stepped back.
+        began_ns = count.since_ns if count.since_ns <= result.end_ns else 0
+        self.start_ns, self.end_ns = max(result.start_ns, began_ns), result.end_ns
         self.since_ns, self.cut_off = count.since_ns, count.cut_off
         self._samples, self._details = count.packed_samples, count.packed_details
         self._packets: SampledPackets | None = None
