@@ -32,11 +32,8 @@ class SegmentOutages:
         newest = *marks[-1], times_ns[-1]
         before, self._last = self._last or (*marks[0], times_ns[0]), newest
         self._finder.passed(before[2] / 1e9, 0, 0)
-        if newest[0] - before[0] < LEAST_LOST:
-            steps = [newest]
-        else:
-            steps = [(*marks[n], times_ns[n]) for n in _not_overtaken(marks)]
-        for mark in steps:
+        is_calm = newest[0] - before[0] < LEAST_LOST
+        for mark in [newest] if is_calm else _in_order(marks, times_ns):
             lost, sent = mark[0] - before[0], mark[1] - before[1]
             if gap := _gap(before, mark, departures) if LEAST_LOST <= lost <= sent else None:
                 self._finder.passed(gap.start, sent - lost, 0)
@@ -47,11 +44,22 @@ class SegmentOutages:
         return self._finder.take()
 
 
-def _not_overtaken(marks: Sequence[tuple[int, int]]) -> list[int]:
-    """A packet that a gap took can seem to arrive after it, if it was sent again unchanged."""
+def _in_order(
+    marks: Sequence[tuple[int, int]], times_ns: Sequence[int]
+) -> list[tuple[int, int, int]]:
+    """Take out what reordering does to the marks.
+
+    A packet that a gap took can seem to arrive after it, if it was sent again unchanged. And one
+    that overtakes others makes them seem lost until they arrive.
+    """
     missing, positions = np.array(marks).T
-    arrivals = positions - missing
-    return list(np.flatnonzero(arrivals == np.minimum.accumulate(arrivals[::-1])[::-1]).tolist())
+    kept = np.flatnonzero((arrivals := positions - missing) == _least_from_here_on(arrivals))
+    steps = zip(_least_from_here_on(missing[kept]).tolist(), kept.tolist(), strict=True)
+    return [(own, marks[n][1], times_ns[n]) for own, n in steps]
+
+
+def _least_from_here_on(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    return np.minimum.accumulate(values[::-1])[::-1]
 
 
 def _gap(

@@ -15,7 +15,7 @@ import numpy as np
 
 from whichlink.collector.evidence.passive import witnesses
 from whichlink.collector.evidence.passive.drops import Drops
-from whichlink.collector.evidence.passive.familiarity import Familiarity
+from whichlink.collector.evidence.passive.familiarity import KINDS, Familiarity
 from whichlink.collector.evidence.passive.fates import Matcher
 from whichlink.collector.evidence.passive.outliers import Outlier, outliers_in
 from whichlink.collector.evidence.passive.sampled import NO_PACKETS, Sightings, chosen, joined
@@ -58,7 +58,7 @@ class Sieve:
         self._tests: list[SampledPackets] = []  # the last intervals' packets after step 3
         self._evidence: list[SampledPackets] = []  # and after step 4
         self.retracts = False  # whether the last intervals' losses were no link's after all
-        self._losses_ns: list[np.ndarray] = []
+        self._losses: list[SampledPackets] = []
         self._lost_in_the_dark = 0
 
     def add(self, first: Seen, last: Seen) -> None:
@@ -80,7 +80,7 @@ class Sieve:
     def forget(self) -> None:
         """Drop what earlier intervals have shown, except which traffic gets through."""
         if self._tests:
-            self._losses_ns.clear()
+            self._losses.clear()
             self._tests.clear()
             self._evidence.clear()
             self.drops, self._judged, self._lost_in_the_dark = Drops(), NO_PACKETS, 0
@@ -128,10 +128,7 @@ class Sieve:
             is_known = ~packets["lost"] | witnesses.are_sent_again(packets, self.matcher.up)
             self._is_test &= (packets["data"] > 0) & is_known
         _keep(self._tests, tests := chosen(self._judged, self._is_test))
-        self._losses_ns[:] = (
-            *self._losses_ns[1 - _OUTAGE_AWAITED :],
-            tests["time_ns"][tests["lost"]],
-        )
+        self._losses[:] = *self._losses[1 - _OUTAGE_AWAITED :], chosen(tests, tests["lost"])
         starts = np.cumsum([0, *map(len, self._tests)]).tolist()
         recent = [starts[max(0, len(self._tests) - count)] for count in _RECENT_INTERVALS]
         return outliers_in(joined(self._tests), [*recent, 0])
@@ -169,9 +166,23 @@ class Sieve:
         return self._lost_in_the_dark >= _PACKETS_TO_SHOW
 
     def has_lost_in(self, gap: Gap) -> bool:
-        """Whether packets that test the links were lost in that time."""
-        times_s = np.concatenate([[], *self._losses_ns]) / 1e9
-        return bool(((times_s >= gap.start) & (times_s <= gap.end)).sum() >= _LOST_IN_AN_OUTAGE)
+        """Whether packets that test the links were lost in that time, and not to a new filter.
+
+        After an outage, the same traffic gets through again. What a filter has cut off does not.
+        """
+        lost, tests = joined(self._losses), joined(self._tests)
+        times_s = lost["time_ns"] / 1e9
+        if (
+            len(lost := chosen(lost, (times_s >= gap.start) & (times_s <= gap.end)))
+            < _LOST_IN_AN_OUTAGE
+        ):
+            return False
+        arrived = chosen(tests, ~tests["lost"] & (tests["time_ns"] / 1e9 >= gap.end))
+        return not any(
+            len(lost) >= _PACKETS_TO_SHOW * len(values := np.unique(lost[kind]))
+            and not np.isin(values, arrived[kind]).any()
+            for kind in KINDS
+        )
 
     def recent_evidence(self) -> SampledPackets:
         return joined(self._evidence) if self._evidence else self.matcher.down.packets

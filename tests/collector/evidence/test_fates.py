@@ -89,10 +89,13 @@ def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was
     assert RATE / 2 < path.reading(None).sent <= RATE
 
 
-def test_an_outage_is_found_though_a_packet_that_it_took_was_sent_again_unchanged():
+@pytest.mark.parametrize(
+    "odd", [{250: (-20, 250)}, {320: (115, 320)}], ids=["sent again unchanged", "overtaking"]
+)
+def test_an_outage_is_found_though_a_packet_seems_out_of_order(odd):
     times_ns = np.arange(600) * (SECOND // 100)
     arrive = [*range(200), *range(300, 600)]
-    marks = {n: (100 * (n >= 300), n) for n in arrive} | {250: (-20, 250)}
+    marks = {n: (100 * (n >= 300), n) for n in arrive} | odd
     departures = np.column_stack((times_ns, np.arange(600)))
     order = sorted(marks)
     _, [gap] = SegmentOutages().update(
