@@ -7,7 +7,7 @@ from urllib.parse import quote
 import typer
 
 from whichlink.agent.monitor import MonitorSetup
-from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.settings import OTHER_KINDS, OtherKind, ProbeSettings
 from whichlink.agent.runner import run_agent
 from whichlink.agent.tap.settings import TapSettings, parse_tunnels
 from whichlink.agent.uplink import Endpoint, Identity
@@ -19,7 +19,7 @@ from whichlink.cli.configuration import (
     start_logging,
 )
 from whichlink.cli.tap_options import NameTrafficOption, UnwrapOption
-from whichlink.model.errors import InputError
+from whichlink.model.errors import InputError, unknown
 from whichlink.model.keys import KeyPair
 
 Parsed = TypeVar("Parsed")
@@ -80,6 +80,10 @@ def command(
     peer: Annotated[
         list[str] | None, _option("PREFIX,...", "Reflect for these too, beside the plan's hosts.")
     ] = None,
+    second_opinions: Annotated[
+        list[str] | None,
+        _option("KIND,...", f"Of {', '.join(OTHER_KINDS)}; or none. By default, all."),
+    ] = None,
     log_level: LogLevelOption = "info",
     log_format: LogFormatOption = "text",
 ) -> None:
@@ -92,6 +96,7 @@ def command(
     start_logging(log_level, log_format)
     shared: dict[str, Any] = {"plan": plan, "key": key, "interface": interface, "source": source}
     shared |= {"allow": allow, "peer": peer, "max_rate": max_rate}
+    shared["second_opinions"] = second_opinions
     listed: list[dict[str, Any]] = [{"name": name}] if name else context.meta.get("monitors", [])
     monitors = [shared | own | {"name": one} for own in listed for one in own.get("name") or [None]]
     if not monitors or not all(monitor["name"] for monitor in monitors):
@@ -144,7 +149,15 @@ def _probing(own: dict[str, Any]) -> ProbeSettings:
         sources=_parse_all("--source", ip_address, own["source"]),
         interface=own["interface"],
         peers=_parse_all("--peer", ip_network, own["peer"]),
+        second_opinions=_other_kinds(own["second_opinions"]),
     )
+
+
+def _other_kinds(texts: list[str] | None) -> tuple[OtherKind, ...]:
+    names = _parse_all("--second-opinions", str, texts) or OTHER_KINDS
+    for name in (name for name in names if name not in OTHER_KINDS and names != ("none",)):
+        raise InputError(f"--second-opinions: {unknown('kind', name, OTHER_KINDS)}")
+    return tuple(kind for kind in OTHER_KINDS if kind in names)
 
 
 def _spool_name(monitor: str, plan: str | None) -> str:

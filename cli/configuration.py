@@ -20,7 +20,10 @@ from whichlink.model.files import read_text
 from whichlink.model.schema import Place, PlacedError, check_format, first_problem
 
 CONFIG_FORMAT = 1
-MONITOR_KEYS = ("name", "plan", "key", "interface", "source", "allow", "max-rate", "peer")
+MONITOR_KEYS = (
+    *("name", "plan", "key", "interface", "source"),
+    *("allow", "max-rate", "peer", "second-opinions"),
+)
 
 _NOT_IN_FILES = ("context", "config", "check")
 _MAX_FILE_BYTES = 1 << 20

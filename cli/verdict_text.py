@@ -178,6 +178,9 @@ def flow_line(flow: FlowEstimate) -> str:
 def evidence_lines(fault: Fault) -> Iterator[str]:
     if fault.withdrawn:
         yield "the routers no longer advertise it"
+    if fault.or_else:
+        which = "one of these links" if fault.links[1:] else "this link"
+        yield f"it is {which}, or {fault.or_else}; no probe of another kind has confirmed it"
     if fault.affects:
         yield f"it affects {fault.affects}"
     yield from _evidence("accused by", fault.accusing)

@@ -22,6 +22,8 @@ def with_lab_addresses(network: Network, ip_version: int = 4) -> Network:
     """The network with every address and prefix replaced, so that none is anyone's real one."""
     if len(network.nodes) > _MAX_NODES or len(network.links) > _MAX_LINKS:
         raise InputError(f"the lab has addresses for {_MAX_NODES} nodes and {_MAX_LINKS} links")
+    for link in (link for link in network.links if network.lans.issuperset(link.ends)):
+        raise InputError(f"the lab cannot link two LANs; merge {' and '.join(link.ends)}")
     links, hosts, routers = _RANGES[ip_version]
     subnets = hosts.subnets(new_prefix=_HOST_PREFIX_LENGTH[ip_version])
     prefixes, edges = list(islice(subnets, len(network.nodes))), set(network.edge_nodes)

@@ -9,6 +9,7 @@ import socket
 import struct
 from typing import Literal
 
+from whichlink.agent.probing.settings import OTHER_KINDS, OtherKind
 from whichlink.lab.events import AnyEvent
 from whichlink.lab.wiring import Wiring
 from whichlink.model.errors import InputError
@@ -23,6 +24,7 @@ DETACH = "detach"
 class AgentOptions(TypedRecord):
     allow: tuple[CheckedPrefix, ...] = ()
     interface: str | None = None  # a->b, for the interface that a has on that link
+    second_opinions: tuple[OtherKind, ...] = OTHER_KINDS
 
 
 class Script(Record):

@@ -62,7 +62,8 @@ def router_chain(event: Event, layout: Layout) -> str:
             hook, rule = _HOOKS[event.packets], f"{selection(event, version)} drop"
         case faults.Policer():
             limit = f"limit rate over {event.rate}/second burst {event.burst} packets"
-            hook, rule = "input", f"{_WORDS[version][1]} type echo-request {limit} drop"
+            echo = f"{_WORDS[version][1]} type echo-request" * (event.protocol == "echo")
+            hook, rule = "input", f"{echo} {limit} drop"
         case faults.MssClamp():
             hook, rule = "forward", f"tcp flags syn tcp option maxseg size set {event.bytes}"
         case faults.Nat():

@@ -34,6 +34,8 @@ def as_ospf_routes_it(network: Network) -> Network:
     """With whole costs, and ties split."""
     if network.paths:
         raise InputError("--routing ospf routes by weight, but this network lists 'paths'")
+    if network.lans:
+        raise InputError("--routing ospf needs a network without LANs")
     weights = [weight for link in network.links for weight in link.weight]
     fits = all(weight.is_integer() and weight <= _MAX_COST for weight in map(float, weights))
     scale = 1 if fits else 1000 / max(weights)

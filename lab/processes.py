@@ -94,6 +94,7 @@ class Processes:
             yield f"--spool={_DISK}/spools"
             own = script.agents.get(name, control.AgentOptions())
             yield from (f"--allow={prefix}" for prefix in own.allow)
+            yield f"--second-opinions={','.join(own.second_opinions) or 'none'}"
             if own.interface:
                 yield f"--interface={self._layout.strands_named(own.interface)[0].sender.interface}"
 

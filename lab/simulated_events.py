@@ -70,10 +70,6 @@ class SimulatedEvents:
         self._next_ping: dict[str, float] = {}
         self._kills = self.of_kind(faults.AgentKilled)
 
-    @property
-    def has_policers(self) -> bool:
-        return bool(self._limits)
-
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [event for event in self._events if isinstance(event, kind)]
 
@@ -109,7 +105,11 @@ class SimulatedEvents:
             if isinstance(event, faults.Filter):
                 if event.packets == packets and self._selects(event, packet):
                     return False
-            elif isinstance(event, faults.Policer) and (packets, packet.protocol) == ("to", "echo"):
+            elif (
+                isinstance(event, faults.Policer)
+                and packets == "to"
+                and event.takes(packet.protocol)
+            ):
                 self._take_others_pings(node, packet.time)
                 if not self._police(event, packet.time):
                     return False

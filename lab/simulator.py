@@ -10,7 +10,8 @@ from whichlink.lab.injection import Injection
 from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.lab.simulated_mirrors import SimulatedMirrors
-from whichlink.lab.simulated_probers import SimulatedStampHosts, SimulatedStations
+from whichlink.lab.simulated_stamp_hosts import SimulatedStampHosts
+from whichlink.lab.simulated_stations import SimulatedStations
 from whichlink.lab.simulated_taps import SimulatedTaps
 from whichlink.lab.wiring import Wiring
 from whichlink.model import wire

@@ -1,5 +1,7 @@
 """A network as it really is, which may differ from what whichlink is told of it."""
 
+from functools import cached_property
+
 from whichlink.lab.events.traffic import Ping, Scan, Traffic
 from whichlink.model.network import Network
 from whichlink.model.route import Route
@@ -10,11 +12,15 @@ _GATEWAY, _UNUSED = 1, (4, 5, 6)  # places in an edge's prefix; the hosts are 2 
 
 class Wiring(Record):
     network: Network  # with the lab's addresses
-    lans: tuple[str, ...] = ()  # nodes that are switches, and so no hop
+    hidden_lans: tuple[str, ...] = ()  # nodes that are switches, beside those marked as LANs
     tunnels: tuple[tuple[str, str], ...] = ()  # the routers between the two ends are hidden
     has_hosts: bool = True  # behind each edge; otherwise the nodes send their own traffic
     has_arp: bool = False  # otherwise neighbours are permanent
     has_offloads: bool = True  # TSO and GSO
+
+    @cached_property
+    def lans(self) -> frozenset[str]:
+        return self.network.lans.union(self.hidden_lans)
 
     @property
     def edges_with_hosts(self) -> tuple[str, ...]:

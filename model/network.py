@@ -35,7 +35,8 @@ class Network(NetworkFile):
     @cached_property
     def edge_nodes(self) -> tuple[str, ...]:
         """Where traffic enters and leaves: the marked nodes, or all if none is marked."""
-        return tuple(name for name, node in self.nodes.items() if node.edge) or tuple(self.nodes)
+        marked = tuple(name for name, node in self.nodes.items() if node.edge)
+        return marked or self.routers_of(self.nodes)
 
     @cached_property
     def explicit_routes(self) -> dict[tuple[str, str], Route]:
@@ -58,23 +59,34 @@ class Network(NetworkFile):
         """The node behind every known address, its interfaces' included."""
         return {address: node for _, address, node in self._addresses()}
 
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """The same by each address's text, as agents report it."""
+        return {str(address): node for address, node in self.address_owners.items()}
+
+    @cached_property
+    def lans(self) -> frozenset[str]:
+        return frozenset(name for name, node in self.nodes.items() if node.lan)
+
+    def routers_of(self, nodes: Iterable[str]) -> tuple[str, ...]:
+        """Leave out the LANs, which are no hop."""
+        return tuple(name for name in nodes if name not in self.lans)
+
     def hops_named(self, name: str) -> tuple[Hop, ...]:
         """The one direction of ``a->b``, or the two of ``a--b`` or ``b--a``."""
         if name not in self.link_spellings:
             raise InputError(unknown("link", name, self.link_spellings))
         return self.link_spellings[name]
 
-    def interface_addresses(self, hop: Hop) -> tuple[Address, Address] | tuple[None, None]:
+    def interface_addresses(self, hop: Hop) -> tuple[Address | None, Address | None]:
         """At its tail and at its head."""
         link = self.named_links[hop.link]
-        if not link.addresses:
-            return None, None
-        first, second = link.addresses
+        first, second = self._addresses_of(link)
         return (first, second) if link.ends[0] == hop.tail else (second, first)
 
     def with_edges(self, names: Iterable[str]) -> Self:
         """The same network with just these nodes marked as edges."""
-        edges = set(names)
+        edges = set(names) - self.lans
         for name in sorted(edges - self.nodes.keys()):
             raise InputError(unknown("node", name, self.nodes))
         return self.with_fields(
@@ -136,8 +148,16 @@ class Network(NetworkFile):
             if node.address:
                 yield ("nodes", name, "address"), node.address, name
         for index, link in enumerate(self.links):
-            for address, end in zip(link.addresses or (), link.ends, strict=False):
-                yield ("links", index, "addresses"), address, end
+            for address, end in zip(self._addresses_of(link), link.ends, strict=True):
+                if address:
+                    yield ("links", index, "addresses"), address, end
+
+    def _addresses_of(self, link: Link) -> tuple[Address | None, Address | None]:
+        if not link.addresses:
+            return None, None
+        if link.addresses[1:]:
+            return link.addresses[0], link.addresses[1]
+        return (None, link.addresses[0]) if link.ends[0] in self.lans else (link.addresses[0], None)
 
     def _prefixes(self) -> Iterator[tuple[Place, Prefix, str]]:
         for name, node in self.nodes.items():
@@ -155,6 +175,15 @@ class Network(NetworkFile):
                 self._check_node(end, ("links", index, "ends"))
             if link.ends[0] == link.ends[1]:
                 raise PlacedError(("links", index, "ends"), f"{link.ends[0]!r} is at both ends")
+            if len(link.addresses or ()) == 1 and len(self.routers_of(link.ends)) != 1:
+                problem = "expected one for each end; only a port on a LAN has a single one"
+                raise PlacedError(("links", index, "addresses"), problem)
+        for name in sorted(self.lans):
+            for key in ("edge", "installed", "reflector"):
+                if getattr(self.nodes[name], key):
+                    raise PlacedError(
+                        ("nodes", name, key), "a LAN is no host, so this cannot be set"
+                    )
         for index, demand in enumerate(self.demands):
             self._check_node(demand.source, ("demands", index, "from"))
             self._check_node(demand.target, ("demands", index, "to"))

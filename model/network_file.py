@@ -39,6 +39,7 @@ CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network
 
 class Node(TypedRecord):
     edge: bool = False
+    lan: bool = False  # a switched segment, whose links are the routers' ports on it
     address: IPvAnyAddress | None = None
     prefixes: tuple[CheckedPrefix, ...] = ()
     position: tuple[float, float] | None = None  # longitude and latitude, or any x and y
@@ -48,12 +49,14 @@ class Node(TypedRecord):
     mirror: str | None = None  # the interface on which this node's tap gets the traffic
     reflector: Literal["stateless", "stateful"] | None = None  # it answers STAMP without an agent
     stamp_port: Port = STAMP_PORT
+    stamp_sender_port: Port | None = None  # if its reflector answers probes from no other
 
 
 class Link(TypedRecord):
     ends: tuple[str, str]
     weight: tuple[Amount, Amount] = (1, 1)  # from the first end, and from the second
-    addresses: tuple[IPvAnyAddress, IPvAnyAddress] | None = None
+    # In the order of the ends. A port on a LAN needs only the router's.
+    addresses: Annotated[tuple[IPvAnyAddress, ...], Field(min_length=1, max_length=2)] | None = None
     tap: bool = True  # may a tap be put here?
     tap_cost: Amount = 1
     operating_cost: Amount = 1  # of a tap here, for each packet a second that it samples

@@ -21,6 +21,7 @@ class Gap:
     start: float
     end: float
     lost: int
+    confirmed: bool = False  # a packet of another kind was lost in it too
 
 
 class OutageFinder:
@@ -36,14 +37,20 @@ class OutageFinder:
         self._found: list[Gap] = []
         self._is_disturbed = False
 
-    def lost(self, at: float) -> None:
-        run = self._run
-        self._run = Gap(run.start, at, run.lost + 1) if run else Gap(at, at, 1)
+    def lost(self, at: float, confirmed: bool = False) -> None:
+        run = self._run or Gap(at, at, 0)
+        self._run = Gap(run.start, at, run.lost + 1, run.confirmed or confirmed)
+
+    def refute(self) -> None:
+        """The packets since the last arrival were lost though the path was up."""
+        if run := self._run:
+            self._run = None
+            self.passed(run.start, run.lost, run.lost)
 
     def arrived(self, at: float) -> None:
         if run := self._run:
             self._run = None
-            self.gap(Gap(run.start, at, run.lost))
+            self.gap(Gap(run.start, at, run.lost, run.confirmed))
         self.passed(at, 1, 0)
 
     def gap(self, gap: Gap) -> None:

@@ -167,6 +167,11 @@ class Outage:
     ago_ns: Nanoseconds  # from its start to the end of the interval that reports it
     length_ns: Nanoseconds
     lost: Count
+    confirmed: bool = False  # a probe of another kind was lost in it too
+
+
+SecondOpinion = Literal["answered", "silent"]
+MOST_FATES = 256
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -180,6 +185,18 @@ class ProbeCount:
     round_trip: Delays | None = None
     in_outage: bool = False  # its losses may be those of an outage, which is reported later
     outages: tuple[Outage, ...] = ()  # those that have ended, and have had calm after them
+    # Agents of the first release leave out the rest.
+    # None if the probes keep to one flow, and empty if none was lost. Otherwise each of the last
+    # probes is a little-endian 16-bit number: twice its flow's, plus 1 if it was lost.
+    fates: Annotated[bytes, Field(max_length=2 * MOST_FATES)] | None = None
+    reply_ttl: Annotated[int, Field(ge=0, le=255)] = 0  # the highest that a reply arrived with
+    largest: Count = 0  # the size of a full-size probe that came back; or of the largest, if...
+    black_hole: bool = False  # ...all larger ones are lost without an error
+    black_hole_confirmed: bool = False  # so is a full-size probe of another kind
+    # While its probes go unanswered: what probes of other kinds meet, and who says that there is
+    # no route. That is a router's address, or empty for the agent's own host.
+    second_opinion: SecondOpinion | None = None
+    unreachable_at: Annotated[str, Field(max_length=64)] | None = None
 
 
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
@@ -192,17 +209,21 @@ class Reply:
     rtt_ns: Nanoseconds
     ttl: int = 0  # that the probe was sent with
     mpls_labels: tuple[int, ...] = ()
+    interface: Annotated[str, Field(max_length=64)] = ""  # its address, if it tells (RFC 5837)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TtlCount(ProbeCount):
     """Far probes are counted, and only an echo is an answer."""
 
-    maybe_limited: Count = 0  # of those lost, how many a rate limit could explain
-    slowed: Count = 0  # of those sent, how many went too slowly for that
+    maybe_limited: Count = 0  # of those lost, how many were not `slowed`
+    slowed: Count = 0  # of those sent, how many went at the lowered rate of the present trial
     flow: int = 0
     diverted: Reply | None = None  # the last reply to a far probe that was no echo
     near: tuple[Reply, ...] = ()
+    tcp_sent: Count = 0  # in the place of echoes, and at the present rate
+    tcp_lost: Count = 0
+    recorded: tuple[Annotated[str, Field(max_length=64)], ...] = ()  # an echo's route (RFC 791)
 
 
 class TtlResult(_Result):
@@ -224,6 +245,7 @@ class StampResult(_Result):
     kind: Literal["stamp"] = "stamp"
     streams: dict[str, StampCount]
     reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing
+    unanswered: Count = 0  # probes that were too short for any reply
 
 
 Result = Annotated[TapResult | TtlResult | StampResult, Field(discriminator="kind")]

@@ -32,6 +32,8 @@ Ttl = Annotated[int, Field(ge=1, le=255)]
 
 STAMP_PORT = 862
 MAX_PROBE_BYTES = 9000
+LIVE_FLOWS, NEW_FLOWS = 32, 16
+"""A stream's probes take turns on so many flows, of which so many are replaced in each interval."""
 SOURCE_ROUTE_HOPS = {4: 10, 6: 32}
 """By IP version. An IPv4 option holds 9 hops before the last. An SRv6 probe carries both its
 routes, and must fit the 1,280 bytes that every IPv6 link takes."""
@@ -82,6 +84,7 @@ class Stream(Record):
     rate: float = Field(gt=0, le=100_000)  # probes a second
     size: int = Field(default=0, ge=0, le=MAX_PROBE_BYTES)  # of the IP packet; 0 is the least
     dscp: int = Field(default=0, ge=0, le=63)
+    plain: bool = False  # it needs no full-size probes and no second opinions
 
     @property
     def addresses(self) -> tuple[WireAddress, ...]:
@@ -99,10 +102,16 @@ class TtlStream(Stream):
     near_ttls: tuple[Ttl, ...] = ()
     near_router: str = ""  # streams that name the same one share its allowance of near probes
     flow: int = Field(default=0, ge=0, le=0xFFFF)  # sets the checksum and the IPv6 flow label
+    # Agents of the first release ignore the rest.
+    pinned: bool = False  # all probes keep to `flow`, since others would take other branches
+    other_address: WireAddress | None = None  # of the same router, for a second opinion
+    trial: int = 0  # above 0 while the rate is lowered to test a loss; each test has its number
+    with_tcp: bool = False  # most probes are to be TCP, if the router answers that
 
 
 class StampStream(Stream):
     port: Port = STAMP_PORT
+    source_port: Port | None = None  # if the reflector answers no other
     via: tuple[WireAddress, ...] = ()  # the source route before `address`
     return_via: tuple[WireAddress, ...] = ()  # for SRv6, the replies' route before `source`
 

@@ -42,6 +42,9 @@ class Fault(Record):
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
     affects: str | None = None  # whom, if not everyone, such as "packets over 1,300 bytes"
+    largest_passing: int | None = None  # in bytes, if probes have found an MTU black hole
+    # What else it may be, while no probe of another kind confirms it; such as "r4's own answers".
+    or_else: str | None = None
     separate_by: str | None = None  # what would tell the links apart
     withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
     incident: str | None = None  # stays the same while the fault lasts or flaps
@@ -66,6 +69,10 @@ class Fault(Record):
         if self.node:
             return f"router {self.node}"
         return f"one of {', '.join(self.links)}" if self.links[1:] else self.links[0]
+
+    @property
+    def names_one_link(self) -> bool:
+        return not self.links[1:] and not self.or_else
 
     def overlaps(self, other: "Fault") -> bool:
         """Whether the two may be the same fault."""
@@ -183,6 +190,7 @@ class AgentHealth(Record):
     dropped: int = 0
     reports: dict[str, int]  # by fate
     frames: dict[str, int]  # by fate
+    unanswered_probes: int = 0  # others' probes that were too short for a reply
     troubles: tuple[AgentTrouble, ...] = ()
 
 

@@ -43,7 +43,10 @@ def coverage_curve(plan: Plan, time_limit_s: float) -> list[Point]:
     planned = [monitor.name for monitor in plan.monitors if monitor.node]
     nodes = plan.network.nodes
     if plan.traits.has_stations:
-        allowed, most_sites = tuple(n for n in nodes if nodes[n].station), _MOST_STATIONS
+        allowed, most_sites = (
+            plan.network.routers_of(n for n in nodes if nodes[n].station),
+            _MOST_STATIONS,
+        )
     else:
         allowed = plan.network.edge_nodes
         most_sites = _MOST_TERMINALS if plan.traits.chooses_route else _MOST_EDGES

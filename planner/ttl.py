@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Objective, Plan
-from whichlink.model.route import Hop, Route, retraces
+from whichlink.model.route import Hop, Route, nodes_of, retraces
 from whichlink.planner.job import Job
 from whichlink.planner.options import Options
 from whichlink.planner.solving.cover import Sets, incidence, solve_cover
@@ -23,9 +23,15 @@ from whichlink.planner.splitting import round_trip_shares
 _AT_THE_STATION = -1
 _ROUTES_TRIED = 64
 
+_Found = dict[int, tuple[int, int, str]]
+"""For each link, this has the link before it, the hops to its far end, and that end."""
+
 
 class Reach(NamedTuple):
-    """The links that a station can watch; for each the link before it, and its far end."""
+    """The links that a station can watch; for each the link before it, and its far end.
+
+    A LAN answers no probe, so the far end of a link that leads into one is a router beyond it.
+    """
 
     links: NDArray[np.int32]
     parents: NDArray[np.int32]
@@ -36,9 +42,8 @@ class Reach(NamedTuple):
 def plan(job: Job) -> Plan:
     """Stations whose routing trees cover the links, even after failures, and a station per link."""
     nodes = job.network.nodes
-    reaches = dict(
-        reaches_of(job, [n for n, node in nodes.items() if node.station or node.installed])
-    )
+    sites = job.network.routers_of(n for n, node in nodes.items() if node.station or node.installed)
+    reaches = dict(reaches_of(job, list(sites)))
     reachable = {link for reach in reaches.values() for link in reach.links.tolist()}
     indirect = _indirect_routes(job, list(reaches), set(job.targets) - reachable)
     why_not = "no node that may hold a station has a route that ends with it"
@@ -75,10 +80,10 @@ def reaches_of(job: Job, stations: list[str]) -> Iterator[tuple[str, Reach]]:
     for source, target in job.network.explicit_routes:
         listed[source].add(target)
         listed[target].add(source)
-    link_of, routing = job.index, job.routing
+    link_of, routing, lans = job.index, job.routing, job.network.lans
 
     for station in stations:
-        found: dict[int, tuple[int, int, str]] = {}
+        found: _Found = {}
         arrivals = {station: (_AT_THE_STATION, 0)}
         to_check = set(listed[station])
         for node, hop in routing.two_way_tree(station).items():
@@ -97,9 +102,20 @@ def reaches_of(job: Job, stations: list[str]) -> Iterator[tuple[str, Reach]]:
                 found.setdefault(link_of[route[-1].link], (parent, len(route), node))
         for hop in _tied_links_at(job, station):
             found.setdefault(link_of[hop.link], (_AT_THE_STATION, 1, hop.head))
+        found = _beyond_lans(found, lans) if lans else found
         columns = np.array([(link, *entry[:2]) for link, entry in found.items()], np.int32)
         links, parents, depths = columns.reshape(-1, 3).T
         yield station, Reach(links, parents, depths, [entry[2] for entry in found.values()])
+
+
+def _beyond_lans(found: _Found, lans: Collection[str]) -> _Found:
+    """Give each link into a LAN the far end of a link out of it, or drop it if there is none."""
+    kept = {link: entry for link, entry in found.items() if entry[2] not in lans}
+    for parent, hops, far_end in list(kept.values()):
+        while parent in found and parent not in kept:
+            kept[parent] = found[parent][0], hops, far_end
+            parent = found[parent][0]
+    return kept
 
 
 def _tied_links_at(job: Job, station: str) -> list[Hop]:
@@ -117,7 +133,7 @@ def _indirect_routes(
         ways = [
             route
             for hop in job.network.link_hops[job.links[link]]
-            if routing.uses(hop, hop.tail, hop.head)
+            if routing.uses(hop, hop.tail, hop.head) and hop.head not in job.network.lans
             for station in stations
             if routing.uses(hop, station, hop.head)
             for route in routing.routes(station, hop.head, _ROUTES_TRIED)
@@ -146,7 +162,7 @@ def assign_probes(
             if link not in targets or (link in assigned and assigned[link][0] <= cost):
                 continue
             way = job.routing.route(station, far_end) if failed and hops > 1 else None
-            if not any(hop.link in failed for hop in (way or ())[:-1]):
+            if not any(hop.link in failed and job.index[hop.link] != link for hop in way or ()):
                 assigned[link] = cost, station, far_end
     # Sorted by station, so that each one's tree is worked out once.
     by_station = sorted(assigned, key=lambda link: assigned[link][1])
@@ -155,8 +171,9 @@ def assign_probes(
 
 
 def _route_to(job: Job, link: int, station: str, far_end: str) -> Route:
-    hop = next(hop for hop in job.network.link_hops[job.links[link]] if hop.head == far_end)
-    return (hop,) if hop.tail == station else job.routing.route(station, far_end) or ()
+    hops = job.network.link_hops[job.links[link]]
+    direct = tuple(hop for hop in hops if (hop.tail, hop.head) == (station, far_end))
+    return direct or job.routing.route(station, far_end) or ()
 
 
 def _probe_cost(job: Job, hops: int) -> int:
@@ -201,9 +218,10 @@ def _finish(
         for link, route in indirect.items()
     }
     cleared, routes = set(routes), routes | indirect
-    for link, route in routes.items():
+    measured = {route: link for link, route in routes.items()}  # two ports of a LAN may share one
+    for route, link in measured.items():
         job.measure(route, [route[0].tail], shares=shares.get(link))
-    cost = sum(_probe_cost(job, len(route)) for route in routes.values())
+    cost = sum(_probe_cost(job, len(job.network.routers_of(nodes_of(r))) - 1) for r in measured)
     probes = {"probe_hops" if job.options.probe_cost == "hops" else "probes": objective(cost, cost)}
     # With targets, links on the way may go unwatched, and a failure of one looks like the target's.
     crossed = {link: job.indexes(route) for link, route in routes.items()}
@@ -213,4 +231,10 @@ def _finish(
         for link, own in crossed.items()
     }
     ambiguous = [[*others, link] for link, others in unwatched.items() if others]
+    if job.network.lans:
+        ambiguous += [
+            group
+            for group in job.look_alikes(crossed.values())
+            if not any(set(group) <= set(other) for other in ambiguous)
+        ]
     return job.finish({**objectives, **probes}, routes, ambiguous, stations)

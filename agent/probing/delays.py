@@ -37,6 +37,7 @@ def reported(gaps: list[Gap], now: float) -> tuple[Outage, ...]:
             ago_ns=round(max(0, now - gap.start) * 1e9),
             length_ns=round((gap.end - gap.start) * 1e9),
             lost=gap.lost,
+            confirmed=gap.confirmed,
         )
         for gap in gaps
     )

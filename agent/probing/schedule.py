@@ -43,10 +43,11 @@ class Schedule(Generic[Sender]):
                 "asked for %.0f probes a second; keeping to --max-rate %g", wanted, self.bucket.rate
             )
         known = {id(sender): due for due, _, sender in self._queue}
-        self._queue = [
-            (known.get(id(sender), now + self._random() * sender.gap_s * self._stretch), n, sender)
-            for n, sender in enumerate(senders.values())
-        ]
+        self._queue = []
+        for number, sender in enumerate(senders.values()):
+            gap_s = sender.gap_s * self._stretch
+            due = known.get(id(sender), now + self._random() * gap_s)
+            self._queue.append((min(due, now + 2 * gap_s), number, sender))  # if it has sped up
         heapify(self._queue)
 
     def due(self, now: float) -> list[Sender]:

@@ -3,11 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import ip_network
+from typing import Literal, get_args
 
 from whichlink.agent.probing.troubles import some_of
 from whichlink.model.network_file import Address, Prefix
 from whichlink.model.report import Trouble
 from whichlink.model.task import AnyStream
+
+OtherKind = Literal["tcp", "udp", "echo", "record-route"]
+"""These probes give a second opinion on what the method's own probes show."""
+OTHER_KINDS: tuple[OtherKind, ...] = get_args(OtherKind)
 
 PRIVATE_PREFIXES = tuple(
     map(
@@ -27,6 +32,7 @@ class ProbeSettings:
     sources: tuple[Address, ...] = ()  # at most one for each IP version
     interface: str | None = None  # or a VRF
     peers: tuple[Prefix, ...] = ()  # to reflect for, besides the plan's senders
+    second_opinions: tuple[OtherKind, ...] = OTHER_KINDS
 
     def allows(self, address: Address) -> bool:
         is_one_host = not (address.is_multicast or address.is_unspecified)

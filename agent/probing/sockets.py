@@ -3,6 +3,7 @@
 import errno
 import socket
 import struct
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,9 +19,17 @@ Ancillary = Sequence[tuple[int, int, bytes]]
 TICK_S = 0.01
 """Probes go out in batches this far apart. Waking up for each would cost more than sending it."""
 
+UDP_HEADERS_BYTES = {4: 20 + 8, 6: 40 + 8}  # with IP's, by its version
+
+NO_WAY = -1
+"""This host has no route for a packet. That is the network's doing, so the packet is lost."""
+
 _SO_TIMESTAMPING, _SO_RCVBUFFORCE, _SO_MEMINFO = 37, 33, 55
 _TX_SOFTWARE, _RX_SOFTWARE, _REPORT_SOFTWARE = 1 << 1, 1 << 3, 1 << 4
-_IP_RECVERR, _IPV6_RECVERR, _IPV6_AUTOFLOWLABEL = 11, 25, 70
+_IP_MTU_DISCOVER, _IP_RECVERR, _IP_RECVTTL, _IP_MTU, _SET_DF_IF_IT_FITS = 10, 11, 12, 14, 1
+_IPV6_MTU, _IPV6_RECVERR, _IPV6_FLOWINFO_SEND, _IPV6_AUTOFLOWLABEL = 24, 25, 33, 70
+_TTLS = {(socket.IPPROTO_IP, socket.IP_TTL), (socket.IPPROTO_IPV6, socket.IPV6_HOPLIMIT)}
+_SOL_RAW, _ICMP_FILTER, _ANY_PORT = 255, 1, 9
 _FROM_ICMP, _FROM_ICMPV6, _FROM_TIMESTAMPING = 2, 3, 4
 _TIMESPEC = struct.Struct("ll")
 _RECEIVE_BUFFER_BYTES = 4 << 20
@@ -32,12 +41,14 @@ _NO_WAY = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.EADDRNOT
 # By ICMP origin and type. Any other code of "unreachable" is a filter, an MTU or a closed port.
 _EXPIRED = {(_FROM_ICMP, 11), (_FROM_ICMPV6, 3)}
 _UNREACHABLE_CODES = {(_FROM_ICMP, 3): (0, 1, 5, 6, 7), (_FROM_ICMPV6, 1): (0, 2, 3)}
+_TOO_BIG = {(_FROM_ICMP, 3, 4), (_FROM_ICMPV6, 2, 0)}
 _REDIRECTS = {(_FROM_ICMP, 5), (_FROM_ICMPV6, 137)}
 
 
 class IcmpError(NamedTuple):
     kind: ReplyKind
     replier: str
+    mtu: int = 0  # if it says that the packet was too big
 
 
 def family_of(version: int) -> socket.AddressFamily:
@@ -54,8 +65,16 @@ def prepare(sock: socket.socket, settings: ProbeSettings, *, sends_probes: bool)
     if sock.family == socket.AF_INET6:
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_AUTOFLOWLABEL, 0)  # routers balance on it
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, sends_probes)
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_FLOWINFO_SEND, sends_probes)
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
     else:
         sock.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, sends_probes)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_RECVTTL, 1)
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _SET_DF_IF_IT_FITS)
+    bind_interface(sock, settings)
+
+
+def bind_interface(sock: socket.socket, settings: ProbeSettings) -> None:
     if settings.interface:
         try:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, settings.interface.encode())
@@ -66,19 +85,61 @@ def prepare(sock: socket.socket, settings: ProbeSettings, *, sends_probes: bool)
 
 
 def bind_source(
-    sock: socket.socket, settings: ProbeSettings, version: int, planned: Address | None
+    sock: socket.socket,
+    settings: ProbeSettings,
+    version: int,
+    planned: Address | None,
+    port: int = 0,
 ) -> None:
     """The operator's address; or the plan's, if this host has it; or the kernel's choice."""
     if own := settings.source_for(version):
         try:
-            sock.bind((str(own), 0))
+            sock.bind((str(own), port))
         except OSError as error:
+            if error.errno != errno.EADDRNOTAVAIL:
+                raise
             raise InputError(f"--source {own}: {error.strerror}") from None
         return
     try:
-        sock.bind((str(planned or ""), 0))
+        sock.bind((str(planned or ""), port))
     except OSError:
-        sock.bind(("", 0))
+        sock.bind(("", port))
+
+
+def open_icmp(version: int) -> socket.socket:
+    """Open a ping socket where the kernel allows, or else a raw one that takes only echoes."""
+    family = family_of(version)
+    protocol = socket.IPPROTO_ICMP if version == 4 else socket.IPPROTO_ICMPV6
+    with suppress(PermissionError):
+        return socket.socket(family, socket.SOCK_DGRAM, protocol)
+    try:
+        raw = socket.socket(family, socket.SOCK_RAW, protocol)
+    except PermissionError:
+        raise WhichlinkError(
+            "probing needs the CAP_NET_RAW capability, "
+            "or this user's group in the sysctl net.ipv4.ping_group_range"
+        ) from None
+    # Errors come by the error queue, as on a ping socket.
+    if version == 4:
+        raw.setsockopt(_SOL_RAW, _ICMP_FILTER, struct.pack("I", 0xFFFFFFFE))
+    else:
+        blocked = [0xFFFFFFFF ^ (2 if word == 4 else 0) for word in range(8)]
+        raw.setsockopt(socket.IPPROTO_ICMPV6, _ICMP_FILTER, struct.pack("8I", *blocked))
+    return raw
+
+
+def route_mtu(settings: ProbeSettings, address: Address) -> int:
+    """Look up the route without sending anything. Returns its MTU, or 0 if there is no route."""
+    option = (socket.IPPROTO_IP, _IP_MTU)
+    if address.version == 6:
+        option = socket.IPPROTO_IPV6, _IPV6_MTU
+    try:
+        with socket.socket(family_of(address.version), socket.SOCK_DGRAM) as sock:
+            bind_interface(sock, settings)
+            sock.connect((str(address), _ANY_PORT))
+            return sock.getsockopt(*option)
+    except (OSError, WhichlinkError):
+        return 0
 
 
 def hop_limit(version: int, hops: int) -> tuple[int, int, bytes]:
@@ -94,9 +155,9 @@ def traffic_class(version: int, dscp: int) -> tuple[int, int, bytes]:
 
 
 def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, ...]) -> int:
-    """Return 0 if the packet counts as sent, and otherwise the error's number.
+    """Return 0 if the packet counts as sent, `NO_WAY`, or the number of this host's own error.
 
-    A packet that this host's own queue, link or route lost counts as sent, and so as lost.
+    A packet that this host's own queue lost counts as sent, and so as lost.
     """
     for _ in range(2):  # the first failure may be the ICMP error of an earlier packet
         try:
@@ -108,7 +169,21 @@ def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, 
                 return code
         else:
             return 0
-    return 0 if code in _NO_WAY else code
+    if code == errno.EINVAL and any(to[2:3]):
+        # Once any program has leased a flow label, the kernel refuses all that are not leased.
+        return send(sock, data, ancillary, to[:2])
+    return (
+        NO_WAY if code in _NO_WAY or (code == errno.EINVAL and _is_blackholed(sock, to)) else code
+    )
+
+
+def _is_blackholed(sock: socket.socket, to: tuple[Any, ...]) -> bool:
+    """EINVAL has many causes. Only a blackhole route also gives it to a plain socket."""
+    with suppress(OSError), socket.socket(sock.family, socket.SOCK_DGRAM) as plain:
+        if interface := sock.getsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, 16):
+            plain.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface)
+        return plain.connect_ex((to[0], _ANY_PORT)) == errno.EINVAL
+    return False
 
 
 def received(sock: socket.socket) -> Iterator[tuple[bytes, int, Ancillary, Any]]:
@@ -130,7 +205,17 @@ def sent_or_bounced(sock: socket.socket) -> Iterator[tuple[bytes, int, IcmpError
             elif code in _UNREACHABLE_CODES.get((origin, icmp_type), ()):
                 kind = "unreachable"
             packed = detail[20:24] if origin == _FROM_ICMP else detail[24:40]
-            yield data, time_ns, IcmpError(kind, socket.inet_ntop(sock.family, packed)), destination
+            mtu = int.from_bytes(detail[8:12], sys.byteorder) * (tuple(detail[4:7]) in _TOO_BIG)
+            error = IcmpError(kind, socket.inet_ntop(sock.family, packed), mtu)
+            yield data, time_ns, error, destination
+
+
+def ttl_of(ancillary: Ancillary) -> int:
+    """Return the TTL or hop limit that a packet arrived with."""
+    for level, kind, value in ancillary:
+        if (level, kind) in _TTLS:
+            return int.from_bytes(value, sys.byteorder)
+    return 0
 
 
 def drops(sock: socket.socket) -> int:

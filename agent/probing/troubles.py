@@ -4,6 +4,7 @@ import errno
 import os
 from collections import defaultdict
 
+from whichlink.model.errors import WhichlinkError
 from whichlink.model.reasons import Reason, Why
 from whichlink.model.report import MOST_TROUBLES, Trouble
 
@@ -22,9 +23,17 @@ class Troubles:
     def of_stream(self, stream: str, reason: Reason, detail: str) -> None:
         self._streams[Why(reason, detail)].add(stream)
 
+    def of_all(self, reason: Reason, detail: str) -> None:
+        self._streams[Why(reason, detail)].clear()
+
     def failed_send(self, stream: str, code: int) -> None:
         advice = _SEND_ADVICE.get(code, "Check its host's routes, its --source and --interface.")
         detail = f"It cannot send its probes: {os.strerror(code)}. {advice}"
+        self.of_stream(stream, "send_failed", detail)
+
+    def failed_open(self, stream: str, error: OSError | WhichlinkError) -> None:
+        cause = error.strerror if isinstance(error, OSError) else error
+        detail = f"It cannot open a socket for its probes: {cause}. It keeps trying."
         self.of_stream(stream, "send_failed", detail)
 
     def of_peer(self, peer: str, reason: Reason, detail: str) -> None:

@@ -13,13 +13,13 @@ from whichlink.agent.stamp import source_routes
 from whichlink.agent.stamp.reflector import Arrival, Reflector
 from whichlink.model.errors import WhichlinkError
 
-_IP_PKTINFO, _IP_RECVTTL = 8, 12
+_IP_PKTINFO = 8
 _OPTIONS = {
-    4: (socket.IPPROTO_IP, (_IP_PKTINFO, _IP_RECVTTL, socket.IP_RECVTOS, socket.IP_RECVOPTS)),
+    4: (socket.IPPROTO_IP, (_IP_PKTINFO, socket.IP_RECVTOS, socket.IP_RECVOPTS)),
     6: (
         socket.IPPROTO_IPV6,
         (
-            *(socket.IPV6_V6ONLY, socket.IPV6_RECVPKTINFO, socket.IPV6_RECVHOPLIMIT),
+            *(socket.IPV6_V6ONLY, socket.IPV6_RECVPKTINFO),
             *(socket.IPV6_RECVTCLASS, socket.IPV6_RECVRTHDR),
         ),
     ),
@@ -33,7 +33,11 @@ class Listener:
     def __init__(self, version: int, port: int, settings: ProbeSettings) -> None:
         self._version = version
         self.socket = socket.socket(sockets.family_of(version), socket.SOCK_DGRAM)
-        sockets.prepare(self.socket, settings, sends_probes=False)
+        try:
+            sockets.prepare(self.socket, settings, sends_probes=False)
+        except WhichlinkError:
+            self.socket.close()
+            raise
         level, options = _OPTIONS[version]
         for option in options:
             self.socket.setsockopt(level, option, 1)
@@ -70,7 +74,7 @@ class Listener:
                 options = source, self._max_ttl, sockets.traffic_class(self._version, dscp)
                 self._route_by(answer.via)
                 reply = answer.stamped(now_ns := time.time_ns())
-                if error := sockets.send(self.socket, reply, options, sender):
+                if (error := sockets.send(self.socket, reply, options, sender)) > 0:
                     self._unsent += 1
                     detail = f"It cannot reply to {{peers}}: {os.strerror(error)}. {_CHECK_HOST}"
                     reflector.troubles.of_peer(arrival.peer, "send_failed", detail)

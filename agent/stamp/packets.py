@@ -1,21 +1,28 @@
 """Unauthenticated STAMP test packets (RFC 8762), which TWAMP-Light's are a subset of.
 
-They are packed with `struct`, because Scapy would take ten times the CPU that a probe may cost.
+Scapy builds a probe's template. The fields that change are packed with `struct`, because Scapy
+would take ten times the CPU that a probe may cost.
 """
 
 import struct
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from whichlink.agent.probing.templates import stamp_probe
+
 BASE_BYTES = 44
-LEAST_BYTES = 41  # a TWAMP-Light reply, which ends with the sender's TTL
+LEAST_BYTES = 38  # some TWAMP-Light replies end before the sender's TTL
+TIMESTAMP_END = 12
 
 _SENDER = struct.Struct("!IQHH")
+_PATCH = struct.Struct("!IQ2sH")
 _REFLECTED = struct.Struct("!IQHHQIQH2xB")
 _TIMES = struct.Struct("!4xQ4xQ")
 _TLV = struct.Struct("!BBH")
 _ERROR_ESTIMATE = 0x0001  # not synchronized, NTP format; the multiplier must not be zero
 _PTP_FORMAT = 0x4000
+_TAI_AHEAD_NS = 37 * 10**9  # of UTC, since 2017. PTP counts no leap seconds.
+_LEAST_HEADERS = 28  # bytes before a probe
 _NTP_EPOCH_NS = 2_208_988_800 * 10**9
 _REFLECTED_WITHIN = 64 << 32  # seconds, in the NTP format
 
@@ -31,7 +38,7 @@ class Reflection(NamedTuple):
     sent_ns: int
     sender_sequence: int
     sender_timestamp: int  # as the probe had it
-    sender_ttl: int
+    sender_ttl: int  # 0 if it does not tell
 
 
 def ntp_time(time_ns: int) -> int:
@@ -39,12 +46,12 @@ def ntp_time(time_ns: int) -> int:
 
 
 def probe_header(sequence: int, timestamp: int, session: int) -> bytes:
-    return _SENDER.pack(sequence, timestamp, _ERROR_ESTIMATE, session)
+    return _PATCH.pack(sequence, timestamp, stamp_probe()[TIMESTAMP_END:14], session)
 
 
 def probe_tail(payload_bytes: int, return_segments: Sequence[bytes] = ()) -> bytes:
     """All that follows the header: zeros, any return path, and padding up to the size."""
-    tail = bytes(BASE_BYTES - _SENDER.size)
+    tail = stamp_probe()[_SENDER.size :]
     if return_segments:
         tail += _tlv(_RETURN_PATH, _tlv(_SRV6_SEGMENTS, b"".join(return_segments)))
     if (room := payload_bytes - _SENDER.size - len(tail) - _TLV.size) >= 0:
@@ -53,17 +60,29 @@ def probe_tail(payload_bytes: int, return_segments: Sequence[bytes] = ()) -> byt
 
 
 def timestamp_of(probe: bytes) -> int:
-    return int.from_bytes(probe[4:12])
+    return int.from_bytes(probe[4:TIMESTAMP_END])
 
 
-def session_of(probe: bytes) -> bytes:
-    return probe[14:16]
+def timestamps_in(frame: bytes) -> Iterator[int]:
+    """Yield what could be the timestamp of a probe that the frame holds."""
+    mark = stamp_probe()[TIMESTAMP_END:14]
+    at = frame.find(mark, _LEAST_HEADERS + TIMESTAMP_END)
+    while at > 0:
+        yield int.from_bytes(frame[at - 8 : at])
+        at = frame.find(mark, at + 1)
+
+
+def session_of(probe: bytes) -> int:
+    """TWAMP-Light has padding in this place, and goes on with it where STAMP must have zeros."""
+    is_stamp = len(probe) >= BASE_BYTES and not any(probe[_SENDER.size : BASE_BYTES])
+    return int.from_bytes(probe[14:16]) if is_stamp else 0
 
 
 def read_reflection(data: bytes) -> Reflection | None:
     if len(data) < LEAST_BYTES:
         return None
-    sequence, sent, error, _, received, *sender, _, ttl = _REFLECTED.unpack_from(data)
+    whole = data.ljust(_REFLECTED.size, b"\0")
+    sequence, sent, error, _, received, *sender, _, ttl = _REFLECTED.unpack_from(whole)
     to_ns = _from_ptp if error & _PTP_FORMAT else _from_ntp
     return Reflection(sequence, to_ns(received), to_ns(sent), sender[0], sender[1], ttl)
 
@@ -79,14 +98,14 @@ def is_probe(data: bytes) -> bool:
 def reflection_header(
     probe: bytes, sequence: int, received_ns: int, sent_ns: int, ttl: int
 ) -> bytes:
-    sender_sequence, timestamp, error, session = _SENDER.unpack_from(probe)
-    own = sequence, ntp_time(sent_ns), _ERROR_ESTIMATE, session, ntp_time(received_ns)
-    return _REFLECTED.pack(*own, sender_sequence, timestamp, error, ttl)
+    sender_sequence, timestamp, error, _ = _SENDER.unpack_from(probe)
+    own = sequence, ntp_time(sent_ns), _ERROR_ESTIMATE, session_of(probe), ntp_time(received_ns)
+    return _REFLECTED.pack(*own, sender_sequence, timestamp, error, ttl)[: len(probe)]
 
 
 def reflection_tail(probe: bytes) -> tuple[bytes, list[bytes]]:
     """What makes the reply as long as the probe; and the SRv6 segments that it is to take."""
-    tail = bytearray(len(probe) - LEAST_BYTES)
+    tail = bytearray(max(0, len(probe) - _REFLECTED.size))
     if len(probe) <= BASE_BYTES:
         return bytes(tail), []
     extensions, segments = bytearray(probe[BASE_BYTES:]), []
@@ -99,7 +118,7 @@ def reflection_tail(probe: bytes) -> tuple[bytes, list[bytes]]:
             extensions[at] = extensions[at + _TLV.size] = 0
         else:
             extensions[at] = _UNRECOGNIZED
-    tail[BASE_BYTES - LEAST_BYTES :] = extensions
+    tail[BASE_BYTES - _REFLECTED.size :] = extensions
     return bytes(tail), segments
 
 
@@ -131,4 +150,4 @@ def _from_ntp(timestamp: int) -> int:
 
 
 def _from_ptp(timestamp: int) -> int:
-    return (timestamp >> 32) * 10**9 + (timestamp & 0xFFFF_FFFF)
+    return (timestamp >> 32) * 10**9 + (timestamp & 0xFFFF_FFFF) - _TAI_AHEAD_NS

@@ -55,11 +55,11 @@ class Reflector:
     def __init__(self, settings: ProbeSettings) -> None:
         self._settings = settings
         self._bucket = TokenBucket(settings.max_rate)
-        self._sequences: dict[tuple[str, int, bytes], int] = {}  # the least recent first
+        self._sequences: dict[tuple[str, int, int], int] = {}  # the least recent first
         self._peers: tuple[Prefix, ...] = ()
         self._refusal = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
         self._is_allowed = lru_cache(_ADDRESSES_REMEMBERED)(self._check_hop)
-        self.over_the_cap = 0
+        self.over_the_cap = self.too_short = 0
         self.troubles = Troubles()
 
     def assign(self, peers: Sequence[Prefix]) -> None:
@@ -77,6 +77,7 @@ class Reflector:
             return None
         if not packets.is_probe(probe):
             if len(probe) < packets.LEAST_BYTES:
+                self.too_short += 1
                 self.troubles.of_peer(arrival.peer, "unreadable_probes", _TOO_SHORT)
             return None
         tail, via = packets.reflection_tail(probe)

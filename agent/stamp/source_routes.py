@@ -12,6 +12,11 @@ def ipv4_option(via: Sequence[bytes]) -> bytes:
     return bytes([_NO_OPERATION, _LOOSE_ROUTE, 3 + 4 * len(via), 4]) + b"".join(via)
 
 
+def header_bytes(version: int, via: Sequence[bytes]) -> int:
+    """Return how much the route adds to a packet."""
+    return len(ipv4_option(via)) if via and version == 4 else len(srv6_header(via))
+
+
 def ipv4_way_back(options: bytes) -> list[bytes]:
     """Each router has put the address by which the packet left in place of its own hop."""
     at = 0

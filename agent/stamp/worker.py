@@ -1,83 +1,67 @@
-"""Sends each STAMP session on a socket of its own, and reflects for the other hosts."""
+"""Sends STAMP probes from many ports, and reflects for the other hosts."""
 
 import logging
-import resource
-import secrets
-import select
 import socket
 import time
+from collections.abc import Sequence
+from functools import partial
 
 from whichlink.agent.probing import sockets
-from whichlink.agent.probing.schedule import Schedule
+from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
+from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
+from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
-from whichlink.agent.probing.troubles import Troubles
+from whichlink.agent.probing.templates import echo_request
+from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.listener import Listener, set_source_route
-from whichlink.agent.stamp.packets import LEAST_BYTES
 from whichlink.agent.stamp.reflector import Reflector
+from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
 from whichlink.agent.tap.settings import TapSettings
+from whichlink.model.errors import WhichlinkError
+from whichlink.model.network_file import Address
 from whichlink.model.report import StampResult, Trouble
 from whichlink.model.task import StampStream, StampTask, Task
 
 log = logging.getLogger(__name__)
 
-_MAX_WAIT_S = 0.1  # the kernel stamps a reply as it arrives, so reading it later loses nothing
-_SETTLE_EVERY_S = 1.0
 _MAX_TTL = 255
 _TOO_SHORT = (
-    f"It cannot read a reflector's replies, which are shorter than {LEAST_BYTES} bytes. Set the "
-    "reflector to STAMP, or to TWAMP-Light with padded replies."
+    f"It cannot read a reflector's replies, which are shorter than {packets.LEAST_BYTES} bytes. "
+    "Set the reflector to STAMP, or to TWAMP-Light."
 )
 
+_Source = tuple[int, Address | None, int | None]  # the IP version, the address and any fixed port
 
-class _Sender(Session):
-    def __init__(self, stream: StampStream, settings: ProbeSettings) -> None:
-        super().__init__(stream, 1 + secrets.randbelow(0xFFFF))
-        version = stream.address.version
+
+class _UdpSocket:
+    def __init__(self, settings: ProbeSettings, key: _Source) -> None:
+        version, source, port = key
         self.socket = socket.socket(sockets.family_of(version), socket.SOCK_DGRAM)
-        sockets.prepare(self.socket, settings, sends_probes=True)
-        sockets.bind_source(self.socket, settings, version, stream.source)
-        if stream.via:
-            set_source_route(self.socket, [address.packed for address in stream.via])
-        self._to = str(stream.address), stream.port
-        self._options = (
-            sockets.hop_limit(version, _MAX_TTL),
-            sockets.traffic_class(version, stream.dscp),
-        )
+        self._via: Sequence[bytes] = []
+        try:
+            sockets.prepare(self.socket, settings, sends_probes=True)
+            sockets.bind_source(self.socket, settings, version, source, port or 0)
+        except BaseException:
+            self.socket.close()
+            raise
 
-    def send(self, now: float, troubles: Troubles) -> None:
-        probe = self.next_probe(now, time.time_ns())
-        if error := sockets.send(self.socket, probe, self._options, self._to):
-            troubles.failed_send(self.stream.id, error)
-            self.cancel_probe()
-
-    def read(self, troubles: Troubles) -> None:
-        for frame, time_ns, error, _ in sockets.sent_or_bounced(self.socket):
-            if error is None:
-                self.left(frame, time_ns)
-            elif error.kind == "refused":
-                self.refused += 1
-        for data, time_ns, _, replier in sockets.received(self.socket):
-            if len(data) < LEAST_BYTES and replier[:2] == self._to:
-                troubles.of_stream(self.stream.id, "unreadable_replies", _TOO_SHORT)
-            self.reflected(data, time_ns)
+    def route_by(self, via: Sequence[bytes]) -> None:
+        if via != self._via:
+            set_source_route(self.socket, via)
+            self._via = via
 
 
-class StampHost:
+class StampHost(ProbingHost):
     def __init__(self, settings: ProbeSettings) -> None:
-        self._settings = settings
-        self._schedule: Schedule[_Sender] = Schedule(settings.max_rate)
-        self._senders: dict[str, _Sender] = {}
-        self._by_descriptor: dict[int, _Sender] = {}
-        self._readable = select.epoll()
-        self._reflector = Reflector(settings)
-        self._troubles = self._reflector.troubles
+        self._reflector, self._sender = Reflector(settings), Sender(settings)
+        super().__init__(settings, self._reflector.troubles)
+        self._sockets = FlowSockets(settings, self._sender.flows, partial(_UdpSocket, settings))
         self._barred: tuple[Trouble, ...] = ()
         self._listeners: dict[tuple[int, int], Listener] = {}
-        self._has_listened = False
-        self._timeout_s = self._next_tick = self._settled_at = 0.0
-        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+        self._wanted: set[tuple[int, int]] = set()  # the IP versions and ports to listen on
+        self._has_listened = self._has_started = False
+        self._next_tick = 0.0
 
     @property
     def wakes_on(self) -> tuple[int, ...]:
@@ -85,69 +69,116 @@ class StampHost:
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, StampTask)
-        self._timeout_s = task.timeout_s
-        self._listen(task)
-        allowed, self._barred = self._settings.allowed_streams(task.streams)
-        streams = {stream.id: stream for stream in allowed}
-        for name, sender in list(self._senders.items()):
-            if streams.get(name) != sender.stream:
-                self._senders.pop(name).socket.close()
-        for name in streams.keys() - self._senders.keys():
-            self._senders[name] = _Sender(streams[name], self._settings)
-            self._readable.register(self._senders[name].socket, select.EPOLLIN)
-        self._by_descriptor = {s.socket.fileno(): s for s in self._senders.values()}
-        self._schedule.assign(self._senders, time.monotonic())
+        self._reflector.assign(task.peers)
+        self._wanted = {(peer.version, task.port) for peer in (*task.peers, *self._settings.peers)}
+        self._listen()
+        streams, self._barred = self._settings.allowed_streams(task.streams)
+        self._sockets.keep(set(map(_source_of, streams)))
+        for stream in () if self._has_started else streams[:1]:
+            # A wrong setting ends the agent at once, and Scapy loads before the first probe.
+            way = self._sockets.get(_source_of(stream.with_fields(source_port=None)), None)
+            way.route_by([address.packed for address in stream.via])
+            echo_request(stream.address.version, 0)
+        self._has_started = True
+        self._sender.assign(streams, task.timeout_s, time.monotonic())
+        self._look_up(is_new=True)
         log.info("sending %d streams of probes", len(streams))
 
     def work(self) -> float:
         self._reflect()
         if (now := time.monotonic()) >= self._next_tick:
-            self._read(now, settle=now - self._settled_at >= _SETTLE_EVERY_S)
-            for sender in self._schedule.due(now):
-                sender.send(now, self._troubles)
-            wait_s = min(_MAX_WAIT_S, max(sockets.TICK_S, self._schedule.next_due - now))
+            self._read(now)
+            for session, probe in self._sender.due(now):
+                self._attempt(
+                    session.stream.id, session, probe, partial(self._send, session, probe)
+                )
+            wait_s = min(MAX_WAIT_S, max(sockets.TICK_S, self._sender.schedule.next_due - now))
             self._next_tick = now + wait_s
         return self._next_tick - now
 
     def result(self) -> StampResult:
         self._reflect()
-        self._read(time.monotonic(), settle=True)
-        kept_up = [listener.kept_up(self._timeout_s / 2) for listener in self._listeners.values()]
-        over_the_cap = self._reflector.over_the_cap
-        reflected_all = self._has_listened and all(kept_up) and not over_the_cap
-        self._has_listened, self._reflector.over_the_cap = bool(self._listeners), 0
-        counts = {name: sender.take_count() for name, sender in self._senders.items()}
+        self._read(now := time.monotonic())
+        patience_s, reflector = self._sender.timeout_s / 2, self._reflector
+        kept_up = [listener.kept_up(patience_s) for listener in self._listeners.values()]
+        reflected_all = self._has_listened and all(kept_up) and not reflector.over_the_cap
+        counts, unanswered = self._sender.counts(now), reflector.too_short
+        self._has_listened = bool(self._listeners) and self._listeners.keys() == self._wanted
+        reflector.over_the_cap = reflector.too_short = 0
+        if self._sockets.tidy():
+            reflected_all = False
+            self._stop_listening(set(self._listeners))
+            for session in self._sender.sessions.values():
+                session.forget_outstanding()
+        self._listen()
+        self._look_up(is_new=False)
         troubles = *self._barred, *self._troubles.take()
-        return StampResult(streams=counts, reflected_all=reflected_all, troubles=troubles)
+        return StampResult(
+            streams=counts, reflected_all=reflected_all, unanswered=unanswered, troubles=troubles
+        )
 
     def close(self) -> None:
-        for sender in self._senders.values():
-            sender.socket.close()
-        for listener in self._listeners.values():
-            listener.socket.close()
-        self._readable.close()
+        self._stop_listening(set(self._listeners))
+        self._sockets.close()
+        self._checks.close()
 
-    def _listen(self, task: StampTask) -> None:
-        self._reflector.assign(task.peers)
-        wanted = {(peer.version, task.port) for peer in (*task.peers, *self._settings.peers)}
-        for unwanted in self._listeners.keys() - wanted:
-            self._listeners.pop(unwanted).socket.close()
-        for version, port in wanted - self._listeners.keys():
-            self._listeners[version, port] = Listener(version, port, self._settings)
+    def _look_up(self, is_new: bool) -> None:
+        sessions = self._sender.sessions.values()
+        self._look_up_mtus(((one, one.stream.addresses[0]) for one in sessions), is_new)
+
+    def _listen(self) -> None:
+        self._stop_listening(self._listeners.keys() - self._wanted)
+        for version, port in self._wanted - self._listeners.keys():
             self._has_listened = False
-            log.info("reflecting on UDP port %d, IPv%d", port, version)
+            try:
+                self._listeners[version, port] = Listener(version, port, self._settings)
+            except WhichlinkError as error:
+                if not self._has_started:
+                    raise
+                self._troubles.of_all(
+                    "send_failed", f"It cannot reflect: {error}. It keeps trying."
+                )
+            else:
+                log.info("reflecting on UDP port %d, IPv%d", port, version)
+
+    def _stop_listening(self, unwanted: set[tuple[int, int]]) -> None:
+        for key in unwanted:
+            self._listeners.pop(key).socket.close()
 
     def _reflect(self) -> None:
         for listener in self._listeners.values():
             listener.reflect(self._reflector)
 
-    def _read(self, now: float, settle: bool) -> None:
-        for descriptor, _ in self._readable.poll(0, len(self._senders) + 1):
-            self._by_descriptor[descriptor].read(self._troubles)
-        if settle:
-            self._settled_at = now
-            for sender in self._senders.values():
-                sender.settle(now - self._timeout_s)
+    def _send(self, session: Session, probe: Probe) -> int:
+        stream, version = session.stream, session.stream.address.version
+        if probe.kind:
+            return self._checks.send(probe, stream, _MAX_TTL, None, session.checked)
+        way = self._sockets.get(_source_of(stream), probe.flow)
+        way.route_by(session.via)
+        options = sockets.hop_limit(version, _MAX_TTL), sockets.traffic_class(version, stream.dscp)
+        label = (flow_label(probe.flow), 0) if version == 6 else ()
+        data = self._sender.build(session, probe, time.time_ns())
+        return sockets.send(way.socket, data, options, (session.address, stream.port, *label))
+
+    def _read(self, now: float) -> None:
+        sender = self._sender
+        self._checks.read(now, sender.timeout_s)
+        for way in self._sockets.readable():
+            for data, time_ns, error, destination in sockets.sent_or_bounced(way.socket):
+                if error is None:
+                    sender.left(data, time_ns)
+                else:
+                    sender.bounced(data, destination[:2], error)
+            for data, time_ns, ancillary, replier in sockets.received(way.socket):
+                sender.reflected(data, time_ns, sockets.ttl_of(ancillary))
+                for one in (
+                    sender.sessions_to(replier[:2]) if len(data) < packets.LEAST_BYTES else ()
+                ):
+                    self._troubles.of_stream(one.stream.id, "unreadable_replies", _TOO_SHORT)
+
+
+def _source_of(stream: StampStream) -> _Source:
+    return stream.address.version, stream.source, stream.source_port
 
 
 def start(task: Task, tapping: TapSettings, probing: ProbeSettings) -> StampHost:

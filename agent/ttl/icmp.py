@@ -7,7 +7,7 @@ constant, so routers that balance on it send all of a flow's probes the same way
 
 import struct
 
-from scapy.utils import checksum
+from whichlink.agent.probing.templates import echo_request
 
 COOKIE_BYTES = 8
 
@@ -15,9 +15,9 @@ _HEADER = struct.Struct("!BBHH")
 _SERIAL = struct.Struct("!HHHH")
 _COOKIE_AT = _HEADER.size + _SERIAL.size
 _COOKIE_END = _COOKIE_AT + COOKIE_BYTES
+_FLOWS_KEPT = 1024
 _ECHO_REQUEST, _ECHO_REPLY, _IP_HEADER_BYTES = {4: 8, 6: 128}, {4: 0, 6: 129}, {4: 20, 6: 40}
 _SIGNATURE = b"whichlink probe."  # for whoever finds one
-_EXTENSION_VERSION, _MPLS_OBJECT = 0x20, (1, 1)
 
 
 class ProbeFormat:
@@ -25,12 +25,11 @@ class ProbeFormat:
 
     def __init__(self, version: int, identifier: int, cookie: bytes) -> None:
         self._version, self._identifier, self._cookie = version, identifier, cookie
-        self._flows: dict[int, tuple[bytes, bytes]] = {}  # each one's header and tail
-        self._headers: set[bytes] = set()
+        self._flows: dict[tuple[int, int], tuple[bytes, bytes]] = {}  # each one's header and tail
 
-    def build(self, serial: int, packet_bytes: int, flow: int = 0) -> bytes:
-        """An echo request without its IP header."""
-        header, tail = self._flows.get(flow) or self._add_flow(flow)
+    def build(self, serial: int, packet_bytes: int, flow: int = 0, shift: int = 0) -> bytes:
+        """Return an echo request without its IP header. `shift` is added to its identifier."""
+        header, tail = self._flows.get((flow, shift)) or self._add_flow(flow, shift)
         low, high = serial & 0xFFFF, serial >> 16
         probe = header + _SERIAL.pack(low, high, low ^ 0xFFFF, high ^ 0xFFFF) + tail
         return probe.ljust(packet_bytes - _IP_HEADER_BYTES[self._version], b"\0")
@@ -51,48 +50,21 @@ class ProbeFormat:
             return serial
         # Before an extension, a short quote is padded with zeros.
         is_short = not any(quoted[_COOKIE_END - 4 : _COOKIE_END])
-        if not is_short or quoted[: _HEADER.size] not in self._headers:
+        if not is_short or all(quoted[: _HEADER.size] != own for own, _ in self._flows.values()):
             return None
         return newest - ((newest - int.from_bytes(quoted[6:8])) & 0xFFFF)
 
-    def _add_flow(self, flow: int) -> tuple[bytes, bytes]:
-        kind, tail = _ECHO_REQUEST[self._version], self._cookie + flow.to_bytes(2) + _SIGNATURE
-        header = _HEADER.pack(kind, 0, 0, self._identifier)
-        if self._version == 4:  # the kernel sums ICMPv6
-            total = checksum(header + _SERIAL.pack(0, 0, 0xFFFF, 0xFFFF) + tail)
-            header = _HEADER.pack(kind, 0, total, self._identifier)
-        self._flows[flow] = header, tail
-        self._headers.add(header)
-        return header, tail
+    def _add_flow(self, flow: int, shift: int) -> tuple[bytes, bytes]:
+        if len(self._flows) >= _FLOWS_KEPT:
+            del self._flows[next(iter(self._flows))]
+        tail = self._cookie + flow.to_bytes(2) + _SIGNATURE
+        payload = _SERIAL.pack(0, 0, 0xFFFF, 0xFFFF)[2:] + tail
+        template = echo_request(self._version, (self._identifier + shift) & 0xFFFF, payload)
+        parts = self._flows[flow, shift] = template[: _HEADER.size], tail
+        return parts
 
     def _serial_at(self, data: bytes, cookie_at: int) -> int | None:
         if not data.startswith(self._cookie, cookie_at):
             return None
         low, high, _, _ = _SERIAL.unpack_from(data, cookie_at - _SERIAL.size)
         return int(high << 16 | low)
-
-
-def mpls_labels(quoted: bytes) -> tuple[int, ...]:
-    """The label stack (RFC 4950) in the extension (RFC 4884) after a quoted packet, if any.
-
-    Routers often leave out the length that says where it starts, or get it wrong. So it is found
-    by its version and its checksum.
-    """
-    for start in range(8, len(quoted) - 7, 4):
-        extension = quoted[start:]
-        if extension[0] == _EXTENSION_VERSION and not extension[1] and checksum(extension) == 0:
-            return _labels(extension)
-    return ()
-
-
-def _labels(extension: bytes) -> tuple[int, ...]:
-    at = 4
-    while at + 4 <= len(extension):
-        length, *kind = struct.unpack_from("!HBB", extension, at)
-        if tuple(kind) == _MPLS_OBJECT:
-            stack = extension[at + 4 : at + length]
-            return tuple(
-                int.from_bytes(stack[n : n + 4]) >> 12 for n in range(0, len(stack) - 3, 4)
-            )
-        at += max(4, length)
-    return ()

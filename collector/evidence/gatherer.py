@@ -67,7 +67,16 @@ class Gatherer:
             for name in unlearned.intersection(evidence.withheld).difference(heard)
             if evidence.withheld[name].why.reason != "learning"
         )
-        learning = len(unlearned.difference(stuck)) * self._plan.traits.judges_links
+        # A router that answers only TCP gives no delay to learn.
+        untimed = (
+            r.measurement.id
+            for r in evidence.readings
+            if r.sent and not r.delay_samples and not r.broken
+        )
+        learning = (
+            len(unlearned.difference(stuck, untimed if unlearned else ()))
+            * self._plan.traits.judges_links
+        )
         return Watch(len(self._watchlist.watched), learning, self._watchlist.is_diagnosing)
 
     def tasks(self) -> Mapping[str, Task]:

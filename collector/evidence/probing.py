@@ -1,17 +1,20 @@
 """The methods that send probes share this reading of a stream's counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from whichlink.collector.evidence.probe_flows import ProbeFlows
 from whichlink.collector.evidence.reading import (
     Evidence,
+    FullSize,
     PathOutage,
     Reading,
     route_text,
     why_in_outage,
 )
 from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.evidence.ways_back import WaysBack
 from whichlink.collector.intake.reports import why_of
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -26,6 +29,8 @@ _REFUSAL_HOLDS_S = 3.0  # routers send few such errors, so an interval may have 
 _PROBES_TO_BREAK = 5
 _HEAVIEST_LOSS, _P_VALUE_TO_BREAK = 0.95, 1e-3
 _AS_IN_AN_OUTAGE = ("outage", "no_reply", "no_traffic", "rate_limited")
+_OFF_ITS_ROUTE = ("route_changed", "route_unconfirmed")
+NEVER_REACHED = "a wrong address or a filter beyond it"
 
 
 @dataclass(slots=True)
@@ -43,11 +48,16 @@ class PathState:
     total_sent: int = 0
     total_lost: int = 0
     delays: Delays | None = None
+    flows: ProbeFlows = field(default_factory=ProbeFlows)
 
     @property
     def may_be_just_lossy(self) -> bool:
         """Say whether the loss that the path had before could explain its silence."""
         return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _P_VALUE_TO_BREAK
+
+    def is_heard(self, count: ProbeCount) -> bool:
+        """Say whether the interval had replies, or could have had none by chance."""
+        return bool(count.round_trip or (count.sent and self.may_be_just_lossy))
 
     def is_silent(self, for_s: float = 0) -> bool:
         is_long = self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
@@ -65,6 +75,7 @@ class ProbingSource(EvidenceSource):
         self._prefix = "" if profile.is_default else f"{profile.name}/"
         self._now_s = 0.0  # counted in intervals read
         self._paths: dict[str, PathState] = {}
+        self._ways_back = WaysBack(plan)
         self._troubled: tuple[Trouble | None, frozenset[str]] = None, frozenset()
 
     def paths(self) -> list[PathStatus]:
@@ -81,11 +92,11 @@ class ProbingSource(EvidenceSource):
         return {monitor.name: [] for monitor in self._plan.monitors}
 
     def _stream_of(
-        self, kind: type[AnyStream], measurement: Measurement, **fields: Any
+        self, kind: type[AnyStream], measurement: Measurement, pace: float = 1, **fields: Any
     ) -> AnyStream:
         profile, name = self._profile, self._prefix + measurement.id
         rate = profile.rate_at(self._interval_s)
-        return kind(id=name, rate=rate, size=profile.size, dscp=profile.dscp, **fields)
+        return kind(id=name, rate=rate * pace, size=profile.size, dscp=profile.dscp, **fields)
 
     def _lacking_address(self, measurement: Measurement) -> str | None:
         nodes, (first, *_, last) = self._plan.network.nodes, measurement.route
@@ -120,18 +131,30 @@ class ProbingSource(EvidenceSource):
             self._troubled = trouble, frozenset(trouble.streams)
         return not self._troubled[1].isdisjoint(names)
 
-    def _note(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Why | None:
-        """Take in a count. Returns why it says nothing of the route, if it does not."""
+    def _note(
+        self,
+        measurement: Measurement,
+        path: PathState,
+        count: ProbeCount,
+        instead: tuple[int, int] | None = None,
+    ) -> Why | None:
+        """Take in a count. Returns why it says nothing of the route, if it does not.
+
+        `instead` are the probes sent and lost of a kind that stands in for the measurement's own.
+        """
+        sent, lost = instead or (count.sent, count.lost)
+        is_answered = bool(count.round_trip or (instead and lost < sent))
         if count.refused:
             path.refused_until = self._now_s + self._interval_s + _REFUSAL_HOLDS_S
-        if count.round_trip or self._now_s < path.refused_until:
+        if is_answered or self._now_s < path.refused_until:
             path.forget_silence()
         else:
-            path.silent_probes += count.sent
+            path.silent_probes += sent
             path.silent_s += self._interval_s
-        if count.round_trip and count.sent and not count.in_outage:
-            path.last_losses = path.last_losses[1], count.lost / count.sent
+        if is_answered and sent and not count.in_outage:
+            path.last_losses = path.last_losses[1], lost / sent
         path.delays = count.round_trip
+        path.flows.add(count)
         if self._now_s >= path.refused_until:
             return None
         return Why(
@@ -140,32 +163,55 @@ class ProbingSource(EvidenceSource):
             "filter, for an MTU below their size, or for a reflector that does not listen.",
         )
 
-    @staticmethod
-    def _broken(measurement: Measurement, path: PathState, sent: int) -> Reading:
-        sent = max(sent, _PROBES_TO_BREAK)
-        return Reading(measurement, path.links, sent, sent, broken=True)
+    def _own_answers(self, measurement: Measurement) -> str | None:
+        """Name the far end's own answers as a cause of loss, unless an agent vouches for them."""
+        return None if measurement.monitors[1:] else f"{measurement.route[-1]}'s own answers"
+
+    def _broken(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Reading:
+        sent = max(count.sent, _PROBES_TO_BREAK)
+        reading = Reading(measurement, path.links, sent, sent, broken=True)
+        if count.second_opinion != "silent" and count.unreachable_at is None:
+            reading.or_else = self._own_answers(measurement)
+        return reading
+
+    def _dead_from_the_start(
+        self, measurement: Measurement, path: PathState, count: ProbeCount
+    ) -> Reading | None:
+        """Read a route that has never worked, if a router on it says that it leads nowhere."""
+        routers = self._plan.network.routers_of(measurement.route)
+        owners, address = self._plan.network.owners, count.unreachable_at
+        refuser = routers[0] if address == "" else owners.get(address or "")
+        if refuser not in routers[:-1]:
+            return None
+        reading = self._broken(measurement, path, count)
+        reading.or_else = None if refuser == routers[-2] else NEVER_REACHED
+        return reading
 
     @staticmethod
+    def _why_uncounted(measurement: Measurement, path: PathState, count: ProbeCount) -> Why | None:
+        """Say why the probes that were lost in the interval are no measure of the route's loss."""
+        if count.in_outage:
+            return why_in_outage(measurement)
+        if not path.has_worked:  # probes from before it first worked are no loss
+            return Why("learning", "The first replies have just come.")
+        if count.late:
+            return Why(
+                "replies_late",
+                f"Replies on {route_text(measurement)} come after their probes were given up on, "
+                "so loss cannot be counted. Look for a long queue, or raise --interval.",
+            )
+        return None
+
     def _answered(
+        self,
         measurement: Measurement,
         path: PathState,
         count: ProbeCount,
         packets: tuple[int, int] | Why,
     ) -> Reading | Why:
         """`packets` are those sent and lost that the method trusts, or why it trusts none."""
-        if not count.round_trip and not (count.sent and path.may_be_just_lossy):
-            return why_silent(measurement, path, count)
-        if count.in_outage:
-            packets = why_in_outage(measurement)
-        elif not path.has_worked:  # probes from before it first worked are no loss
-            packets = Why("learning", "The first replies have just come.")
-        elif count.late:
-            packets = Why(
-                "replies_late",
-                f"Replies on {route_text(measurement)} come after their probes were given up on, "
-                "so loss cannot be counted. Look for a long queue, or raise --interval.",
-            )
-        elif not isinstance(packets, Why) and not 0 <= packets[1] <= packets[0] > 0:
+        packets = self._why_uncounted(measurement, path, count) or packets
+        if not isinstance(packets, Why) and not 0 <= packets[1] <= packets[0] > 0:
             packets = why_silent(measurement, path, count)
         path.has_worked |= count.round_trip is not None
         reading = Reading(measurement, path.links, 0, 0)
@@ -176,6 +222,8 @@ class ProbingSource(EvidenceSource):
             reading.loss_withheld = packets
             return reading if delays else packets
         reading.sent, reading.lost = packets
+        if count.fates is not None:
+            reading.sampled = path.flows.probes
         path.total_sent += reading.sent
         path.total_lost += reading.lost
         return reading
@@ -187,16 +235,47 @@ class ProbingSource(EvidenceSource):
         outcome: Reading | Why,
         count: ProbeCount | None = None,
     ) -> None:
-        """Add the outcome, and any outage throughout which nothing else was amiss."""
-        path = self._path(measurement)
-        evidence.add(measurement, path.links, outcome)
+        """Add the outcome, and what else the count shows while nothing was amiss with it."""
+        path, links = self._path(measurement), self._path(measurement).links
         why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
+        if isinstance(outcome, Why):
+            evidence.add(measurement, links, outcome)
+        else:
+            reading, other_way = self._ways_back.corrected(outcome)
+            if reading:
+                evidence.add(reading.measurement, reading.links, reading)
+            if other_way:
+                evidence.add(measurement, links, other_way)
+                if not reading or reading.measurement is measurement:
+                    why = other_way
+                else:
+                    measurement, links = reading.measurement, reading.links
         if why and why.reason not in _AS_IN_AN_OUTAGE:
             path.doubted_at = self._now_s
-        for outage in count.outages if count else ():
+        if not count:
+            return
+        if count.largest and not (why and why.reason in _OFF_ITS_ROUTE):
+            is_unconfirmed = count.black_hole and not count.black_hole_confirmed
+            or_else = self._own_answers(measurement) if is_unconfirmed else None
+            sizes = count.largest, count.black_hole
+            evidence.full_size.append(FullSize(measurement, links, *sizes, or_else))
+        for outage in count.outages:
             if self._now_s - (ago_s := outage.ago_ns / 1e9) >= path.doubted_at:
-                times = -ago_s, outage.length_ns / 1e9
-                evidence.outages.append(PathOutage(measurement, path.links, *times, outage.lost))
+                or_else = None if outage.confirmed else self._own_answers(measurement)
+                figures = -ago_s, outage.length_ns / 1e9, outage.lost
+                evidence.outages.append(PathOutage(measurement, links, *figures, or_else))
+
+
+def why_only_these(measurement: Measurement, count: ProbeCount) -> Why | None:
+    """Say so if the far end answers other probes, while the measurement's own are lost."""
+    if count.second_opinion != "answered" and not count.black_hole:
+        return None
+    return Why(
+        "no_reply",
+        f"{measurement.route[-1]} does not answer the probes on {route_text(measurement)}, but it "
+        "answers others, so the route is up. Look for a filter, a policer, a reflector that has "
+        "stopped, or an MTU below the probes' size.",
+    )
 
 
 def why_silent(measurement: Measurement, path: PathState, count: ProbeCount) -> Why:

@@ -37,6 +37,7 @@ class Reading:
     delay_noise_ms: float = 0.0  # the usual deviation from the baseline
     delay_spread_ms: float = 0.0  # from the 25th to the 90th percentile of its packets' delays
     responder: str | None = None  # a router whose own processor answers the probes
+    or_else: str | None = None  # what could be behind its loss, until another kind of probe agrees
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
     retracts: bool = False  # its measurement's earlier losses have proved to be no link's
@@ -69,6 +70,17 @@ class PathOutage(NamedTuple):
     start: float  # in seconds from the end of the interval that reports it, so it is negative
     length_s: float
     lost: int
+    or_else: str | None = None
+
+
+class FullSize(NamedTuple):
+    """This is what became of a measurement's full-size probes."""
+
+    measurement: Measurement
+    links: tuple[str, ...]
+    largest: int  # the size that came back, in bytes
+    is_black_hole: bool  # all larger ones were lost
+    or_else: str | None
 
 
 @dataclass
@@ -79,6 +91,7 @@ class Evidence:
     readings: list[Reading] = field(default_factory=list)
     withheld: dict[str, Withheld] = field(default_factory=dict)  # by the measurement's id
     outages: list[PathOutage] = field(default_factory=list)
+    full_size: list[FullSize] = field(default_factory=list)
     link_evidence: list[LinkEvidence] = field(default_factory=list)
     route_changes: Sequence[RouteChange] = ()
     selective_drops: Sequence[SelectiveDrop] = ()

@@ -23,6 +23,7 @@ class EvidenceChecks(Checks):
         """Loss must still be going on, and the routes must have been seen since the fault began."""
         table = self._table
         is_stale = finding.kind == "loss" and not table.lost[table.crossing(finding.links)].any()
+        is_stale &= not finding.largest_passing
         # Asking the routers may take longer than an interval, so an earlier sighting will do.
         is_checked = any(
             snapshot.interval * self._interval_s <= self._evidence.routes_seen_at
@@ -38,6 +39,10 @@ class EvidenceChecks(Checks):
             return "persists"
         if fault.withdrawn and self._evidence.routers_were_asked:
             return "ended"  # they advertise it again
+        if largest := fault.largest_passing:
+            tried = self._evidence.full_size
+            carrying = {k for one in tried if one.largest > largest for k in one.links}
+            return "ended" if carrying.issuperset(fault.links) else "no evidence"
         others = [other for other in findings.faults if other.kind == fault.kind]
         usable = ~table.broken
         if fault.kind == "down":

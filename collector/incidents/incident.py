@@ -14,7 +14,17 @@ _LONGEST_HOLD_S = 600.0  # for long intervals; no alert should outlast its fault
 _REOPENS_WITHIN = 30  # intervals
 _OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
 _MORE_LOSSES_TO_REFINE = 1.5
-_FIGURES = ("loss", "loss_range", "delay_ms", "delay_range_ms", "affects", "accusing", "clearing")
+_FIGURES = (
+    "loss",
+    "loss_range",
+    "delay_ms",
+    "delay_range_ms",
+    "accusing",
+    "clearing",
+    "affects",
+    "largest_passing",
+)
+_UNCONFIRMED = 0.5  # nothing measured then favours the link over the other cause
 
 
 @dataclass(eq=False)
@@ -58,6 +68,7 @@ class TrackedIncident:
             self.peak = finding
         subject = finding if _narrows(finding, before) else before
         self.fault = finding.with_fields(
+            **_confirmation(finding, before if self.is_open else finding),
             links=subject.links,
             node=subject.node,
             separate_by=subject.separate_by,
@@ -87,6 +98,7 @@ class TrackedIncident:
         }
         self.fault = (outage if _narrows(outage, before) else before).with_fields(
             **counts,
+            **_confirmation(outage, before),
             incident=before.incident,
             since=before.since,
             flaps=max(before.flaps or 0, outages - 1),
@@ -139,6 +151,13 @@ class TrackedIncident:
     def _come_back(self, gap: int) -> None:
         self.patience = max(self.patience, min(_LONGEST_HOLD, 2 * gap))
         self.is_open, self.unseen_for, self.undecided_for, self.quiet_for = True, 0, 0, 0
+
+
+def _confirmation(finding: Fault, before: Fault) -> dict[str, object]:
+    """A fault that has been confirmed once stays so."""
+    or_else = finding.or_else if before.or_else else None
+    confidence = finding.confidence * (_UNCONFIRMED if or_else else 1)
+    return {"or_else": or_else, "confidence": round(confidence, 3)}
 
 
 def _narrows(finding: Fault, subject: Fault) -> bool:

@@ -32,7 +32,7 @@ class LinkStates:
         table, sums = assessment.table, assessment.sums
         names, is_good = table.routes.links, ~assessment.alarmed & ~table.broken
         has_arrivals = (table.lost < table.sent) & ~table.broken
-        alone = [fault for fault in faults if not fault.links[1:]]
+        alone = [fault for fault in faults if fault.names_one_link]
         is_healthy = table.sum_by_link(is_good & has_arrivals) > 0
         groups: tuple[LinkSum, ...] = ()
         if self._systems:
@@ -51,7 +51,7 @@ class LinkStates:
             states[fault.links[0]], column = "faulty", table.routes.columns[fault.links[0]]
             if fault.kind == "delay":
                 added_ms[column] = fault.delay_ms
-            else:
+            elif not fault.largest_passing:
                 loss[column] = 1 if fault.kind == "down" and not fault.flapping else fault.loss
         unproven = {names[column] for column in np.flatnonzero(~is_healthy).tolist()}
         doubted = _doubted(assessment.findings.faults) - set(states)

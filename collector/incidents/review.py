@@ -66,6 +66,11 @@ class Review:
 
         alarmed = np.flatnonzero(assessment.alarmed).tolist()
         violations = tuple(evidence.readings[row].measurement.id for row in alarmed)
+        violations += tuple(
+            one.measurement.id
+            for one in evidence.full_size
+            if one.is_black_hole and one.measurement.id not in violations
+        )
         is_calm = not (violations or faults or self._leads or tracker.awaits_outage)
         focus = Focus(violations, faults, is_calm, assessment.baselines.unlearned)
         return Situation(focus, tuple(ended), *self._states.update(evidence, assessment, faults))

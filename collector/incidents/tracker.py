@@ -70,7 +70,8 @@ class IncidentTracker:
         A finding that may not open an incident still counts as a sighting.
         """
         were_open = [incident for incident in self._incidents if incident.is_open]
-        dead = {link for fault in self.open if fault.kind == "down" for link in fault.links}
+        known = (*self.open, *(finding for finding in findings if finding.confidence >= SURE))
+        dead = {link for fault in known if fault.kind == "down" for link in fault.links}
         sure = [
             finding
             for finding in findings

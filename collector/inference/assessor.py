@@ -9,6 +9,7 @@ import numpy as np
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
+from whichlink.collector.inference.black_holes import black_holes
 from whichlink.collector.inference.clocks import clock_step
 from whichlink.collector.inference.level_shifts import LevelShifts
 from whichlink.collector.inference.locator import Locator
@@ -47,6 +48,7 @@ class Assessor:
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         self._plan, self._settings = plan, settings
         self._locator = Locator(plan, settings.thresholds(plan, profile), settings.localizer)
+        self._of_full_size = Locator(plan, settings.thresholds(plan, profile))
         self._window = LossWindow(self._locator.routes)
         self._clock_steps_ms: dict[str, float] = {}
         self.baselines = Baselines(self._locator.routes, plan.traits.sends_probes, settings)
@@ -59,6 +61,7 @@ class Assessor:
         suspects = (link for fault in (*outlook.leads, *outlook.faults) for link in fault.links)
         sums = self._window.add(table, suspects)
         findings = self._locator.locate(table, sums, evidence.link_evidence)
+        findings.faults += black_holes(self._of_full_size, evidence.full_size)
         alarmed = np.any([np.zeros(len(table.rows), bool), *findings.alarmed.values()], axis=0)
         self._learn(table, findings, outlook.faults)
         self.recent.add(evidence, table, findings)

@@ -37,7 +37,10 @@ class Locator:
     ) -> Findings:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
         findings = self._localizer.locate(table, sums, link_evidence)
-        findings.faults = [with_reach(fault, table) for fault in findings.faults]
+        is_passive = not self._plan.traits.sends_probes
+        findings.faults = [
+            _or_else(with_reach(f, table, is_passive), table) for f in findings.faults
+        ]
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [
@@ -108,7 +111,8 @@ class Locator:
         if not self._plan.traits.sends_probes:
             return _listed(f"a tap on {hop.link}" for hop, _ in pairwise(hops))
         word = self._plan.traits.monitor
-        return _listed(f"a {word} at {hop.head}" for hop, _ in pairwise(hops))
+        sites = self._plan.network.routers_of(hop.head for hop, _ in pairwise(hops))
+        return _listed(f"a {word} at {site}" for site in sites)
 
     @cached_property
     def _crossing(self) -> defaultdict[str, dict[str, Measurement]]:
@@ -117,6 +121,15 @@ class Locator:
             for link in self._plan.links_of(measurement):
                 crossing[link][measurement.id] = measurement
         return crossing
+
+
+def _or_else(fault: Fault, table: Table) -> Fault:
+    """Add the other cause that all of a fault's accusers admit of, if there is one."""
+    if fault.kind == "delay":
+        return fault
+    accusers = {item.measurement for item in fault.accusing if item.lost}
+    causes = {one.or_else for one in table.readings if one.measurement.id in accusers}
+    return fault.with_fields(or_else=causes.pop()) if len(causes) == 1 else fault
 
 
 def _listed(needs: Iterable[str]) -> str:

@@ -47,7 +47,7 @@ class OutageLocator:
         longest = {o.measurement.id: o for o in sorted(outages, key=lambda one: one.length_s)}
         routes = self._recent.routes
         broken = [
-            _like(routes.firsts[routes.rows[name]], one.lost, one.lost)
+            _like(routes.firsts[routes.rows[name]], one.lost, one.lost, one.or_else)
             for name, one in longest.items()
             if name in routes.rows
         ]
@@ -87,8 +87,10 @@ class OutageLocator:
         ]
 
 
-def _like(first: Reading, sent: int, lost: int) -> Reading:
-    return Reading(first.measurement, first.links, sent, lost, lost > 0, responder=first.responder)
+def _like(first: Reading, sent: int, lost: int, or_else: str | None = None) -> Reading:
+    reading = Reading(first.measurement, first.links, sent, lost, lost > 0, or_else=or_else)
+    reading.responder = first.responder
+    return reading
 
 
 def _typical(outages: Sequence[PathOutage]) -> tuple[float, float]:

@@ -27,7 +27,8 @@ _PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 5, 1.1
 _NUMBERS = {2: "two", 3: "three", 4: "four", 6: "six", 8: "eight", 12: "twelve"}
 
 
-def with_reach(fault: Fault, table: Table) -> Fault:
+def with_reach(fault: Fault, table: Table, may_widen: bool = True) -> Fault:
+    """Probes are spread over so many flows that a clean route clears its links as it is."""
     if fault.kind == "delay" or not any(reading.sampled for reading in table.readings):
         return fault
     readings = {reading.measurement.id: reading for reading in table.readings}
@@ -50,7 +51,7 @@ def with_reach(fault: Fault, table: Table) -> Fault:
         on_a_link = (1 - priors.ONE_CONNECTION) * _PRIORS @ _all_spared(sent[lost == 0], rate)
         confidence = fault.confidence * on_a_link / (on_a_link + priors.ONE_CONNECTION)
         fault = fault.with_fields(confidence=round(confidence, 3))
-    if fault.node is None:
+    if may_widen and fault.node is None:
         # The search has weighed a fault that hits all connections, but not that it spares sizes.
         unweighed = chances * ((_SHARES < 1) | bool(affects))
         odds = {}

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from whichlink.collector.intake.intervals import Fate
 from whichlink.model import wire
 from whichlink.model.reasons import Why
-from whichlink.model.report import Result, TapResult
+from whichlink.model.report import Result, StampResult, TapResult
 from whichlink.model.task import Task
 from whichlink.model.verdict import AgentHealth, Verdict
 
@@ -49,6 +49,7 @@ class _Agent:
     offsets_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))
     reports: Counter[str] = field(default_factory=Counter)
     frames: Counter[str] = field(default_factory=Counter)
+    unanswered_probes: int = 0
 
     def was_heard_after(self, time: float) -> bool:
         return self.last_heard is not None and self.last_heard > time
@@ -87,6 +88,8 @@ class Agents:
         agent.last_heard, agent.last_fate = now, fate
         if fate == "judged" and isinstance(report.result, TapResult):
             _count_frames(agent, report.result)
+        if fate == "judged" and isinstance(report.result, StampResult):
+            agent.unanswered_probes += report.result.unanswered
 
     def count_stored(self, name: str, fate: str) -> None:
         if name in self._agents:
@@ -136,6 +139,7 @@ class Agents:
                 dropped=agent.heartbeat.dropped if agent.heartbeat else 0,
                 reports=agent.reports,
                 frames=agent.frames,
+                unanswered_probes=agent.unanswered_probes,
                 troubles=tuple(t for t in verdict.troubles if t.agent == name)
                 if name in troubled
                 else (),

@@ -1,5 +1,6 @@
 """Fits a newly read network to the one that the operator planned for."""
 
+from whichlink.collector.topology.lans import shaped_like
 from whichlink.model.network import Network
 from whichlink.model.network_file import LAST_RESORT_WEIGHT, Link, Node
 
@@ -12,6 +13,7 @@ def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set
     What is `is_live` comes from the routers. A link that they no longer list has failed, so it is
     kept, on no route; the second result names those. From a file, it is simply gone.
     """
+    read = shaped_like(before, read) if is_live else read
     names = {name: _old_name(before, name, node) for name, node in read.nodes.items()}
     nodes = {name: node for name, node in before.nodes.items() if is_live or name in names.values()}
     for name, node in read.nodes.items():

@@ -12,6 +12,7 @@ tests:
       - {series: 'whichlink_link_faulty{instance="one", link="c--d", kind="down", plan="p"}', values: 0 1}
       - {series: 'whichlink_node_faulty{instance="one", node="v", kind="down"}', values: _ 1}
       - {series: 'whichlink_group_suspect{instance="one", links="x,y", kind="loss"}', values: _ 1 1}
+      - {series: 'whichlink_incident_unconfirmed{instance="one", subject="e--f", kind="loss", or_else="its answers"}', values: _ 1 1}
       - series: 'whichlink_incident_confidence_ratio{subject="a->b", kind="loss", url="http://one/?incident=7"}'
         values: 0.99x9
     alert_rule_test:
@@ -45,6 +46,7 @@ tests:
           - {labels: '{alertname="WhichlinkLinkDown"}', value: 1}
           - {labels: '{alertname="WhichlinkRouterFault"}', value: 1}
           - {labels: '{alertname="WhichlinkSuspectGroup"}', value: 1}
+          - {labels: '{alertname="WhichlinkUnconfirmedFault"}', value: 1}
 
   - name: what one of two collectors still sees, or no plan covers, raises nothing
     interval: 1m

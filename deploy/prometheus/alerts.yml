@@ -48,6 +48,15 @@ groups:
           incident_url: >-
             {{ with printf "whichlink_incident_confidence_ratio{subject=%q,kind=%q}" $labels.links $labels.kind | query }}{{ . | first | label "url" }}{{ end }}
           runbook: docs/runbook.md#whichlinksuspectgroup
+      - alert: WhichlinkUnconfirmedFault
+        expr: max without (instance, job) (whichlink_incident_unconfirmed)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Probes are lost on {{ $labels.subject }}, or it is {{ $labels.or_else }}'
+          incident_url: >-
+            {{ with printf "whichlink_incident_confidence_ratio{subject=%q,kind=%q}" $labels.subject $labels.kind | query }}{{ . | first | label "url" }}{{ end }}
+          runbook: docs/runbook.md#whichlinkunconfirmedfault
 
   - name: whichlink-health
     rules:

@@ -78,10 +78,14 @@ class Filter(OnNode, Selective):
 
 
 class Policer(OnNode):
-    """The node takes only so many echo requests, from all senders and at all its addresses."""
+    """The node takes only so many packets, from all senders and at all its addresses."""
 
     rate: int = Field(ge=1, le=1_000_000)  # a second
     burst: int = Field(default=5, ge=1, le=10_000)
+    protocol: Literal["echo", "any"] = "echo"
+
+    def takes(self, protocol: str) -> bool:
+        return self.protocol in ("any", protocol)
 
 
 class MssClamp(OnNode):

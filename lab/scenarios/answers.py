@@ -50,6 +50,8 @@ class Accusation(Expectation):
     kind: Kind | None = None
     among: int | None = Field(default=None, ge=1)  # the most links that the fault may name
     flapping: bool | None = None
+    affects: str | None = None  # in the fault's own words
+    confirmed: bool | None = None  # false if the fault must name another possible cause
 
 
 class OpenFault(Timed, Accusation):

@@ -76,7 +76,9 @@ def _with_places(file: ScenarioFile, plan: Plan, seed: int) -> ScenarioFile:
     pools = {
         "link": [link for link in plan.links if link not in plan.uncovered],
         "edge": list(network.edge_nodes),
-        "router": [n for n, node in network.nodes.items() if not node.edge and n not in monitors],
+        "router": [
+            n for n, node in network.nodes.items() if not (node.edge or node.lan or n in monitors)
+        ],
         "monitor": monitors,
     }
     places: dict[str, str] = {}

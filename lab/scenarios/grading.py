@@ -144,6 +144,8 @@ def _fits(expected: answers.Accusation, links: set[str], fault: Data) -> bool:
         and len(fault["links"]) <= (expected.among or len(links))
         and expected.kind in (None, fault["kind"])
         and expected.flapping in (None, bool(fault.get("flapping")))
+        and expected.affects in (None, fault.get("affects"))
+        and expected.confirmed in (None, "or_else" not in fault)
     )
 
 
@@ -200,4 +202,6 @@ def _fault_text(fault: Data) -> str:
         effect = f"loses {fault.get('loss', 0):.1%}"
     else:
         effect = f"adds {fault.get('delay_ms', 0):.0f} ms"
+    effect += f", of {fault['affects']}" if "affects" in fault else ""
+    effect += f", or it is {fault['or_else']}" if "or_else" in fault else ""
     return f"{subject} {effect} ({fault['confidence']:.1%} sure)"

@@ -24,7 +24,9 @@ def networks_of(file: ScenarioFile, seed: int) -> tuple[Wiring, Network]:
     told = file.told.network or real
     for name in told.nodes:
         _check_node(name, real.nodes, ("told", "network"))
-    anchors = [n for n, node in told.nodes.items() if not node.edge and n not in file.lans]
+    anchors = [
+        n for n, node in told.nodes.items() if not node.edge and n not in (*file.lans, *real.lans)
+    ]
     nodes, links = _additions(real, anchors or list(told.nodes), file.random, random.Random(seed))
     real, told = (
         network.with_fields(nodes=network.nodes | nodes, links=[*network.links, *links])
@@ -33,7 +35,7 @@ def networks_of(file: ScenarioFile, seed: int) -> tuple[Wiring, Network]:
     _check_wiring(file, real)
     wiring = Wiring(
         network=with_lab_addresses(real),
-        lans=file.lans,
+        hidden_lans=file.lans,
         tunnels=file.tunnels,
         has_hosts=not METHODS[file.method].sends_probes,
         has_arp=True,

@@ -20,7 +20,7 @@ def beyond_the_simulator(case: Case) -> list[str]:
     lacking = [_lacking(case, event) for event in case.script.events]
     if case.script.agents:
         lacking.append("an agent's settings")
-    if case.script.wiring.has_hosts and (case.file.lans or case.file.tunnels):
+    if case.script.wiring.has_hosts and (case.script.wiring.lans or case.file.tunnels):
         lacking.append("LANs or tunnels between taps")
     return list(dict.fromkeys(filter(None, lacking)))
 

@@ -14,12 +14,13 @@ def recognizes(source: Source) -> bool:
 
 
 def read(source: Source, draft: Draft) -> None:
-    nodes = source.get(dict, "topology", "nodes")
+    nodes, lans = source.get(dict, "topology", "nodes"), set()
     for name in nodes:
         origin = source.at(("topology", "nodes", name))
         if source.get(dict, "topology", "nodes", name, optional=True).get("kind") in _BRIDGES:
-            draft.note("bridges, kept as nodes though a ttl probe does not count them", name)
-            draft.node(origin, name, station=False)
+            draft.note("bridges, taken as LANs", name)
+            draft.node(origin, name, lan=True)
+            lans.add(name)
         else:
             draft.node(origin, name)
 
@@ -37,7 +38,13 @@ def read(source: Source, draft: Draft) -> None:
         ends, addresses = zip(*(_endpoint(source, place, side) for side in (0, 1)), strict=True)
         strangers = [end for end in ends if end not in nodes]
         if not strangers:
-            draft.link(source.at(place), *ends, addresses=addresses if all(addresses) else None)
+            own = [address for end, address in zip(ends, addresses, strict=True) if end not in lans]
+            # Crossing a LAN is one hop, so only the way into it counts.
+            weight = (
+                tuple(int(end not in lans) for end in ends) if lans.intersection(ends) else None
+            )
+            addresses = tuple(own) if all(own) else ()
+            draft.link(source.at(place), *ends, addresses=addresses or None, weight=weight)
         elif set(strangers) <= set(_OUTSIDE):
             draft.note("management and other links out of the lab dropped", " to ".join(ends))
         else:

@@ -1,8 +1,7 @@
 """Builds a network from OSPFv2 link-state advertisements (RFC 2328, 12.4), whoever printed them.
 
 - A link counts only if both ends advertise it, as in OSPF's own calculation.
-- Routers on a transit network are linked pairwise. That keeps costs and hop counts exact, which a
-  node for the network would not.
+- A transit network with three routers or more is a LAN. As in OSPF, only entering it has a cost.
 """
 
 from bisect import bisect_left
@@ -10,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network
-from itertools import chain, combinations, product
+from itertools import chain, product
 from typing import NamedTuple
 
 from whichlink.planner.formats.draft import Draft
@@ -84,7 +83,9 @@ def add_database(draft: Draft, advertisements: Sequence[Advertisement]) -> None:
         _port(lsa, entry) for kind in ("point", "transit") for lsa, entry in _entries(lsas, kind)
     ]
     users = Counter(address for _, address in {(port.router, port.address) for port in ports})
-    for link in chain(_point_to_point(draft, lsas), _transit(draft, lsas)):
+    networks = _transit(draft, lsas)
+    pairs = [list(own.values()) for own in networks.values() if len(own) == 2]
+    for link in chain(_point_to_point(draft, lsas), pairs):
         addresses = [port.address for port in link if port.address not in _INTERFACE_INDEXES]
         for shared in (address for address in addresses if users[address] > 1):
             draft.note("addresses dropped because several routers have them", str(shared))
@@ -96,7 +97,16 @@ def add_database(draft: Draft, advertisements: Sequence[Advertisement]) -> None:
             weight=(costs[0], costs[-1]) if costs else None,
             addresses=addresses if [users[address] for address in addresses] == [1, 1] else None,
         )
+    for (_, designated), own in networks.items():
+        for port in own.values() if len(own) > 2 else ():
+            _add_port(draft, port, designated, users[port.address] == 1)
     _add_stubs(draft, lsas, ports)
+
+
+def _add_port(draft: Draft, port: _Port, designated: str, is_unique: bool) -> None:
+    draft.node(port.origin, lan := f"lan-{designated}", lan=True)
+    addresses = [port.address] if is_unique and port.address not in _INTERFACE_INDEXES else None
+    draft.link(port.origin, port.router, lan, weight=(port.cost or 1, 0), addresses=addresses)
 
 
 def _entries(lsas: Sequence[Advertisement], kind: str) -> Iterator[tuple[Advertisement, Entry]]:
@@ -131,7 +141,10 @@ def _point_to_point(draft: Draft, lsas: Sequence[Advertisement]) -> Iterator[tup
             )
 
 
-def _transit(draft: Draft, lsas: Sequence[Advertisement]) -> Iterator[tuple[_Port, _Port]]:
+def _transit(
+    draft: Draft, lsas: Sequence[Advertisement]
+) -> dict[tuple[Area, str], dict[str, _Port]]:
+    """Return each transit network's ports, by its area and its designated router's address."""
     networks: defaultdict[tuple[Area, str], dict[str, _Port]] = defaultdict(dict)
     for lsa, entry in _entries(lsas, "transit"):
         networks[lsa.area, entry.link_id][lsa.id] = _port(lsa, entry)
@@ -145,8 +158,8 @@ def _transit(draft: Draft, lsas: Sequence[Advertisement]) -> Iterator[tuple[_Por
         if len(ports) == 1:
             draft.note("transit networks dropped because only one router lists them", designated)
         elif len(ports) > 2:
-            draft.note("transit networks whose routers are linked pairwise", designated)
-        yield from combinations(ports.values(), 2)
+            draft.note("transit networks with three routers or more, taken as LANs", designated)
+    return networks
 
 
 def _check_size(ports: Sequence[_Port]) -> None:

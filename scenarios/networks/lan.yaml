@@ -5,7 +5,7 @@ nodes:
   r2: {}
   r3: {}
   r4: {}
-  switch: {}
+  switch: {lan: true}
 links:
   - {ends: [h1, r1]}
   - {ends: [r1, r2]}

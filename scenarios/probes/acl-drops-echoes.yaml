@@ -7,5 +7,4 @@ duration: 12s
 events:
   - {at: 1s, kind: filter, node: r4, packets: to, protocol: echo}
 expect:
-  - {healthy: r2--r3, after: 8s}
-known_failure: A router that answers no echo is taken for a dead link.
+  - {healthy: all, after: 8s}

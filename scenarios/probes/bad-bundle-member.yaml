@@ -8,4 +8,3 @@ events:
   - {at: 1s, kind: loss, link: r1->r2, flows: 50%, share: 40%}
 expect:
   - {fault: r1--r2, kind: loss, among: 2, after: 1s}
-known_failure: {why: Each measurement has one source port and so tries one member., tries: 8}

@@ -9,4 +9,3 @@ events:
   - {at: 1s, kind: carrier-loss, link: h1--r1}
 expect:
   - {fault: h1--r1, kind: down, after: 1s}
-known_failure: A send that fails with EINVAL is taken for the agent's trouble.

@@ -7,5 +7,4 @@ duration: 8s
 events:
   - {kind: carrier-loss, link: r3--r4}
 expect:
-  - {fault: r3--r4, kind: down}
-known_failure: A link that never worked stays unknown.
+  - {fault: r3--r4, kind: down, confirmed: true}

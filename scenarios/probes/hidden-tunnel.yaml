@@ -10,4 +10,3 @@ events:
 expect:
   - {fault: r3--r4, kind: loss, among: 2, after: 1s}
   - {healthy: r4--r5}
-known_failure: It is taken for a route change, and all beyond stays unknown.

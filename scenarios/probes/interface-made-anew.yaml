@@ -11,4 +11,3 @@ events:
 expect:
   - {healthy: all, after: 6s}
 may_blame: [h1--r1]
-known_failure: The socket stays bound to the interface that is gone.

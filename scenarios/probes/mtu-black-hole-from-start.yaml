@@ -8,5 +8,4 @@ duration: 8s
 events:
   - {kind: loss, link: r2--r3, larger_than: 1000}
 expect:
-  - {fault: r2--r3}
-known_failure: Probes that were never answered accuse nothing.
+  - {fault: r2--r3, affects: "packets over 1,000 bytes"}

@@ -7,5 +7,4 @@ duration: 14s
 events:
   - {at: 1s, kind: loss, link: r2--r3, larger_than: 1000}
 expect:
-  - {fault: r2--r3, after: 1s}
-known_failure: Every probe is small.
+  - {fault: r2--r3, affects: "packets over 1,000 bytes", confirmed: true, after: 1s}

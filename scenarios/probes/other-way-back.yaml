@@ -9,5 +9,4 @@ events:
   - {at: 1s, kind: loss, link: r3->r4, share: 10%}
 expect:
   - {healthy: [h1--r1, r1--r2], after: 10s}
-may_blame: [r4--r3]
-known_failure: The forward link is blamed alone.
+  - {fault: r4--r3, kind: loss, among: 2, after: 1s}

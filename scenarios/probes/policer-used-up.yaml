@@ -9,5 +9,4 @@ traffic:
 events:
   - {kind: policer, node: r4, rate: 150}
 expect:
-  - {healthy: r2--r3, after: 12s}
-known_failure: The policer's drops are taken for the last link's loss.
+  - {healthy: all, after: 12s}

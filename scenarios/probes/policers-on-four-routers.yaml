@@ -11,4 +11,3 @@ events:
   - {kind: policer, node: r4, rate: 2, burst: 2}
 expect:
   - {healthy: r2--r5, after: 1s}
-known_failure: {why: Probes are paced by address and not by router., tries: 20}

@@ -12,4 +12,3 @@ events:
 expect:
   - {fault: h1--r1, kind: loss, after: 32s}
   - {fault: h2--r1, kind: loss, after: 32s}
-known_failure: The loss is taken for a shared policer's.

@@ -9,4 +9,3 @@ events:
 expect:
   - {fault: r3--r4, kind: down, by: 9s}
   - {healthy: r3--r4, after: 9s}
-known_failure: The station never changes its ICMP id.

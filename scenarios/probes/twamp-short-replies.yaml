@@ -7,4 +7,3 @@ events:
   - {kind: responder, node: h2, bytes: 38}
 expect:
   - {healthy: all, after: 0s}
-known_failure: Replies under 41 bytes are not read.

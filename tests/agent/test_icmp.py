@@ -6,9 +6,18 @@ from scapy.layers.inet6 import ICMPv6EchoRequest
 from scapy.utils import RawPcapReader, checksum
 
 from tests.networks import SHARED_DATA
-from whichlink.agent.ttl.icmp import ProbeFormat, mpls_labels
+from whichlink.agent.ttl.extensions import read_extensions
+from whichlink.agent.ttl.icmp import ProbeFormat
 
 FORMAT = ProbeFormat(4, identifier=77, cookie=b"12345678")
+
+
+def mpls_labels(quoted):
+    return read_extensions(quoted).mpls_labels
+
+
+def extension_of(objects):
+    return b"\x20\0" + checksum(b"\x20\0\0\0" + objects).to_bytes(2) + objects
 
 
 def echo_of(probe):
@@ -57,10 +66,30 @@ def test_cut_and_mutated_replies_are_ours_or_nobodys(length, tail):
 @pytest.mark.parametrize("quoted_bytes", [108, 160])
 def test_labels_are_found_wherever_the_extension_starts(quoted_bytes):
     objects = b"\0\x08\x02\x08abcd" + b"\0\x0c\x01\x01" + (16 << 12).to_bytes(4) + b"\xff\xff\xf1\1"
-    extension = b"\x20\0" + checksum(b"\x20\0\0\0" + objects).to_bytes(2) + objects
-    quoted = FORMAT.build(5, 0).ljust(quoted_bytes, b"\0") + extension
+    quoted = FORMAT.build(5, 0).ljust(quoted_bytes, b"\0") + extension_of(objects)
     assert (mpls_labels(quoted), FORMAT.serial_of_quoted(quoted, 5)) == ((16, 2**20 - 1), 5)
     assert mpls_labels(quoted[:-1] + b"\2") == ()
+
+
+@pytest.mark.parametrize(("role", "address"), [(0, "192.0.2.7"), (2, "")])
+def test_the_incoming_interface_is_read(role, address):
+    """RFC 5837, 4.1: an index, an address, a name and an MTU."""
+    fields = (5).to_bytes(4) + b"\0\1\0\0\xc0\0\2\7" + b"\x08et-0/1\0" + (1500).to_bytes(4)
+    information = (4 + len(fields)).to_bytes(2) + bytes([2, role << 6 | 15]) + fields
+    quoted = FORMAT.build(5, 0).ljust(108, b"\0")
+    assert read_extensions(quoted + extension_of(information)).interface == address
+
+
+@given(st.binary(min_size=1, max_size=40), st.sampled_from([1, 2]))
+def test_a_malformed_extension_raises_nothing(data, kind):
+    objects = (4 + len(data)).to_bytes(2) + bytes([kind]) + data.ljust(41, b"\0")
+    assert len(read_extensions(bytes(8) + extension_of(objects)).interface) < 64
+
+
+def test_each_flow_has_an_identifier_of_its_own():
+    probes = [FORMAT.build(5, 0, shift=shift) for shift in (0, 1, 65_500)]
+    assert [(ICMP(one).id, checksum(one)) for one in probes] == [(77, 0), (78, 0), (41, 0)]
+    assert [FORMAT.serial_of_quoted(one[:8], 5) for one in probes] == [5, 5, 5]
 
 
 @pytest.mark.skipif(not SHARED_DATA.exists(), reason="needs the shared captures")

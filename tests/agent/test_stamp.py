@@ -19,14 +19,22 @@ from tests.networks import SHARED_DATA
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets, source_routes
 from whichlink.agent.stamp.reflector import Arrival, Reflector
-from whichlink.agent.stamp.session import Session
+from whichlink.agent.stamp.sender import Sender
 from whichlink.model.task import StampStream
 
 PEER, NOW_NS = "198.19.0.1", 1_800_000_000_250_000_000  # 2027-01-15 08:00:00.25 UTC
 
 
-def session(**fields):
-    return Session(StampStream(**{"id": "m", "address": "198.19.0.2", "rate": 1} | fields), 7)
+class OneStream(Sender):
+    """A sender with one stream."""
+
+    def __init__(self, **fields):
+        super().__init__(ProbeSettings(second_opinions=()))
+        self.stream = StampStream(**{"id": "m", "address": "198.19.0.2", "rate": 1} | fields)
+        self.assign([self.stream], 0.5, 0)
+
+    def next_probe(self, now, time_ns):
+        return self.build(own := self.sessions["m"], own.next_probe(now), time_ns)
 
 
 def reflector(**settings):
@@ -41,14 +49,14 @@ def reflect(data, by=None, peer=PEER, port=40000, time_ns=NOW_NS, **more):
 
 
 def test_scapy_reads_our_packets():
-    probe = session(size=200).next_probe(0, NOW_NS)
+    probe = OneStream(size=200).next_probe(0, NOW_NS)
     sent = UDP(bytes(UDP(sport=40000, dport=862) / probe))[STAMPSessionSenderTestUnauthenticated]
-    assert (sent.seq, sent.ssid, sent.err_estimate.multiplier, len(probe)) == (0, 7, 1, 200 - 28)
+    assert (sent.seq, sent.ssid > 0, sent.err_estimate.multiplier, len(probe)) == (0, True, 1, 172)
     assert [(tlv.type, tlv.len) for tlv in sent.tlv_objects] == [(1, 124)]
     reply = UDP(bytes(UDP(sport=862, dport=40000) / reflect(probe))).payload
     assert isinstance(reply, STAMPSessionReflectorTestUnauthenticated)
     assert (reply.ssid, reply.ttl_sender, reply.ts_sender, reply.ts_rx) == (
-        7,
+        sent.ssid,
         253,
         sent.ts,
         sent.ts,
@@ -57,7 +65,7 @@ def test_scapy_reads_our_packets():
 
 @pytest.mark.needs("tshark")
 def test_tshark_reads_our_packets(tmp_path):
-    sender, answering = session(), reflector()
+    sender, answering = OneStream(source_port=5000), reflector()
     sender.next_probe(0, NOW_NS - 1)  # is lost
     probe = sender.next_probe(0, NOW_NS)
     reply = reflect(probe, answering, time_ns=NOW_NS + 250_000_000)
@@ -87,18 +95,18 @@ def test_a_real_twamp_exchange_is_read_and_answered_alike():
 
 @pytest.mark.parametrize("time_ns", [NOW_NS + 1, 2_200_000_000 * 10**9 + 999_999_999])
 def test_times_keep_their_nanoseconds_also_after_2036(time_ns):
-    reply = packets.read_reflection(reflect(session().next_probe(0, time_ns), time_ns=time_ns))
+    reply = packets.read_reflection(reflect(OneStream().next_probe(0, time_ns), time_ns=time_ns))
     assert reply.received_ns == time_ns
 
 
-def test_a_routers_ptp_timestamps_are_read():
-    reply = bytearray(reflect(session().next_probe(0, NOW_NS)))
-    reply[4:13] = (9).to_bytes(4) + (5).to_bytes(4) + b"\x40"
-    assert packets.read_reflection(reply).sent_ns == 9_000_000_005
+def test_a_routers_ptp_timestamps_are_read_as_tai():
+    reply = bytearray(reflect(OneStream().next_probe(0, NOW_NS)))
+    reply[4:13] = (1_800_000_037).to_bytes(4) + (5).to_bytes(4) + b"\x40"
+    assert packets.read_reflection(reply).sent_ns == 1_800_000_000_000_000_005
 
 
 def test_loss_and_delay_are_placed_in_their_direction():
-    sender, answering, chance = session(), reflector(), random.Random(1).random
+    sender, answering, chance = OneStream(source_port=5000), reflector(), random.Random(1).random
     lost_there = lost_back = 0
     for number in range(2000):
         time_ns = NOW_NS + number * 10**7
@@ -112,33 +120,45 @@ def test_loss_and_delay_are_placed_in_their_direction():
             continue
         for _ in range(2):  # a duplicate counts once
             sender.reflected(reply, time_ns + 250_008_000)
-    sender.settle(2000)
-    count = sender.take_count()
+    count = sender.counts(2001)["m"]
     assert (count.sent, count.lost_there, count.lost_back) == (2000, lost_there, lost_back)
     assert count.lost == lost_there + lost_back == 2000 - count.round_trip.samples
     assert (count.there.p50_ns, count.back.p50_ns, count.round_trip.p50_ns) == (3000, 5000, 8000)
 
 
-def test_a_short_twamp_light_reply_without_a_session_id_is_matched():
-    sender = session()
+@pytest.mark.parametrize(("length", "ttl"), [(38, None), (41, 253)])
+def test_a_short_twamp_light_reply_without_a_session_id_is_matched(length, ttl):
+    sender = OneStream()
     probe = sender.next_probe(0, NOW_NS)
     sender.left(bytes(42) + probe, NOW_NS + 40)
     reply = reflect(probe)
-    sender.settle(1)
-    sender.reflected(reply[:14] + bytes(2) + reply[16:41], NOW_NS + 250_000_100)
-    count = sender.take_count()
-    assert (count.lost, count.late, count.round_trip.p50_ns) == (1, 1, 60)
+    assert sender.counts(1)["m"].lost == 1
+    sender.reflected(reply[:14] + bytes(2) + reply[16:length], NOW_NS + 250_000_100)
+    count = sender.counts(2)["m"]
+    assert (count.late, count.round_trip.p50_ns, count.arrival_ttl) == (1, 60, ttl)
+
+
+def test_a_twamp_light_probes_padding_is_no_session_id():
+    answering, noise = reflector(), random.Random(1).randbytes
+    header = OneStream().next_probe(0, NOW_NS)[:14]
+    replies = [reflect(header + noise(size), answering) for size in (24, 27, 100)]
+    assert [(int.from_bytes(r[:4]), r[14:16], len(r)) for r in replies] == [
+        (0, bytes(2), 38),
+        (1, bytes(2), 41),
+        (2, bytes(2), 114),
+    ]
+    assert (reflect(header, answering), answering.too_short) == (None, 1)
 
 
 @given(st.binary(max_size=120))
 def test_an_answer_is_never_longer_than_its_probe_and_is_never_answered(data):
-    if reply := reflect(data := data.ljust(40, b"\0")):
+    if reply := reflect(data := data.ljust(37, b"\0")):
         assert len(reply) == len(data)
         assert reflect(reply) is None
 
 
 def test_only_allowed_peers_on_client_ports_are_answered():
-    probe = session().next_probe(0, NOW_NS)
+    probe = OneStream().next_probe(0, NOW_NS)
     assert all(reflect(probe, port=port) for port in (862, 1024))
     assert reflect(probe, port=53) is reflect(probe, peer="198.19.0.9") is None
     assert reflect(probe, peer="203.0.113.1") is None  # the collector's word is not enough
@@ -147,14 +167,14 @@ def test_only_allowed_peers_on_client_ports_are_answered():
 
 
 def test_answers_keep_to_the_cap():
-    answering, probe = reflector(max_rate=100), session().next_probe(0, NOW_NS)
+    answering, probe = reflector(max_rate=100), OneStream().next_probe(0, NOW_NS)
     answers = sum(bool(reflect(probe, answering, time_ns=NOW_NS + n * 10**6)) for n in range(1000))
     assert 100 <= answers == 1000 - answering.over_the_cap <= 110
 
 
 def test_streams_outside_the_allowed_prefixes_are_left_out():
     streams = [
-        session(address=address, via=via).stream
+        OneStream(address=address, via=via).stream
         for address, via in (
             *(("10.0.0.1", ["10.0.0.2"]), ("10.0.0.1", ["192.0.2.1"]), ("169.254.0.1", [])),
             *(("224.0.0.1", []), ("::ffff:192.0.2.1", [])),
@@ -175,7 +195,7 @@ def packed(*addresses):
 def test_an_ipv4_route_is_encoded_and_reversed():
     option = source_routes.ipv4_option(packed("10.0.0.1", "10.0.0.2"))
     assert IPOption_LSRR(option[1:]).routers == ["10.0.0.1", "10.0.0.2"]
-    arrival = Arrival(PEER, 40000, session().next_probe(0, NOW_NS), NOW_NS, ipv4_options=option)
+    arrival = Arrival(PEER, 40000, OneStream().next_probe(0, NOW_NS), NOW_NS, ipv4_options=option)
     assert reflector().answer(arrival).via == packed("10.0.0.2", "10.0.0.1")
     outside = source_routes.ipv4_option(packed("192.0.2.1"))
     assert reflector().answer(arrival._replace(ipv4_options=outside)) is None
@@ -185,7 +205,7 @@ def test_an_srv6_reply_takes_the_return_path_if_its_header_is_no_longer():
     header = source_routes.srv6_header(packed("fd00::a", "fd00::b"))
     parsed = IPv6ExtHdrSegmentRouting(header)
     assert (parsed.addresses, parsed.segleft) == (["::", "fd00::b", "fd00::a"], 2)
-    probe = session(address="fd00::2", return_via=["fd00::d", "fd00::c"]).next_probe(0, NOW_NS)
+    probe = OneStream(address="fd00::2", return_via=["fd00::d", "fd00::c"]).next_probe(0, NOW_NS)
     arrival = Arrival("fd00::1", 40000, probe, NOW_NS, srv6_header=header)
     assert reflector().answer(arrival).via == packed("fd00::d", "fd00::c")
     assert reflector().answer(arrival._replace(srv6_header=header[:-16])) is None

@@ -33,7 +33,7 @@ def test_each_fault_is_scored_and_a_seed_repeats_its_run(plan_file):
 
 def test_the_report_says_simulated_and_what_was_not_named(plan_file):
     faults = "--fault=a->x:down", "--fault=y->c:delay=1ms"
-    output = whichlink("simulate", plan_file, *faults).stdout
+    output = whichlink("simulate", plan_file, "--seed=1", *faults).stdout
     assert "Simulated: 1 scenario" in output
     assert "y->c:delay=1ms: missed" in output
     assert "Healthy links blamed: none" in output

@@ -2,7 +2,10 @@ import pytest
 
 from tests.lab.scenario_files import assert_as_marked, names_in
 
-ON_REAL_PACKETS = ["flapping-link", "acl-drops-echoes", "outside-allow", "twamp-responder"]
+ON_REAL_PACKETS = [
+    *("flapping-link", "acl-drops-echoes", "outside-allow", "twamp-responder"),
+    *("blackhole-aggregate", "mtu-black-hole-from-start"),
+]
 
 
 @pytest.mark.parametrize("name", names_in("probes"))

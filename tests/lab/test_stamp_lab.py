@@ -11,7 +11,8 @@ from tests.verdicts import blamed
 
 pytestmark = pytest.mark.lab
 
-# TWAMP-Light: stateless, with the least reply and no session id.
+# TWAMP-Light: stateless, with the least reply and no session id. Like some routers', it answers
+# only one sender port.
 OTHER_REFLECTOR = """
 import socket, struct, time
 s = socket.socket(type=socket.SOCK_DGRAM)
@@ -19,7 +20,8 @@ s.bind(("198.19.0.4", 4000))
 while True:
     probe, sender = s.recvfrom(2000)
     now = struct.pack("!Q", int((time.time() + 2208988800) * 2**32))
-    s.sendto(probe[:4] + now + b"\\0\\1\\0\\0" + now + probe[:14] + b"\\0\\0\\xff", sender)
+    if sender[1] == 4001:
+        s.sendto(probe[:4] + now + b"\\0\\1\\0\\0" + now + probe[:14], sender)
 """
 
 
@@ -27,7 +29,15 @@ while True:
 def lab():
     net = network("a-x b-x", edges="ab")
     net = net.with_fields(
-        nodes=net.nodes | {"r": {"edge": True, "reflector": "stateless", "stamp_port": 4000}},
+        nodes=net.nodes
+        | {
+            "r": {
+                "edge": True,
+                "reflector": "stateless",
+                "stamp_port": 4000,
+                "stamp_sender_port": 4001,
+            }
+        },
         links=[*net.links, {"ends": ["r", "x"]}],
     )
     with running_lab(net, "--method=end-to-end", "--profile=voice") as lab:

@@ -9,10 +9,17 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_address, ip_network
+from statistics import median_low
 from typing import Any
 
-from whichlink.collector.evidence.probing import ProbingSource, path_status, why_silent
+from whichlink.collector.evidence.probing import (
+    ProbingSource,
+    path_status,
+    why_only_these,
+    why_silent,
+)
 from whichlink.collector.evidence.reading import Evidence, Reading, why_rerouted
+from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports, why_of
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -24,6 +31,14 @@ from whichlink.model.task import StampStream, StampTask
 from whichlink.model.verdict import PathStatus, RouteChange
 
 _FLOWS = 8
+_MAX_TTL = 255
+_OF_THE_FIRST_STREAM = (
+    "largest",
+    "black_hole",
+    "black_hole_confirmed",
+    "second_opinion",
+    "unreachable_at",
+)
 _COUNTERS = ("sent", "lost", "late", "refused", "lost_there", "lost_back")
 
 
@@ -43,7 +58,7 @@ class StampSource(ProbingSource):
         }
         self._were_heard: Collection[str] = ()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
-        self._arrival_ttls: dict[str, int] = {}
+        self._first_lengths: dict[str, int] = {}
         self._changes: dict[str, RouteChange] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -56,7 +71,12 @@ class StampSource(ProbingSource):
         for measurement in watched:
             stream, names = self._stream(measurement), self._stream_names(measurement)
             streams[measurement.route[0]] += (
-                [stream.with_fields(id=name, rate=stream.rate / len(names)) for name in names]
+                [
+                    stream.with_fields(
+                        id=name, rate=stream.rate / len(names), plain=name != names[0]
+                    )
+                    for name in names
+                ]
                 if measurement.shares
                 else [stream]
             )
@@ -142,7 +162,7 @@ class StampSource(ProbingSource):
         return next((name for name, own in owners if any(address in one for one in own)), None)
 
     def _stream_names(self, measurement: Measurement) -> list[str]:
-        """Each stream has a source port of its own, so that ECMP spreads them over the branches."""
+        """Under ECMP it takes several, since the first release gives a stream one source port."""
         name = self._prefix + measurement.id
         return [f"{name}#{flow}" for flow in range(_FLOWS)] if measurement.shares else [name]
 
@@ -153,29 +173,37 @@ class StampSource(ProbingSource):
         counts: list[StampCount] = found
         if not measurement.shares:
             return counts[0]
-        # The slowest flow, since a slow link delays only those that cross it.
+        # A slow link delays only the flows that cross it.
         slowest = max(counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1)
+        if slowest.round_trip and slowest.fates is not None:  # each stream then has all flows
+            slow_ns = median_low(c.round_trip.p90_ns for c in counts if c.round_trip)
+            slowest = replace(slowest, round_trip=replace(slowest.round_trip, p50_ns=slow_ns))
         totals: dict[str, Any] = {
             key: sum(getattr(count, key) for count in counts) for key in _COUNTERS
         }
         totals["in_outage"] = any(count.in_outage for count in counts)
         totals["outages"] = tuple(outage for count in counts for outage in count.outages)
-        return replace(slowest, **totals, arrival_ttl=None)
+        totals |= {key: getattr(counts[0], key) for key in _OF_THE_FIRST_STREAM}
+        return replace(slowest, **totals, arrival_ttl=None, reply_ttl=0, fates=None)
 
     def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
         """Only its length can tell. The first length seen is taken to be the planned route's."""
-        if count.arrival_ttl is not None:
-            first = self._arrival_ttls.setdefault(measurement.id, count.arrival_ttl)
-            if first == count.arrival_ttl:
+        there, back = _MAX_TTL + 1 - (count.arrival_ttl or _MAX_TTL), hops_of(count.reply_ttl)
+        planned = len(self._plan.network.routers_of(measurement.route)) - 1
+        # Some reflectors report the highest TTL, whatever the probe arrived with.
+        if length := there if there > 1 else back or bool(count.arrival_ttl):
+            first = self._first_lengths.setdefault(measurement.id, length)
+            if first == length:
                 self._changes.pop(measurement.id, None)
             else:
-                hops = len(measurement.links)
                 self._changes[measurement.id] = RouteChange(
                     measurement=measurement.id,
                     route=measurement.route,
-                    old=f"{hops} hops",
-                    new=f"{hops + first - count.arrival_ttl} hops",
+                    old=f"{planned} hops",
+                    new=f"{planned + length - first} hops",
                 )
+        if back and not self._plan.traits.chooses_route:
+            self._ways_back.note(measurement, 0 if back in (there, planned) else back)
         return measurement.id in self._changes
 
     def _stream(self, measurement: Measurement) -> StampStream:
@@ -185,6 +213,7 @@ class StampSource(ProbingSource):
             measurement,
             address=last.address,
             port=last.stamp_port,
+            source_port=last.stamp_sender_port,
             source=first.address,
         )
 
@@ -197,14 +226,21 @@ class StampSource(ProbingSource):
             return doubt if doubt and doubt.reason != "learning" else refusal
         if self._has_left_its_route(measurement, count):
             return why_rerouted(self._changes[measurement.id])
-        if not count.round_trip and (doubt or not path.has_worked or not count.sent):
-            return doubt or why_silent(measurement, path, count)
-        if path.is_silent():
+        reading: Reading | Why | None
+        if not count.round_trip and (why := doubt or why_only_these(measurement, count)):
+            return why
+        if path.is_silent() and count.sent and not path.has_worked:
+            reading = self._dead_from_the_start(measurement, path, count)
+        elif path.is_silent() and count.sent:
             path.total_sent += count.sent
             path.total_lost += count.lost
-            reading: Reading | Why = self._broken(measurement, path, count.sent)
-        else:
+            reading = self._broken(measurement, path, count)
+        elif path.is_heard(count):
             reading = self._answered(measurement, path, count, doubt or (count.sent, count.lost))
+        else:
+            reading = None
+        if not reading:
+            return why_silent(measurement, path, count)
         ways = self._directions[measurement.id]
         ways.there, ways.back = count.there, count.back
         if isinstance(reading, Why):

@@ -4,17 +4,24 @@
   are the links'; and what later hops do not share is the answering router's own doing.
 - A measurement that falls silent is broken. One that other routers answer has changed its route,
   and the links of its planned route are then tested one by one.
+- Loss counts only once `answers` has told it from the router's own doing.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 
-from whichlink.collector.evidence.probing import ProbingSource, why_silent
+from whichlink.collector.evidence.probing import (
+    NEVER_REACHED,
+    ProbingSource,
+    why_only_these,
+    why_silent,
+)
 from whichlink.collector.evidence.reading import Evidence, Reading, Withheld, why_rerouted
 from whichlink.collector.evidence.ttl import reasons
-from whichlink.collector.evidence.ttl.limits import EchoLimits
+from whichlink.collector.evidence.ttl.answers import Counted, Pacing, RouterAnswers
 from whichlink.collector.evidence.ttl.link_tests import LinkTests
 from whichlink.collector.evidence.ttl.routes import RouteChecks
-from whichlink.collector.evidence.ttl.shared_policers import SharedPolicers
+from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -26,6 +33,7 @@ from whichlink.model.verdict import Fault
 from whichlink.planner import reassign_probes
 
 _NEAR, _MOVED = "-near", "moved:"
+_AS_PLANNED = Pacing()
 _SILENCE_S = 1.5  # longer than between the answers of a router that limits them
 
 _Counts = list[tuple[Measurement, TtlCount]]
@@ -40,14 +48,19 @@ class TtlSource(ProbingSource):
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
-        self._limits = EchoLimits(settings.interval_s, profile.rate_at(settings.interval_s))
-        self._policers = SharedPolicers()
+        threshold = settings.thresholds(plan, profile).least_loss
+        self._answers: defaultdict[str, RouterAnswers] = defaultdict(
+            lambda: RouterAnswers(threshold)
+        )
         self._failed: set[str] = set()
         self._cut_off: dict[str, Withheld] = {}  # links that no station can reach any more
 
     @property
     def revision(self) -> object:
-        return self._routes.revision, self._tests.under_test
+        paces = {
+            m.id: pacing for m in self.measurements if (pacing := self._pacing(m)) != _AS_PLANNED
+        }
+        return self._routes.revision, self._tests.under_test, paces
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if _is_near(measurement):
@@ -57,7 +70,9 @@ class TtlSource(ProbingSource):
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TtlTask]:
         streams = self._by_monitor()
         for measurement in (m for m in watched if not _is_near(m)):
-            stream = self._stream_of(TtlStream, measurement, **self._routes.aim(measurement))
+            pace, trial, with_tcp = self._pacing(measurement)
+            fields = self._routes.aim(measurement) | {"trial": trial, "with_tcp": with_tcp}
+            stream = self._stream_of(TtlStream, measurement, pace, **fields)
             streams[measurement.route[0]].append(stream)
         for station, stream in self._tests.streams():
             streams[station].append(stream)
@@ -71,12 +86,9 @@ class TtlSource(ProbingSource):
         evidence = Evidence(reports.interval, withheld=dict(self._cut_off))
         far, near = self._counts(watched, reports, evidence)
         unchecked = self._routes.update([(m, self._path(m), c) for m, c in far], self._now_s)
-        answering = {m.route[-1] for m, count in far if count.round_trip}
+        answering = {m.route[-1] for m, c in far if c.round_trip or c.tcp_lost < c.tcp_sent}
         self._has_answered |= answering
-        limiting = self._limits.update(far, self._now_s)
-        self._policers.update(far)
-
-        outcomes = [(m, count, self._read(m, count, answering)) for m, count in far]
+        outcomes = self._read_far(far, answering)
         outcomes += [(m, count, self._read_near(m, count)) for m, count in near]
         working = [one for _, _, one in outcomes if isinstance(one, Reading) and not one.broken]
         carrying = {link for reading in working for link in reading.links}
@@ -94,6 +106,7 @@ class TtlSource(ProbingSource):
             self._add(evidence, measurement, outcome, None if _is_near(measurement) else count)
 
         left = {k for m, _ in far if self._routes.has_changed(m) for k in self._path(m).links}
+        limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
         evidence.readings += self._tests.read(reports, left - used, self._failed - used, limiting)
         evidence.route_changes = self._routes.changes()
         return evidence
@@ -105,14 +118,13 @@ class TtlSource(ProbingSource):
             return
         self._failed, planned = failed, {m.links: m for m in self._plan.measurements}
         moved = reassign_probes(self._plan, failed).measurements if failed else planned.values()
-        by_link = {
-            self._own_link(m): planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links))
-            for m in moved
-        }
+        own = [planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in moved]
+        watched = {link for m in own for link in self._own_links(m)}
         for measurement in planned.values():
-            if (link := self._own_link(measurement)) in failed:
-                by_link.setdefault(link, measurement)  # or its healing would go unseen
-        self.measurements = self._with_near_ends(list(by_link.values()))
+            if failed.intersection(self._own_links(measurement)) - watched:
+                own.append(measurement)  # or its healing would go unseen
+                watched.update(self._own_links(measurement))
+        self.measurements = self._with_near_ends(own)
         self._cut_off = {
             m.id: Withheld(
                 m,
@@ -120,7 +132,7 @@ class TtlSource(ProbingSource):
                 reasons.cut_off(failed & {*self._plan.links_of(m)} or failed),
             )
             for m in planned.values()
-            if self._own_link(m) not in by_link
+            if not watched.issuperset(self._own_links(m))
         }
         kept = {measurement.id for measurement in self.measurements}
         self._routes.keep(kept)
@@ -142,65 +154,129 @@ class TtlSource(ProbingSource):
                 (near if _is_near(measurement) else far).append((measurement, found[0]))
         return far, near
 
-    def _read(
-        self, measurement: Measurement, count: TtlCount, answering: set[str]
-    ) -> Reading | Why:
+    def _pacing(self, measurement: Measurement) -> Pacing:
+        return self._answers[measurement.route[-1]].pacing(measurement.id)
+
+    def _read_far(
+        self, far: _Counts, answering: set[str]
+    ) -> list[tuple[Measurement, TtlCount, Reading | Why]]:
+        outcomes = {m.id: self._read_silence(m, count, answering, far) for m, count in far}
+        counts: dict[str, dict[str, TtlCount]] = {router: {} for router in self._answers}
+        for m, count in far:
+            if not outcomes[m.id] and not self._why_uncounted(m, self._path(m), count):
+                counts.setdefault(m.route[-1], {})[m.id] = count
+        counted: dict[str, Counted] = {}
+        for router, own in counts.items():
+            counted |= self._answers[router].update(own)
+        return [
+            (m, count, outcomes[m.id] or self._read_answers(m, count, counted.get(m.id)))
+            for m, count in far
+        ]
+
+    def _read_silence(
+        self, measurement: Measurement, count: TtlCount, answering: set[str], far: _Counts
+    ) -> Reading | Why | None:
+        """Return None for a measurement that is answered, and along its planned route."""
         path, has_changed = self._path(measurement), self._routes.has_changed(measurement)
-        change = self._routes.change_on_the_way(measurement)
-        if refusal := self._note(measurement, path, count):
+        change, router = self._routes.change_on_the_way(measurement), measurement.route[-1]
+        is_answered = bool(count.round_trip) or count.tcp_lost < count.tcp_sent
+        best = (count.tcp_sent, count.tcp_lost) if count.tcp_sent else None
+        if refusal := self._note(measurement, path, count, best):
             return refusal
         if change and not self._reroute_is_failure:
+            self._answers[router].forget(measurement.id)
             return why_rerouted(change)
-        if not count.round_trip and self._policers.explains_silence(measurement):
+        if self._routes.ends_in_a_tunnel(measurement):
+            return reasons.in_a_tunnel(measurement)
+        if not is_answered and self._answers[router].may_starve(measurement.id):
             path.forget_silence()
             return reasons.limited(measurement)
         if has_changed or path.is_silent(_SILENCE_S):
+            self._answers[router].forget(measurement.id)
+            if not has_changed and (why := why_only_these(measurement, count)):
+                self._answers[router].ask_by_tcp(measurement.id)
+                return why
             # A link that has just been moved here may lead to a router that now answers nobody.
-            router = measurement.route[-1]
             is_gone = router in self._has_answered and router not in answering
             if path.has_worked or (is_gone and measurement.id.startswith(_MOVED)):
-                return self._broken(measurement, path, count.sent)
-            return why_rerouted(change) if change else why_silent(measurement, path, count)
+                return self._broken(measurement, path, count)
+            if change:
+                return why_rerouted(change)
+            return self._never_answered(measurement, count, far) or why_silent(
+                measurement, path, count
+            )
         if not self._routes.is_trusted(measurement, self._now_s):
             return reasons.unconfirmed(measurement)
-        # Only probes that were slowed down can tell a link's loss from the router's limit.
-        sent = count.slowed if count.maybe_limited else count.sent
-        is_limited = (count.sent and not sent) or (
-            count.slowed and self._policers.explains_loss(measurement)
-        )
-        packets = (
-            reasons.limited(measurement) if is_limited else (sent, count.lost - count.maybe_limited)
-        )
-        reading = self._answered(measurement, path, count, packets)
-        if isinstance(reading, Reading) and count.round_trip:
+        return None if is_answered or path.is_heard(count) else why_silent(measurement, path, count)
+
+    def _never_answered(
+        self, measurement: Measurement, count: TtlCount, far: _Counts
+    ) -> Reading | None:
+        """A router's error shows that the link is dead. So may the silence of all beyond it."""
+        link, path = self._own_links(measurement)[-1], self._path(measurement)
+        beyond = [(m, c) for m, c in far if m is not measurement and link in self._path(m).links]
+        if measurement.shares or measurement.route[-1] in self._has_answered:
+            return None
+        if not all(self._path(m).is_silent() and not why_only_these(m, c) for m, c in beyond):
+            return None
+        if (reading := self._dead_from_the_start(measurement, path, count)) or not beyond:
+            return reading
+        if any(self._routes.was_checked(m) for m, _ in beyond):
+            return None
+        reading = self._broken(measurement, path, count)
+        reading.or_else = NEVER_REACHED
+        return reading
+
+    def _read_answers(
+        self, measurement: Measurement, count: TtlCount, counted: Counted | None
+    ) -> Reading | Why:
+        packets = counted.tally if counted else reasons.limited(measurement)
+        reading = self._answered(measurement, path := self._path(measurement), count, packets)
+        path.has_worked |= count.tcp_lost < count.tcp_sent
+        if isinstance(reading, Why):
+            return reading
+        if counted and counted.is_tcp:
+            reading.sampled = None
+        if not (counted and counted.is_confirmed):
+            reading.or_else = self._own_answers(measurement)
+        if count.round_trip:
             reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
+            hops, there = hops_of(count.reply_ttl), self._routes.hops(measurement)
+            self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
         return reading
 
     def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | Why:
         if change := self._routes.change_on_the_way(measurement):
             return why_rerouted(change)
         # From inside an MPLS tunnel, the reply first travels on to the tunnel's end.
+        hops = self._routes.hops(measurement)
         round_trips_ns = [
             reply.rtt_ns
             for reply in count.near
-            if self._routes.is_on(measurement, reply) and not reply.mpls_labels
+            if self._routes.is_on(measurement, reply)
+            and reply.ttl == hops
+            and not reply.mpls_labels
         ]
         if not round_trips_ns:
             return reasons.unchecked(measurement)
         links, delay_ms = self._path(measurement).links, min(round_trips_ns) / 1e6
         return Reading(measurement, links, 0, 0, False, delay_ms, len(round_trips_ns))
 
-    def _own_link(self, measurement: Measurement) -> str:
-        return self._plan.network.hops[measurement.links[-1]].link
+    def _own_links(self, measurement: Measurement) -> list[str]:
+        """Return the links of its last hop, which are several if that crosses a LAN."""
+        network = self._plan.network
+        start = measurement.route.index(network.routers_of(measurement.route)[-2])
+        return [network.hops[name].link for name in measurement.links[start:]]
 
     def _with_near_ends(self, measurements: Sequence[Measurement]) -> tuple[Measurement, ...]:
         """Where links on the way are watched by nobody, only the near probes can clear them."""
-        watched = set(map(self._own_link, measurements))
-        near = [
-            m.with_fields(id=m.id + _NEAR, route=m.route[:-1], links=m.links[:-1])
-            for m in measurements
-            if not m.shares and not watched.issuperset(self._plan.links_of(m))
-        ]
+        watched, near = {link for m in measurements for link in self._own_links(m)}, []
+        for m in measurements:
+            if not m.shares and not watched.issuperset(self._plan.links_of(m)):
+                end = -len(self._own_links(m))
+                near.append(
+                    m.with_fields(id=m.id + _NEAR, route=m.route[:end], links=m.links[:end])
+                )
         return (*measurements, *near)
 
 

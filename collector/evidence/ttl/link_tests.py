@@ -25,6 +25,7 @@ class LinkTests:
             hop.link: m.with_fields(id=f"test:{hop.link}")
             for m in plan.measurements
             if network.named_links[(hop := network.hops[m.links[-1]]).link].addresses
+            and hop.tail not in network.lans
         }
         self._tries_left = dict.fromkeys(self._tests, _FIRST_TRIES)
         self._has_passed: set[str] = set()
@@ -39,7 +40,12 @@ class LinkTests:
                 yield (
                     station,
                     TtlStream(
-                        id=name, address=address, source=source, rate=self._rate, hops=_ANY_ROUTE
+                        id=name,
+                        address=address,
+                        source=source,
+                        rate=self._rate,
+                        hops=_ANY_ROUTE,
+                        plain=True,
                     ),
                 )
 
@@ -52,7 +58,7 @@ class LinkTests:
     ) -> list[Reading]:
         """Return readings for the links tested. Those `left` by routes or `failed` are next.
 
-        None is tested at a router that may be `limiting` its answers, as that would starve others.
+        None is tested at a router that may be `limiting` its answers, as that would upset its pace.
         """
         readings, suspects = [], left | failed
         for link in sorted(self.under_test):

@@ -11,8 +11,8 @@ def limited(measurement: Measurement) -> Why:
     return Why(
         "rate_limited",
         f"Probes to {measurement.route[-1]} are lost, which may be that router's limit on its ICMP "
-        "replies. They are slowed down to find out. If this lasts, raise the router's limit, or "
-        "lower the rate with --profile.",
+        "replies. Slower probes, and those of another kind, are finding out. If this lasts, raise "
+        "the router's limit, or lower the rate with --profile.",
     )
 
 
@@ -29,6 +29,14 @@ def unconfirmed(measurement: Measurement) -> Why:
         "route_unconfirmed",
         f"The probes are not yet known to take the route {route_text(measurement)}. If this lasts, "
         "check that its routers send 'time exceeded', and that their addresses are listed.",
+    )
+
+
+def in_a_tunnel(measurement: Measurement) -> Why:
+    return Why(
+        "route_unconfirmed",
+        f"A tunnel hides {measurement.route[-1]} from the probes that pass it, so the links in the "
+        "tunnel are judged together, by the probes to its far end.",
     )
 
 

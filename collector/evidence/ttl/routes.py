@@ -5,12 +5,17 @@
 - A check comes round only so often. So once a route has changed, the measurements that share a
   link with it say nothing until their own routes have been checked again.
 - A check sees only the last router but one. The others are those of shorter measurements.
+- A far end that answers a near probe is closer than planned. The checks then move nearer. If they
+  find a planned router, and no link could be a short cut from there, a tunnel hides the others.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
+
+import networkx as nx
 
 from whichlink.collector.evidence.probing import PathState
 from whichlink.model.plan import Measurement, Plan
@@ -21,12 +26,17 @@ from whichlink.planner.routing import Routing
 
 _CHECK_PATIENCE_S = 60.0
 _FLOWS = 1 << 16
+_CHECKS_IF_SPLIT = 8  # right ones in a row, where flows seem to take different routes
 
 
 @dataclass(slots=True)
 class _Check:
     is_answered: bool = False  # ever; some routers never say that a probe expired
     wrong_reply: Reply | None = None  # to the last near probe
+    right_replies: int = _CHECKS_IF_SPLIT  # in a row
+    right_needed: int = 1
+    hidden: int = 0  # how many hops nearer than planned the far end is
+    tunnel_from: int | None = None  # the place in the route at which its last hop begins
     change: RouteChange | None = None
     awaited_until: float = 0.0
     flow: int = 0
@@ -36,7 +46,6 @@ class _Check:
 class RouteChecks:
     def __init__(self, plan: Plan) -> None:
         self._plan, self._network, self._routing = plan, plan.network, Routing(plan.network)
-        self._owners = {str(address): node for address, node in plan.network.address_owners.items()}
         self._links_at = {
             str(address): name
             for name, link in plan.network.named_links.items()
@@ -45,6 +54,8 @@ class RouteChecks:
         self._checks: defaultdict[str, _Check] = defaultdict(_Check)
         self._is_split: dict[str, bool] = {}
         self._left_routes: dict[tuple[str, ...], RouteChange] = {}
+        self._in_tunnels: set[tuple[str, ...]] = set()  # the routes that end inside one
+        self._hidden: dict[tuple[str, ...], int] = {}  # by route, where a tunnel is the cause
         self.revision = 0
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -57,7 +68,7 @@ class RouteChecks:
 
     def aim(self, measurement: Measurement) -> dict[str, Any]:
         """Return the fields of the measurement's stream of probes."""
-        nodes, hops = self._network.nodes, len(measurement.links)
+        nodes, hops = self._network.nodes, len(self._routers(measurement)) - 1
         last, flow = self._network.hops[measurement.links[-1]], self._checks[measurement.id].flow
         source, address = nodes[measurement.route[0]].address, nodes[last.head].address
         near_end, far_end = self._network.interface_addresses(last)
@@ -65,13 +76,18 @@ class RouteChecks:
             source, address = near_end, far_end
         elif self._splits(measurement) and far_end and flow % 2 == 0:
             address = far_end  # which settles the last link, however routers hash
+        is_another = (
+            far_end and address and far_end != address and far_end.version == address.version
+        )
         return {
             "address": address,
             "source": source,
             "hops": hops,
             "flow": flow,
+            "pinned": self._splits(measurement),
+            "other_address": far_end if is_another else None,
             "near_ttls": self._near_ttls(measurement),
-            "near_router": "" if self._splits(measurement) else last.tail,
+            "near_router": "" if self._splits(measurement) else self._routers(measurement)[-2],
         }
 
     def update(
@@ -86,6 +102,14 @@ class RouteChecks:
             elif self._note_change(measurement, check, count) and path.has_worked:
                 rerouted.update(path.links)
         self._left_routes = {m.links: c for m, _, _ in counts if (c := self._checks[m.id].change)}
+        checks = [(m, self._checks[m.id]) for m, _, _ in counts if self._checks[m.id].hidden]
+        self._hidden = {m.route: check.hidden for m, check in checks if not check.change}
+        self._in_tunnels = {
+            m.links[:end]
+            for m, check in checks
+            if check.tunnel_from is not None and not check.change
+            for end in range(check.tunnel_from + 1, len(m.links))
+        }
         unchecked: set[str] = set()
         for measurement, path, count in counts:
             check = self._checks[measurement.id]
@@ -97,6 +121,17 @@ class RouteChecks:
 
     def has_changed(self, measurement: Measurement) -> bool:
         return self._checks[measurement.id].change is not None
+
+    def was_checked(self, measurement: Measurement) -> bool:
+        """Say whether any of its near probes has been answered."""
+        return self._checks[measurement.id].is_answered
+
+    def ends_in_a_tunnel(self, measurement: Measurement) -> bool:
+        return measurement.links in self._in_tunnels
+
+    def hops(self, measurement: Measurement) -> int:
+        """Return how many hops away the far end has been found to be."""
+        return len(self._routers(measurement)) - 1 - self._checks[measurement.id].hidden
 
     def change_on_the_way(self, measurement: Measurement) -> RouteChange | None:
         """Return the change of its own route, or of one that its route carries on from."""
@@ -119,28 +154,67 @@ class RouteChecks:
 
     def is_on(self, measurement: Measurement, reply: Reply) -> bool:
         """Say whether the reply is from the planned router, or at least from no other known one."""
-        if reply.kind != "expired" or not 0 < reply.ttl < len(measurement.route):
+        routers = self._routers(measurement)
+        if reply.kind != "expired" or not 0 < reply.ttl < len(routers):
             return False
-        planned = measurement.route[reply.ttl]
-        return self._owners.get(reply.replier, planned) == planned
+        return self._owner(reply) in (None, routers[reply.ttl])
+
+    def _fits(self, measurement: Measurement, check: _Check, reply: Reply) -> bool | None:
+        """Say whether a near probe's reply fits the planned route; or None if it does not tell."""
+        hops, hidden = self.hops(measurement), check.hidden
+        if reply.kind == "echo" and 0 < reply.ttl < hops:
+            check.hidden += hops - reply.ttl
+        elif reply.kind == "expired" and hidden and reply.ttl == hops:
+            check.hidden -= 1
+        self.revision += check.hidden != hidden
+        if check.hidden and reply.kind == "echo" and reply.ttl == 1:
+            return self._is_tunnel(measurement, check, measurement.route[0])
+        if check.hidden != hidden:
+            return False
+        if not hidden:
+            return self.is_on(measurement, reply)
+        if reply.kind != "expired" or reply.ttl != hops - 1:
+            return None
+        last = self._owner(reply) or self._routers(measurement)[reply.ttl]
+        return self._is_tunnel(measurement, check, last)
+
+    def _is_tunnel(self, measurement: Measurement, check: _Check, last: str) -> bool:
+        """`last` is the last router that probes show before the far end, which is too near."""
+        station, *_, far_end = route = measurement.route
+        if last not in route[:-1]:
+            return False
+        is_planned = last == self._routers(measurement)[-2]
+        check.tunnel_from = None if is_planned else route.index(last)
+        return (
+            self._distance(last, far_end) > 1
+            or self._distance(station, last) >= self.hops(measurement)
+            or (is_planned and self._hidden.get(route[: route.index(last) + 1]) == check.hidden)
+        )
 
     def _note_change(self, measurement: Measurement, check: _Check, count: TtlCount) -> bool:
         """Return whether the route has just been found to have changed."""
-        for reply in count.near:
-            if reply.kind != "unreachable":
-                check.is_answered, check.awaited_until = True, 0.0
-                check.wrong_reply = None if self.is_on(measurement, reply) else reply
+        for reply in (reply for reply in count.near if reply.kind != "unreachable"):
+            check.is_answered, check.awaited_until = True, 0.0
+            if fits := self._fits(measurement, check, reply):
+                check.right_replies += 1
+                if check.right_replies >= check.right_needed:
+                    check.wrong_reply = None
+            elif fits is not None:
+                if check.right_replies:
+                    is_split = check.right_replies < _CHECKS_IF_SPLIT // 2 or check.wrong_reply
+                    check.right_needed = _CHECKS_IF_SPLIT if is_split else 1
+                check.wrong_reply, check.right_replies = reply, 0
         fell_short = count.diverted if count.diverted and count.diverted.kind == "expired" else None
-        before = check.change
-        if (odd := check.wrong_reply or fell_short) and 0 < odd.ttl < len(measurement.route):
+        before, routers = check.change, self._routers(measurement)
+        if (odd := check.wrong_reply or fell_short) and 0 < odd.ttl < len(routers):
             check.change = RouteChange(
                 measurement=measurement.id,
                 route=measurement.route,
                 hop=odd.ttl,
-                old=measurement.route[odd.ttl],
-                new=self._owners.get(odd.replier, odd.replier),
+                old=routers[odd.ttl],
+                new=self._owner(odd) or odd.replier,
             )
-        elif count.round_trip:
+        elif count.round_trip or count.tcp_lost < count.tcp_sent:
             check.change = None
         return check.change is not None and before is None
 
@@ -164,13 +238,32 @@ class RouteChecks:
         """Of parallel links, a router names the one that the probe came by."""
         if not self.is_on(measurement, reply):
             return False
-        hop = self._network.hops[measurement.links[reply.ttl - 1]]
+        place = measurement.route.index(self._routers(measurement)[reply.ttl])
+        hop = self._network.hops[measurement.links[place - 1]]
         named = self._network.link_hops[self._links_at.get(reply.replier, hop.link)][0]
         return named.link == hop.link or {named.tail, named.head} != {hop.tail, hop.head}
 
     def _near_ttls(self, measurement: Measurement) -> range:
-        hops = len(measurement.links)
-        return range(1 if self._splits(measurement) else max(1, hops - 1), hops)
+        """Behind a tunnel, one of them must reach the far end, or else the tunnel is gone."""
+        hops, is_hidden = self.hops(measurement), bool(self._checks[measurement.id].hidden)
+        return range(1 if self._splits(measurement) else max(1, hops - 1), hops + is_hidden)
+
+    def _routers(self, measurement: Measurement) -> tuple[str, ...]:
+        return self._network.routers_of(measurement.route)
+
+    def _owner(self, reply: Reply) -> str | None:
+        return self._network.owners.get(reply.replier) or self._network.owners.get(reply.interface)
+
+    @cached_property
+    def _graph(self) -> "nx.Graph[str]":
+        return nx.Graph(link.ends for link in self._network.links)
+
+    def _distance(self, source: str, target: str) -> int:
+        """Return the fewest hops that any route between two routers could have."""
+        lans = self._network.lans
+        return int(
+            nx.dijkstra_path_length(self._graph, source, target, lambda _, to, __: to not in lans)
+        )
 
     def _splits(self, measurement: Measurement) -> bool:
         if not measurement.shares or len(measurement.links) == 1:

@@ -82,6 +82,12 @@ def of_agents(verdict: Verdict, agents: Sequence[AgentHealth]) -> Iterator[Metri
         ((a.name, *item) for a in agents for item in ({"late": 0} | a.reports).items()),
     )
     yield counter(
+        "agent_unanswered_probes",
+        "Probes that its reflector left unanswered, since the reply would have been longer.",
+        "agent",
+        ((agent.name, agent.unanswered_probes) for agent in agents if agent.unanswered_probes),
+    )
+    yield counter(
         "agent_frames",
         "Frames at a tap, by fate: used, duplicate, dropped, or why they were skipped.",
         "agent fate",

@@ -14,7 +14,7 @@ _KINDS = get_args(Kind)
 
 def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
     links, uncovered = verdict.links.items(), set(uncovered)
-    alone = {(f.links[0], f.kind) for f in verdict.faults if not f.links[1:]}
+    alone = {(f.links[0], f.kind) for f in verdict.faults if f.names_one_link}
     yield gauge(
         "link_faulty",
         "1 if the evidence names this link alone.",
@@ -23,9 +23,9 @@ def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
     )
     yield gauge(
         "link_suspect",
-        "Present while the link is in a group that holds a bad one.",
+        "Present while the link is in a group that holds a bad one, or its fault is unconfirmed.",
         "link kind",
-        sorted({(link, f.kind, 1) for f in verdict.faults if f.links[1:] for link in f.links}),
+        sorted({(k, f.kind, 1) for f in verdict.faults if not f.names_one_link for k in f.links}),
     )
     yield gauge(
         "link_observed",
@@ -50,7 +50,7 @@ def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
         "link_flapping",
         "Present while the link's fault is that it goes down again and again.",
         "link",
-        sorted({(f.links[0], 1) for f in verdict.faults if f.flapping and not f.links[1:]}),
+        sorted({(f.links[0], 1) for f in verdict.faults if f.flapping and f.names_one_link}),
     )
     yield gauge(
         "link_uncovered",
@@ -104,17 +104,24 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
         )
 
     faults = verdict.faults
+    confirmed = [fault for fault in faults if not fault.or_else]
+    yield gauge(
+        "incident_unconfirmed",
+        "Present while probes of only one kind show the fault, with what else it may be.",
+        "subject kind or_else",
+        sorted({(_subject(f), f.kind, f.or_else, 1) for f in faults if f.or_else}),
+    )
     yield gauge(
         "group_suspect",
         "Present while one of these links is bad, and the evidence cannot tell which.",
         "links kind",
-        sorted({(_subject(f), f.kind, 1) for f in faults if f.links[1:] and not f.node}),
+        sorted({(_subject(f), f.kind, 1) for f in confirmed if f.links[1:] and not f.node}),
     )
     yield gauge(
         "node_faulty",
         "Present while a router's links fail together.",
         "node kind",
-        sorted({(fault.node, fault.kind, 1) for fault in faults if fault.node}),
+        sorted({(fault.node, fault.kind, 1) for fault in confirmed if fault.node}),
     )
     yield gauge(
         "incident_confidence_ratio",

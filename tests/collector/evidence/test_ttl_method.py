@@ -91,7 +91,7 @@ def test_any_amount_of_loss_is_put_on_its_link(loss):
 @pytest.mark.parametrize("limit", [1, 10, 99])
 def test_a_limit_on_every_routers_echoes_raises_nothing_and_hides_no_fault(limit):
     _, simulator = healthy(network("a-b b-c c-d"), "ttl")
-    simulator.agents.echo_rates = dict.fromkeys("bcd", limit)
+    simulator.agents.answers.echo_rates = dict.fromkeys("bcd", limit)
     assert blamed(run(simulator, 80)) == set()
     simulator.inject(["b->c:down"])
     verdicts = run_until(simulator, lambda verdict: verdict.links_in("faulty"), 30)
@@ -100,10 +100,10 @@ def test_a_limit_on_every_routers_echoes_raises_nothing_and_hides_no_fault(limit
 
 def test_a_router_that_answers_slowly_or_never_is_no_link_fault():
     _, simulator = healthy(network("a-b b-c c-d"), "ttl")
-    simulator.agents.reply_delays_ms["c"] = 30
+    simulator.agents.answers.delays_ms["c"] = 30
     verdicts = run(simulator, 5)
     assert [(item.kind, item.responder) for item in verdicts[-1].unexplained] == [("delay", "c")]
-    simulator.agents.echo_rates["c"] = 0
+    simulator.agents.answers.echo_rates["c"] = 0
     verdicts += run(simulator, 8)
     assert (blamed(verdicts), verdicts[-1].links["b--c"].state) == (set(), "healthy")
 
@@ -156,17 +156,12 @@ GONE_AROUND = SILENT | {
 }
 
 
-@pytest.mark.parametrize(
-    ("before", "is_tested"),
-    [([PARTLY, GONE_AROUND, PARTLY, WORKING | {"sent": 1000}], True), ([PARTLY] * 6, False)],
-    ids=["an earlier outage", "a limit on echoes"],
-)
-def test_a_link_that_routes_have_left_is_tested_unless_that_would_starve_others(before, is_tested):
+@pytest.mark.parametrize(("nearer", "is_tested"), [(WORKING, True), (PARTLY, False)])
+def test_a_link_that_routes_have_left_is_tested_unless_its_router_is_paced(nearer, is_tested):
     source = TtlSource(LINE, Settings(), Profile())
-    passing = dict.fromkeys(("m1", "test:b--c:0", "test:b--c:1"), WORKING)
-    for count in (WORKING, *before, PARTLY, GONE_AROUND):
-        source.read(
-            LINE.measurements, Reports(0, {"a": TtlResult(streams=passing | {"m2": count})})
-        )
+    passing = dict.fromkeys(("test:b--c:0", "test:b--c:1"), WORKING)
+    for counts in ((WORKING, WORKING), (nearer, PARTLY), (nearer, GONE_AROUND)):
+        streams = passing | dict(zip(("m1", "m2"), counts, strict=True))
+        source.read(LINE.measurements, Reports(0, {"a": TtlResult(streams=streams)}))
     streams = {stream.id for stream in source.tasks(LINE.measurements)["a"].streams}
     assert ("test:b--c:0" in streams) == is_tested

@@ -67,6 +67,8 @@ function faultCard(fault, when, most = Infinity) {
       html("p", {}, `There has been no evidence since ${new Date(1000 * fault.no_evidence_since).toLocaleString()}. It stays open until packets show that it has ended.`),
     fault.level_shift && html("p", {}, "The new delay was steady, so it is now the link's baseline."),
     fault.withdrawn && html("p", {}, "The routers no longer advertise it."),
+    fault.or_else &&
+      html("p", {}, `It is ${fault.links.length > 1 ? "one of these links" : "this link"}, or ${fault.or_else}. No probe of another kind has confirmed it.`),
     fault.affects && html("p", {}, `It affects ${fault.affects}.`),
     fault.separate_by && html("p", {}, `To tell them apart: ${fault.separate_by}.`),
     fault.links.length > 1 && list("Links", fault.links.map((link) => anchor({ link }, link))),

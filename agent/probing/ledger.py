@@ -1,0 +1,150 @@
+"""Keeps one stream's books: what its next probe is for, and what became of the earlier ones.
+
+- Full-size probes and second opinions take the place of ordinary probes, so they never add to the
+  stream's rate.
+- Probes are settled in the order sent, so that no interval gets the quick answers while the next
+  gets the losses.
+
+`now` is in monotonic seconds. Times in nanoseconds are on the kernel's timestamp clock.
+"""
+
+import struct
+from collections import deque
+from typing import Any
+
+from whichlink.agent.probing.delays import delay_samples, reported, take_quantiles
+from whichlink.agent.probing.probe import Probe
+from whichlink.agent.probing.second_opinions import SecondOpinions
+from whichlink.agent.probing.sizes import SizeSearch
+from whichlink.agent.probing.sockets import IcmpError
+from whichlink.model.outages import OutageFinder
+from whichlink.model.report import MOST_FATES
+from whichlink.model.task import LIVE_FLOWS, NEW_FLOWS, Stream
+
+
+class Flows:
+    """These are a host's flows, by number. Each has its own port or ICMP id, and flow label."""
+
+    def __init__(self) -> None:
+        self.oldest = 0
+
+    def renew(self) -> None:
+        self.oldest += NEW_FLOWS
+
+
+class Ledger:
+    def __init__(self, stream: Stream, flows: Flows | None, opinions: SecondOpinions) -> None:
+        """Without `flows`, all probes keep to one flow."""
+        self.opinions, self.sizes = opinions, SizeSearch(not stream.plain)
+        self._size, self._flows, self._turn = stream.size, flows, 0
+        self._outstanding: deque[Probe] = deque()
+        self._outages, self._is_refuted, self._is_confirmed = OutageFinder(), False, False
+        self._round_trips_ns, self._fates = delay_samples(), deque[int](maxlen=MOST_FATES)
+        self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0
+        self._unreachable_at: str | None = None
+
+    def next_probe(self, now: float) -> Probe:
+        probe = (
+            self.opinions.next(now)
+            or self.sizes.next(now, self.opinions.takes_udp)
+            or self._ordinary(now)
+        )
+        if not probe.kind:
+            probe.flow = self.next_flow(probe.purpose == "count")
+            if probe.purpose == "count":
+                self.opinions.sent_own(now)
+        self._outstanding.append(probe)
+        return probe
+
+    def next_flow(self, takes_a_turn: bool = False) -> int | None:
+        self._turn += takes_a_turn
+        if not self._flows:
+            return None
+        return self._flows.oldest + (self._turn - self._flows.oldest) % LIVE_FLOWS
+
+    def cancel(self, probe: Probe) -> None:
+        """This host could not send it, through no fault of the network."""
+        self.sizes.discard(probe)
+        if probe in self._outstanding:
+            self._outstanding.remove(probe)
+
+    def forget_outstanding(self) -> None:
+        self._outstanding.clear()
+
+    def answered(self, probe: Probe, round_trip_ns: int = 0, ttl: int = 0) -> None:
+        probe.answered, self._unreachable_at = True, None
+        if probe.purpose == "size":
+            self.sizes.answered(probe)
+        elif probe.kind:
+            self.opinions.answered(probe)
+        else:
+            self.opinions.heard_own(round_trip_ns / 1e9)
+            self._late += probe.given_up
+            self._round_trips_ns.append(round_trip_ns)
+            self._reply_ttl = max(self._reply_ttl, ttl)
+
+    def bounced(self, probe: Probe, error: IcmpError) -> None:
+        if error.kind == "unreachable":
+            self._unreachable_at = error.replier
+        elif error.kind == "refused" and probe.purpose == "size":
+            self.sizes.discard(probe)
+            self.sizes.set_mtu(error.mtu)
+        elif error.kind == "refused":
+            self._refused += 1
+
+    def settle(self, overdue: float) -> None:
+        """Probes that left before `overdue` are given up on."""
+        probes = self._outstanding
+        while probes and (probes[0].answered or probes[0].left_at <= overdue):
+            probe = probes.popleft()
+            probe.given_up = not probe.answered
+            if probe.purpose == "count":
+                self._count(probe)
+            elif probe.purpose == "check":
+                self._is_refuted |= self.opinions.refutes(probe)
+                self._is_confirmed |= self.opinions.confirms(probe)
+
+    def take_fields(self, now: float) -> dict[str, Any]:
+        """End the interval, and return what every `ProbeCount` has."""
+        in_outage, gaps = self._outages.take()
+        largest, black_hole = self.sizes.take()
+        fates = self._fates if self._lost else ()
+        fields = {
+            "sent": self._sent,
+            "lost": self._lost,
+            "late": self._late,
+            "refused": self._refused,
+            "round_trip": take_quantiles(self._round_trips_ns),
+            "in_outage": in_outage,
+            "outages": reported(gaps, now),
+            "fates": struct.pack(f"<{len(fates)}H", *fates) if self._flows else None,
+            "reply_ttl": self._reply_ttl,
+            "largest": largest,
+            "black_hole": black_hole,
+            "black_hole_confirmed": black_hole and self.sizes.is_confirmed,
+            "second_opinion": self.opinions.opinion,
+            "unreachable_at": self._unreachable_at,
+        }
+        self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0
+        self._fates.clear()
+        self.opinions.end_interval()
+        return fields
+
+    def _ordinary(self, now: float) -> Probe:
+        return Probe("count", now, size=self._size)
+
+    def _count(self, probe: Probe) -> None:
+        if not probe.kind:
+            self._sent, self._lost = self._sent + 1, self._lost + probe.given_up
+            self._fates.append((2 * (probe.flow or 0) + probe.given_up) & 0xFFFF)
+        if probe.answered:
+            if not self._is_confirmed and self.opinions.can_confirm:
+                self._outages.refute()
+            self._outages.arrived(probe.left_at)
+            self._is_refuted = self._is_confirmed = False
+            return
+        # A check that was answered between two lost probes shows that the path was up meanwhile.
+        self._is_confirmed |= bool(probe.kind)
+        self._outages.lost(probe.left_at, self._is_confirmed)
+        if self._is_refuted:
+            self._outages.refute()

@@ -1,0 +1,30 @@
+"""One probe, from the time that it is due until its fate is known."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from whichlink.agent.probing.settings import OtherKind
+
+Purpose = Literal["count", "size", "check", "near"]
+"""Only a probe that is to `count` goes into the loss and the delay."""
+
+
+@dataclass(slots=True, eq=False)
+class Probe:
+    purpose: Purpose
+    left_at: float  # in monotonic seconds
+    kind: OtherKind | None = None  # None for the method's own kind
+    size: int = 0  # of the IP packet; 0 is the least
+    flow: int | None = None  # None for the one lasting flow of a stream that does not vary them
+    ttl: int = 0  # 0 for the stream's usual one
+    trial: int = 0
+    sequence: int = 0
+    sent_ns: int = 0  # on the kernel's timestamp clock
+    kernel_stamped: bool = False
+    answered: bool = False
+    given_up: bool = False
+
+    def stamp(self, time_ns: int) -> None:
+        """The kernel's first word on when it left replaces the sender's own."""
+        if not self.kernel_stamped:
+            self.sent_ns, self.kernel_stamped = time_ns, True

@@ -1,0 +1,101 @@
+"""One stream of a station, and its counts in the interval."""
+
+from collections import deque
+
+from whichlink.agent.probing.ledger import Flows, Ledger
+from whichlink.agent.probing.probe import Probe
+from whichlink.agent.probing.second_opinions import SecondOpinions
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.model.report import Reply, TtlCount
+from whichlink.model.task import TtlStream
+
+_NEAR_REPLIES_KEPT = 16
+_ECHO_ONE_IN = 4  # while the others are TCP
+_RECORDED_HOPS = 7  # a longer way there leaves no room to record the way back
+_MAY_CHANGE = {"rate", "trial", "with_tcp", "near_ttls", "near_router"}
+
+
+class Prober(Ledger):
+    def __init__(self, stream: TtlStream, flows: Flows, settings: ProbeSettings) -> None:
+        self.stream, self.address, self._settings = stream, str(stream.address), settings
+        other = stream.other_address
+        self.other_address = other if other and settings.allows(other) else None
+        super().__init__(stream, None if stream.pinned else flows, self._opinions())
+        self.gap_s, self.checked_at = 1 / stream.rate, -1.0
+        self.diverted: Reply | None = None
+        self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
+        self._recorded: tuple[str, ...] = ()
+        self._paced_for = stream.trial  # the trial whose rate set the time of the next probe
+        self._ordinary_sent = self._near_sent = 0
+        self._slowed = self._maybe_limited = self._tcp_sent = self._tcp_lost = 0
+
+    def take_up(self, stream: TtlStream) -> bool:
+        """Go on with a changed stream, unless its probes differ. Returns whether it does."""
+        before = self.stream
+        if any(value != getattr(before, key) for key, value in stream if key not in _MAY_CHANGE):
+            return False
+        self.stream, self.gap_s = stream, 1 / stream.rate
+        if stream.near_ttls != before.near_ttls:
+            self.opinions = self._opinions()
+        if stream.trial not in (0, before.trial):
+            self.opinions.trace()
+        return True
+
+    def next_probe(self, now: float) -> Probe:
+        probe = super().next_probe(now)
+        probe.trial, self._paced_for = self._paced_for, self.stream.trial
+        return probe
+
+    def next_near_probe(self, now: float) -> Probe:
+        ttls, self.checked_at = self.stream.near_ttls, now
+        ttl, self._near_sent = ttls[self._near_sent % len(ttls)], self._near_sent + 1
+        return Probe("near", now, size=self.stream.size, flow=self.next_flow(), ttl=ttl)
+
+    def checked(self, probe: Probe, recorded: tuple[str, ...]) -> None:
+        self.answered(probe)
+        self._recorded = recorded or self._recorded
+
+    def take_count(self, now: float) -> TtlCount:
+        count = TtlCount(
+            **self.take_fields(now),
+            maybe_limited=self._maybe_limited,
+            slowed=self._slowed,
+            flow=self.stream.flow,
+            diverted=self.diverted,
+            near=tuple(self.near),
+            tcp_sent=self._tcp_sent,
+            tcp_lost=self._tcp_lost,
+            recorded=self._recorded,
+        )
+        self._slowed = self._maybe_limited = self._tcp_sent = self._tcp_lost = 0
+        self.diverted, self._recorded = None, ()
+        self.near.clear()
+        return count
+
+    def _opinions(self) -> SecondOpinions:
+        """Probes of another kind would not keep to a pinned stream's branch."""
+        stream = self.stream
+        is_possible = {
+            "echo": self.other_address is not None,
+            "record-route": stream.address.version == 4 and 1 < stream.hops <= _RECORDED_HOPS,
+        }
+        allowed = () if stream.pinned or stream.plain else self._settings.second_opinions
+        kinds = [kind for kind in allowed if is_possible.get(kind, True)]
+        return SecondOpinions(kinds, "echo", min(stream.near_ttls, default=0))
+
+    def _ordinary(self, now: float) -> Probe:
+        self._ordinary_sent += 1
+        if self.stream.with_tcp and self.opinions.trusts_tcp and self._ordinary_sent % _ECHO_ONE_IN:
+            return Probe("count", now, "tcp")
+        return super()._ordinary(now)
+
+    def _count(self, probe: Probe) -> None:
+        super()._count(probe)
+        is_current = probe.trial == self.stream.trial
+        if probe.kind:
+            self._tcp_sent += is_current
+            self._tcp_lost += is_current and probe.given_up
+        elif is_current and probe.trial:
+            self._slowed += 1
+        else:
+            self._maybe_limited += probe.given_up

@@ -1,0 +1,253 @@
+"""Tells a router's own answers from loss on the way to it, over all its addresses and stations.
+
+A policer holds the answered rate constant, and a lossy link the answered share. So loss is put on
+trial before it counts. All probes to the router slow down to below the rate that it answered. Most
+of the lossy measurement's turn into TCP, since other people's pings may be using a policer up.
+
+- If the same share is still lost, the loss is the route's, and what was held back counts too.
+- If a smaller share is lost, the probes slow down once more, and what they then lose counts.
+- If nothing is lost, there was a limit. The pace stays, for longer each time that it is met again.
+- If only echoes are lost, or too few are answered to vouch for a link, TCP goes on in their place
+  at half the pace, until they are answered again.
+- Loss that has been believed goes on trial again when it grows.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import sqrt
+from typing import NamedTuple
+
+from scipy.special import bdtr
+
+from whichlink.collector.evidence.probe_flows import since_first_loss
+from whichlink.model.report import TtlCount
+
+_BELOW_THE_LIMIT, _ONCE_MORE, _SLOWEST = 0.7, 0.5, 0.002  # factors of the pace
+_TCP_PACE, _PACE_TO_VOUCH = 0.5, 0.25
+_TOLERANCE = 1.2  # a pace that is too high by less than this factor is left as it is
+_TELLING_LOSSES = 2  # a single one may be the background...
+_TELLING_SHARE = 0.04  # ...unless probes are so few that it is this share of them
+_P_VALUE = 0.01
+_LOSSES_DUE, _PROBES_TO_VOUCH, _PROBES_TO_ACQUIT = 6, 100, 600
+_HOLD_FACTOR, _LONGEST_HOLD, _MET_AGAIN_WITHIN, _ABSENCES = 4, 256, 30, 3  # in intervals
+
+
+class Tally(NamedTuple):
+    sent: int = 0
+    lost: int = 0
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(self.sent + other.sent, self.lost + other.lost)
+
+    def is_below(self, other: "Tally") -> bool:
+        """Whether its share of loss is lower than chance would make it."""
+        if not self.sent or not other.sent:
+            return False
+        sent, lost = self.plus(other)
+        by_losses = bdtr(self.lost, lost, self.sent / sent)
+        by_answers = bdtr(other.sent - other.lost, sent - lost, other.sent / sent)
+        return bool(min(by_losses, by_answers) < _P_VALUE)
+
+    @property
+    def surely_answered(self) -> float:
+        """This is a low estimate of the share, since a policer's few answers fall by chance."""
+        answered = self.sent - self.lost
+        return max(0.5, answered - 1.5 * sqrt(answered * self.lost / self.sent)) / self.sent
+
+
+class Pacing(NamedTuple):
+    pace: float = 1.0  # a share of the planned rate
+    trial: int = 0
+    with_tcp: bool = False
+
+
+class Counted(NamedTuple):
+    """These probes speak of the route."""
+
+    tally: Tally
+    is_confirmed: bool = False  # probes of two kinds show the loss
+    is_tcp: bool = False
+
+
+@dataclass(slots=True)
+class _Doubt:
+    """This is one measurement's loss on trial."""
+
+    before: Tally  # at the earlier pace, since the loss began
+    held: Tally  # all that has not been counted
+    began_with_tcp: bool
+    echo: Tally = field(default_factory=Tally)  # at the present pace, as is `tcp`
+    tcp: Tally = field(default_factory=Tally)
+    wants_tcp: bool = True
+    is_believed: bool = False
+    is_confirmed: bool = False
+    clean: int = 0  # probes in a row
+    age: int = 0
+    absences: int = 0
+
+    @property
+    def by_tcp(self) -> bool:
+        return self.wants_tcp and self.tcp.sent > 0
+
+    @property
+    def witness(self) -> Tally:
+        return self.tcp if self.by_tcp else self.echo
+
+    @property
+    def is_over(self) -> bool:
+        """Whether so many probes have come back that several should have been lost."""
+        share, (sent, lost) = self.before.lost / self.before.sent, self.witness
+        share = min(share, lost / sent) if lost > 1 else share / 2
+        return self.clean * share >= _LOSSES_DUE or self.clean >= _PROBES_TO_ACQUIT
+
+
+class RouterAnswers:
+    def __init__(self, threshold: float) -> None:
+        self.pace, self.trial = 1.0, 0  # a share of the planned rate; and a number, or 0 if none
+        self._threshold, self._trials = threshold, 0
+        self._excess: dict[str, float] = {}  # losses above the threshold, as a running sum
+        self._doubts: dict[str, _Doubt] = {}
+        self._tcp_instead: dict[str, int] = {}  # with the echoes that were since answered in a row
+        self._pace_before, self._has_slowed_twice, self._is_new_pace = 1.0, False, False
+        self._met_a_limit = self._has_turned = False  # the latter, to TCP
+        self._hold, self._hold_left = 1, -_MET_AGAIN_WITHIN
+
+    def pacing(self, name: str) -> Pacing:
+        doubt, is_tcp = self._doubts.get(name), name in self._tcp_instead
+        pace = self.pace * (_TCP_PACE if is_tcp else 1)
+        return Pacing(pace, self.trial, doubt.wants_tcp if doubt else is_tcp)
+
+    def ask_by_tcp(self, name: str) -> None:
+        """The router answers other probes, but none of the measurement's echoes."""
+        self._tcp_instead[name] = 0
+
+    def may_starve(self, name: str) -> bool:
+        """Whether other measurements lose so much to a limit that this one may get no answer."""
+        return any(
+            other != name and not doubt.is_believed and 2 * doubt.before.lost > doubt.before.sent
+            for other, doubt in self._doubts.items()
+        )
+
+    def forget(self, name: str) -> None:
+        """The measurement is silent or rerouted, which says nothing about a rate."""
+        self._met_a_limit &= self._doubts.pop(name, None) is None
+
+    def update(self, counts: Mapping[str, TtlCount]) -> dict[str, Counted]:
+        """Take an interval's counts by measurement. Those that are held back are not returned."""
+        if not self._doubts:
+            self._pace_before, self._has_slowed_twice, self._met_a_limit = self.pace, False, True
+        for name, doubt in list(self._doubts.items()):
+            doubt.absences = 0 if name in counts else doubt.absences + 1
+            if doubt.absences > _ABSENCES:
+                self.forget(name)
+        has_slowed_twice, counted = self._has_slowed_twice, {}
+        for name, count in counts.items():
+            judge = self._try if name in self._doubts else self._watch
+            if outcome := judge(name, count):
+                counted[name] = outcome
+        self._is_new_pace = False
+        if self._doubts:
+            self._slow_down(must=not self.trial or has_slowed_twice != self._has_slowed_twice)
+        else:
+            self._speed_up()
+        return counted
+
+    def _watch(self, name: str, count: TtlCount) -> Counted | None:
+        is_tcp = name in self._tcp_instead and count.tcp_sent > 0
+        if name in self._tcp_instead:
+            self._tcp_instead[name] = 0 if count.lost else self._tcp_instead[name] + count.sent
+            is_refused = not is_tcp and count.sent - count.lost > _TELLING_LOSSES
+            if self._tcp_instead[name] >= _PROBES_TO_ACQUIT or is_refused:
+                del self._tcp_instead[name]
+        tally = Tally(count.tcp_sent, count.tcp_lost) if is_tcp else Tally(count.sent, count.lost)
+        excess = max(0, self._excess.pop(name, 0) + tally.lost - self._threshold * tally.sent)
+        is_telling = excess > _TELLING_LOSSES - 0.5 or tally.lost >= _TELLING_SHARE * tally.sent
+        if not tally.lost or not is_telling:
+            self._excess[name] = excess
+            return Counted(tally, is_tcp=is_tcp)
+        # Before the first loss, a policer may have been spending what it had saved up.
+        before = tally if is_tcp or not count.fates else Tally(*since_first_loss(count.fates))
+        self._doubts[name] = _Doubt(before if before.lost else tally, tally, is_tcp)
+        return None
+
+    def _try(self, name: str, count: TtlCount) -> Counted | None:
+        doubt, tcp = self._doubts[name], Tally(count.tcp_sent, count.tcp_lost)
+        echo = Tally(count.sent, count.lost)
+        if count.slowed or self._is_new_pace or count.fates is not None:  # the agent tells paces
+            echo = Tally(count.slowed, max(0, count.lost - count.maybe_limited))
+        if not doubt.age and not doubt.began_with_tcp:
+            earlier = Tally(max(count.sent - echo.sent, count.maybe_limited), count.maybe_limited)
+            doubt.before, doubt.held = doubt.before.plus(earlier), doubt.held.plus(earlier)
+        latest = tcp if doubt.by_tcp else echo
+        if doubt.is_believed and doubt.witness.is_below(latest):
+            self._doubts[name] = _Doubt(latest, latest, doubt.by_tcp)
+            return None
+        doubt.age, doubt.echo, doubt.tcp = doubt.age + 1, doubt.echo.plus(echo), doubt.tcp.plus(tcp)
+        if not doubt.is_believed and doubt.before.plus(doubt.echo).is_below(doubt.tcp):
+            doubt.wants_tcp = False  # the router limits that more than it does echoes
+        is_tcp = doubt.by_tcp
+        tally = tcp if is_tcp else echo
+        doubt.clean = 0 if tally.lost else doubt.clean + tally.sent
+        if not doubt.is_believed:
+            doubt.held = doubt.held.plus(echo).plus(tcp if is_tcp else Tally())
+            if not (found := self._decide(doubt, tally)):
+                return None
+            tally = found
+        if doubt.is_over:
+            self._acquit(name)
+        return Counted(tally, doubt.is_confirmed, is_tcp and doubt.wants_tcp)
+
+    def _decide(self, doubt: _Doubt, latest: Tally) -> Tally | None:
+        """Return the probes that count now, if the trial has got far enough for any to."""
+        witness = doubt.witness
+        if witness.lost < _TELLING_LOSSES:
+            if witness.sent < _PROBES_TO_VOUCH and not doubt.is_over:
+                return None
+            doubt.held = doubt.held.plus(Tally(-latest.sent, -latest.lost))
+            return latest
+        is_alike = not witness.is_below(doubt.before)
+        if not is_alike and not self._has_slowed_twice:
+            self._has_slowed_twice = True
+            return None
+        if self.pace > _TOLERANCE * self._safe_pace():
+            return None
+        doubt.is_believed, doubt.is_confirmed, self._met_a_limit = True, doubt.by_tcp, False
+        if not is_alike or doubt.began_with_tcp:
+            return witness
+        doubt.wants_tcp = False  # it has done its part
+        return doubt.held
+
+    def _acquit(self, name: str) -> None:
+        doubt = self._doubts.pop(name)
+        if doubt.by_tcp and (doubt.echo.lost or (self._met_a_limit and self.pace < _PACE_TO_VOUCH)):
+            self._has_turned |= name not in self._tcp_instead
+            self._tcp_instead[name] = 0
+
+    def _safe_pace(self) -> float:
+        answered = min(doubt.before.surely_answered for doubt in self._doubts.values())
+        pace = self._pace_before * answered * _BELOW_THE_LIMIT
+        return max(_SLOWEST, pace * (_ONCE_MORE if self._has_slowed_twice else 1))
+
+    def _slow_down(self, must: bool) -> None:
+        pace, doubts = self._safe_pace(), self._doubts.values()
+        is_refined = all(doubt.age == 1 for doubt in doubts) and pace > _TOLERANCE * self.pace
+        if must or self.pace > _TOLERANCE * pace:
+            self.trial = self._trials = self._trials + 1
+            self.pace, self._is_new_pace = pace, True
+            for doubt in (doubt for doubt in doubts if not doubt.is_believed):
+                doubt.echo, doubt.tcp, doubt.clean = Tally(), Tally(), 0
+        elif is_refined:  # the first few probes made the loss look heavier than it is
+            self.pace = pace
+
+    def _speed_up(self) -> None:
+        if self._has_turned:
+            self._has_turned, self._hold_left = False, 0
+        elif self.trial and not self._met_a_limit:
+            self.pace = self._pace_before
+        elif self.trial and self._pace_before == 1:
+            is_met_again = self._hold_left > -_MET_AGAIN_WITHIN
+            self._hold = min(_LONGEST_HOLD, self._hold * _HOLD_FACTOR) if is_met_again else 1
+            self._hold_left = self._hold
+        self.trial, self._hold_left = 0, self._hold_left - 1
+        if self._hold_left <= 0:
+            self.pace = 1.0

@@ -1,0 +1,106 @@
+"""How simulated routers and hosts answer a probe. They limit their errors as Linux does."""
+
+from functools import cache
+from typing import NamedTuple
+
+from whichlink.agent.probing.checks import CLOSED_PORT
+from whichlink.agent.probing.probe import Probe
+from whichlink.agent.probing.sockets import IcmpError
+from whichlink.lab.simulated_events import Packet, RateLimit, SimulatedEvents
+from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.model.network import Network
+from whichlink.model.network_file import Address
+from whichlink.model.report import ReplyKind
+from whichlink.model.route import Hop, Route
+
+MTU = 1500
+
+_LINUX_ERRORS_PER_S, _LINUX_BURST, _LINUX_TTL = 1.0, 6, 64
+_LEAST_PROBE_BYTES = 64
+
+
+class Answer(NamedTuple):
+    round_trip_ns: int
+    ttl: int = 0  # that it arrives with
+    error: IcmpError | None = None  # if it is not the target's
+
+
+class SimulatedAnswers:
+    def __init__(self, links: SimulatedLinks, events: SimulatedEvents) -> None:
+        self._links, self._events, self._network = links, events, events.wiring.network
+        self._limits: dict[tuple[str, str, bool], RateLimit] = {}
+        self.echo_rates: dict[str, float] = {}  # routers that answer just so many a second
+        self.delays_ms: dict[str, float] = {}  # routers whose processor is slow
+        self.hops_of = cache(lambda route: sum(map(bool, events.wiring.ttls_to_reach(route))))
+
+    def to(
+        self, packet: Packet, sender: str, target: str, there: Route, back: Route
+    ) -> Answer | None:
+        """`there` ends where the probe's TTL does, and `back` starts there."""
+        events, out = self._events, self._events.cross(there, packet)
+        if out.lost_on:
+            return self.unreachable(packet, there, out.lost_on) if out.is_unreachable else None
+        replier = there[-1].head if there else sender
+        if replier != target:
+            return self._error("expired", packet, there, back, out.added_ns)
+        if not events.lets(replier, "to", packet):
+            return None
+        if packet.protocol == "udp":
+            answer = self._error("refused", packet, there, back, out.added_ns)
+            return answer and answer._replace(error=None)
+        protocol = "tcp" if packet.protocol == "tcp" else "icmp"
+        answer = self._reply(packet._replace(protocol=protocol), there, back, out.added_ns)
+        rate = self.echo_rates.get(replier) if packet.protocol == "echo" else None
+        return answer if answer and self._allows(sender, replier, True, rate, packet) else None
+
+    def unreachable(self, packet: Packet, route: Route, dead: Hop) -> Answer | None:
+        """The router before a hop without a carrier says that it has no route."""
+        if not (there := route[: route.index(dead)]):
+            return Answer(0, error=IcmpError("unreachable", ""))
+        back = self._links.route(dead.tail, route[0].tail)
+        return self._error("unreachable", packet, there, back, 0)
+
+    def _error(
+        self, kind: ReplyKind, packet: Packet, there: Route, back: Route, added_ns: int
+    ) -> Answer | None:
+        protocol = "time-exceeded" if kind == "expired" else "icmp"
+        error = packet._replace(protocol=protocol, size=_LEAST_PROBE_BYTES)
+        if not there or not (answer := self._reply(error, there, back, added_ns)):
+            return None
+        if not self._allows(there[0].tail, there[-1].head, False, _LINUX_ERRORS_PER_S, packet):
+            return None
+        address = str(self._network.interface_addresses(there[-1])[1])
+        return answer._replace(error=IcmpError(kind, address))
+
+    def _reply(self, packet: Packet, there: Route, back: Route, added_ns: int) -> Answer | None:
+        reply = packet._replace(port=0, connection=f"re {packet.connection}")
+        replier = there[-1].head if there else ""
+        taken_ns, home = self._links.cross_once(there + back), self._events.cross(back, reply)
+        if taken_ns is None or home.lost_on or not self._events.lets(replier, "from", reply):
+            return None
+        taken_ns += added_ns + home.added_ns + int(self.delays_ms.get(replier, 0) * 1e6)
+        return Answer(taken_ns, _LINUX_TTL + 1 - max(1, self.hops_of(back)))
+
+    def _allows(
+        self, sender: str, replier: str, is_echo: bool, rate: float | None, packet: Packet
+    ) -> bool:
+        """These limits are for each sender. A scenario's policers are shared."""
+        if rate is None:
+            return True
+        limit = self._limits.setdefault((sender, replier, is_echo), RateLimit(rate, _LINUX_BURST))
+        return bool(rate) and limit.allows(packet.time)
+
+
+def packet_of(probe: Probe, protocol: str, port: int, stream: str) -> Packet:
+    """`protocol` and `port` are those of the method's own probes."""
+    size = max(probe.size, _LEAST_PROBE_BYTES)
+    if not probe.kind:
+        return Packet(probe.left_at, protocol, port, size, f"{stream} {probe.flow}")
+    is_icmp = probe.kind not in ("tcp", "udp")
+    protocol, port = ("echo", 0) if is_icmp else (probe.kind, CLOSED_PORT)
+    return Packet(probe.left_at, protocol, port, size, f"{stream} {probe.left_at}")
+
+
+def hops_to(network: Network) -> dict[Address, Hop]:
+    ends = ((network.interface_addresses(hop)[1], hop) for hop in network.hops.values())
+    return {address: hop for address, hop in ends if address}

@@ -1,0 +1,94 @@
+"""The stations' real bookkeeping, fed with simulated packets instead of sockets."""
+
+from collections import defaultdict
+from functools import cache, partial
+from heapq import heapify, heapreplace
+
+from whichlink.agent.probing.probe import Probe
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.ttl.prober import Prober
+from whichlink.agent.ttl.tracker import TtlTracker
+from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, packet_of
+from whichlink.lab.simulated_events import SimulatedEvents
+from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.model.plan import Plan
+from whichlink.model.report import TtlResult
+from whichlink.model.route import Route
+from whichlink.model.task import TtlTask
+from whichlink.model.wire import Assignment
+
+_RECORDED_ADDRESSES = 9
+
+
+class SimulatedStations:
+    def __init__(
+        self, plan: Plan, links: SimulatedLinks, events: SimulatedEvents, seed: int
+    ) -> None:
+        self._network, self._links, self._wiring = events.wiring.network, links, events.wiring
+        self._hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
+        self.settings: ProbeSettings = ProbeSettings()
+        self._trackers: defaultdict[str, TtlTracker] = defaultdict(
+            lambda: TtlTracker(self.settings, seed + len(self._trackers))
+        )
+        self.answers = SimulatedAnswers(links, events)
+
+    def assign(self, name: str, assignment: Assignment, now: float) -> None:
+        assert isinstance(assignment.task, TtlTask)
+        self._trackers[name].assign(assignment.task, now)
+        for prober in self._trackers[name].probers.values():
+            prober.sizes.set_mtu(MTU)
+
+    def forget(self, name: str) -> None:
+        del self._trackers[name]
+
+    def run(self, start: float, end: float) -> dict[str, TtlResult]:
+        """All probes go in the order of time, as they would meet a shared policer."""
+        ways = cache(self._there_and_back)
+        queue = [(tracker.schedule.next_due, name) for name, tracker in self._trackers.items()]
+        heapify(queue)
+        while queue and queue[0][0] < end:
+            now, station = queue[0]
+            for prober, probe in self._trackers[station].due(now):
+                self._send(station, prober, probe, partial(ways, station, prober))
+            heapreplace(queue, (self._trackers[station].schedule.next_due, station))
+        return {station: tracker.result(end) for station, tracker in self._trackers.items()}
+
+    def _there_and_back(
+        self, station: str, prober: Prober, address: str, ttl: int, flow: int
+    ) -> tuple[Route, Route]:
+        """A link's addresses are reached by way of its nearer end."""
+        links, target, last = self._links, self._network.owners[address], self._hops_to.get(address)
+        distance = partial(links.routing.distance, station)
+        is_beyond = last and last.tail not in self._wiring.lans
+        beyond = (last,) if last and is_beyond and distance(last.tail) < distance(target) else ()
+        there = links.route(station, beyond[0].tail if beyond else target, flow) + beyond
+        ttls = self._wiring.ttls_to_reach(there)
+        there = there[: ttls.index(ttl) + 1] if ttl in ttls else there
+        if not there:  # one of the station's own
+            return (), ()
+        if first := self._hops_to.get(str(prober.stream.source)):
+            return there, (first,)
+        return there, links.route(there[-1].head, station, flow)
+
+    def _send(
+        self, station: str, prober: Prober, probe: Probe, ways: "partial[tuple[Route, Route]]"
+    ) -> None:
+        stream, tracker = prober.stream, self._trackers[station]
+        address = str(prober.other_address) if probe.kind == "echo" else prober.address
+        flow = stream.flow if stream.pinned or not self._network.ecmp else probe.flow or 0
+        there, back = ways(address, probe.ttl or stream.hops, flow)
+        packet = packet_of(probe, "echo", 0, f"{station} {address} {stream.flow}")
+        answer = self.answers.to(packet, station, self._network.owners[address], there, back)
+        if not answer:
+            return
+        if probe.kind and not answer.error:
+            prober.checked(probe, self._recorded(there + back) * (probe.kind == "record-route"))
+        elif not answer.error and not probe.kind:
+            tracker.echoed(probe.sequence, answer.round_trip_ns, answer.ttl)
+        elif answer.error and not probe.kind:
+            tracker.bounced(probe.sequence, address, answer.error, answer.round_trip_ns)
+
+    def _recorded(self, route: Route) -> tuple[str, ...]:
+        """Each router records the address by which the packet leaves it."""
+        hops = [hop for hop in route if hop.tail not in self._wiring.lans][:_RECORDED_ADDRESSES]
+        return tuple(str(self._network.interface_addresses(hop)[0]) for hop in hops)
