@@ -225,6 +225,10 @@ class TtlCount(ProbeCount):
     tcp_lost: Count = 0
     recorded: tuple[Annotated[str, Field(max_length=64)], ...] = ()  # an echo's route (RFC 791)
 
+    @property
+    def is_answered(self) -> bool:
+        return self.round_trip is not None or self.tcp_lost < self.tcp_sent
+
 
 class TtlResult(_Result):
     kind: Literal["ttl"] = "ttl"

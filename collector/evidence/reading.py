@@ -16,7 +16,7 @@ from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence, Se
 SampledPackets = NDArray[np.void]
 """These are single packets in the order of time, each with its `connection`, `size` and `lost`."""
 
-_SMALLEST_MTU = 576  # every link carries IPv4 packets of this size
+SMALLEST_MTU = 576  # every link carries IPv4 packets of this size
 
 
 @dataclass(eq=False, slots=True)
@@ -109,7 +109,7 @@ class Evidence:
 def least_telling_size(packets: SampledPackets) -> int:
     """A link may drop only large packets. Smaller ones than those lost then do not clear it."""
     least = int(packets["size"][packets["lost"]].min(initial=0xFFFF))
-    return least if least > _SMALLEST_MTU else 0
+    return least if least > SMALLEST_MTU else 0
 
 
 def route_text(measurement: Measurement) -> str:

@@ -36,6 +36,7 @@ class WaysBack:
         self._plan, self._network = plan, plan.network
         self._seen: dict[str, tuple[int, frozenset[str]]] = {}  # the hops, and routers off the plan
         self._others: dict[str, Measurement | None] = {}  # as it is then read, if that is known
+        self._ways: dict[tuple[str, str], list[list[str]]] = {}  # the shortest, by their ends
 
     def note(self, measurement: Measurement, hops: int, recorded: Sequence[str] = ()) -> None:
         """`hops` are 0 if the way back is as long as the way there; `recorded` are addresses."""
@@ -71,12 +72,13 @@ class WaysBack:
         )
         if other:
             return replace(reading, measurement=other, links=tuple(other.shares or ())), why
-        return None if reading.lost else replace(reading, delay_ms=None), why
+        return None if reading.lost else replace(reading, delay_ms=None, delay_samples=0), why
 
     def _fitting(self, measurement: Measurement, hops: int, routers: frozenset[str]) -> list[Route]:
         found, graph = [], self._graph
-        ways = nx.shortest_simple_paths(graph, measurement.route[-1], measurement.route[0])
-        for nodes in islice(ways, _WAYS_TRIED):
+        if (ends := (measurement.route[-1], measurement.route[0])) not in self._ways:
+            self._ways[ends] = list(islice(nx.shortest_simple_paths(graph, *ends), _WAYS_TRIED))
+        for nodes in self._ways[ends]:
             if len(self._network.routers_of(nodes)) == hops + 1 and routers.issubset(nodes):
                 found.append(tuple(graph.edges[pair]["hop"] for pair in pairwise(nodes)))
         return found

@@ -8,7 +8,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from whichlink.collector.evidence.probing import (
     NEVER_REACHED,
@@ -16,9 +16,10 @@ from whichlink.collector.evidence.probing import (
     why_only_these,
     why_silent,
 )
-from whichlink.collector.evidence.reading import Evidence, Reading, Withheld, why_rerouted
+from whichlink.collector.evidence.reading import SMALLEST_MTU, Evidence, Reading, why_rerouted
 from whichlink.collector.evidence.ttl import reasons
 from whichlink.collector.evidence.ttl.answers import Counted, Pacing, RouterAnswers
+from whichlink.collector.evidence.ttl.assignment import NEAR, Assignment, is_moved, is_near
 from whichlink.collector.evidence.ttl.link_tests import LinkTests
 from whichlink.collector.evidence.ttl.routes import RouteChecks
 from whichlink.collector.evidence.ways_back import hops_of
@@ -30,9 +31,7 @@ from whichlink.model.reasons import Why
 from whichlink.model.report import TtlCount, TtlResult
 from whichlink.model.task import TtlStream, TtlTask
 from whichlink.model.verdict import Fault
-from whichlink.planner import reassign_probes
 
-_NEAR, _MOVED = "-near", "moved:"
 _AS_PLANNED = Pacing()
 _SILENCE_S = 1.5  # longer than between the answers of a router that limits them
 
@@ -42,7 +41,8 @@ _Counts = list[tuple[Measurement, TtlCount]]
 class TtlSource(ProbingSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         super().__init__(plan, settings, profile)
-        self.measurements = self._with_near_ends(plan.measurements)
+        self._assignment = Assignment(plan)
+        self.measurements = self._assignment.measurements
         self._routes = RouteChecks(plan)
         self._tests = LinkTests(plan, settings.interval_s, self._prefix)
         # Bejerano and Rastogi take any changed route for a failure.
@@ -52,8 +52,6 @@ class TtlSource(ProbingSource):
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
             lambda: RouterAnswers(threshold)
         )
-        self._failed: set[str] = set()
-        self._cut_off: dict[str, Withheld] = {}  # links that no station can reach any more
 
     @property
     def revision(self) -> object:
@@ -63,15 +61,17 @@ class TtlSource(ProbingSource):
         return self._routes.revision, self._tests.under_test, paces
 
     def obstacle(self, measurement: Measurement) -> str | None:
-        if _is_near(measurement):
+        if is_near(measurement):
             return None
         return self._routes.obstacle(measurement) or self._lacking_address(measurement)
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TtlTask]:
         streams = self._by_monitor()
-        for measurement in (m for m in watched if not _is_near(m)):
+        for measurement in (m for m in watched if not is_near(m)):
             pace, trial, with_tcp = self._pacing(measurement)
-            fields = self._routes.aim(measurement) | {"trial": trial, "with_tcp": with_tcp}
+            fields = self._routes.aim(measurement) | {"trial": trial}
+            # A link may lose only large packets, so a SYN says nothing of a profile that has those.
+            fields["with_tcp"] = with_tcp and self._profile.size <= SMALLEST_MTU
             stream = self._stream_of(TtlStream, measurement, pace, **fields)
             streams[measurement.route[0]].append(stream)
         for station, stream in self._tests.streams():
@@ -83,10 +83,10 @@ class TtlSource(ProbingSource):
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        evidence = Evidence(reports.interval, withheld=dict(self._cut_off))
+        evidence = Evidence(reports.interval, withheld=dict(self._assignment.cut_off))
         far, near = self._counts(watched, reports, evidence)
         unchecked = self._routes.update([(m, self._path(m), c) for m, c in far], self._now_s)
-        answering = {m.route[-1] for m, c in far if c.round_trip or c.tcp_lost < c.tcp_sent}
+        answering = {m.route[-1] for m, c in far if c.is_answered}
         self._has_answered |= answering
         outcomes = self._read_far(far, answering)
         outcomes += [(m, count, self._read_near(m, count)) for m, count in near]
@@ -103,37 +103,21 @@ class TtlSource(ProbingSource):
                     outcome = reasons.mute(measurement)
                 elif outcome.broken and not unchecked.isdisjoint(outcome.links):
                     outcome = reasons.unconfirmed(measurement)
-            self._add(evidence, measurement, outcome, None if _is_near(measurement) else count)
+            self._add(evidence, measurement, outcome, None if is_near(measurement) else count)
 
         left = {k for m, _ in far if self._routes.has_changed(m) for k in self._path(m).links}
         limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
-        evidence.readings += self._tests.read(reports, left - used, self._failed - used, limiting)
+        failed = self._assignment.failed
+        evidence.readings += self._tests.read(reports, left - used, failed - used, limiting)
         evidence.route_changes = self._routes.changes()
         return evidence
 
     def adapt(self, faults: Sequence[Fault]) -> None:
-        """Move the links behind a failed one to other stations, and back (the paper's VI-D)."""
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
-        if failed == self._failed:
+        if failed == self._assignment.failed:
             return
-        self._failed, planned = failed, {m.links: m for m in self._plan.measurements}
-        moved = reassign_probes(self._plan, failed).measurements if failed else planned.values()
-        own = [planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in moved]
-        watched = {link for m in own for link in self._own_links(m)}
-        for measurement in planned.values():
-            if failed.intersection(self._own_links(measurement)) - watched:
-                own.append(measurement)  # or its healing would go unseen
-                watched.update(self._own_links(measurement))
-        self.measurements = self._with_near_ends(own)
-        self._cut_off = {
-            m.id: Withheld(
-                m,
-                self._plan.links_of(m),
-                reasons.cut_off(failed & {*self._plan.links_of(m)} or failed),
-            )
-            for m in planned.values()
-            if not watched.issuperset(self._own_links(m))
-        }
+        self._assignment.avoid(failed)
+        self.measurements = self._assignment.measurements
         kept = {measurement.id for measurement in self.measurements}
         self._routes.keep(kept)
         for name in self._paths.keys() - kept:
@@ -146,12 +130,12 @@ class TtlSource(ProbingSource):
         far: _Counts = []
         near: _Counts = []
         for measurement in watched:
-            name = self._prefix + measurement.id.removesuffix(_NEAR)
+            name = self._prefix + measurement.id.removesuffix(NEAR)
             found = self._count_of(measurement, reports.of(measurement.route[0], TtlResult), [name])
             if isinstance(found, Why):
                 self._add(evidence, measurement, found)
             else:
-                (near if _is_near(measurement) else far).append((measurement, found[0]))
+                (near if is_near(measurement) else far).append((measurement, found[0]))
         return far, near
 
     def _pacing(self, measurement: Measurement) -> Pacing:
@@ -160,7 +144,11 @@ class TtlSource(ProbingSource):
     def _read_far(
         self, far: _Counts, answering: set[str]
     ) -> list[tuple[Measurement, TtlCount, Reading | Why]]:
-        outcomes = {m.id: self._read_silence(m, count, answering, far) for m, count in far}
+        crossing: defaultdict[str, _Counts] = defaultdict(list)
+        for m, count in far if any(not self._path(m).has_worked for m, _ in far) else ():
+            for link in self._path(m).links:
+                crossing[link].append((m, count))
+        outcomes = {m.id: self._read_silence(m, count, answering, crossing) for m, count in far}
         counts: dict[str, dict[str, TtlCount]] = {router: {} for router in self._answers}
         for m, count in far:
             if not outcomes[m.id] and not self._why_uncounted(m, self._path(m), count):
@@ -174,12 +162,16 @@ class TtlSource(ProbingSource):
         ]
 
     def _read_silence(
-        self, measurement: Measurement, count: TtlCount, answering: set[str], far: _Counts
+        self,
+        measurement: Measurement,
+        count: TtlCount,
+        answering: set[str],
+        crossing: Mapping[str, _Counts],
     ) -> Reading | Why | None:
         """Return None for a measurement that is answered, and along its planned route."""
         path, has_changed = self._path(measurement), self._routes.has_changed(measurement)
         change, router = self._routes.change_on_the_way(measurement), measurement.route[-1]
-        is_answered = bool(count.round_trip) or count.tcp_lost < count.tcp_sent
+        is_answered = count.is_answered
         best = (count.tcp_sent, count.tcp_lost) if count.tcp_sent else None
         if refusal := self._note(measurement, path, count, best):
             return refusal
@@ -198,23 +190,22 @@ class TtlSource(ProbingSource):
                 return why
             # A link that has just been moved here may lead to a router that now answers nobody.
             is_gone = router in self._has_answered and router not in answering
-            if path.has_worked or (is_gone and measurement.id.startswith(_MOVED)):
+            if path.has_worked or (is_gone and is_moved(measurement)):
                 return self._broken(measurement, path, count)
             if change:
                 return why_rerouted(change)
-            return self._never_answered(measurement, count, far) or why_silent(
-                measurement, path, count
-            )
+            across = crossing[self._assignment.own_links(measurement)[-1]]
+            reading = self._never_answered(measurement, count, across)
+            return reading or why_silent(measurement, path, count)
         if not self._routes.is_trusted(measurement, self._now_s):
             return reasons.unconfirmed(measurement)
         return None if is_answered or path.is_heard(count) else why_silent(measurement, path, count)
 
     def _never_answered(
-        self, measurement: Measurement, count: TtlCount, far: _Counts
+        self, measurement: Measurement, count: TtlCount, across: _Counts
     ) -> Reading | None:
         """A router's error shows that the link is dead. So may the silence of all beyond it."""
-        link, path = self._own_links(measurement)[-1], self._path(measurement)
-        beyond = [(m, c) for m, c in far if m is not measurement and link in self._path(m).links]
+        path, beyond = self._path(measurement), [(m, c) for m, c in across if m is not measurement]
         if measurement.shares or measurement.route[-1] in self._has_answered:
             return None
         if not all(self._path(m).is_silent() and not why_only_these(m, c) for m, c in beyond):
@@ -232,7 +223,7 @@ class TtlSource(ProbingSource):
     ) -> Reading | Why:
         packets = counted.tally if counted else reasons.limited(measurement)
         reading = self._answered(measurement, path := self._path(measurement), count, packets)
-        path.has_worked |= count.tcp_lost < count.tcp_sent
+        path.has_worked |= count.is_answered
         if isinstance(reading, Why):
             return reading
         if counted and counted.is_tcp:
@@ -261,24 +252,3 @@ class TtlSource(ProbingSource):
             return reasons.unchecked(measurement)
         links, delay_ms = self._path(measurement).links, min(round_trips_ns) / 1e6
         return Reading(measurement, links, 0, 0, False, delay_ms, len(round_trips_ns))
-
-    def _own_links(self, measurement: Measurement) -> list[str]:
-        """Return the links of its last hop, which are several if that crosses a LAN."""
-        network = self._plan.network
-        start = measurement.route.index(network.routers_of(measurement.route)[-2])
-        return [network.hops[name].link for name in measurement.links[start:]]
-
-    def _with_near_ends(self, measurements: Sequence[Measurement]) -> tuple[Measurement, ...]:
-        """Where links on the way are watched by nobody, only the near probes can clear them."""
-        watched, near = {link for m in measurements for link in self._own_links(m)}, []
-        for m in measurements:
-            if not m.shares and not watched.issuperset(self._plan.links_of(m)):
-                end = -len(self._own_links(m))
-                near.append(
-                    m.with_fields(id=m.id + _NEAR, route=m.route[:end], links=m.links[:end])
-                )
-        return (*measurements, *near)
-
-
-def _is_near(measurement: Measurement) -> bool:
-    return measurement.id.endswith(_NEAR)

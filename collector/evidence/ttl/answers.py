@@ -14,12 +14,10 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import sqrt
 from typing import NamedTuple
 
-from scipy.special import bdtr
-
 from whichlink.collector.evidence.probe_flows import since_first_loss
+from whichlink.collector.evidence.ttl.tally import Tally
 from whichlink.model.report import TtlCount
 
 _BELOW_THE_LIMIT, _ONCE_MORE, _SLOWEST = 0.7, 0.5, 0.002  # factors of the pace
@@ -27,32 +25,8 @@ _TCP_PACE, _PACE_TO_VOUCH = 0.5, 0.25
 _TOLERANCE = 1.2  # a pace that is too high by less than this factor is left as it is
 _TELLING_LOSSES = 2  # a single one may be the background...
 _TELLING_SHARE = 0.04  # ...unless probes are so few that it is this share of them
-_P_VALUE = 0.01
 _LOSSES_DUE, _PROBES_TO_VOUCH, _PROBES_TO_ACQUIT = 6, 100, 600
 _HOLD_FACTOR, _LONGEST_HOLD, _MET_AGAIN_WITHIN, _ABSENCES = 4, 256, 30, 3  # in intervals
-
-
-class Tally(NamedTuple):
-    sent: int = 0
-    lost: int = 0
-
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(self.sent + other.sent, self.lost + other.lost)
-
-    def is_below(self, other: "Tally") -> bool:
-        """Whether its share of loss is lower than chance would make it."""
-        if not self.sent or not other.sent:
-            return False
-        sent, lost = self.plus(other)
-        by_losses = bdtr(self.lost, lost, self.sent / sent)
-        by_answers = bdtr(other.sent - other.lost, sent - lost, other.sent / sent)
-        return bool(min(by_losses, by_answers) < _P_VALUE)
-
-    @property
-    def surely_answered(self) -> float:
-        """This is a low estimate of the share, since a policer's few answers fall by chance."""
-        answered = self.sent - self.lost
-        return max(0.5, answered - 1.5 * sqrt(answered * self.lost / self.sent)) / self.sent
 
 
 class Pacing(NamedTuple):
@@ -153,13 +127,15 @@ class RouterAnswers:
         return counted
 
     def _watch(self, name: str, count: TtlCount) -> Counted | None:
-        is_tcp = name in self._tcp_instead and count.tcp_sent > 0
+        is_tcp = count.tcp_sent > 0  # also if another collector has asked for that
         if name in self._tcp_instead:
             self._tcp_instead[name] = 0 if count.lost else self._tcp_instead[name] + count.sent
             is_refused = not is_tcp and count.sent - count.lost > _TELLING_LOSSES
             if self._tcp_instead[name] >= _PROBES_TO_ACQUIT or is_refused:
                 del self._tcp_instead[name]
-        tally = Tally(count.tcp_sent, count.tcp_lost) if is_tcp else Tally(count.sent, count.lost)
+        tally = (
+            Tally.of(count.tcp_sent, count.tcp_lost) if is_tcp else Tally.of(count.sent, count.lost)
+        )
         excess = max(0, self._excess.pop(name, 0) + tally.lost - self._threshold * tally.sent)
         is_telling = excess > _TELLING_LOSSES - 0.5 or tally.lost >= _TELLING_SHARE * tally.sent
         if not tally.lost or not is_telling:
@@ -171,10 +147,10 @@ class RouterAnswers:
         return None
 
     def _try(self, name: str, count: TtlCount) -> Counted | None:
-        doubt, tcp = self._doubts[name], Tally(count.tcp_sent, count.tcp_lost)
-        echo = Tally(count.sent, count.lost)
-        if count.slowed or self._is_new_pace or count.fates is not None:  # the agent tells paces
-            echo = Tally(count.slowed, max(0, count.lost - count.maybe_limited))
+        doubt, tcp = self._doubts[name], Tally.of(count.tcp_sent, count.tcp_lost)
+        echo = Tally.of(count.sent, count.lost)
+        if count.maybe_limited or self._is_new_pace:
+            echo = Tally.of(count.slowed, count.lost - count.maybe_limited)
         if not doubt.age and not doubt.began_with_tcp:
             earlier = Tally(max(count.sent - echo.sent, count.maybe_limited), count.maybe_limited)
             doubt.before, doubt.held = doubt.before.plus(earlier), doubt.held.plus(earlier)

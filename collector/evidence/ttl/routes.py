@@ -214,7 +214,7 @@ class RouteChecks:
                 old=routers[odd.ttl],
                 new=self._owner(odd) or odd.replier,
             )
-        elif count.round_trip or count.tcp_lost < count.tcp_sent:
+        elif count.is_answered:
             check.change = None
         return check.change is not None and before is None
 

@@ -116,3 +116,23 @@ def test_a_route_change_is_seen_though_the_reflector_always_reports_a_ttl_of_255
         ]
 
     assert [changes(ttl) for ttl in (63, 61, 63)] == [[], ["4 hops"], []]
+
+
+def test_loss_of_large_packets_is_not_refuted_by_small_ones(tmp_path):
+    events = [loss("r2->r3", larger_than=1000)]
+    _, verdicts = played(written(tmp_path, **probing(), profiles=["video"], events=events))
+    assert [fault.links for fault in verdicts[-1].faults] == [("r2--r3",)]
+
+
+@pytest.mark.parametrize("rate", [30, 120])
+def test_two_profiles_that_share_a_policer_blame_no_link(tmp_path, rate):
+    keys = probing() | {"profiles": ["default", "video"]}
+    policer = {"at": "0s", "kind": "policer", "node": "r4", "rate": rate}
+    _, verdicts = played(written(tmp_path, **keys, events=[policer]), 100)
+    assert not any(verdict.faults for verdict in verdicts)
+
+
+def test_explain_works_for_a_link_that_only_replies_cross():
+    simulator, _ = played(SCENARIOS / "probes/other-way-back.yaml")
+    [explanation] = simulator.collector.explain("r4--r3")
+    assert "r4--r3" in explanation.faults[0].links

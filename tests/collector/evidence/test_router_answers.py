@@ -49,6 +49,7 @@ class Star:
         self.pipeline = Pipeline(plan, Settings(interval_s=1), Profile())
         self.rng, settings = random.Random(seed), ProbeSettings(second_opinions=kinds)
         self.trackers = {name: TtlTracker(settings, self.rng.getrandbits(32)) for name in stations}
+        self.plan, self.follower = plan, None
         self.losses, self.limits = dict.fromkeys(stations, 0), {}
         self.interval, self.tasks, self.offered = 0, {}, Counter()
         self.run(5)
@@ -77,7 +78,12 @@ class Star:
                 else:
                     self.trackers[name].echoed(probe.sequence, 1_000_000)
         results = {name: one.result(self.interval) for name, one in self.trackers.items()}
-        return self.pipeline.evaluate(Reports(self.interval, results))
+        verdict = self.pipeline.evaluate(reports := Reports(self.interval, results))
+        return self.follower.evaluate(reports) if self.follower else verdict
+
+    def follow(self):
+        """From now on the verdicts are those of a second collector, whose tasks nobody obeys."""
+        self.follower = Pipeline(self.plan, Settings(interval_s=1), Profile())
 
     def _next_due(self):
         return min((one.schedule.next_due, name) for name, one in self.trackers.items())
@@ -163,6 +169,22 @@ def test_other_kinds_are_few_in_health_and_never_add_to_the_rate():
         star.offered.clear()
         star.run(1)
         assert star.offered.total() <= 105
+
+
+@pytest.mark.parametrize("joins_after", [0, 2, 9])
+@pytest.mark.parametrize("limit", [10, 60, 1000])
+def test_a_second_collector_judges_by_the_first_ones_trials(limit, joins_after):
+    star = Star("ab")
+    star.police(bucket(limit))
+    star.run(joins_after)
+    star.follow()
+    assert blamed(star.run(40)) == set()
+    star.losses["a"] = 0.2
+    assert blamed(star.run(15)[-1:]) == {("loss", "a--hub")}
+    star.losses["a"] = 0
+    verdicts = star.run(30)
+    assert not verdicts[-1].faults
+    assert any(not verdict.links_in("unknown") for verdict in verdicts[-10:])
 
 
 def test_two_lossy_links_to_one_router_are_still_named():
