@@ -5,11 +5,13 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import zmq
 
+from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.spool import Spool
 from whichlink.agent.tap.settings import TapSettings
@@ -39,14 +41,21 @@ class Monitor:
     def __init__(self, context: zmq.Context[zmq.Socket[bytes]], setup: MonitorSetup) -> None:
         self._setup = setup
         self._spool = Spool(setup.spool, setup.spool_bytes, [c.address for c in setup.collectors])
-        self._uplinks = [Uplink(context, c, setup.identity, self._spool) for c in setup.collectors]
+        host = partial(Interfaces().host, setup.probing, [c.address for c in setup.collectors])
+        self._uplinks = [
+            Uplink(context, one, setup.identity, self._spool, host) for one in setup.collectors
+        ]
         self._obeyed: list[wire.Assignment] = []
         self._worker: Worker | None = None
         self._interval = 0
         self._logged_at: dict[str, float] = {}  # by the trouble's reason
 
     def step(self) -> None:
-        wait_s = min(_MAX_WAIT_S, *(uplink.work() for uplink in self._uplinks), self._measure())
+        wait_s = self._measure()
+        for uplink in self._uplinks:
+            if self._worker and self._worker.tracer:
+                uplink.offer(self._worker.tracer.finished)
+            wait_s = min(_MAX_WAIT_S, wait_s, uplink.work())
         awaited: list[tuple[Any, int]] = [(uplink.socket, zmq.POLLIN) for uplink in self._uplinks]
         awaited += [(own, zmq.POLLIN) for own in (self._worker.wakes_on if self._worker else ())]
         ready = dict(zmq.zmq_poll(awaited, max(0, math.ceil(wait_s * 1000))))
@@ -54,6 +63,8 @@ class Monitor:
             if uplink.socket in ready:
                 uplink.receive()
                 self._obey()
+                if self._worker and self._worker.tracer:
+                    self._worker.tracer.take_up(o for one in self._uplinks for o in one.orders)
 
     def close(self) -> None:
         if self._worker:

@@ -14,19 +14,21 @@ def run_agent(setups: Sequence[MonitorSetup]) -> None:
     """Until interrupted, or until one of them fails. Each then ends the step that it is in."""
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     stop = threading.Event()
-
-    def serve(setup: MonitorSetup) -> None:
-        with closing(Monitor(context, setup)) as monitor:
-            while not stop.is_set():
-                monitor.step()
-
     try:
         with ThreadPoolExecutor(len(setups), "monitor") as threads:
             try:
-                running = [threads.submit(serve, setup) for setup in setups]
+                running = [threads.submit(serve, context, setup, stop) for setup in setups]
                 for failed in wait(running, return_when=FIRST_EXCEPTION).done:
                     failed.result()
             finally:
                 stop.set()
     finally:
         context.destroy(linger=0)
+
+
+def serve(
+    context: zmq.Context[zmq.Socket[bytes]], setup: MonitorSetup, stop: threading.Event
+) -> None:
+    with closing(Monitor(context, setup)) as monitor:
+        while not stop.is_set():
+            monitor.step()

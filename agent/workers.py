@@ -5,6 +5,7 @@ from typing import Protocol
 
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.tap.settings import TapSettings
+from whichlink.agent.tracing.tracer import Tracer
 from whichlink.model.registry import Registry
 from whichlink.model.report import Result
 from whichlink.model.task import Task
@@ -14,6 +15,10 @@ class Worker(Protocol):
     @property
     def wakes_on(self) -> tuple[int, ...]:
         """The file descriptors whose input cannot wait until more work is due."""
+
+    @property
+    def tracer(self) -> Tracer | None:
+        """It takes the collector's orders for traces, if this worker sends probes."""
 
     def assign(self, task: Task, interval_s: float) -> None:
         """Take up a task, keeping what was measured for the parts that stay."""

@@ -1,4 +1,6 @@
+import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -6,7 +8,9 @@ from urllib.parse import quote
 
 import typer
 
+from whichlink.agent.joining import joined_key
 from whichlink.agent.monitor import MonitorSetup
+from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.settings import OTHER_KINDS, OtherKind, ProbeSettings
 from whichlink.agent.runner import run_agent
 from whichlink.agent.tap.settings import TapSettings, parse_tunnels
@@ -21,10 +25,13 @@ from whichlink.cli.configuration import (
 from whichlink.cli.tap_options import NameTrafficOption, UnwrapOption
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.keys import KeyPair
+from whichlink.model.network_file import is_name
+from whichlink.model.tokens import JoinToken
 
 Parsed = TypeVar("Parsed")
 
 _SPOOL_IN_MEMORY_MIB = 16
+_LONGEST_NAME = 253
 
 
 def _option(metavar: str, meaning: str, **limits: Any) -> Any:
@@ -36,10 +43,14 @@ def command(
     config: ConfigOption = None,
     check: CheckOption = False,
     name: Annotated[
-        list[str] | None, _option("MONITOR", "Its name in the plan; several may be given.")
+        list[str] | None,
+        _option("MONITOR", "Its name in the plan or on the map; several may be given."),
     ] = None,
     collector: Annotated[
         list[str] | None, _option("ENDPOINT", "Its --listen. Each one given gets all reports.")
+    ] = None,
+    join: Annotated[
+        str | None, _option("TOKEN", "From 'whichlink keys token': make a key, and enrol it.")
     ] = None,
     plan: Annotated[
         str | None, _option("NAME", "Which plan's, if several have the monitor.")
@@ -91,6 +102,8 @@ def command(
 
     Example: whichlink agent --name ams --collector tcp://127.0.0.1:9851
 
+    Example: whichlink agent --join TOKEN --collector tcp://collector:9851
+
     Example: whichlink agent --config /etc/whichlink/agent.yaml
     """
     start_logging(log_level, log_format)
@@ -98,30 +111,59 @@ def command(
     shared |= {"allow": allow, "peer": peer, "max_rate": max_rate}
     shared["second_opinions"] = second_opinions
     listed: list[dict[str, Any]] = [{"name": name}] if name else context.meta.get("monitors", [])
+    token = None if join is None else JoinToken.parse(join)
+    collectors = collector or (token.collectors if token else ())
+    if token and not listed:
+        listed = [{"name": [_own_address(_probing(shared), collectors)]}]
     monitors = [shared | own | {"name": one} for own in listed for one in own.get("name") or [None]]
     if not monitors or not all(monitor["name"] for monitor in monitors):
         raise InputError("give --name, or in the --config file a 'name' for each of 'monitors'")
     if len({(monitor["name"], monitor["plan"]) for monitor in monitors}) < len(monitors):
         raise InputError("a monitor is named twice")
-    endpoints = _endpoints(collector or [], collector_key or [])
+    endpoints = _endpoints(collectors, collector_key or [])
+    if token:
+        if collector_key:
+            raise InputError("give --join or --collector-key; the token holds the collector's key")
+        endpoints = [replace(one, key=token.collector_key) for one in endpoints]
     most_bytes = int((spool_mib if spool else min(spool_mib, _SPOOL_IN_MEMORY_MIB)) * 2**20)
     setups = [
         MonitorSetup(
-            identity=_identity(own, endpoints),
+            identity=_joining(own) if token else _identity(own, endpoints),
             collectors=endpoints,
             tapping=TapSettings(
                 own["interface"], parse_tunnels(unwrap), cores, buffer, name_traffic
             ),
             probing=_probing(own),
-            spool=spool and spool / _spool_name(own["name"], own["plan"]),
+            spool=spool and spool / _file_name(own["name"], own["plan"], ".spool"),
             spool_bytes=most_bytes,
         )
         for own in monitors
     ]
     if check:
         print("The agent's settings are sound.")
-    else:
-        run_agent(setups)
+        return
+    for place, own in enumerate(monitors) if token else ():
+        path = own["key"] or (spool or _state_folder()) / _file_name(own["name"], None, ".key")
+        assert token
+        pair = joined_key(token, own["name"], collectors, Path(path))
+        setups[place] = replace(setups[place], identity=Identity(own["name"], own["plan"], pair))
+    run_agent(setups)
+
+
+def _own_address(probing: ProbeSettings, collectors: Sequence[str]) -> str:
+    if not (host := Interfaces().host(probing, collectors)):
+        raise InputError("this host has no address to go by; give --name")
+    return host.address
+
+
+def _joining(own: dict[str, Any]) -> Identity:
+    if not is_name(own["name"]) or len(own["name"].encode()) > _LONGEST_NAME:
+        raise InputError(f"--name: use up to {_LONGEST_NAME} bytes, and no control characters")
+    return Identity(own["name"], own["plan"], None)
+
+
+def _state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "whichlink")
 
 
 def _endpoints(addresses: Sequence[str], key_files: Sequence[Path]) -> list[Endpoint]:
@@ -160,8 +202,8 @@ def _other_kinds(texts: list[str] | None) -> tuple[OtherKind, ...]:
     return tuple(kind for kind in OTHER_KINDS if kind in names)
 
 
-def _spool_name(monitor: str, plan: str | None) -> str:
-    return "@".join(quote(part, safe="") for part in (monitor, plan) if part) + ".spool"
+def _file_name(monitor: str, plan: str | None, suffix: str) -> str:
+    return "@".join(quote(part, safe="") for part in (monitor, plan) if part) + suffix
 
 
 def _parse_all(

@@ -28,13 +28,14 @@ from whichlink.cli.judging_options import (
     make_settings,
 )
 from whichlink.cli.tokens import read_token
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, check_http_address, is_local
 from whichlink.collector.export.web.server import WebOptions
 from whichlink.collector.intake.listener import Keys
-from whichlink.collector.server import Setup, run_collector
+from whichlink.collector.server import Setup, followers_of, run_collector
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention
-from whichlink.collector.topology.follower import Follower, Sources
+from whichlink.collector.topology.follower import Sources
 from whichlink.model.errors import InputError
 from whichlink.model.keys import AllowList, KeyPair
 from whichlink.model.plan import Plan
@@ -51,6 +52,9 @@ def command(
             metavar="PLAN...", help="From 'whichlink plan'. Each goes by its file's name."
         ),
     ] = None,
+    discover: Annotated[
+        bool, typer.Option("--discover", help="Take no plan: the agents find the network.")
+    ] = False,
     config: ConfigOption = None,
     check: CheckOption = False,
     listen: Annotated[str, _option("ENDPOINT", "Where agents connect.")] = DEFAULT_LISTEN,
@@ -77,7 +81,9 @@ def command(
     link_threshold: LinkThresholdOption = None,
     localizer: LocalizerOption = Settings.localizer,
     profile: ProfileOption = None,
-    network: Annotated[list[Path] | None, _option("FILE", "Plan anew whenever it changes.")] = None,
+    network: Annotated[
+        list[Path] | None, _option("FILE", "Plan anew as it changes; with --discover, names only.")
+    ] = None,
     network_command: Annotated[
         str | None, _option("COMMAND", "Prints the routers' database.")
     ] = None,
@@ -113,6 +119,8 @@ def command(
 
     Example: whichlink collector plan.json --interval 5 --loss-threshold 0.5%
 
+    Example: whichlink collector --discover --key collector.key --allow-list agents.json
+
     Example: whichlink collector --config /etc/whichlink/collector.yaml
     """
     start_logging(log_level, log_format)
@@ -126,13 +134,18 @@ def command(
         accept_delay_after,
     )
     check_http_address(http)
-    keys = _keys(listen, key, allow_list, insecure)
-    files = _by_name(plans or [])
+    if discover and (plans or demands):
+        raise InputError(f"--discover goes without {'a PLAN' if plans else '--demands'}")
+    keys = _keys(listen, key, allow_list, insecure, may_be_new=discover)
+    files = {} if discover else _by_name(plans or [])
     loaded = {name: Plan.load(path) for name, path in files.items()}
-    settings.check(*loaded.values())
-    check_demands_option(demands, *loaded.values())
+    if not discover:
+        settings.check(*loaded.values())
+        check_demands_option(demands, *loaded.values())
     followed = tuple(network or ()), _words(network_command), poll
     sources = {name: Sources(path, *followed) for name, path in files.items()}
+    if discover:
+        sources[DISCOVERED] = Sources(None, *followed)
     setup = Setup(
         plans=loaded,
         sources=sources,
@@ -150,16 +163,19 @@ def command(
     if not check:
         run_collector(setup)
         return
-    for name, plan in loaded.items():
-        if problem := Follower(plan, sources[name]).poll().problem:
+    for follower in followers_of(setup).values():
+        if problem := follower.poll().problem:
             raise InputError(problem)
     print("The collector's settings are sound.")
 
 
-def _keys(listen: str, key: Path | None, allow_list: Path | None, insecure: bool) -> Keys | None:
+def _keys(
+    listen: str, key: Path | None, allow_list: Path | None, insecure: bool, may_be_new: bool
+) -> Keys | None:
     is_exposed = not is_local(listen)
     if key and allow_list:
-        AllowList.load(allow_list)
+        if allow_list.exists() or not may_be_new:
+            AllowList.load(allow_list)
         return Keys(KeyPair.load(key, needs_secret=True), allow_list)
     if key or allow_list:
         raise InputError("--key and --allow-list go together")
@@ -173,7 +189,7 @@ def _keys(listen: str, key: Path | None, allow_list: Path | None, insecure: bool
 
 def _by_name(plans: list[Path]) -> dict[str, Path]:
     if not plans:
-        raise InputError("give a PLAN, or 'plans' in the --config file")
+        raise InputError("give a PLAN, or 'plans' in the --config file, or --discover")
     if len(named := {path.stem: path for path in plans}) < len(plans):
         raise InputError("two plans have the same file name, by which agents and metrics know them")
     return named

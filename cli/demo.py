@@ -2,6 +2,7 @@ import json
 import os
 import time
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from whichlink.cli.options import (
+    DiscoverOption,
     EdgesOption,
     EncodingOption,
     FormatOption,
@@ -24,9 +26,11 @@ from whichlink.cli.verdict_text import evidence_lines, fault_line
 from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.export.web.server import WebOptions, serving
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.discovery.mesh import Mesh
 from whichlink.lab import experiment
 from whichlink.lab.client import Lab
 from whichlink.lab.control import Options
+from whichlink.lab.discovered import BUNDLED_FABRIC, default_fault, discovery_plan, real_link
 from whichlink.lab.injection import Injection
 from whichlink.lab.launch import ANY_PORT, launched
 from whichlink.lab.namespaces import LabUnavailableError
@@ -40,6 +44,7 @@ def command(
         list[Path] | None, typer.Option(metavar="FILE", help="In place of the bundled ISP network.")
     ] = None,
     method: MethodOption = "passive",
+    discover: DiscoverOption = False,
     fault: Annotated[
         list[str] | None,
         typer.Option(metavar="SPEC", help="'a->b:loss=5%', 'a->b:delay=20ms' or 'a--b:down'."),
@@ -65,11 +70,19 @@ def command(
 
     Example: whichlink demo --stay
 
+    Example: whichlink demo --discover
+
     Example: whichlink demo --method ttl --fault 'core1--core2:down'
     """
-    chosen = load_network(network or [experiment.BUNDLED_NETWORK], file_format, encoding, edges)
-    plan = experiment.lab_plan(chosen, method, 6 if ipv6 else 4)
-    specs = fault or [experiment.default_fault(plan)]
+    files = network or [BUNDLED_FABRIC if discover else experiment.BUNDLED_NETWORK]
+    chosen, version = load_network(files, file_format, encoding, edges), 6 if ipv6 else 4
+    plan = (
+        discovery_plan(chosen, version)
+        if discover
+        else experiment.lab_plan(chosen, method, version)
+    )
+    real = partial(real_link, plan.network) if discover else str
+    specs = fault or [default_fault(plan) if discover else experiment.default_fault(plan)]
     injections = [Injection.parse(spec, plan.network) for spec in specs]
     broken = {
         link for injection in injections for link in experiment.nameable_links(plan, injection)
@@ -79,20 +92,28 @@ def command(
     def say(line: str, style: str = "") -> None:
         console.print(Text(line, style))
 
-    say(f"1. A {headline(plan)}", "bold")
+    without_plan = (
+        f"{len(plan.monitors)} agents get a token. The collector gets no map and no plan."
+    )
+    say(f"1. {without_plan}" if discover else f"1. A {headline(plan)}", "bold")
     with ExitStack() as stack:
-        testbed, why_simulated = _testbed(plan, simulate, http, stack)
+        testbed, why_simulated = _testbed(plan, simulate, discover, http, stack)
         label = " (simulated)" if why_simulated else ""
         if why_simulated:
             say(f"2. The real collector runs on simulated packets: {why_simulated}.", "bold")
         else:
-            say("2. Routers, traffic, agents and the collector start in namespaces.", "bold")
+            parts = "Routers" if discover else "Routers, traffic"
+            say(
+                f"2. {parts}, agents and the collector start in namespaces.",
+                "bold",
+            )
         url = None if as_json and not stay else _page(testbed, http, stack)
         if url:
             say(f"   Watch it at {url}/")
-        scenario = experiment.Scenario(plan, testbed, Progress())
-        scenario.await_health()
-        say(f"   Every watched link is healthy{label}.", "green")
+        scenario = experiment.Scenario(plan, testbed, Progress(), real)
+        links = len(scenario.await_health().links)
+        found_links = f"The agents have found {links} links. " * discover
+        say(f"   {found_links}Every watched link is healthy{label}.", "green")
 
         say(f"3. Breaking {' and '.join(specs)}. The collector is not told.", "bold")
         outcome = scenario.break_links(specs)
@@ -100,6 +121,8 @@ def command(
             say(f"4. Verdict after {outcome.seconds_to_verdict:.1f} s{label}:", "bold")
         for found in outcome.faults:
             say(f"   {fault_line(found)}", "bold red")
+            if discover:
+                say(f"     the lab's file calls that {' or '.join(map(real, found.links))}")
             for line in evidence_lines(found):
                 say(f"     {line}")
         if stay:
@@ -113,30 +136,33 @@ def command(
             )
 
     if as_json:
-        result = {
+        result: dict[str, object] = {
             "backend": "simulator" if why_simulated else "namespaces",
             "injected": [injection.as_data() for injection in injections],
             "faults": [found.model_dump(exclude_none=True) for found in outcome.faults],
             "seconds_to_verdict": outcome.seconds_to_verdict,
         }
-        print(json.dumps(result))
-    if missed := broken - {link for found in outcome.faults for link in found.links}:
+        names = {link: real(link) for found in outcome.faults for link in found.links}
+        print(json.dumps(result | ({"real_links": names} if discover else {})))
+    if missed := broken - {real(link) for found in outcome.faults for link in found.links}:
         raise WhichlinkError(f"the verdict does not name {', '.join(sorted(missed))}")
 
 
 def _testbed(
-    plan: Plan, simulate: bool, http: str, stack: ExitStack
+    plan: Plan, simulate: bool, discover: bool, http: str, stack: ExitStack
 ) -> tuple[experiment.Testbed, str | None]:
     """The lab; or else the simulator, and why."""
     interval_s, name = experiment.default_interval_s(plan), f"demo-{os.getpid()}"
     why = "as asked"
     if not simulate:
         try:
-            stack.enter_context(launched(plan, name, Options(interval_s=interval_s), http))
+            options = Options(interval_s=interval_s, discovers=discover)
+            stack.enter_context(launched(plan, name, options, http))
             return Lab(name), None
         except LabUnavailableError as error:
             why = f"there are no namespaces to be had, since {error}"
-    return Simulator(experiment.for_the_lab(plan), Settings(interval_s), start=time.time()), why
+    scheme, plan = Mesh() if discover else None, experiment.for_the_lab(plan)
+    return Simulator(plan, Settings(interval_s), start=time.time(), scheme=scheme), why
 
 
 def _page(testbed: experiment.Testbed, http: str, stack: ExitStack) -> str:

@@ -1,19 +1,24 @@
+import math
+import sys
+import time
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
-import zmq
-from zmq.utils import z85
 
 from whichlink.cli.words import count
 from whichlink.model.errors import InputError, unknown
-from whichlink.model.keys import AllowList, KeyPair, to_text
+from whichlink.model.keys import AllowList, KeyPair, token_hash
+from whichlink.model.quantities import parse_seconds
+from whichlink.model.tokens import ID_LENGTH, JoinToken
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
 Monitor = Annotated[str, typer.Argument(metavar="MONITOR", help="Its name in the plan.")]
 ListFile = Annotated[Path, typer.Option("--allow-list", metavar="FILE", help="The collector's.")]
 _DEFAULT_LIST = Path("agents.json")
+_LONGEST_VALIDITY_S = 3650 * 86400
 
 
 @command.command()
@@ -24,12 +29,11 @@ def create(
 
     Example: whichlink keys create /etc/whichlink/collector
     """
-    public, secret = (to_text(z85.decode(key)) for key in zmq.curve_keypair())
     private_file, public_file = Path(f"{stem}.key"), Path(f"{stem}.pub")
     if public_file.exists():
         raise InputError(f"{public_file}: it exists; a key is never overwritten")
-    KeyPair(public=public, secret=secret).save_secret(private_file)
-    public_file.write_text(KeyPair(public=public).to_json())
+    (pair := KeyPair.create()).save_secret(private_file)
+    public_file.write_text(KeyPair(public=pair.public).to_json())
     print(f"Wrote {private_file}, which is secret, and {public_file}.")
 
 
@@ -44,10 +48,10 @@ def enrol(
     Example: whichlink keys enrol ams ams.pub --allow-list /etc/whichlink/agents.json
     """
     key = KeyPair.load(public_file, needs_secret=False).public
-    monitors = AllowList.load(allow_list).monitors if allow_list.exists() else {}
-    if monitors.get(key, monitor) != monitor:
-        raise InputError(f"{public_file}: it is enrolled for {monitors[key]!r}; each needs its own")
-    AllowList(monitors=monitors | {key: monitor}).save(allow_list)
+    with AllowList.locked(allow_list, may_be_new=True) as current:
+        if (owner := current.monitors.get(key, monitor)) != monitor:
+            raise InputError(f"{public_file}: it is enrolled for {owner!r}; each needs its own")
+        current.with_fields(monitors=current.monitors | {key: monitor}).save(allow_list)
     print(f"Enrolled {monitor} in {allow_list}.")
 
 
@@ -63,24 +67,88 @@ def revoke(
 
     Example: whichlink keys revoke ams --allow-list /etc/whichlink/agents.json
     """
-    monitors = AllowList.load(allow_list).monitors
-    if not (revoked := {key for key, name in monitors.items() if name == monitor}):
-        raise InputError(f"{allow_list}: {unknown('monitor', monitor, monitors.values())}")
-    if public_file and not (
-        revoked := revoked & {KeyPair.load(public_file, needs_secret=False).public}
-    ):
-        raise InputError(f"{public_file}: it is not enrolled for {monitor!r}")
-    AllowList(monitors={k: name for k, name in monitors.items() if k not in revoked}).save(
-        allow_list
-    )
+    with AllowList.locked(allow_list) as current:
+        monitors = current.monitors
+        if not (revoked := {key for key, name in monitors.items() if name == monitor}):
+            raise InputError(f"{allow_list}: {unknown('monitor', monitor, monitors.values())}")
+        if public_file and not (
+            revoked := revoked & {KeyPair.load(public_file, needs_secret=False).public}
+        ):
+            raise InputError(f"{public_file}: it is not enrolled for {monitor!r}")
+        kept = {key: name for key, name in monitors.items() if key not in revoked}
+        current.with_fields(monitors=kept).save(allow_list)
     print(f"Revoked {count(len(revoked), 'key')} of {monitor}.")
+
+
+@command.command()
+def token(
+    key: Annotated[
+        Path, typer.Option(metavar="FILE", help="The collector's .pub or .key, which it pins.")
+    ] = Path("collector.pub"),
+    allow_list: ListFile = _DEFAULT_LIST,
+    expires: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long agents can join with it.")
+    ] = "24h",
+    collector: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ENDPOINT", help="Put in the token, so that agents need no other flag."
+        ),
+    ] = None,
+) -> None:
+    """Print a token with which any number of agents can enrol themselves.
+
+    Example: whichlink keys token --key collector.pub --expires 7d
+    """
+    try:
+        validity_s = parse_seconds(expires)
+    except InputError as error:
+        raise InputError(f"--expires: {error}") from None
+    if not 0 < validity_s <= _LONGEST_VALIDITY_S:
+        raise InputError("--expires must be above 0s, and at most 3650d")
+    for one in collector or ():
+        if not one.startswith(("tcp://", "ipc://")) or not one.isprintable():
+            raise InputError(f"--collector {one!r}: expected tcp://HOST:PORT or ipc://PATH")
+    pinned, now = KeyPair(public=KeyPair.load(key, needs_secret=False).public), time.time()
+    made = JoinToken(KeyPair.create(), pinned, math.ceil(now + validity_s), tuple(collector or ()))
+    with AllowList.locked(allow_list, may_be_new=True) as current:
+        tokens = {name: end for name, end in (current.tokens or {}).items() if end > now}
+        tokens[token_hash(made.key.public)] = made.expires_at
+        current.with_fields(tokens=tokens).save(allow_list)
+    print(made.to_text())
+    until = datetime.fromtimestamp(made.expires_at)
+    print(f"The token {made.id} is good until {until:%F %X}. Keep it secret.", file=sys.stderr)
+
+
+@command.command()
+def revoke_token(
+    which: Annotated[str, typer.Argument(metavar="ID", help="From 'keys list'; or the token.")],
+    allow_list: ListFile = _DEFAULT_LIST,
+) -> None:
+    """End a token. The agents that have joined with it stay enrolled.
+
+    Example: whichlink keys revoke-token 3f9a1c07be42
+    """
+    name = JoinToken.parse(which).id if "_" in which else which
+    with AllowList.locked(allow_list) as current:
+        tokens = current.tokens or {}
+        kept = {hashed: end for hashed, end in tokens.items() if hashed[:ID_LENGTH] != name}
+        if kept == tokens:
+            known = [hashed[:ID_LENGTH] for hashed in tokens]
+            raise InputError(f"{allow_list}: {unknown('token', name[:ID_LENGTH], known)}")
+        current.with_fields(tokens=kept or None).save(allow_list)
+    print(f"Revoked the token {name}.")
 
 
 @command.command("list")
 def show(allow_list: ListFile = _DEFAULT_LIST) -> None:
-    """Print the enrolled keys.
+    """Print the enrolled keys, and the tokens that are still good.
 
     Example: whichlink keys list --allow-list /etc/whichlink/agents.json
     """
-    for key, monitor in sorted(AllowList.load(allow_list).monitors.items(), key=lambda k: k[1]):
+    current = AllowList.load(allow_list)
+    for key, monitor in sorted(current.monitors.items(), key=lambda entry: entry[1]):
         print(key, monitor)
+    for hashed, end in (current.tokens or {}).items():
+        if end > time.time():
+            print(f"token {hashed[:ID_LENGTH]} until {datetime.fromtimestamp(end):%F %X}")

@@ -2,14 +2,16 @@ import json
 import os
 import signal
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from whichlink.cli.judging_options import ProfileOption
 from whichlink.cli.lab_run import run
 from whichlink.cli.options import (
+    DiscoverOption,
     EdgesOption,
     EncodingOption,
     FormatOption,
@@ -22,9 +24,10 @@ from whichlink.cli.progress import Progress
 from whichlink.cli.verdict_text import detail_lines, flow_line, status_line
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
-from whichlink.lab import experiment, ospf
+from whichlink.lab import bgp, experiment, frr, ospf
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
-from whichlink.lab.control import Options
+from whichlink.lab.control import Options, Routing
+from whichlink.lab.discovered import BUNDLED_FABRIC, discovery_plan, real_link
 from whichlink.lab.launch import ANY_PORT, launched
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
@@ -51,9 +54,9 @@ def up(
     edges: EdgesOption = None,
     ipv6: Ipv6Option = False,
     routing: Annotated[
-        Literal["static", "ospf"],
-        typer.Option(help="ospf runs FRR on each router, and needs root."),
+        Routing, typer.Option(help="ospf and bgp run FRR on each router, and need root.")
     ] = "static",
+    discover: DiscoverOption = False,
     bare: Annotated[bool, typer.Option("--bare", help="Start no collector and no agents.")] = False,
     profile: ProfileOption = None,
     file_format: FormatOption = None,
@@ -69,19 +72,33 @@ def up(
     """Start a lab, and return once it is healthy.
 
     Example: whichlink lab up examples/campus.yaml --method ttl --routing ospf
+
+    Example: whichlink lab up --routing bgp --discover
     """
     if plan_file and network:
         raise InputError("give either a network or --plan, which holds its own")
-    if routing == "ospf":
+    if discover and (plan_file or bare):
+        raise InputError("--discover goes with neither --plan nor --bare")
+    if routing != "static":
         if ipv6 or plan_file:
-            raise InputError("--routing ospf goes with neither --ipv6 nor --plan")
-        ospf.check_available()
+            raise InputError(f"--routing {routing} goes with neither --ipv6 nor --plan")
+        if routing == "bgp" and not (bare or discover):
+            raise InputError("--routing bgp has no plan to follow; add --discover or --bare")
+        frr.check_available(routing)
     if plan_file:
         plan = experiment.for_the_lab(Plan.load(plan_file), 6 if ipv6 else 4)
     else:
-        chosen = load_network(network or [experiment.BUNDLED_NETWORK], file_format, encoding, edges)
-        chosen = ospf.as_ospf_routes_it(chosen) if routing == "ospf" else chosen
-        plan = experiment.lab_plan(chosen, method, 6 if ipv6 else 4)
+        is_fabric = discover or routing == "bgp"
+        files = network or [BUNDLED_FABRIC if is_fabric else experiment.BUNDLED_NETWORK]
+        chosen, version = load_network(files, file_format, encoding, edges), 6 if ipv6 else 4
+        if routing != "static":
+            frr.check_network(chosen, routing)
+            chosen = (ospf.as_ospf_routes_it if routing == "ospf" else bgp.as_bgp_routes_it)(chosen)
+        plan = (
+            discovery_plan(chosen, version)
+            if is_fabric
+            else experiment.lab_plan(chosen, method, version)
+        )
     settings = Settings(
         experiment.default_interval_s(plan) if interval is None else interval,
         profiles=tuple(map(parse_profile, profile or ["default"])),
@@ -89,14 +106,19 @@ def up(
     settings.check(plan)
     flags = tuple(f"--profile={text}" for text in profile or ())
     options = Options(
-        interval_s=settings.interval_s, routing=routing, collector_flags=flags, is_bare=bare
+        interval_s=settings.interval_s,
+        routing=routing,
+        collector_flags=flags,
+        is_bare=bare,
+        discovers=discover,
     )
     with launched(plan, name, options, http) as detach:
         if bare:
             print("The lab's routers are up.")
         else:
-            print(headline(plan))
-            experiment.Scenario(plan, lab := Lab(name), Progress()).await_health()
+            print(f"{len(plan.monitors)} agents find the network." if discover else headline(plan))
+            named = partial(real_link, plan.network)
+            experiment.Scenario(plan, lab := Lab(name), Progress(), named).await_health()
             print(f"The lab is up and healthy. Its page: {lab.page_url()}/")
         detach()
 

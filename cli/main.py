@@ -16,6 +16,7 @@ from whichlink.model.errors import InputError, WhichlinkError
 
 _SUMMARIES = {
     "demo": "Break a link in a lab, and watch whichlink name it.",
+    "watch": "Name the bad link on the way from this host to some targets.",
     "import": "Print a network of any supported format as a native file.",
     "plan": "Work out where monitors go and what each must measure.",
     "draw": "Draw a plan, or its coverage against the number of monitors.",
@@ -23,7 +24,7 @@ _SUMMARIES = {
     "agent": "Tap or probe as one or more monitors of a plan.",
     "status": "Show a running collector's faults, links and agents.",
     "explain": "Show why a running collector says what it says of a link.",
-    "keys": "Create, enrol and revoke the keys of agents and collectors.",
+    "keys": "Create, enrol and revoke keys, and the tokens with which agents join.",
     "config": "Check a configuration file, or list all settings.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",
     "replay": "Name bad links from captures taken at the taps.",
@@ -33,7 +34,7 @@ _SUMMARIES = {
 }
 _GROUP_EXAMPLES = {"keys": "create ams", "config": "check agent agent.yaml", "lab": "up"}
 SERVICES = ("collector", "agent")
-_RUN_UNTIL_STOPPED = (*SERVICES, "status")  # so stopping them is no failure
+_RUN_UNTIL_STOPPED = (*SERVICES, "status", "watch")  # so stopping them is no failure
 
 
 def main() -> None:

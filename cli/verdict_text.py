@@ -29,10 +29,13 @@ def status_line(verdict: Verdict) -> str:
     parts = [
         f"{sum(verdict.agents.values())}/{len(verdict.agents)} agents up",
         f"{'learning' if verdict.learning else verdict.mode} on {count(verdict.watched, 'path')}",
-        "links " + ", ".join(f"{number} {state}" for state, number in states.items() if number),
+        "links "
+        + (", ".join(f"{n} {state}" for state, n in states.items() if n) or "not found yet"),
     ]
     if verdict.flows:
         parts[1:] = [f"{count(len(verdict.flows), 'flow')} estimated"]
+    if verdict.topology and verdict.topology.exploring:
+        parts.append("finding links")
     if verdict.violations:
         parts.append(count(len(verdict.violations), "alarm"))
     return "; ".join(parts)
@@ -102,6 +105,10 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         yield from wrapped(trouble_line(trouble))
     if (topology := verdict.topology) and topology.problem:
         yield f"keeping the old plan: {topology.problem}"
+    for one in topology.differences[:_EVIDENCE_SHOWN] if topology else ():
+        yield f"difference: {one.description}"
+    if topology and topology.unreached:
+        yield f"no trace gets to or from: {', '.join(topology.unreached)}"
     if topology and topology.lost_links:
         yield f"no longer covered: {', '.join(topology.lost_links)}"
     if topology and topology.restored_by:

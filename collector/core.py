@@ -10,11 +10,13 @@ from whichlink.collector.intake.intervals import Fate, Intervals
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
-from whichlink.collector.topology.state import PlanUpdate, TopologyState
+from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState
+from whichlink.collector.topology.survey import Survey
 from whichlink.model import wire
 from whichlink.model.explanation import Explanation
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
+from whichlink.model.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,14 @@ class Collector:
     def plan(self) -> Plan:
         return self._topology.plan
 
+    @property
+    def label(self) -> str:
+        """Tasks and reports bear this, so that evidence is never read against another plan."""
+        return self.plan.fingerprint
+
+    def admits(self, agent: str) -> bool:
+        return agent in self.agents
+
     def memories(self) -> dict[str, Memory]:
         return self._evaluator.memories()
 
@@ -49,8 +59,12 @@ class Collector:
         evaluator, verdict = self._explainer
         return evaluator.explain(name, verdict)
 
+    def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> list[Outgoing]:
+        answer = self._survey.hear(heartbeat, self.verdict.mode == "detecting", now)
+        return [self.agents.hear(peer, heartbeat, now, answer)]
+
     def take(self, report: wire.Report, now: float) -> Fate:
-        is_ours = report.plan == self.plan.fingerprint
+        is_ours = report.plan == self.label
         fate = self._intervals.add(report) if is_ours else "other_plan"
         self.agents.note_report(report, fate, now)
         return fate
@@ -65,7 +79,7 @@ class Collector:
         for name, is_up in self.verdict.agents.items():
             if is_up != before.get(name, False):
                 log.info("agent %s is %s", name, "up" if is_up else "silent")
-        return self._assign()
+        return self._choose_next(now)
 
     def follow(self, update: PlanUpdate, now: float, is_live: bool) -> list[Outgoing]:
         """Take a look at the network. `is_live` says that it was read from the routers."""
@@ -78,16 +92,31 @@ class Collector:
 
     def _take_up(self, memories: Mapping[str, Memory], now: float) -> None:
         self._evaluator = Evaluator(self.plan, self._settings, memories)
-        self.agents.expect((monitor.name for monitor in self.plan.monitors), now)
+        self._survey = Survey(self.plan, self._settings.interval_s)
+        self.agents.expect(self._monitors(), now)
         self._intervals.forget()
 
     def _evaluate(self, interval: int, results: Mapping[str, Result], now: float) -> None:
         reports = Reports(interval, results, self.agents.absences(results, now))
-        verdict = self._evaluator.evaluate(reports, self._topology.news(interval))
-        known = {"agents": self.agents.up(results, now), "topology": self._topology.summary}
-        self.verdict = verdict.model_copy(update=known)
+        verdict = self._evaluator.evaluate(reports, self._news(interval, now))
+        known = {"agents": self.agents.up(results, now), **self._of_the_network(verdict)}
+        self.verdict: Verdict = verdict.model_copy(update=known)
         self.health = self.agents.health(self.verdict)
         self._explainer = self._evaluator, self.verdict  # they match, even just after a new plan
 
+    def _monitors(self) -> list[str]:
+        return [monitor.name for monitor in self.plan.monitors]
+
+    def _news(self, interval: int, now: float) -> RouteNews:
+        return self._topology.news(interval)
+
+    def _of_the_network(self, verdict: Verdict) -> dict[str, object]:
+        """Return the verdict's fields that tell how well the network is known."""
+        differences = tuple(self._survey.differences.values())
+        return {"topology": self._topology.summary.with_fields(differences=differences)}
+
+    def _choose_next(self, now: float) -> list[Outgoing]:
+        return self._assign()
+
     def _assign(self) -> list[Outgoing]:
-        return self.agents.assign(self._evaluator.tasks(), self.plan.fingerprint)
+        return self.agents.assign(self._evaluator.tasks(), self.label)

@@ -71,6 +71,7 @@ class Pipeline:
             unexplained=tuple(assessment.findings.unexplained),
             selective_drops=tuple(evidence.selective_drops),
             route_changes=tuple(evidence.route_changes),
+            policed=tuple(evidence.policed),
             clock_steps_ms=assessment.clock_steps_ms,
             paths=tuple(self._gatherer.source.paths()) if self._settings.path_figures else (),
             flows=tuple(self._gatherer.source.flows()),

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import zmq
 
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.collector.endpoints import http_listener
 from whichlink.collector.export.demands import write_demands
 from whichlink.collector.export.web.server import WebOptions, serving
@@ -19,8 +20,12 @@ from whichlink.collector.intake.listener import Keys, Listener
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention, Store
+from whichlink.collector.topology.discovery.discovery import Discovery
+from whichlink.collector.topology.discovery.mesh import Mesh
 from whichlink.collector.topology.follower import Follower, Sources
+from whichlink.collector.topology.replanner import PlanFollower
 from whichlink.model.errors import InputError
+from whichlink.model.keys import AllowList
 from whichlink.model.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -30,7 +35,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 @dataclass(frozen=True)
 class Setup:
-    plans: Mapping[str, Plan]
+    plans: Mapping[str, Plan]  # none, to discover the network
     sources: Mapping[str, Sources]  # for each plan
     settings: Settings
     listen: str
@@ -42,11 +47,26 @@ class Setup:
     demands: Path | None
 
 
+def followers_of(setup: Setup) -> dict[str, Follower]:
+    if not setup.plans:
+        return {DISCOVERED: Follower(setup.sources[DISCOVERED])}
+    return {name: PlanFollower(plan, setup.sources[name]) for name, plan in setup.plans.items()}
+
+
 def run_collector(setup: Setup) -> None:
     """Collect until SIGINT or SIGTERM."""
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    followers = {name: Follower(plan, setup.sources[name]) for name, plan in setup.plans.items()}
+    followers, discovery = followers_of(setup), None
+    if not setup.plans:
+        discovery = Discovery(Mesh(), setup.settings.interval_s)
+        # The file comes first, since it gives the names that the stored incidents go by.
+        if (first := followers[DISCOVERED].poll()).problem:
+            raise InputError(first.problem)
+        discovery.scheme.file = first.file
+    if setup.keys and not setup.keys.allow_list.exists():
+        with AllowList.locked(setup.keys.allow_list, may_be_new=True) as empty:
+            empty.save(setup.keys.allow_list)
     stops: list[int] = []
 
     def reload(*_: object) -> None:
@@ -56,7 +76,9 @@ def run_collector(setup: Setup) -> None:
     signal.signal(signal.SIGHUP, reload)
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(setup.database, setup.retention)))
-        service = Service(setup.plans, setup.settings, store, time.time(), setup.relearn)
+        service = Service(
+            setup.plans, setup.settings, store, time.time(), setup.relearn, discovery=discovery
+        )
         # Otherwise half the time would go into looking for cycles, which reports never have.
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

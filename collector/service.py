@@ -10,7 +10,10 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from pydantic import ValidationError
+
 from whichlink.collector.core import Collector
+from whichlink.collector.discovering import DISCOVERED, DiscoveringCollector
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.intake.admission import Admission, Rejected, Rejection
 from whichlink.collector.intake.agents import Outgoing
@@ -19,9 +22,13 @@ from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.backfill import Backfill
 from whichlink.collector.storage.store import Arrival, Store
+from whichlink.collector.topology.discovery.discovery import Discovery
+from whichlink.collector.topology.discovery.saved import SavedMap
 from whichlink.model import wire
-from whichlink.model.errors import unknown
+from whichlink.model.errors import InputError, unknown
+from whichlink.model.network_file import is_name
 from whichlink.model.plan import Plan
+from whichlink.model.schema import describe, first_problem
 
 log = logging.getLogger(__name__)
 
@@ -51,14 +58,22 @@ class Service:
         now: float,
         relearn: bool = False,
         is_simulated: bool = False,
+        discovery: Discovery | None = None,
     ) -> None:
-        settings.check(*plans.values())
+        """With `discovery` there are no `plans`."""
+        if not discovery:
+            settings.check(*plans.values())
         self.store, self.is_simulated = store, is_simulated
         self.rejected: Counter[Rejection] = Counter()
         self.collectors = {
             name: Collector(plan, settings, now, self._recall(name, plan, settings, now, relearn))
             for name, plan in plans.items()
         }
+        self._discovery, self._saved_plan = discovery, ""
+        if discovery:
+            self._recall_map(discovery, now)
+            memories = self._recall(DISCOVERED, discovery.plan, settings, now, relearn)
+            self.collectors[DISCOVERED] = DiscoveringCollector(discovery, settings, now, memories)
         self._backfills = {n: Backfill(n, c, settings, store) for n, c in self.collectors.items()}
         self._evaluated: Counter[str] = Counter()
         self._admission = Admission()
@@ -75,20 +90,25 @@ class Service:
             return self.reject(
                 message.rejection, message.reason, now, peer if message.is_final else None
             )
+        if self._discovery and (reason := _why_not_for_discovery(message)):
+            return self.reject("unknown_agent", reason, now, peer)
         plans = [
             name
             for name, collector in self.collectors.items()
-            if message.agent in collector.agents and message.plan_name in (None, name)
+            if collector.admits(message.agent) and message.plan_name in (None, name)
         ]
         if len(plans) != 1:
             return self.reject("unknown_agent", self._why_unknown(message, plans), now, peer)
 
         collector = self.collectors[plans[0]]
         if isinstance(message, wire.Heartbeat):
-            return [collector.agents.hear(peer, message, now)]
+            return collector.hear(peer, message, now)
         arrival = Arrival(plans[0], message, data)
         self._unstored.append(_Unstored(peer, arrival, collector.take(message, now)))
         return []
+
+    def admits(self, agent: str) -> bool:
+        return any(collector.admits(agent) for collector in self.collectors.values())
 
     def tick(self, now: float) -> list[Outgoing]:
         outgoing = self._store_reports(now) if abs(now - self._stored_at) >= _STORE_EVERY_S else []
@@ -98,6 +118,7 @@ class Service:
             if collector.verdict is not before:
                 self.store.add_verdict(name, collector.verdict)
                 self.store.prune(now)
+                self._save_map()
                 self._evaluated[name] += 1
                 if self._evaluated[name] in _FIRST_SAVES or not self._evaluated[name] % _SAVE_EVERY:
                     self._save_baselines(name, now)
@@ -129,7 +150,7 @@ class Service:
             self.collectors[plan].agents.count_stored(report.agent, fate if is_new else "resent")
             if is_new and fate in _HINTS:
                 self._warn(fate, f"{report.agent} {_HINTS[fate]}", now)
-            if is_new and fate == "late":
+            if is_new and fate == "late" and not self._discovery:  # whose routes then are unknown
                 self._backfills[plan].note(report.interval, now)
         return [
             Outgoing(peer, wire.encode(wire.Receipt(spool=spool, numbers=tuple(own))))
@@ -152,6 +173,23 @@ class Service:
             for profile in settings.profiles_for(plan)
         }
 
+    def _recall_map(self, discovery: Discovery, now: float) -> None:
+        if text := self.store.map(DISCOVERED):
+            try:
+                saved = SavedMap.model_validate_json(text)
+            except ValidationError as error:
+                problem = describe(*first_problem(error))
+                raise InputError(f"--database: cannot read the map in it: {problem}") from None
+            faults = self.store.open_faults(DISCOVERED, now - _STILL_VALID_S)
+            discovery.recall(saved, {link for fault in faults for link in fault.links}, now)
+
+    def _save_map(self) -> None:
+        discovery, store = self._discovery, self.store
+        if discovery and store.keeps_reports and discovery.plan.fingerprint != self._saved_plan:
+            errors = store.errors
+            store.save_map(DISCOVERED, discovery.saved().model_dump_json())
+            self._saved_plan = discovery.plan.fingerprint if store.errors == errors else ""
+
     def _save_baselines(self, name: str, now: float) -> None:
         if self.store.keeps_reports:
             memories = self.collectors[name].memories()
@@ -171,3 +209,11 @@ class Service:
         if abs(now - self._last_logged.get(topic, -math.inf)) >= _LOG_EVERY_S:
             self._last_logged[topic] = now
             log.warning("%.300s", text)
+
+
+def _why_not_for_discovery(message: wire.Heartbeat | wire.Report) -> str | None:
+    if not is_name(message.agent):
+        return f"{message.agent[:200]!r} cannot be the name of a node"
+    if isinstance(message, wire.Heartbeat) and message.traces is None:
+        return "this collector discovers the network, which takes a newer agent"
+    return None

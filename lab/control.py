@@ -20,6 +20,8 @@ READY = "ready"
 UNAVAILABLE = "unavailable: "
 DETACH = "detach"
 
+Routing = Literal["static", "ospf", "bgp"]
+
 
 class AgentOptions(TypedRecord):
     allow: tuple[CheckedPrefix, ...] = ()
@@ -37,9 +39,10 @@ class Script(Record):
 
 class Options(Record):
     interval_s: float
-    routing: Literal["static", "ospf"] = "static"
+    routing: Routing = "static"
     collector_flags: tuple[str, ...] = ()
     is_bare: bool = False  # without a collector and agents
+    discovers: bool = False  # the agents join with a token, and the collector gets no plan
     script: Script | None = None
 
 

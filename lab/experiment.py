@@ -105,8 +105,15 @@ def nameable_links(plan: Plan, injection: Injection) -> set[str]:
 
 
 class Scenario:
-    def __init__(self, plan: Plan, testbed: Testbed, show: Callable[[Verdict], None]) -> None:
-        self._plan, self._testbed, self._show = plan, testbed, show
+    def __init__(
+        self,
+        plan: Plan,
+        testbed: Testbed,
+        show: Callable[[Verdict], None],
+        real_link: Callable[[str], str] = str,
+    ) -> None:
+        """`real_link` gives the plan's name for a verdict's link."""
+        self._plan, self._testbed, self._show, self._real_link = plan, testbed, show, real_link
 
     def await_health(self) -> Verdict:
         """Wait until only the detection set is watched, and all its links are healthy."""
@@ -115,7 +122,7 @@ class Scenario:
         own = [m for m in plan.measurements if not _needs_own_reflector(plan, m)]
         watched = {link for m in own if "detect" in m.roles for link in plan.links_of(m)}
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
-            lacking = watched.difference(verdict.links_in("healthy"))
+            lacking = watched.difference(map(self._real_link, verdict.links_in("healthy")))
             is_learned = verdict.learning <= len(plan.measurements) - len(own)
             if verdict.mode == "detecting" and is_learned and not lacking:
                 return verdict
@@ -141,7 +148,9 @@ class Scenario:
                 seconds = round(self._testbed.now() - injected_at, 2) if named else None
                 settled_for = 0
             may_narrow = any(
-                fault.links[1:] and not fault.node and not look_alikes.issuperset(fault.links)
+                fault.links[1:]
+                and not fault.node
+                and not look_alikes.issuperset(map(self._real_link, fault.links))
                 for fault in verdict.faults
             )
             is_complete = len(named) >= len(specs) and not may_narrow

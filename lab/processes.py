@@ -4,6 +4,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -13,12 +14,15 @@ from whichlink.lab import control, namespaces, ospf
 from whichlink.lab.events.faults import Partition
 from whichlink.lab.layout import Layout
 from whichlink.lab.management import ManagementNetwork
+from whichlink.model.keys import AllowList, KeyPair, token_hash
+from whichlink.model.tokens import JoinToken
 
 FILES = Path("/run/whichlink")
 PLAN = f"{FILES}/plan.json"
 
 _COLLECTOR, _BEFORE_COLLECTOR = f"{FILES}/collector.sock", f"{FILES}/management.sock"
 _DISK, _DISK_MIB = FILES / "disk", 256
+_KEY, _ALLOW_LIST, _TOKEN_S = FILES / "collector.key", FILES / "agents.json", 30 * 86400
 _AGENT_FLAGS = "--buffer=8", "--max-rate=20000"
 
 
@@ -30,6 +34,7 @@ class Processes:
         self._collector: subprocess.Popen[bytes] | None = None
         self._agents: dict[str, subprocess.Popen[bytes]] = {}
         self.management: ManagementNetwork | None = None
+        self._token = _make_token() if options.discovers else None
         if script := options.script:
             _DISK.mkdir()
             namespaces.run("mount", "-t", "tmpfs", "-o", f"size={_DISK_MIB}m", "disk", str(_DISK))
@@ -48,7 +53,8 @@ class Processes:
     def run_collector(self, is_running: bool) -> None:
         _kill(self._collector)
         if is_running:
-            arguments = "collector", PLAN, *self._collector_flags()
+            plan = ("--discover", f"--key={_KEY}", f"--allow-list={_ALLOW_LIST}")
+            arguments = "collector", *(plan if self._token else [PLAN]), *self._collector_flags()
             self._collector = spawn("collector", "whichlink", *arguments, pass_fds=[self._http_fd])
 
     def run_agent(self, name: str, is_running: bool) -> None:
@@ -82,7 +88,7 @@ class Processes:
         yield "--path-metrics" if judges_links else f"--demands={FILES}/demands.yaml"
         if options.script:
             yield f"--database={_DISK}/collector.db"
-        if options.routing == "ospf":
+        if options.routing == "ospf" and not options.discovers:
             on_a_router = namespaces.on_router(next(iter(layout.routers.values())))
             yield f"--network-command={shlex.join([*on_a_router, *ospf.DATABASE_COMMAND])}"
             yield f"--poll={options.interval_s / 2}"
@@ -90,6 +96,13 @@ class Processes:
     def _agent_flags(self, name: str) -> Iterator[str]:
         path = _BEFORE_COLLECTOR if self.management else _COLLECTOR
         yield from (f"--name={name}", f"--collector=ipc://{path}", *_AGENT_FLAGS)
+        if self._token:
+            address = self._layout.network.nodes[name].address
+            yield from (
+                f"--join={self._token}",
+                f"--source={address}",
+                f"--key={FILES}/{address}.key",
+            )
         if script := self._options.script:
             yield f"--spool={_DISK}/spools"
             own = script.agents.get(name, control.AgentOptions())
@@ -97,6 +110,15 @@ class Processes:
             yield f"--second-opinions={','.join(own.second_opinions) or 'none'}"
             if own.interface:
                 yield f"--interface={self._layout.strands_named(own.interface)[0].sender.interface}"
+
+
+def _make_token() -> str:
+    (collector := KeyPair.create()).save_secret(_KEY)
+    token = JoinToken(KeyPair.create(), collector, int(time.time() + _TOKEN_S))
+    AllowList(monitors={}, tokens={token_hash(token.key.public): token.expires_at}).save(
+        _ALLOW_LIST
+    )
+    return token.to_text()
 
 
 def spawn(log: str, module: str, *arguments: str, **options: Any) -> subprocess.Popen[bytes]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
+from pathlib import Path
 
 from whichlink.lab import namespaces
 from whichlink.lab.addresses import MIRROR_INTERFACE, tunnel_address
@@ -37,12 +38,17 @@ _SYSCTLS = {
         )
     },
 }
+_LINK_LOCAL_SYSCTLS = {
+    f"net.ipv6.conf.default.{name}": value
+    for name, value in (("disable_ipv6", 0), ("accept_dad", 0), ("forwarding", 1))
+}
+_HASHED_FIELDS = {4: 0x37, 6: 0x3F}  # addresses, protocol and ports; and IPv6's flow label
 _MTU, _MTU_UNDER_TUNNELS = 1500, 1600
 
 
-def build(layout: Layout, with_routes: bool) -> None:
+def build(layout: Layout, with_routes: bool, is_unnumbered: bool = False) -> None:
     """Run in the hub, which gets the far end of every interface."""
-    commands = _commands_by_namespace(layout)
+    commands = _commands_by_namespace(layout, is_unnumbered)
     for name, line in _routes(layout) if with_routes else ():
         commands[layout.routers[name]].append(line)
     namespaces.set_sysctls(QUIET_SYSCTLS)
@@ -50,6 +56,8 @@ def build(layout: Layout, with_routes: bool) -> None:
     for namespace in commands:
         with namespaces.inside(namespace):
             namespaces.set_sysctls(_SYSCTLS[layout.ip_version])
+            namespaces.set_sysctls(_LINK_LOCAL_SYSCTLS if is_unnumbered else {})
+            _hash_as_routers_do(layout.ip_version)
     namespaces.ip(_hub_commands(layout))
     for namespace, lines in commands.items():
         with namespaces.inside(namespace):
@@ -83,6 +91,13 @@ def usual_mtu(layout: Layout) -> int:
     return _MTU_UNDER_TUNNELS if layout.wiring.tunnels else _MTU
 
 
+def _hash_as_routers_do(version: int) -> None:
+    """Otherwise a socket's own hash survives a veth, and one flow may take several paths."""
+    if Path(f"/proc/sys/net/ipv{version}/fib_multipath_hash_fields").exists():  # since Linux 5.14
+        name = f"net.ipv{version}.fib_multipath_hash"
+        namespaces.set_sysctls({f"{name}_fields": _HASHED_FIELDS[version], f"{name}_policy": 3})
+
+
 def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
     routing = Routing(layout.network)
     return chain(shortest_routes(layout, routing), listed_routes(layout, routing))
@@ -105,7 +120,7 @@ def _veth(layout: Layout, port: Port) -> str:
     )
 
 
-def _commands_by_namespace(layout: Layout) -> dict[str, list[str]]:
+def _commands_by_namespace(layout: Layout, is_unnumbered: bool) -> dict[str, list[str]]:
     commands: defaultdict[str, list[str]] = defaultdict(list)
     wiring, switches = layout.wiring, {layout.routers[lan] for lan in layout.wiring.lans}
     for name, node in layout.network.nodes.items():
@@ -114,13 +129,15 @@ def _commands_by_namespace(layout: Layout) -> dict[str, list[str]]:
             if name in wiring.lans
             else f"address add {node.address} dev lo" + " nodad" * (layout.ip_version == 6)
         )
+    unnumbered = set(layout.hop_strands.values() if is_unnumbered else ())
     for strand in layout.strands:
         port = strand.sender
-        commands[port.namespace] += (
-            [f"link set {port.interface} master switch up"]
-            if port.namespace in switches
-            else _port_commands(layout, strand)
-        )
+        if port.namespace in switches:
+            commands[port.namespace].append(f"link set {port.interface} master switch up")
+        elif strand in unnumbered:
+            commands[port.namespace].append(f"link set {port.interface} up")
+        else:
+            commands[port.namespace] += _port_commands(layout, strand)
     for name, strand in layout.host_strands.items():
         own = commands[strand.sender.namespace]
         own.append(f"route add default via {strand.receiver.address}")

@@ -1,9 +1,9 @@
 """How simulated routers and hosts answer a probe. They limit their errors as Linux does."""
 
-from functools import cache
-from typing import NamedTuple
+import zlib
+from functools import cache, partial
+from typing import Literal, NamedTuple
 
-from whichlink.agent.probing.checks import CLOSED_PORT
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.sockets import IcmpError
 from whichlink.lab.simulated_events import Packet, RateLimit, SimulatedEvents
@@ -12,11 +12,16 @@ from whichlink.model.network import Network
 from whichlink.model.network_file import Address
 from whichlink.model.report import ReplyKind
 from whichlink.model.route import Hop, Route
+from whichlink.model.task import CLOSED_PORT
 
 MTU = 1500
 
 _LINUX_ERRORS_PER_S, _LINUX_BURST, _LINUX_TTL = 1.0, 6, 64
 _LEAST_PROBE_BYTES = 64
+
+
+ErrorSource = Literal["inbound", "outbound", "loopback"]
+"""A router's errors come from the interface that the probe came by, or they leave by, or none."""
 
 
 class Answer(NamedTuple):
@@ -31,7 +36,20 @@ class SimulatedAnswers:
         self._limits: dict[tuple[str, str, bool], RateLimit] = {}
         self.echo_rates: dict[str, float] = {}  # routers that answer just so many a second
         self.delays_ms: dict[str, float] = {}  # routers whose processor is slow
+        self.error_sources: dict[str, ErrorSource] = {}  # by router, unless it is "inbound"
+        self.hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
         self.hops_of = cache(lambda route: sum(map(bool, events.wiring.ttls_to_reach(route))))
+
+    def way_to(self, sender: str, address: str, ttl: int, flow: int) -> Route:
+        """Return as much as the TTL allows. A link's addresses lie by way of its nearer end."""
+        links, wiring = self._links, self._events.wiring
+        target, last = self._network.owners[address], self.hops_to.get(address)
+        distance = partial(links.routing.distance, sender)
+        is_beyond = last and last.tail not in wiring.lans
+        beyond = (last,) if last and is_beyond and distance(last.tail) < distance(target) else ()
+        there = links.route(sender, beyond[0].tail if beyond else target, flow) + beyond
+        ttls = wiring.ttls_to_reach(there)
+        return there[: ttls.index(ttl) + 1] if ttl in ttls else there
 
     def to(
         self, packet: Packet, sender: str, target: str, there: Route, back: Route
@@ -69,8 +87,13 @@ class SimulatedAnswers:
             return None
         if not self._allows(there[0].tail, there[-1].head, False, _LINUX_ERRORS_PER_S, packet):
             return None
-        address = str(self._network.interface_addresses(there[-1])[1])
-        return answer._replace(error=IcmpError(kind, address))
+        network, router = self._network, there[-1].head
+        address = network.interface_addresses(there[-1])[1]
+        if (source := self.error_sources.get(router)) == "loopback":
+            address = network.nodes[router].address
+        elif source == "outbound":
+            address = network.interface_addresses(back[0])[0]
+        return answer._replace(error=IcmpError(kind, str(address)))
 
     def _reply(self, packet: Packet, there: Route, back: Route, added_ns: int) -> Answer | None:
         reply = packet._replace(port=0, connection=f"re {packet.connection}")
@@ -99,6 +122,11 @@ def packet_of(probe: Probe, protocol: str, port: int, stream: str) -> Packet:
     is_icmp = probe.kind not in ("tcp", "udp")
     protocol, port = ("echo", 0) if is_icmp else (probe.kind, CLOSED_PORT)
     return Packet(probe.left_at, protocol, port, size, f"{stream} {probe.left_at}")
+
+
+def microflow(flow: int | None) -> int:
+    """Return what routers hash of a STAMP flow's ports, or of its number."""
+    return zlib.crc32(f"{flow}".encode())
 
 
 def hops_to(network: Network) -> dict[Address, Hop]:

@@ -1,6 +1,5 @@
 """The STAMP senders' real bookkeeping, fed with simulated packets instead of sockets."""
 
-import zlib
 from collections import Counter, defaultdict
 from functools import cache
 
@@ -9,7 +8,7 @@ from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
-from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, packet_of
+from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, microflow, packet_of
 from whichlink.lab.simulated_events import Packet, SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
 from whichlink.model.network_file import Address
@@ -30,7 +29,7 @@ class SimulatedStampHosts:
         self._is_source_routed = plan.traits.chooses_route
         self._senders: defaultdict[str, Sender] = defaultdict(lambda: Sender(ProbeSettings(), seed))
         self._reflected: Counter[tuple[Session, int | None]] = Counter()
-        self._answers, self._hops_to = SimulatedAnswers(links, events), hops_to(self._network)
+        self.answers, self._hops_to = SimulatedAnswers(links, events), hops_to(self._network)
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         task = assignment.task
@@ -63,7 +62,10 @@ class SimulatedStampHosts:
                     (last,) if last.tail == at else (self._network.hops[f"{at}->{last.tail}"], last)
                 )
             return there, tuple(self._network.hops[hop.reverse_name] for hop in there[::-1])
-        target, port = self._network.address_owners[stream.address], zlib.crc32(f"{flow}".encode())
+        target, port = (
+            self._network.address_owners[stream.address],
+            microflow(stream.source_port or flow),
+        )
         return self._links.route(sender, target, port), self._links.route(target, sender, port)
 
     def _send(
@@ -72,7 +74,7 @@ class SimulatedStampHosts:
         ends = there[0].tail, there[-1].head
         packet = packet_of(probe, "udp", session.stream.port, " ".join(ends))
         if probe.kind:
-            if (answer := self._answers.to(packet, *ends, there, back)) and not answer.error:
+            if (answer := self.answers.to(packet, *ends, there, back)) and not answer.error:
                 session.checked(probe, ())
             return
         data = sender.build(session, probe, sent_ns := nanoseconds(probe.left_at))
@@ -83,7 +85,7 @@ class SimulatedStampHosts:
         self._reflected[session, probe.flow] += 1
         packet = packet._replace(port=0, connection=f"re {packet.connection}")
         if (back_ns := self._carry(back, packet)) is not None:
-            ttls = [_MAX_TTL + 1 - self._answers.hops_of(way) for way in (there, back)]
+            ttls = [_MAX_TTL + 1 - self.answers.hops_of(way) for way in (there, back)]
             reply = packets.reflection_header(data, sequence, arrived_ns, arrived_ns, ttls[0])
             sender.reflected(reply, arrived_ns + back_ns, ttls[1])
 
@@ -97,7 +99,7 @@ class SimulatedStampHosts:
         """Return the nanoseconds that the packet takes, unless it is lost."""
         crossing, taken_ns = self._events.cross(route, packet), self._links.cross_once(route)
         if session and probe and crossing.lost_on and crossing.is_unreachable:
-            answer = self._answers.unreachable(packet, route, crossing.lost_on)
+            answer = self.answers.unreachable(packet, route, crossing.lost_on)
             if answer and answer.error:
                 session.bounced(probe, answer.error)
         is_lost = crossing.lost_on or not self._events.lets(route[-1].head, "to", packet)

@@ -8,7 +8,7 @@ from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.ttl.prober import Prober
 from whichlink.agent.ttl.tracker import TtlTracker
-from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, packet_of
+from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, packet_of
 from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.model.plan import Plan
@@ -25,7 +25,6 @@ class SimulatedStations:
         self, plan: Plan, links: SimulatedLinks, events: SimulatedEvents, seed: int
     ) -> None:
         self._network, self._links, self._wiring = events.wiring.network, links, events.wiring
-        self._hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
         self.settings: ProbeSettings = ProbeSettings()
         self._trackers: defaultdict[str, TtlTracker] = defaultdict(
             lambda: TtlTracker(self.settings, seed + len(self._trackers))
@@ -56,17 +55,10 @@ class SimulatedStations:
     def _there_and_back(
         self, station: str, prober: Prober, address: str, ttl: int, flow: int
     ) -> tuple[Route, Route]:
-        """A link's addresses are reached by way of its nearer end."""
-        links, target, last = self._links, self._network.owners[address], self._hops_to.get(address)
-        distance = partial(links.routing.distance, station)
-        is_beyond = last and last.tail not in self._wiring.lans
-        beyond = (last,) if last and is_beyond and distance(last.tail) < distance(target) else ()
-        there = links.route(station, beyond[0].tail if beyond else target, flow) + beyond
-        ttls = self._wiring.ttls_to_reach(there)
-        there = there[: ttls.index(ttl) + 1] if ttl in ttls else there
+        links, there = self._links, self.answers.way_to(station, address, ttl, flow)
         if not there:  # one of the station's own
             return (), ()
-        if first := self._hops_to.get(str(prober.stream.source)):
+        if first := self.answers.hops_to.get(str(prober.stream.source)):
             return there, (first,)
         return there, links.route(there[-1].head, station, flow)
 

@@ -15,7 +15,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from whichlink.lab import control, namespaces, ospf, routers
+from whichlink.lab import bgp, control, frr, namespaces, ospf, routers
 from whichlink.lab.effects import Effects
 from whichlink.lab.events.specs import event_of
 from whichlink.lab.hub import Hub
@@ -39,16 +39,17 @@ class Supervisor:
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
         FILES.mkdir()
         plan.save(PLAN)
-        routers.build(self._layout, with_routes=chosen.routing == "static")
+        routers.build(self._layout, chosen.routing == "static", chosen.routing == "bgp")
         self._hub = Hub(self._layout, self._start_relay)
         self._processes = Processes(self._layout, chosen, http_fd)
         self._effects = Effects(self._layout, self._hub, self._processes)
-        if chosen.routing == "ospf":
-            ospf.start(self._layout, FILES)
+        if chosen.routing != "static":
+            protocol = ospf if chosen.routing == "ospf" else bgp
+            frr.start(self._layout, chosen.routing, protocol.configuration, FILES)
 
     def start(self) -> None:
-        if self._chosen.routing == "ospf":
-            ospf.await_routes(self._layout)
+        if self._chosen.routing != "static":
+            frr.await_routes(self._layout)
         if self._chosen.script:
             self._effects.hosts.start()
             for event in (event for event in self._script if event.at is None):

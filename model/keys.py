@@ -1,12 +1,18 @@
 """CURVE key files, and the list that binds each agent's key to one monitor's name."""
 
 import base64
+import fcntl
+import hashlib
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
+import zmq
 from pydantic import AfterValidator, Field, ValidationError, model_validator
+from zmq.utils import z85
 
 from whichlink.model.errors import InputError
 from whichlink.model.files import read_text, replace_text
@@ -33,6 +39,8 @@ def _check_key(key: str) -> str:
 
 
 Key = Annotated[str, AfterValidator(_check_key)]
+_Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+_UnixTime = Annotated[int, Field(ge=0, le=10**11)]
 
 
 class _KeysFile(Record):
@@ -53,6 +61,16 @@ class KeyPair(_KeysFile):
     secret: Key | None = Field(default=None, repr=False)
 
     @classmethod
+    def create(cls) -> Self:
+        public, secret = (to_text(z85.decode(key)) for key in zmq.curve_keypair())
+        return cls(public=public, secret=secret)
+
+    @classmethod
+    def of_secret(cls, secret: str) -> Self:
+        public = zmq.curve_public(z85.encode(to_bytes(secret)))
+        return cls(public=to_text(z85.decode(public)), secret=secret)
+
+    @classmethod
     def load(cls, path: Path, *, needs_secret: bool) -> Self:
         pair = _load(cls, path, "a key")
         if needs_secret and not pair.secret:
@@ -71,6 +89,7 @@ class KeyPair(_KeysFile):
 
 class AllowList(_KeysFile):
     monitors: dict[Key, str]  # by public key
+    tokens: dict[_Hash, _UnixTime] | None = None  # when each expires, by its `token_hash`
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -78,6 +97,28 @@ class AllowList(_KeysFile):
 
     def save(self, path: Path) -> None:
         replace_text(path, self.to_json())
+
+    def takes_token(self, public_key: str, now: float) -> bool:
+        return now < (self.tokens or {}).get(token_hash(public_key), 0)
+
+    @classmethod
+    @contextmanager
+    def locked(cls, path: Path, may_be_new: bool = False) -> Iterator[Self]:
+        """Load it for a change. A collector enrols agents too, and no change may undo another."""
+        try:
+            folder = os.open(path.resolve().parent, os.O_RDONLY | os.O_DIRECTORY)
+        except OSError as error:
+            raise InputError(f"{path}: cannot open its folder: {error.strerror}") from None
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            yield cls(monitors={}) if may_be_new and not path.exists() else cls.load(path)
+        finally:
+            os.close(folder)
+
+
+def token_hash(public_key: str) -> str:
+    """A token is a key pair that is good for joining alone. Only this is stored of it."""
+    return hashlib.sha256(to_bytes(public_key)).hexdigest()
 
 
 AnyFile = TypeVar("AnyFile", bound=_KeysFile)

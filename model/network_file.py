@@ -25,8 +25,12 @@ Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network
 
 
+def is_name(text: str) -> bool:
+    return bool(text) and not re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text)
+
+
 def _check_name(name: str) -> str:
-    if not name or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+    if not is_name(name):
         raise ValueError(f"a name must not be empty or hold control characters, got {name!r}")
     return name
 
@@ -50,6 +54,7 @@ class Node(TypedRecord):
     reflector: Literal["stateless", "stateful"] | None = None  # it answers STAMP without an agent
     stamp_port: Port = STAMP_PORT
     stamp_sender_port: Port | None = None  # if its reflector answers probes from no other
+    labels: dict[Name, str] = Field(default_factory=dict)
 
 
 class Link(TypedRecord):
@@ -63,6 +68,8 @@ class Link(TypedRecord):
     failure_probability: float | None = Field(default=None, ge=0, lt=1)
     installed: bool = False
     mirror: str | None = None
+    interfaces: tuple[Name, Name] | None = None  # the ports, in the order of the ends
+    labels: dict[Name, str] = Field(default_factory=dict)
 
     @field_validator("weight", mode="before")
     @classmethod

@@ -16,6 +16,7 @@ from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
 from whichlink.model.task import Share
+from whichlink.model.trace import ProbeFlow
 
 PLAN_FORMAT = 1
 _MAX_PLAN_BYTES = 256 << 20
@@ -46,6 +47,7 @@ class Measurement(Record):
     shares: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
     # For one branch of a split flow: whether its packets pass each of these taps.
     witnesses: dict[str, bool] | None = None
+    traced: ProbeFlow | None = None  # the flow that was seen to take the route
 
     @property
     def weights(self) -> tuple[float, ...] | None:
@@ -88,6 +90,11 @@ class Plan(Record):
     @cached_property
     def traits(self) -> MethodTraits:
         return METHODS[self.method]
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether its network and routes were found by traces, and not given."""
+        return bool(self.options.get("traced"))
 
     @cached_property
     def links(self) -> tuple[str, ...]:

@@ -29,8 +29,10 @@ WireAddress = Annotated[IPvAnyAddress, PlainSerializer(str)]
 WirePrefix = Annotated[IPvAnyNetwork, PlainSerializer(str)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Ttl = Annotated[int, Field(ge=1, le=255)]
+ProbeProtocol = Literal["icmp", "udp", "tcp"]
 
 STAMP_PORT = 862
+CLOSED_PORT = 33434  # traceroute's, on which nothing should listen
 MAX_PROBE_BYTES = 9000
 LIVE_FLOWS, NEW_FLOWS = 32, 16
 """A stream's probes take turns on so many flows, of which so many are replaced in each interval."""
@@ -107,6 +109,9 @@ class TtlStream(Stream):
     other_address: WireAddress | None = None  # of the same router, for a second opinion
     trial: int = 0  # above 0 while the rate is lowered to test a loss; each test has its number
     with_tcp: bool = False  # most probes are to be TCP, if the router answers that
+    protocol: ProbeProtocol = "icmp"
+    port: Port = CLOSED_PORT  # unless the protocol is ICMP
+    short_ttl: Ttl | None = None  # one that cannot reach the target, if there are no `near_ttls`
 
 
 class StampStream(Stream):
@@ -160,4 +165,9 @@ def joined(tasks: Sequence[Task]) -> Task:
     for task in others:
         for stream in task.streams if isinstance(task, type(first)) else ():
             streams.setdefault(stream.id, stream)
-    return first.with_fields(streams=list(streams.values())) if others else first
+    if not others:
+        return first
+    if isinstance(first, StampTask):
+        peers = {peer: None for task in tasks if isinstance(task, StampTask) for peer in task.peers}
+        first = first.with_fields(peers=list(peers))
+    return first.with_fields(streams=list(streams.values()))

@@ -122,6 +122,17 @@ class RouteChange(Record):
         return f"{route} has {self.new} at hop {self.hop}, not {self.old}"
 
 
+class RouteDifference(Record):
+    """A route of the plan, and the other one that traces show in its place."""
+
+    planned: tuple[str, ...]
+    traced: tuple[str, ...]  # a router that the file lacks goes by its address, or by "*"
+
+    @property
+    def description(self) -> str:
+        return f"the file has {' > '.join(self.planned)}, but probes take {' > '.join(self.traced)}"
+
+
 class Topology(Record):
     """How the collector keeps up with the network, if it follows it."""
 
@@ -131,6 +142,9 @@ class Topology(Record):
     problem: str | None = None  # while the last attempt to read or plan has failed
     lost_links: tuple[str, ...] = ()  # that the first plan covered, and this one does not
     restored_by: tuple[str, ...] = ()  # where more monitors would cover them again
+    differences: tuple[RouteDifference, ...] = ()
+    exploring: bool | None = None  # under discovery: whether traces are still finding links
+    unreached: tuple[str, ...] = ()  # under discovery: the agents or targets that no trace gets to
 
 
 class PathStatus(Record):
@@ -221,6 +235,7 @@ class Verdict(Record):
     unexplained: tuple[Unexplained, ...] = ()
     selective_drops: tuple[SelectiveDrop, ...] = ()
     route_changes: tuple[RouteChange, ...] = ()
+    policed: tuple[str, ...] = ()  # routers that have been found to limit their own answers
     topology: Topology | None = None
     sums: tuple[LinkSum, ...] = ()
     profiles: dict[str, dict[str, LinkStatus]] = Field(default_factory=dict)  # if there are several

@@ -11,9 +11,12 @@ import msgpack
 from pydantic import Field, TypeAdapter, ValidationError
 
 from whichlink.model.errors import WhichlinkError
+from whichlink.model.keys import Key
+from whichlink.model.network_file import Name
 from whichlink.model.report import Count, Result
 from whichlink.model.schema import Record, describe, first_problem
 from whichlink.model.task import Task
+from whichlink.model.trace import MOST_ORDERS, Host, Trace, TraceOrder
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 16 << 20
@@ -51,6 +54,9 @@ class Heartbeat(_FromAgent):
     time: float | None = None  # by its clock
     spooled: Count = 0  # reports that this collector has not acknowledged
     dropped: Count = 0  # reports that found no room in the spool, ever
+    # Agents of the first release leave out the rest.
+    traces: tuple[Trace, ...] | None = Field(default=None, max_length=MOST_ORDERS)  # finished ones
+    host: Host | None = None  # until it has an assignment, and while a collector asks for it
 
 
 class Report(_FromAgent):
@@ -78,6 +84,22 @@ class Acknowledgement(Record):
     """From the collector, for a heartbeat that needs no assignment."""
 
     type: Literal["acknowledgement"] = "acknowledgement"
+    traces: tuple[TraceOrder, ...] = ()  # all that are wanted now
+    wants_host: bool = False
+
+
+class Join(Record):
+    """From an agent that has connected with a token's key: its own key is to be enrolled."""
+
+    type: Literal["join"] = "join"
+    agent: Annotated[Name, Field(max_length=253)]
+    key: Key
+
+
+class Welcome(Record):
+    """From the collector: the key is enrolled."""
+
+    type: Literal["welcome"] = "welcome"
 
 
 class Receipt(Record):
@@ -95,7 +117,7 @@ class Refusal(Record):
     reason: str
 
 
-Message = Heartbeat | Report | Assignment | Acknowledgement | Receipt | Refusal
+Message = Heartbeat | Report | Assignment | Acknowledgement | Receipt | Refusal | Join | Welcome
 
 
 @cache

@@ -4,7 +4,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from whichlink.lab import ospf
+from whichlink.lab import frr
 from whichlink.lab.client import with_admin_tools
 from whichlink.lab.launch import sandbox_command
 from whichlink.lab.namespaces import LabUnavailableError
@@ -22,6 +22,6 @@ def pytest_runtest_setup(item):
         try:
             sandbox_command()
             if item.get_closest_marker("ospf"):
-                ospf.check_available()
+                frr.check_available("ospf")
         except LabUnavailableError as error:
             give_up(f"no lab here: {error}")

@@ -17,9 +17,7 @@ from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.templates import echo_request, record_route_option
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
-from whichlink.model.task import Stream
-
-CLOSED_PORT = 33434
+from whichlink.model.task import CLOSED_PORT, Stream
 
 _BEFORE_A_SECOND_SYN_S = 0.9
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
@@ -96,11 +94,7 @@ class Checks:
         else:
             sockets.prepare(sock, self._settings, sends_probes=True)
         sockets.bind_source(sock, self._settings, version, stream.source)
-        sock.setsockopt(*sockets.traffic_class(version, stream.dscp))
-        if version == 4:
-            sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
-        else:
-            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, ttl)
+        sockets.set_ttl_and_class(sock, ttl, stream.dscp)
         if probe.kind == "record-route":
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_OPTIONS, record_route_option())
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVOPTS, 1)

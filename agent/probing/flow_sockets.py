@@ -37,6 +37,9 @@ class FlowSockets(Generic[Key, Way]):
     def __iter__(self) -> Iterator[Way]:
         return iter(self._ways.values())
 
+    def fileno(self) -> int:
+        return self._readable.fileno()
+
     def get(self, key: Key, flow: int | None) -> Way:
         """A `flow` of None gives a socket that lasts."""
         if not (way := self._ways.get((key, flow))):

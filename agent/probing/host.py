@@ -1,5 +1,8 @@
 """The part of a prober's shell that does not depend on its method."""
 
+import errno
+import os
+import time
 from collections.abc import Callable, Iterable
 
 from whichlink.agent.probing import sockets
@@ -8,19 +11,52 @@ from whichlink.agent.probing.ledger import Ledger
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.second_opinions import TRY_AGAIN_AFTER
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.single_probes import Aim, Answer, SingleProbes
 from whichlink.agent.probing.troubles import Troubles
+from whichlink.agent.tracing.tracer import TIMEOUT_S, Tracer, Walk
+from whichlink.agent.ttl.extensions import read_extensions
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
+from whichlink.model.token_bucket import TokenBucket
 
 MAX_WAIT_S = 0.1  # the kernel stamps a reply as it arrives, so reading it later loses nothing
 
+_TRACE_SOCKET_OPEN_S = 0.9 * TIMEOUT_S  # so that it is closed before the next has its port
 _NO_ROUTE_HERE = sockets.IcmpError("unreachable", "")
 
 
 class ProbingHost:
-    def __init__(self, settings: ProbeSettings, troubles: Troubles) -> None:
+    def __init__(self, settings: ProbeSettings, troubles: Troubles, bucket: TokenBucket) -> None:
         self._settings, self._troubles, self._checks = settings, troubles, Checks(settings)
         self._intervals = 0
+        self.tracer, self._singles = Tracer(settings, bucket), SingleProbes(settings)
+
+    def _trace(self, now: float) -> None:
+        for walk in self.tracer.due(now):
+            try:
+                code = self._send_trace(walk)
+            except (OSError, WhichlinkError) as error:
+                self.tracer.failed(walk, str(getattr(error, "strerror", None) or error))
+                continue
+            if code == sockets.NO_WAY:
+                self.tracer.bounced(walk, _NO_ROUTE_HERE, now)
+            elif code:
+                self.tracer.failed(walk, os.strerror(code))
+
+    def _send_trace(self, walk: Walk) -> int:
+        flow = walk.order.flow
+        if flow.protocol == "stamp":
+            return errno.EPROTONOSUPPORT
+
+        def take(answer: Answer) -> None:
+            if answer.error:
+                interface = read_extensions(answer.quoted).interface
+                self.tracer.bounced(walk, answer.error, time.monotonic(), interface)
+            else:
+                self.tracer.arrived(walk)
+
+        aim = Aim(flow.protocol, flow.address, flow.port, flow.source, flow.source_port, walk.ttl)
+        return self._singles.send(aim, _TRACE_SOCKET_OPEN_S, take)
 
     def _attempt(self, name: str, ledger: Ledger, probe: Probe, send: Callable[[], int]) -> None:
         """Send a probe of the named stream. If this host fails at that, the probe is not lost."""

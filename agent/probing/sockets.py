@@ -21,6 +21,7 @@ TICK_S = 0.01
 
 UDP_HEADERS_BYTES = {4: 20 + 8, 6: 40 + 8}  # with IP's, by its version
 
+IP_PKTINFO = 8
 NO_WAY = -1
 """This host has no route for a packet. That is the network's doing, so the packet is lost."""
 
@@ -42,6 +43,7 @@ _NO_WAY = (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.EADDRNOT
 _EXPIRED = {(_FROM_ICMP, 11), (_FROM_ICMPV6, 3)}
 _UNREACHABLE_CODES = {(_FROM_ICMP, 3): (0, 1, 5, 6, 7), (_FROM_ICMPV6, 1): (0, 2, 3)}
 _TOO_BIG = {(_FROM_ICMP, 3, 4), (_FROM_ICMPV6, 2, 0)}
+_PORT_CLOSED = {(_FROM_ICMP, 3, 3), (_FROM_ICMPV6, 1, 4)}
 _REDIRECTS = {(_FROM_ICMP, 5), (_FROM_ICMPV6, 137)}
 
 
@@ -49,6 +51,7 @@ class IcmpError(NamedTuple):
     kind: ReplyKind
     replier: str
     mtu: int = 0  # if it says that the packet was too big
+    is_port_closed: bool = False
 
 
 def family_of(version: int) -> socket.AddressFamily:
@@ -154,6 +157,44 @@ def traffic_class(version: int, dscp: int) -> tuple[int, int, bytes]:
     return socket.IPPROTO_IPV6, socket.IPV6_TCLASS, struct.pack("i", dscp << 2)
 
 
+def set_ttl_and_class(sock: socket.socket, ttl: int, dscp: int) -> None:
+    if sock.family == socket.AF_INET:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+    else:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, ttl)
+    sock.setsockopt(*traffic_class(4 if sock.family == socket.AF_INET else 6, dscp))
+
+
+def hear_errors(sock: socket.socket) -> None:
+    is_ipv4 = sock.family == socket.AF_INET
+    sock.setsockopt(
+        *((socket.IPPROTO_IP, _IP_RECVERR) if is_ipv4 else (socket.IPPROTO_IPV6, _IPV6_RECVERR)), 1
+    )
+
+
+def ask_for_interfaces(sock: socket.socket) -> None:
+    if sock.family == socket.AF_INET:
+        sock.setsockopt(socket.IPPROTO_IP, IP_PKTINFO, 1)
+    else:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO, 1)
+
+
+def interface_of(ancillary: Ancillary) -> int:
+    """Return the number of the interface by which a packet came in."""
+    for level, kind, value in ancillary:
+        if (level, kind) == (socket.IPPROTO_IP, IP_PKTINFO):
+            return int.from_bytes(value[:4], sys.byteorder)
+        if (level, kind) == (socket.IPPROTO_IPV6, socket.IPV6_PKTINFO):
+            return int.from_bytes(value[16:20], sys.byteorder)
+    return 0
+
+
+def sent_from(packed_address: bytes) -> tuple[int, int, bytes]:
+    if len(packed_address) == 4:
+        return socket.IPPROTO_IP, IP_PKTINFO, bytes(4) + packed_address + bytes(4)
+    return socket.IPPROTO_IPV6, socket.IPV6_PKTINFO, packed_address + bytes(4)
+
+
 def send(sock: socket.socket, data: bytes, ancillary: Ancillary, to: tuple[Any, ...]) -> int:
     """Return 0 if the packet counts as sent, `NO_WAY`, or the number of this host's own error.
 
@@ -206,7 +247,8 @@ def sent_or_bounced(sock: socket.socket) -> Iterator[tuple[bytes, int, IcmpError
                 kind = "unreachable"
             packed = detail[20:24] if origin == _FROM_ICMP else detail[24:40]
             mtu = int.from_bytes(detail[8:12], sys.byteorder) * (tuple(detail[4:7]) in _TOO_BIG)
-            error = IcmpError(kind, socket.inet_ntop(sock.family, packed), mtu)
+            is_port_closed = (origin, icmp_type, code) in _PORT_CLOSED
+            error = IcmpError(kind, socket.inet_ntop(sock.family, packed), mtu, is_port_closed)
             yield data, time_ns, error, destination
 
 

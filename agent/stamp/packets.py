@@ -5,10 +5,13 @@ would take ten times the CPU that a probe may cost.
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from ipaddress import IPv6Address
 from typing import NamedTuple
 
 from whichlink.agent.probing.templates import stamp_probe
+from whichlink.model.network_file import Address
 
 BASE_BYTES = 44
 LEAST_BYTES = 38  # some TWAMP-Light replies end before the sender's TTL
@@ -28,6 +31,7 @@ _REFLECTED_WITHIN = 64 << 32  # seconds, in the NTP format
 
 _UNRECOGNIZED, _MALFORMED = 0x80, 0x40
 _EXTRA_PADDING, _RETURN_PATH, _SRV6_SEGMENTS = 1, 10, 4  # RFC 8972 and RFC 9503
+_ENTRY, _ENTRY_BYTES = 240, 16  # a type for experiments; it asks by which interface a probe came
 
 
 class Reflection(NamedTuple):
@@ -57,6 +61,23 @@ def probe_tail(payload_bytes: int, return_segments: Sequence[bytes] = ()) -> byt
     if (room := payload_bytes - _SENDER.size - len(tail) - _TLV.size) >= 0:
         tail += _tlv(_EXTRA_PADDING, bytes(room))
     return tail
+
+
+@cache
+def trace_tail() -> bytes:
+    return probe_tail(0) + _tlv(_ENTRY, bytes(_ENTRY_BYTES))
+
+
+def is_trace(data: bytes) -> bool:
+    return data[_SENDER.size :] == trace_tail()
+
+
+def entry_of(reflection: bytes) -> str | None:
+    """Return the address of the interface by which the probe came in, if the reflector tells."""
+    for _, kind, value in _tlvs(reflection[BASE_BYTES:]):
+        if kind == _ENTRY and value and len(value) == _ENTRY_BYTES and any(value):
+            return str((address := IPv6Address(value)).ipv4_mapped or address)
+    return None
 
 
 def timestamp_of(probe: bytes) -> int:
@@ -103,7 +124,9 @@ def reflection_header(
     return _REFLECTED.pack(*own, sender_sequence, timestamp, error, ttl)[: len(probe)]
 
 
-def reflection_tail(probe: bytes) -> tuple[bytes, list[bytes]]:
+def reflection_tail(
+    probe: bytes, entry: Callable[[], Address | None] = lambda: None
+) -> tuple[bytes, list[bytes]]:
     """What makes the reply as long as the probe; and the SRv6 segments that it is to take."""
     tail = bytearray(max(0, len(probe) - _REFLECTED.size))
     if len(probe) <= BASE_BYTES:
@@ -116,6 +139,9 @@ def reflection_tail(probe: bytes) -> tuple[bytes, list[bytes]]:
             extensions[at] = 0
         elif kind == _RETURN_PATH and (segments := _segments(value)):
             extensions[at] = extensions[at + _TLV.size] = 0
+        elif kind == _ENTRY and len(value) == _ENTRY_BYTES and (address := entry()):
+            mapped = address.packed.rjust(6, b"\xff").rjust(_ENTRY_BYTES, b"\0")
+            extensions[at], extensions[at + _TLV.size : at + _TLV.size + _ENTRY_BYTES] = 0, mapped
         else:
             extensions[at] = _UNRECOGNIZED
     tail[BASE_BYTES - _REFLECTED.size :] = extensions

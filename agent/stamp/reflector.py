@@ -14,7 +14,7 @@ from typing import NamedTuple
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.troubles import Troubles
 from whichlink.agent.stamp import packets, source_routes
-from whichlink.model.network_file import Prefix
+from whichlink.model.network_file import Address, Prefix
 from whichlink.model.task import STAMP_PORT
 from whichlink.model.token_bucket import TokenBucket
 
@@ -44,6 +44,7 @@ class Arrival(NamedTuple):
     ttl: int = 0
     ipv4_options: bytes = b""
     srv6_header: bytes = b""
+    entry: Callable[[], Address | None] = lambda: None  # gives its interface's address
 
 
 class Answer(NamedTuple):
@@ -80,7 +81,7 @@ class Reflector:
                 self.too_short += 1
                 self.troubles.of_peer(arrival.peer, "unreadable_probes", _TOO_SHORT)
             return None
-        tail, via = packets.reflection_tail(probe)
+        tail, via = packets.reflection_tail(probe, arrival.entry)
         if len(source_routes.srv6_header(via)) > len(arrival.srv6_header):
             return None
         via = via or source_routes.ipv4_way_back(arrival.ipv4_options)

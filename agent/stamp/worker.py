@@ -3,25 +3,30 @@
 import logging
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
 from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
+from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.templates import echo_request
 from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.listener import Listener, set_source_route
-from whichlink.agent.stamp.reflector import Reflector
+from whichlink.agent.stamp.reflector import Arrival, Reflector
 from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
+from whichlink.agent.stamp.tracing import StampTraces
 from whichlink.agent.tap.settings import TapSettings
+from whichlink.agent.tracing.tracer import Walk
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
 from whichlink.model.report import StampResult, Trouble
 from whichlink.model.task import StampStream, StampTask, Task
+from whichlink.model.trace import ProbeFlow
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +47,12 @@ class _UdpSocket:
         try:
             sockets.prepare(self.socket, settings, sends_probes=True)
             sockets.bind_source(self.socket, settings, version, source, port or 0)
+            if port:
+                sockets.ask_for_interfaces(self.socket)
         except BaseException:
             self.socket.close()
             raise
+        self.version, self.fixed_port = version, port or 0
 
     def route_by(self, via: Sequence[bytes]) -> None:
         if via != self._via:
@@ -55,7 +63,8 @@ class _UdpSocket:
 class StampHost(ProbingHost):
     def __init__(self, settings: ProbeSettings) -> None:
         self._reflector, self._sender = Reflector(settings), Sender(settings)
-        super().__init__(settings, self._reflector.troubles)
+        super().__init__(settings, self._reflector.troubles, self._sender.schedule.bucket)
+        self._traces, self._interfaces = StampTraces(self.tracer), Interfaces()
         self._sockets = FlowSockets(settings, self._sender.flows, partial(_UdpSocket, settings))
         self._barred: tuple[Trouble, ...] = ()
         self._listeners: dict[tuple[int, int], Listener] = {}
@@ -65,7 +74,8 @@ class StampHost(ProbingHost):
 
     @property
     def wakes_on(self) -> tuple[int, ...]:
-        return tuple(listener.socket.fileno() for listener in self._listeners.values())
+        own = [listener.socket.fileno() for listener in self._listeners.values()]
+        return (*own, *[self._sockets.fileno(), self._singles.fileno()] * bool(self.tracer.orders))
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, StampTask)
@@ -73,7 +83,7 @@ class StampHost(ProbingHost):
         self._wanted = {(peer.version, task.port) for peer in (*task.peers, *self._settings.peers)}
         self._listen()
         streams, self._barred = self._settings.allowed_streams(task.streams)
-        self._sockets.keep(set(map(_source_of, streams)))
+        self._keep_sockets(streams)
         for stream in () if self._has_started else streams[:1]:
             # A wrong setting ends the agent at once, and Scapy loads before the first probe.
             way = self._sockets.get(_source_of(stream.with_fields(source_port=None)), None)
@@ -86,7 +96,11 @@ class StampHost(ProbingHost):
 
     def work(self) -> float:
         self._reflect()
-        if (now := time.monotonic()) >= self._next_tick:
+        now = time.monotonic()
+        if self.tracer.orders:
+            self._read(now)
+            self._trace(now)
+        if now >= self._next_tick:
             self._read(now)
             for session, probe in self._sender.due(now):
                 self._attempt(
@@ -105,6 +119,7 @@ class StampHost(ProbingHost):
         counts, unanswered = self._sender.counts(now), reflector.too_short
         self._has_listened = bool(self._listeners) and self._listeners.keys() == self._wanted
         reflector.over_the_cap = reflector.too_short = 0
+        self._keep_sockets(session.stream for session in self._sender.sessions.values())
         if self._sockets.tidy():
             reflected_all = False
             self._stop_listening(set(self._listeners))
@@ -121,6 +136,29 @@ class StampHost(ProbingHost):
         self._stop_listening(set(self._listeners))
         self._sockets.close()
         self._checks.close()
+        self._singles.close()
+
+    def _keep_sockets(self, streams: Iterable[StampStream]) -> None:
+        traced = (order.flow for order in self.tracer.orders)
+        self._sockets.keep({*map(_source_of, streams), *map(_source_of, traced)})
+
+    def _send_trace(self, walk: Walk) -> int:
+        flow, version = walk.order.flow, walk.order.flow.address.version
+        if flow.protocol != "stamp":
+            return super()._send_trace(walk)
+        if listener := self._listeners.get((version, flow.source_port)):
+            return listener.trace(self._traces.build(walk), flow, walk.ttl)
+        way, ttl = self._sockets.get(_source_of(flow), None), sockets.hop_limit(version, walk.ttl)
+        way.route_by([])
+        to = str(flow.address), flow.port
+        return sockets.send(way.socket, self._traces.build(walk), [ttl], to)
+
+    def _answer_trace(
+        self, way: _UdpSocket, data: bytes, time_ns: int, ancillary: sockets.Ancillary, peer: Any
+    ) -> None:
+        entry = partial(self._interfaces.of_arrival, ancillary, way.version)
+        if answer := self._reflector.answer(Arrival(peer[0], peer[1], data, time_ns, entry=entry)):
+            sockets.send(way.socket, answer.stamped(time.time_ns()), (), peer)
 
     def _look_up(self, is_new: bool) -> None:
         sessions = self._sender.sessions.values()
@@ -131,7 +169,9 @@ class StampHost(ProbingHost):
         for version, port in self._wanted - self._listeners.keys():
             self._has_listened = False
             try:
-                self._listeners[version, port] = Listener(version, port, self._settings)
+                self._listeners[version, port] = Listener(
+                    version, port, self._settings, self._interfaces
+                )
             except WhichlinkError as error:
                 if not self._has_started:
                     raise
@@ -147,7 +187,7 @@ class StampHost(ProbingHost):
 
     def _reflect(self) -> None:
         for listener in self._listeners.values():
-            listener.reflect(self._reflector)
+            listener.reflect(self._reflector, self._traces)
 
     def _send(self, session: Session, probe: Probe) -> int:
         stream, version = session.stream, session.stream.address.version
@@ -163,21 +203,25 @@ class StampHost(ProbingHost):
     def _read(self, now: float) -> None:
         sender = self._sender
         self._checks.read(now, sender.timeout_s)
+        self._singles.read(now)
         for way in self._sockets.readable():
             for data, time_ns, error, destination in sockets.sent_or_bounced(way.socket):
                 if error is None:
                     sender.left(data, time_ns)
-                else:
+                elif not self._traces.bounced(way.fixed_port, destination, data, error):
                     sender.bounced(data, destination[:2], error)
             for data, time_ns, ancillary, replier in sockets.received(way.socket):
-                sender.reflected(data, time_ns, sockets.ttl_of(ancillary))
+                if way.fixed_port and packets.is_trace(data):
+                    self._answer_trace(way, data, time_ns, ancillary, replier)
+                elif not self._traces.reflected(way.fixed_port, replier, data):
+                    sender.reflected(data, time_ns, sockets.ttl_of(ancillary))
                 for one in (
                     sender.sessions_to(replier[:2]) if len(data) < packets.LEAST_BYTES else ()
                 ):
                     self._troubles.of_stream(one.stream.id, "unreadable_replies", _TOO_SHORT)
 
 
-def _source_of(stream: StampStream) -> _Source:
+def _source_of(stream: StampStream | ProbeFlow) -> _Source:
     return stream.address.version, stream.source, stream.source_port
 
 

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 class Tap:
     wakes_on: tuple[int, ...] = ()
+    tracer = None
 
     def __init__(self, task: TapTask, settings: TapSettings) -> None:
         if (interface := settings.interface or task.interface) is None:

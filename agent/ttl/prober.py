@@ -12,7 +12,7 @@ from whichlink.model.task import TtlStream
 _NEAR_REPLIES_KEPT = 16
 _ECHO_ONE_IN = 4  # while the others are TCP
 _RECORDED_HOPS = 7  # a longer way there leaves no room to record the way back
-_MAY_CHANGE = {"rate", "trial", "with_tcp", "near_ttls", "near_router"}
+_MAY_CHANGE = {"rate", "trial", "with_tcp", "near_ttls", "near_router", "short_ttl"}
 
 
 class Prober(Ledger):
@@ -78,10 +78,11 @@ class Prober(Ledger):
         is_possible = {
             "echo": self.other_address is not None,
             "record-route": stream.address.version == 4 and 1 < stream.hops <= _RECORDED_HOPS,
+            stream.protocol: False,
         }
         allowed = () if stream.pinned or stream.plain else self._settings.second_opinions
         kinds = [kind for kind in allowed if is_possible.get(kind, True)]
-        return SecondOpinions(kinds, "echo", min(stream.near_ttls, default=0))
+        return SecondOpinions(kinds, "echo", min(stream.near_ttls, default=stream.short_ttl or 0))
 
     def _ordinary(self, now: float) -> Probe:
         self._ordinary_sent += 1

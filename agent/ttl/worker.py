@@ -11,6 +11,7 @@ from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
 from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.single_probes import Aim, Answer
 from whichlink.agent.probing.troubles import Troubles
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.ttl.extensions import read_extensions
@@ -19,7 +20,7 @@ from whichlink.agent.ttl.prober import Prober
 from whichlink.agent.ttl.tracker import TtlTracker
 from whichlink.model.network_file import Address
 from whichlink.model.report import Trouble, TtlResult
-from whichlink.model.task import Task, TtlTask
+from whichlink.model.task import Task, TtlStream, TtlTask
 
 log = logging.getLogger(__name__)
 
@@ -54,23 +55,24 @@ class _IcmpSocket:
 
 
 class Station(ProbingHost):
-    wakes_on: tuple[int, ...] = ()
-
     def __init__(self, settings: ProbeSettings) -> None:
-        super().__init__(settings, Troubles())
         self._tracker = TtlTracker(settings)
+        super().__init__(settings, Troubles(), self._tracker.schedule.bucket)
         self._barred: tuple[Trouble, ...] = ()
         self._sockets = FlowSockets(settings, self._tracker.flows, partial(_IcmpSocket, settings))
         self._has_started = False
 
+    @property
+    def wakes_on(self) -> tuple[int, ...]:
+        return (self._singles.fileno(),)
+
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, TtlTask)
         streams, self._barred = self._settings.allowed_streams(task.streams)
-        self._sockets.keep(keys := {(one.address.version, one.source) for one in streams})
+        keys = {(one.address.version, one.source) for one in streams if one.protocol == "icmp"}
+        self._sockets.keep(keys)
         for key in () if self._has_started else keys:  # a wrong setting ends the agent at once
-            self._sockets.get(key, None).format.build(
-                0, 0
-            )  # and Scapy loads before the first probe
+            self._sockets.get(key, None).format.build(0, 0)  # and Scapy loads before it is due
         self._has_started |= bool(keys)
         if self._tracker.probers.keys() != {stream.id for stream in streams}:
             log.info("sending %d streams of probes", len(streams))
@@ -80,6 +82,7 @@ class Station(ProbingHost):
     def work(self) -> float:
         now = time.monotonic()
         self._read(now)
+        self._trace(now)
         for prober, probe in self._tracker.due(now):
             self._attempt(prober.stream.id, prober, probe, partial(self._send, prober, probe))
         return min(MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
@@ -100,9 +103,10 @@ class Station(ProbingHost):
     def close(self) -> None:
         self._sockets.close()
         self._checks.close()
+        self._singles.close()
 
     def _look_up(self, is_new: bool) -> None:
-        probers = self._tracker.probers.values()
+        probers = [one for one in self._tracker.probers.values() if one.stream.protocol == "icmp"]
         self._look_up_mtus(((prober, prober.stream.address) for prober in probers), is_new)
 
     def _send(self, prober: Prober, probe: Probe) -> int:
@@ -110,6 +114,8 @@ class Station(ProbingHost):
         if probe.kind:
             other = prober.other_address
             return self._checks.send(probe, stream, stream.hops, other, prober.checked)
+        if stream.protocol != "icmp":
+            return self._send_single(stream, probe)
         # The kernel gives each ping socket its own identifier, while a raw one may send any.
         icmp, shift = self._sockets.get(key := (version, stream.source), None), 0
         if probe.flow is not None and icmp.is_raw:
@@ -123,9 +129,23 @@ class Station(ProbingHost):
         options = ttl, sockets.traffic_class(version, stream.dscp)
         return sockets.send(icmp.socket, data, options, (prober.address, 0, *label))
 
+    def _send_single(self, stream: TtlStream, probe: Probe) -> int:
+        def take(answer: Answer) -> None:
+            if (error := answer.error) and not error.is_port_closed:
+                self._tracker.bounced(probe.sequence, str(stream.address), error, answer.time_ns)
+            else:
+                self._tracker.echoed(probe.sequence, answer.time_ns, answer.ttl)
+
+        ttl = probe.ttl or stream.hops
+        aim = Aim(stream.protocol, stream.address, stream.port, stream.source, 0, ttl, stream.dscp)
+        code = self._singles.send(aim, self._tracker.timeout_s, take)
+        probe.sent_ns = self._singles.sent_ns
+        return code
+
     def _read(self, now: float) -> None:
         tracker = self._tracker
         self._checks.read(now, tracker.timeout_s)
+        self._singles.read(now)
         for icmp in self._sockets.readable():
             for data, time_ns, error, destination in sockets.sent_or_bounced(icmp.socket):
                 if error is None:

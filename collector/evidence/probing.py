@@ -103,13 +103,14 @@ class ProbingSource(EvidenceSource):
         source, target = nodes[first].address, nodes[last].address
         if not target:
             return f"node {last!r} has no 'address' in the network file"
-        if source and source.version != target.version:
+        if source and source.version != target.version and not measurement.traced:
             return f"the addresses of {first!r} and {last!r} are of different IP versions"
         return None
 
     def _path(self, measurement: Measurement) -> PathState:
         if not (path := self._paths.get(measurement.id)):
-            path = self._paths[measurement.id] = PathState(self._plan.links_of(measurement))
+            links, has_worked = self._plan.links_of(measurement), bool(measurement.traced)
+            path = self._paths[measurement.id] = PathState(links, has_worked)
         return path
 
     def _count_of(

@@ -94,6 +94,7 @@ class Evidence:
     full_size: list[FullSize] = field(default_factory=list)
     link_evidence: list[LinkEvidence] = field(default_factory=list)
     route_changes: Sequence[RouteChange] = ()
+    policed: Sequence[str] = ()  # routers that limit their own answers
     selective_drops: Sequence[SelectiveDrop] = ()
     troubles: tuple[AgentTrouble, ...] = ()
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
@@ -124,6 +125,7 @@ def why_in_outage(measurement: Measurement) -> Why:
     )
 
 
-def why_rerouted(change: RouteChange) -> Why:
+def why_rerouted(change: RouteChange, is_traced: bool = False) -> Why:
     advice = "Correct the network file and plan again, or let the collector follow the routers."
+    advice = "It is being traced again." if is_traced else advice
     return Why("route_changed", f"A route has changed: {change.description}. {advice}")

@@ -8,7 +8,7 @@
 """
 
 from collections import deque
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from whichlink.collector.incidents.incident import Recovery, TrackedIncident
 from whichlink.model.verdict import Fault, Incident
@@ -63,6 +63,13 @@ class IncidentTracker:
         self._dropped += [one for one in gone if one.is_open]
         self._previous = [fault for fault in self._previous if _overlapping(fault, self.open)]
         self._unconfirmed.clear()
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """These links and routers go by other names from now on."""
+        for incident in self._incidents if names else ():
+            links = dict.fromkeys(names.get(link, link) for link in incident.fault.links)
+            node = incident.fault.node and names.get(incident.fault.node, incident.fault.node)
+            incident.fault = incident.fault.with_fields(links=tuple(links), node=node)
 
     def update(self, findings: Sequence[Fault], checks: Checks) -> list[Incident]:
         """Take one interval's findings, and return the incidents that have closed.

@@ -20,6 +20,11 @@ _DOUBTED = Why(
     "It may be losing or delaying packets, but the evidence is not sure enough for an incident. "
     "'whichlink explain' shows the counts, and what else could be behind them.",
 )
+_LEFT = Why(
+    "route_changed",
+    "No traced flow crosses it now. Routes have left it, as they do when a link is down, or the "
+    "agents behind it are silent, or the router behind it answers no probes.",
+)
 _ON_STANDBY = Why(
     "uncovered",
     "It is measured only after an alarm. Add it to the plan's --targets to have it watched always.",
@@ -77,6 +82,8 @@ class UnknownLinks:
                 f"A {self._plan.method} plan estimates traffic, and gives no verdict on links. "
                 "Plan with another --method for those.",
             )
+        if self._plan.is_traced:
+            return _LEFT
         return _ON_STANDBY if link in self._plan.measured_links else _UNCOVERED
 
 

@@ -20,6 +20,7 @@ Rejection = Literal[
     "malformed",
     "oversized",
     "rate",
+    "join",
 ]
 
 

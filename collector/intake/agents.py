@@ -7,7 +7,7 @@ mends itself within a few heartbeats.
 import hashlib
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -69,7 +69,23 @@ class Agents:
         for agent in self._agents.values():
             agent.task, agent.began_at = None, now
 
-    def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> Outgoing:
+    def add(self, name: str, now: float) -> None:
+        self._agents.setdefault(name, _Agent(began_at=now))
+
+    def keep(self, names: Container[str]) -> None:
+        self._agents = {name: agent for name, agent in self._agents.items() if name in names}
+
+    def tell(self, name: str, message: wire.Message) -> list[Outgoing]:
+        peer = self._agents[name].peer if name in self._agents else None
+        return [Outgoing(peer, wire.encode(message))] if peer else []
+
+    def hear(
+        self,
+        peer: bytes,
+        heartbeat: wire.Heartbeat,
+        now: float,
+        answer: wire.Acknowledgement | None = None,
+    ) -> Outgoing:
         agent = self._agents[heartbeat.agent]
         # Heartbeats that crossed a large assignment on its way must not each bring another.
         is_on_its_way = peer == agent.peer and abs(now - agent.reminded_at) < _REMIND_EVERY_S
@@ -79,7 +95,7 @@ class Agents:
         if heartbeat.time is not None:
             agent.offsets_s.append(heartbeat.time - now)
         if heartbeat.revision == agent.revision or is_on_its_way:
-            return Outgoing(peer, _ACKNOWLEDGEMENT)
+            return Outgoing(peer, wire.encode(answer) if answer else _ACKNOWLEDGEMENT)
         agent.reminded_at = now
         return Outgoing(peer, agent.assignment)
 

@@ -13,16 +13,16 @@ from zmq.utils.monitor import recv_monitor_message
 
 from whichlink.collector.intake.admission import Rejection
 from whichlink.collector.intake.agents import Outgoing
+from whichlink.collector.intake.enrolment import Enrolment
 from whichlink.model import wire
 from whichlink.model.errors import InputError, WhichlinkError
-from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text
+from whichlink.model.keys import KeyPair, to_bytes, to_text
 
 log = logging.getLogger(__name__)
 
 _QUEUED_PER_AGENT = 8  # past it, a ROUTER stops reading that agent
 _SENT_PER_AGENT = 64
 _WAIT_MS, _READ_FOR_S = 50, 0.2
-_CHECK_LIST_EVERY_S = 0.5
 # Without detail, if the peer was the first to notice and hung up.
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -33,6 +33,8 @@ class Receiver(Protocol):
     def receive(
         self, peer: bytes, data: bytes, now: float, enrolled: str | None = None
     ) -> list[Outgoing]: ...
+
+    def admits(self, agent: str) -> bool: ...
 
     def reject(
         self, rejection: Rejection, reason: str, now: float, peer: bytes | None = None
@@ -49,10 +51,7 @@ class Listener:
     def __init__(
         self, context: zmq.Context[zmq.Socket[bytes]], listen: str, keys: Keys | None
     ) -> None:
-        self._keys, self._poller = keys, zmq.Poller()
-        self._monitors: dict[str, str] = {}
-        self._list_state: object = None
-        self._list_checked_at = 0.0
+        self._enrolment, self._poller = Enrolment(keys.allow_list) if keys else None, zmq.Poller()
         # ZeroMQ asks here about each key that connects. It must be bound first.
         self._questions = context.socket(zmq.REP)
         self._router = router = context.socket(zmq.ROUTER)
@@ -62,7 +61,6 @@ class Listener:
         router.heartbeat_ivl = int(wire.SILENCE_S * 1000)  # frees connections that died silently
         router.heartbeat_timeout = int(3 * wire.SILENCE_S * 1000)
         if keys:
-            self._monitors = AllowList.load(keys.allow_list).monitors
             self._questions.bind("inproc://zeromq.zap.01")
             router.curve_server, router.curve_secretkey = True, to_bytes(keys.pair.secret or "")
         self._failures = router.get_monitor_socket(_FAILED_HANDSHAKES)
@@ -79,9 +77,11 @@ class Listener:
     def serve(self, service: Receiver) -> None:
         """Pass on what arrives, for a moment."""
         ready = dict(self._poller.poll(_WAIT_MS))
-        self._reload_list(started := time.monotonic())
-        while self._questions in ready and self._questions.poll(0):
-            self._answer(service)
+        started, enrolment = time.monotonic(), self._enrolment
+        if enrolment:
+            enrolment.reload(started)
+        while enrolment and self._questions in ready and self._questions.poll(0):
+            self._answer(service, enrolment)
         while self._failures in ready and self._failures.poll(0):
             recv_monitor_message(self._failures)
             reason = "a peer has no key, or has another collector's, or speaks no ZeroMQ"
@@ -91,40 +91,38 @@ class Listener:
                 peer, *frames = self._router.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 return
-            now, enrolled = time.time(), None
-            if self._keys and not (enrolled := self._monitors.get(str(frames[0].get("User-Id")))):
-                self.send(service.reject("unknown_key", "this key is revoked", now, peer.bytes))
+            data = frames[0].bytes if len(frames) == 1 else b""
+            if enrolment:
+                key = str(frames[0].get("User-Id"))
+                self.send(_by_its_key(service, enrolment, peer.bytes, key, data))
             else:
-                data = frames[0].bytes if len(frames) == 1 else b""
-                self.send(service.receive(peer.bytes, data, now, enrolled))
+                self.send(service.receive(peer.bytes, data, time.time()))
 
     def send(self, outgoing: Iterable[Outgoing]) -> None:
         for message in outgoing:
             self._router.send_multipart(message)
 
-    def _answer(self, service: Receiver) -> None:
+    def _answer(self, service: Receiver, enrolment: Enrolment) -> None:
         """Answer a question of the ZeroMQ Authentication Protocol, which is ZeroMQ's RFC 27."""
         version, request, _, address, _, _, *credentials = self._questions.recv_multipart()
         key = to_text(b"".join(credentials))
-        if key not in self._monitors:
+        enrolment.look()  # a token may have been made a moment ago
+        is_known = key in enrolment.list.monitors or enrolment.list.takes_token(key, time.time())
+        if not is_known:
             reason = f"the key {key} from {address.decode(errors='replace')} is not enrolled"
             service.reject("unknown_key", reason, time.time())
-        status = b"200" if key in self._monitors else b"400"
+        status = b"200" if is_known else b"400"
         self._questions.send_multipart([version, request, status, b"", key.encode(), b""])
 
-    def _reload_list(self, now: float) -> None:
-        if not self._keys or now < self._list_checked_at + _CHECK_LIST_EVERY_S:
-            return
-        self._list_checked_at, path = now, self._keys.allow_list
-        try:
-            status = path.stat()
-            state: object = status.st_ino, status.st_ctime_ns, status.st_size
-        except OSError as error:
-            state = error.errno
-        if state != self._list_state:
-            self._list_state = state
-            try:
-                self._monitors = AllowList.load(path).monitors
-                log.info("keys enrolled: %d", len(self._monitors))
-            except InputError as error:
-                log.error("keeping the old allow-list: %s", error)
+
+def _by_its_key(
+    service: Receiver, enrolment: Enrolment, peer: bytes, key: str, data: bytes
+) -> list[Outgoing]:
+    now = time.time()
+    if enrolled := enrolment.list.monitors.get(key):
+        return service.receive(peer, data, now, enrolled)
+    if not enrolment.list.takes_token(key, now):
+        return service.reject("unknown_key", "this key is revoked", now, peer)
+    if isinstance(answer := enrolment.join(key, data, service.admits, now), wire.Refusal):
+        return service.reject("join", answer.reason, now, peer)
+    return [Outgoing(peer, wire.encode(answer))] if answer else []

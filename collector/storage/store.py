@@ -214,6 +214,19 @@ class Store:
         query = "SELECT profile, delays FROM baselines WHERE plan = ? AND saved > ?"
         return {name: msgpack.unpackb(blob) for name, blob in self._read(query, plan, saved_after)}
 
+    def save_map(self, plan: str, text: str) -> None:
+        """The table is made only now, so the first release still opens the same databases."""
+        with self._writing():
+            self._sql.execute("CREATE TABLE IF NOT EXISTS maps (plan TEXT PRIMARY KEY, map BLOB)")
+            self._sql.execute(
+                "REPLACE INTO maps VALUES (?,?)", (plan, zlib.compress(text.encode(), 1))
+            )
+
+    def map(self, plan: str) -> str | None:
+        has_table = self._read("SELECT 1 FROM sqlite_schema WHERE name = 'maps'")
+        rows = self._read("SELECT map FROM maps WHERE plan = ?", plan) if has_table else []
+        return zlib.decompress(rows[0][0]).decode() if rows else None
+
     def prune(self, now: float) -> None:
         keep = self._retention
         reports_s = keep.reports_s if self.keeps_reports else _KEYS_IN_MEMORY_S

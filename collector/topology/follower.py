@@ -1,4 +1,4 @@
-"""Follows the network on a thread of its own, and makes a new plan whenever it has changed."""
+"""Follows the network's files, or the routers' database, on a thread of its own."""
 
 import logging
 import subprocess
@@ -10,37 +10,30 @@ from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
 
-from whichlink.collector.topology.merging import updated
 from whichlink.collector.topology.state import PlanUpdate
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.files import read_text
-from whichlink.model.network import Network
-from whichlink.model.plan import Plan
 from whichlink.model.text import decode
 from whichlink.planner.formats import parse_network
 from whichlink.planner.formats.syntax.limits import MAX_FILE_BYTES
-from whichlink.planner.replanning import replan
 
 log = logging.getLogger(__name__)
 
 _COMMAND_TIMEOUT_S = 30
-_WITHDRAWN_KEPT_S = 7 * 86400
 
 
 @dataclass(frozen=True)
 class Sources:
-    plan: Path
+    plan: Path | None
     files: tuple[Path, ...] = ()
     command: tuple[str, ...] = ()  # its output comes before the files
     poll_s: float = 5.0
 
 
 class Follower:
-    def __init__(self, plan: Plan, sources: Sources) -> None:
+    def __init__(self, sources: Sources) -> None:
         self.updates: SimpleQueue[PlanUpdate] = SimpleQueue()
-        self._first, self._sources = plan, sources
-        self._network = plan.network
-        self._withdrawn_at: dict[str, float] = {}
+        self._sources = sources
         self._texts: list[tuple[str, str]] | None = None
         self._problem: str | None = None
         self._wake, self._is_reload_wanted, self._is_stopping = threading.Event(), False, False
@@ -85,34 +78,12 @@ class Follower:
             self._wake.clear()
 
     def _look(self, now: float, is_reload: bool) -> PlanUpdate:
-        if is_reload:
-            self._first, self._texts = Plan.load(self._sources.plan), None
-        if not (texts := self._read()):
-            self._problem = None
-            return PlanUpdate(now, self._first)
-        if texts == self._texts:
+        """Hand on what was read, if it is new. That is all that discovery needs."""
+        if (texts := self._read()) == self._texts or not texts:
             return PlanUpdate(now, problem=self._problem)
-        self._texts, is_live = texts, bool(self._sources.command)
-        read = parse_network(texts, is_quiet=True)
-        network, withdrawn = updated(
-            self._network if is_live and not is_reload else self._first.network, read, is_live
-        )
-        self._withdrawn_at = {link: self._withdrawn_at.get(link, now) for link in withdrawn}
-        if is_reload:
-            self._withdrawn_at = dict.fromkeys(withdrawn, -_WITHDRAWN_KEPT_S)
-        failed = [link for link, at in self._withdrawn_at.items() if now - at < _WITHDRAWN_KEPT_S]
-        update = PlanUpdate(now, withdrawn=tuple(failed))
-        if is_reload or _routing_facts(network) != _routing_facts(self._network):
-            update = self._plan(network, withdrawn, update)
-        self._network, self._problem = network, None
-        return update
-
-    def _plan(self, network: Network, withdrawn: set[str], update: PlanUpdate) -> PlanUpdate:
-        if _routing_facts(network) == _routing_facts(self._first.network):
-            return update._replace(plan=self._first)
-        plan, lost, restored_by = replan(self._first, network, withdrawn)
-        _ = plan.fingerprint  # here, and not in the collector's own loop
-        return update._replace(plan=plan, lost_links=lost, restored_by=restored_by)
+        self._texts = texts
+        file, self._problem = parse_network(texts, is_quiet=True), None
+        return PlanUpdate(now, file=file)
 
     def _read(self) -> list[tuple[str, str]]:
         texts = [(str(path), read_text(path, MAX_FILE_BYTES)) for path in self._sources.files]
@@ -131,11 +102,3 @@ class Follower:
         if len(done.stdout) > MAX_FILE_BYTES:
             raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
         return [(name, decode(done.stdout, name)), *texts]
-
-
-def _routing_facts(network: Network) -> object:
-    nodes = {
-        name: (node.address, node.prefixes, node.mirror) for name, node in network.nodes.items()
-    }
-    links = [(link.ends, link.weight, link.addresses, link.mirror) for link in network.links]
-    return nodes, links, network.paths, network.ecmp

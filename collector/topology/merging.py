@@ -60,5 +60,6 @@ def _old_name(before: Network, name: str, node: Node) -> str:
 def _turned_like(old: Link, new: Link) -> Link:
     step = 1 if new.ends == old.ends else -1
     said = new.model_dump(exclude_defaults=True, exclude={"ends", "weight", "addresses"})
+    said |= {"interfaces": new.interfaces[::step]} if new.interfaces else {}
     addresses = new.addresses[::step] if new.addresses else old.addresses
     return old.with_fields(**said, weight=new.weight[::step], addresses=addresses)

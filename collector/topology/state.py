@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
+from whichlink.model.network import Network
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Topology
 
@@ -24,6 +25,7 @@ class PlanUpdate(NamedTuple):
     problem: str | None = None
     is_new_problem: bool = False
     is_reload: bool = False  # the operator asked for it
+    file: Network | None = None  # under discovery, where it only adds names to the map
 
 
 class RouteNews(NamedTuple):

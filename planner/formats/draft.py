@@ -105,7 +105,7 @@ class Draft:
         link = parallel[self._links_in_file[pair]]
         self._links_in_file[pair] += 1
         if link.fields["ends"][0] != first:
-            for key in ("weight", "addresses"):
+            for key in ("weight", "addresses", "interfaces"):
                 if isinstance(fields.get(key), tuple | list):
                     fields[key] = fields[key][::-1]
         link.update(origin, fields)

@@ -77,7 +77,7 @@ class StampSource(ProbingSource):
                     )
                     for name in names
                 ]
-                if measurement.shares
+                if _is_spread(measurement)
                 else [stream]
             )
         return {
@@ -164,14 +164,14 @@ class StampSource(ProbingSource):
     def _stream_names(self, measurement: Measurement) -> list[str]:
         """Under ECMP it takes several, since the first release gives a stream one source port."""
         name = self._prefix + measurement.id
-        return [f"{name}#{flow}" for flow in range(_FLOWS)] if measurement.shares else [name]
+        return [f"{name}#{flow}" for flow in range(_FLOWS)] if _is_spread(measurement) else [name]
 
     def _count(self, measurement: Measurement, host: StampResult | Why) -> StampCount | Why:
         found = self._count_of(measurement, host, self._stream_names(measurement))
         if isinstance(found, Why):
             return found
         counts: list[StampCount] = found
-        if not measurement.shares:
+        if not _is_spread(measurement):
             return counts[0]
         # A slow link delays only the flows that cross it.
         slowest = max(counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1)
@@ -191,7 +191,10 @@ class StampSource(ProbingSource):
         there, back = _MAX_TTL + 1 - (count.arrival_ttl or _MAX_TTL), hops_of(count.reply_ttl)
         planned = len(self._plan.network.routers_of(measurement.route)) - 1
         # Some reflectors report the highest TTL, whatever the probe arrived with.
-        if length := there if there > 1 else back or bool(count.arrival_ttl):
+        length = there if there > 1 else back or bool(count.arrival_ttl)
+        if measurement.traced:  # so its way back is known too, and may be another
+            length = back and there + back
+        if length:
             first = self._first_lengths.setdefault(measurement.id, length)
             if first == length:
                 self._changes.pop(measurement.id, None)
@@ -202,11 +205,15 @@ class StampSource(ProbingSource):
                     old=f"{planned} hops",
                     new=f"{planned + length - first} hops",
                 )
-        if back and not self._plan.traits.chooses_route:
+        if back and not self._plan.traits.chooses_route and not measurement.traced:
             self._ways_back.note(measurement, 0 if back in (there, planned) else back)
         return measurement.id in self._changes
 
     def _stream(self, measurement: Measurement) -> StampStream:
+        if flow := measurement.traced:
+            return self._stream_of(
+                StampStream, measurement, **flow.model_dump(exclude={"protocol"})
+            )
         first, last = (self._plan.network.nodes[measurement.route[end]] for end in (0, -1))
         return self._stream_of(
             StampStream,
@@ -225,7 +232,7 @@ class StampSource(ProbingSource):
         if refusal := self._note(measurement, path, count):
             return doubt if doubt and doubt.reason != "learning" else refusal
         if self._has_left_its_route(measurement, count):
-            return why_rerouted(self._changes[measurement.id])
+            return why_rerouted(self._changes[measurement.id], self._plan.is_traced)
         reading: Reading | Why | None
         if not count.round_trip and (why := doubt or why_only_these(measurement, count)):
             return why
@@ -268,6 +275,11 @@ class StampSource(ProbingSource):
         for first, last in dict.fromkeys((m.route[0], m.route[-1]) for m in self.measurements):
             peers.get(last, []).extend(self._own_prefixes[first])
         return peers
+
+
+def _is_spread(measurement: Measurement) -> bool:
+    """Say whether its probes must take all of several routes, as nobody knows which takes which."""
+    return bool(measurement.shares) and not measurement.traced
 
 
 def _back_at_work(reflector: str) -> Why:

@@ -22,6 +22,7 @@ from whichlink.collector.evidence.ttl.answers import Counted, Pacing, RouterAnsw
 from whichlink.collector.evidence.ttl.assignment import NEAR, Assignment, is_moved, is_near
 from whichlink.collector.evidence.ttl.link_tests import LinkTests
 from whichlink.collector.evidence.ttl.routes import RouteChecks
+from whichlink.collector.evidence.ttl.traced import TracedRoutes
 from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
@@ -43,7 +44,7 @@ class TtlSource(ProbingSource):
         super().__init__(plan, settings, profile)
         self._assignment = Assignment(plan)
         self.measurements = self._assignment.measurements
-        self._routes = RouteChecks(plan)
+        self._routes = TracedRoutes(plan) if plan.is_traced else RouteChecks(plan)
         self._tests = LinkTests(plan, settings.interval_s, self._prefix)
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
@@ -110,11 +111,12 @@ class TtlSource(ProbingSource):
         failed = self._assignment.failed
         evidence.readings += self._tests.read(reports, left - used, failed - used, limiting)
         evidence.route_changes = self._routes.changes()
+        evidence.policed = [name for name, answers in self._answers.items() if answers.has_a_limit]
         return evidence
 
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
-        if failed == self._assignment.failed:
+        if failed == self._assignment.failed or self._plan.is_traced:
             return
         self._assignment.avoid(failed)
         self.measurements = self._assignment.measurements
@@ -233,7 +235,10 @@ class TtlSource(ProbingSource):
         if count.round_trip:
             reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
             hops, there = hops_of(count.reply_ttl), self._routes.hops(measurement)
-            self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
+            if not measurement.traced:
+                self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
+            elif hops not in (0, there):  # one host cannot trace it, so it is not on the map
+                reading.or_else = reading.or_else or "the way back, which is another"
         return reading
 
     def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | Why:

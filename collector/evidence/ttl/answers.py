@@ -86,6 +86,11 @@ class RouterAnswers:
         self._met_a_limit = self._has_turned = False  # the latter, to TCP
         self._hold, self._hold_left = 1, -_MET_AGAIN_WITHIN
 
+    @property
+    def has_a_limit(self) -> bool:
+        """Whether a trial has lately shown that the router holds back its answers to echoes."""
+        return bool(self._tcp_instead) or self._hold_left > -_MET_AGAIN_WITHIN
+
     def pacing(self, name: str) -> Pacing:
         doubt, is_tcp = self._doubts.get(name), name in self._tcp_instead
         pace = self.pace * (_TCP_PACE if is_tcp else 1)

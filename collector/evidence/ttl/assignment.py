@@ -13,7 +13,8 @@ NEAR, _MOVED = "-near", "moved:"
 class Assignment:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self.measurements = self._with_near_ends(plan.measurements)
+        own = plan.measurements
+        self.measurements = own if plan.is_traced else self._with_near_ends(own)
         self.failed: set[str] = set()
         self.cut_off: dict[str, Withheld] = {}  # links that no station can reach any more
 

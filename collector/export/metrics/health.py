@@ -31,6 +31,10 @@ def of_plan(verdict: Verdict) -> Iterator[Metric]:
             "1 while the network cannot be read or planned for, and the old plan runs on.",
             topology.problem is not None,
         )
+        meaning = "Routes of the plan that traces have shown to be wrong."
+        yield single("route_differences", meaning, len(topology.differences))
+        meaning = "Present while no trace gets to or from this agent or target."
+        yield gauge("unreached", meaning, "node", ((name, 1) for name in topology.unreached))
         meaning = "Times that reading or planning for the network has begun to fail."
         yield counter("network_read_errors", meaning, "", [(topology.read_errors,)])
         yield gauge(

@@ -8,8 +8,9 @@ import pytest
 from tests.collector.simulated import healthy, is_calm, run, run_until
 from tests.networks import network, random_network
 from tests.verdicts import blamed
-from whichlink.collector.topology.follower import Follower, Sources
+from whichlink.collector.topology.follower import Sources
 from whichlink.collector.topology.merging import updated
+from whichlink.collector.topology.replanner import PlanFollower
 from whichlink.collector.topology.state import PlanUpdate
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.experiment import lab_plan
@@ -51,7 +52,7 @@ class Followed:
         command = (sys.executable, "-Sc", f"print(open({str(self.file)!r}).read())")
         self.plan.save(tmp_path / "plan.json")
         sources = Sources(tmp_path / "plan.json", *([(), command] if is_live else [(self.file,)]))
-        self.follower = Follower(self.plan, sources)
+        self.follower = PlanFollower(self.plan, sources)
 
     def show(self, net):
         self.file.write_text(net if isinstance(net, str) else json.dumps(net.as_data()))
@@ -127,13 +128,13 @@ def test_lost_coverage_comes_with_the_monitor_that_would_restore_it(tmp_path):
 
     plan = lab_plan(network("a-b b-c c-a:3"), "ttl")
     (tmp_path / "net.json").write_text(json.dumps(weighted(plan.network, "c--a", 1).as_data()))
-    update = Follower(plan, Sources(tmp_path / "none", (tmp_path / "net.json",))).poll()
+    update = PlanFollower(plan, Sources(tmp_path / "none", (tmp_path / "net.json",))).poll()
     assert update.lost_links == ("b--c",)
     assert update.restored_by in (("b",), ("c",))
 
 
 def test_sighup_without_a_network_takes_up_the_plan_file_anew(tmp_path):
-    follower = Follower(lab_plan(RING, "ttl"), Sources(tmp_path / "plan.json"))
+    follower = PlanFollower(lab_plan(RING, "ttl"), Sources(tmp_path / "plan.json"))
     (other := lab_plan(network("a-b"), "ttl")).save(tmp_path / "plan.json")
     follower.reload()
     assert follower.poll().plan.fingerprint == other.fingerprint

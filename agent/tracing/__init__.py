@@ -1,0 +1,1 @@
+"""Traces the routes of the flows that the collector asks for."""

@@ -1,0 +1,70 @@
+"""Runs the real collector and the real agent in one process, joined by an in-process socket."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Self
+
+import zmq
+
+from whichlink.agent.monitor import MonitorSetup
+from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.runner import serve
+from whichlink.agent.tap.settings import TapSettings
+from whichlink.agent.uplink import Endpoint, Identity
+from whichlink.collector.discovering import DISCOVERED
+from whichlink.collector.intake.listener import Listener
+from whichlink.collector.service import Service
+from whichlink.collector.settings import Settings
+from whichlink.collector.storage.store import Store
+from whichlink.collector.topology.discovery.discovery import Discovery
+from whichlink.collector.topology.discovery.scheme import Scheme
+from whichlink.model.verdict import Verdict
+
+_ENDPOINT = "inproc://watch"
+_SPOOL_BYTES = 1 << 20
+
+
+class Session:
+    def __init__(
+        self, name: str, scheme: Scheme, settings: Settings, probing: ProbeSettings
+    ) -> None:
+        self.discovery, self._stack = Discovery(scheme, settings.interval_s), ExitStack()
+        store = self._stack.enter_context(closing(Store(None)))
+        self.service = Service({}, settings, store, time.time(), discovery=self.discovery)
+        identity, collectors = Identity(name, None, None), [Endpoint(_ENDPOINT, None)]
+        self._agent = MonitorSetup(identity, collectors, TapSettings(), probing, None, _SPOOL_BYTES)
+        self._stop = threading.Event()
+
+    def __enter__(self) -> Self:
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._stack.callback(context.destroy, linger=0)
+        self._listener = Listener(context, _ENDPOINT, None)
+        thread = self._stack.enter_context(ThreadPoolExecutor(1, "monitor"))
+        self._stack.callback(self._stop.set)
+        self._probing = thread.submit(serve, context, self._agent, self._stop)
+        for number in (signal.SIGINT, signal.SIGTERM):  # between steps, not in the midst of one
+            before = signal.signal(number, lambda *_: self._stop.set())
+            self._stack.callback(signal.signal, number, before)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.service.collectors[DISCOVERED].verdict
+
+    def verdicts(self, until: float) -> Iterator[Verdict]:
+        """Yield each interval's, until this monotonic time or a signal."""
+        while time.monotonic() < until and not self._stop.is_set():
+            if self._probing.done():
+                self._probing.result()
+            before = self.verdict
+            self._listener.serve(self.service)
+            self._listener.send(self.service.tick(time.time()))
+            if self.verdict is not before:
+                yield self.verdict

@@ -1,0 +1,199 @@
+"""Draws the map from the believed routes, under names that stay as it grows.
+
+- A node goes by its agent's name, by the network file's, or by the first address that it was
+  known by.
+- Each silent hop is a node such as ``[a*b]``, which lies between just these two. So a stretch is a
+  row of links that are suspected together, and no link is invented across it.
+- A link that routes have left stays for an hour, or for as long as it has an incident. What the old
+  routes showed of a router's addresses holds for a week.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import ip_address
+from itertools import pairwise
+
+import networkx as nx
+
+from whichlink.collector.topology.discovery.aliases import Pair, routers_of
+from whichlink.model.network import Network
+from whichlink.model.network_file import Link, Node
+from whichlink.model.route import Route, nodes_of
+from whichlink.model.trace import SILENT, Hops, Host
+
+LEFT_LINKS_KEPT_S = 3600.0
+_LEFT_WALKS_KEPT_S, _MOST_LEFT_WALKS = 7 * 86400.0, 20_000
+
+
+@dataclass(frozen=True)
+class Atlas:
+    network: Network = field(default_factory=Network)
+    left_at: Mapping[str, float] = field(default_factory=dict)  # by link, if no route has it
+    routes: Mapping[Hops, Route] = field(default_factory=dict)  # by walk, unless that has a loop
+    walks: Mapping[Hops, float] = field(default_factory=dict)  # when each was last in use
+    renamed: Mapping[str, str] = field(default_factory=dict)  # the last map's nodes and links
+
+
+@dataclass(frozen=True)
+class Facts:
+    """This is known beside the routes."""
+
+    agents: Mapping[str, Host]
+    aliases: Collection[Pair] = ()
+    file: Network | None = None
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """An address that several agents have, as on a container bridge, is nobody's."""
+        claims = [
+            (one.partition("/")[0], name)
+            for name, host in self.agents.items()
+            for one in set(host.interfaces)
+        ]
+        counts = Counter(address for address, _ in set(claims))
+        owners = {address: name for address, name in claims if counts[address] == 1}
+        owners |= {host.address: name for name, host in reversed(list(self.agents.items()))}
+        listed = self.file.owners if self.file else {}
+        agent_of = {listed[address]: name for address, name in owners.items() if address in listed}
+        return {address: agent_of.get(node, node) for address, node in listed.items()} | owners
+
+    @cached_property
+    def listed(self) -> dict[str, str]:
+        """The file's name for each of its nodes that the map may have."""
+        if not self.file:
+            return {}
+        named = {name: name for name in self.agents if name in self.file.nodes}
+        return named | {self.owners[address]: node for address, node in self.file.owners.items()}
+
+    @cached_property
+    def _graph(self) -> "nx.Graph[str]":
+        return nx.Graph(link.ends for link in (self.file.links if self.file else ()))
+
+    def is_tunnel(self, tail: str, head: str) -> bool:
+        """Say whether the file has routers between two that seem to be neighbours."""
+        a, b, graph = self.listed.get(tail, ""), self.listed.get(head, ""), self._graph
+        if not self.file or a not in graph or b not in graph or graph.has_edge(a, b):
+            return False
+        lans = self.file.lans
+        return nx.has_path(graph, a, b) and lans.isdisjoint(nx.common_neighbors(graph, a, b))
+
+    def node(self, name: str, address: str) -> Node:
+        known = self.file.nodes[self.listed[name]] if self.file and name in self.listed else Node()
+        is_agent = name in self.agents
+        address = self.agents[name].address if is_agent else address
+        return known.with_fields(address=address, edge=is_agent, prefixes=(), reflector=None)
+
+    def link(self, tail: str, head: str) -> Link:
+        """Parallel links are not told apart, so only a sole one gives its ports and labels."""
+        ends = [self.listed.get(end, "") for end in (tail, head)]
+        spellings = self.file.link_spellings if self.file else {}
+        if not self.file or "--".join(ends) not in spellings or "--".join(ends) + "#2" in spellings:
+            return Link(ends=(tail, head))
+        known = self.file.named_links[spellings["--".join(ends)][0].link]
+        ports = known.interfaces
+        if ports and known.ends[0] != ends[0]:
+            ports = ports[1], ports[0]
+        return Link(ends=(tail, head), interfaces=ports, labels=known.labels)
+
+
+def draw(
+    walks: Iterable[Hops], facts: Facts, before: Atlas, in_incidents: Collection[str], now: float
+) -> Atlas:
+    in_use = dict.fromkeys(walks, now)
+    left = [
+        w for w, at in before.walks.items() if w not in in_use and at > now - _LEFT_WALKS_KEPT_S
+    ]
+    known = in_use | {walk: before.walks[walk] for walk in left[:_MOST_LEFT_WALKS]}
+    plain = _without_shared_addresses(known)
+    interfaces = [one for host in facts.agents.values() for one in host.interfaces]
+    routers = routers_of(dict.fromkeys(plain.values()), facts.owners, facts.aliases, interfaces)
+    names, addresses = _names(routers, before.network, facts)
+    paths = {walk: tuple(_path([names.get(one) for one in plain[walk]], facts)) for walk in in_use}
+    paths = {walk: path for walk, path in paths.items() if len(set(path)) == len(path) > 1}
+
+    renamed = {
+        name: names.get(str(node.address), name) for name, node in before.network.nodes.items()
+    }
+    for walk, route in before.routes.items():  # a silent hop has only its place to be known by
+        if SILENT in walk and len(path := paths.get(walk, ())) == len(route) + 1:
+            places = zip(nodes_of(route), path, strict=True)
+            renamed |= {old: new for old, new in places if not before.network.nodes[old].address}
+    found = {frozenset(ends): ends for path in paths.values() for ends in pairwise(path)}
+    links: dict[frozenset[str], tuple[str, ...]] = {}
+    left_at: dict[frozenset[str], float] = {}
+    for name, link in before.network.named_links.items():
+        ends = tuple(renamed[end] for end in link.ends)
+        since, key = before.left_at.get(name, now), frozenset(ends)
+        is_stretch = any(not before.network.nodes[end].address for end in link.ends)
+        is_recent = not is_stretch and now < since + LEFT_LINKS_KEPT_S
+        if key in found or (len(key) == 2 and (is_recent or name in in_incidents)):
+            links.setdefault(key, ends)
+            left_at |= {} if key in found else {key: since}
+    links |= {key: ends for key, ends in found.items() if key not in links}
+
+    old_nodes = {renamed[name]: node for name, node in before.network.nodes.items()}
+    nodes = {
+        name: facts.node(name, addresses[name])
+        if name in addresses
+        else old_nodes.get(name, Node(station=False))
+        for name in dict.fromkeys(
+            (*facts.agents, *(end for ends in links.values() for end in ends))
+        )
+    }
+    network = Network(nodes=nodes, links=tuple(facts.link(*ends) for ends in links.values()))
+    link_names = dict(zip(links, network.link_hops, strict=True))
+    for name, link in before.network.named_links.items():
+        renamed[name] = link_names.get(frozenset(renamed[end] for end in link.ends), name)
+    hops = {(hop.tail, hop.head): hop for hop in network.hops.values()}
+    return Atlas(
+        network,
+        {link_names[key]: since for key, since in left_at.items()},
+        {walk: tuple(hops[ends] for ends in pairwise(path)) for walk, path in paths.items()},
+        known,
+        {old: new for old, new in renamed.items() if old != new},
+    )
+
+
+def _without_shared_addresses(walks: Collection[Hops]) -> dict[Hops, Hops]:
+    """An address that one trace has twice, as an anycast gateway's, stands for no one router."""
+    shared = {
+        one
+        for walk in walks
+        if len(set(walk)) < len(walk)
+        for one in walk[1:-1]
+        if walk[1:-1].count(one) > 1
+    }
+    return {
+        walk: (walk[0], *(SILENT if one in shared else one for one in walk[1:-1]), walk[-1])
+        for walk in walks
+    }
+
+
+def _names(
+    routers: Iterable[tuple[str | None, list[str]]], before: Network, facts: Facts
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the node of each address, and the address that each node goes by."""
+    ranks = {str(node.address): rank for rank, node in enumerate(before.nodes.values())}
+    taken, names, addresses = set(facts.owners.values()), dict[str, str](), {}
+    for name, own in routers:
+        first = min(own, key=lambda one: (ranks.get(one, len(ranks)), ip_address(one).packed))
+        name = name or (f"{first}'" if first in taken else first)
+        names |= dict.fromkeys(own, name)
+        addresses[name] = first
+    return names, addresses
+
+
+def _path(nodes: list[str | None], facts: Facts) -> Iterator[str]:
+    """Name the silent hops alike in both directions."""
+    known = [(place, name) for place, name in enumerate(nodes) if name]
+    yield known[0][1]
+    for (start, tail), (end, head) in pairwise(known):
+        length = end - start - 1 or facts.is_tunnel(tail, head)
+        name = f"[{min(tail, head)}*{max(tail, head)}]"
+        hidden = [
+            f"{name}{number + 1}/{length}" if length > 1 else name for number in range(length)
+        ]
+        yield from hidden if tail < head else hidden[::-1]
+        yield head

@@ -1,0 +1,108 @@
+"""Decides what to believe of one flow's route, from the traces that have been made of it.
+
+A single trace may mislead. A route that changes in its midst shows a link that does not exist, and
+a router's limit on its answers looks like a silent hop. So a route is believed when two traces in
+a row agree on it, or when it holds only links that are believed already.
+"""
+
+import secrets
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from math import inf
+from typing import NamedTuple
+
+from whichlink.model.trace import SILENT, Hops, ProbeFlow, Trace, TraceOrder
+
+Adjacency = tuple[str, str]
+
+_MOST_ATTEMPTS = 4
+_BLIND_TRACES = 5  # in a row, before a router that has fallen silent is taken to be off the route
+
+
+class Seen(NamedTuple):
+    hops: Hops
+    end: str | None  # the address that stands for the target, if it has answered
+
+    def fits(self, other: "Seen") -> bool:
+        """Say whether the two may be one route, of which each has missed some answers."""
+        for one, longer in ((self, other), (other, self)):
+            if one.end and any(longer.hops[len(one.hops) :]):
+                return False
+        pairs = zip(self.hops, other.hops, strict=False)
+        return all(a == b or not a or not b for a, b in pairs)
+
+    def merged(self, other: "Seen") -> "Seen":
+        lengths = [len(one.hops) for one in (self, other) if one.end]
+        length = min(lengths, default=max(len(self.hops), len(other.hops)))
+        padded = (one.hops + (SILENT,) * length for one in (self, other))
+        hops = tuple(a or b for a, b in zip(*padded, strict=False))[:length]
+        return Seen(hops, self.end or other.end)
+
+    def walk(self, start: str) -> Hops:
+        return (start, *self.hops, *filter(None, [self.end]))
+
+
+@dataclass(slots=True, eq=False)
+class Way:
+    """This is one direction of a flow."""
+
+    agent: str
+    start: str  # the agent's address
+    flow: ProbeFlow
+    route: Seen | None = None
+    checked_at: float = -inf  # when a trace last agreed with the route
+    order: TraceOrder | None = None
+    is_urgent: bool = False
+    last: Seen | None = None  # the last trace, believed or not
+    _attempts: int = 0
+    _blind: int = 0
+
+    def adjacencies(self) -> Iterator[Adjacency]:
+        return pairwise(self.route.walk(self.start) if self.route else ())
+
+    def new_order(self) -> TraceOrder:
+        """A check of a known route ends where that route would have had an answer."""
+        self.order = TraceOrder(id=secrets.token_hex(6), flow=self.flow)
+        if self.route:
+            gaps = (len(list(run)) for hop, run in groupby(self.route.hops) if not hop)
+            self.order = self.order.with_fields(most_silent=1 + max(gaps, default=0))
+        return self.order
+
+    def take(self, trace: Trace, believed: Container[Adjacency], now: float) -> bool:
+        """Return whether another trace is needed to settle the route."""
+        self.order, hops = None, trace.hops
+        while not trace.reached and hops and not hops[-1]:
+            hops = hops[:-1]
+        seen = Seen(hops, (trace.entered_by or str(self.flow.address)) if trace.reached else None)
+        doubted, self.last = self.last if self._attempts else None, seen
+        if self.route and self._still_holds(seen, self.route):
+            self.route, self.checked_at = self.route.merged(seen), now
+            return False
+        self.route, self._blind = None, 0
+        if doubted and doubted.fits(seen):
+            self.route = doubted.merged(seen)
+        elif (
+            seen.end
+            and all(hops)
+            and all(one in believed for one in pairwise(seen.walk(self.start)))
+        ):
+            self.route = seen
+        self._attempts += 1
+        if not self.route and self._attempts < _MOST_ATTEMPTS:
+            return True
+        self._attempts, self.checked_at = 0, now
+        return False
+
+    def _still_holds(self, seen: Seen, route: Seen) -> bool:
+        """A trace that ends early agrees with the route, since a dead link looks just so."""
+        has_missed = any(
+            known and not hop for known, hop in zip(route.hops, seen.hops, strict=False)
+        )
+        is_longer = len(seen.hops) > len(route.hops)
+        self._blind = self._blind + 1 if has_missed or (is_longer and route.end) else 0
+        is_cut_short = seen.end and len(seen.hops) < len(route.hops)
+        is_extended = not route.end and (is_longer or seen.end)
+        return (
+            route.fits(seen) and self._blind < _BLIND_TRACES and not (is_cut_short or is_extended)
+        )

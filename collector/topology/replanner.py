@@ -1,0 +1,56 @@
+"""Makes a new plan whenever the network that is followed has changed."""
+
+from whichlink.collector.topology.follower import Follower, Sources
+from whichlink.collector.topology.merging import updated
+from whichlink.collector.topology.state import PlanUpdate
+from whichlink.model.network import Network
+from whichlink.model.plan import Plan
+from whichlink.planner.formats import parse_network
+from whichlink.planner.replanning import replan
+
+_WITHDRAWN_KEPT_S = 7 * 86400
+
+
+class PlanFollower(Follower):
+    def __init__(self, plan: Plan, sources: Sources) -> None:
+        super().__init__(sources)
+        self._first, self._network = plan, plan.network
+        self._withdrawn_at: dict[str, float] = {}
+
+    def _look(self, now: float, is_reload: bool) -> PlanUpdate:
+        if is_reload and self._sources.plan:
+            self._first, self._texts = Plan.load(self._sources.plan), None
+        if not (texts := self._read()):
+            self._problem = None
+            return PlanUpdate(now, self._first)
+        if texts == self._texts:
+            return PlanUpdate(now, problem=self._problem)
+        self._texts, is_live = texts, bool(self._sources.command)
+        read = parse_network(texts, is_quiet=True)
+        network, withdrawn = updated(
+            self._network if is_live and not is_reload else self._first.network, read, is_live
+        )
+        self._withdrawn_at = {link: self._withdrawn_at.get(link, now) for link in withdrawn}
+        if is_reload:
+            self._withdrawn_at = dict.fromkeys(withdrawn, -_WITHDRAWN_KEPT_S)
+        failed = [link for link, at in self._withdrawn_at.items() if now - at < _WITHDRAWN_KEPT_S]
+        update = PlanUpdate(now, withdrawn=tuple(failed))
+        if is_reload or _routing_facts(network) != _routing_facts(self._network):
+            update = self._plan(network, withdrawn, update)
+        self._network, self._problem = network, None
+        return update
+
+    def _plan(self, network: Network, withdrawn: set[str], update: PlanUpdate) -> PlanUpdate:
+        if _routing_facts(network) == _routing_facts(self._first.network):
+            return update._replace(plan=self._first)
+        plan, lost, restored_by = replan(self._first, network, withdrawn)
+        _ = plan.fingerprint  # here, and not in the collector's own loop
+        return update._replace(plan=plan, lost_links=lost, restored_by=restored_by)
+
+
+def _routing_facts(network: Network) -> object:
+    nodes = {
+        name: (node.address, node.prefixes, node.mirror) for name, node in network.nodes.items()
+    }
+    links = [(link.ends, link.weight, link.addresses, link.mirror) for link in network.links]
+    return nodes, links, network.paths, network.ecmp

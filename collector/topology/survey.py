@@ -1,0 +1,97 @@
+"""Traces a plan's routes, slowly, to report where the network differs from its file.
+
+It changes no verdict. A hop that is silent, or whose address the file lacks, is no difference.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from math import inf
+
+from whichlink.collector.topology.discovery.mesh import FIRST_PORT
+from whichlink.collector.topology.discovery.ways import Seen, Way
+from whichlink.model import wire
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.trace import ProbeFlow
+from whichlink.model.verdict import RouteDifference
+
+_GAP_S = 11.0  # between an agent's traces, so that they fit into what its checks leave of a limit
+_ROUND_INTERVALS = 360
+
+
+class Survey:
+    def __init__(self, plan: Plan, interval_s: float) -> None:
+        self._plan, self._round_s = plan, _ROUND_INTERVALS * interval_s
+        self._routes: defaultdict[str, list[Measurement]] = defaultdict(list)
+        if plan.traits.sends_probes and not plan.traits.chooses_route and not plan.is_traced:
+            passed = {m.links[:-1] for m in plan.measurements if plan.traits.has_stations}
+            for one in plan.measurements:
+                # A station's neighbour is probed at its interface, whatever the routes are.
+                is_pinned = plan.traits.has_stations and len(one.links) == 1
+                if one.links not in passed and not is_pinned:
+                    self._routes[one.route[0]].append(one)
+        self._queues: defaultdict[str, deque[Measurement]] = defaultdict(deque)
+        self._current: dict[str, tuple[Measurement, Way]] = {}
+        self._next_trace_at: dict[str, float] = {}
+        self._next_round_at: dict[str, float] = {}
+        self.differences: dict[str, RouteDifference] = {}  # by measurement
+
+    def hear(
+        self, heartbeat: wire.Heartbeat, is_calm: bool, now: float
+    ) -> wire.Acknowledgement | None:
+        """Take the agent's traces, and return its orders if it has any."""
+        if heartbeat.traces is None or (name := heartbeat.agent) not in self._routes:
+            return None
+        measurement, way = self._current.get(name) or self._begin(name, now) or (None, None)
+        if not measurement or not way:
+            return None
+        for trace in (one for one in heartbeat.traces if way.order and one.id == way.order.id):
+            if trace.problem or not way.take(trace, (), now) or self._agrees(measurement, way.last):
+                del self._current[name]
+                self._conclude(measurement, way.route or way.last, is_sure=bool(way.route))
+                return None
+        if not way.order and is_calm and now >= self._next_trace_at.setdefault(name, now + _GAP_S):
+            self._next_trace_at[name] = now + _GAP_S
+            way.new_order()
+        return wire.Acknowledgement(traces=(way.order,)) if way.order else None
+
+    def _begin(self, name: str, now: float) -> tuple[Measurement, Way] | None:
+        queue, nodes = self._queues[name], self._plan.network.nodes
+        if not queue and now >= self._next_round_at.get(name, -inf):
+            self._next_round_at[name] = now + self._round_s
+            queue.extend(one for one in self._routes[name] if nodes[one.route[-1]].address)
+        if not queue:
+            return None
+        target = nodes[(measurement := queue.popleft()).route[-1]]
+        assert target.address
+        flow = ProbeFlow(
+            protocol="icmp" if self._plan.traits.has_stations else "stamp",
+            address=target.address,
+            source=nodes[name].address,
+            port=target.stamp_port,
+            source_port=target.stamp_sender_port or FIRST_PORT,
+        )
+        self._current[name] = measurement, Way(name, name, flow)
+        return self._current[name]
+
+    def _conclude(self, measurement: Measurement, seen: Seen | None, is_sure: bool) -> None:
+        if self._agrees(measurement, seen):
+            self.differences.pop(measurement.id, None)
+        elif seen and is_sure:
+            owners, (first, *_, last) = self._plan.network.owners, measurement.route
+            hops = (owners.get(hop, hop or "*") for hop in seen.hops)
+            traced = first, *hops, *[last] * bool(seen.end)
+            self.differences[measurement.id] = RouteDifference(
+                planned=measurement.route, traced=traced
+            )
+
+    def _agrees(self, measurement: Measurement, seen: Seen | None) -> bool:
+        if not seen:
+            return False
+        network = self._plan.network
+        planned: Sequence[str] = network.routers_of(measurement.route)[1:-1]
+        named = [network.owners.get(hop) for hop in seen.hops]
+        if measurement.shares:  # so the planned route is one of several
+            allowed = {end for link in measurement.shares for end in network.named_links[link].ends}
+            return allowed.issuperset(filter(None, named))
+        is_as_long = len(named) == len(planned) if seen.end else len(named) <= len(planned)
+        return is_as_long and all(a in (None, b) for a, b in zip(named, planned, strict=False))
