@@ -91,6 +91,7 @@ class Explorer:
         self._agents: defaultdict[str, _Agent] = defaultdict(_Agent)
         self._believed: set[Adjacency] = set()
         self._left: set[Adjacency] = set()  # by flows whose routes have changed
+        self._changed_at = -inf  # when the last change of the network was first seen
         self._kept: Counter[str] = Counter()
         self.flows: dict[FlowKey, Flow] = {}
         self.problems: dict[str, str] = {}  # by agent
@@ -132,7 +133,8 @@ class Explorer:
         """Check the flows that may have moved with another, and give up the links that none has."""
         left, self._left = self._left, set()
         for flow in self.flows.values() if left else ():
-            if any(not left.isdisjoint(way.adjacencies()) for way in flow.ways):
+            unseen = (way for way in flow.ways if way.checked_at < self._changed_at)
+            if any(not left.isdisjoint(way.adjacencies()) for way in unseen):
                 flow.is_doubted, self.revision = True, self.revision + 1
                 self.check(flow, is_urgent=flow.is_measured)
         if left or must:
@@ -166,7 +168,7 @@ class Explorer:
             if not (found := self._agents[name].waiting.pop(trace.id, None)):
                 continue
             flow, way = found
-            before, links_before = way.route, set(way.adjacencies())
+            before, links_before, checked_at = way.route, set(way.adjacencies()), way.checked_at
             if trace.problem:
                 self.problems[name], way.order, way.checked_at = trace.problem, None, now
             elif way.take(trace, self._believed, now):
@@ -176,8 +178,12 @@ class Explorer:
             links, way.is_urgent = set(way.adjacencies()), way.is_urgent and bool(way.order)
             flow.is_telling |= not self._believed.issuperset(links)
             self._believed |= links
-            if way.route != before and before:
-                self._follow_change(flow, links_before - links)
+            if before and not (way.route and way.route.fits(before)):
+                self._agents[flow.key.source].dull = 0
+                self._left |= links_before - links
+                # One change moves many flows. It is a new one only if this flow outlasted the last.
+                if checked_at >= self._changed_at:
+                    self._changed_at = now
             self.revision += way.route != before and flow.is_kept
             if flow.is_doubted and not flow.is_being_traced:
                 flow.is_doubted, self.revision = False, self.revision + 1
@@ -224,10 +230,6 @@ class Explorer:
         elif not flow.is_kept:
             flow.is_kept, self.revision = True, self.revision + 1
         flow.is_telling = False
-
-    def _follow_change(self, flow: Flow, left: set[Adjacency]) -> None:
-        self._agents[flow.key.source].dull = 0
-        self._left |= left
 
     def _order(self, flow: Flow, way: Way) -> None:
         self._agents[way.agent].waiting[way.new_order().id] = flow, way

@@ -54,5 +54,10 @@ class Rechecks:
                     hurried.update(way.agent for way in flow.ways if is_odd)
                 if is_explained and flow in self._alarms:
                     self._alarms[flow] = -inf, now
+        # Checks take turns, so that a change which moves many flows is soon seen by one of them.
+        idle = (flow for flows in measured.values() for flow in flows if not flow.is_being_traced)
+        first = min(idle, key=lambda flow: flow.checked_at, default=None)
+        if first and now > first.checked_at + _UNDER_AN_INCIDENT * self._interval_s:
+            self._explorer.check(first)
         self._were_odd = odd
         return hurried
