@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
@@ -40,7 +40,7 @@ from whichlink.planner.formats.native import to_yaml
 
 PROBES_PER_INTERVAL = 16  # to each hop
 
-_TCP_PORT = 443
+_TCP_PORT, _FILE_WIDTH = 443, 200
 _ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")
 
 
@@ -126,16 +126,25 @@ def command(
     if as_json:
         print(json.dumps(session.verdict.as_data()))
     else:
-        console.print(picture.of(session.verdict), width=None if console.is_terminal else 100)
+        _print(picture.of(session.verdict), console)
     if save:
         if not (network := session.discovery.atlas.network).links:
             raise InputError(f"--save {save}: no link was found, so nothing was written")
         replace_text(save, to_yaml(network))
 
 
+def _print(picture: Group, console: Console) -> None:
+    if console.is_terminal:
+        console.print(picture)
+        return
+    with (wide := Console(width=_FILE_WIDTH)).capture() as text:
+        wide.print(picture)
+    print("\n".join(line.rstrip() for line in text.get().splitlines()))
+
+
 def _tell_of_changes(verdicts: Iterator[Verdict], console: Console) -> None:
     said: object = None
     for verdict in verdicts:
         lines = [line.plain for line in headlines(verdict)]
-        if said != (said := [(f.kind, f.links) for f in verdict.faults] or lines):
+        if said != (said := [(f.kind, set(f.links)) for f in verdict.faults] or lines):
             console.print(Text("\n".join(f"{time.strftime('%X')}  {line}" for line in lines)))

@@ -16,8 +16,8 @@ from whichlink.collector.topology.discovery.star import Star
 from whichlink.model.route import Hop
 from whichlink.model.verdict import Verdict
 
-_WAY_BACK = "One host cannot see the way back. If replies take another, a fault may lie on that."
-_MARKS = {"faulty": "◀ the link to here is bad", "suspect": "◀ the link to here may be bad"}
+_WAY_BACK = "One host cannot see the way back. A fault may lie there, if it differs."
+_MARKS = {"faulty": "◀ bad link", "suspect": "◀ suspect link"}
 
 
 def headlines(verdict: Verdict) -> Iterator[Text]:
@@ -28,34 +28,28 @@ def headlines(verdict: Verdict) -> Iterator[Text]:
     healthy, unknown = len(verdict.links_in("healthy")), len(verdict.links_in("unknown"))
     if verdict.faults:
         return
-    if not healthy and (
-        not verdict.topology or verdict.topology.exploring or not any(verdict.agents.values())
-    ):
+    topology = verdict.topology
+    more = " Tracing goes on." if topology and topology.exploring else ""
+    if not verdict.links and not (topology and topology.unreached):
         yield Text("Tracing the routes.", "bold")
     elif unknown or not healthy:
-        yield Text(f"No link is blamed: {healthy} healthy, {unknown} unknown.", "bold")
+        yield Text(f"No link is blamed: {healthy} healthy, {unknown} unknown.{more}", "bold")
     else:
-        yield Text(
-            f"No link is losing or delaying packets: {count(healthy, 'link')} healthy.",
-            "bold green",
-        )
+        links = count(healthy, "link")
+        yield Text(f"No link is losing or delaying packets: {links} healthy.{more}", "bold green")
 
 
 class Picture:
     def __init__(
         self, discovery: Discovery, scheme: Star, names: HostNames, figures: HopFigures
     ) -> None:
-        self._discovery, self._scheme, self._names, self._figures = (
-            discovery,
-            scheme,
-            names,
-            figures,
-        )
+        self._discovery, self._scheme = discovery, scheme
+        self._names, self._figures = names, figures
 
     def of(self, verdict: Verdict) -> Group:
         table = Table(box=None, pad_edge=False)
         table.add_column("hop", overflow="ellipsis", no_wrap=True)
-        for heading in ("loss", "round trip"):
+        for heading in ("loss", "delay"):
             table.add_column(heading, justify="right", no_wrap=True, min_width=len(heading))
         table.add_column(f"last {INTERVALS_SHOWN} intervals", no_wrap=True)
         table.add_column("")
@@ -93,7 +87,7 @@ class Picture:
         if status and status.state in _MARKS:
             return Text(_MARKS[status.state], "bold red")
         if hop.head in verdict.policed:
-            return Text("its ICMP limit drops replies; no link does", "yellow")
+            return Text("ICMP limit only", "yellow")
         if status and status.reason:
             return Text(f"unknown: {status.reason}", "dim")
         return Text("goes on as above" if is_again else "", "dim")

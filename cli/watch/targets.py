@@ -56,7 +56,7 @@ def choose_protocols(
     except WhichlinkError as error:
         if wanted == "icmp":
             raise WhichlinkError(f"ICMP {error}; --protocol udp or tcp needs neither") from None
-        chosen = wanted or "udp"
-        using = f"So the targets get {chosen.upper()} probes, and the routers get TCP probes."
-        return chosen, "tcp", f"ICMP {error}. {using}"
+        # Hosts limit their answers to UDP as routers do, but not the resets that answer TCP.
+        note = f"ICMP {error}. So TCP probes to a closed port take the place of echo requests."
+        return wanted or "tcp", "tcp", note
     return wanted or "icmp", "icmp", None

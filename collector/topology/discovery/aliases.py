@@ -6,8 +6,9 @@
   point-to-point subnet are seen, each belongs to the router that comes just before the other.
 
 The last rule misleads where routers answer from a loopback address, or from the interface by which
-the answer leaves. So it is not used for a block of addresses of which one is seen in both
-directions, nor where it would join two routers of one trace, or two alternatives at one hop.
+the answer leaves. So it takes traces that pass the router both ways, between the same two
+neighbours. It is not used for a block of addresses of which one is seen in both directions, nor for
+an address that is seen behind two alternatives.
 """
 
 from collections import defaultdict
@@ -22,7 +23,7 @@ from whichlink.model.trace import Hops
 Pair = tuple[str, str]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Router:
     addresses: list[str]
     name: str | None = None  # if an agent or the file gives one
@@ -45,23 +46,27 @@ class _Routers:
     def __getitem__(self, address: str) -> _Router:
         return self.of.get(address) or self.of.setdefault(address, _Router([address]))
 
-    def join(self, addresses: Iterable[str], is_stated: bool = False) -> bool:
+    def are_apart(self, addresses: Iterable[str]) -> bool:
+        """Say whether two of these are in one trace, or are alternatives at one hop."""
+        routers = {self[one] for one in addresses}
+        return _overlap(r.walks for r in routers) or _overlap(r.before for r in routers)
+
+    def join(self, addresses: Collection[str], is_stated: bool = False) -> None:
         """Join all or none. What a router has stated holds even for two parallel links."""
         first, *others = routers = sorted(
-            {id(self[one]): self[one] for one in addresses}.values(), key=lambda r: -len(r.walks)
+            dict.fromkeys(self[one] for one in addresses), key=lambda r: -len(r.walks)
         )
         names = [router.name for router in routers if router.name]
         if names[1:] or _overlap(r.walks for r in routers):
-            return False
-        if not is_stated and _overlap(r.before for r in routers):
-            return False
+            return
+        if not is_stated and self.are_apart(addresses):
+            return
         for other in others:
             first.addresses += other.addresses
             first.walks |= other.walks
             first.before |= other.before
             self.of |= dict.fromkeys(other.addresses, first)
         first.name = names[0] if names else None
-        return True
 
 
 def routers_of(
@@ -82,28 +87,42 @@ def routers_of(
     routers = _Routers(walks, owners)
     for pair in stated:
         routers.join(pair, is_stated=True)
-    before: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    before, after = _neighbours(walks), _neighbours(walk[::-1] for walk in walks)
+    own = dict(_own_subnets(interfaces))
+    for address, mate in own.items():
+        routers.join([mate, *before[address]])
+    mates = _mates(walks, before, owners)
+    doubtful = {one for one in mates if routers.are_apart(before[one])}
+    facing = mates | {mate: address for address, mate in own.items()}
+    # Traces go "outer, inner, address" one way, and "mate, another outer" the other way.
+    pairs = [
+        (inner, mate)
+        for address, mate in mates.items()
+        for inner in before[address]
+        if doubtful.isdisjoint((address, mate, inner))
+    ]
+
+    def is_passed_both_ways(inner: str, mate: str) -> bool:
+        outer = {routers[one] for one in before[inner]}
+        return facing.get(inner) in after[mate] or any(routers[one] in outer for one in after[mate])
+
+    # An agent has listed all its addresses, so it gets no more by inference.
+    while pairs := [pair for pair in pairs if not any(routers[one].name for one in pair)]:
+        ripe = {pair: None for pair in pairs if is_passed_both_ways(*pair)}
+        for pair in ripe:
+            routers.join(pair)
+        pairs = [pair for pair in pairs if ripe and pair not in ripe]
+    return [(router.name, router.addresses) for router in dict.fromkeys(routers.of.values())]
+
+
+def _neighbours(walks: Iterable[Hops]) -> defaultdict[str, dict[str, None]]:
+    """Return the addresses that come just before each one."""
+    before = defaultdict[str, dict[str, None]](dict)
     for walk in walks:
         for one, address in pairwise(walk):
             if one and address:
                 before[address][one] = None
-    own = dict(_own_subnets(interfaces))
-    for address, mate in own.items():
-        routers.join([mate, *before.get(address, ())])
-    mates = _mates(walks, before, owners)
-    proposed = _groups([mate, *before[address]] for address, mate in mates.items())
-    # One false step spoils a whole group. Its parts then join only where a link is beyond doubt.
-    refused = {one for group in proposed if not _join_unnamed(routers, group) for one in group}
-    for address, mate in mates.items():
-        ends = ({id(routers[one]) for one in before[end]} for end in (address, mate))
-        if mate in refused and all(len(own) == 1 for own in ends):
-            _join_unnamed(routers, [mate, *before[address]])
-    return list({id(r): (r.name, r.addresses) for r in routers.of.values()}.values())
-
-
-def _join_unnamed(routers: _Routers, addresses: list[str]) -> bool:
-    """An agent has listed all its addresses, so it gets no more by inference."""
-    return not any(routers[one].name for one in addresses) and routers.join(addresses)
+    return before
 
 
 def _overlap(sets: Iterable[set[int] | set[str]]) -> bool:
@@ -123,7 +142,7 @@ def _mates(
 ) -> dict[str, str]:
     """Pair the addresses that seem to be the two ends of a /31 or a /30, or their IPv6 likes."""
     seen = {
-        one: None for walk in walks for one in walk[1:-1] if one in before and one not in owners
+        one: None for walk in walks for one in walk[1:-1] if before[one] and one not in owners
     }
     ends: defaultdict[str, set[Pair]] = defaultdict(set)
     for walk in walks:
@@ -134,18 +153,6 @@ def _mates(
     of_31s = {_block(one) for one in seen if _number(one) % 4 in (0, 3)}
     mates = {one: _flipped(one, 1 if _block(one) in of_31s else 3) for one in seen}
     return {a: b for a, b in mates.items() if b in seen and _block(a) not in of_routers}
-
-
-def _groups(parts: Iterable[list[str]]) -> list[list[str]]:
-    groups: dict[str, list[str]] = {}
-    for part in parts:
-        first, *others = {
-            id(g): g for one in part for g in [groups.setdefault(one, [one])]
-        }.values()
-        for other in others:
-            first += other
-            groups |= dict.fromkeys(other, first)
-    return list({id(group): group for group in groups.values()}.values())
 
 
 @lru_cache(1 << 17)
