@@ -36,8 +36,7 @@ from whichlink.lab.simulator import Simulator
 from whichlink.lab.wiring import Wiring
 from whichlink.model import Network, Plan
 from whichlink.model.plan import Monitor
-from whichlink.planner import read_network
-from whichlink.planner.routing import Routing
+from whichlink.planner import read_network, routing
 
 LARGER_MAPS = {
     f"AS{number}": f"rocketfuel/weights-dist/{number}/weights.intra"
@@ -64,13 +63,13 @@ def simulator(network, agents, settings, seed, scheme=None, events=(), backgroun
 
 def links_between(network, pairs):
     """Those on any route that the routers would use."""
-    routing, seen = Routing(network), set()
+    routers, seen = routing.Routing(network), set()
     todo = [(source, target) for source, target in pairs]
     links = set()
     while todo:
         if (step := todo.pop()) not in seen and step[0] != step[1]:
             seen.add(step)
-            for hop in routing.next_hops(*step) if network.ecmp else routing.route(*step):
+            for hop in routers.next_hops(*step) if network.ecmp else routers.route(*step):
                 links.add(hop.link)
                 todo += [(hop.head, step[1])] * bool(network.ecmp)
     return links
@@ -137,6 +136,7 @@ def maps(folder):
 
 
 def fat_tree(ports="16"):
+    routing._TREES_KEPT = 4096  # or the simulated routers would work out each route anew
     half, pods = range(int(ports) // 2), range(int(ports))
     ends = [(f"h{p}.{r}.{h}", f"rack{p}.{r}") for p, r, h in product(pods, half, half)]
     hosts = [host for host, _ in ends]
@@ -230,12 +230,19 @@ def from_one_host(seed):
     network, events = Network(nodes=nodes, links=[{"ends": pair} for pair in ends]), []
     for router in routers if seed % 2 else ():
         if rng.random() < 0.2:
-            events.append(Filter(kind="filter", node=router, packets="from", protocol="time-exceeded"))
+            events.append(
+                Filter(kind="filter", node=router, packets="from", protocol="time-exceeded")
+            )
         if rng.random() < 0.15:
             events.append(Filter(kind="filter", node=router, packets="to", protocol="echo"))
         if rng.random() < 0.4:
             events.append(
-                Policer(kind="policer", node=router, rate=rng.choice([1, 2, 5, 10]), burst=rng.choice([2, 5]))
+                Policer(
+                    kind="policer",
+                    node=router,
+                    rate=rng.choice([1, 2, 5, 10]),
+                    burst=rng.choice([2, 5]),
+                )
             )
     settings = Settings(2.0, profiles=(Profile(rate=PROBES_PER_INTERVAL / 2),))
 

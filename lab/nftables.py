@@ -32,6 +32,7 @@ def selection(event: Selective, ip_version: int) -> str:
         "icmp": f"meta l4proto {icmp}",
         "echo": f"{icmp} type echo-request",
         "time-exceeded": f"{icmp} type time-exceeded",
+        "unreachable": f"{icmp} type destination-unreachable",
     }[event.protocol]
     port = f"th dport {event.port}" if event.port else ""
     size = f"meta length > {event.larger_than}" if event.larger_than else ""

@@ -81,7 +81,7 @@ class SimulatedAnswers:
     def _error(
         self, kind: ReplyKind, packet: Packet, there: Route, back: Route, added_ns: int
     ) -> Answer | None:
-        protocol = "time-exceeded" if kind == "expired" else "icmp"
+        protocol = "time-exceeded" if kind == "expired" else "unreachable"
         error = packet._replace(protocol=protocol, size=_LEAST_PROBE_BYTES)
         if not there or not (answer := self._reply(error, there, back, added_ns)):
             return None

@@ -1,10 +1,13 @@
 """The files under deploy/, by the tools that read them."""
 
+import os
+import re
 import subprocess
 
 import pytest
 import yaml
 
+from tests.commands import invoke, whichlink
 from tests.networks import ROOT
 
 DEPLOY = ROOT / "deploy"
@@ -35,3 +38,23 @@ def test_each_alert_has_a_test_and_a_runbook_entry():
 @pytest.mark.needs("systemd-analyze")
 def test_systemd_has_nothing_to_say_of_the_units():
     assert check("systemd-analyze", "verify", *DEPLOY.glob("systemd/*.service")) == ""
+
+
+def test_the_pods_settings_are_sound_and_the_agents_need_only_the_token(tmp_path):
+    def run(name, **secrets):
+        workload = next(yaml.safe_load_all((DEPLOY / f"kubernetes/{name}.yaml").read_text()))
+        (container,) = workload["spec"]["template"]["spec"]["containers"]
+        arguments = [re.sub("=/(keys|data)", f"={tmp_path}", one) for one in container["args"]]
+        given = {one["name"]: secrets[one["name"]] for one in container.get("env", ())}
+        assert "are sound" in whichlink(*arguments, "--check", env=os.environ | given).stdout
+
+    invoke("keys", "create", tmp_path / "collector")
+    run("collector")
+    files = f"--key={tmp_path}/collector.key", f"--allow-list={tmp_path}/agents.json"
+    token = whichlink("keys", "token", *files).stdout
+    run(
+        "agent",
+        WHICHLINK_AGENT_NAME="node-1",
+        WHICHLINK_AGENT_SOURCE="10.0.0.1",
+        WHICHLINK_AGENT_JOIN=token,
+    )

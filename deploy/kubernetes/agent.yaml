@@ -1,5 +1,5 @@
-# Runs on each node with the label below, as the monitor that bears the node's name.
-# The node holds its own key, as /etc/whichlink/agent.key, and the collectors' collector.pub.
+# Runs on every node, under the node's name. Each makes its own key and joins with the token that
+# collector.yaml tells how to make.
 apiVersion: apps/v1
 kind: DaemonSet
 metadata: {name: whichlink-agent}
@@ -8,7 +8,6 @@ spec:
   template:
     metadata: {labels: {app: whichlink-agent}}
     spec:
-      nodeSelector: {whichlink: monitor}
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false
@@ -18,13 +17,12 @@ spec:
           args:
             - agent
             - --collector=tcp://whichlink-collector-0.whichlink-collector:9851
-            - --collector=tcp://whichlink-collector-1.whichlink-collector:9851
-            - --key=/keys/agent.key
-            - --collector-key=/keys/collector.pub
             - --spool=/spool
             - --log-format=json
           env:
             - {name: WHICHLINK_AGENT_NAME, valueFrom: {fieldRef: {fieldPath: spec.nodeName}}}
+            - {name: WHICHLINK_AGENT_SOURCE, valueFrom: {fieldRef: {fieldPath: status.hostIP}}}
+            - {name: WHICHLINK_AGENT_JOIN, valueFrom: {secretKeyRef: {name: whichlink-join, key: token}}}
           resources: {requests: {cpu: 100m, memory: 128Mi}, limits: {memory: 512Mi}}
           securityContext:
             runAsUser: 0
@@ -33,8 +31,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
             capabilities: {drop: [ALL], add: [NET_RAW, NET_BIND_SERVICE]}
           volumeMounts:
-            - {name: keys, mountPath: /keys, readOnly: true}
             - {name: spool, mountPath: /spool}
       volumes:
-        - {name: keys, hostPath: {path: /etc/whichlink, type: Directory}}
+        # This holds the node's key too, so that the key outlasts the pod.
         - {name: spool, hostPath: {path: /var/lib/whichlink-agent, type: DirectoryOrCreate}}

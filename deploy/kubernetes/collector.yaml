@@ -1,11 +1,16 @@
-# kubectl create secret generic whichlink-collector --from-file=collector.key --from-file=agents.json
-# kubectl create configmap whichlink-plan --from-file=plan.json
+# whichlink keys create collector
+# kubectl create secret generic whichlink-collector --from-file=collector.key
+# kubectl apply -f collector.yaml
+# kubectl exec whichlink-collector-0 -- whichlink keys token --key /keys/collector.key \
+#   --allow-list /data/agents.json --expires 365d > token
+# kubectl create secret generic whichlink-join --from-file=token
+# kubectl apply -f agent.yaml
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: {name: whichlink-collector}
 spec:
   serviceName: whichlink-collector
-  replicas: 2
+  replicas: 1
   selector: {matchLabels: {app: whichlink-collector}}
   template:
     metadata: {labels: {app: whichlink-collector}}
@@ -17,11 +22,11 @@ spec:
           image: whichlink
           args:
             - collector
-            - /plan/plan.json
+            - --discover
             - --listen=tcp://*:9851
             - --http=0.0.0.0:9850
             - --key=/keys/collector.key
-            - --allow-list=/keys/agents.json
+            - --allow-list=/data/agents.json
             - --database=/data/collector.db
             - --log-format=json
           ports: [{name: http, containerPort: 9850}, {name: agents, containerPort: 9851}]
@@ -33,17 +38,15 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
-            - {name: plan, mountPath: /plan}
             - {name: keys, mountPath: /keys}
             - {name: data, mountPath: /data}
       volumes:
-        - {name: plan, configMap: {name: whichlink-plan}}
         - {name: keys, secret: {secretName: whichlink-collector, defaultMode: 0440}}
   volumeClaimTemplates:
     - metadata: {name: data}
       spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 10Gi}}}
 ---
-# Headless, since agents report to each replica by its own name.
+# Headless, since agents report to the collector by its pod's name.
 apiVersion: v1
 kind: Service
 metadata: {name: whichlink-collector}

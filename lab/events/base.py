@@ -40,7 +40,7 @@ Seconds = Annotated[float, Field(ge=0, le=86400), _typed(lambda t: parse_millise
 BitRate = Annotated[float, Field(ge=1e4, le=1e10), _typed(_parse_bit_rate)]
 Rate = Annotated[float, Field(ge=0.01, le=20_000)]  # a second
 PacketBytes = Annotated[int, Field(ge=68, le=9000)]
-IpProtocol = Literal["tcp", "udp", "icmp", "echo", "time-exceeded"]
+IpProtocol = Literal["tcp", "udp", "icmp", "echo", "time-exceeded", "unreachable"]
 
 
 class Event(TypedRecord):

@@ -4,7 +4,7 @@ from tests.lab.scenario_files import assert_as_marked, names_in
 
 ON_REAL_PACKETS = [
     *("flapping-link", "acl-drops-echoes", "outside-allow", "twamp-responder"),
-    *("blackhole-aggregate", "mtu-black-hole-from-start"),
+    *("blackhole-aggregate", "mtu-black-hole-from-start", "hidden-tunnel"),
 ]
 
 

@@ -175,7 +175,10 @@ class RouteChecks:
             return self.is_on(measurement, reply)
         if reply.kind != "expired" or reply.ttl != hops - 1:
             return None
-        last = self._owner(reply) or self._routers(measurement)[reply.ttl]
+        # A tunnel's end may answer from an address that the file lacks.
+        routers = self._routers(measurement)
+        guess = routers[-2 if self._is_behind_a_tunnel(measurement, check) else reply.ttl]
+        last = self._owner(reply) or guess
         return self._is_tunnel(measurement, check, last)
 
     def _is_tunnel(self, measurement: Measurement, check: _Check, last: str) -> bool:
@@ -188,8 +191,13 @@ class RouteChecks:
         return (
             self._distance(last, far_end) > 1
             or self._distance(station, last) >= self.hops(measurement)
-            or (is_planned and self._hidden.get(route[: route.index(last) + 1]) == check.hidden)
+            or (is_planned and self._is_behind_a_tunnel(measurement, check))
         )
+
+    def _is_behind_a_tunnel(self, measurement: Measurement, check: _Check) -> bool:
+        """Say whether the last router but one has been found to be nearer by as many hops."""
+        route, last = measurement.route, self._routers(measurement)[-2]
+        return self._hidden.get(route[: route.index(last) + 1]) == check.hidden
 
     def _note_change(self, measurement: Measurement, check: _Check, count: TtlCount) -> bool:
         """Return whether the route has just been found to have changed."""

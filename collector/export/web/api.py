@@ -74,6 +74,7 @@ class Api:
             "directed": plan.traits.is_directed,
             "nodes": [
                 {"name": node, "x": x, "y": y, "monitor": node in sites}
+                | _labels(plan.network.nodes[node])
                 for node, (x, y) in places.items()
             ],
             "links": [
@@ -83,6 +84,7 @@ class Api:
                     "directions": [hop.name for hop in hops],
                     "monitor": link in sites,
                 }
+                | _labels(plan.network.named_links[link])
                 for link, hops in plan.network.link_hops.items()
             ],
             "uncovered": plan.uncovered,
@@ -143,6 +145,10 @@ class Api:
             if name not in self._layouts or self._layouts[name][0] != shape:
                 self._layouts[name] = shape, positions(network)
             return self._layouts[name][1]
+
+
+def _labels(part: Record) -> dict[str, Any]:
+    return part.model_dump(include={"interfaces", "labels"}, exclude_defaults=True)
 
 
 def _dumped(records: Iterable[Record]) -> list[dict[str, Any]]:

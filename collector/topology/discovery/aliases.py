@@ -141,9 +141,7 @@ def _mates(
     walks: Collection[Hops], before: Mapping[str, Collection[str]], owners: Mapping[str, str]
 ) -> dict[str, str]:
     """Pair the addresses that seem to be the two ends of a /31 or a /30, or their IPv6 likes."""
-    seen = {
-        one: None for walk in walks for one in walk[1:-1] if before[one] and one not in owners
-    }
+    seen = {one: None for walk in walks for one in walk[1:-1] if before[one] and one not in owners}
     ends: defaultdict[str, set[Pair]] = defaultdict(set)
     for walk in walks:
         for address in walk[1:-1]:

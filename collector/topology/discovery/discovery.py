@@ -29,6 +29,7 @@ from whichlink.model.verdict import Verdict
 log = logging.getLogger(__name__)
 
 _SOONEST, _IF_NEVER_CALM, _EVEN_IF_UNCHANGED = 4, 30, 360  # intervals between two plans
+_GROWTH = 1.25  # a map that has grown by this factor does not wait for the soonest of those
 _SILENT_INTERVALS, _FORGOTTEN_AFTER_S = 5, 3600.0
 
 
@@ -44,7 +45,7 @@ class Discovery:
         self._awaited: list[Flow] = []  # flows that left the plan when their routes changed
         self._drawn: object = None
         self._paired_for: object = None
-        self._planned_at, self._facts_revision = -inf, 0
+        self._planned_at, self._facts_revision, self._links_seen = -inf, 0, 0
         self.atlas = Atlas()
         self.plan = self._plan()
         self.problem: str | None = None
@@ -87,7 +88,8 @@ class Discovery:
         age = (now - self._planned_at) / self._interval_s
         is_calm = not verdict.violations or bool(verdict.faults)
         is_settled = self._awaited and not any(flow.is_being_traced for flow in self._awaited)
-        is_due = not self._measured or age >= (_SOONEST if is_calm else _IF_NEVER_CALM)
+        has_grown = is_calm and self.explorer.links_seen > _GROWTH * self._links_seen
+        is_due = not self._measured or has_grown or age >= (_SOONEST if is_calm else _IF_NEVER_CALM)
         is_changed = self._revision != self._drawn or age >= _EVEN_IF_UNCHANGED
         if self._has_moved() or is_settled or (is_changed and is_due):
             before = [flow.key for flow in (*self._routes, *self._awaited)]
@@ -167,6 +169,7 @@ class Discovery:
     def _replan(self, before: Iterable[FlowKey], blamed: Collection[str], now: float) -> None:
         scheme, flows = self.scheme, list(self.explorer.flows.values())
         self._drawn, self._planned_at = self._revision, now
+        self._links_seen = self.explorer.links_seen
         self._inquiries.ask_about(way for flow in flows if scheme.walks(flow) for way in flow.ways)
         facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file)
         try:

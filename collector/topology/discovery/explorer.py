@@ -103,6 +103,11 @@ class Explorer:
         agents = self._agents.values()
         return any((a.queue or a.under_way) and a.dull < _DULL_FLOWS_TO_SLOW_DOWN for a in agents)
 
+    @property
+    def links_seen(self) -> int:
+        """Each direction of a link counts, as far as traces tell them apart."""
+        return len(self._believed)
+
     def add_pair(self, source: str, target: str) -> None:
         if target not in (agent := self._agents[source]).targets:
             agent.targets[target], agent.dull = None, 0

@@ -6,6 +6,7 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.collector.discovered import Discovering
 from tests.collector.simulated import healthy, run
 from tests.networks import network
 from tests.web import served
@@ -154,3 +155,18 @@ def test_a_thousand_nodes_on_a_phone_by_keyboard(page):
         expect(page.locator("#map .label.is-important")).to_have_text("777")
         assert page.evaluate("document.documentElement.scrollWidth") == 375
         page.goto("about:blank")
+
+
+def test_a_map_that_is_being_found_starts_empty_and_shows_the_files_labels_as_text(page):
+    simulator = Discovering(network("a-r r-b", edges=("a", "b")))
+    extras = {"interfaces": ["eth0", "swp1"], "labels": {"circuit": SCRIPT}}
+    links = [link.with_fields(**extras) for link in simulator.real.links]
+    simulator.collector.discovery.take_file(simulator.real.with_fields(links=links))
+    with served(simulator) as url:
+        page.goto(url)
+        expect(page.locator("h1")).to_contain_text("No link has been found yet")
+        run(simulator, 10)
+        expect(page.locator("h1")).to_contain_text("Every watched link is healthy")
+        page.goto(f"{url}/?link={next(iter(simulator.atlas.network.link_hops))}")
+        expect(page.locator("#panel")).to_contain_text(f"circuit: {SCRIPT}")
+        expect(page.locator("#panel")).to_contain_text("port swp1")

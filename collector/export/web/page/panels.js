@@ -10,6 +10,7 @@ const [EVIDENCE_IN_BRIEF, LISTED] = [3, 12];
 const note = (...text) => html("p", { class: "note" }, text);
 const state = (name) => html("span", { class: `state ${name}` }, name);
 const reason = (link) => link.reason && note(html("code", {}, link.reason), ` ${link.detail}`);
+const labelled = (labels) => labels && note(Object.entries(labels).map((pair) => pair.join(": ")).join(" · "));
 const since = (fault, now) => `since ${words.clock(fault.since, now)} (${words.duration(now - fault.since)})`;
 
 function list(heading, items) {
@@ -33,6 +34,7 @@ export function headline({ verdict, stateOf }) {
   const agents = Object.values(verdict.agents);
   const facts = Object.entries(byState).map(([name, links]) => `${links.length.toLocaleString()} ${name}`);
   const details = html("small", {}, `Links: ${facts.join(", ")} · ${agents.filter(Boolean).length} of ${agents.length} agents up`);
+  if (!facts.length) return ["unknown", "No link has been found yet", html("small", {}, `${words.count(agents.length, "agent")} connected`)];
   if (verdict.violations.length) return ["suspect", "Some paths look bad, but no link is named", details];
   if (byState.unknown) return ["unknown", "No fault found, but some links are unknown", details];
   return ["healthy", "Every watched link is healthy", details];
@@ -96,6 +98,7 @@ export function overview({ verdict, stateOf }) {
     others.length > 0 && ` and ${others.length.toLocaleString()} more`,
     reason(verdict.links[link]),
   ];
+  const differs = ({ planned, traced }) => `the file has ${words.route(planned)}, but probes take ${words.route(traced)}`;
   const unexplained = ({ kind, evidence: { route }, responder }) =>
     `${kind} on ${words.route(route)}${responder ? `: just the answers of ${responder} are bad` : ""}`;
   return [
@@ -106,6 +109,8 @@ export function overview({ verdict, stateOf }) {
     list("Bad paths that no link explains", verdict.unexplained.map(unexplained)),
     list("Selective drops, which are no link's fault", verdict.selective_drops.map((drop) => `${drop.description} (${words.percent(drop.share)})`)),
     list("Routes that have changed", verdict.route_changes.map(words.routeChange)),
+    list("Routes that differ from the file's", (topology.differences ?? []).map(differs)),
+    list("No trace gets to", topology.unreached ?? []),
     list(`No longer covered${restored}`, (topology.lost_links ?? []).map((link) => anchor({ link }, link))),
     list("Agents in trouble", verdict.troubles.map(({ agent, detail }) => `${agent}: ${detail}`)),
     list("Unknown links, and why", [...Map.groupBy(unknown, (link) => verdict.links[link].detail).values()].map(whyUnknown)),
@@ -114,13 +119,15 @@ export function overview({ verdict, stateOf }) {
 
 export function linkView({ verdict, stateOf, network }, link, seconds) {
   const { name, loss, delay_ms: delay } = link;
-  const directions = network.links.find((one) => one.directions.includes(name))?.directions;
-  const other = directions?.find((direction) => direction !== name);
+  const { directions, ends, interfaces, labels } = network.links.find((one) => [one.name, ...one.directions].includes(name)) ?? {};
+  const other = directions?.includes(name) && directions.find((direction) => direction !== name);
   const span = ([label, length]) =>
     html("a", { href: address({ link: name, seconds: length }), "aria-current": length === seconds }, label);
   return [
     html("h2", {}, name, " is ", state(stateOf(name))),
     note([loss !== undefined && `loss ${words.percent(loss)}`, delay !== undefined && `delay ${words.milliseconds(delay)}`].filter(Boolean).join(" · ")),
+    interfaces && note(ends.map((end, n) => `${end} port ${interfaces[n]}`).join(" · ")),
+    labelled(labels),
     reason(link),
     other && html("p", {}, "The other way, ", anchor({ link: other }, other), " is ", state(stateOf(other)), "."),
     link.faults.map((fault) => faultCard(fault, since(fault, verdict.now), EVIDENCE_IN_BRIEF)),
@@ -134,7 +141,8 @@ export function nodeView({ stateOf, network }, name) {
   const names = (link) => (network.directed ? link.directions : [link.name]);
   const links = network.links.filter((link) => link.ends.includes(name)).flatMap(names);
   const rows = links.map((link) => [anchor({ link }, link), state(stateOf(link))]);
-  return [html("h2", {}, name), table(["link", "state"], rows)];
+  const { labels } = network.nodes.find((node) => node.name === name);
+  return [html("h2", {}, name), labelled(labels), table(["link", "state"], rows)];
 }
 
 export function incidentView({ verdict }, { opened, closed, late, fault }, link) {

@@ -1,0 +1,104 @@
+"""Tokens, over real sockets on loopback. The plan has only taps, so no probe is sent."""
+
+import json
+import stat
+import time
+from dataclasses import replace
+
+import pytest
+import zmq
+
+from tests.cli.services import running_collector
+from tests.commands import invoke, wait_for, whichlink
+from tests.networks import network
+from whichlink.agent.joining import joined_key
+from whichlink.agent.uplink import Endpoint, connect
+from whichlink.lab.experiment import lab_plan
+from whichlink.model import wire
+from whichlink.model.errors import InputError
+from whichlink.model.keys import AllowList, KeyPair
+from whichlink.model.tokens import JoinToken
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("joining")
+    lab_plan(network("a-b b-c c-d d-e e-f"), "passive").save(folder / "plan.json")
+    invoke("keys", "create", folder / "collector")
+    AllowList(monitors={}).save(folder / "agents.json")
+    keys = "--key=collector.key", "--allow-list=agents.json"
+    with running_collector("plan.json", *keys, cwd=folder) as collector:
+        yield folder, collector.endpoint
+
+
+@pytest.fixture
+def endpoint(site, monkeypatch):
+    monkeypatch.chdir(site[0])
+    return site[1]
+
+
+def new_token(*flags):
+    return JoinToken.parse(invoke("keys", "token", *flags).splitlines()[0])
+
+
+def enrolled():
+    with open("agents.json") as file:
+        return json.load(file)["monitors"]
+
+
+def test_one_line_joins_and_the_token_is_stored_only_as_a_hash(endpoint, tmp_path):
+    token = new_token("--collector", endpoint)
+    line = "agent", "--join", token.to_text(), "--name=a", "--spool", tmp_path
+    done = whichlink(*line, "--interface=no-such-port", status=2)
+    assert "there is no interface 'no-such-port'" in done.stderr  # so it was given its task
+    assert token.to_text() not in done.stderr
+    assert stat.S_IMODE((tmp_path / "a.key").stat().st_mode) == 0o600
+    assert enrolled()[KeyPair.load(tmp_path / "a.key", needs_secret=True).public] == "a"
+    with open("agents.json") as file:
+        stored = json.dumps(json.load(file), ensure_ascii=False)
+    assert not any(one in stored for one in (token.key.secret, token.key.public))
+    assert token.id in invoke("keys", "list")
+
+
+def test_a_name_cannot_be_taken_over_but_its_owner_may_join_again(endpoint, tmp_path):
+    token = new_token()
+    first = joined_key(token, "b", [endpoint], tmp_path / "first.key")
+    with pytest.raises(InputError, match="'b' is enrolled with another key"):
+        joined_key(token, "b", [endpoint], tmp_path / "second.key")
+    assert joined_key(token, "b", [endpoint], tmp_path / "first.key") == first
+    assert [key for key, name in enrolled().items() if name == "b"] == [first.public]
+
+
+def test_a_revoked_token_enrols_nobody_and_leaves_those_who_have_joined(endpoint, tmp_path):
+    key = joined_key(token := new_token(), "c", [endpoint], tmp_path / "c.key")
+    invoke("keys", "revoke-token", token.id)
+    with pytest.raises(InputError, match="revoked"):
+        joined_key(token, "d", [endpoint], tmp_path / "d.key")
+    assert joined_key(token, "c", [endpoint], tmp_path / "c.key") == key
+    assert "d" not in enrolled().values()
+
+
+def test_the_collector_holds_a_token_to_its_expiry_whatever_the_agent_says(endpoint, tmp_path):
+    token = new_token("--expires", "0.1s")
+    wait_for(lambda: time.time() > token.expires_at)
+    for one, cause in ((token, "expired on"), (replace(token, expires_at=1 << 33), "revoked")):
+        with pytest.raises(InputError, match=cause):
+            joined_key(one, "e", [endpoint], tmp_path / "e.key")
+    assert "e" not in enrolled().values()
+
+
+def test_a_token_allows_nothing_but_joining(endpoint):
+    token, context = new_token(), zmq.Context()
+    socket = connect(context.socket(zmq.DEALER), Endpoint(endpoint, token.collector_key), token.key)
+    socket.send(wire.encode(wire.Heartbeat(agent="f", revision=None)))
+    assert socket.poll(30_000)
+    assert wire.decode(socket.recv()).reason == "a token allows nothing but joining"
+    context.destroy(linger=0)
+
+
+@pytest.mark.parametrize("spoil", [lambda text: text[:-3], lambda text: text[4:], str.upper])
+def test_a_spoiled_token_is_refused_without_being_shown(spoil):
+    text = spoil(JoinToken(KeyPair.create(), KeyPair.create(), 1 << 33).to_text())
+    said = invoke("agent", "--join", text, "--collector=tcp://127.0.0.1:1", "--check", status=2)
+    assert "--join: " in said
+    assert text[10:30] not in said
