@@ -104,7 +104,7 @@ def on_a_map(folder, job):
     sim, network = simulator(network, agents, slowly, 0)
     sim.agents.answers.error_sources = {node: rng.choice(STYLES[style]) for node in nodes}
     truth, enough_after = links_between(network, permutations(agents, 2)), None
-    for interval in range(1, 61):
+    for interval in range(1, 31):
         sim.next_verdict()
         if not enough_after and graded(sim, network, truth)[0] >= 0.98:
             enough_after = interval
@@ -157,7 +157,7 @@ def fat_tree(ports="16"):
         return run
 
     sim.service.receive, sim.service.tick = timed(sim.service.receive), timed(sim.service.tick)
-    for interval in range(1, 13):
+    for interval in range(1, 7):
         sim.next_verdict()
         share, invented, merged, split = graded(sim, network, set(network.link_hops))
         plan = sim.collector.plan
@@ -177,17 +177,17 @@ def real_links(network, found):
 
 
 def follow(sim, network, intervals, bad=None):
-    """Return the incidents that name only healthy links, and when the bad one was first named."""
-    wrong, named = set(), None
+    """Return the incidents that name only healthy links, and when the bad one was named; alone."""
+    wrong, named, alone = set(), None, None
     for interval in range(1, intervals + 1):
         verdict = sim.next_verdict()
         for fault in (*verdict.faults, *(one.fault for one in verdict.ended)):
             links = {link for found in fault.links for link in real_links(network, found)}
             if bad not in links:
                 wrong.add(f"{fault.kind} {sorted(links)}")
-            elif not named:
-                named = interval
-    return wrong, named, any(len(fault.links) == 1 for fault in verdict.faults)
+            else:
+                named, alone = named or interval, alone or (len(links) == 1 and interval)
+    return wrong, named, alone
 
 
 def on_a_fabric(seed):
@@ -269,10 +269,9 @@ def many(trial, kinds, seeds="100", first="0"):
         print(f"  the map was not whole in {[seed for seed, one in own.items() if not one[0]]}")
         print(f"  healthy links blamed: { {seed: one[1] for seed, one in own.items() if one[1]} }")
         print(f"  not named in {[seed for seed, one in own.items() if not one[2]]}")
-        print(
-            f"  intervals until named: {sorted(Counter(one[2] for one in own.values() if one[2]).items())}"
-        )
-        print(f"  named alone: {sum(one[3] for one in own.values())}")
+        for what, column in (("named", 2), ("named alone", 3)):
+            times = Counter(one[column] for one in own.values() if one[column])
+            print(f"  {times.total()} {what}, by intervals: {sorted(times.items())}")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def test_watch_names_a_lossy_link_and_saves_the_map(version, before, tmp_path):
     real = (plan := lab_plan(WAN, "ttl", version)).network
     targets = [str(real.nodes[name].address) for name in "xyz"]
     watch = WHICHLINK, "watch", *targets, "-n", "--interval=1", "--duration=120", "--json"
-    with running_lab(plan, "--bare") as lab:
+    with running_lab(plan, "--bare", *["--ipv6"] * (version == 6)) as lab:
         line = lab.client.command_in("me", [*before, *watch, f"--save={tmp_path}/map.yaml"])
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(line, text=True, env=with_admin_tools(), **pipes) as process:
