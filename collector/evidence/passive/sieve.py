@@ -59,6 +59,7 @@ class Sieve:
         self._evidence: list[SampledPackets] = []  # and after step 4
         self.retracts = False  # whether the last intervals' losses were no link's after all
         self._losses: list[SampledPackets] = []
+        self._missed: list[SampledPackets] = []  # by the last tap's mirror
         self._lost_in_the_dark = 0
 
     def add(self, first: Seen, last: Seen) -> None:
@@ -81,6 +82,7 @@ class Sieve:
         """Drop what earlier intervals have shown, except which traffic gets through."""
         if self._tests:
             self._losses.clear()
+            self._missed.clear()
             self._tests.clear()
             self._evidence.clear()
             self.drops, self._judged, self._lost_in_the_dark = Drops(), NO_PACKETS, 0
@@ -114,6 +116,7 @@ class Sieve:
             tests = chosen(packets, is_test)
             is_missed[is_test] = witnesses.are_acknowledged_unseen(tests, self._replies_down, down)
         self._judged, self._is_test = packets, is_test & ~is_missed
+        self._missed[:] = *self._missed[1 - _OUTAGE_AWAITED :], chosen(packets, is_missed)
         return Suspicion(
             len(packets) + len(strays),
             int(packets["lost"][self._is_test].sum()),
@@ -169,13 +172,11 @@ class Sieve:
         """Whether packets that test the links were lost in that time, and not to a new filter.
 
         After an outage, the same traffic gets through again. What a filter has cut off does not.
+        And TCP sends again what an outage took, but goes on as ever while only a mirror is out.
         """
-        lost, tests = joined(self._losses), joined(self._tests)
-        times_s = lost["time_ns"] / 1e9
-        if (
-            len(lost := chosen(lost, (times_s >= gap.start) & (times_s <= gap.end)))
-            < _LOST_IN_AN_OUTAGE
-        ):
+        lost, tests = _within(gap, self._losses), joined(self._tests)
+        sent_again = witnesses.are_sent_again(lost, self.matcher.up).sum()
+        if len(lost) < _LOST_IN_AN_OUTAGE or len(_within(gap, self._missed)) > sent_again + 1:
             return False
         arrived = chosen(tests, ~tests["lost"] & (tests["time_ns"] / 1e9 >= gap.end))
         return not any(
@@ -203,6 +204,11 @@ class Sieve:
         if self._ends_at_edges[0]:
             return witnesses.count_missed_strays(strays, self.matcher.up, self._replies_up)
         return 0 if self.matcher.is_idle else witnesses.count_missed_strays(strays, self.matcher.up)
+
+
+def _within(gap: Gap, window: list[SampledPackets]) -> SampledPackets:
+    times_s = (packets := joined(window))["time_ns"] / 1e9
+    return chosen(packets, (times_s >= gap.start) & (times_s <= gap.end))
 
 
 def _keep(window: list[SampledPackets], packets: SampledPackets) -> None:
