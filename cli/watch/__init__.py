@@ -38,7 +38,7 @@ from whichlink.model.task import CLOSED_PORT, ProbeProtocol
 from whichlink.model.verdict import Verdict
 from whichlink.planner.formats.native import to_yaml
 
-PROBES_PER_INTERVAL = 16  # to each hop
+PROBES_PER_INTERVAL = 24  # to each hop
 
 _TCP_PORT, _FILE_WIDTH = 443, 200
 _ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")

@@ -11,6 +11,7 @@ from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
+from whichlink.collector.inference.hidden_links import HiddenLinks
 from whichlink.collector.inference.reach import with_reach
 from whichlink.collector.inference.statistical import StatisticalLocalizer
 from whichlink.collector.inference.table import Routes, Table
@@ -23,6 +24,7 @@ class Locator:
     def __init__(self, plan: Plan, thresholds: Thresholds, localizer: str = "statistical") -> None:
         self.routes = Routes(plan.links)
         self._plan, self._routers = plan, Routers(plan.network, plan.links)
+        self._hidden = HiddenLinks(plan)
         self._localizer: Localizer = (
             BooleanLocalizer(plan, thresholds)
             if localizer == "boolean"
@@ -39,7 +41,8 @@ class Locator:
         findings = self._localizer.locate(table, sums, link_evidence)
         is_passive = not self._plan.traits.sends_probes
         findings.faults = [
-            _or_else(with_reach(f, table, is_passive), table) for f in findings.faults
+            _or_else(with_reach(self._hidden.widened(f, table), table, is_passive), table)
+            for f in findings.faults
         ]
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]

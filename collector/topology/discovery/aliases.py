@@ -89,8 +89,9 @@ def routers_of(
         routers.join(pair, is_stated=True)
     before, after = _neighbours(walks), _neighbours(walk[::-1] for walk in walks)
     own = dict(_own_subnets(interfaces))
+    entering = _neighbours(walk[-2:] for walk in walks)  # an agent knows where a probe came in
     for address, mate in own.items():
-        routers.join([mate, *before[address]])
+        routers.join([mate, *entering[address]])
     mates = _mates(walks, before, owners)
     doubtful = {one for one in mates if routers.are_apart(before[one])}
     facing = mates | {mate: address for address, mate in own.items()}

@@ -1,5 +1,7 @@
 """What `watch` does, on simulated routers that limit their errors as Linux does."""
 
+import re
+
 import pytest
 from rich.console import Console
 
@@ -18,9 +20,9 @@ from whichlink.lab.events.faults import Filter, Policer
 WAN = network("me-p p-q q-r r-s r-t s-x s-y t-z")
 
 
-def watching(events=(), seed=0):
+def watching(events=(), seed=0, targets="xyz"):
     def star(real):
-        return Star([str(real.nodes[name].address) for name in "xyz"], seed=seed)
+        return Star([str(real.nodes[name].address) for name in targets], seed=seed)
 
     settings = Settings(2.0, profiles=(Profile(rate=PROBES_PER_INTERVAL / 2),))
     return Discovering(WAN, ["me"], star, events, seed, settings)
@@ -68,11 +70,28 @@ def test_policers_and_silent_hops_are_marked_and_blame_nothing():
 
 
 def test_nothing_is_sent_but_to_the_targets_and_the_routers_on_the_way():
-    simulator = watching()
-    simulator.collector.discovery.scheme._targets.pop()  # z, which leaves t off the way
+    simulator = watching(targets="xy")
     aimed_at = set()
     for _ in range(20):
         simulator.next_verdict()
         flows = simulator.collector.discovery.explorer.flows
         aimed_at |= {simulator.real.owners[key.target] for key in flows}
     assert aimed_at == set("pqrsxy")
+
+
+def test_stretches_that_begin_at_one_router_are_suspected_of_a_link_that_they_may_share():
+    simulator = watching(
+        [
+            Filter(kind="filter", node="q", packets="to", protocol="echo"),
+            Filter(kind="filter", node="r", packets="from", protocol="time-exceeded"),
+        ]
+    )
+    run(simulator, 25)
+    simulator.inject(["q->r:loss=15%"])
+    (fault,) = run_until(simulator, lambda verdict: verdict.faults)[-1].faults
+    owners = simulator.real.owners
+    stretches = re.findall(r"\[(.+?)\*(.+?)\]", " ".join(fault.links))
+    assert {frozenset(map(owners.get, ends)) for ends in stretches} == {
+        frozenset("qs"),
+        frozenset("qt"),
+    }
