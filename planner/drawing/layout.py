@@ -22,6 +22,8 @@ _LEAST_GAP, _SPREADING_ROUNDS = 0.4, 60
 
 
 def positions(network: Network) -> Positions:
+    if not network.nodes:
+        return {}
     number = {name: index for index, name in enumerate(network.nodes)}
     ends = np.array([[number[end] for end in link.ends] for link in network.links]).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (len(number),) * 2)

@@ -166,6 +166,8 @@ class RouterAnswers:
         doubt.age, doubt.echo, doubt.tcp = doubt.age + 1, doubt.echo.plus(echo), doubt.tcp.plus(tcp)
         if not doubt.is_believed and doubt.before.plus(doubt.echo).is_below(doubt.tcp):
             doubt.wants_tcp = False  # the router limits that more than it does echoes
+        if doubt.is_believed and doubt.tcp.is_below(doubt.echo):
+            doubt.wants_tcp = True  # too few probes had made the two seem alike
         is_tcp = doubt.by_tcp
         tally = tcp if is_tcp else echo
         doubt.clean = 0 if tally.lost else doubt.clean + tally.sent

@@ -9,11 +9,13 @@ from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.agent.probing.settings import OTHER_KINDS, ProbeSettings
 from whichlink.agent.ttl.tracker import TtlTracker
+from whichlink.collector.evidence.ttl.answers import RouterAnswers
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.experiment import lab_plan
+from whichlink.model.report import TtlCount
 
 ECHOES = (None, "echo", "record-route")
 EVERYTHING = (*ECHOES, "tcp", "udp")
@@ -200,3 +202,17 @@ def test_loss_that_comes_back_on_one_link_is_still_named():
         assert blamed(star.run(8)[-1:]) == {("loss", "a--hub")}
         star.losses["a"] = 0
         star.run(30)
+
+
+def test_echoes_that_only_seemed_to_be_lost_like_tcp_stop_counting():
+    answers = RouterAnswers(0.001)
+
+    def update(sent, lost, tcp_sent=0, tcp_lost=0):
+        fields = {"slowed": sent * bool(answers.trial), "tcp_sent": tcp_sent, "tcp_lost": tcp_lost}
+        return answers.update({"m": TtlCount(sent=sent, lost=lost, **fields)}).get("m")
+
+    assert update(50, 15) is None
+    assert update(8, 3, 24, 2).tally.lost == 20
+    update(60, 30)
+    assert answers.pacing("m").with_tcp
+    assert update(8, 4, 24, 1).tally == (24, 1)
