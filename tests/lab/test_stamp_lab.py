@@ -8,6 +8,7 @@ from tests.commands import WHICHLINK
 from tests.lab.labs import running_lab
 from tests.networks import network
 from tests.verdicts import blamed
+from whichlink.collector.topology.discovery.mesh import FIRST_PORT
 
 pytestmark = pytest.mark.lab
 
@@ -56,13 +57,16 @@ def test_a_reflector_that_comes_late_or_goes_blames_no_link(lab):
 
 def test_probes_look_like_their_profile_and_tshark_reads_them(lab):
     fields = ["ip.len", "ip.dsfield.dscp", "twamp.test.seq_number"]
-    fields += ["twamp.test.sender_seq_number", "twamp.test.sender_ttl"]
-    command = ["tshark", "-i", "to-x", "-f", "udp port 862", "-c", "20", "-Tfields"]
+    fields += ["twamp.test.sender_seq_number", "twamp.test.sender_ttl", "udp.port"]
+    no_traces = f"udp port 862 and not port {FIRST_PORT}"
+    command = ["tshark", "-i", "to-x", "-f", no_traces, "-c", "20", "-Tfields"]
     command += ["-d", "udp.port==862,twamp.test", *(f"-e{field}" for field in fields)]
     rows = [line.split("\t") for line in lab.run("b", *command).splitlines()]
     assert {tuple(row[:2]) for row in rows} - {("1500", "46")} == {("200", "46")}  # or full size
     probes, replies = ([row for row in rows if row[4] == ttl] for ttl in ("0", "254"))
-    assert len({row[2] for row in probes} & {row[3] for row in replies}) >= 7
+    # Each flow numbers its own probes.
+    sent = {(row[2], *sorted(row[5].split(","))) for row in probes}
+    assert len(sent & {(row[3], *sorted(row[5].split(","))) for row in replies}) >= 7
 
 
 def test_a_stalled_restarted_or_capped_reflector_blames_no_link(lab):
