@@ -12,6 +12,13 @@ from whichlink.lab.namespaces import LabUnavailableError
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# A worker that took one of these last would keep the others waiting.
+LONGEST_FILES = "guides probe_scenarios probing_methods production_lab passive_lab exact_tap"
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST_FILES.split())
+
 
 def pytest_runtest_setup(item):
     give_up = pytest.fail if os.environ.get("CI") else pytest.skip

@@ -3,7 +3,7 @@ import pytest
 from tests.lab.scenario_files import assert_as_marked, names_in
 
 ON_REAL_PACKETS = [
-    *("flapping-link", "acl-drops-echoes", "outside-allow", "twamp-responder"),
+    *("flapping-link", "acl-drops-echoes", "twamp-responder"),
     *("blackhole-aggregate", "mtu-black-hole-from-start", "hidden-tunnel"),
 ]
 

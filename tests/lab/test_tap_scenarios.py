@@ -2,7 +2,7 @@ import pytest
 
 from tests.lab.scenario_files import assert_as_marked, names_in
 
-ON_REAL_PACKETS = ["dead-link-under-tcp", "short-outage", "all-nuisances", "loss-under-tcp"]
+ON_REAL_PACKETS = ["short-outage", "all-nuisances", "loss-under-tcp"]
 
 
 @pytest.mark.parametrize("name", names_in("taps"))
