@@ -66,7 +66,7 @@ class DiscoveringCollector(Collector):
         discovery = self.discovery
         topology = self._topology.summary.with_fields(
             problem=discovery.problem or self._file_problem,
-            exploring=discovery.explorer.is_eager,
+            exploring=discovery.explorer.is_exploring,
             unreached=discovery.unreached,
         )
         troubles = (

@@ -28,7 +28,6 @@ class SimulatedTraces:
         self._interfaces = defaultdict[str, list[str]](list)
         for address, hop in answers.hops_to.items():
             self._interfaces[hop.head].append(f"{address}/{127 if ':' in address else 31}")
-        self.probes = 0
 
     def host(self, name: str) -> Host:
         own = self._interfaces[name] if self._is_numbered(name) else ()
@@ -58,7 +57,6 @@ class SimulatedTraces:
         # A reflector answers as often as a host does to echoes.
         protocol = flow.protocol if flow.protocol in ("udp", "tcp") else "echo"
         packet = Packet(now, protocol, flow.port, _PROBE_BYTES, f"{name} {flow.source_port}")
-        self.probes += 1
         if not (answer := self._answers.to(packet, name, target, there, back)):
             return
         if answer.error:

@@ -19,7 +19,6 @@ from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
 from whichlink.model.task import CLOSED_PORT, Stream
 
-_BEFORE_A_SECOND_SYN_S = 0.9
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _RECORD_ROUTE = 7
 _IDENTIFIER = 0x776C
@@ -68,7 +67,7 @@ class Checks:
                 self._open.pop(descriptor).socket.close()
         for descriptor, check in list(self._open.items()):
             # The kernel would send a SYN again, and that would hide its loss.
-            patience_s = _BEFORE_A_SECOND_SYN_S if check.probe.kind == "tcp" else timeout_s
+            patience_s = sockets.BEFORE_A_SECOND_SYN_S if check.probe.kind == "tcp" else timeout_s
             if now - check.probe.left_at > min(patience_s, timeout_s):
                 self._open.pop(descriptor).socket.close()
 

@@ -18,7 +18,6 @@ from whichlink.agent.ttl.icmp import COOKIE_BYTES, ProbeFormat
 from whichlink.model.network_file import Address
 from whichlink.model.task import ProbeProtocol
 
-_BEFORE_A_SECOND_SYN_S = 0.9
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 
 
@@ -75,7 +74,8 @@ class SingleProbes:
             return code
         # The kernel would send a SYN again, and that would hide its loss.
         is_tcp = aim.protocol == "tcp"
-        expires_at = time.monotonic() + min(timeout_s, _BEFORE_A_SECOND_SYN_S if is_tcp else 60)
+        open_s = min(timeout_s, sockets.BEFORE_A_SECOND_SYN_S if is_tcp else 60)
+        expires_at = time.monotonic() + open_s
         self._open[sock.fileno()] = _Open(sock, form, self._serial, expires_at, on_answer)
         self._ready.register(sock, select.EPOLLOUT if is_tcp else select.EPOLLIN)
         return 0

@@ -22,6 +22,7 @@ TICK_S = 0.01
 UDP_HEADERS_BYTES = {4: 20 + 8, 6: 40 + 8}  # with IP's, by its version
 
 IP_PKTINFO = 8
+BEFORE_A_SECOND_SYN_S = 0.9  # Linux sends an unanswered SYN again after one second
 NO_WAY = -1
 """This host has no route for a packet. That is the network's doing, so the packet is lost."""
 

@@ -175,8 +175,10 @@ class Sieve:
         And TCP sends again what an outage took, but goes on as ever while only a mirror is out.
         """
         lost, tests = _within(gap, self._losses), joined(self._tests)
+        if len(lost) < _LOST_IN_AN_OUTAGE:
+            return False
         sent_again = witnesses.are_sent_again(lost, self.matcher.up).sum()
-        if len(lost) < _LOST_IN_AN_OUTAGE or len(_within(gap, self._missed)) > sent_again + 1:
+        if len(_within(gap, self._missed)) - sent_again >= _LOST_IN_AN_OUTAGE:
             return False
         arrived = chosen(tests, ~tests["lost"] & (tests["time_ns"] / 1e9 >= gap.end))
         return not any(

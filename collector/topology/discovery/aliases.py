@@ -38,10 +38,11 @@ class _Routers:
         for address, router in self.of.items():
             router.addresses.append(address)
         for number, walk in enumerate(walks):
-            for before, address in zip(("", *walk), walk, strict=False):
-                if address:
-                    self[address].walks.add(number)
-                    self[address].before.update(filter(None, [before]))
+            for address in filter(None, walk):
+                self[address].walks.add(number)
+        self.before = _neighbours(walks)
+        for address, earlier in self.before.items():
+            self[address].before.update(earlier)
 
     def __getitem__(self, address: str) -> _Router:
         return self.of.get(address) or self.of.setdefault(address, _Router([address]))
@@ -57,9 +58,8 @@ class _Routers:
             dict.fromkeys(self[one] for one in addresses), key=lambda r: -len(r.walks)
         )
         names = [router.name for router in routers if router.name]
-        if names[1:] or _overlap(r.walks for r in routers):
-            return
-        if not is_stated and self.are_apart(addresses):
+        are_apart = _overlap(r.walks for r in routers) if is_stated else self.are_apart(addresses)
+        if names[1:] or are_apart:
             return
         for other in others:
             first.addresses += other.addresses
@@ -87,7 +87,7 @@ def routers_of(
     routers = _Routers(walks, owners)
     for pair in stated:
         routers.join(pair, is_stated=True)
-    before, after = _neighbours(walks), _neighbours(walk[::-1] for walk in walks)
+    before, after = routers.before, _neighbours(walk[::-1] for walk in walks)
     own = dict(_own_subnets(interfaces))
     entering = _neighbours(walk[-2:] for walk in walks)  # an agent knows where a probe came in
     for address, mate in own.items():

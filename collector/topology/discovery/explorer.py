@@ -98,7 +98,7 @@ class Explorer:
         self.revision = 0
 
     @property
-    def is_eager(self) -> bool:
+    def is_exploring(self) -> bool:
         """Whether some agent is still finding links."""
         agents = self._agents.values()
         return any((a.queue or a.under_way) and a.dull < _DULL_FLOWS_TO_SLOW_DOWN for a in agents)

@@ -11,7 +11,7 @@ from whichlink.collector.topology.discovery.scheme import Measured
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Verdict
 
-_USUALLY, _UNDER_AN_INCIDENT = 30, 5  # intervals between two traces of a flow
+_LONGEST_GAP, _SHORTEST_GAP = 30, 5  # intervals between two traces of a flow
 _ALARM_LASTS = 3  # intervals
 _PATIENCE_S = 60.0  # for a trace; were an agent to make none, that would hold back every incident
 
@@ -48,7 +48,7 @@ class Rechecks:
                 if measurement.id in alarmed:
                     self._alarms[flow] = self._alarms.get(flow, (now,))[0], now
                 is_explained = not blamed.isdisjoint(links)
-                gap = _UNDER_AN_INCIDENT if is_odd else _USUALLY
+                gap = _SHORTEST_GAP if is_odd else _LONGEST_GAP
                 if (is_new and not is_explained) or now > flow.checked_at + gap * self._interval_s:
                     self._explorer.check(flow, is_urgent=is_odd)
                     hurried.update(way.agent for way in flow.ways if is_odd)
@@ -57,7 +57,7 @@ class Rechecks:
         # Checks take turns, so that a change which moves many flows is soon seen by one of them.
         idle = (flow for flows in measured.values() for flow in flows if not flow.is_being_traced)
         first = min(idle, key=lambda flow: flow.checked_at, default=None)
-        if first and now > first.checked_at + _UNDER_AN_INCIDENT * self._interval_s:
+        if first and now > first.checked_at + _SHORTEST_GAP * self._interval_s:
             self._explorer.check(first)
         self._were_odd = odd
         return hurried
