@@ -1,11 +1,12 @@
 """The STAMP senders' real bookkeeping, fed with simulated packets instead of sockets."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import cache
 
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.stamp import packets
+from whichlink.agent.stamp.numbering import ReplyNumbers
 from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
 from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, microflow, packet_of
@@ -28,7 +29,7 @@ class SimulatedStampHosts:
         self._network, self._links, self._events = events.wiring.network, links, events
         self._is_source_routed = plan.traits.chooses_route
         self._senders: defaultdict[str, Sender] = defaultdict(lambda: Sender(ProbeSettings(), seed))
-        self._reflected: Counter[tuple[Session, int | None]] = Counter()
+        self._numbers = ReplyNumbers()
         self.answers, self._hops_to = SimulatedAnswers(links, events), hops_to(self._network)
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
@@ -39,9 +40,7 @@ class SimulatedStampHosts:
             session.sizes.set_mtu(MTU)
 
     def forget(self, name: str) -> None:
-        ended = set(self._senders.pop(name).sessions.values())
-        for key in [key for key in self._reflected if key[0] in ended]:
-            del self._reflected[key]
+        del self._senders[name]
 
     def run(self, start: float, end: float) -> dict[str, StampResult]:
         results, ways = {}, cache(self._ways)
@@ -83,8 +82,8 @@ class SimulatedStampHosts:
         there_ns = self._carry(there, packet, session, probe)
         if there_ns is None or self._events.is_killed(ends[1], probe.left_at):
             return
-        sequence, arrived_ns = self._reflected[session, probe.flow], sent_ns + there_ns
-        self._reflected[session, probe.flow] += 1
+        arrived_ns = sent_ns + there_ns
+        sequence = self._numbers.take((session, probe.flow), arrived_ns)
         packet = packet._replace(port=0, connection=f"re {packet.connection}")
         if (back_ns := self._carry(back, packet)) is not None:
             ttls = [_MAX_TTL + 1 - self.answers.hops_of(way) for way in (there, back)]

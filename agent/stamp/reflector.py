@@ -14,13 +14,12 @@ from typing import NamedTuple
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.troubles import Troubles
 from whichlink.agent.stamp import packets, source_routes
+from whichlink.agent.stamp.numbering import ReplyNumbers
 from whichlink.model.network_file import Address, Prefix
 from whichlink.model.task import STAMP_PORT
 from whichlink.model.token_bucket import TokenBucket
 
 _FIRST_CLIENT_PORT = 1024
-# Senders keep changing their ports, so a session is forgotten after a whole period without a probe.
-_PERIOD_NS, _MOST_SESSIONS_A_PERIOD = 300 * 10**9, 65536
 _ADDRESSES_REMEMBERED = 4096
 _NO_PEER = (
     "It does not reflect for {peers}, which the plan does not list as a sender. If that is one, "
@@ -57,9 +56,7 @@ class Reflector:
     def __init__(self, settings: ProbeSettings) -> None:
         self._settings = settings
         self._bucket = TokenBucket(settings.max_rate)
-        self._sequences: dict[tuple[str, int, int], int] = {}  # by the sessions of this period
-        self._earlier: dict[tuple[str, int, int], int] = {}  # likewise, of the period before
-        self._period_began_ns = 0
+        self._numbers = ReplyNumbers()
         self._peers: tuple[Prefix, ...] = ()
         self._refusal = lru_cache(_ADDRESSES_REMEMBERED)(self._check_peer)
         self._is_allowed = lru_cache(_ADDRESSES_REMEMBERED)(self._check_hop)
@@ -98,23 +95,12 @@ class Reflector:
             self.troubles.of_peer(peer, "agent_overloaded", _OVER_THE_CAP)
             return None
 
-        session = peer, port, packets.session_of(probe)
-        if (sequence := self._sequences.get(session)) is None:
-            sequence = self._resume(session, time_ns)
-        self._sequences[session] = (sequence + 1) & 0xFFFFFFFF
+        sequence = self._numbers.take((peer, port, packets.session_of(probe)), time_ns)
 
         def stamped(sent_ns: int) -> bytes:
             return packets.reflection_header(probe, sequence, time_ns, sent_ns, ttl) + tail
 
         return Answer(stamped, via)
-
-    def _resume(self, session: tuple[str, int, int], time_ns: int) -> int:
-        """Return the next number of a session that has had no probe in this period."""
-        sequence = self._earlier.pop(session, 0)
-        is_full = len(self._sequences) >= _MOST_SESSIONS_A_PERIOD
-        if is_full or abs(time_ns - self._period_began_ns) > _PERIOD_NS:
-            self._earlier, self._sequences, self._period_began_ns = self._sequences, {}, time_ns
-        return sequence
 
     def _check_peer(self, peer: str) -> str | None:
         """Return why the peer gets no answer, if it gets none."""
