@@ -1,12 +1,12 @@
 """Feeds a mirror interface into the flow counters."""
 
-import ctypes
 import logging
 import time
 
 from whichlink.agent.clock import clock_base_ns
 from whichlink.agent.errors import NotYetError
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.tap import heap
 from whichlink.agent.tap.capture import Capture
 from whichlink.agent.tap.cores import Cores
 from whichlink.agent.tap.flow_counters import FlowCounters
@@ -21,8 +21,6 @@ from whichlink.model.report import TapResult, Trouble
 from whichlink.model.task import TapTask, Task
 
 log = logging.getLogger(__name__)
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Tap:
@@ -80,6 +78,7 @@ class Tap:
             "wanted_one_in": self._wanted_rate(counts.frames, dropped),
             "clock_base_ns": clock_base_ns(),
         }
+        heap.release_freed_memory()
         counts.frames += not_sampled
         counts.skipped[NOT_SAMPLED] = not_sampled
         return self._counters.result(end_ns, counts, dropped, is_void).model_copy(update=more)
@@ -124,12 +123,5 @@ class Tap:
 
 def start(task: Task, tapping: TapSettings, probing: ProbeSettings) -> Tap:
     assert isinstance(task, TapTask)
-    _reuse_freed_memory()
+    heap.reuse_freed_memory()
     return Tap(task, tapping)
-
-
-def _reuse_freed_memory() -> None:
-    """glibc would give each batch's arrays back to the kernel, and fault them in again."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
