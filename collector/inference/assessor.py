@@ -58,6 +58,8 @@ class Assessor:
         self._levels = LevelShifts(self.baselines, settings)
 
     def assess(self, evidence: Evidence, outlook: Outlook) -> Assessment:
+        if any(last.interval + 1 != evidence.interval for last in self.recent.snapshots[-1:]):
+            self._pass_a_gap()
         table = self._compared(evidence)
         suspects = (link for fault in (*outlook.leads, *outlook.faults) for link in fault.links)
         sums = self._window.add(table, suspects)
@@ -77,6 +79,11 @@ class Assessor:
             self.baselines,
             self.recent,
         )
+
+    def _pass_a_gap(self) -> None:
+        """The intervals that a stalled collector has skipped count as one without readings."""
+        blank = self._locator.routes.table([])
+        self._locator.locate(blank, self._window.add(blank))
 
     def _compared(self, evidence: Evidence) -> Table:
         """Compare them with the baselines, which move along with any clock that has stepped."""

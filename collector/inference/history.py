@@ -2,7 +2,8 @@
 
 A reading is learned from only if its route has long been calm, and has no alarm in the next
 few intervals. That keeps out faults, even those that are slow to show, but not a burst that has
-itself raised an alarm.
+itself raised an alarm. The route must also have been measured just before and just after, or what
+looks like a burst may be the only glimpse of a longer fault.
 """
 
 from collections import deque
@@ -60,6 +61,9 @@ class BackgroundHistory:
         self._calm_for = grown(self._calm_for, len(table.routes.rows), _CALM_BEFORE)
         return (self._calm_for[table.rows] >= _CALM_BEFORE) & ~self._keeps_losing(table)
 
+    def _was_measured(self, rows: Indexes, intervals_ago: int) -> Mask:
+        return self._recent[rows, 0, intervals_ago] > 0
+
     def _keeps_losing(self, table: Table) -> Mask:
         self._excess = grown(self._excess, len(table.routes.rows), 0)
         return self._excess[table.rows] > _LOSSES_BY_CHANCE
@@ -87,13 +91,13 @@ class BackgroundHistory:
 
     def add(self, table: Table, hops: Floats, alarmed: Mask) -> None:
         """Take in one interval, given the readings whose loss is alarming or which are broken."""
-        is_calm = self._is_calm(table) & ~table.broken
-        self._last.append(
-            (table.rows[is_calm], np.array([table.sent, table.lost, hops])[:, is_calm])
-        )
         self._recent = np.roll(grown(self._recent, len(table.routes.rows), 0), 1, axis=2)
         self._recent[:, :, 0] = 0
         self._recent[table.rows, :, 0] = np.column_stack([table.sent, table.lost])
+        is_calm = self._is_calm(table) & ~table.broken & self._was_measured(table.rows, 1)
+        self._last.append(
+            (table.rows[is_calm], np.array([table.sent, table.lost, hops])[:, is_calm])
+        )
         self._calm_for += 1
         excess = np.minimum(
             table.lost - table.sent * hops * self._background.threshold, priors.BURSTY
@@ -104,7 +108,10 @@ class BackgroundHistory:
         self._calm_for[table.rows[alarmed]] = 0
         if len(self._last) > _CALM_AFTER:
             rows, counts = self._last.popleft()
-            self._waiting.append(counts[:, self._calm_for[rows] >= _CALM_AFTER])
+            has_stayed_calm = self._calm_for[rows] >= _CALM_AFTER
+            self._waiting.append(
+                counts[:, has_stayed_calm & self._was_measured(rows, _CALM_AFTER - 1)]
+            )
         if len(self._waiting) * max(len(hops), 10) >= _READINGS_AT_ONCE:
             kept = np.exp(-len(self._waiting) / _INTERVALS_REMEMBERED)
             new = self._background.past(*np.hstack(self._waiting))
