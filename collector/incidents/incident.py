@@ -35,13 +35,13 @@ class TrackedIncident:
     fault: Fault
     peak: Fault  # the sighting whose loss or delay is surely the highest
     is_open: bool
-    seen_at: float  # the end of the last interval that showed it
+    seen_at: float  # the end of the last interval that confirmed it
     outage_ended_at: float = 0.0
     unseen_for: int = 0  # intervals
     undecided_for: int = 0  # of those, the ones with too few packets to tell
     quiet_for: int = 0  # of those, the ones whose evidence was against the fault
     patience: int = _QUIET_TO_CLOSE
-    shown_until: float = math.inf  # the end of the last interval that may have shown it
+    shown_until: float = math.inf  # the end of the last interval that showed it, however faintly
     earlier: Incident | None = None  # its record up to its last break, such as a closing
     resumed_at: float = 0.0  # after that break
 
@@ -68,10 +68,11 @@ class TrackedIncident:
         return self.is_open or (self.quiet_for < self.patience + _REOPENS_WITHIN)
 
     def note_break(self, start: float, end: float) -> None:
-        """Note if the interval between these times finds it closed, or long unseen."""
+        """Note if the interval between these times finds it closed, quiet or long unseen."""
+        is_long_unseen = start - self.shown_until > _UNSEEN_TO_BREAK * (end - start)
         if not self.is_open:
             self.resumed_at = start
-        elif start - self.shown_until > _UNSEEN_TO_BREAK * (end - start):
+        elif is_long_unseen or self.quiet_for >= _QUIET_TO_CLOSE:  # it is only held open
             self.earlier, self.resumed_at = self.record(self.shown_until), start
 
     def record_before_break(self, finding: Fault) -> Incident | None:
@@ -153,7 +154,8 @@ class TrackedIncident:
         changes: dict[str, object] = {
             "no_evidence_since": since if recovery == "no evidence" else None
         }
-        if recovery in ("persists", "undecided"):
+        # A finding of loss outlives the loss, since it rests on sums over many intervals.
+        if packets[1] if fault.kind == "loss" else recovery == "persists":
             self.shown_until = end
         if recovery == "persists":
             self.unseen_for = self.undecided_for = self.quiet_for = 0

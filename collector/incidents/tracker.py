@@ -4,8 +4,8 @@
   ends, some measurements have met it and others have not, which can point at the wrong link.
 - An incident's subject may narrow from a group to a link. It never widens or moves.
 - A fault that comes back is the same incident, which then stays open for twice that gap.
-- A group that narrows after a break, in which it was closed or long unseen, is a new
-  incident. Nothing shows that the group's first fault was on that link.
+- A group that narrows after a break, in which it was gone or long unseen, is a new incident.
+  Nothing shows that the group's first fault was on that link.
 - A short outage is an incident that is closed from the start. The third in a row opens it.
 """
 
@@ -114,7 +114,7 @@ class IncidentTracker:
                 incident.stay_closed()
             else:
                 recovery = "persists" if _overlapping(fault, findings) else checks.recovery(fault)
-                packets = checks.packets(fault) if recovery == "persists" else (0, 0)
+                packets = checks.packets(fault) if recovery in ("persists", "undecided") else (0, 0)
                 incident.go_without(recovery, checks.start, checks.end, packets)
         self._incidents = list(filter(self._remembers, self._incidents))
         self._note_sightings(sure, checks)
