@@ -62,7 +62,7 @@ class BackgroundHistory:
         return (self._calm_for[table.rows] >= _CALM_BEFORE) & ~self._keeps_losing(table)
 
     def _was_measured(self, rows: Indexes, intervals_ago: int) -> Mask:
-        return self._recent[rows, 0, intervals_ago] > 0
+        return np.asarray(self._recent[rows, 0, intervals_ago] > 0)
 
     def _keeps_losing(self, table: Table) -> Mask:
         self._excess = grown(self._excess, len(table.routes.rows), 0)
