@@ -7,12 +7,14 @@ from contextlib import closing
 
 import zmq
 
+from whichlink.agent import heap
 from whichlink.agent.monitor import Monitor, MonitorSetup
 from whichlink.model.background import logging_in_the_background
 
 
 def run_agent(setups: Sequence[MonitorSetup]) -> None:
     """Run the monitors until a signal, or until one fails. Each then finishes its step."""
+    heap.share_one_arena()
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     context.set(zmq.MAX_SOCKETS, context.get(zmq.SOCKET_LIMIT))  # a connection takes three
     stop = threading.Event()

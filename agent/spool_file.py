@@ -8,6 +8,7 @@ from whichlink.model.database import Database
 
 SPOOL_VERSION = 1
 
+_CACHE_KIB = 128  # a report is read back once at most, so a larger cache would only hold memory
 _SCHEMA = """
 CREATE TABLE spool (id TEXT NOT NULL, last_number INTEGER NOT NULL, dropped INTEGER NOT NULL);
 INSERT INTO spool VALUES (lower(hex(randomblob(8))), 0, 0);
@@ -25,7 +26,7 @@ class Change(NamedTuple):
 
 class SpoolFile:
     def __init__(self, path: Path | None) -> None:
-        self._database = Database(path, "a spool", b"wlSP", SPOOL_VERSION, _SCHEMA)
+        self._database = Database(path, "a spool", b"wlSP", SPOOL_VERSION, _SCHEMA, _CACHE_KIB)
         row = self._database.connection.execute("SELECT * FROM spool").fetchone()
         self.id, self.last_number, self.dropped = str(row[0]), int(row[1]), int(row[2])
 

@@ -15,10 +15,16 @@ _NO_ROOM = errno.ENOSPC, errno.EDQUOT
 
 class Database:
     def __init__(
-        self, path: Path | None, what: str, mark: bytes, version: int, schema: str
+        self,
+        path: Path | None,
+        what: str,
+        mark: bytes,
+        version: int,
+        schema: str,
+        cache_kib: int = 2000,
     ) -> None:
         """Without a path, the database is in memory. `mark` is four letters that tell its kind."""
-        self._path, self._lock_file = path, None
+        self._path, self._cache_kib, self._lock_file = path, cache_kib, None
         self.is_shared = path is not None  # whether other connections can open it
         try:
             if path:
@@ -76,6 +82,7 @@ class Database:
             self.connection, self.is_shared = self.connect(), False
             self.connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         self.connection.execute("PRAGMA synchronous = FULL")
+        self.connection.execute(f"PRAGMA cache_size = -{self._cache_kib}")
         self.connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
 
 

@@ -3,10 +3,10 @@
 import logging
 import time
 
+from whichlink.agent import heap
 from whichlink.agent.clock import clock_base_ns
 from whichlink.agent.errors import NotYetError
 from whichlink.agent.probing.settings import ProbeSettings
-from whichlink.agent.tap import heap
 from whichlink.agent.tap.capture import Capture
 from whichlink.agent.tap.cores import Cores
 from whichlink.agent.tap.flow_counters import FlowCounters

@@ -1,9 +1,15 @@
-"""Tells glibc when to keep a tap's freed memory. With another C library, this does nothing."""
+"""Tells glibc when to keep an agent's freed memory. With another C library, this does nothing."""
 
 import ctypes
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _LIBC = ctypes.CDLL(None)
+
+
+def share_one_arena() -> None:
+    """Call this before any thread starts, since glibc cannot trim a thread's own arena in full."""
+    if mallopt := getattr(_LIBC, "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 def reuse_freed_memory() -> None:
