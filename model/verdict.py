@@ -75,6 +75,7 @@ class Fault(Record):
     withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
     incident: str | None = None  # stays the same while the fault lasts or flaps
     since: float | None = None  # Unix time
+    last_seen: float | None = None  # the end of the last interval that showed it, however faintly
     flaps: int | None = None  # how often it has come back
     no_evidence_since: float | None = None  # while nothing shows whether it still lasts
     peak_loss: float | None = None

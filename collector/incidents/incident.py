@@ -1,7 +1,6 @@
 """Follows one incident's subject, its peak and totals, and how near it is to closing."""
 
 import hashlib
-import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -9,11 +8,13 @@ from whichlink.model.verdict import Fault, Incident
 
 Recovery = Literal["persists", "no evidence", "undecided", "ended"]
 
-_QUIET_TO_CLOSE = 2
+QUIET_TO_CLOSE = 2
+SIGHTINGS_WITHIN = 10
+"""Sightings that are more intervals apart may be of two faults."""
+
 _LONGEST_HOLD = 60  # intervals
 _LONGEST_HOLD_S = 600.0  # for long intervals; no alert should outlast its fault by hours
 _REOPENS_WITHIN = 30  # intervals
-_UNSEEN_TO_BREAK = 10  # intervals, in which one fault may have ended and another begun
 _OUTAGES_TO_FLAP = 3  # as in route flap damping; a failover and its return are two
 _MORE_LOSSES_TO_REFINE = 1.5
 _COUNTS = "packets_sent", "packets_lost"
@@ -40,8 +41,7 @@ class TrackedIncident:
     unseen_for: int = 0  # intervals
     undecided_for: int = 0  # of those, the ones with too few packets to tell
     quiet_for: int = 0  # of those, the ones whose evidence was against the fault
-    patience: int = _QUIET_TO_CLOSE
-    shown_until: float = math.inf  # the end of the last interval that showed it, however faintly
+    patience: int = QUIET_TO_CLOSE
     earlier: Incident | None = None  # its record up to its last break, such as a closing
     resumed_at: float = 0.0  # after that break
 
@@ -49,7 +49,7 @@ class TrackedIncident:
     def begin(cls, finding: Fault, since: float, is_open: bool) -> Self:
         subject = repr((finding.kind, finding.links, finding.profile)).encode()
         name = f"{since:.0f}-{hashlib.sha256(subject).hexdigest()[:6]}"
-        fault = finding.with_fields(incident=name, since=since, flaps=0)
+        fault = finding.with_fields(incident=name, since=since, last_seen=since, flaps=0)
         return cls(fault, fault, is_open, since)
 
     @classmethod
@@ -60,7 +60,15 @@ class TrackedIncident:
             peak = fault.with_fields(loss=fault.peak_loss, loss_range=None)
         if (fault.peak_delay_ms or 0) > (fault.delay_ms or 0):
             peak = fault.with_fields(delay_ms=fault.peak_delay_ms, delay_range_ms=None)
-        return cls(fault, peak, True, fault.since or 0)
+        incident = cls(fault, peak, True, fault.since or 0)
+        if fault.flaps:  # so it has had a break, whose time is not stored
+            incident._break(resumed_at=incident.last_seen)
+        return incident
+
+    @property
+    def last_seen(self) -> float:
+        """The first release did not store that."""
+        return self.fault.last_seen or self.fault.since or 0
 
     @property
     def is_remembered(self) -> bool:
@@ -69,16 +77,17 @@ class TrackedIncident:
 
     def note_break(self, start: float, end: float) -> None:
         """Note if the interval between these times finds it closed, quiet or long unseen."""
-        is_long_unseen = start - self.shown_until > _UNSEEN_TO_BREAK * (end - start)
+        is_long_unseen = start - self.last_seen > SIGHTINGS_WITHIN * (end - start)
         if not self.is_open:
             self.resumed_at = start
-        elif is_long_unseen or self.quiet_for >= _QUIET_TO_CLOSE:  # it is only held open
-            self.earlier, self.resumed_at = self.record(self.shown_until), start
+        elif is_long_unseen or self.quiet_for >= QUIET_TO_CLOSE:  # it is only held open
+            self._break(resumed_at=start)
 
-    def record_before_break(self, finding: Fault) -> Incident | None:
-        """Return its record up to its last break, if the finding narrows it from a group."""
-        is_narrower = not finding.node and set(finding.links) < set(self.fault.links)
-        return self.earlier if is_narrower and not self.fault.node else None
+    def record_before_break(self, finding: Fault, is_narrowing: bool) -> Incident | None:
+        """Return a group's record up to its last break, if the finding or the caller narrows it."""
+        is_group = bool(self.fault.links[1:]) and not (self.fault.node or finding.node)
+        is_narrowing |= set(finding.links) < set(self.fault.links)
+        return self.earlier if is_group and is_narrowing else None
 
     def since_break(self, earlier: Incident, finding: Fault) -> Self:
         """Return an incident of its own for the time since that break."""
@@ -90,7 +99,9 @@ class TrackedIncident:
         new.fault, new.patience = new.fault.with_fields(**counts), self.patience
         return new
 
-    def confirm(self, finding: Fault, packets: tuple[int, int], is_steady: bool) -> None:
+    def confirm(
+        self, finding: Fault, packets: tuple[int, int], is_steady: bool, end: float
+    ) -> None:
         """Take a sure finding's figures. Its links may narrow the subject, and never move it."""
         before = self.fault
         if _surely_at_least(finding) >= _surely_at_least(self.peak) or _refines(finding, self.peak):
@@ -103,6 +114,7 @@ class TrackedIncident:
             separate_by=subject.separate_by,
             incident=before.incident,
             since=before.since,
+            last_seen=end,
             flaps=(before.flaps or 0) + (not self.is_open),
             flapping=None if is_steady else before.flapping,
             cause=before.cause,
@@ -113,6 +125,7 @@ class TrackedIncident:
             packets_sent=(before.packets_sent or 0) + packets[0],
             packets_lost=(before.packets_lost or 0) + packets[1],
         )
+        self.seen_at = end
         self._come_back(self.unseen_for * (not self.is_open))
 
     def add_outage(self, outage: Fault) -> None:
@@ -132,6 +145,7 @@ class TrackedIncident:
             **_confirmation(outage, before),
             incident=before.incident,
             since=before.since,
+            last_seen=max(self.last_seen, self.outage_ended_at),
             cause=before.cause,
             flaps=max(before.flaps or 0, outages - 1),
             outages=outages,
@@ -156,7 +170,7 @@ class TrackedIncident:
         }
         # A finding of loss outlives the loss, since it rests on sums over many intervals.
         if packets[1] if fault.kind == "loss" else recovery == "persists":
-            self.shown_until = end
+            changes["last_seen"] = end
         if recovery == "persists":
             self.unseen_for = self.undecided_for = self.quiet_for = 0
             changes["packets_sent"] = (fault.packets_sent or 0) + packets[0]
@@ -167,7 +181,7 @@ class TrackedIncident:
             self.quiet_for += recovery == "ended"
         self.fault = fault.model_copy(update=changes)
         is_too_long = (self.quiet_for + 1) * (end - start) > _LONGEST_HOLD_S
-        has_ended = self.quiet_for >= (_QUIET_TO_CLOSE if is_too_long else self.patience)
+        has_ended = self.quiet_for >= (QUIET_TO_CLOSE if is_too_long else self.patience)
         # So many intervals of packets that do not show the fault are evidence too.
         self.is_open = not has_ended and self.undecided_for <= _LONGEST_HOLD
 
@@ -186,6 +200,9 @@ class TrackedIncident:
         return Incident(
             id=fault.incident or "", opened=fault.since or 0, closed=closed, fault=fault
         )
+
+    def _break(self, resumed_at: float) -> None:
+        self.earlier, self.resumed_at = self.record(self.last_seen), resumed_at
 
     def _come_back(self, gap: int) -> None:
         self.patience = max(self.patience, min(_LONGEST_HOLD, 2 * gap))

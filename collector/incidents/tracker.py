@@ -1,7 +1,8 @@
 """Turns findings into incidents, and keeps each open until there is evidence that it has ended.
 
-- A finding opens an incident only when it is repeated. In the interval in which a fault begins or
-  ends, some measurements have met it and others have not, which can point at the wrong link.
+- A finding opens an incident only when it comes twice in a row, or three times in a short while. In
+  the interval in which a fault begins or ends, some measurements have met it and others have not,
+  which can point at the wrong link.
 - An incident's subject may narrow from a group to a link. It never widens or moves.
 - A fault that comes back is the same incident, which then stays open for twice that gap.
 - A group that narrows after a break, in which it was gone or long unseen, is a new incident.
@@ -12,12 +13,11 @@
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
-from whichlink.collector.incidents.incident import Recovery, TrackedIncident
+from whichlink.collector.incidents.incident import SIGHTINGS_WITHIN, Recovery, TrackedIncident
 from whichlink.model.verdict import Fault, Incident
 
 SURE = 0.95
 
-_SIGHTINGS_WITHIN = 10  # three of so many intervals open an incident, as do two in a row
 _OUTAGE_FOLLOWED_FOR = 30  # intervals
 
 
@@ -38,10 +38,13 @@ class Checks:
 
 
 class IncidentTracker:
-    def __init__(self, still_open: Iterable[Fault] = (), reopens_groups: bool = True) -> None:
-        self._reopens_groups = reopens_groups
+    def __init__(
+        self, still_open: Iterable[Fault] = (), groups_end_at_breaks: bool = False
+    ) -> None:
+        """With `groups_end_at_breaks`, a group is a new incident after any break."""
+        self._groups_end_at_breaks = groups_end_at_breaks
         self._previous: Sequence[Fault] = ()
-        self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=_SIGHTINGS_WITHIN - 1)
+        self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=SIGHTINGS_WITHIN - 1)
         self._incidents = [TrackedIncident.recalled(fault) for fault in still_open]
         self._dropped: list[TrackedIncident] = []  # until their closing has been reported
         self._restored: list[Incident] = []  # likewise, those that turn out to end at their break
@@ -116,7 +119,7 @@ class IncidentTracker:
                 recovery = "persists" if _overlapping(fault, findings) else checks.recovery(fault)
                 packets = checks.packets(fault) if recovery in ("persists", "undecided") else (0, 0)
                 incident.go_without(recovery, checks.start, checks.end, packets)
-        self._incidents = list(filter(self._remembers, self._incidents))
+        self._incidents = [one for one in self._incidents if one.is_remembered]
         self._note_sightings(sure, checks)
         closed, self._dropped = self._dropped + [i for i in were_open if not i.is_open], []
         restored, self._restored = self._restored, []
@@ -142,11 +145,6 @@ class IncidentTracker:
                 incident.peak = incident.fault = incident.fault.with_fields(**changes)
                 return incident.record(now)
         return None
-
-    def _remembers(self, incident: TrackedIncident) -> bool:
-        fault = incident.fault
-        is_closed_group = not incident.is_open and not fault.short and len(fault.links) > 1
-        return incident.is_remembered and (self._reopens_groups or not is_closed_group)
 
     def _sightings(self, finding: Fault) -> list[Fault]:
         """Return the earlier findings that confirm it, if they are enough."""
@@ -178,13 +176,12 @@ class IncidentTracker:
         if not (incident := max(known, key=lambda one: one.is_open, default=None)):
             incident = TrackedIncident.begin(finding, checks.start, is_open=True)
             self._incidents.append(incident)
-        elif earlier := incident.record_before_break(finding):
+        elif earlier := incident.record_before_break(finding, self._groups_end_at_breaks):
             self._restored.append(earlier)
             self._incidents.remove(incident)
             self._incidents.append(incident := incident.since_break(earlier, finding))
         packets = checks.packets(finding, is_new=not known or not incident.is_open)
-        incident.confirm(finding, packets, bool(_overlapping(finding, self._previous)))
-        incident.seen_at = incident.shown_until = checks.end
+        incident.confirm(finding, packets, bool(_overlapping(finding, self._previous)), checks.end)
         return incident
 
 

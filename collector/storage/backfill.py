@@ -18,7 +18,8 @@ from whichlink.collector.intake.reports import Past, Reports
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.incident_rows import IncidentRow, rows_of
-from whichlink.collector.storage.store import Point, Store
+from whichlink.collector.storage.link_history import Point
+from whichlink.collector.storage.store import Store
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Fault
 
@@ -102,9 +103,9 @@ class Backfill:
         name, label = self._name, basis.plan.fingerprint
         past = Past(frozenset(self._policed))
         for span in _spans(pending, last):
-            # A group that comes back may be two faults, which the verdicts at the time told apart.
+            # The verdicts at the time may yet narrow a group, and only from its last break on.
             memories = {
-                profile: Memory(dict(own), IncidentTracker(reopens_groups=False))
+                profile: Memory(dict(own), IncidentTracker(groups_end_at_breaks=True))
                 for profile, own in basis.baselines_ms.items()
             }
             evaluator = Evaluator(basis.plan, self._settings, memories, watch_all=True)

@@ -1,16 +1,30 @@
 """Writes incidents so that a fault is in the history once, however much of it was seen late.
 
-A late incident that touches another of the same fault only lengthens that one. Where one of the two
-was seen at the time, that one stays, since alerts link to its id.
+The verdicts at the time and the late ones may each have seen any part of a fault. Such parts become
+one row that spans them all. It keeps an id that was given at the time, if there is one, since
+alerts link to those. Any other such id then leads to it.
+
+- Two parts touch, or else the first is late and nothing between them has cleared its links.
+- An open group takes in no late part that it could still narrow away from.
+- A part that late reports have filled in replaces a vaguer one that it spans.
 """
 
 import sqlite3
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import islice, permutations
+from typing import NamedTuple, Self
 
+from whichlink.collector.incidents.incident import QUIET_TO_CLOSE
+from whichlink.collector.storage import link_history
 from whichlink.model.verdict import Fault, Verdict
 
-TOUCHING_INTERVALS = 3
-"""So long may a fault go unnamed where the late verdicts end and those at the time begin."""
+ALIASES = """
+CREATE TABLE IF NOT EXISTS incident_aliases (
+    plan TEXT NOT NULL, alias TEXT NOT NULL, id TEXT NOT NULL, PRIMARY KEY (plan, alias))
+"""
+# In intervals. A fault may go unnamed for so long between the late verdicts and those at the time.
+_TOUCHING = 3
+_LONGEST_GAP = 360  # without evidence; it bounds how much history is read
 
 
 class IncidentRow(NamedTuple):
@@ -24,7 +38,7 @@ class IncidentRow(NamedTuple):
 
 
 def rows_of(plan: str, verdict: Verdict, is_late: bool) -> list[IncidentRow]:
-    """A late verdict leaves nothing open."""
+    """A late verdict leaves nothing open, and its incidents end where they were last seen."""
     end = (verdict.interval + 1) * verdict.interval_s
     faults = [(fault, end, not is_late) for fault in verdict.faults]
     faults += [(incident.fault, incident.closed or end, False) for incident in verdict.ended]
@@ -33,60 +47,120 @@ def rows_of(plan: str, verdict: Verdict, is_late: bool) -> list[IncidentRow]:
             plan,
             fault.incident or "",
             seen if fault.since is None else fault.since,
-            seen,
+            (is_late and fault.last_seen) or seen,
             is_open,
             is_late,
-            fault.model_dump_json(exclude_none=True),
+            fault.model_dump_json(
+                exclude_none=True, exclude=None if is_open else {"no_evidence_since"}
+            ),
         )
         for fault, seen, is_open in faults
     ]
 
 
 def write(sql: sqlite3.Connection, row: IncidentRow, interval_s: float) -> None:
-    same = [row, *_touching(sql, row, TOUCHING_INTERVALS * interval_s)]
-    kept = min(same, key=lambda one: (one.is_late, -_overlap_s(one, row)))
-    if _is_the_tail_of(row, kept, TOUCHING_INTERVALS * interval_s):
-        fault = Fault.model_validate_json(row.fault).with_fields(incident=kept.id)
-        kept = kept._replace(fault=fault.model_dump_json(exclude_none=True))
-    merged = [one for one in same if one.is_late or one.id == kept.id]
-    sql.executemany("DELETE FROM incidents WHERE plan = ? AND id = ?", [one[:2] for one in merged])
-    opened, seen = min(one.opened for one in merged), max(one.seen for one in merged)
-    sql.execute(
-        "REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", kept._replace(opened=opened, seen=seen)
-    )
-
-
-def _overlap_s(one: IncidentRow, other: IncidentRow) -> float:
-    return min(one.seen, other.seen) - max(one.opened, other.opened)
-
-
-def _touching(sql: sqlite3.Connection, row: IncidentRow, gap_s: float) -> list[IncidentRow]:
     query = "SELECT * FROM incidents WHERE plan = ? AND id = ?"
-    if not row.is_late and (known := sql.execute(query, row[:2]).fetchone()):
-        # Late reports may have shown that it began earlier.
-        return [row._replace(opened=IncidentRow._make(known).opened)]
-    query = "SELECT * FROM incidents WHERE plan = ? AND (late OR ?) AND opened <= ? AND seen >= ?"
-    near = sql.execute(query, (row.plan, row.is_late, row.seen + gap_s, row.opened - gap_s))
-    fault = Fault.model_validate_json(row.fault)
+    stored = None if row.is_late else sql.execute(query, row[:2]).fetchone()
+    known = stored and _Part.of(IncidentRow._make(stored), interval_s)
+    # Late reports may have shown that it began earlier.
+    new = _Part.of(row._replace(opened=known.row.opened) if known else row, interval_s)
+    is_as_before = known and known.row.is_open and row.is_open and known.links == new.links
+    kept, joined = _joined([new] if is_as_before else [new, *_other_parts(sql, new)])
+    sql.executemany("DELETE FROM incidents WHERE plan = ? AND id = ?", [one[:2] for one in joined])
+    sql.execute("REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", kept)
+    sql.execute(ALIASES)
+    sql.execute("DELETE FROM incident_aliases WHERE plan = ? AND alias = ?", kept[:2])
+    for one in (one for one in joined if not one.is_late and one.id != kept.id):
+        names = one.plan, one.id, kept.id
+        sql.execute("UPDATE incident_aliases SET id = ?3 WHERE plan = ?1 AND id = ?2", names)
+        sql.execute("REPLACE INTO incident_aliases VALUES (?,?,?)", names)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    row: IncidentRow
+    fault: Fault
+    links: frozenset[str]
+    interval_s: float
+
+    @classmethod
+    def of(cls, row: IncidentRow, interval_s: float) -> Self:
+        fault = Fault.model_validate_json(row.fault)
+        return cls(row, fault, frozenset(fault.links), interval_s)
+
+    def lasts_until(self, time: float) -> bool:
+        return time <= self.row.seen + _TOUCHING * self.interval_s
+
+    def is_like(self, other: Self) -> bool:
+        """Where the verdicts at the time saw only loss, a late outage is a run of that loss."""
+        is_a_run = self.fault.short and other.fault.kind == "loss"
+        is_same_kind = is_a_run or self.fault.kind == other.fault.kind
+        may_narrow = other.row.is_open and not other.fault.node and not other.links <= self.links
+        return (
+            self.row.is_late and is_same_kind and bool(self.links & other.links) and not may_narrow
+        )
+
+    def replaces(self, other: Self) -> bool:
+        """Whether it spans the other without a break, and says more exactly what was wrong."""
+        own, their = self.fault, other.fault
+        if own.flaps or own.short or their.node or other.row.is_open:
+            return False
+        if own.kind == their.kind:
+            is_exacter = self.links < other.links
+        else:  # a collector that returns just as a dead link heals takes the last packets for loss
+            is_exacter = self.row.is_late and (own.kind, their.kind) == ("down", "loss")
+        return (
+            is_exacter
+            and bool(self.links & other.links)
+            and self.row.opened <= other.row.opened + _TOUCHING * self.interval_s
+            and self.lasts_until(their.last_seen or other.row.seen)
+        )
+
+
+def _other_parts(sql: sqlite3.Connection, new: _Part) -> list[_Part]:
+    row, gap_s = new.row, _LONGEST_GAP * new.interval_s
+    query = "SELECT * FROM incidents WHERE plan = ? AND opened <= ? AND seen >= ?"
+    rows = sql.execute(query, (row.plan, row.seen + gap_s, row.opened - gap_s)).fetchall()
     return [
         other
-        for other in map(IncidentRow._make, near)
-        if _is_part_of(fault, Fault.model_validate_json(other.fault), row.is_late)
-        or _is_the_tail_of(row, other, gap_s)
+        for other in (_Part.of(IncidentRow._make(one), new.interval_s) for one in rows)
+        if (row.is_late if other.row.id == row.id else _is_one_fault(sql, new, other))
     ]
 
 
-def _is_the_tail_of(late: IncidentRow, other: IncidentRow, gap_s: float) -> bool:
-    """A collector that returns just as a dead link heals takes the last lost packets for loss."""
-    is_brief = not other.is_open and other.seen - other.opened <= gap_s
-    if not (late.is_late and is_brief and late.opened < other.opened):
+def _is_one_fault(sql: sqlite3.Connection, *parts: _Part) -> bool:
+    first, second = sorted(parts, key=lambda one: one.row.opened)
+    if first.fault.profile != second.fault.profile:
         return False
-    dead, lossy = (Fault.model_validate_json(one.fault) for one in (late, other))
-    is_after_an_outage = (dead.kind, bool(dead.short), lossy.kind) == ("down", False, "loss")
-    return is_after_an_outage and not set(dead.links).isdisjoint(lossy.links)
+    if first.lasts_until(second.row.opened):
+        return any(one.is_like(other) or one.replaces(other) for one, other in permutations(parts))
+    # Across a gap a group must not narrow, since its fault may have been on another link.
+    if first.fault.short or not (first.is_like(second) and first.links <= second.links):
+        return False
+    gap = first.row.seen, second.row.opened
+    healthy = filter(None, link_history.clearings(sql, first.row.plan, first.links, *gap))
+    return sum(islice(healthy, QUIET_TO_CLOSE)) < QUIET_TO_CLOSE
 
 
-def _is_part_of(fault: Fault, other: Fault, is_late: bool) -> bool:
-    """Where the verdicts at the time saw only loss, a late outage is a run of that loss."""
-    is_a_run = is_late and fault.short and other.kind == "loss"
-    return (fault.model_copy(update={"kind": "loss"}) if is_a_run else fault).overlaps(other)
+def _joined(parts: list[_Part]) -> tuple[IncidentRow, list[IncidentRow]]:
+    """Return the row that spans the parts, and the rows whose place it takes."""
+    replaced_by = {other: one for one, other in permutations(parts, 2) if one.replaces(other)}
+
+    def rank(part: _Part) -> tuple[float, ...]:
+        row, is_vague = part.row, part in replaced_by or bool(part.fault.short)
+        return row.is_late, not row.is_open, is_vague, len(part.links), row.opened - row.seen
+
+    kept = min(parts, key=rank)
+    rows = [
+        one.row
+        for one in parts
+        if one is kept
+        or one.row.is_late
+        or one in replaced_by
+        or (one.links == kept.links and not one.row.is_open)
+    ]
+    row = kept.row._replace(opened=min(r.opened for r in rows), seen=max(r.seen for r in rows))
+    if better := replaced_by.get(kept):
+        fault = better.fault.with_fields(incident=row.id, cause=kept.fault.cause)
+        row = row._replace(fault=fault.model_dump_json(exclude_none=True))
+    return row, rows

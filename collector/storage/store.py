@@ -7,7 +7,6 @@ there, and are written with the first verdict that the database takes again.
 One thread writes. Any may read, and on a connection of their own readers never wait for a write.
 """
 
-import hashlib
 import json
 import logging
 import sqlite3
@@ -18,14 +17,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import msgpack
-import numpy as np
 
 from whichlink.collector.intake.intervals import Fate
-from whichlink.collector.storage import incident_rows, route_log, thin_reports
+from whichlink.collector.storage import incident_rows, link_history, route_log, thin_reports
 from whichlink.collector.storage.incident_rows import IncidentRow
+from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.retention_clock import RetentionClock
 from whichlink.collector.storage.unwritten import UnwrittenIncidents
 from whichlink.model import wire
@@ -64,8 +63,6 @@ CREATE TABLE IF NOT EXISTS pending (
     in_time INTEGER NOT NULL, stored REAL NOT NULL, PRIMARY KEY (plan, interval))
 """
 _CLOSE_WITHIN_S = 3.0
-_STATES = get_args(LinkState)
-_MOST_POINTS = 360
 _IN_MEMORY_S, _KEYS_IN_MEMORY_S = 3600, 120
 
 
@@ -89,29 +86,6 @@ class Arrival(NamedTuple):
     fate: Fate
     peer: bytes
     may_be_judged_late: bool
-
-
-class Point(NamedTuple):
-    """What the links' history keeps of a verdict."""
-
-    plan: str
-    interval: int
-    time: float
-    links: str
-    figures: bytes
-    is_blank: bool  # all links are unknown
-    route_changes: tuple[str, ...] = ()  # those that are new in it
-
-    @classmethod
-    def of(cls, plan: str, verdict: Verdict) -> "Point":
-        figures = [
-            (_STATES.index(k.state), k.loss, k.delay_ms, k.added_delay_ms)
-            for k in verdict.links.values()
-        ]
-        blob = zlib.compress(np.array(figures, np.float32).T.tobytes(), 1)
-        end = (verdict.interval + 1) * verdict.interval_s
-        is_blank = all(link.state == "unknown" for link in verdict.links.values())
-        return cls(plan, verdict.interval, end, json.dumps(list(verdict.links)), blob, is_blank)
 
 
 class Store:
@@ -209,6 +183,9 @@ class Store:
     def incidents(self, plan: str, most: int, name: str | None = None) -> list[Incident]:
         """Return the open incidents, and then the latest closed ones, written or not."""
         unwritten = self._unwritten.changes()  # first, so that none slips from here to there
+        if name and self._has("incident_aliases"):
+            query = "SELECT id FROM incident_aliases WHERE plan = ? AND alias = ?"
+            [name] = next(iter(self._read(query, plan, name)), [name])
         stored = self._read(
             "SELECT plan, id, opened, seen, is_open AND NOT ?4 AS still_open, late, fault "
             "FROM incidents WHERE plan = ?1 AND (?3 IS NULL OR id = ?3) "
@@ -238,38 +215,11 @@ class Store:
 
     def history(self, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
         """Return the link's states and figures, evenly thinned out if there are many intervals."""
-        within = "FROM history WHERE plan = ? AND time BETWEEN ? AND ?"
-        times = self._read(f"SELECT time {within} ORDER BY time DESC", plan, start, end)
-        columns: dict[str, int | None] = {}
-        points = []
-        for (time,) in times[:: 1 + len(times) // _MOST_POINTS][::-1]:
-            for key, blob in self._read(f"SELECT link_list, figures {within}", plan, time, time):
-                if key not in columns:
-                    links = json.loads(
-                        self._read("SELECT links FROM link_lists WHERE id = ?", key)[0][0]
-                    )
-                    columns[key] = links.index(link) if link in links else None
-                if (column := columns[key]) is not None:
-                    state, *figures = (
-                        np.frombuffer(zlib.decompress(blob), np.float32)
-                        .reshape(4, -1)[:, column]
-                        .tolist()
-                    )
-                    named = zip(("loss", "delay_ms", "added_delay_ms"), figures, strict=True)
-                    known = {name: round(value, 7) for name, value in named if value == value}
-                    points.append({"time": time, "state": _STATES[int(state)], **known})
-        return points
+        return link_history.series(self._read, plan, link, start, end)
 
     def states_at(self, plan: str, time: float, within_s: float) -> dict[str, LinkState] | None:
         """Return the links' states by the first verdict from that time on, if one came so soon."""
-        query = (
-            "SELECT links, figures FROM history JOIN link_lists ON id = link_list "
-            "WHERE plan = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT 1"
-        )
-        for links, blob in self._read(query, plan, time, time + within_s):
-            states = np.frombuffer(zlib.decompress(blob), np.float32).reshape(4, -1)[0]
-            return {k: _STATES[int(n)] for k, n in zip(json.loads(links), states, strict=True)}
-        return None
+        return link_history.first_states(self._read, plan, time, time + within_s)
 
     def route_changes(self, plan: str, start: float, most: int) -> list[tuple[float, str]]:
         """Return the latest ones since that time, each with its time."""
@@ -316,6 +266,11 @@ class Store:
             self._sql.execute("DELETE FROM pending WHERE stored < ?", (now - reports_s,))
             self._sql.execute("DELETE FROM history WHERE time < ?", (now - history_s,))
             self._sql.execute("DELETE FROM incidents WHERE seen < ?", (now - keep.incidents_s,))
+            self._sql.execute(incident_rows.ALIASES)
+            self._sql.execute(
+                "DELETE FROM incident_aliases AS own WHERE NOT EXISTS "
+                "(SELECT 1 FROM incidents WHERE plan = own.plan AND id = own.id)"
+            )
             self._sql.execute(route_log.SCHEMA)
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             pages = self._database.one("PRAGMA page_count") - self._database.one(
@@ -344,12 +299,7 @@ class Store:
         return cursor.rowcount == 1
 
     def _write_point(self, point: Point) -> None:
-        key = hashlib.sha256(point.links.encode()).hexdigest()[:16]
-        self._sql.execute("INSERT OR IGNORE INTO link_lists VALUES (?,?)", (key, point.links))
-        row = point.plan, point.time, key, point.figures
-        # After its clock has stepped back, the collector passes the same times with no reports.
-        verb = "INSERT OR IGNORE" if point.is_blank else "REPLACE"
-        self._sql.execute(f"{verb} INTO history VALUES (?,?,?,?)", row)
+        link_history.write(self._sql, point)
         self._sql.execute(route_log.SCHEMA)
         changes = [(point.plan, point.time, text) for text in point.route_changes]
         self._sql.executemany("REPLACE INTO route_changes VALUES (?,?,?)", changes)
@@ -361,7 +311,8 @@ class Store:
             "UPDATE incidents SET is_open = 0 WHERE plan = ? AND is_open",
             [(plan,) for plan in changes.outdated_plans],
         )
-        for row in (*changes.rows.values(), *late):
+        # The latest first, so that a group that has narrowed finds the incident that followed it.
+        for row in (*sorted(changes.rows.values(), key=lambda row: -row.seen), *late):
             incident_rows.write(self._sql, row, self._intervals_s[row.plan])
         self._sql.commit()
         self._unwritten.forget(changes)

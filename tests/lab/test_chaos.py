@@ -116,6 +116,24 @@ def test_late_judging_keeps_two_faults_of_one_group_apart():
     assert grade(simulate(slow)).failures == []
 
 
+def test_a_group_that_was_open_at_a_restart_does_not_narrow_to_the_next_faults_link():
+    faults = LinkFault("c->x:loss=30%", 15, 25), LinkFault("x->b:loss=30%", 40, 50)
+    mishaps = ("partition", "end-to-end.a", 12, 30), ("kill", COLLECTOR, 19, 42)
+    both = schedule(*mishaps, method="end-to-end").with_fields(faults=faults, duration_s=55)
+    found = simulate(both).incidents["end-to-end"]
+    assert [one.fault.links for one in found] == [("b--x",), ("c--x",)]
+
+
+@pytest.mark.parametrize("returns_at", [20.5, 50])
+def test_a_fault_whose_station_was_dead_in_its_midst_is_one_incident(returns_at):
+    delay = LinkFault("b->x:delay=30ms", 14, 44)
+    mishaps = ("partition", COLLECTOR, 12, returns_at), ("stop", "ttl.a", 20, 36)
+    outcome = simulate(schedule(*mishaps, method="ttl", fault=delay).with_fields(duration_s=55))
+    [found] = outcome.incidents["ttl"]
+    times = [time - outcome.began_at for time in (found.opened, found.closed)]
+    assert times == pytest.approx([15, 45], abs=3)
+
+
 def test_a_short_simulated_run():
     result = grade(simulate(draw(47, ["end-to-end"], 10, 1300)))
     assert result.failures == []

@@ -73,11 +73,31 @@ def test_and_one_that_was_only_held_open_after_it_had_flapped():
     seen = ["ab"] * 2 + ["-"] * 12 + ["ab"] * 2 + ["-"] * 15 + ["b"] * 2
     for number, links in enumerate(seen):
         checks = Checks()
-        checks.start, checks.end = number, number + 1
+        checks.start, checks.end, checks.packets = number, number + 1, lambda *_, **__: (100, 10)
         findings = [Fault(links=tuple(links), kind="loss", confidence=0.99)] * (links != "-")
         history += tracker.update(findings, checks)
     assert (history[-1].fault.links, history[-1].closed) == (("a", "b"), 16)
     assert [(one.links, one.since) for one in tracker.open] == [(("b",), 31)]
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        ({"last_seen": 28}, [("b", 1)]),
+        ({"last_seen": 5}, [("ab", 1), ("b", 31)]),
+        ({"last_seen": 28, "flaps": 1}, [("ab", 1), ("b", 28)]),
+        ({}, [("ab", 1), ("b", 31)]),  # as the first release stored it
+    ],
+)
+def test_a_restart_hides_no_break(stored, expected):
+    group = Fault(links=("a", "b"), kind="delay", confidence=0.99, incident="1", since=1, **stored)
+    tracker, history = IncidentTracker([group]), []
+    for number in (31, 32):
+        checks = Checks()
+        checks.start, checks.end = number, number + 1
+        findings = [Fault(links=("b",), kind="delay", confidence=0.99)]
+        history += [one.fault for one in tracker.update(findings, checks)]
+    assert [("".join(one.links), one.since) for one in (*history, *tracker.open)] == expected
 
 
 def outage(start, links="a"):

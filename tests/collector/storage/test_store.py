@@ -10,13 +10,11 @@ from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage import unwritten
-from whichlink.collector.storage.incident_rows import IncidentRow, write
 from whichlink.collector.storage.retention_clock import RetentionClock
 from whichlink.collector.storage.store import Retention, Store
 from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.model import InputError, WhichlinkError, wire
-from whichlink.model.verdict import Fault
 
 PLAN = lab_plan(network("a-b b-c"), "ttl")
 
@@ -223,18 +221,3 @@ def test_retention_follows_a_leap_that_has_lasted_a_day():
     clock, year = RetentionClock(0.0), 365 * 86400
     times = [clock.advance(year + hour * 3600, 3600) for hour in range(30)]
     assert (times[20] < 2 * 86400, times[-1]) == (True, year + 29 * 3600)
-
-
-@pytest.mark.parametrize(("until", "kinds"), [(33, ["down"]), (50, ["down", "loss"])])
-def test_brief_loss_at_the_end_of_an_outage_that_was_seen_late_is_part_of_it(until, kinds):
-    def row(name, opened, seen, kind, links):
-        fault = Fault(links=links, kind=kind, confidence=1, incident=name).model_dump_json()
-        return IncidentRow("plan", name, opened, seen, False, name == "late", fault)
-
-    with closing(sqlite3.connect(":memory:")) as sql:
-        sql.execute("CREATE TABLE incidents (plan, id, opened, seen, is_open, late, fault)")
-        write(sql, row("live", 31, until, "loss", ("a--b", "b--c")), 1)
-        write(sql, row("late", 24, 31, "down", ("b--c",)), 1)
-        rows = sql.execute("SELECT id, opened, fault FROM incidents ORDER BY opened").fetchall()
-    assert [Fault.model_validate_json(fault).kind for *_, fault in rows] == kinds
-    assert (rows[0][1], rows[-1][0]) == (24, "live")

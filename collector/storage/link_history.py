@@ -1,0 +1,92 @@
+"""Keeps each link's state and figures for each interval, as one compressed row a verdict."""
+
+import hashlib
+import json
+import sqlite3
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from whichlink.model.verdict import LinkState, Verdict
+
+Read = Callable[..., list[Any]]
+"""Takes a query and its values, and returns the rows."""
+
+_STATES = get_args(LinkState)
+_FIGURES = "loss", "delay_ms", "added_delay_ms"
+_MOST_POINTS = 360
+_STATES_OF = "SELECT links, figures FROM history JOIN link_lists ON id = link_list WHERE plan = ?"
+
+
+class Point(NamedTuple):
+    """What the links' history keeps of a verdict."""
+
+    plan: str
+    interval: int
+    time: float
+    links: str
+    figures: bytes
+    is_blank: bool  # all links are unknown
+    route_changes: tuple[str, ...] = ()  # those that are new in it
+
+    @classmethod
+    def of(cls, plan: str, verdict: Verdict) -> "Point":
+        figures = [
+            (_STATES.index(k.state), k.loss, k.delay_ms, k.added_delay_ms)
+            for k in verdict.links.values()
+        ]
+        blob = zlib.compress(np.array(figures, np.float32).T.tobytes(), 1)
+        end = (verdict.interval + 1) * verdict.interval_s
+        is_blank = all(link.state == "unknown" for link in verdict.links.values())
+        return cls(plan, verdict.interval, end, json.dumps(list(verdict.links)), blob, is_blank)
+
+
+def write(sql: sqlite3.Connection, point: Point) -> None:
+    key = hashlib.sha256(point.links.encode()).hexdigest()[:16]
+    sql.execute("INSERT OR IGNORE INTO link_lists VALUES (?,?)", (key, point.links))
+    row = point.plan, point.time, key, point.figures
+    # After its clock has stepped back, the collector passes the same times with no reports.
+    verb = "INSERT OR IGNORE" if point.is_blank else "REPLACE"
+    sql.execute(f"{verb} INTO history VALUES (?,?,?,?)", row)
+
+
+def series(read: Read, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
+    within = "FROM history WHERE plan = ? AND time BETWEEN ? AND ?"
+    times = read(f"SELECT time {within} ORDER BY time DESC", plan, start, end)
+    columns: dict[str, int | None] = {}
+    points = []
+    for (time,) in times[:: 1 + len(times) // _MOST_POINTS][::-1]:
+        for key, blob in read(f"SELECT link_list, figures {within}", plan, time, time):
+            if key not in columns:
+                links = json.loads(read("SELECT links FROM link_lists WHERE id = ?", key)[0][0])
+                columns[key] = links.index(link) if link in links else None
+            if (column := columns[key]) is not None:
+                state, *figures = _unpacked(blob)[:, column].tolist()
+                named = zip(_FIGURES, figures, strict=True)
+                known = {name: round(value, 7) for name, value in named if value == value}
+                points.append({"time": time, "state": _STATES[int(state)], **known})
+    return points
+
+
+def first_states(read: Read, plan: str, start: float, end: float) -> dict[str, LinkState] | None:
+    rows = read(f"{_STATES_OF} AND time BETWEEN ? AND ? ORDER BY time LIMIT 1", plan, start, end)
+    return _states(*rows[0]) if rows else None
+
+
+def clearings(
+    sql: sqlite3.Connection, plan: str, links: Collection[str], start: float, end: float
+) -> Iterator[bool]:
+    """Yield for each verdict between these times whether it found all the links healthy."""
+    for row in sql.execute(f"{_STATES_OF} AND time > ? AND time <= ?", (plan, start, end)):
+        states = _states(*row)
+        yield all(states.get(link) == "healthy" for link in links)
+
+
+def _states(links: str, blob: bytes) -> dict[str, LinkState]:
+    return {k: _STATES[int(n)] for k, n in zip(json.loads(links), _unpacked(blob)[0], strict=True)}
+
+
+def _unpacked(blob: bytes) -> np.ndarray[Any, np.dtype[np.float32]]:
+    return np.frombuffer(zlib.decompress(blob), np.float32).reshape(1 + len(_FIGURES), -1)
