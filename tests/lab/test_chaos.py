@@ -120,8 +120,11 @@ def test_a_group_that_was_open_at_a_restart_does_not_narrow_to_the_next_faults_l
     faults = LinkFault("c->x:loss=30%", 15, 25), LinkFault("x->b:loss=30%", 40, 50)
     mishaps = ("partition", "end-to-end.a", 12, 30), ("kill", COLLECTOR, 19, 42)
     both = schedule(*mishaps, method="end-to-end").with_fields(faults=faults, duration_s=55)
-    found = simulate(both).incidents["end-to-end"]
-    assert [one.fault.links for one in found] == [("b--x",), ("c--x",)]
+    outcome = simulate(both)
+    found = {
+        one.fault.links: one.opened - outcome.began_at for one in outcome.incidents["end-to-end"]
+    }
+    assert found == pytest.approx({("c--x",): 16, ("b--x",): 41}, abs=2)
 
 
 @pytest.mark.parametrize("returns_at", [20.5, 50])
