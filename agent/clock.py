@@ -1,11 +1,24 @@
 """Notices when this host's clock steps away from a collector's."""
 
+import secrets
 import time
+from functools import cache
+from pathlib import Path
 
 
 def clock_base_ns() -> int:
     """When the host booted, by its clock. Only a step of the clock changes that."""
-    return time.time_ns() - time.clock_gettime_ns(time.CLOCK_BOOTTIME)
+    # A pause between the two readings would pass for a step back.
+    return max(time.time_ns() - time.clock_gettime_ns(time.CLOCK_BOOTTIME) for _ in range(3))
+
+
+@cache
+def boot_id() -> int:
+    """Return 48 bits that differ from boot to boot; or from run to run, if the host hides its."""
+    try:
+        return int(Path("/proc/sys/kernel/random/boot_id").read_text().split("-")[-1], 16)
+    except (OSError, ValueError):
+        return secrets.randbits(48)
 
 
 class ClockCheck:

@@ -4,12 +4,13 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from whichlink.collector.evidence.reading import ClockBase
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.profiles import Profile
 from whichlink.model.plan import Measurement
 
 _PLANS_REMEMBERED = 4
-_CLOCK = "clock of "
+_CLOCK, _BOOT = "clock of ", "boot of "
 
 
 @dataclass
@@ -27,26 +28,30 @@ class Memory:
             if (delay_ms := self.baselines_ms.get(self._key(measurement, profile))) is not None:
                 yield measurement, delay_ms
 
-    def clock_bases_ms(self) -> dict[str, float]:
+    def clock_bases(self) -> dict[str, ClockBase]:
         """A one-way baseline holds the offset of two clocks, so where those stood is kept too."""
-        items = self.baselines_ms.items()
-        return {key.removeprefix(_CLOCK): ms for key, ms in items if key.startswith(_CLOCK)}
+        kept = self.baselines_ms
+        taps = (key.removeprefix(_BOOT) for key in kept if key.startswith(_BOOT))
+        return {tap: ClockBase(int(kept[_BOOT + tap]), kept[_CLOCK + tap]) for tap in taps}
 
     def keep(
         self,
         measurements: Sequence[Measurement],
         profile: Profile,
         known_ms: Mapping[str, float],
-        clock_bases_ms: Mapping[str, float],
+        clock_bases: Mapping[str, ClockBase],
     ) -> None:
         """Keep the baselines that are known by id. Other plans' stay, for when routes come back."""
+        if any(clock_bases.get(tap, base) != base for tap, base in self.clock_bases().items()):
+            self.baselines_ms.clear()  # only those that are known have moved with the clock
         for measurement in (m for m in measurements if m.id in known_ms):
             self.baselines_ms.pop(key := self._key(measurement, profile), None)
             self.baselines_ms[key] = known_ms[measurement.id]
-        for tap, base_ms in clock_bases_ms.items():
-            self.baselines_ms.pop(_CLOCK + tap, None)
-            self.baselines_ms[_CLOCK + tap] = base_ms
-        kept = _PLANS_REMEMBERED * len(measurements) + len(clock_bases_ms)
+        for tap, base in clock_bases.items():
+            for key, value in ((_BOOT + tap, base.boot), (_CLOCK + tap, base.ms)):
+                self.baselines_ms.pop(key, None)
+                self.baselines_ms[key] = value
+        kept = _PLANS_REMEMBERED * len(measurements) + 2 * len(clock_bases)
         for key in list(self.baselines_ms)[:-kept]:
             del self.baselines_ms[key]
 

@@ -50,9 +50,9 @@ class Pipeline:
         self._assessor = Assessor(plan, settings, profile)
         self._review = Review(plan, settings, profile, self._memory.incidents, scope)
         for measurement, delay_ms in self._memory.recall(self._gatherer.possible, profile):
-            self._assessor.baselines.recall(measurement.id, delay_ms)
+            self._assessor.recall(measurement, delay_ms)
             source.recall(measurement, delay_ms)
-        self._assessor.clocks.fitted_ms = self._memory.clock_bases_ms()
+        self._assessor.clocks.fitted = self._memory.clock_bases()
 
     @property
     def suspects(self) -> list[str]:
@@ -117,6 +117,6 @@ class Pipeline:
         return workings_on(link, self._plan, self._profile, gatherer.source.measurements, recent)
 
     def memory(self) -> Memory:
-        baselines_ms, bases_ms = self._assessor.baselines.usual(), self._assessor.clocks.fitted_ms
-        self._memory.keep(self._gatherer.possible, self._profile, baselines_ms, bases_ms)
+        baselines_ms, bases = self._assessor.baselines.usual(), self._assessor.clocks.fitted
+        self._memory.keep(self._gatherer.possible, self._profile, baselines_ms, bases)
         return self._memory

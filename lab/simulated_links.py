@@ -26,6 +26,7 @@ class SimulatedLinks:
         self._impairments: defaultdict[str, Impairment] = defaultdict(Impairment)
         self._totals: dict[Route, tuple[float, float]] = {}
         self.clock_errors_s: defaultdict[str, float] = defaultdict(float)  # by monitor
+        self.boots: defaultdict[str, int] = defaultdict(int)  # how often each host has booted anew
 
     def inject(self, injection: Injection, reroute: bool) -> None:
         for hop in injection.hops:

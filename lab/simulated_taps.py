@@ -60,7 +60,7 @@ class SimulatedTaps:
                 counters.add(_as_datagrams(arrived))
                 results[name] = counters.result(
                     nanoseconds(end) + error_ns, FrameCounts(len(arrived) + chatter)
-                ).model_copy(update={"clock_base_ns": error_ns})
+                ).model_copy(update={"clock_base_ns": error_ns, "boot": self._links.boots[name]})
         return results
 
     def _send(self, flow: Flow, start: float, end: float) -> None:

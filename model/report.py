@@ -121,6 +121,7 @@ class TapResult(_Result):
     flows: tuple[FlowCount, ...]
     counting: int | None = None  # the rules that it counted by; None from the first release
     clock_base_ns: Difference | None = None  # when its host booted, which moves if its clock steps
+    boot: int | None = Field(default=None, ge=0, lt=1 << 48)  # differs each time that it boots
     # The card's count of dropped frames, less those that the tap saw and the host had no use for.
     maybe_dropped: Count = 0
     # The packets from the task's `home` to the nodes that it sends the most to.

@@ -4,7 +4,7 @@ import logging
 import time
 
 from whichlink.agent import heap
-from whichlink.agent.clock import clock_base_ns
+from whichlink.agent.clock import boot_id, clock_base_ns
 from whichlink.agent.errors import NotYetError
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.tap.capture import Capture
@@ -77,6 +77,7 @@ class Tap:
             "maybe_dropped": max(0, maybe_dropped - counts.skipped.total()),
             "wanted_one_in": self._wanted_rate(counts.frames, dropped),
             "clock_base_ns": clock_base_ns(),
+            "boot": boot_id(),
         }
         heap.release_freed_memory()
         counts.frames += not_sampled

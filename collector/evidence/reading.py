@@ -54,6 +54,13 @@ class Reading:
         )
 
 
+class ClockBase(NamedTuple):
+    """When a tap's host booted, by its clock. Within one boot, only a step changes that."""
+
+    boot: int
+    ms: float
+
+
 class Withheld(NamedTuple):
     """A measurement that gave no reading, or none of its loss."""
 
@@ -97,7 +104,7 @@ class Evidence:
     policed: Sequence[str] = ()  # routers that limit their own answers
     selective_drops: Sequence[SelectiveDrop] = ()
     troubles: tuple[AgentTrouble, ...] = ()
-    clock_bases_ms: Mapping[str, float] = field(default_factory=dict)  # they move with a step
+    clock_bases: Mapping[str, ClockBase] = field(default_factory=dict)  # by tap
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
     routes_seen_at: float = inf  # a fault that began later may be a route that has changed
 

@@ -1,7 +1,7 @@
 """The inference stage compares readings with their baselines, and finds the faults behind them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
 from whichlink.collector.inference.black_holes import black_holes
-from whichlink.collector.inference.clocks import AdmittedSteps, clock_step
+from whichlink.collector.inference.clocks import AdmittedSteps, apparent_step, shift_ms
 from whichlink.collector.inference.level_shifts import LevelShifts
 from whichlink.collector.inference.locator import Locator
 from whichlink.collector.inference.loss_window import LossWindow
@@ -19,7 +19,7 @@ from whichlink.collector.inference.recent import Recent
 from whichlink.collector.inference.table import Floats, Mask, Table
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.model.plan import Plan
+from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Fault
 
 log = logging.getLogger(__name__)
@@ -51,11 +51,16 @@ class Assessor:
         self._of_full_size = Locator(plan, settings.thresholds(plan, profile))
         self._window = LossWindow(self._locator.routes)
         self._clock_steps_ms: dict[str, float] = {}
-        self.clocks = AdmittedSteps()
+        self._recalled: list[Measurement] = []
+        self.clocks = AdmittedSteps(settings.delay_threshold_ms)
         self.baselines = Baselines(self._locator.routes, plan.traits.sends_probes, settings)
         self.recent = Recent(self._locator.routes)
         self._outages = OutageLocator(self._locator, self.recent, settings.interval_s)
         self._levels = LevelShifts(self.baselines, settings)
+
+    def recall(self, measurement: Measurement, delay_ms: float) -> None:
+        self._recalled.append(measurement)
+        self.baselines.recall(measurement.id, delay_ms)
 
     def assess(self, evidence: Evidence, outlook: Outlook) -> Assessment:
         if any(last.interval + 1 != evidence.interval for last in self.recent.snapshots[-1:]):
@@ -92,22 +97,26 @@ class Assessor:
         self.baselines.compare(table)
         if plan.traits.sends_probes:  # round trips need no clock
             return table
-        threshold_ms = self._settings.delay_threshold_ms
-        admitted_ms = self.clocks.update(evidence.clock_bases_ms)
-        if found := clock_step(readings, threshold_ms, plan.network.link_hops, admitted_ms):
-            tap, step_ms = found
-            self.clocks.settle(tap)
-            log.warning("the clock of %s has stepped by %+.1f ms; no link is at fault", *found)
-            self._clock_steps_ms[tap] = round(step_ms, 3)
-            for name, (first, last) in self._ends():
-                self.baselines.shift(name, step_ms * ((last == tap) - (first == tap)))
+        self._follow_steps(self.clocks.update(evidence.clock_bases), table)
+        if outdated := self.clocks.outdated(readings):
+            table.delay_ms[outdated] = table.added_ms[outdated] = np.nan
             self.baselines.compare(table)
+        threshold_ms = self._settings.delay_threshold_ms
+        self._follow_steps(apparent_step(readings, threshold_ms, plan.network.link_hops), table)
         return table
 
-    def _ends(self) -> list[tuple[str, tuple[str, ...]]]:
-        """List each measurement that may have a baseline, with its taps."""
-        known = (*self._plan.measurements, *(one.measurement for one in self.recent.routes.firsts))
-        return list({measurement.id: measurement.monitors for measurement in known}.items())
+    def _follow_steps(self, steps_ms: Mapping[str, float], table: Table) -> None:
+        if not steps_ms:
+            return
+        for tap, step_ms in steps_ms.items():
+            log.warning(
+                "the clock of %s has stepped by %+.1f ms; no link is at fault", tap, step_ms
+            )
+            self._clock_steps_ms[tap] = round(step_ms, 3)
+        known = (*self._recalled, *(one.measurement for one in self.recent.routes.firsts))
+        for name, taps in {one.id: one.monitors for one in known}.items():
+            self.baselines.shift(name, shift_ms(taps, steps_ms))
+        self.baselines.compare(table)
 
     def _learn(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> None:
         """A baseline that absorbed a fault would later clear the faulty link."""

@@ -63,7 +63,7 @@ class Baselines:
         rows = np.arange(len(self._origins_ms))
         usual_ms = self._origins_ms + self._usual(rows, self._recent.quantiles(rows, 0.5)[0])
         figures = zip(self._routes.rows, usual_ms.tolist(), self._recent.counts, strict=False)
-        return {name: ms for name, ms, count in figures if count >= _INTERVALS_NEEDED}
+        return self._recalled_ms | {name: ms for name, ms, n in figures if n >= _INTERVALS_NEEDED}
 
     def unlearned(self, measurements: list[str]) -> set[str]:
         rows, counts = self._routes.rows, self._recent.counts.tolist()

@@ -1,46 +1,63 @@
 """Tells a step in a tap's clock from delay on a link.
 
-A step adds to the delay of all that ends at the tap, and takes as much from all that starts there.
-A link's delay cannot do that, since it never makes anything faster. Where the readings at a tap go
-only one way, the two look alike, and the tap's own word on its clock decides.
+A tap says exactly how far its clock has stepped since its host booted. What it cannot say, such as
+how far the clock is off after a boot, must show in the delays. A step adds to the delay of all that
+ends at the tap, and takes as much from all that starts there. A link's delay cannot do that, since
+it never makes anything faster.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Container, Mapping, Sequence
 from statistics import median
 
-from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.reading import ClockBase, Reading
 
-_LEAST_STEP = 0.8  # of the threshold
+_LEAST_ADMITTED, _LEAST_STEP = 0.2, 0.8  # of the threshold
 _LEAST_SHARE = 0.5  # of the step, which each of the tap's measurements must show
-_TOLERANCE = 0.2  # between the step that a tap admits and the one that delays show
+_MIXED_FOR = 3  # intervals, in which samples from before a step may still find their twins
 
 
 class AdmittedSteps:
-    """Follows how far each tap says that its clock has stepped, since its baselines last fitted."""
+    """Follows the steps that the taps report of their own clocks."""
 
-    def __init__(self) -> None:
-        self.fitted_ms: dict[str, float] = {}  # each tap's clock base, which its baselines fit
-        self._bases_ms: dict[str, float] = {}
+    def __init__(self, threshold_ms: float) -> None:
+        self.fitted: dict[str, ClockBase] = {}  # by tap; the baselines fit these
+        self._least_ms = threshold_ms * _LEAST_ADMITTED
+        self._recent: deque[dict[str, float]] = deque(maxlen=_MIXED_FOR)
 
-    def update(self, bases_ms: Mapping[str, float]) -> dict[str, float]:
-        self._bases_ms |= bases_ms
-        return {tap: ms - self.fitted_ms.setdefault(tap, ms) for tap, ms in bases_ms.items()}
+    def update(self, bases: Mapping[str, ClockBase]) -> dict[str, float]:
+        """Take an interval's bases, and return the steps in milliseconds, by tap."""
+        steps_ms = {}
+        for tap, base in bases.items():
+            if tap not in self.fitted or self.fitted[tap].boot != base.boot:
+                self.fitted[tap] = base
+            elif abs(step_ms := base.ms - self.fitted[tap].ms) >= self._least_ms:
+                self.fitted[tap], steps_ms[tap] = base, step_ms
+        self._recent.append(steps_ms)
+        return steps_ms
 
-    def settle(self, tap: str) -> None:
-        if tap in self._bases_ms:
-            self.fitted_ms[tap] = self._bases_ms[tap]
+    def outdated(self, readings: Sequence[Reading]) -> list[int]:
+        """Return the rows whose delay may have been timed before a step."""
+        return [
+            row
+            for steps_ms in filter(None, self._recent)
+            for row, one in enumerate(readings)
+            if (shift := shift_ms(one.measurement.monitors, steps_ms))
+            and ((added := one.added_delay_ms) is None or abs(added + shift) < abs(added))
+        ]
 
 
-def clock_step(
-    readings: Sequence[Reading],
-    threshold_ms: float,
-    link_taps: Container[str],
-    admitted_ms: Mapping[str, float],
-) -> tuple[str, float] | None:
-    """Return the tap whose clock has most plainly stepped, and by how many milliseconds."""
+def shift_ms(taps: Sequence[str], steps_ms: Mapping[str, float]) -> float:
+    """Return what these steps add to the delay from the first of the taps to the last."""
+    return steps_ms.get(taps[-1], 0) - steps_ms.get(taps[0], 0)
+
+
+def apparent_step(
+    readings: Sequence[Reading], threshold_ms: float, link_taps: Container[str]
+) -> dict[str, float]:
+    """Return the tap whose clock has most plainly stepped, if any, with the milliseconds."""
     if not _may_have_stepped(readings, threshold_ms * _LEAST_STEP * _LEAST_SHARE):
-        return None
+        return {}
     shifts: defaultdict[str, list[tuple[float, Reading]]] = defaultdict(list)
     on_time: set[str] = set()
     for reading in readings:
@@ -51,9 +68,7 @@ def clock_step(
             if abs(added_ms) < threshold_ms / 2:
                 on_time.update(reading.links)
 
-    for tap in sorted(
-        shifts, key=lambda tap: (abs(admitted_ms.get(tap, 0)) < threshold_ms / 2, -len(shifts[tap]))
-    ):
+    for tap in sorted(shifts, key=lambda tap: -len(shifts[tap])):
         step_ms = median(shift for shift, _ in shifts[tap])
         if abs(step_ms) < threshold_ms * _LEAST_STEP or any(
             shift / step_ms < _LEAST_SHARE for shift, _ in shifts[tap]
@@ -62,13 +77,9 @@ def clock_step(
         has_both_ways = len({(reading.added_delay_ms or 0) > 0 for _, reading in shifts[tap]}) == 2
         # Measurements may only end at a link's tap, but then others pass it by and are on time.
         is_bypassed = tap in link_taps and all(on_time.issuperset(r.links) for _, r in shifts[tap])
-        own_ms = admitted_ms.get(tap, 0)
-        if any(abs(shift - own_ms) < threshold_ms / 4 for shift, _ in shifts[tap]) and own_ms:
-            return tap, own_ms  # which is exact, even while a link delays some of the readings
-        is_admitted = abs(own_ms / step_ms - 1) < _TOLERANCE
-        if has_both_ways or is_bypassed or is_admitted:
-            return tap, step_ms
-    return None
+        if has_both_ways or is_bypassed:
+            return {tap: step_ms}
+    return {}
 
 
 def _may_have_stepped(readings: Sequence[Reading], least_ms: float) -> bool:

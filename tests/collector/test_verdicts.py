@@ -1,5 +1,7 @@
 """The whole collector, on simulated packets."""
 
+import random
+
 import pytest
 
 from tests.collector.simulated import EFFECTS, healthy, is_calm, run, run_until
@@ -8,7 +10,7 @@ from tests.verdicts import blamed
 from whichlink.collector.evidence.passive import PassiveSource
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.lab.experiment import Scenario, bundled_network, for_the_lab
+from whichlink.lab.experiment import Scenario, bundled_network, for_the_lab, lab_plan
 from whichlink.lab.simulator import Simulator
 from whichlink.lab.traffic import flow_rate
 from whichlink.planner import make_plan
@@ -101,17 +103,34 @@ def test_without_the_tap_that_tells_links_apart_they_are_suspects():
     assert (last.links_in("faulty"), last.links_in("suspect")) == ([], ["a->v1", "v2->b"])
 
 
+@pytest.mark.parametrize("boots", [0, 1], ids=["admitted", "at a boot"])
 @pytest.mark.parametrize("step_s", [0.02, -0.3])
-def test_a_step_of_any_taps_clock_is_a_clock_fault_and_a_later_delay_is_still_named(step_s):
+def test_a_step_of_any_taps_clock_is_a_clock_fault_and_a_later_delay_is_still_named(step_s, boots):
     plan, simulator = healthy(bundled_network())
     for monitor in plan.monitors:
         simulator.step_clock(monitor.name, step_s)
+        simulator.links.boots[monitor.name] += boots
         verdicts = run(simulator, 6)
         assert blamed(verdicts) == set()
         assert verdicts[-1].clock_steps_ms[monitor.name] == pytest.approx(step_s * 1000, abs=0.1)
     assert verdicts[-1].violations == ()
     simulator.inject(["agg->mad:delay=20ms"])
     assert blamed(run(simulator, 4)) == {("delay", "agg->mad")}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_clocks_that_step_together_at_any_time_neither_blame_a_link_nor_hide_one(seed):
+    rng, plan = random.Random(seed), lab_plan(bundled_network(), "passive")
+    simulator, verdicts = Simulator(plan, Settings(interval_s=1)), []
+    for interval in range(24):  # from the first, in which the baselines are still being learned
+        if interval % 4 == seed % 3:
+            for monitor in rng.sample(plan.monitors, 2):
+                simulator.step_clock(monitor.name, rng.choice((-0.1, -0.02, 0.02, 0.1)))
+        if interval == 14:
+            assert blamed(verdicts) == set()
+            simulator.inject(["agg->mad:delay=20ms"])
+        verdicts += run(simulator, 1)
+    assert {fault.links for verdict in verdicts for fault in verdict.faults} == {("agg->mad",)}
 
 
 @pytest.mark.parametrize("sampling", ["independent", "coordinated"])

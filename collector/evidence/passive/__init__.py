@@ -21,7 +21,7 @@ from whichlink.collector.evidence.passive.safeguards import clock_watches, with_
 from whichlink.collector.evidence.passive.segment import SegmentMeters, Span
 from whichlink.collector.evidence.passive.sieve import Seen
 from whichlink.collector.evidence.passive.spares import Spares
-from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading
+from whichlink.collector.evidence.reading import ClockBase, Evidence, PathOutage, Reading
 from whichlink.collector.evidence.source import EvidenceSource
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
@@ -85,10 +85,10 @@ class PassiveSource(EvidenceSource):
         self._results = {
             tap: result for tap, result in reports.results.items() if isinstance(result, TapResult)
         }
-        evidence.clock_bases_ms = {
-            tap: result.clock_base_ns / 1e6
+        evidence.clock_bases = {
+            tap: ClockBase(result.boot, result.clock_base_ns / 1e6)
             for tap, result in self._results.items()
-            if result.clock_base_ns is not None
+            if result.boot is not None and result.clock_base_ns is not None
         }
         seen = {tap: Seen(result) for tap, result in self._results.items()}
         gaps = TapGaps(reports, seen, self._mirrors.blind(self._results))
