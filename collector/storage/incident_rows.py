@@ -7,6 +7,7 @@ alerts link to those. Any other such id then leads to it.
 - Two parts touch, or else the first is late and nothing between them has cleared its links.
 - An open group takes in no late part that it could still narrow away from.
 - A part that late reports have filled in replaces a vaguer one that it spans.
+- A short outage is a part of heavy loss that could have made it by chance.
 """
 
 import sqlite3
@@ -25,6 +26,7 @@ CREATE TABLE IF NOT EXISTS incident_aliases (
 # In intervals. A fault may go unnamed for so long between the late verdicts and those at the time.
 _TOUCHING = 3
 _LONGEST_GAP = 360  # without evidence; it bounds how much history is read
+_P_VALUE_OF_AN_OUTAGE = 1e-6  # within a whole incident of loss
 
 
 class IncidentRow(NamedTuple):
@@ -70,10 +72,11 @@ def write(sql: sqlite3.Connection, row: IncidentRow, interval_s: float) -> None:
     sql.execute("REPLACE INTO incidents VALUES (?,?,?,?,?,?,?)", kept)
     sql.execute(ALIASES)
     sql.execute("DELETE FROM incident_aliases WHERE plan = ? AND alias = ?", kept[:2])
-    for one in (one for one in joined if not one.is_late and one.id != kept.id):
+    for one in (one for one in joined if one.id != kept.id):
         names = one.plan, one.id, kept.id
         sql.execute("UPDATE incident_aliases SET id = ?3 WHERE plan = ?1 AND id = ?2", names)
-        sql.execute("REPLACE INTO incident_aliases VALUES (?,?,?)", names)
+        if not one.is_late:
+            sql.execute("REPLACE INTO incident_aliases VALUES (?,?,?)", names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +94,18 @@ class _Part:
     def lasts_until(self, time: float) -> bool:
         return time <= self.row.seen + _TOUCHING * self.interval_s
 
-    def is_like(self, other: Self) -> bool:
-        """Where the verdicts at the time saw only loss, a late outage is a run of that loss."""
-        is_a_run = self.fault.short and other.fault.kind == "loss"
-        is_same_kind = is_a_run or self.fault.kind == other.fault.kind
+    def is_late_part_of(self, other: Self) -> bool:
         may_narrow = other.row.is_open and not other.fault.node and not other.links <= self.links
-        return (
-            self.row.is_late and is_same_kind and bool(self.links & other.links) and not may_narrow
-        )
+        return self.row.is_late and self.fault.overlaps(other.fault) and not may_narrow
+
+    def is_run_of(self, other: Self) -> bool:
+        """Whether it is a short outage that the other's loss could have made by chance."""
+        own, their = self.fault, other.fault
+        if not (own.short and their.loss and self.links & other.links):
+            return False
+        length = (own.packets_lost or 0) / (own.outages or 1)
+        chance: float = (their.packets_sent or 0) * (their.peak_loss or their.loss) ** length
+        return chance > _P_VALUE_OF_AN_OUTAGE
 
     def replaces(self, other: Self) -> bool:
         """Whether it spans the other without a break, and says more exactly what was wrong."""
@@ -133,9 +140,12 @@ def _is_one_fault(sql: sqlite3.Connection, *parts: _Part) -> bool:
     if first.fault.profile != second.fault.profile:
         return False
     if first.lasts_until(second.row.opened):
-        return any(one.is_like(other) or one.replaces(other) for one, other in permutations(parts))
+        return any(
+            one.is_late_part_of(other) or one.replaces(other) or one.is_run_of(other)
+            for one, other in permutations(parts)
+        )
     # Across a gap a group must not narrow, since its fault may have been on another link.
-    if first.fault.short or not (first.is_like(second) and first.links <= second.links):
+    if first.fault.short or not (first.is_late_part_of(second) and first.links <= second.links):
         return False
     gap = first.row.seen, second.row.opened
     healthy = filter(None, link_history.clearings(sql, first.row.plan, first.links, *gap))
@@ -147,8 +157,16 @@ def _joined(parts: list[_Part]) -> tuple[IncidentRow, list[IncidentRow]]:
     replaced_by = {other: one for one, other in permutations(parts, 2) if one.replaces(other)}
 
     def rank(part: _Part) -> tuple[float, ...]:
-        row, is_vague = part.row, part in replaced_by or bool(part.fault.short)
-        return row.is_late, not row.is_open, is_vague, len(part.links), row.opened - row.seen
+        row, is_run = part.row, any(map(part.is_run_of, parts))
+        is_vague = part in replaced_by or bool(part.fault.short)
+        return (
+            is_run,
+            row.is_late,
+            not row.is_open,
+            is_vague,
+            len(part.links),
+            row.opened - row.seen,
+        )
 
     kept = min(parts, key=rank)
     rows = [
@@ -157,6 +175,7 @@ def _joined(parts: list[_Part]) -> tuple[IncidentRow, list[IncidentRow]]:
         if one is kept
         or one.row.is_late
         or one in replaced_by
+        or one.is_run_of(kept)
         or (one.links == kept.links and not one.row.is_open)
     ]
     row = kept.row._replace(opened=min(r.opened for r in rows), seen=max(r.seen for r in rows))

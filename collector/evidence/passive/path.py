@@ -81,7 +81,8 @@ class Path:
         self.span = span
         if span and span.delays_ns and (span.outages or not span.in_outage):
             in_runs = sum(gap.lost for gap in span.outages) if span.outages else 0
-            self._stray.note(span.sent, span.lost, in_runs)
+            # Only a sample's arrival ends a run, so the other arrivals make none less likely.
+            self._stray.note(span.lost + len(span.delays_ns), span.lost, in_runs)
         if not self._has_details:
             return False
         if span:

@@ -75,9 +75,11 @@ def test_a_run_of_lost_probes_is_no_outage_if_heavy_loss_could_have_made_it(arou
     assert sum(bool(one.fault.short) for one in ended) == outages
 
 
-@pytest.mark.parametrize(("other_losses", "outages"), [(0, 1), (2, 1), (100, 0)])
-def test_nor_is_a_run_of_packets_that_are_lost_between_two_taps(other_losses, outages):
+@pytest.mark.parametrize(
+    ("other_losses", "samples", "outages"), [(0, 30, 1), (2, 500, 1), (100, 500, 0), (10, 30, 0)]
+)
+def test_nor_is_a_run_of_packets_that_are_lost_between_two_taps(other_losses, samples, outages):
     measurement = lab_plan(network("a-b"), "passive").measurements[0]
     path, run_of_five = Path(measurement, measurement.links, 0.001, 0), Gap(3, 3.3, 5)
-    path.update(None, Span(1000, other_losses + 5, [1], outages=[run_of_five]))
+    path.update(None, Span(1000, other_losses + 5, [1] * samples, outages=[run_of_five]))
     assert path.outages() == [run_of_five] * outages

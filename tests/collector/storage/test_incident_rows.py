@@ -9,6 +9,8 @@ from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.store import Retention, Store
 from whichlink.model.verdict import Fault, LinkStatus, Verdict
 
+RUN, SENT = {"short": True, "outages": 1, "packets_lost": 9}, {"packets_sent": 2000}
+
 
 def verdict(interval, healthy=""):
     states = {k: LinkStatus(state="healthy" if k in healthy else "unknown") for k in "abc"}
@@ -76,6 +78,16 @@ def history(store):
             [row("live", "a", 10, 50, flaps=1), row("other", "ab", 20, 25)],
             [("live", "a", "loss", 10, 50), ("other", "ab", "loss", 20, 25)],
             id="a group in a link's pause is another fault",
+        ),
+        pytest.param(
+            [row("run", "ab", 9, 9.5, "down", **RUN), row("live", "a", 11, 30, loss=0.3, **SENT)],
+            [("live", "a", "loss", 9, 30)],
+            id="heavy loss makes runs",
+        ),
+        pytest.param(
+            [row("run", "a", 19, 20, "down", **RUN), row("live", "a", 11, 30, loss=0.01, **SENT)],
+            [("live", "a", "loss", 11, 30), ("run", "a", "down", 19, 20)],
+            id="slight loss does not",
         ),
         pytest.param(
             [row("late", "a", 10, 20, profile="voice"), row("live", "a", 15, 30)],
