@@ -20,12 +20,12 @@ class Pod:
         (container,) = self.spec["containers"]
         return container
 
-    def command(self, token, node="node-1", address="10.0.0.1"):
-        """Return the arguments and the variables, for a workload's first pod."""
+    def command(self, token, node="node-1", address="10.0.0.1", index=0):
+        """Return the arguments and the variables, for one of a workload's pods."""
         fields = {
-            "metadata.name": f"{self.name}-0",
+            "metadata.name": f"{self.name}-{index}",
             "metadata.namespace": "monitoring",
-            "metadata.labels['apps.kubernetes.io/pod-index']": "0",
+            "metadata.labels['apps.kubernetes.io/pod-index']": str(index),
             "spec.nodeName": node,
             "status.hostIP": address,
         }
