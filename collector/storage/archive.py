@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from whichlink.collector.storage.backfill import Backfill, Basis
+from whichlink.collector.storage.backfill import Backfill, Basis, Limits
 from whichlink.collector.storage.store import Arrival, Store
 from whichlink.model.background import Background
 from whichlink.model.verdict import Verdict
@@ -51,8 +51,8 @@ class Archive:
         self.submit(partial(self._store.prune, now, verdict.interval_s))
         if backfill := self._backfills.get(plan):
             given = basis() if backfill.is_waiting else None
-            policed = None if point.is_blank else verdict.policed
-            look = partial(backfill.look, verdict.interval, policed, given)
+            limits = None if point.is_blank else Limits.of(verdict)
+            look = partial(backfill.look, verdict.interval, limits, given)
             self.submit(look, given.size if given else 0)
 
     def submit(self, write: Callable[[], object], size: int = 0) -> bool:

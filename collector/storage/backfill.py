@@ -10,7 +10,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from whichlink.collector.evaluator import Evaluator
 from whichlink.collector.incidents.tracker import IncidentTracker
@@ -21,14 +21,14 @@ from whichlink.collector.storage.incident_rows import IncidentRow, rows_of
 from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.store import Store
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Fault, Verdict
 
 log = logging.getLogger(__name__)
 
 _MARGIN = 5  # intervals on either side, so that a fault across the edge is seen whole
 _LULL_S = 3.0, 60.0  # the least and the most, after which the spools are taken to be empty
 _LONGEST_WAIT, _LONGEST_WAIT_S = 60, 600.0  # for a lull; in intervals, and at most
-_POLICED_FOR = 10  # verdicts, in which a limit that still stands is met again
+_LIMIT_STANDS_AFTER = 10  # verdicts; one that only seemed to be there is refuted sooner
 _POINTS_A_WRITE = 100
 _BYTES_A_BASELINE = 100
 _STAGES = tuple(f"whichlink.collector.{name}" for name in ("evidence", "inference", "incidents"))
@@ -47,6 +47,17 @@ class Basis(NamedTuple):
         return _BYTES_A_BASELINE * sum(map(len, self.baselines_ms.values()))
 
 
+class Limits(NamedTuple):
+    """What a verdict says of routers' limits on their answers, which would excuse past loss."""
+
+    policed: tuple[str, ...]
+    is_on_trial: bool
+
+    @classmethod
+    def of(cls, verdict: Verdict) -> Self:
+        return cls(verdict.policed, any(k.reason == "rate_limited" for k in verdict.links.values()))
+
+
 class Backfill:
     def __init__(self, name: str, settings: Settings, store: Store) -> None:
         self._name, self._settings, self._store = name, settings, store
@@ -56,7 +67,7 @@ class Backfill:
         self._pending: dict[int, int] = {}
         self._judging: dict[int, int] = {}
         self._waited = self._unchanged_for = 0  # intervals
-        self._policed: dict[str, int] = {}  # routers, and for how many more verdicts
+        self._policed: dict[str, int] = {}  # routers, and in how many verdicts in a row
         self._steps: Iterator[bool] | None = None
         for stage in [one for one in logging.root.manager.loggerDict if one.startswith(_STAGES)]:
             logging.getLogger(stage).addFilter(_is_of_the_present)
@@ -65,17 +76,19 @@ class Backfill:
     def is_waiting(self) -> bool:
         return bool(self._pending)
 
-    def look(self, interval: int, policed: Iterable[str] | None, basis: Basis | None) -> None:
+    def look(self, interval: int, limits: Limits | None, basis: Basis | None) -> None:
         """Call this after each verdict, and with a basis while `is_waiting`."""
-        if policed is not None:  # or else the verdict had no evidence
-            self._policed = {name: n - 1 for name, n in self._policed.items() if n > 1}
-            self._policed |= dict.fromkeys(policed, _POLICED_FOR)
+        if limits:  # or else the verdict had no evidence
+            self._policed = {name: self._policed.get(name, 0) + 1 for name in limits.policed}
         if self._steps:
             return
         before, self._pending = self._pending, self._store.pending(self._name, interval)
         self._waited = self._waited + 1 if self._pending else 0
         self._unchanged_for = self._unchanged_for + 1 if self._pending == before else 0
-        is_due = self._unchanged_for >= self._lull or self._waited >= self._longest_wait
+        is_unsure = any(verdicts < _LIMIT_STANDS_AFTER for verdicts in self._policed.values())
+        is_unsure |= bool(limits and limits.is_on_trial)
+        is_due = self._unchanged_for >= self._lull and not is_unsure
+        is_due |= self._waited >= self._longest_wait
         if basis and self._pending and is_due:
             self._steps = self._evaluate(self._pending, interval, basis)
             self._judging, self._pending, self._waited = self._pending, {}, 0

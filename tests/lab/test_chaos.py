@@ -137,6 +137,13 @@ def test_a_fault_whose_station_was_dead_in_its_midst_is_one_incident(returns_at)
     assert times == pytest.approx([15, 45], abs=3)
 
 
+@pytest.mark.parametrize("returns_at", [24.1, 25.1, 26.1])
+def test_loss_that_ends_just_as_it_is_put_on_trial_is_not_excused_as_a_routers_limit(returns_at):
+    loss = LinkFault("x->c:loss=30%", 16, 26)
+    cut_off = schedule(("partition", COLLECTOR, 13, returns_at), method="ttl", fault=loss)
+    assert grade(simulate(cut_off.with_fields(duration_s=35))).failures == []
+
+
 def test_a_short_simulated_run():
     result = grade(simulate(draw(47, ["end-to-end"], 10, 1300)))
     assert result.failures == []

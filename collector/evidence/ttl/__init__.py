@@ -160,8 +160,8 @@ class TtlSource(ProbingSource):
                 counts.setdefault(m.route[-1], {})[m.id] = count
         counted: dict[str, Counted] = {}
         for router, own in counts.items():
-            is_untried = past and router not in past.policed
-            counted |= untried(own) if is_untried else self._answers[router].update(own)
+            answers = self._answers[router]
+            counted |= untried(own, router in past.policed) if past else answers.update(own)
         return [
             (m, count, outcomes[m.id] or self._read_answers(m, count, counted.get(m.id)))
             for m, count in far

@@ -10,7 +10,7 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 - If only echoes are lost, or too few are answered to vouch for a link, TCP goes on in their place
   at half the pace, until they are answered again.
 - Loss that has been believed goes on trial again when it grows.
-- The past cannot be tried. Its loss counts as unconfirmed, unless the router has had a limit.
+- The past cannot be tried. Its loss counts as unconfirmed, or not at all if the router has a limit.
 """
 
 from collections.abc import Mapping
@@ -28,6 +28,7 @@ _TELLING_LOSSES = 2  # a single one may be the background...
 _TELLING_SHARE = 0.04  # ...unless probes are so few that it is this share of them
 _LOSSES_DUE, _PROBES_TO_VOUCH, _PROBES_TO_ACQUIT = 6, 100, 600
 _HOLD_FACTOR, _LONGEST_HOLD, _MET_AGAIN_WITHIN, _ABSENCES = 4, 256, 30, 3  # in intervals
+_INTERVALS_TO_REFUTE = 3
 
 
 class Pacing(NamedTuple):
@@ -76,13 +77,14 @@ class _Doubt:
         return self.clean * share >= _LOSSES_DUE or self.clean >= _PROBES_TO_ACQUIT
 
 
-def untried(counts: Mapping[str, TtlCount]) -> dict[str, Counted]:
-    return {
+def untried(counts: Mapping[str, TtlCount], has_a_limit: bool) -> dict[str, Counted]:
+    counted = {
         name: Counted(Tally.of(count.tcp_sent, count.tcp_lost), is_tcp=True)
         if count.tcp_sent > count.sent
         else Counted(Tally.of(count.sent, count.lost))
         for name, count in counts.items()
     }
+    return {name: one for name, one in counted.items() if not (has_a_limit and one.tally.lost)}
 
 
 class RouterAnswers:
@@ -98,8 +100,12 @@ class RouterAnswers:
 
     @property
     def has_a_limit(self) -> bool:
-        """Whether a trial has lately shown that the router holds back its answers to echoes."""
-        return bool(self._tcp_instead) or self._hold_left > -_MET_AGAIN_WITHIN
+        """Whether a trial has lately shown that the router holds back its answers to echoes.
+
+        Loss that ends just as its trial begins looks the same, until the full pace is answered.
+        """
+        lasts = _MET_AGAIN_WITHIN if self._hold > 1 else _INTERVALS_TO_REFUTE
+        return bool(self._tcp_instead) or self._hold_left > -lasts
 
     def pacing(self, name: str) -> Pacing:
         doubt, is_tcp = self._doubts.get(name), name in self._tcp_instead

@@ -12,8 +12,11 @@ from whichlink.collector.settings import Settings
 from whichlink.collector.storage import unwritten
 from whichlink.collector.storage.retention_clock import RetentionClock
 from whichlink.collector.storage.store import Retention, Store
+from whichlink.lab.events.faults import Policer
 from whichlink.lab.experiment import lab_plan
+from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulator import Simulator
+from whichlink.lab.wiring import Wiring
 from whichlink.model import InputError, WhichlinkError, wire
 
 PLAN = lab_plan(network("a-b b-c"), "ttl")
@@ -215,6 +218,25 @@ def test_late_loss_is_not_confirmed_since_no_trial_can_be_held(tmp_path):
     [incident] = store.incidents("plan", 10)
     assert (incident.late, incident.fault.kind) == (True, "loss")
     assert incident.fault.or_else == "c's own answers"
+
+
+@pytest.mark.parametrize("protocol", ["echo", "any"])
+@pytest.mark.parametrize("rate", [20, 60])
+@pytest.mark.parametrize("known_for", [0, 20])
+def test_a_routers_limit_is_no_late_loss(tmp_path, known_for, rate, protocol):
+    policer = Policer(kind="policer", at="6s", node="c", rate=rate, protocol=protocol)
+    events = SimulatedEvents(Wiring(network=PLAN.network), PLAN, [policer], 0)
+    events.start, store = 1000, Store(tmp_path / "db")
+    simulator = Simulator(PLAN, Settings(interval_s=1), start=1000, store=store, events=events)
+    run(simulator, 6 + known_for)
+    held = []
+    simulator.service.receive = lambda *message: held.append(message) or []
+    run(simulator, 10)
+    del simulator.service.receive
+    for peer, data, _ in held:
+        simulator.service.receive(peer, data, simulator.now())
+    assert run(simulator, 25)[-1].policed == ("c",)
+    assert (store.pending("plan", 1040), store.incidents("plan", 10)) == ({}, [])
 
 
 def test_retention_follows_a_leap_that_has_lasted_a_day():
