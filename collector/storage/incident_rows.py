@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from itertools import islice, permutations
 from typing import NamedTuple, Self
 
-from whichlink.collector.incidents.incident import QUIET_TO_CLOSE
+from whichlink.collector.incidents.incident import QUIET_TO_CLOSE, SIGHTINGS_WITHIN
 from whichlink.collector.storage import link_history
 from whichlink.model.verdict import Fault, Verdict
 
@@ -144,8 +144,11 @@ def _is_one_fault(sql: sqlite3.Connection, *parts: _Part) -> bool:
             one.is_late_part_of(other) or one.replaces(other) or one.is_run_of(other)
             for one, other in permutations(parts)
         )
-    # Across a gap a group must not narrow, since its fault may have been on another link.
-    if first.fault.short or not (first.is_late_part_of(second) and first.links <= second.links):
+    # Across a break a group must not narrow, since its fault may have been on another link.
+    is_a_break = second.row.opened - first.row.seen > SIGHTINGS_WITHIN * first.interval_s
+    if first.fault.short or not first.is_late_part_of(second):
+        return False
+    if is_a_break and not first.links <= second.links:
         return False
     gap = first.row.seen, second.row.opened
     healthy = filter(None, link_history.clearings(sql, first.row.plan, first.links, *gap))

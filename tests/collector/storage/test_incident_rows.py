@@ -45,6 +45,11 @@ def history(store):
             id="two halves",
         ),
         pytest.param(
+            [row("late", "ab", 10, 20), row("live", "bc", 26, 30)],
+            [("live", "bc", "loss", 10, 30)],
+            id="two views with a few blind intervals between them",
+        ),
+        pytest.param(
             [row("late", "ab", 18, 22), row("late too", "a", 10, 20)],
             [("late too", "a", "loss", 10, 22)],
             id="a late glimpse does not widen what is known",
