@@ -76,7 +76,7 @@ class TrackedIncident:
         return self.is_open or (self.quiet_for < self.patience + _REOPENS_WITHIN)
 
     def note_break(self, start: float, end: float) -> None:
-        """Note if the interval between these times finds it closed, quiet or long unseen."""
+        """It shows between these times. Note if it was closed, quiet or long unseen before."""
         is_long_unseen = start - self.last_seen > SIGHTINGS_WITHIN * (end - start)
         if not self.is_open:
             self.resumed_at = start
@@ -169,7 +169,10 @@ class TrackedIncident:
             "no_evidence_since": since if recovery == "no evidence" else None
         }
         # A finding of loss outlives the loss, since it rests on sums over many intervals.
-        if packets[1] if fault.kind == "loss" else recovery == "persists":
+        is_shown = packets[1] > 0 if fault.kind == "loss" else recovery == "persists"
+        if is_shown or recovery == "persists":
+            self.note_break(start, end)
+        if is_shown:
             changes["last_seen"] = end
         if recovery == "persists":
             self.unseen_for = self.undecided_for = self.quiet_for = 0

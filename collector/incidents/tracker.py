@@ -89,8 +89,6 @@ class IncidentTracker:
 
         A finding that may not open an incident still counts as a sighting.
         """
-        for incident in self._incidents:
-            incident.note_break(checks.start, checks.end)
         were_open = [incident for incident in self._incidents if incident.is_open]
         known = (*self.open, *(finding for finding in findings if finding.confidence >= SURE))
         dead = {link for fault in known if fault.kind == "down" for link in fault.links}
@@ -176,7 +174,8 @@ class IncidentTracker:
         if not (incident := max(known, key=lambda one: one.is_open, default=None)):
             incident = TrackedIncident.begin(finding, checks.start, is_open=True)
             self._incidents.append(incident)
-        elif earlier := incident.record_before_break(finding, self._groups_end_at_breaks):
+        incident.note_break(checks.start, checks.end)
+        if earlier := incident.record_before_break(finding, self._groups_end_at_breaks):
             self._restored.append(earlier)
             self._incidents.remove(incident)
             self._incidents.append(incident := incident.since_break(earlier, finding))

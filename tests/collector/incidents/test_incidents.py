@@ -68,6 +68,16 @@ def test_so_does_a_group_that_narrows_after_a_long_time_without_evidence(gap, ex
     assert [("".join(one.links), one.since) for one in (*history, *tracker.open)] == expected
 
 
+def test_a_leap_of_the_collectors_clock_that_is_taken_back_is_no_break():
+    tracker, history = IncidentTracker(), []
+    for number, links in ((0, "ab"), (1, "ab"), (50, ""), (3, "b"), (4, "b")):
+        checks = Checks()
+        checks.start, checks.end, checks.recovery = number, number + 1, lambda _: "no evidence"
+        findings = [Fault(links=tuple(links), kind="delay", confidence=0.99)] * bool(links)
+        history += tracker.update(findings, checks)
+    assert (history, [(one.links, one.since) for one in tracker.open]) == ([], [(("b",), 1)])
+
+
 def test_and_one_that_was_only_held_open_after_it_had_flapped():
     tracker, history = IncidentTracker(), []
     seen = ["ab"] * 2 + ["-"] * 12 + ["ab"] * 2 + ["-"] * 15 + ["b"] * 2
