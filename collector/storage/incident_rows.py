@@ -10,6 +10,7 @@ alerts link to those. Any other such id then leads to it.
 - A short outage is a part of heavy loss that could have made it by chance.
 """
 
+import json
 import sqlite3
 from dataclasses import dataclass
 from itertools import islice, permutations
@@ -22,6 +23,10 @@ from whichlink.model.verdict import Fault, Verdict
 ALIASES = """
 CREATE TABLE IF NOT EXISTS incident_aliases (
     plan TEXT NOT NULL, alias TEXT NOT NULL, id TEXT NOT NULL, PRIMARY KEY (plan, alias))
+"""
+_NEAR = """
+SELECT * FROM incidents WHERE plan = ? AND opened <= ? AND seen >= ? AND EXISTS (
+    SELECT 1 FROM json_each(fault, '$.links') WHERE value IN (SELECT value FROM json_each(?)))
 """
 # In intervals. A fault may go unnamed for so long between the late verdicts and those at the time.
 _TOUCHING = 3
@@ -126,8 +131,8 @@ class _Part:
 
 def _other_parts(sql: sqlite3.Connection, new: _Part) -> list[_Part]:
     row, gap_s = new.row, _LONGEST_GAP * new.interval_s
-    query = "SELECT * FROM incidents WHERE plan = ? AND opened <= ? AND seen >= ?"
-    rows = sql.execute(query, (row.plan, row.seen + gap_s, row.opened - gap_s)).fetchall()
+    times, links = (row.seen + gap_s, row.opened - gap_s), json.dumps(new.fault.links)
+    rows = sql.execute(_NEAR, (row.plan, *times, links)).fetchall()
     return [
         other
         for other in (_Part.of(IncidentRow._make(one), new.interval_s) for one in rows)
@@ -156,26 +161,20 @@ def _is_one_fault(sql: sqlite3.Connection, *parts: _Part) -> bool:
 
 
 def _joined(parts: list[_Part]) -> tuple[IncidentRow, list[IncidentRow]]:
-    """Return the row that spans the parts, and the rows whose place it takes."""
+    """Return the row that spans the parts, and the rows whose place it takes. The first is new."""
     replaced_by = {other: one for one, other in permutations(parts, 2) if one.replaces(other)}
 
     def rank(part: _Part) -> tuple[float, ...]:
-        row, is_run = part.row, any(map(part.is_run_of, parts))
+        is_run, row = any(map(part.is_run_of, parts)), part.row
         is_vague = part in replaced_by or bool(part.fault.short)
-        return (
-            is_run,
-            row.is_late,
-            not row.is_open,
-            is_vague,
-            len(part.links),
-            row.opened - row.seen,
-        )
+        length_s = row.seen - row.opened
+        return is_run, row.is_late, not row.is_open, is_vague, len(part.links), -length_s
 
     kept = min(parts, key=rank)
     rows = [
         one.row
         for one in parts
-        if one is kept
+        if one in (kept, parts[0])
         or one.row.is_late
         or one in replaced_by
         or one.is_run_of(kept)
