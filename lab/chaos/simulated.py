@@ -92,7 +92,10 @@ class _Simulation:
                 self._now = self._began_at + (time := (number + moment) * interval_s)
                 while changes and changes[0][0] <= time:
                     self._switch(changes.popleft()[1])
+                idle = [agent for agent in self._agents.values() if not agent.assignment]
                 self._exchange(reporting)
+                if any(agent.assignment for agent in idle):  # it checks its clock at once
+                    self._exchange(set())
                 reporting = set()
             for name, fleet in self._fleets.items():
                 if number in specs:
