@@ -75,12 +75,17 @@ class TrackedIncident:
         """Whether the same fault, if it came back now, would still be this incident."""
         return self.is_open or (self.quiet_for < self.patience + _REOPENS_WITHIN)
 
+    @property
+    def is_only_held_open(self) -> bool:
+        """Whether it would have closed by now, had it not come back before."""
+        return self.is_open and self.quiet_for >= QUIET_TO_CLOSE
+
     def note_break(self, start: float, end: float) -> None:
         """It shows between these times. Note if it was closed, quiet or long unseen before."""
         is_long_unseen = start - self.last_seen > SIGHTINGS_WITHIN * (end - start)
         if not self.is_open:
             self.resumed_at = start
-        elif is_long_unseen or self.quiet_for >= QUIET_TO_CLOSE:  # it is only held open
+        elif is_long_unseen or self.is_only_held_open:
             self._break(resumed_at=start)
 
     def record_before_break(self, finding: Fault, is_narrowing: bool) -> Incident | None:

@@ -90,7 +90,8 @@ class IncidentTracker:
         A finding that may not open an incident still counts as a sighting.
         """
         were_open = [incident for incident in self._incidents if incident.is_open]
-        known = (*self.open, *(finding for finding in findings if finding.confidence >= SURE))
+        known = [one.fault for one in were_open if one.fault.flapping or not one.is_only_held_open]
+        known += [finding for finding in findings if finding.confidence >= SURE]
         dead = {link for fault in known if fault.kind == "down" for link in fault.links}
         sure = [
             finding

@@ -70,6 +70,15 @@ def test_an_incident_without_evidence_stays_open_and_says_since_when(fault):
     assert len(counts.history()) == 1
 
 
+def test_an_outage_that_is_only_held_open_hides_no_loss_on_its_link():
+    counts = Counts()
+    for _ in range(2):
+        counts.run(4, {"b--c": 1})
+        counts.run(12)
+    faults = counts.run(4, {"b--c": 0.3})[-1].faults
+    assert [(one.links, one.kind) for one in faults] == [(("b--c",), "down"), (("b--c",), "loss")]
+
+
 def test_a_fault_behind_another_ends_while_that_one_lasts():
     counts = Counts()
     assert len(counts.run(6, {"a--b": 0.01, "c--d": 0.4})[-1].faults) == 2
