@@ -80,9 +80,10 @@ class TrackedIncident:
         """Whether it would have closed by now, had it not come back before."""
         return self.is_open and self.quiet_for >= QUIET_TO_CLOSE
 
-    def note_break(self, start: float, end: float) -> None:
-        """It shows between these times. Note if it was closed, quiet or long unseen before."""
+    def note_break(self, start: float, end: float, packets: tuple[int, int]) -> None:
+        """It is found between these times. Note if it was closed, quiet or long unseen before."""
         is_long_unseen = start - self.last_seen > SIGHTINGS_WITHIN * (end - start)
+        is_long_unseen &= _is_shown(self.fault, True, packets)  # or else the break goes on
         if not self.is_open:
             self.resumed_at = start
         elif is_long_unseen or self.is_only_held_open:
@@ -119,7 +120,7 @@ class TrackedIncident:
             separate_by=subject.separate_by,
             incident=before.incident,
             since=before.since,
-            last_seen=end,
+            last_seen=end if _is_shown(finding, True, packets) else before.last_seen,
             flaps=(before.flaps or 0) + (not self.is_open),
             flapping=None if is_steady else before.flapping,
             cause=before.cause,
@@ -133,13 +134,19 @@ class TrackedIncident:
         self.seen_at = end
         self._come_back(self.unseen_for * (not self.is_open))
 
+    def may_take(self, outage: Fault) -> bool:
+        """An outage narrows a group only if it is the group's own, or follows others."""
+        fault, is_new = self.fault, (outage.since or 0) >= self.seen_at
+        would_narrow = not fault.node and set(outage.links) < set(fault.links)
+        is_of_outages = fault.short or fault.flapping
+        return fault.overlaps(outage) and not (is_new and would_narrow and not is_of_outages)
+
     def add_outage(self, outage: Fault) -> None:
         """Count an outage that has ended. The third makes the link a flapping one."""
         start, length_s, before = outage.since or 0, outage.outage_s or 0, self.fault
         if start <= self.outage_ended_at:  # a measurement that was slow to report the last one
             return
         self.outage_ended_at, outages = start + length_s, (before.outages or 0) + 1
-        self.earlier = None  # outages are narrowed down by comparing one with the next
         is_new = start >= self.seen_at  # otherwise the incident has been open for it
         counts = {
             key: (getattr(before, key) or 0) + (getattr(outage, key) or 0) * is_new
@@ -161,8 +168,10 @@ class TrackedIncident:
         self.peak, self.seen_at = self.fault, max(self.seen_at, self.outage_ended_at)
         if outages >= _OUTAGES_TO_FLAP:
             self._come_back(self.unseen_for + 1)
+            self.earlier = None  # outages are narrowed down by comparing one with the next
         elif not self.is_open:
             self.unseen_for = self.quiet_for = 0
+            self.close(self.seen_at)
 
     def go_without(
         self, recovery: Recovery, start: float, end: float, packets: tuple[int, int]
@@ -173,10 +182,9 @@ class TrackedIncident:
         changes: dict[str, object] = {
             "no_evidence_since": since if recovery == "no evidence" else None
         }
-        # A finding of loss outlives the loss, since it rests on sums over many intervals.
-        is_shown = packets[1] > 0 if fault.kind == "loss" else recovery == "persists"
+        is_shown = _is_shown(fault, recovery == "persists", packets)
         if is_shown or recovery == "persists":
-            self.note_break(start, end)
+            self.note_break(start, end, packets)
         if is_shown:
             changes["last_seen"] = end
         if recovery == "persists":
@@ -215,6 +223,11 @@ class TrackedIncident:
     def _come_back(self, gap: int) -> None:
         self.patience = max(self.patience, min(_LONGEST_HOLD, 2 * gap))
         self.is_open, self.unseen_for, self.undecided_for, self.quiet_for = True, 0, 0, 0
+
+
+def _is_shown(fault: Fault, is_found: bool, packets: tuple[int, int]) -> bool:
+    """A finding of loss outlives the loss, since it rests on sums over many intervals."""
+    return packets[1] > 0 if fault.kind == "loss" and not fault.largest_passing else is_found
 
 
 def _confirmation(finding: Fault, before: Fault) -> dict[str, object]:

@@ -126,13 +126,13 @@ class IncidentTracker:
 
     def add_outage(self, outage: Fault) -> Incident | None:
         """Take an outage that has ended. Returns its record, unless its incident is open."""
-        known = [incident for incident in self._incidents if incident.fault.overlaps(outage)]
-        if not (incident := max(known, key=lambda one: one.is_open, default=None)):
+        known = [incident for incident in self._incidents if incident.may_take(outage)]
+        if not (incident := max(known, key=lambda one: (one.is_open, one.seen_at), default=None)):
             empty = outage.with_fields(short=True, outage_s=0, packets_sent=0, packets_lost=0)
             incident = TrackedIncident.begin(empty, outage.since or 0, is_open=False)
             self._incidents.append(incident)
         incident.add_outage(outage)
-        return None if incident.is_open else incident.record(incident.seen_at)
+        return None if incident.is_open else incident.earlier
 
     def accept_level(self, level: Fault, now: float) -> Incident | None:
         """Close a delay incident as a level shift, if it is open. A further rise is a new one."""
@@ -175,12 +175,12 @@ class IncidentTracker:
         if not (incident := max(known, key=lambda one: one.is_open, default=None)):
             incident = TrackedIncident.begin(finding, checks.start, is_open=True)
             self._incidents.append(incident)
-        incident.note_break(checks.start, checks.end)
+        packets = checks.packets(finding, is_new=not known or not incident.is_open)
+        incident.note_break(checks.start, checks.end, packets)
         if earlier := incident.record_before_break(finding, self._groups_end_at_breaks):
             self._restored.append(earlier)
             self._incidents.remove(incident)
             self._incidents.append(incident := incident.since_break(earlier, finding))
-        packets = checks.packets(finding, is_new=not known or not incident.is_open)
         incident.confirm(finding, packets, bool(_overlapping(finding, self._previous)), checks.end)
         return incident
 

@@ -62,7 +62,7 @@ def test_so_does_a_group_that_narrows_after_a_long_time_without_evidence(gap, ex
     tracker, history = IncidentTracker(), []
     for number, links in ((0, "ab"), (1, "ab"), (2 + gap, "b"), (3 + gap, "b")):
         checks = Checks()
-        checks.start, checks.end = number, number + 1
+        checks.start, checks.end, checks.packets = number, number + 1, lambda *_, **__: (100, 10)
         findings = [Fault(links=tuple(links), kind="loss", confidence=0.99)]
         history += [one.fault for one in tracker.update(findings, checks)]
     assert [("".join(one.links), one.since) for one in (*history, *tracker.open)] == expected
@@ -131,6 +131,38 @@ def test_the_third_outage_opens_the_one_incident_and_narrows_it_and_calm_closes_
     assert (fault.outages, fault.outage_s, fault.packets_lost, fault.short) == (3, 4.5, 90, None)
     [closed] = [one for _ in range(20) for one in tracker.update([], Checks())]
     assert (closed.id, closed.fault.flapping, tracker.open) == (fault.incident, True, ())
+
+
+def played(*steps, kind="down"):
+    """Each step is an outage, or the links found in an interval and the packets lost in it."""
+    tracker, history = IncidentTracker(), {}
+    for number, step in enumerate(steps):
+        links, lost = ("", 0) if isinstance(step, Fault) else step
+        checks = Checks()
+        checks.start, checks.end = number, number + 1
+        checks.packets = lambda *_, lost=lost, **__: (100, lost)
+        findings = [Fault(links=tuple(links), kind=kind, confidence=0.99)] * bool(links)
+        ended = tracker.update(findings, checks)
+        ended += [tracker.add_outage(step)] if isinstance(step, Fault) else []
+        history |= {one.id: one.fault for one in ended}
+    return ["".join(fault.links) for fault in (*history.values(), *tracker.open)]
+
+
+GROUP, LINK, CALM = [("ab", 9)] * 2, [("b", 9)] * 2, [("", 0)] * 4
+
+
+def test_an_outage_does_not_narrow_a_group_that_was_over_before_it():
+    assert played(*GROUP, *CALM, outage(4, "b")) == ["ab", "b"]
+    assert played(*GROUP, *CALM, *LINK, *CALM, outage(6, "b")) == ["ab", "b"]
+
+
+def test_nor_does_it_make_a_group_forget_that_it_has_closed():
+    assert played(*GROUP, *CALM, outage(0.5, "ab"), *GROUP, *LINK) == ["ab", "b"]
+
+
+def test_a_finding_of_loss_without_a_lost_packet_bridges_no_break():
+    assert played(*GROUP, *[("ab", 0)] * 12, *LINK, kind="loss") == ["ab", "b"]
+    assert played(*GROUP, *[("ab", 1)] * 12, *LINK, kind="loss") == ["b"]
 
 
 def test_a_flapping_link_takes_over_the_loss_that_its_outages_looked_like():
