@@ -89,11 +89,11 @@ class TrackedIncident:
         elif is_long_unseen or self.is_only_held_open:
             self._break(resumed_at=start)
 
-    def record_before_break(self, finding: Fault, is_narrowing: bool) -> Incident | None:
-        """Return a group's record up to its last break, if the finding or the caller narrows it."""
+    def record_before_break(self, finding: Fault, always: bool) -> Incident | None:
+        """Return a group's record up to its last break, if the finding clears any of its links."""
         is_group = bool(self.fault.links[1:]) and not (self.fault.node or finding.node)
-        is_narrowing |= set(finding.links) < set(self.fault.links)
-        return self.earlier if is_group and is_narrowing else None
+        clears_some = not set(self.fault.links) <= set(finding.links)
+        return self.earlier if is_group and (clears_some or always) else None
 
     def since_break(self, earlier: Incident, finding: Fault) -> Self:
         """Return an incident of its own for the time since that break."""

@@ -5,8 +5,8 @@
   which can point at the wrong link.
 - An incident's subject may narrow from a group to a link. It never widens or moves.
 - A fault that comes back is the same incident, which then stays open for twice that gap.
-- A group that narrows after a break, in which it was gone or long unseen, is a new incident.
-  Nothing shows that the group's first fault was on that link.
+- A break is a time in which a fault was gone or long unseen. If a finding then clears any link of a
+  group, it is a new incident, since the group's first fault may have been on that link.
 - A short outage is an incident that is closed from the start. The third in a row opens it.
 """
 

@@ -175,7 +175,7 @@ def _joined(parts: list[_Part]) -> tuple[IncidentRow, list[IncidentRow]]:
         one.row
         for one in parts
         if one in (kept, parts[0])
-        or one.row.is_late
+        or (one.row.is_late and one.links & kept.links)
         or one in replaced_by
         or one.is_run_of(kept)
         or (one.links == kept.links and not one.row.is_open)

@@ -165,6 +165,10 @@ def test_a_finding_of_loss_without_a_lost_packet_bridges_no_break():
     assert played(*GROUP, *[("ab", 1)] * 12, *LINK, kind="loss") == ["b"]
 
 
+def test_an_old_group_does_not_swallow_the_fault_of_another_that_shares_a_link():
+    assert played(*GROUP, *[("ab", 0)] * 12, *[("ac", 9)] * 3, kind="loss") == ["ab", "ac"]
+
+
 def test_a_flapping_link_takes_over_the_loss_that_its_outages_looked_like():
     tracker, loss = IncidentTracker(), Fault(links=("a", "b"), kind="loss", confidence=0.99)
     for start in (0, 5, 10):

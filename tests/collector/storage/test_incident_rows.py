@@ -124,6 +124,11 @@ def test_only_evidence_or_a_narrowing_parts_a_late_fault_from_its_sequel(
         assert len(history(stored(order, between))) == count
 
 
+def test_a_group_joins_no_two_parts_that_share_no_link():
+    rows = row("live", "ab", 10, 30), row("late", "c", 20, 25), row("late too", "ac", 25, 28)
+    assert [links for _, links, *_ in history(stored(rows))] == ["c", "ab"]
+
+
 def test_the_id_of_an_alert_leads_to_the_incident_that_took_its_place():
     group, link, late = (
         row("group", "ab", 10, 12),
