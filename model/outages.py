@@ -11,6 +11,7 @@ LEAST_LOST, SHORTEST_S = 5, 0.2
 CALM_S = 1.5
 
 _CALM_LOSS = 0.1  # at this share, chance loses five in a row once in 100,000 packets
+_ENOUGH_PACKETS = 100  # to tell that share from heavy loss
 _MOST_KEPT = 16
 
 
@@ -27,11 +28,21 @@ class Gap:
 class OutageFinder:
     """Finds outages, given each packet's fate in the order of sending."""
 
-    __slots__ = ("_calm_since", "_found", "_is_disturbed", "_lost", "_run", "_sent", "_suspect")
+    __slots__ = (
+        "_calm_since",
+        "_found",
+        "_is_disturbed",
+        "_lost",
+        "_older",
+        "_run",
+        "_sent",
+        "_suspect",
+    )
 
     def __init__(self) -> None:
         self._calm_since: float | None = None  # since the first packet, or the last gap
-        self._sent = self._lost = 0  # since then
+        self._sent = self._lost = 0  # since then, but for those that are forgotten
+        self._older = 0.0, 0, 0  # a time, and how many of those came before it
         self._run: Gap | None = None  # the single losses since the last arrival
         self._suspect: Gap | None = None  # it awaits the calm after it
         self._found: list[Gap] = []
@@ -61,6 +72,7 @@ class OutageFinder:
         self._suspect = gap if self._was_calm(gap.start) else None
         self._is_disturbed = self._suspect is not None
         self._calm_since, self._sent, self._lost = gap.end, 0, 0
+        self._older = gap.end, 0, 0
 
     def passed(self, until: float, sent: int, lost: int) -> None:
         """Note packets among which there is no gap."""
@@ -72,6 +84,8 @@ class OutageFinder:
         elif self._suspect and self._was_calm(until):
             self._found = [*self._found[1 - _MOST_KEPT :], self._suspect]
             self._suspect = None
+        if not self._suspect:
+            self._forget(until)
 
     def take(self) -> tuple[bool, list[Gap]]:
         """Return whether the latest losses may be an outage, and the outages that are now sure."""
@@ -80,6 +94,13 @@ class OutageFinder:
         taken = self._is_disturbed or is_in_one, self._found
         self._is_disturbed, self._found = False, []
         return taken
+
+    def _forget(self, now: float) -> None:
+        """Drop the older counts once the newer ones will do, or past loss would hide outages."""
+        since, sent, lost = self._older
+        if self._sent - sent >= _ENOUGH_PACKETS and now - since >= CALM_S:
+            self._sent, self._lost = self._sent - sent, self._lost - lost
+            self._older = now, self._sent, self._lost
 
     def _was_calm(self, until: float) -> bool:
         is_long = self._calm_since is not None and until - self._calm_since >= CALM_S

@@ -40,3 +40,21 @@ def test_a_policer_that_passes_so_many_each_second_is_no_outage(share):
 
 def test_a_burst_from_a_full_queue_is_no_outage():
     assert found(lambda at: at % 5 > 4.95, rate=1000, seconds=20) == []
+
+
+@pytest.mark.parametrize("rate", [10, 100])
+def test_heavy_loss_that_has_ended_hides_no_later_outage(rate):
+    def is_lost(at):
+        return round(at * rate) % 2 if at < 100 else 125 <= at < 126
+
+    assert found(is_lost, rate, 130) == [(125, 1, rate)]
+
+
+def test_nor_do_probes_that_a_dead_reflector_has_left_unanswered():
+    finder = OutageFinder()
+    for number in range(6000):
+        at = number / 100
+        finder.lost(at) if at < 40 or 50 <= at < 52 else finder.arrived(at)
+        if at < 40:
+            finder.refute()
+    assert [(gap.start, gap.lost) for gap in finder.take()[1]] == [(50, 200)]
