@@ -7,7 +7,8 @@ alerts link to those. Any other such id then leads to it.
 - Two parts touch, or else the first is late and nothing between them has cleared its links.
 - An open group takes in no late part that it could still narrow away from.
 - A part that late reports have filled in replaces a vaguer one that it spans.
-- A short outage is a part of heavy loss that could have made it by chance.
+- A short outage is a part of heavy loss that could have made it by chance. Otherwise it replaces
+  brief loss that it accounts for, since not every route can tell the two apart.
 """
 
 import json
@@ -115,9 +116,14 @@ class _Part:
     def replaces(self, other: Self) -> bool:
         """Whether it spans the other without a break, and says more exactly what was wrong."""
         own, their = self.fault, other.fault
-        if own.flaps or own.short or their.node or other.row.is_open:
+        if own.flaps or their.node or other.row.is_open:
             return False
-        if own.kind == their.kind:
+        last_seen = their.last_seen or other.row.seen
+        if own.short:
+            lost_s = (their.loss or 0) * (last_seen - other.row.opened)
+            is_long_enough = their.kind == "loss" and lost_s <= (own.outage_s or 0)
+            is_exacter = is_long_enough and not self.is_run_of(other)
+        elif own.kind == their.kind:
             is_exacter = self.links < other.links
         else:  # a collector that returns just as a dead link heals takes the last packets for loss
             is_exacter = self.row.is_late and (own.kind, their.kind) == ("down", "loss")
@@ -125,7 +131,7 @@ class _Part:
             is_exacter
             and bool(self.links & other.links)
             and self.row.opened <= other.row.opened + _TOUCHING * self.interval_s
-            and self.lasts_until(their.last_seen or other.row.seen)
+            and self.lasts_until(last_seen)
         )
 
 

@@ -10,6 +10,7 @@ from whichlink.collector.storage.store import Retention, Store
 from whichlink.model.verdict import Fault, LinkStatus, Verdict
 
 RUN, SENT = {"short": True, "outages": 1, "packets_lost": 9}, {"packets_sent": 2000}
+OUTAGE = {"short": True, "outages": 1, "packets_lost": 180, "outage_s": 2}
 
 
 def verdict(interval, healthy=""):
@@ -93,6 +94,30 @@ def history(store):
             [row("run", "a", 19, 20, "down", **RUN), row("live", "a", 11, 30, loss=0.01, **SENT)],
             [("live", "a", "loss", 11, 30), ("run", "a", "down", 19, 20)],
             id="slight loss does not",
+        ),
+        pytest.param(
+            [
+                row("run", "b", 12, 14, "down", **OUTAGE),
+                row("live", "ab", 14, 16, loss=0.3, **SENT),
+            ],
+            [("run", "b", "down", 12, 16)],
+            id="an outage that another route took for loss",
+        ),
+        pytest.param(
+            [
+                row("late", "b", 12, 14, "down", **OUTAGE),
+                row("live", "b", 13, 16, loss=0.3, **SENT),
+            ],
+            [("live", "b", "down", 12, 16)],
+            id="the same, seen late",
+        ),
+        pytest.param(
+            [
+                row("run", "a", 12, 12.1, "down", **OUTAGE | {"outage_s": 0.1}),
+                row("live", "a", 10, 15, loss=0.3, **SENT),
+            ],
+            [("live", "a", "loss", 10, 15), ("run", "a", "down", 12, 12.1)],
+            id="an outage too brief to account for the loss",
         ),
         pytest.param(
             [row("late", "a", 10, 20, profile="voice"), row("live", "a", 15, 30)],
