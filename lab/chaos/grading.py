@@ -11,7 +11,7 @@ makes no difference what befell the collector meanwhile. A monitor does not coun
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from statistics import median
+from statistics import fmean
 from typing import NamedTuple
 
 from whichlink.lab.chaos.schedule import (
@@ -157,7 +157,10 @@ def _longest_seen(fault: LinkFault, blind: Sequence[Span]) -> float:
 
 
 def _grade_levels(outcome: Outcome, result: Grade) -> None:
-    """Compare the medians of the last two thirds of the time in which nothing restarts."""
+    """Compare the last two thirds of the time in which nothing restarts.
+
+    A prober's open files swing between two levels, and a median would jump from one to the other.
+    """
     end = outcome.schedule.duration_s
     third = (1 - RESTARTS_UNTIL) * end / 3
     if end - 2 * third < outcome.retention_s:  # too short to tell
@@ -165,8 +168,8 @@ def _grade_levels(outcome: Outcome, result: Grade) -> None:
     for key in sorted({(one.process, one.resource) for one in outcome.samples}):
         own = [one for one in outcome.samples if (one.process, one.resource) == key]
         before, after = result.levels[key] = (
-            median(one.amount for one in own if end - 2 * third <= one.time < end - third),
-            median(one.amount for one in own if end - third <= one.time),
+            fmean(one.amount for one in own if end - 2 * third <= one.time < end - third),
+            fmean(one.amount for one in own if end - third <= one.time),
         )
         if after > before * (1 + _MOST_GROWTH[key[1]]):
             result.failures.append(f"grows: {key[1]} of {key[0]}, from {before:.0f} to {after:.0f}")
