@@ -98,12 +98,20 @@ class Assessor:
         if plan.traits.sends_probes:  # round trips need no clock
             return table
         self._follow_steps(self.clocks.update(evidence.clock_bases), table)
-        if outdated := self.clocks.outdated(readings):
-            table.delay_ms[outdated] = table.added_ms[outdated] = np.nan
-            self.baselines.compare(table)
-        threshold_ms = self._settings.delay_threshold_ms
-        self._follow_steps(apparent_step(readings, threshold_ms, plan.network.link_hops), table)
+        self._leave_out_delays(self.clocks.outdated(readings), table)
+        threshold_ms, link_taps = self._settings.delay_threshold_ms, plan.network.link_hops
+        while steps_ms := apparent_step(readings, threshold_ms, link_taps):
+            if not any(map(self.clocks.may_have_missed, steps_ms)):
+                break
+            moved = (shift_ms(one.measurement.monitors, steps_ms) for one in readings)
+            self._leave_out_delays([row for row, ms in enumerate(moved) if ms], table)
+        self._follow_steps(steps_ms, table)
         return table
+
+    def _leave_out_delays(self, rows: list[int], table: Table) -> None:
+        if rows:
+            table.delay_ms[rows] = table.added_ms[rows] = np.nan
+            self.baselines.compare(table)
 
     def _follow_steps(self, steps_ms: Mapping[str, float], table: Table) -> None:
         if not steps_ms:

@@ -24,6 +24,7 @@ class AdmittedSteps:
         self.fitted: dict[str, ClockBase] = {}  # by tap; the baselines fit these
         self._least_ms = threshold_ms * _LEAST_ADMITTED
         self._recent: deque[dict[str, float]] = deque(maxlen=_MIXED_FOR)
+        self._heard_for: dict[str, int] = {}  # intervals in a row, by tap
 
     def update(self, bases: Mapping[str, ClockBase]) -> dict[str, float]:
         """Take an interval's bases, and return the steps in milliseconds, by tap."""
@@ -34,7 +35,12 @@ class AdmittedSteps:
             elif abs(step_ms := base.ms - self.fitted[tap].ms) >= self._least_ms:
                 self.fitted[tap], steps_ms[tap] = base, step_ms
         self._recent.append(steps_ms)
+        self._heard_for = {tap: self._heard_for.get(tap, 0) + 1 for tap in bases}
         return steps_ms
+
+    def may_have_missed(self, tap: str) -> bool:
+        """Whether its samples may date from a step that it undid while it was not heard."""
+        return 0 < self._heard_for.get(tap, 0) <= _MIXED_FOR
 
     def outdated(self, readings: Sequence[Reading]) -> list[int]:
         """Return the rows whose delay may have been timed before a step."""

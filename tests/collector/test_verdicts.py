@@ -133,6 +133,27 @@ def test_clocks_that_step_together_at_any_time_neither_blame_a_link_nor_hide_one
     assert {fault.links for verdict in verdicts for fault in verdict.faults} == {("agg->mad",)}
 
 
+@pytest.mark.parametrize("step_s", [0.3, -0.3])
+def test_samples_from_a_step_that_was_undone_unheard_split_no_delay_over_two_links(step_s):
+    _, simulator = healthy(network("a-x b-x c-x"))
+    simulator.silent.add("c")
+    run(simulator, 3)
+    simulator.silent.clear()
+    simulator.inject(["x->c:delay=30ms"])
+    measure = simulator.agents.run
+
+    def with_the_clock_set_back_at_the_end(start, end):
+        simulator.step_clock("c", step_s)
+        results = measure(start, end)
+        simulator.step_clock("c", -step_s)
+        return results | {"c": results["c"].model_copy(update={"clock_base_ns": 0})}
+
+    simulator.agents.run = with_the_clock_set_back_at_the_end
+    verdicts = run(simulator, 1)
+    simulator.agents.run = measure
+    assert blamed(verdicts + run(simulator, 8)) == {("delay", "x->c")}
+
+
 @pytest.mark.parametrize("sampling", ["independent", "coordinated"])
 def test_flows_are_estimated_within_their_stated_error(sampling):
     net = bundled_network()
