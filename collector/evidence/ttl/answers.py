@@ -204,14 +204,15 @@ class RouterAnswers:
                 return None
             doubt.held = doubt.held.plus(Tally(-latest.sent, -latest.lost))
             return latest
-        is_alike = not witness.is_below(doubt.before)
+        # TCP's fates come in no order, so its first share may hold what a policer had saved up.
+        is_alike = not doubt.began_with_tcp and not witness.is_below(doubt.before)
         if not is_alike and not self._has_slowed_twice:
             self._has_slowed_twice = True
             return None
         if self.pace > _TOLERANCE * self._safe_pace():
             return None
         doubt.is_believed, doubt.is_confirmed, self._met_a_limit = True, doubt.by_tcp, False
-        if not is_alike or doubt.began_with_tcp:
+        if not is_alike:
             return witness
         doubt.wants_tcp = False  # it has done its part
         return doubt.held
