@@ -83,7 +83,8 @@ class Database:
             self.connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         self.connection.execute("PRAGMA synchronous = FULL")
         self.connection.execute(f"PRAGMA cache_size = -{self._cache_kib}")
-        self.connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
+        # SQLite checkpoints at about this size. Without a limit, the log would never shrink.
+        self.connection.execute(f"PRAGMA journal_size_limit = {4 << 20}")
 
 
 def _may_pass(error: OSError | sqlite3.Error) -> bool:
