@@ -70,6 +70,15 @@ class _Doubt:
         return self.tcp if self.by_tcp else self.echo
 
     @property
+    def looks_policed(self) -> bool:
+        """Whether the answered share has risen as far as the least slowing would raise a policer's.
+
+        Loss that began with TCP may still meet one, since its first share includes a burst.
+        """
+        before, now = (1 - one.lost / one.sent for one in (self.before, self.witness))
+        return self.began_with_tcp and before < _BELOW_THE_LIMIT * now
+
+    @property
     def is_over(self) -> bool:
         """Whether so many probes have come back that several should have been lost."""
         share, (sent, lost) = self.before.lost / self.before.sent, self.witness
@@ -204,15 +213,14 @@ class RouterAnswers:
                 return None
             doubt.held = doubt.held.plus(Tally(-latest.sent, -latest.lost))
             return latest
-        # TCP's fates come in no order, so its first share may hold what a policer had saved up.
-        is_alike = not doubt.began_with_tcp and not witness.is_below(doubt.before)
+        is_alike = not witness.is_below(doubt.before) and not doubt.looks_policed
         if not is_alike and not self._has_slowed_twice:
             self._has_slowed_twice = True
             return None
         if self.pace > _TOLERANCE * self._safe_pace():
             return None
         doubt.is_believed, doubt.is_confirmed, self._met_a_limit = True, doubt.by_tcp, False
-        if not is_alike:
+        if not is_alike or doubt.began_with_tcp:
             return witness
         doubt.wants_tcp = False  # it has done its part
         return doubt.held
