@@ -42,7 +42,7 @@ class OutageFinder:
     def __init__(self) -> None:
         self._calm_since: float | None = None  # since the first packet, or the last gap
         self._sent = self._lost = 0  # since then, but for those that are forgotten
-        self._older = 0.0, 0, 0  # a time, and how many of those came before it
+        self._older = 0.0, 0, 0  # a time, and the packets sent and lost before it
         self._run: Gap | None = None  # the single losses since the last arrival
         self._suspect: Gap | None = None  # it awaits the calm after it
         self._found: list[Gap] = []

@@ -39,7 +39,7 @@ class AdmittedSteps:
         return steps_ms
 
     def may_have_missed(self, tap: str) -> bool:
-        """Whether its samples may date from a step that it undid while it was not heard."""
+        """Whether the tap has just ended a silence, which may have hidden steps of its clock."""
         return 0 < self._heard_for.get(tap, 0) <= _MIXED_FOR
 
     def outdated(self, readings: Sequence[Reading]) -> list[int]:

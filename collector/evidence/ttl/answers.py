@@ -71,9 +71,10 @@ class _Doubt:
 
     @property
     def looks_policed(self) -> bool:
-        """Whether the answered share has risen as far as the least slowing would raise a policer's.
+        """Whether slowing down has raised the answered share as much as it would behind a policer.
 
-        Loss that began with TCP may still meet one, since its first share includes a burst.
+        A policer's saved-up burst cannot be taken out of TCP's first counts. The pace that was
+        worked out from them may thus still be above the limit.
         """
         before, now = (1 - one.lost / one.sent for one in (self.before, self.witness))
         return self.began_with_tcp and before < _BELOW_THE_LIMIT * now
