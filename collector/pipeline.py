@@ -113,7 +113,7 @@ class Pipeline:
 
     def workings(self, link: str) -> Workings:
         """Show what the last verdict on the link rests on. Any thread may call this."""
-        gatherer, recent = self._gatherer, self._assessor.recent
+        gatherer, recent = self._gatherer, self._assessor.history.snapshot
         return workings_on(link, self._plan, self._profile, gatherer.source.measurements, recent)
 
     def memory(self) -> Memory:

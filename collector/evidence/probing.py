@@ -28,7 +28,6 @@ from whichlink.model.verdict import PathStatus
 _MAX_TIMEOUT_S = 2.0
 _REFUSAL_HOLDS_S = 3.0  # routers send few such errors, so an interval may have none
 _PROBES_TO_BREAK = 5
-_HEAVIEST_LOSS, _P_VALUE_TO_BREAK = 0.95, 1e-3
 _AS_IN_AN_OUTAGE = ("outage", "no_reply", "no_traffic", "rate_limited")
 _OFF_ITS_ROUTE = ("route_changed", "route_unconfirmed")
 NEVER_REACHED = "a wrong address or a filter beyond it"
@@ -43,7 +42,6 @@ class PathState:
     has_worked: bool = False
     silent_probes: int = 0
     silent_s: float = 0.0
-    last_losses: tuple[float, float] = (0, 0)  # shares, in the last intervals with any answer
     stray: StrayLoss = field(default_factory=StrayLoss)
     refused_until: float = 0.0
     doubted_at: float = 0.0  # when its evidence was last withheld, for another cause than an outage
@@ -55,7 +53,7 @@ class PathState:
     @property
     def may_be_just_lossy(self) -> bool:
         """Say whether the loss that the path had before could explain its silence."""
-        return min(*self.last_losses, _HEAVIEST_LOSS) ** self.silent_probes > _P_VALUE_TO_BREAK
+        return self.stray.may_lose_all(self.silent_probes)
 
     def is_heard(self, count: ProbeCount) -> bool:
         """Say whether the interval had replies, or could have had none by chance."""
@@ -156,10 +154,8 @@ class ProbingSource(EvidenceSource):
         else:
             path.silent_probes += sent
             path.silent_s += self._interval_s
-        if is_answered and sent and not count.in_outage:
-            path.last_losses = path.last_losses[1], lost / sent
-        if is_answered and (count.outages or not count.in_outage):
-            path.stray.note(count.sent, count.lost, sum(one.lost for one in count.outages))
+        if is_answered and sent and (count.outages or not count.in_outage):
+            path.stray.note(sent, lost, sum(one.lost for one in count.outages))
         path.delays = count.round_trip
         path.flows.add(count)
         if self._now_s >= path.refused_until:

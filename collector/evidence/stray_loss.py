@@ -1,31 +1,32 @@
-"""Tells a short outage from a run of losses that a lossy path has by chance."""
+"""Tells an outage from a run of losses that a lossy route has by chance."""
 
-from dataclasses import dataclass
-from math import exp, lgamma
+from dataclasses import dataclass, field
 
-_P_VALUE_OF_AN_OUTAGE = 1e-4
+from whichlink.collector.rate_tests import Tally, may_all_be_lost, may_hold_a_run
+
+_HEAVIEST_LOSS = 0.95
 
 
 @dataclass(slots=True)
 class StrayLoss:
-    """The packets that a path sent and lost outside outages, in its last two intervals."""
+    """The packets that a route sent and lost outside outages, in the last two intervals with any.
 
-    before: tuple[int, int] = (0, 0)
-    last: tuple[int, int] = (0, 0)
+    They are counted before any are withheld, so the inference's history cannot stand in for them.
+    """
+
+    before: Tally = field(default_factory=Tally)
+    last: Tally = field(default_factory=Tally)
 
     def note(self, sent: int, lost: int, in_runs: int) -> None:
         """`in_runs` of the lost packets were in what may be outages."""
-        self.before, self.last = self.last, (sent - in_runs, lost - in_runs)
+        self.before = self.last
+        self.last = Tally(sent - in_runs, lost - in_runs)
 
     def may_lose_in_a_row(self, lost: int, sent: int) -> bool:
         """Say whether that loss could make such a run among so many packets, by chance."""
-        chance = max(_chance_of_a_run(lost, *seen) for seen in (self.before, self.last))
-        return sent * chance > _P_VALUE_OF_AN_OUTAGE
+        return any(may_hold_a_run(lost, sent, rate) for rate in (self.before, self.last))
 
-
-def _chance_of_a_run(length: int, sent: int, lost: int) -> float:
-    """This is beta-binomial, since a few losses tell their rate only roughly."""
-    if lost <= 0:
-        return 0
-    sent = max(sent, lost)
-    return exp(lgamma(lost + length) - lgamma(lost) - lgamma(sent + length) + lgamma(sent))
+    def may_lose_all(self, packets: int) -> bool:
+        """Say whether that loss could take all of the latest packets, by chance."""
+        shares = (max(0, one.lost) / max(1, one.sent) for one in (self.before, self.last))
+        return may_all_be_lost(packets, min(*shares, _HEAVIEST_LOSS))

@@ -27,7 +27,7 @@ class EvidenceChecks(Checks):
         # Asking the routers may take longer than an interval, so an earlier sighting will do.
         is_checked = any(
             snapshot.interval * self._interval_s <= self._evidence.routes_seen_at
-            for snapshot in self._assessment.recent.snapshots
+            for snapshot in self._assessment.history.snapshot.notes
             if any(finding.overlaps(one) and one.confidence >= SURE for one in snapshot.findings)
         )
         return not is_stale and (is_checked or bool(finding.withdrawn))
@@ -61,13 +61,11 @@ class EvidenceChecks(Checks):
 
     def packets(self, fault: Fault, is_new: bool = False) -> tuple[int, int]:
         """A new fault is followed back for as long as each interval lost packets across it."""
-        recent, sent, lost = self._assessment.recent, 0, 0
-        for age, snapshot in enumerate(recent.snapshots[::-1][: None if is_new else 1]):
-            own_sent, own_lost = recent.packets(snapshot, fault.links)
-            if age and not own_lost:
-                break
-            sent, lost = sent + own_sent, lost + own_lost
-        return sent, lost
+        sent, lost = self._assessment.history.packets_across(fault.links)
+        n = 1
+        while is_new and n < 10 and lost[n]:
+            n += 1
+        return int(sent[:n].sum()), int(lost[:n].sum())
 
     def _rules_out_loss(
         self, fault: Fault, others: list[Fault], usable: Mask, columns: list[int]

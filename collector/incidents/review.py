@@ -12,7 +12,7 @@ from whichlink.collector.incidents.checks import EvidenceChecks
 from whichlink.collector.incidents.link_states import LinkStates
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.inference.assessor import Assessment, Outlook
-from whichlink.collector.inference.loss_window import INTERVALS_KEPT
+from whichlink.collector.inference.history import INTERVALS_KEPT
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.shard import Scope

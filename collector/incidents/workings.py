@@ -5,7 +5,7 @@ from math import isfinite
 
 import numpy as np
 
-from whichlink.collector.inference.recent import Recent, Snapshot
+from whichlink.collector.inference.history import ADDED_DELAY, DELAY, LOST, SENT, Snapshot
 from whichlink.collector.profiles import Profile
 from whichlink.model.explanation import IntervalCount, MeasurementRecord, Workings
 from whichlink.model.plan import Measurement, Plan
@@ -14,14 +14,14 @@ _INTERVALS_SHOWN = 5
 
 
 def workings_on(
-    link: str, plan: Plan, profile: Profile, measurements: Sequence[Measurement], recent: Recent
+    link: str, plan: Plan, profile: Profile, measurements: Sequence[Measurement], history: Snapshot
 ) -> Workings:
-    snapshots = recent.snapshots[-_INTERVALS_SHOWN:]
     spellings = {link, *(hop.name for hop in plan.network.hops_named(link))}
     across = {m.id: m for m in measurements if not spellings.isdisjoint(m.shares or m.links)}
     # A method may also read something of its own, such as a test of one link.
-    read = {row for snapshot in snapshots for row in snapshot.rows.tolist()}
-    firsts = (recent.routes.firsts[row] for row in sorted(read))
+    is_read = history.counts[:, SENT, :_INTERVALS_SHOWN].any(axis=1)
+    is_read |= np.isfinite(history.delays_ms[:, DELAY, :_INTERVALS_SHOWN]).any(axis=1)
+    firsts = (history.firsts[row] for row in np.flatnonzero(is_read).tolist())
     across |= {first.measurement.id: first.measurement for first in firsts if link in first.links}
     records = [
         MeasurementRecord(
@@ -29,26 +29,34 @@ def workings_on(
             route=measurement.route,
             monitors=measurement.taps,
             profile=None if profile.is_default else profile.name,
-            recent=tuple(_counts(name, recent.routes.rows.get(name, -1), snapshots)),
+            recent=tuple(_counts(name, history)),
         )
         for name, measurement in across.items()
     ]
     return Workings(
         records,
-        [finding for last in snapshots[-1:] for finding in last.findings if link in finding.links],
-        [e.observation for last in snapshots[-1:] for e in last.link_evidence if e.link == link],
+        [
+            finding
+            for last in history.notes[:1]
+            for finding in last.findings
+            if link in finding.links
+        ],
+        [e.observation for last in history.notes[:1] for e in last.link_evidence if e.link == link],
     )
 
 
-def _counts(name: str, row: int, snapshots: Sequence[Snapshot]) -> Iterator[IntervalCount]:
-    for snapshot in snapshots:
+def _counts(name: str, history: Snapshot) -> Iterator[IntervalCount]:
+    row = history.rows.get(name)
+    for age, notes in reversed(list(enumerate(history.notes[:_INTERVALS_SHOWN]))):
         fields: dict[str, object] = {}
-        for place in np.flatnonzero(snapshot.rows == row):
-            if snapshot.sent[place]:
-                fields |= {"sent": int(snapshot.sent[place]), "lost": int(snapshot.lost[place])}
-            delays = {"delay_ms": snapshot.delay_ms, "added_delay_ms": snapshot.added_ms}
-            fields |= {k: round(ms[place], 3) for k, ms in delays.items() if isfinite(ms[place])}
-        if why := snapshot.withheld.get(name):
+        if row is not None:
+            counts = history.counts[row, :, age]
+            if counts[SENT]:
+                fields |= {"sent": int(counts[SENT]), "lost": int(counts[LOST])}
+            delays_ms = history.delays_ms[row, :, age]
+            delays = {"delay_ms": delays_ms[DELAY], "added_delay_ms": delays_ms[ADDED_DELAY]}
+            fields |= {key: round(ms, 3) for key, ms in delays.items() if isfinite(ms)}
+        if why := notes.withheld.get(name):
             fields |= why._asdict()
         if fields:
-            yield IntervalCount.model_validate({"interval": snapshot.interval} | fields)
+            yield IntervalCount.model_validate({"interval": notes.interval} | fields)

@@ -12,21 +12,23 @@ import numpy as np
 
 from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
-from whichlink.collector.inference.table import Mask, Table
+from whichlink.collector.inference.table import Mask, Routes, Table
 from whichlink.collector.settings import Settings
 from whichlink.model.verdict import Fault
 
 _FEWEST_INTERVALS = 3
 _INTERVALS_TO_OPEN = 2  # in which the new level has shown before there is an incident
 # A steady level varies by less than one of these.
-_SHARE_OF_THE_STEP, _SHARE_OF_THE_THRESHOLD, _TIMES_THE_NOISE = 0.1, 1 / 3, 3.0
+_SHARE_OF_THE_STEP = 0.1
+_SHARE_OF_THE_THRESHOLD = 1 / 3
+_TIMES_THE_NOISE = 3.0
 _QUARTILES_APART = 1.349  # standard deviations
 
 
 class _Level(NamedTuple):
     """This is one interval of the shortest route across a delayed link."""
 
-    row: int
+    serial: int  # of its measurement
     delay_ms: float
     spread_ms: float  # among its packets, above what is usual
     noise_ms: float
@@ -34,18 +36,23 @@ class _Level(NamedTuple):
 
 
 class LevelShifts:
-    def __init__(self, baselines: Baselines, settings: Settings) -> None:
-        self._baselines, self._threshold_ms = baselines, settings.delay_threshold_ms
+    def __init__(self, routes: Routes, baselines: Baselines, settings: Settings) -> None:
+        self._routes = routes
+        self._baselines = baselines
+        self._threshold_ms = settings.delay_threshold_ms
         intervals = round(settings.accept_delay_after_s / settings.interval_s)
         self._intervals = max(_FEWEST_INTERVALS, intervals - _INTERVALS_TO_OPEN)
-        self._levels: dict[str, deque[_Level]] = {}  # by incident, or by unexplained measurement
+        # By the id of an incident, or the serial number of an unexplained measurement.
+        self._levels: dict[str | int, deque[_Level]] = {}
 
     def accept(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> list[Fault]:
         """Move the baselines, and return the open incidents that are level shifts."""
         lossy = {link for fault in faults if fault.kind != "delay" for link in fault.links}
-        before, self._levels, accepted = self._levels, {}, []
+        before = self._levels
+        self._levels = {}
+        accepted = []
 
-        def steady_step(name: str, is_across: Mask, step_ms: float | None) -> float | None:
+        def steady_step(name: str | int, is_across: Mask, step_ms: float | None) -> float | None:
             levels = self._levels[name] = before.get(name, deque(maxlen=self._intervals))
             if not (level := _level_of(table, is_across, levels, step_ms or 0)):
                 return None
@@ -58,16 +65,17 @@ class LevelShifts:
                 self._baselines.shift_across(fault.links, step_ms)
                 accepted.append(fault.with_fields(delay_ms=round(step_ms, 3)))
         for item in (item.evidence for item in findings.unexplained if item.kind == "delay"):
-            is_own = table.rows == table.routes.rows[item.measurement]
-            if step_ms := steady_step(item.measurement, is_own, item.added_delay_ms):
+            row = self._routes.rows[item.measurement]
+            serial = int(self._routes.serials[row])
+            if step_ms := steady_step(serial, table.rows == row, item.added_delay_ms):
                 self._baselines.shift(item.measurement, step_ms)
-                del self._levels[item.measurement]
+                del self._levels[serial]
         return accepted
 
     def _steady_step(self, levels: Sequence[_Level]) -> float | None:
-        rows, delays_ms, spreads_ms, noises_ms, steps_ms = np.array(levels).T
+        serials, delays_ms, spreads_ms, noises_ms, steps_ms = np.array(levels).T
         step_ms = float(np.median(steps_ms))
-        low_ms, high_ms = np.quantile(delays_ms[rows == rows[-1]], (0.25, 0.75))
+        low_ms, high_ms = np.quantile(delays_ms[serials == serials[-1]], (0.25, 0.75))
         variation_ms = max((high_ms - low_ms) / _QUARTILES_APART, np.median(spreads_ms))
         allowed_ms = max(
             _SHARE_OF_THE_STEP * step_ms,
@@ -83,8 +91,9 @@ def _level_of(
     """Take the route that was followed so far, or else the shortest that has a delay."""
     if not len(places := np.flatnonzero(is_across & ~np.isnan(table.delay_ms))):
         return None
-    followed = places[table.rows[places] == before[-1].row] if before else places[:0]
+    serials = table.routes.serials[table.rows]
+    followed = places[serials[places] == before[-1].serial] if before else places[:0]
     place = followed[0] if len(followed) else places[np.diff(table.matrix.indptr)[places].argmin()]
     figures = table.delay_ms, table.added_spread_ms, table.noise_ms
     delay_ms, spread_ms, noise_ms = (float(column[place]) for column in figures)
-    return _Level(int(table.rows[place]), delay_ms, spread_ms, noise_ms, step_ms)
+    return _Level(int(serials[place]), delay_ms, spread_ms, noise_ms, step_ms)

@@ -13,6 +13,7 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.observed.readings import ReadingArray
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.evidence.route_matrix import planned_matrix
+from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
@@ -26,14 +27,23 @@ from whichlink.model.verdict import Fault
 
 
 class Locator:
-    def __init__(self, plan: Plan, thresholds: Thresholds, localizer: str = "statistical") -> None:
-        self.routes = Routes(plan.links)
-        self._plan, self._routers = plan, Routers(plan.network, plan.links)
+    def __init__(
+        self,
+        plan: Plan,
+        thresholds: Thresholds,
+        localizer: str = "statistical",
+        routes: Routes | None = None,
+        background: BackgroundLoss | None = None,
+    ) -> None:
+        """Only the `routes` and the `background` remember anything, and they outlast the plan."""
+        self.routes = routes or Routes(plan.links)
+        self._plan = plan
+        self._routers = Routers(plan.network, plan.links)
         self._hidden = HiddenLinks(plan)
         self._localizer: Localizer = (
             BooleanLocalizer(plan, thresholds)
             if localizer == "boolean"
-            else StatisticalLocalizer(self._routers, thresholds)
+            else StatisticalLocalizer(self._routers, thresholds, background)
         )
 
     def locate(

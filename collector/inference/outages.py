@@ -5,14 +5,15 @@ those that carried packets through all that time count as working. A dead link i
 as in any interval.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading
+from whichlink.collector.inference.history import LOST, SENT, History
 from whichlink.collector.inference.locator import Locator
-from whichlink.collector.inference.recent import Recent
 from whichlink.model.outages import LEAST_LOST
+from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Fault
 
 _SLACK_S = 0.25  # between two measurements' times for one outage, beside their clocks' offset
@@ -20,32 +21,41 @@ _NOTICED_SHARE = 0.25  # of the packets that an outage should have cost a measur
 
 
 class OutageLocator:
-    def __init__(self, locator: Locator, recent: Recent, interval_s: float) -> None:
-        self._locator, self._recent, self._interval_s = locator, recent, interval_s
+    def __init__(self, history: History, interval_s: float) -> None:
+        self._history = history
+        self._interval_s = interval_s
         self._waiting: list[tuple[int, PathOutage]] = []  # with the interval that reported each
 
-    def update(self, evidence: Evidence) -> list[Fault]:
+    def follow(self, plan: Plan, kept: Mapping[str, Measurement]) -> None:
+        self._waiting = [
+            (interval, one._replace(measurement=measurement, links=plan.links_of(measurement)))
+            for interval, one in self._waiting
+            if (measurement := kept.get(one.measurement.id))
+        ]
+
+    def update(self, evidence: Evidence, locator: Locator) -> list[Fault]:
         """An event is placed an interval after its first report, when the others are in too."""
         end = (evidence.interval + 1) * self._interval_s
         # A longer one has been an incident while it lasted, if it could be placed at all.
-        longest_s = len(self._recent.snapshots) * self._interval_s
+        longest_s = len(self._history.snapshot.notes) * self._interval_s
         self._waiting += [
             (evidence.interval, one._replace(start=end + one.start))
             for one in evidence.outages
             if -one.start <= longest_s
         ]
-        events, self._waiting = list(_events(self._waiting)), []
+        events = list(_events(self._waiting))
+        self._waiting = []
         faults: list[Fault] = []
         for event in events:
-            if min(interval for interval, _ in event) < evidence.interval:
-                faults += self._place([outage for _, outage in event])
+            if any(interval != evidence.interval for interval, _ in event):
+                faults += self._place([outage for _, outage in event], locator)
             else:
                 self._waiting += event
         return faults
 
-    def _place(self, outages: Sequence[PathOutage]) -> Iterator[Fault]:
+    def _place(self, outages: Sequence[PathOutage], locator: Locator) -> Iterator[Fault]:
         longest = {o.measurement.id: o for o in sorted(outages, key=lambda one: one.length_s)}
-        routes = self._recent.routes
+        routes = self._history.routes
         broken = [
             _like(routes.firsts[routes.rows[name]], one.lost, one.lost, one.or_else)
             for name, one in longest.items()
@@ -53,7 +63,7 @@ class OutageLocator:
         ]
         start, length_s = _typical(outages)
         working = [r for r in self._working(start, length_s) if r.measurement.id not in longest]
-        for fault in self._locator.locate_alone(broken + working).faults:
+        for fault in locator.locate_alone(broken + working).faults:
             accusing = [longest[item.measurement] for item in fault.accusing]
             if fault.kind == "down":
                 start, length_s = _typical(accusing)
@@ -70,16 +80,15 @@ class OutageLocator:
                 )
 
     def _working(self, start: float, length_s: float) -> list[Reading]:
-        """Those that have had readings since it began, and would have lost more to it."""
-        routes, first = self._recent.routes, start // self._interval_s
-        snapshots = [one for one in self._recent.snapshots if one.interval >= first]
-        least_sent, lost = np.full(len(routes.rows), np.inf), np.zeros(len(routes.rows))
-        for snapshot in snapshots:
-            sent = np.zeros(len(routes.rows))
-            sent[snapshot.rows] = snapshot.sent
-            least_sent = np.minimum(least_sent, sent)
-            lost[snapshot.rows] += snapshot.lost
-        due = least_sent * length_s / self._interval_s
+        """Return the measurements that carried packets throughout, and so clear their links."""
+        routes = self._history.routes
+        first = start // self._interval_s
+        ages = [
+            age for age, one in enumerate(self._history.snapshot.notes) if one.interval >= first
+        ]
+        counts = self._history.counts[:, :, ages]
+        due = counts[:, SENT].min(axis=1, initial=np.inf) * length_s / self._interval_s
+        lost = counts[:, LOST].sum(axis=1)
         is_working = (due >= LEAST_LOST) & (lost < _NOTICED_SHARE * due) & np.isfinite(due)
         return [
             _like(routes.firsts[row], int(due[row]), 0)

@@ -11,10 +11,10 @@ import numpy as np
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference import priors
+from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings, Sums
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
-from whichlink.collector.inference.history import BackgroundHistory
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
 from whichlink.collector.inference.noise import Background, delay_signal
@@ -31,10 +31,14 @@ _LARGEST_SHIFT = 20.0
 
 
 class StatisticalLocalizer:
-    def __init__(self, routers: Routers, thresholds: Thresholds) -> None:
-        self._routers, self._thresholds = routers, thresholds
+    def __init__(
+        self, routers: Routers, thresholds: Thresholds, learned: BackgroundLoss | None
+    ) -> None:
+        """Without the background that has been `learned`, each interval stands alone."""
+        self._routers = routers
+        self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
-        self._history = BackgroundHistory(self._background)
+        self._learned = learned
         self._causes: tuple[object, Causes] | None = None  # kept while the table's matrix is
 
     def locate(
@@ -47,9 +51,10 @@ class StatisticalLocalizer:
         loss_on_route = np.zeros(len(table.sent))
         if (case.lost > case.sent * causes.least_share * thresholds.least_loss / 2).any():
             counts = case.sent, case.lost, causes.hops
-            signal = (
-                self._history.signal(table, *counts) if sums else self._background.signal(*counts)
-            )
+            if sums and self._learned:
+                signal = self._learned.signal(table, *counts)
+            else:
+                signal = self._background.signal(*counts)
             loss = CountLikelihood(causes, signal, priors.LOSS, thresholds.least_loss)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
@@ -63,9 +68,9 @@ class StatisticalLocalizer:
         if (table.added_ms > (least_ms := thresholds.least_delay_ms) / 2).any():
             delay = CountLikelihood(causes, delay_signal(table, least_ms), priors.DELAY, least_ms)
             case.conclude("delay", delay, thresholds.delay_ms_on)
-        if sums:
+        if sums and self._learned:
             alarmed = case.findings.alarmed.get("loss", table.broken) | table.broken
-            self._history.add(table, causes.hops, alarmed)
+            self._learned.add(table, causes.hops, alarmed)
         return case.findings
 
 

@@ -1,18 +1,19 @@
 """Holds one interval's readings as arrays, beside the matrix of the links that each crosses."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, count
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
 from whichlink.collector.evidence.observed.readings import ReadingArray
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.evidence.route_matrix import route_matrix
+from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import RouteEvidence
 
 Floats = NDArray[np.float64]
@@ -49,16 +50,55 @@ class _Part:
         return dict(zip(self.names, count()))
 
 
+class PerRow:
+    """An array with an entry for each of the `Routes`' rows, which keeps in step with those."""
+
+    def __init__(self, rows: int, fill: float, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self._fill = fill
+        self.values: NDArray[Any] = np.full((rows, *shape), fill, dtype)
+
+    def grow(self, more: int) -> None:
+        added = np.full((more, *self.values.shape[1:]), self._fill, self.values.dtype)
+        self.values = np.concatenate([self.values, added])
+
+    def push(self, rows: Indexes, newest: ArrayLike) -> None:
+        """Age the entries along the last axis. `values` is then a new array."""
+        self.values = np.roll(self.values, 1, axis=-1)
+        self.values[..., 0] = self._fill
+        self.values[rows, ..., 0] = newest
+
+
 class Routes:
-    """Gives each measurement a lasting row, by which its history is kept."""
+    """Gives each measurement a row, by which all that is known of it outlasts a plan."""
 
     def __init__(self, links: Sequence[str]) -> None:
-        self.links = links
-        self.columns = {link: column for column, link in enumerate(links)}
-        self.rows: dict[str, int] = {}
-        self.firsts: list[Reading] = []  # each row's first reading, which says what it measures
-        self.matrix = sparse.csr_array((0, len(links)))
-        self._part = _Part([], np.zeros(0, np.intp), self.matrix, np.zeros(0, bool))
+        self._arrays: list[PerRow] = []
+        self._part: _Part
+        self._begin(links)
+        self._serials = self.per_row(0, dtype=np.int64)
+        self._next_serials = count()
+
+    @property
+    def serials(self) -> Indexes:
+        """A number for each row that stays when another plan moves the rows."""
+        return self._serials.values
+
+    def per_row(self, fill: float, shape: tuple[int, ...] = (), dtype: DTypeLike = float) -> PerRow:
+        self._arrays.append(PerRow(len(self.rows), fill, shape, dtype))
+        return self._arrays[-1]
+
+    def follow(self, plan: Plan, kept: Mapping[str, Measurement]) -> None:
+        """Move to another plan. `kept` has the measurements that go on, by their old names."""
+        old_rows = [row for name, row in self.rows.items() if name in kept]
+        firsts = []
+        for first in (self.firsts[row] for row in old_rows):
+            measurement = kept[first.measurement.id]
+            firsts.append(Reading(measurement, plan.links_of(measurement), 0, 0))
+            firsts[-1].responder = first.responder and measurement.route[-1]
+        self._begin(plan.links)
+        self._add_routes(firsts)
+        for array in self._arrays:
+            array.values = array.values[old_rows]
 
     def table(self, readings: Sequence[Reading] | ReadingArray) -> "Table":
         if isinstance(readings, ReadingArray):
@@ -89,12 +129,28 @@ class Routes:
         columns = self.matrix[:, [self.columns[link] for link in links]]
         return np.asarray(columns.toarray().max(axis=1, initial=0))
 
+    def _begin(self, links: Sequence[str]) -> None:
+        self.links = links
+        self.columns = {link: column for column, link in enumerate(links)}
+        # These two are replaced whole, so that other threads may read them.
+        self.rows: Mapping[str, int] = {}
+        self.firsts: Sequence[Reading] = []  # each row's first reading says what it measures
+        self.matrix = sparse.csr_array((0, len(links)))
+        self._part = _Part([], np.zeros(0, np.intp), self.matrix, np.zeros(0, bool))
+
     def _add(self, new: Sequence[Reading]) -> None:
         if new:
-            self.firsts += new
-            self.rows |= {r.measurement.id: row for row, r in enumerate(new, len(self.rows))}
-            block = route_matrix([r.measurement for r in new], [r.links for r in new], self.columns)
-            self.matrix = sparse.vstack([self.matrix, block], format="csr")
+            self._add_routes(new)
+            for array in self._arrays:
+                array.grow(len(new))
+            self.serials[-len(new) :] = [next(self._next_serials) for _ in new]
+
+    def _add_routes(self, new: Sequence[Reading]) -> None:
+        added = {one.measurement.id: row for row, one in enumerate(new, len(self.rows))}
+        self.rows = {**self.rows, **added}
+        self.firsts = [*self.firsts, *new]
+        block = route_matrix([r.measurement for r in new], [r.links for r in new], self.columns)
+        self.matrix = sparse.vstack([self.matrix, block], format="csr")
 
 
 class Table:
@@ -167,12 +223,3 @@ class Table:
                 values[self.by_link.indices], starts[:-1][is_crossed]
             )
         return least
-
-
-def grown(array: NDArray[Any], rows: int, fill: float) -> NDArray[Any]:
-    """Return the array, filled up to at least so many rows."""
-    if len(array) >= rows:
-        return array
-    return np.concatenate(
-        [array, np.full((rows - len(array), *array.shape[1:]), fill, array.dtype)]
-    )

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from whichlink.collector.evidence.probe_flows import since_first_loss
-from whichlink.collector.evidence.ttl.tally import Tally
+from whichlink.collector.rate_tests import Tally
 from whichlink.model.report import TtlCount
 
 _BELOW_THE_LIMIT, _ONCE_MORE, _SLOWEST = 0.7, 0.5, 0.002  # factors of the pace

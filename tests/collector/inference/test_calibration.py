@@ -7,8 +7,11 @@ import pytest
 from tests.networks import leaf_spine, network
 from whichlink.cli.verdict_text import evidence_lines
 from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.inference.background_loss import BackgroundLoss
+from whichlink.collector.inference.history import History
 from whichlink.collector.inference.locator import Locator
 from whichlink.collector.inference.loss_window import LossWindow
+from whichlink.collector.inference.table import Routes
 from whichlink.collector.settings import Thresholds
 from whichlink.planner import make_plan
 
@@ -101,18 +104,25 @@ def test_a_rise_on_a_lone_route_is_sure_only_well_outside_its_noise(samples):
     assert min(confidence(0.1), confidence(1)) > 0.95 > confidence(4)
 
 
+def with_history(plan, thresholds):
+    history = History(Routes(plan.links))
+    background = BackgroundLoss(history, thresholds.loss)
+    locator = Locator(plan, thresholds, routes=history.routes, background=background)
+    return locator, history, LossWindow(history)
+
+
 def confidences_after(healthy_intervals, losses):
     """In a network with a bursty background, the longest route then loses so many of 1,000."""
     plan, rng = PLANS["ttl"], np.random.default_rng(1)
-    locator, confidences = Locator(plan, THRESHOLDS), []
-    window = LossWindow(locator.routes)
+    (locator, history, window), confidences = with_history(plan, THRESHOLDS), []
     for lost in (*[None] * healthy_intervals, *losses):
         readings = [Reading(m, plan.links_of(m), 1000, 0) for m in plan.measurements]
         for one in readings if lost is None else ():
             one.lost = in_bursts(rng, 1000, 1e-4 * len(one.links), 10)
         max(readings, key=lambda one: len(one.links)).lost += lost or 0
         table = locator.routes.table(readings)
-        faults = locator.locate(table, window.add(table)).faults
+        history.add(table)
+        faults = locator.locate(table, window.sums(table)).faults
         confidences.append(max((fault.confidence for fault in faults), default=0))
     return confidences[healthy_intervals:]
 
@@ -128,8 +138,8 @@ def test_wild_numbers_give_finite_findings(seed):
     plan, rng = PLANS["ttl"], np.random.default_rng(seed)
     counts = [0, 0, 1, 3, 1000, 10**9, 2**63]
     delays_ms = [None, 0.0, 6.0, -1e300, 1e-300, 1e12, 1e300]
-    locator = Locator(plan, Thresholds(rng.choice([1e-9, 1e-3, 0.9]), rng.choice([1e-6, 5, 1e6])))
-    window = LossWindow(locator.routes)
+    thresholds = Thresholds(rng.choice([1e-9, 1e-3, 0.9]), rng.choice([1e-6, 5, 1e6]))
+    locator, history, window = with_history(plan, thresholds)
     for _ in range(2):
         readings = []
         for m in plan.measurements[:12]:
@@ -139,7 +149,8 @@ def test_wild_numbers_give_finite_findings(seed):
             readings.append(Reading(m, plan.links_of(m), *figures))
         table = locator.routes.table(readings)
         with np.errstate(invalid="raise", divide="raise", over="raise"):
-            faults = locator.locate(table, window.add(table)).faults
+            history.add(table)
+        faults = locator.locate(table, window.sums(table)).faults
         for fault in faults:
             assert 0.5 <= fault.confidence < 1
             assert np.isfinite([*(fault.loss_range or ()), *(fault.delay_range_ms or ())]).all()
