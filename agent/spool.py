@@ -15,6 +15,7 @@ from pathlib import Path
 
 from whichlink.agent.spool_file import Change, SpoolFile
 from whichlink.model.background import Background
+from whichlink.model.database import DamagedError, is_damage
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,7 @@ class Spool:
             self._owed = {name: self._owed.get(name, {}) for name in collectors}
 
     def has_made(self, spool_id: str) -> bool:
-        return spool_id.partition("-")[0] == self._file.id
+        return spool_id.partition("-")[0] in (self._file.id, self.id.partition("-")[0])
 
     def add(self, encode: Callable[[str, int], bytes]) -> tuple[int, bytes]:
         """Return the report's number, and the message made from that and the spool's id."""
@@ -132,6 +133,16 @@ class Spool:
             self._changed.add(number)
             self._thread.wake()
 
+    def _replace_file(self, error: Exception) -> None:
+        """Give up the reports that only the damaged file has. Those in memory are written anew."""
+        self._file.close()
+        self._file.set_aside(f"the spool is damaged: {error}")
+        with self._lock:
+            for number in [one for one in self._sizes if one not in self._unwritten]:
+                self._delete(number)
+                self.dropped += 1
+            self._changed |= self._unwritten.keys()
+
     def _write_and_read(self) -> float | None:
         with self._lock:
             numbers, self._changed = self._changed, set()
@@ -145,7 +156,10 @@ class Spool:
             self._read = {n: self._read.get(n) or self._file.message(n) for n in wanted}
             if changes:
                 self._file.write(changes, *counts)
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, DamagedError) as error:
+            if isinstance(error, DamagedError) or is_damage(error):
+                self._replace_file(error)
+                return 0.0
             if not self._is_failing:
                 log.warning("cannot write to the spool: %s; reports wait in memory", error)
             with self._lock:

@@ -1,10 +1,15 @@
 """The SQLite file in which a spool outlasts its agent."""
 
-from collections.abc import Iterable, Sequence
+import logging
+import sqlite3
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from whichlink.model.database import Database
+from whichlink.model.database import DamagedError, Database, is_damage
+from whichlink.model.errors import InputError, WhichlinkError
+
+log = logging.getLogger(__name__)
 
 SPOOL_VERSION = 1
 
@@ -26,24 +31,60 @@ class Change(NamedTuple):
 
 class SpoolFile:
     def __init__(self, path: Path | None) -> None:
-        self._database = Database(path, "a spool", b"wlSP", SPOOL_VERSION, _SCHEMA, _CACHE_KIB)
-        row = self._database.connection.execute("SELECT * FROM spool").fetchone()
-        self.id, self.last_number, self.dropped = str(row[0]), int(row[1]), int(row[2])
+        """A damaged file is set aside, since measuring matters more than its old reports."""
+        self._path = path
+        try:
+            self._open()
+        except DamagedError as error:
+            self.set_aside(str(error))
 
     def close(self) -> None:
         self._database.close()
+
+    def set_aside(self, problem: str) -> None:
+        """Go on with an empty file. The damaged one must be closed."""
+        assert self._path
+        aside = self._path.with_name(f"{self._path.name}.damaged")
+        try:
+            for suffix in ("", "-wal", "-shm"):
+                if (part := Path(f"{self._path}{suffix}")).exists():
+                    part.replace(f"{aside}{suffix}")
+        except OSError as error:
+            raise InputError(f"{problem}; nor can it be moved away: {error.strerror}") from None
+        log.error("%s; it is set aside as %s, and its reports are not sent", problem, aside.name)
+        self._open()
 
     def sizes(self) -> dict[int, int]:
         query = "SELECT number, length(message) FROM reports ORDER BY number"
         return dict(self._database.connection.execute(query))
 
-    def owed(self) -> Iterable[tuple[str, int]]:
+    def owed(self) -> list[tuple[str, int]]:
         query = "SELECT collector, number FROM owed JOIN reports USING (number) ORDER BY number"
-        return self._database.connection.execute(query)
+        return self._database.connection.execute(query).fetchall()
 
     def message(self, number: int) -> bytes:
         query = "SELECT message FROM reports WHERE number = ?"
-        return bytes(self._database.connection.execute(query, (number,)).fetchone()[0])
+        if not (row := self._database.connection.execute(query, (number,)).fetchone()):
+            raise DamagedError(f"{self._path}: a report is missing from it")
+        return bytes(row[0])
+
+    def _open(self) -> None:
+        self._database = Database(
+            self._path, "a spool", b"wlSP", SPOOL_VERSION, _SCHEMA, _CACHE_KIB
+        )
+        try:
+            row = self._database.connection.execute("SELECT * FROM spool").fetchone()
+            self.id = str(row[0])
+            self.last_number = int(row[1])
+            self.dropped = int(row[2])
+            self.sizes()
+            self.owed()
+        except (sqlite3.DatabaseError, TypeError, ValueError) as error:
+            self._database.close()
+            is_lasting = is_damage(error) or "no such" in str(error)
+            if isinstance(error, sqlite3.DatabaseError) and not is_lasting:
+                raise WhichlinkError(f"{self._path}: cannot read it: {error}") from None
+            raise DamagedError(f"{self._path}: the spool is damaged: {error}") from None
 
     def write(self, changes: Sequence[Change], last_number: int, dropped: int) -> None:
         with self._database.connection as sql:

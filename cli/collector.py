@@ -1,3 +1,4 @@
+import logging
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -45,6 +46,8 @@ from whichlink.model.errors import InputError
 from whichlink.model.keys import AllowList, KeyPair
 from whichlink.model.plan import Plan
 from whichlink.model.wire import MOST_SHARDS
+
+log = logging.getLogger(__name__)
 
 
 def _option(metavar: str, meaning: str, **limits: Any) -> Any:
@@ -183,7 +186,7 @@ def command(
     loaded = {name: Plan.load(path) for name, path in files.items()}
     _check_shards(settings, shards, discover, loaded)
     if not discover:
-        settings.check(*loaded.values())
+        settings.check_methods(*loaded.values())
         check_demands_option(demands, *loaded.values())
     followed = tuple(network or ()), _words(network_command), poll
     sources = {name: Sources(path, *followed) for name, path in files.items()}
@@ -208,6 +211,8 @@ def command(
     if not check:
         run_collector(setup)
         return
+    for warning in settings.unknown_links(*loaded.values()) if loaded else ():
+        log.warning("%s", warning)
     for follower in followers_of(setup).values():
         if problem := follower.poll().problem:
             raise InputError(problem)

@@ -27,6 +27,7 @@ from whichlink.collector.settings import Settings
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 from whichlink.model.schema import Record
+from whichlink.model.verdict import Fault
 
 
 def command(
@@ -91,7 +92,7 @@ def _each_alone(observations: Observations, settings: Settings, as_json: bool) -
         if as_json:
             yield _json_line(label, findings.faults, unexplained=findings.unexplained)
             continue
-        for fault in findings.faults:
+        for fault in map(Fault.of, findings.faults):
             yield "\n  ".join((f"{label}: {fault_line(fault)}", *evidence_lines(fault)))
         yield from (f"{label}: {item.description}" for item in findings.unexplained)
         if not findings.faults and not findings.unexplained:

@@ -108,6 +108,7 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         yield as_plain_text(f"cannot read the routers' counters: {verdict.counters.problem}")
     if (topology := verdict.topology) and topology.problem:
         yield f"keeping the old plan: {topology.problem}"
+    yield from (f"warning: {text}" for text in (topology.warnings if topology else ()))
     for one in topology.differences[:_EVIDENCE_SHOWN] if topology else ():
         yield f"difference: {one.description}"
     if topology and topology.unreached:

@@ -1,16 +1,19 @@
 """This collects for one plan: messages and time go in, and tasks and verdicts come out."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 from whichlink.collector.evaluator import Evaluator
+from whichlink.collector.explainer import Explainer
 from whichlink.collector.intake.agents import Agents, Outgoing
+from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.intervals import Fate, Intervals
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState
 from whichlink.collector.topology.survey import Survey
 from whichlink.model import wire
@@ -18,28 +21,42 @@ from whichlink.model.explanation import Explanation
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
 from whichlink.model.task import Task
-from whichlink.model.verdict import Verdict
+from whichlink.model.verdict import EndReason, Verdict
 
 log = logging.getLogger(__name__)
 
+_UNJUDGED_TO_FAIL = 12  # intervals in a row
+
 
 class Collector:
-    """`verdict` and `health` are replaced whole, so that other threads may read them."""
+    """`verdict`, `explainer` and `health` are replaced whole, so other threads may read them."""
 
     def __init__(
         self,
         plan: Plan,
         settings: Settings,
+        clocks: Clocks,
         now: float,
-        memories: Mapping[str, Memory] | None = None,
+        memories: Mapping[str, Memory],
+        identities: Identities,
     ) -> None:
         self._settings = settings
+        self._clocks = clocks
+        self._offset_s = clocks.offset_s  # of the time of day, as the incidents have it
+        self._started_at = now
         self.counters: Counters | None = None  # the routers', as they were last read
         self.tasks: Mapping[str, Task] = {}  # the plan's, as they were last assigned
-        self.agents = Agents(settings.interval_s)
-        self._intervals = Intervals(settings.interval_s, now)
-        self._topology = TopologyState(plan, now)
-        self._take_up(memories or {}, now)
+        self.agents = Agents(settings.interval_s, clocks)
+        self._intervals = Intervals(settings.interval_s, clocks.time_of_day(now))
+        self._topology = TopologyState(plan, now, settings.interval_s)
+        self._enrolled: Collection[str] = ()
+        self._failure: str | None = None
+        self._unjudged_for = 0  # intervals in a row in which reports came, but none in time
+        self.identities = identities.after(plan.network, self._renamed())
+        self.evaluator = Evaluator(plan, self._settings_for(plan), memories, self.identities.names)
+        self._end_incidents_on_removed_links(now)
+        self._survey = Survey(plan, settings.interval_s)
+        self.agents.expect(self._monitors(), now)
         self._evaluate(self._intervals.open - 1, {}, now)
         self._assign()
 
@@ -60,87 +77,181 @@ class Collector:
     @property
     def suspects(self) -> list[str]:
         """These are the links whose counters are wanted."""
-        return self._evaluator.suspects
+        return self.evaluator.suspects
+
+    @property
+    def obstacle(self) -> str | None:
+        """This says why no incident can open, while that is so."""
+        if self._unjudged_for >= _UNJUDGED_TO_FAIL:
+            return "reports come, but all are too late or are for another plan"
+        return self._failure
 
     def admits(self, agent: str) -> bool:
         return agent in self.agents
 
-    def memories(self) -> dict[str, Memory]:
-        return self._evaluator.memories()
-
     def explain(self, name: str) -> list[Explanation]:
         """Explain the last verdict on each link that the name stands for."""
-        evaluator, verdict = self._explainer
-        return evaluator.explain(name, verdict)
+        return self.explainer.explain(name)
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> list[Outgoing]:
         answer = self._survey.hear(heartbeat, self.verdict.mode == "detecting", now)
         return [self.agents.hear(peer, heartbeat, now, answer)]
 
     def take(self, report: wire.Report, now: float) -> Fate:
-        is_ours = report.plan == self.label
-        fate = self._intervals.add(report, now) if is_ours else "other_plan"
+        fate: Fate = "other_plan"
+        if report.plan == self.label:
+            interval = report.interval - self.agents.intervals_ahead(report.agent)
+            fate = self._intervals.add(report, interval, self._clocks.time_of_day(now))
         self.agents.note_report(report, fate, now)
         return fate
 
     def excuse(self, now: float) -> None:
-        self._intervals.excuse(now)
+        self._intervals.excuse(self._clocks.time_of_day(now))
 
     def resume(self, now: float, stalled_s: float) -> None:
-        self._intervals.resume(now, stalled_s)
+        self._intervals.resume(self._clocks.time_of_day(now), stalled_s)
 
     def tick(self, now: float) -> list[Outgoing]:
         """Evaluate the open interval if it is due. `verdict` is then a new object."""
         is_awaited = partial(self.agents.is_any_awaited, now=now)
-        if not (closed := self._intervals.close_if_due(now, is_awaited)):
+        if not (closed := self._intervals.close_if_due(self._clocks.time_of_day(now), is_awaited)):
             return []
+        interval, results = closed
+        is_unjudged = not results and self.agents.has_any_reported(now)
+        self._unjudged_for = self._unjudged_for + 1 if is_unjudged else 0
         before = self.verdict.agents
-        self._evaluate(*closed, now)
+        try:
+            self._follow_the_clock()
+            self._evaluate(interval, results, now)
+            outgoing = self._choose_next(now)
+        except Exception as error:  # one interval's input must not end the judging of all others
+            log.exception("cannot judge an interval")
+            self._failure = f"the last interval could not be judged ({type(error).__name__})"
+            self._start_afresh()
+            return self._assign()
+        self._failure = None
         for name, is_up in self.verdict.agents.items():
             if is_up != before.get(name, False):
                 log.info("agent %s is %s", name, "up" if is_up else "silent")
-        return self._choose_next(now)
+        return outgoing
 
     def follow(self, update: PlanUpdate, now: float, is_live: bool) -> list[Outgoing]:
         """Take a look at the network. `is_live` says that it was read from the routers."""
-        if self._topology.follow(update, now, self._intervals.open, is_live):
-            self._take_up(self.memories(), now)
+        self._take_update(update, now, is_live)
         if update.is_reload:  # the operator's way to end an incident that can get no evidence
-            for memory in self.memories().values():
-                memory.incidents.keep_links(self.plan.measured_links)
+            self._end_incidents_beyond(self.plan.measured_links, EndReason.NOT_MEASURED, now)
         return self._assign()
 
-    def _take_up(self, memories: Mapping[str, Memory], now: float) -> None:
-        self._evaluator = Evaluator(self.plan, self._settings, memories)
-        self._survey = Survey(self.plan, self._settings.interval_s)
-        self.agents.expect(self._monitors(), now)
-        self._intervals.forget()
+    def keep_agents(self, enrolled: Collection[str], now: float) -> None:
+        """Take the monitors whose keys are enrolled, and end what only revoked ones could see."""
+        revoked = set(self._enrolled).difference(enrolled)
+        self._enrolled = enrolled
+        if revoked:
+            plan = self.plan
+            going_on = (one for one in plan.measurements if revoked.isdisjoint(one.taps))
+            still_measured = {link for one in going_on for link in plan.links_of(one)}
+            kept = set(plan.links) - (plan.measured_links - still_measured)
+            self._end_incidents_beyond(kept, EndReason.NODE_REVOKED, now)
+
+    def _take_update(self, update: PlanUpdate, now: float, is_live: bool) -> None:
+        plan = update.plan or self.plan
+        if plan.fingerprint != self.plan.fingerprint:
+            try:
+                self._move_to(plan, now)
+            except Exception as error:  # the old plan must keep running, whatever went wrong
+                log.exception("cannot take up the new plan, so the old one runs on")
+                problem = f"the new plan cannot be used: {error}"
+                update = PlanUpdate(update.looked_at, problem=problem, is_new_problem=True)
+                self._start_afresh()
+        elif plan.edition != self.plan.edition:  # only ports, labels or given ids differ
+            same = {name: name for name in self.identities.names.ids}
+            self.identities = self.identities.after(plan.network, same)
+        label = self.label
+        self._topology.follow(update, now, is_live)
+        if self.label != label:  # so the agents begin anew
+            self.agents.expect(self._monitors(), now)
+            self._intervals.forget()
+
+    def _move_to(self, plan: Plan, now: float) -> None:
+        identities = self.identities.after(plan.network, self._renamed())
+        survey = Survey(plan, self._settings.interval_s)
+        self.evaluator.follow(plan, self._settings_for(plan, identities), identities.names)
+        self.identities = identities
+        self._survey = survey
+        self._end_incidents_on_removed_links(now)
+
+    def _start_afresh(self) -> None:
+        """Give up all that an error may have left half done. Baselines and incidents stay."""
+        self.evaluator = self.evaluator.afresh(self.plan, self.identities.names)
+
+    def _settings_for(self, plan: Plan, identities: Identities | None = None) -> Settings:
+        settings = self._settings.renamed((identities or self.identities).names.current)
+        warnings = tuple(settings.unknown_links(plan)) if plan.links else ()
+        for warning in warnings:
+            if warning not in self._topology.warnings and not plan.is_traced:
+                log.warning("%s", warning)
+        self._topology.warnings = warnings
+        return settings
+
+    def _end_incidents_on_removed_links(self, now: float) -> None:
+        self.evaluator.merge_links(self.identities.merged)
+        self._end_incidents_beyond(self.evaluator.plan.links, self._why_removed(), now)
+
+    def _end_incidents_beyond(self, links: Collection[str], reason: EndReason, now: float) -> None:
+        ids = set(map(self.identities.names.id_of, links))
+        self.evaluator.end_incidents_beyond(ids, reason, now + self._offset_s)
+
+    def _follow_the_clock(self) -> None:
+        """When the time of day is corrected, so are the times of this run's incidents."""
+        interval_s = self._settings.interval_s
+        if step_s := round((self._clocks.offset_s - self._offset_s) / interval_s) * interval_s:
+            since = self._started_at + self._offset_s - interval_s
+            self.evaluator.shift_times(step_s, since)
+            self._offset_s += step_s
 
     def _evaluate(self, interval: int, results: Mapping[str, Result], now: float) -> None:
         reports = Reports(interval, results, self.agents.absences(results, now))
-        self._evaluator.describe(self.plan.network)
-        verdict = self._evaluator.evaluate(reports, self._news(interval, now), self.counters)
+        self.evaluator.describe(self.plan.network)
+        verdict = self.evaluator.evaluate(reports, self._news(now), self.counters)
         known = {"agents": self.agents.up(results, now), **self._of_the_network(verdict)}
         known |= {"shard": self._settings.shard, "shards": self.shards}
         known["counters"] = self.counters and self.counters.status
         self.verdict: Verdict = verdict.model_copy(update=known)
+        self.judged_at = now
         self.health = self.agents.health(self.verdict)
-        self._explainer = self._evaluator, self.verdict  # they match, even just after a new plan
+        names = self.identities.names
+        self.explainer = Explainer(self.plan, names, self.verdict, self.evaluator.workings())
 
     def _monitors(self) -> list[str]:
         return [monitor.name for monitor in self.plan.monitors]
 
-    def _news(self, interval: int, now: float) -> RouteNews:
-        return self._topology.news(interval)
+    def _renamed(self) -> Mapping[str, str]:
+        """Return the new names of the last plan's nodes and links, where those are known."""
+        return {}
+
+    def _why_removed(self) -> EndReason:
+        return EndReason.LINK_REMOVED
+
+    def _news(self, now: float) -> RouteNews:
+        return RouteNews(
+            self._topology.withdrawn,
+            self._as_time_of_day(partial(self._topology.checked_at, now=now)),
+            traces=self._survey.traces(self._clocks.offset_s),
+        )
+
+    def _as_time_of_day(self, steady: Callable[[str], float]) -> Callable[[str], float]:
+        return lambda measurement: self._clocks.time_of_day(steady(measurement))
 
     def _of_the_network(self, verdict: Verdict) -> dict[str, object]:
         """Return the verdict's fields that tell how well the network is known."""
+        summary = self._topology.summary(self._clocks.offset_s)
         differences = tuple(self._survey.differences.values())
-        return {"topology": self._topology.summary.with_fields(differences=differences)}
+        return {"topology": summary.with_fields(differences=differences)}
 
     def _choose_next(self, now: float) -> list[Outgoing]:
+        self._survey.hurry([change.measurement for change in self.verdict.route_changes])
         return self._assign()
 
     def _assign(self) -> list[Outgoing]:
-        self.tasks = self._evaluator.tasks()
+        self.tasks = self.evaluator.tasks()
         return self.agents.assign(self.tasks, self.label, self.shards)

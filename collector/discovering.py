@@ -1,16 +1,19 @@
 """This collects without a plan: any enrolled agent may come, and discovery makes the plans."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from whichlink.collector.core import Collector
 from whichlink.collector.intake.agents import Outgoing
+from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.intervals import Fate
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.discovery.discovery import Discovery
+from whichlink.collector.topology.discovery.saved import SavedMap
+from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews
 from whichlink.model import wire
-from whichlink.model.verdict import AgentTrouble, Verdict
+from whichlink.model.verdict import AgentTrouble, EndReason, Verdict
 
 DISCOVERED = "discovered"
 """The plan goes by this name. It is also the label of all tasks, so that a new plan leaves an
@@ -21,18 +24,27 @@ _MOST_AGENTS = 20_000
 
 class DiscoveringCollector(Collector):
     def __init__(
-        self, discovery: Discovery, settings: Settings, now: float, memories: Mapping[str, Memory]
+        self,
+        discovery: Discovery,
+        settings: Settings,
+        clocks: Clocks,
+        now: float,
+        memories: Mapping[str, Memory],
+        identities: Identities,
     ) -> None:
         self.discovery = discovery
         self._file_problem: str | None = None
-        super().__init__(discovery.plan, settings, now, memories)
+        super().__init__(discovery.plan, settings, clocks, now, memories, identities)
 
     @property
     def label(self) -> str:
         return DISCOVERED
 
     def admits(self, agent: str) -> bool:
-        return agent in self.agents or len(self.discovery.heard_at) < _MOST_AGENTS
+        return agent in self.agents or len(self.discovery.roster.heard_at) < _MOST_AGENTS
+
+    def saved_map(self) -> SavedMap:
+        return self.discovery.saved(self._clocks.offset_s)
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> list[Outgoing]:
         self._welcome(heartbeat.agent, now)
@@ -48,50 +60,68 @@ class DiscoveringCollector(Collector):
         self._file_problem = update.problem
         return super().follow(update._replace(plan=None), now, is_live=False)
 
+    def keep_agents(self, enrolled: Collection[str], now: float) -> None:
+        self.discovery.revoke([name for name in self._monitors() if name not in enrolled])
+
     def _welcome(self, name: str, now: float) -> None:
+        self.discovery.roster.heard_at.setdefault(name, now)
         if name not in self.agents:
-            self.discovery.heard_at[name] = now
             self.agents.add(name, now)
-            self.agents.assign(
-                {name: self.discovery.scheme.task(name, None)}, self.label, self.shards
-            )
+            task = self.discovery.scheme.task(name, None)
+            self.agents.assign({name: task}, self.label, self.shards)
 
     def _monitors(self) -> list[str]:
-        return list(self.discovery.heard_at)
+        return list(self.discovery.roster.heard_at)
 
-    def _news(self, interval: int, now: float) -> RouteNews:
-        return RouteNews(
-            seen_at=min(super()._news(interval, now).seen_at, self.discovery.seen_at(now))
-        )
+    def _renamed(self) -> Mapping[str, str]:
+        return self.discovery.atlas.renamed
+
+    def _why_removed(self) -> EndReason:
+        return self.discovery.why_removed
+
+    def _news(self, now: float) -> RouteNews:
+        checked_at = self._as_time_of_day(self.discovery.checked_at())
+        return RouteNews(checked_at=checked_at, moving=self.discovery.moving())
 
     def _of_the_network(self, verdict: Verdict) -> dict[str, object]:
         discovery = self.discovery
-        topology = self._topology.summary.with_fields(
-            problem=discovery.problem or self._file_problem,
+        summary = self._topology.summary(self._clocks.offset_s)
+        topology = summary.with_fields(
+            problem=discovery.problem or self._file_problem or summary.problem,
             exploring=discovery.explorer.is_exploring,
             unreached=discovery.unreached,
+            warnings=() if discovery.explorer.is_exploring else summary.warnings,
         )
-        troubles = (
+        troubles = [
             AgentTrouble(agent=name, reason="send_failed", detail=f"It cannot trace: {problem}.")
             for name, problem in sorted(discovery.explorer.problems.items())
+        ]
+        troubles += (
+            AgentTrouble(agent=name, reason="agent_trouble", detail=_conflict(rival))
+            for name, rival in sorted(discovery.roster.rivals.items())
         )
         return {"topology": topology, "troubles": (*verdict.troubles, *troubles)}
 
     def _choose_next(self, now: float) -> list[Outgoing]:
-        discovery, before = self.discovery, self.discovery.plan
+        discovery = self.discovery
         hurried = discovery.follow(self.verdict, now)
-        update = PlanUpdate(now, discovery.plan if discovery.plan is not before else None)
-        if self._topology.follow(update, now, self._intervals.open, is_live=False):
-            for memory in (memories := self.memories()).values():
-                memory.incidents.rename(discovery.atlas.renamed)
-            self._take_up(memories, now)
-        self.agents.keep(discovery.heard_at)
+        if discovery.plan is not self.plan:
+            self._take_update(PlanUpdate(now, discovery.plan), now, is_live=False)
+        self.agents.keep(discovery.roster.heard_at)
         outgoing = self._assign()
         for name in hurried:
             outgoing += self.agents.tell(name, discovery.orders(name, now))
         return outgoing
 
     def _assign(self) -> list[Outgoing]:
-        planned, scheme = self._evaluator.tasks(), self.discovery.scheme
+        planned = self.evaluator.tasks()
+        scheme = self.discovery.scheme
         tasks = {name: scheme.task(name, planned.get(name)) for name in self._monitors()}
         return self.agents.assign(tasks, self.label, self.shards)
+
+
+def _conflict(rival: str) -> str:
+    return (
+        f"It has the same address as the agent {rival}, so it is left out. Stop one of the two, "
+        "or give one another --source."
+    )

@@ -1,20 +1,24 @@
 """Runs a pipeline for each service profile, and merges their verdicts into one."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
+from whichlink.collector.incidents.incident import LoggedIncident
+from whichlink.collector.incidents.late import add_late
+from whichlink.collector.incidents.records import Revision
+from whichlink.collector.incidents.sighting import Sighting
+from whichlink.collector.incidents.workings import WorkingsOn
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
-from whichlink.model.errors import InputError
-from whichlink.model.explanation import Explanation
-from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task, joined
-from whichlink.model.verdict import WORST_FIRST, LinkStatus, Verdict
+from whichlink.model.verdict import WORST_FIRST, EndReason, LinkStatus, Verdict
 
 
 class Evaluator:
@@ -23,13 +27,31 @@ class Evaluator:
         plan: Plan,
         settings: Settings,
         memories: Mapping[str, Memory],
+        names: Names,
         watch_all: bool = False,
     ) -> None:
-        self._plan, self._network = plan, plan.network
+        self.plan = plan
+        self.settings = settings
         self._pipelines = {
-            profile.name: Pipeline(plan, settings, profile, memories.get(profile.name), watch_all)
+            profile.name: Pipeline(
+                plan, settings, profile, memories.get(profile.name), watch_all, names=names
+            )
             for profile in settings.profiles_for(plan)
         }
+
+    def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
+        if plan.method == self.plan.method:
+            for pipeline in self._pipelines.values():
+                pipeline.follow(plan, settings, names)
+        else:  # no measurement goes on
+            self._pipelines = Evaluator(plan, settings, self.memories(), names)._pipelines
+        self.plan = plan
+        self.settings = settings
+
+    def afresh(self, plan: Plan, names: Names) -> "Evaluator":
+        """Return one that knows only the baselines as they were last kept, and the incidents."""
+        memories = {name: pipeline.last_memory() for name, pipeline in self._pipelines.items()}
+        return Evaluator(plan, self.settings, memories, names)
 
     @property
     def suspects(self) -> list[str]:
@@ -37,7 +59,6 @@ class Evaluator:
 
     def describe(self, network: Network) -> None:
         """Take the plan's network anew, with other ports and labels."""
-        self._network = network
         for pipeline in self._pipelines.values():
             pipeline.network = network
 
@@ -72,21 +93,39 @@ class Evaluator:
             },
         )
 
-    def explain(self, name: str, verdict: Verdict) -> list[Explanation]:
-        """Explain each link that the name stands for. `verdict` is the last that was evaluated."""
-        links, pipelines = sorted(self._plan.links_named(name)), self._pipelines.values()
-        for link in (link for link in links if link not in verdict.links):
-            shards = range(len(self._plan.shards or ()))
-            owner = next(shard for shard in shards if link in self._plan.links_of_shard(shard))
-            raise InputError(f"shard {owner} judges {link}, so ask that collector")
-        return [
-            Explanation.of(
-                LinkInfo.of(self._network, link),
-                verdict,
-                [pipeline.workings(link) for pipeline in pipelines],
-            )
-            for link in links
-        ]
+    def workings(self) -> list[WorkingsOn]:
+        return [pipeline.workings() for pipeline in self._pipelines.values()]
+
+    def take_revisions(self) -> list[Revision]:
+        return [one for pipeline in self._pipelines.values() for one in pipeline.take_revisions()]
+
+    def add_late(
+        self, profile: str, sightings: Sequence[Sighting], stored: Sequence[LoggedIncident]
+    ) -> None:
+        if pipeline := self._pipelines.get(profile):
+            add_late(pipeline.incidents, sightings, stored)
+
+    def end_incidents_beyond(self, links: Collection[str], reason: EndReason, time: float) -> None:
+        """End the incidents that name any link but those with these ids."""
+        for pipeline in self._pipelines.values():
+            pipeline.incidents.end_beyond(links, reason, time)
+
+    def merge_links(self, heirs: Mapping[str, str]) -> None:
+        """Take it that the links and routers with these ids are in truth others."""
+
+        def merged(sighting: Sighting) -> Sighting:
+            subject = sighting.subject
+            links = dict.fromkeys(heirs.get(link, link) for link in subject.links)
+            node = subject.node and heirs.get(subject.node, subject.node)
+            return replace(sighting, subject=subject._replace(links=tuple(links), node=node))
+
+        for pipeline in self._pipelines.values() if heirs else ():
+            pipeline.incidents.rewrite(merged)
+
+    def shift_times(self, seconds: float, since: float) -> None:
+        """Correct the times of what was sighted from then on."""
+        for pipeline in self._pipelines.values():
+            pipeline.incidents.rewrite(lambda s: s.shifted(seconds) if s.start >= since else s)
 
 
 def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:

@@ -1,64 +1,95 @@
-"""A pipeline hands its baselines and incidents on to the next plan's, or to the next run's."""
+"""What a pipeline keeps beyond the present plan, and hands on to the next run."""
 
 import hashlib
+from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from whichlink.collector.evidence.reading import ClockBase
-from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.profiles import Profile
+from whichlink.collector.topology.names import Names
 from whichlink.model.plan import Measurement
 
 _PLANS_REMEMBERED = 4
-_CLOCK, _BOOT = "clock of ", "boot of "
+_CLOCK = "clock of "
+_BOOT = "boot of "
+
+
+class MeasurementIds:
+    """A measurement's id follows from those of its links and monitors, whatever a plan calls it."""
+
+    def __init__(self, names: Names, profile: Profile) -> None:
+        self.names = names
+        self._profile = profile
+        self._ids: dict[str, str] = {}  # by the measurement's name in the plan
+
+    def of(self, measurement: Measurement) -> str:
+        if measurement.id not in self._ids:
+            id_of = self.names.id_of
+            facts = (
+                tuple(map(id_of, measurement.links)),
+                tuple(map(id_of, measurement.monitors)),
+                measurement.flow and tuple(map(id_of, measurement.flow)),
+                measurement.shares and {id_of(k): n for k, n in measurement.shares.items()},
+            )
+            text = repr((facts, self._profile.size, self._profile.dscp)).encode()
+            self._ids[measurement.id] = hashlib.blake2b(text, digest_size=10).hexdigest()
+        return self._ids[measurement.id]
+
+    def kept(
+        self, old: Sequence[Measurement], new_ids: "MeasurementIds", new: Sequence[Measurement]
+    ) -> dict[str, Measurement]:
+        """Return the measurements of a new plan that go on from this one's, by their old names."""
+        # The name of a traced flow says which addresses it passes, however the map joins those.
+        traced = {one.id: one for one in new if one.traced}
+        kept = {one.id: traced[one.id] for one in old if one.id in traced}
+        waiting = defaultdict[str, deque[Measurement]](deque)
+        for one in (one for one in new if one.id not in kept):
+            waiting[new_ids.of(one)].append(one)
+        for one in (one for one in old if one.id not in kept):
+            if alike := waiting.get(self.of(one)):
+                kept[one.id] = alike.popleft()
+        return kept
 
 
 @dataclass
 class Memory:
-    baselines_ms: dict[str, float] = field(default_factory=dict)  # by signature, the oldest first
-    incidents: IncidentTracker = field(default_factory=IncidentTracker)
-    _signatures: dict[str, str] = field(default_factory=dict)  # by id, for the plan in use
+    baselines_ms: dict[str, float] = field(default_factory=dict)  # by id, the oldest first
+    incidents: Sequence[LoggedIncident] = ()
 
     def recall(
-        self, measurements: Sequence[Measurement], profile: Profile
+        self, measurements: Sequence[Measurement], ids: MeasurementIds
     ) -> Iterator[tuple[Measurement, float]]:
-        """Begin a plan, and yield those of its measurements that have a baseline, with it."""
-        self._signatures = {}
+        """Yield those of the measurements that have a baseline, with it."""
         for measurement in measurements if self.baselines_ms else ():
-            if (delay_ms := self.baselines_ms.get(self._key(measurement, profile))) is not None:
+            if (delay_ms := self.baselines_ms.get(ids.of(measurement))) is not None:
                 yield measurement, delay_ms
 
-    def clock_bases(self) -> dict[str, ClockBase]:
+    def clock_bases(self, names: Names) -> dict[str, ClockBase]:
         """A one-way baseline holds the offset of two clocks, so where those stood is kept too."""
         kept = self.baselines_ms
         taps = (key.removeprefix(_BOOT) for key in kept if key.startswith(_BOOT))
-        return {tap: ClockBase(int(kept[_BOOT + tap]), kept[_CLOCK + tap]) for tap in taps}
+        return {
+            names.name_of(tap): ClockBase(int(kept[_BOOT + tap]), kept[_CLOCK + tap])
+            for tap in taps
+        }
 
     def keep(
         self,
         measurements: Sequence[Measurement],
-        profile: Profile,
+        ids: MeasurementIds,
         known_ms: Mapping[str, float],
         clock_bases: Mapping[str, ClockBase],
     ) -> None:
-        """Keep the baselines that are known by id. Other plans' stay, for when routes come back."""
-        if any(clock_bases.get(tap, base) != base for tap, base in self.clock_bases().items()):
+        """Keep the baselines that are known. Other plans' stay, for when routes come back."""
+        before = self.clock_bases(ids.names)
+        if any(clock_bases.get(tap, base) != base for tap, base in before.items()):
             self.baselines_ms.clear()  # only those that are known have moved with the clock
-        for measurement in (m for m in measurements if m.id in known_ms):
-            self.baselines_ms.pop(key := self._key(measurement, profile), None)
-            self.baselines_ms[key] = known_ms[measurement.id]
+        newest = {ids.of(one): known_ms[one.id] for one in measurements if one.id in known_ms}
         for tap, base in clock_bases.items():
-            for key, value in ((_BOOT + tap, base.boot), (_CLOCK + tap, base.ms)):
-                self.baselines_ms.pop(key, None)
-                self.baselines_ms[key] = value
-        kept = _PLANS_REMEMBERED * len(measurements) + 2 * len(clock_bases)
-        for key in list(self.baselines_ms)[:-kept]:
-            del self.baselines_ms[key]
-
-    def _key(self, measurement: Measurement, profile: Profile) -> str:
-        """The same measurement has the same signature, whatever a plan calls it."""
-        if measurement.id not in self._signatures:
-            facts = measurement.links, measurement.monitors, measurement.flow, measurement.shares
-            text = repr((facts, profile.size, profile.dscp)).encode()
-            self._signatures[measurement.id] = hashlib.blake2b(text, digest_size=10).hexdigest()
-        return self._signatures[measurement.id]
+            newest[_BOOT + ids.names.id_of(tap)] = base.boot
+            newest[_CLOCK + ids.names.id_of(tap)] = base.ms
+        older = {key: value for key, value in self.baselines_ms.items() if key not in newest}
+        most = _PLANS_REMEMBERED * len(measurements) + 2 * len(clock_bases)
+        self.baselines_ms = dict(list((older | newest).items())[-most:])

@@ -1,4 +1,4 @@
-"""This is the one way through the collector, for one profile of one plan.
+"""This is the one way through the collector, for one profile. It outlasts a new plan.
 
 reports ─ evidence ─ inference ─ incidents ─ verdict
              ▲                       │
@@ -6,24 +6,27 @@ reports ─ evidence ─ inference ─ incidents ─ verdict
 """
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import chain
 
 from whichlink.collector.evidence.counters import CounterWitness
 from whichlink.collector.evidence.gatherer import Gatherer
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
-from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.evidence.source import EvidenceSource, PlanChange
+from whichlink.collector.incidents.records import Revision
 from whichlink.collector.incidents.review import Review
-from whichlink.collector.incidents.workings import workings_on
+from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.incidents.workings import WorkingsOn, workings_on
 from whichlink.collector.inference.assessor import Assessor
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
-from whichlink.collector.memory import Memory
+from whichlink.collector.memory import MeasurementIds, Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
-from whichlink.model.explanation import Workings
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, Verdict
@@ -38,26 +41,52 @@ class Pipeline:
         memory: Memory | None = None,
         watch_all: bool = False,
         source: EvidenceSource | None = None,
+        names: Names | None = None,
     ) -> None:
         """The evidence comes from the source of the plan's method, unless another is given."""
-        self._plan, self._settings, self._profile = plan, settings, profile
+        self._plan = plan
+        self._settings = settings
+        self._profile = profile
+        self._watch_all = watch_all
         self._memory = memory or Memory()
-        source = source or SOURCES[plan.method](plan, settings, profile)
-        scope = Scope(plan, settings.shard)
-        self._gatherer = Gatherer(plan, source, watch_all, scope)
+        self._ids = MeasurementIds(names or Names(), profile)
         self.network = plan.network  # replaced when only its ports and labels change
+        scope = Scope(plan, settings.shard)
+        source = source or SOURCES[plan.method](plan, settings, profile)
+        self._gatherer = Gatherer(plan, source, watch_all, scope)
         self._witness = CounterWitness(settings.interval_s)
         self._assessor = Assessor(plan, settings, profile)
-        self._review = Review(plan, settings, profile, self._memory.incidents, scope)
-        for measurement, delay_ms in self._memory.recall(self._gatherer.possible, profile):
-            self._assessor.recall(measurement, delay_ms)
-            source.recall(measurement, delay_ms)
-        self._assessor.clocks.fitted = self._memory.clock_bases()
+        self.incidents = IncidentTracker(settings.interval_s, self._memory.incidents)
+        self._review = Review(plan, profile, self.incidents, scope, self._ids.names)
+        self._recall_baselines()
 
     @property
     def suspects(self) -> list[str]:
         """These are the links whose counters the next interval needs."""
         return self._witness.links
+
+    def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
+        """Move to another plan of the same method. What both measure goes on undisturbed."""
+        scope = Scope(plan, settings.shard)
+        source = SOURCES[plan.method](plan, settings, self._profile)
+        gatherer = Gatherer(plan, source, self._watch_all, scope)
+        old_names = self._ids.names
+        ids = MeasurementIds(names, self._profile)
+        kept = self._ids.kept(self._gatherer.possible, ids, gatherer.possible)
+        ids_before = old_names.ids.items()
+        renamed = {name: names.name_of(id) for name, id in ids_before if names.is_present(id)}
+        change = PlanChange(kept, renamed)
+        self.memory()
+        gatherer.continue_from(self._gatherer, change)
+        self._witness.rename(renamed)
+        self._assessor.follow(plan, settings, kept)
+        self._review.follow(plan, scope, names)
+        self._plan = plan
+        self._settings = settings
+        self._ids = ids
+        self._gatherer = gatherer
+        self.network = plan.network
+        self._recall_baselines()
 
     def evaluate(
         self, reports: Reports, routes: RouteNews = NO_NEWS, counters: Counters | None = None
@@ -67,20 +96,21 @@ class Pipeline:
 
     def conclude(self, evidence: Evidence, counters: Counters | None = None) -> Verdict:
         """Do the same for evidence that is at hand, such as counts that were drawn at random."""
-        witness, network, interval = self._witness, self.network, evidence.interval
+        interval = evidence.interval
 
         def annotated(fault: Fault) -> Fault:
-            cause = counters and witness.cause(fault, counters, network, interval)
-            return fault.located_in(network).model_copy(update={"cause": cause})
+            cause = counters and self._witness.cause(fault, counters, self.network, interval)
+            return fault.located_in(self.network).model_copy(update={"cause": cause})
 
         if counters:
-            evidence.link_evidence += witness.evidence(counters, network, interval)
+            evidence.link_evidence += self._witness.evidence(counters, self.network, interval)
         assessment = self._assessor.assess(evidence, self._review.outlook)
         situation = self._review.update(
             evidence, assessment, self._gatherer.can_diagnose, annotated
         )
         if counters:
-            witness.suspect(chain(*self._review.outlook), interval)
+            outlook = self._review.outlook
+            self._witness.suspect(chain(outlook.faults, map(Fault.of, outlook.leads)), interval)
         watch = self._gatherer.choose_next(evidence, situation.focus)
         return Verdict(
             interval=evidence.interval,
@@ -90,10 +120,7 @@ class Pipeline:
             learning=watch.learning,
             violations=situation.focus.violations,
             faults=situation.faults,
-            ended=tuple(
-                one.model_copy(update={"fault": one.fault.located_in(network)})
-                for one in situation.ended
-            ),
+            ended=situation.ended,
             links=situation.links,
             sums=situation.sums,
             agents={},
@@ -111,12 +138,31 @@ class Pipeline:
         """Return what each monitor is to measure next."""
         return self._gatherer.tasks()
 
-    def workings(self, link: str) -> Workings:
-        """Show what the last verdict on the link rests on. Any thread may call this."""
-        gatherer, recent = self._gatherer, self._assessor.history.snapshot
-        return workings_on(link, self._plan, self._profile, gatherer.source.measurements, recent)
+    def take_revisions(self) -> list[Revision]:
+        return self._review.take_revisions()
+
+    def workings(self) -> WorkingsOn:
+        """Return what shows the grounds of the last verdict on a link. Any thread may call that."""
+        measurements = self._gatherer.source.measurements
+        history = self._assessor.history.snapshot
+        return partial(workings_on, self._plan, self._profile, measurements, history)
 
     def memory(self) -> Memory:
-        baselines_ms, bases = self._assessor.baselines.usual(), self._assessor.clocks.fitted
-        self._memory.keep(self._gatherer.possible, self._profile, baselines_ms, bases)
+        baselines_ms = self._assessor.baselines.usual()
+        clock_bases = self._assessor.clocks.fitted
+        self._memory.keep(self._gatherer.possible, self._ids, baselines_ms, clock_bases)
+        return self.last_memory()
+
+    def last_memory(self) -> Memory:
+        """Return it with the present incidents, and the baselines as they were last kept."""
+        self._memory.incidents = self.incidents.incidents
         return self._memory
+
+    def _recall_baselines(self) -> None:
+        possible = self._gatherer.possible
+        unlearned = self._assessor.baselines.unlearned([one.id for one in possible])
+        for measurement, delay_ms in self._memory.recall(possible, self._ids):
+            self._gatherer.source.recall(measurement, delay_ms)
+            if measurement.id in unlearned:
+                self._assessor.recall(measurement, delay_ms)
+        self._assessor.clocks.fitted = self._memory.clock_bases(self._ids.names)

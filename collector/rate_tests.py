@@ -5,7 +5,7 @@ routes divides that by the number of its runs in which one error can be borne.
 """
 
 from collections.abc import Sequence
-from math import exp, lgamma, log, sqrt
+from math import ceil, exp, lgamma, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +79,8 @@ def change_limit(comparisons: int | None) -> float:
     None stands for one place at which a change is expected.
     """
     if comparisons is None:
-        return log(1 / ERROR_RATE)
-    return log(comparisons * _INTERVALS_WATCHED / ERROR_RATE)
+        return ceil(log(1 / ERROR_RATE))
+    return log(comparisons) + ceil(log(_INTERVALS_WATCHED / ERROR_RATE))
 
 
 def likeliest_change(running: _Floats, spans: Sequence[int], limits: _Floats) -> _Floats:

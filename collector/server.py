@@ -26,6 +26,7 @@ from whichlink.collector.topology.discovery.mesh import Mesh
 from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.collector.topology.replanner import PlanFollower
 from whichlink.model.background import Background, logging_in_the_background
+from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError
 from whichlink.model.keys import AllowList
 from whichlink.model.plan import Plan
@@ -68,7 +69,7 @@ def run_collector(setup: Setup) -> None:
     followers, discovery = followers_of(setup), None
     if not setup.plans:
         discovery = Discovery(Mesh(), setup.settings.interval_s, setup.shards)
-        # The file comes first, since it gives the names that the stored incidents go by.
+        # The file comes first, or the stored map would lose its names for a moment.
         if (first := followers[DISCOVERED].poll()).problem:
             raise InputError(first.problem)
         discovery.scheme.file = first.file
@@ -89,7 +90,7 @@ def run_collector(setup: Setup) -> None:
             setup.plans,
             setup.settings,
             store,
-            time.time(),
+            steady_time(),
             setup.relearn,
             discovery=discovery,
             stores_on_a_thread=True,
@@ -115,12 +116,16 @@ def run_collector(setup: Setup) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):  # between steps, not in the midst of one
             signal.signal(number, lambda number, _: stops.append(number))
         demands = stack.enter_context(closing(_DemandsFile(setup.demands)))
+        allow_list = None
         while not stops:
+            if (latest := listener.allow_list) and latest is not allow_list:
+                allow_list = latest
+                service.keep_agents(set(latest.monitors.values()), steady_time())
             for collector, poller in pollers.items():
                 collector.counters = poller.exchange(collector.plan.network, collector.suspects)
             _step(service, listener, followers, setup)
             demands.follow(service)
-        listener.send(service.stop(time.time()))
+        listener.send(service.stop(steady_time()))
     log.info("stopped")
 
 
@@ -131,10 +136,9 @@ def _step(
     for name, follower in followers.items():
         while not follower.updates.empty():
             is_live = bool(setup.sources[name].command)
-            listener.send(
-                service.collectors[name].follow(follower.updates.get(), time.time(), is_live)
-            )
-    listener.send(service.tick(time.time()))
+            update = follower.updates.get()
+            listener.send(service.collectors[name].follow(update, steady_time(), is_live))
+    listener.send(service.tick(steady_time(), time.time()))
 
 
 class _DemandsFile:

@@ -2,42 +2,37 @@
 
 It hands each message that is admitted to its plan's collector, and gives a receipt for each report
 once that is stored. With `stores_on_a_thread`, nothing here waits on a disk after the start.
+Each `now` is on the steady clock.
 """
 
 import logging
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
-from functools import partial
-
-from pydantic import ValidationError
+from collections.abc import Collection, Mapping
 
 from whichlink.collector.core import Collector
 from whichlink.collector.discovering import DISCOVERED, DiscoveringCollector
-from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.intake.admission import Admission, Rejected, Rejection
 from whichlink.collector.intake.agents import Outgoing
+from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.intervals import Fate
-from whichlink.collector.memory import Memory
+from whichlink.collector.keeper import Keeper
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.archive import Archive
-from whichlink.collector.storage.backfill import Backfill, Basis
+from whichlink.collector.storage.backfill import Backfill
+from whichlink.collector.storage.plans import ids_of
 from whichlink.collector.storage.store import Arrival, Store
-from whichlink.collector.storage.thinner import Thinner
 from whichlink.collector.topology.discovery.discovery import Discovery
 from whichlink.collector.topology.discovery.saved import SavedMap
 from whichlink.model import wire
-from whichlink.model.errors import InputError, unknown
+from whichlink.model.errors import unknown
 from whichlink.model.network_file import is_name
 from whichlink.model.plan import Plan
-from whichlink.model.schema import describe, first_problem
 
 log = logging.getLogger(__name__)
 
 _LOG_EVERY_S = 60.0
 _STORE_EVERY_S = 0.2
-_FIRST_SAVES, _SAVE_EVERY = (5, 10), 30  # of the baselines, in intervals
-_STILL_VALID_S = 3600  # open incidents; and one-way baselines, since clocks drift
 _HINTS: dict[Fate, str] = {
     "early": "reports early; is its clock ahead?",
     "late": "reports late; was it cut off, is it overloaded, or is its clock behind?",
@@ -59,23 +54,35 @@ class Service:
     ) -> None:
         """With `discovery` there are no `plans`."""
         if not discovery:
-            settings.check(*plans.values())
-        self.store, self.is_simulated = store, is_simulated
+            settings.check_methods(*plans.values())
+        self.store = store
+        self.is_simulated = is_simulated
         self.rejected: Counter[Rejection] = Counter()
-        self.collectors = {
-            name: Collector(plan, settings, now, self._recall(name, plan, settings, now, relearn))
-            for name, plan in plans.items()
-        }
-        self._discovery, self._saved_plan = discovery, ""
-        if discovery:
-            self._recall_map(discovery, now)
-            memories = self._recall(DISCOVERED, discovery.plan, settings, now, relearn)
-            self.collectors[DISCOVERED] = DiscoveringCollector(discovery, settings, now, memories)
+        self.clocks = Clocks(settings.interval_s)
+        self._discovery = discovery
+        with store.recalling():
+            stored = store.plans()
+        ids = {DISCOVERED: DISCOVERED} if discovery else ids_of(plans, stored)
         # Discovery has none, since the routes of the past are unknown.
-        backfills = {name: Backfill(name, settings, store) for name in plans}
+        backfills = {name: Backfill(ids[name], settings, store) for name in plans}
         self._archive = Archive(store, backfills, stores_on_a_thread)
-        self._thinners = {name: Thinner(name) for name in self.collectors}
-        self._evaluated: Counter[str] = Counter()
+        self.keepers = {
+            name: Keeper(id, name, stored.get(id), store, self._archive, backfills.get(name))
+            for name, id in ids.items()
+        }
+        self._names = {id: name for name, id in ids.items()}
+        self.collectors: dict[str, Collector] = {}
+        for name, plan in plans.items():
+            keeper = self.keepers[name]
+            with store.recalling():
+                memories = keeper.recall(plan, settings, now, relearn)
+            own = settings.without_links_of(
+                [one for one in plans.values() if one is not plan], plan
+            )
+            identities = keeper.record.identities
+            self.collectors[name] = Collector(plan, own, self.clocks, now, memories, identities)
+        if discovery:
+            self.collectors[DISCOVERED] = self._discovering(discovery, settings, now, relearn)
         self._admission = Admission()
         self._unstored: list[Arrival] = []
         self._stored_at = -math.inf
@@ -95,7 +102,7 @@ class Service:
         plans = [
             name
             for name, collector in self.collectors.items()
-            if collector.admits(message.agent) and message.plan_name in (None, name)
+            if collector.admits(message.agent) and self._may_be_for(message, name)
         ]
         if len(plans) != 1:
             return self.reject("unknown_agent", self._why_unknown(message, plans), now, peer)
@@ -103,33 +110,45 @@ class Service:
         collector = self.collectors[plans[0]]
         if isinstance(message, wire.Heartbeat):
             return collector.hear(peer, message, now)
+        keeper = self.keepers[plans[0]]
         fate = collector.take(message, now)
         if self.store.keeps_reports:
-            data = self._thinners[plans[0]].to_store(message, data, fate, collector.plan)
+            data = keeper.thinner.to_store(message, data, fate, collector.plan)
         report = message.agent, message.spool, message.number, message.interval, data
         is_misplaced = message.clock_in_doubt or fate in ("other_plan", "repeat")
+        is_misplaced |= fate == "judged" and collector.agents.intervals_ahead(message.agent) != 0
         may_be_judged = not (self._discovery or is_misplaced)
-        self._unstored.append(Arrival(plans[0], *report, fate, peer, may_be_judged))
+        self._unstored.append(Arrival(keeper.id, *report, fate, peer, may_be_judged))
         return []
 
     def admits(self, agent: str) -> bool:
         return any(collector.admits(agent) for collector in self.collectors.values())
 
-    def tick(self, now: float) -> list[Outgoing]:
+    def plan_named(self, name: str) -> str | None:
+        """Return the name of the plan that goes by this one, or once did."""
+        former = (own for own, keeper in self.keepers.items() if name in keeper.record.names)
+        return name if name in self.collectors else next(former, None)
+
+    def keep_agents(self, enrolled: Collection[str], now: float) -> None:
+        """Take the monitors whose keys are enrolled. All others have been revoked."""
+        for collector in self.collectors.values():
+            collector.keep_agents(enrolled, now)
+
+    def tick(self, now: float, wall_time: float | None = None) -> list[Outgoing]:
+        """Without `wall_time`, this host's wall clock has not stepped since it was last given."""
+        if wall_time is not None:
+            self.clocks.note_wall_clock(wall_time, now)
+        self.clocks.settle(now)
         outgoing = []
         if abs(now - self._stored_at) >= _STORE_EVERY_S:
             self._store_reports(now)
         for name, collector in self.collectors.items():
             before = collector.verdict
+            self.keepers[name].take_late(collector)
             outgoing += collector.tick(now)
             if collector.verdict is not before:
                 self._store_reports(now)  # first, since the verdict marks them as judged
-                self._store_supplements(name, now)
-                self._archive.add_verdict(name, collector.verdict, partial(self._basis, name), now)
-                self._save_map()
-                self._evaluated[name] += 1
-                if self._evaluated[name] in _FIRST_SAVES or not self._evaluated[name] % _SAVE_EVERY:
-                    self._save_baselines(name, now)
+                self.keepers[name].save_verdict(collector, self.clocks.time_of_day(now))
         return outgoing + self._receipts(now)
 
     def resume(self, now: float, stalled_s: float) -> None:
@@ -141,8 +160,8 @@ class Service:
 
     def stop(self, now: float) -> list[Outgoing]:
         self._store_reports(now)
-        for name in self.collectors:
-            self._save_baselines(name, now)
+        for name, collector in self.collectors.items():
+            self.keepers[name].save_baselines(collector, self.clocks.time_of_day(now))
         self._archive.close()
         return self._receipts(now)
 
@@ -156,14 +175,9 @@ class Service:
 
     def _store_reports(self, now: float) -> None:
         if self._unstored:
-            self._archive.add_reports(self._unstored, now)
-            self._unstored, self._stored_at = [], now
-
-    def _store_supplements(self, name: str, now: float) -> None:
-        collector = self.collectors[name]
-        if whole := self._thinners[name].supplements(collector.verdict.interval, collector.tasks):
-            size = sum(len(one.data) for one in whole)
-            self._archive.submit(partial(self.store.add_reports, whole, now), size)
+            self._archive.add_reports(self._unstored, self.clocks.time_of_day(now))
+            self._unstored = []
+            self._stored_at = now
 
     def _receipts(self, now: float) -> list[Outgoing]:
         numbers: defaultdict[tuple[bytes, str], list[int]] = defaultdict(list)
@@ -174,7 +188,7 @@ class Service:
                 continue
             for one, is_new in zip(arrivals, are_new, strict=True):
                 numbers[one.peer, one.spool].append(one.number)
-                agents = self.collectors[one.plan].agents
+                agents = self.collectors[self._names[one.plan]].agents
                 agents.count_stored(one.agent, one.fate if is_new else "resent")
                 if is_new and one.fate in _HINTS:
                     self._warn(one.fate, f"{one.agent} {_HINTS[one.fate]}", now)
@@ -183,58 +197,30 @@ class Service:
             for (peer, spool), own in numbers.items()
         ]
 
-    def _recall(
-        self, name: str, plan: Plan, settings: Settings, now: float, relearn: bool
-    ) -> dict[str, Memory]:
-        saved_after = -math.inf if plan.traits.sends_probes else now - _STILL_VALID_S
-        baselines = {} if relearn else self.store.baselines(name, saved_after)
-        faults = self.store.open_faults(name, now - _STILL_VALID_S)
-        if relearn:  # the delay that they show is to be the baseline
-            faults = [fault for fault in faults if fault.kind != "delay"]
-        return {
-            profile.name: Memory(
-                baselines.get(profile.name, {}),
-                IncidentTracker(f for f in faults if (f.profile or "default") == profile.name),
-            )
-            for profile in settings.profiles_for(plan)
-        }
+    def _discovering(
+        self, discovery: Discovery, settings: Settings, now: float, relearn: bool
+    ) -> Collector:
+        keeper = self.keepers[DISCOVERED]
+        identities = keeper.record.identities
+        with self.store.recalling():
+            text = self.store.map(DISCOVERED)
+            saved = SavedMap.model_validate_json(text) if text else None
+            memories = keeper.recall(discovery.plan, settings, now, relearn)
+        if saved:
+            # An earlier release has stored no ids, and its incidents go by the names in its map.
+            identities = identities.after(saved.network, {})
+            incidents = (one for own in memories.values() for one in own.incidents if one.is_open)
+            blamed = {identities.names.name_of(id) for one in incidents for id in one.subject.links}
+            discovery.recall(saved, blamed, now)
+        return DiscoveringCollector(discovery, settings, self.clocks, now, memories, identities)
 
-    def _recall_map(self, discovery: Discovery, now: float) -> None:
-        if text := self.store.map(DISCOVERED):
-            try:
-                saved = SavedMap.model_validate_json(text)
-            except ValidationError as error:
-                problem = describe(*first_problem(error))
-                raise InputError(f"--database: cannot read the map in it: {problem}") from None
-            faults = self.store.open_faults(DISCOVERED, now - _STILL_VALID_S)
-            discovery.recall(saved, {link for fault in faults for link in fault.links}, now)
-
-    def _save_map(self) -> None:
-        discovery, store = self._discovery, self.store
-        if discovery and store.keeps_reports and discovery.plan.fingerprint != self._saved_plan:
-            text, fingerprint = discovery.saved().model_dump_json(), discovery.plan.fingerprint
-
-            def save() -> None:
-                if store.save_map(DISCOVERED, text):
-                    self._saved_plan = fingerprint
-
-            self._archive.submit(save, len(text))
-
-    def _save_baselines(self, name: str, now: float) -> None:
-        if self.store.keeps_reports:
-            basis = self._basis(name)
-            save = partial(self.store.save_baselines, name, basis.baselines_ms, now)
-            self._archive.submit(save, basis.size)
-
-    def _basis(self, name: str) -> Basis:
-        collector = self.collectors[name]
-        copies = {profile: dict(own.baselines_ms) for profile, own in collector.memories().items()}
-        return Basis(collector.plan, copies)
+    def _may_be_for(self, message: wire.Heartbeat | wire.Report, name: str) -> bool:
+        return message.plan_name is None or self.plan_named(message.plan_name) == name
 
     def _why_unknown(self, message: wire.Heartbeat | wire.Report, plans: list[str]) -> str:
         if plans:
             return f"the plans {' and '.join(plans)} each have that monitor; choose one with --plan"
-        if message.plan_name not in (None, *self.collectors):
+        if message.plan_name is not None and not self.plan_named(message.plan_name):
             return unknown("plan", str(message.plan_name)[:200], self.collectors)
         monitors = [
             m.name for collector in self.collectors.values() for m in collector.plan.monitors

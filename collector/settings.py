@@ -1,8 +1,8 @@
 """These are the settings that an operator can tune."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal, get_args
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self, get_args
 
 from whichlink.collector.profiles import Limits, Profile
 from whichlink.model.errors import InputError, unknown
@@ -67,15 +67,38 @@ class Settings:
             raise InputError("--profile: two have the same name")
 
     def check(self, *plans: Plan) -> None:
+        self.check_methods(*plans)
+        for problem in self.unknown_links(*plans):
+            raise InputError(problem)
+
+    def check_methods(self, *plans: Plan) -> None:
+        """Check all but the links' names. A collector outlasts links, so it only warns of those."""
         if self.profiles != Settings.profiles and not any(p.traits.sends_probes for p in plans):
             raise InputError(f"--profile shapes probes, and a {plans[0].method} plan sends none")
         if (self.tap_sampling or 1) > 1 and not any(p.traits.matches_packets for p in plans):
             raise InputError("--tap-sampling needs a passive plan; a flows plan has its own rates")
         for plan in plans:
             self.check_shard(len(plan.shards or ()))
-        links = [name for plan in plans for name in plan.network.link_spellings]
-        for name in sorted(self.link_limits.keys() - set(links)):
-            raise InputError(f"--link-threshold: {unknown('link', name, links)}")
+
+    def unknown_links(self, *plans: Plan) -> Iterator[str]:
+        links = {name for plan in plans if self.link_limits for name in plan.network.link_spellings}
+        for name in sorted(self.link_limits.keys() - links):
+            yield f"--link-threshold: {unknown('link', name, sorted(links))}"
+
+    def without_links_of(self, others: Sequence[Plan], plan: Plan) -> Self:
+        """Return the settings for one of several plans, without those that are only for others."""
+        limits = {
+            name: own
+            for name, own in self.link_limits.items()
+            if name in plan.network.link_spellings
+            or not any(name in other.network.link_spellings for other in others)
+        }
+        return replace(self, link_limits=limits)
+
+    def renamed(self, current: Callable[[str], str]) -> Self:
+        """Return the settings with the names that their links go by now."""
+        limits = {current(name): own for name, own in self.link_limits.items()}
+        return replace(self, link_limits=limits)
 
     def check_shard(self, count: int) -> None:
         if self.shard is not None and not count:

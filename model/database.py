@@ -13,6 +13,15 @@ _MAY_PASS = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT
 
 
+class DamagedError(InputError):
+    """A file that SQLite cannot read."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
 class Database:
     def __init__(
         self,
@@ -24,7 +33,9 @@ class Database:
         cache_kib: int = 2000,
     ) -> None:
         """Without a path, the database is in memory. `mark` is four letters that tell its kind."""
-        self._path, self._cache_kib, self._lock_file = path, cache_kib, None
+        self._path = path
+        self._cache_kib = cache_kib
+        self._lock_file: int | None = None
         self.is_shared = path is not None  # whether other connections can open it
         try:
             if path:
@@ -48,6 +59,9 @@ class Database:
             cause = error.strerror if isinstance(error, OSError) else error
             # A service is started again after status 1, and not after status 2.
             failure = WhichlinkError if _may_pass(error) else InputError
+            if is_damage(error):
+                failure = DamagedError
+                self.close()
             raise failure(f"{path}: cannot open it as {what}: {cause}") from None
 
     def connect(self) -> sqlite3.Connection:

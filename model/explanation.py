@@ -8,6 +8,8 @@ from whichlink.model.schema import Record
 from whichlink.model.verdict import (
     AgentTrouble,
     Fault,
+    Finding,
+    IncidentState,
     LinkStatus,
     SelectiveDrop,
     Unexplained,
@@ -47,7 +49,7 @@ class Workings(NamedTuple):
     """One profile's part of an explanation."""
 
     measurements: Sequence[MeasurementRecord]
-    findings: Sequence[Fault]
+    findings: Sequence[Finding]
     observations: Sequence[str]
 
 
@@ -82,7 +84,11 @@ class Explanation(LinkStatus):
             interval=verdict.interval,
             interval_s=verdict.interval_s,
             faults=faults,
-            unconfirmed=tuple(one for one in findings if not any(map(one.overlaps, faults))),
+            unconfirmed=tuple(
+                Fault.of(one, state=IncidentState.PENDING)
+                for one in findings
+                if not any(map(one.overlaps, faults))
+            ),
             weighed_for=tuple(
                 fault
                 for fault in verdict.faults

@@ -192,6 +192,12 @@ class Network(NetworkFile):
         for index, demand in enumerate(self.demands):
             self._check_node(demand.source, ("demands", index, "from"))
             self._check_node(demand.target, ("demands", index, "to"))
+        for key, parts in (("nodes", self.nodes.items()), ("links", enumerate(self.links))):
+            ids = set()
+            for place_in, part in parts:
+                if part.id and part.id in ids:
+                    raise PlacedError((key, place_in, "id"), f"the id {part.id!r} is used twice")
+                ids.add(part.id)
         owners: dict[Address | Prefix, str] = {}
         for place, owned, node in (*self._addresses(), *self._prefixes()):
             if owners.setdefault(owned, node) != node:

@@ -43,6 +43,7 @@ CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network
 
 
 class Node(TypedRecord):
+    id: Name | None = None  # by which a collector knows it, whatever else changes
     edge: bool = False
     lan: bool = False  # a switched segment, whose links are the routers' ports on it
     address: IPvAnyAddress | None = None
@@ -61,6 +62,7 @@ class Node(TypedRecord):
 
 class Link(TypedRecord):
     ends: tuple[str, str]
+    id: Name | None = None
     weight: tuple[Amount, Amount] = (1, 1)  # from the first end, and from the second
     # In the order of the ends. A port on a LAN needs only the router's.
     addresses: Annotated[tuple[IPvAnyAddress, ...], Field(min_length=1, max_length=2)] | None = None

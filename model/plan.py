@@ -19,11 +19,8 @@ from whichlink.model.task import Share
 from whichlink.model.trace import ProbeFlow
 
 PLAN_FORMAT = 1
-DESCRIPTIVE_KEYS = (
-    "interfaces",
-    "members",
-    "labels",
-)  # of nodes and links; nothing is planned by them
+# Nothing is planned by these keys of nodes and links.
+DESCRIPTIVE_KEYS = ("id", "interfaces", "members", "labels")
 _MAX_PLAN_BYTES = 256 << 20
 
 Role = Literal["detect", "diagnose"]

@@ -10,11 +10,19 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from whichlink.model.report import as_plain_text
-from whichlink.model.verdict import Fault, RouteEvidence
+from whichlink.model.verdict import EndReason, Fault, RouteEvidence
 
 _ROUTES_SHOWN, _LINKS_SHOWN = 4, 8
 _WIDTH, _INDENT = 96, 17
 _TITLES = {"loss": "Packet loss on", "delay": "Added delay on", "down": "Outage of"}
+_ENDINGS: dict[EndReason | None, str] = {
+    EndReason.NO_LONGER_SEEN: "It was closed since nothing showed it any more.",
+    EndReason.REPLACED: "It was closed since another incident accounts for it.",
+    EndReason.LINK_REMOVED: "It was closed since the network no longer has the link.",
+    EndReason.NOT_MEASURED: "It was closed since the plan no longer measures the link.",
+    EndReason.NODE_FORGOTTEN: "It was closed since the agent that measured it is long gone.",
+    EndReason.NODE_REVOKED: "It was closed since the key of the agent that measured it is revoked.",
+}
 
 
 class Part(NamedTuple):
@@ -73,9 +81,12 @@ def route_names(evidence: Sequence[RouteEvidence]) -> list[str]:
 
 
 def _when(fault: Fault, opened: float | None, closed: float | None) -> Iterator[str]:
-    if opened is not None:
-        end = "is still open" if closed is None else f"ended at {_time(closed)}"
-        yield f"It began at {_time(opened)}, and {end}."
+    if opened is not None and closed is None:
+        yield f"It began at {_time(fault.began or opened)}, and is still open."
+    elif opened is not None and closed is not None:
+        end = closed if fault.level_shift else fault.last_seen or closed
+        verb = "ended" if fault.end_reason not in _ENDINGS else "was last seen"
+        yield f"It began at {_time(fault.began or opened)}, and {verb} at {_time(end)}."
     if fault.flaps:
         yield f"It has come back {_times(fault.flaps)}."
     yield from _standing(fault)
@@ -87,6 +98,8 @@ def _standing(fault: Fault) -> Iterator[str]:
             f"There has been no evidence since {_time(fault.no_evidence_since)}. It stays open "
             "until packets show that it has ended."
         )
+    if fault.end_reason in _ENDINGS:
+        yield _ENDINGS[fault.end_reason]
     if fault.level_shift:
         yield "The new delay was steady, so it is now taken to be the link's usual delay."
 

@@ -1,5 +1,6 @@
 """Verdicts: what the collector concludes."""
 
+from enum import StrEnum
 from typing import Any, Literal, Self
 
 from pydantic import Field
@@ -55,8 +56,8 @@ class Cause(Record):
         return f"{self.summary} ({amount} on {self.direction})"
 
 
-class Fault(Record):
-    """A bad link. Several links mean "one of these"."""
+class Finding(Record):
+    """A bad link, as one interval's inference finds it. Several links mean "one of these"."""
 
     links: tuple[str, ...]
     kind: Kind
@@ -73,22 +74,7 @@ class Fault(Record):
     or_else: str | None = None
     separate_by: str | None = None  # what would tell the links apart
     withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
-    incident: str | None = None  # stays the same while the fault lasts or flaps
-    since: float | None = None  # Unix time
-    last_seen: float | None = None  # the end of the last interval that showed it, however faintly
-    flaps: int | None = None  # how often it has come back
-    no_evidence_since: float | None = None  # while nothing shows whether it still lasts
-    peak_loss: float | None = None
-    peak_delay_ms: float | None = None
-    packets_sent: int | None = None  # by the measurements across it, while it has lasted
-    packets_lost: int | None = None
-    outages: int | None = None  # how many have ended
-    outage_s: float | None = None  # their total length
-    short: bool | None = None  # it was over before it could open, and raised no alert
-    flapping: bool | None = None  # it is out again and again
-    level_shift: bool | None = None  # it was closed because its delay is the new baseline
     where: tuple[LinkInfo, ...] | None = None  # for those of its links that have ports or labels
-    cause: Cause | None = None  # if the collector reads the routers' counters
     accusing: tuple[RouteEvidence, ...] = ()
     clearing: tuple[RouteEvidence, ...] = ()  # rule out the accusers' other links
     alternatives: tuple[Alternative, ...] = ()  # the most probable first
@@ -110,9 +96,60 @@ class Fault(Record):
         infos = (LinkInfo.of(network, link) for link in self.links)
         return self.model_copy(update={"where": tuple(i for i in infos if not i.is_empty) or None})
 
-    def overlaps(self, other: "Fault") -> bool:
+    def overlaps(self, other: "Finding") -> bool:
         """Whether the two may be the same fault."""
         return self.kind == other.kind and not set(self.links).isdisjoint(other.links)
+
+
+class IncidentState(StrEnum):
+    PENDING = "pending"  # it has been sighted, but not often enough; only `explain` shows it
+    FIRING = "firing"
+    HELD = "held"  # it has stopped, but stays open for a while since it has come back before
+    RESOLVED = "resolved"
+
+
+class EndReason(StrEnum):
+    REPAIRED = "repaired"
+    NO_LONGER_SEEN = "no_longer_seen"
+    LEVEL_SHIFT = "level_shift"
+    REPLACED = "replaced"
+    LINK_REMOVED = "link_removed"
+    NOT_MEASURED = "not_measured"
+    NODE_FORGOTTEN = "node_forgotten"
+    NODE_REVOKED = "node_revoked"
+
+
+class Fault(Finding):
+    """An incident as verdicts show it: its latest finding, and what its sightings add up to."""
+
+    incident: str | None = None  # stays the same while the fault lasts or flaps
+    state: IncidentState | None = None
+    end_reason: EndReason | None = None
+    link_ids: tuple[str, ...] | None = None  # in the order of `links`
+    # For its links or router that have been renamed: the names that its alert keeps.
+    alerted_as: dict[str, str] | None = None
+    began: float | None = None  # Unix time, as nearly as the counts tell
+    since: float | None = None  # when the incident opened
+    last_seen: float | None = None  # the end of the last interval that showed it, however faintly
+    flaps: int | None = None  # how often it has come back
+    no_evidence_since: float | None = None  # while nothing shows whether it still lasts
+    peak_loss: float | None = None
+    peak_delay_ms: float | None = None
+    packets_sent: int | None = None  # by the measurements across it, while it has lasted
+    packets_lost: int | None = None
+    outages: int | None = None  # how many have ended
+    outage_s: float | None = None  # their total length
+    short: bool | None = None  # it was over before it could open, and raised no alert
+    flapping: bool | None = None  # it is out again and again
+    level_shift: bool | None = None  # it was closed because its delay is the new baseline
+    cause: Cause | None = None  # if the collector reads the routers' counters
+
+    @classmethod
+    def of(cls, finding: Finding, **more: object) -> Self:
+        return cls.model_validate(vars(finding) | more)
+
+    def __hash__(self) -> int:
+        return hash((self.incident, self.kind, self.links))
 
 
 class Unexplained(Record):
@@ -185,6 +222,7 @@ class Topology(Record):
     lost_links: tuple[str, ...] = ()  # that the first plan covered, and this one does not
     restored_by: tuple[str, ...] = ()  # where more monitors would cover them again
     differences: tuple[RouteDifference, ...] = ()
+    warnings: tuple[str, ...] = ()  # of settings that the network has outdated
     exploring: bool | None = None  # under discovery: whether traces are still finding links
     unreached: tuple[str, ...] = ()  # under discovery: the agents or targets that no trace gets to
 

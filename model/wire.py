@@ -17,7 +17,7 @@ from whichlink.model.quantities import MIN_INTERVAL_S
 from whichlink.model.report import Count, Result
 from whichlink.model.schema import Record, describe, first_problem
 from whichlink.model.task import PrefixOwner, TapTask, Task
-from whichlink.model.trace import MOST_ORDERS, Host, Trace, TraceOrder
+from whichlink.model.trace import MOST_ORDERS, CheckedTrace, Host, TraceOrder
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 16 << 20
@@ -58,8 +58,8 @@ class Heartbeat(_FromAgent):
     time: float | None = None  # by its clock
     spooled: Count = 0  # reports that this collector has not acknowledged
     dropped: Count = 0  # reports that found no room in the spool, ever
-    # Agents of the first release leave out the rest.
-    traces: tuple[Trace, ...] | None = Field(default=None, max_length=MOST_ORDERS)  # finished ones
+    # Agents of the first release leave out the rest. The traces are the finished ones.
+    traces: tuple[CheckedTrace, ...] | None = Field(default=None, max_length=MOST_ORDERS)
     host: Host | None = None  # until it has an assignment, and while a collector asks for it
 
 

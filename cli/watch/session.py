@@ -23,6 +23,7 @@ from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store
 from whichlink.collector.topology.discovery.discovery import Discovery
 from whichlink.collector.topology.discovery.scheme import Scheme
+from whichlink.model.clock import steady_time
 from whichlink.model.verdict import Verdict
 
 _ENDPOINT = "inproc://watch"
@@ -35,7 +36,7 @@ class Session:
     ) -> None:
         self.discovery, self._stack = Discovery(scheme, settings.interval_s), ExitStack()
         store = self._stack.enter_context(closing(Store(None)))
-        self.service = Service({}, settings, store, time.time(), discovery=self.discovery)
+        self.service = Service({}, settings, store, steady_time(), discovery=self.discovery)
         identity, collectors = Identity(name, None, None), [Endpoint(_ENDPOINT, None)]
         self._agent = MonitorSetup(identity, collectors, TapSettings(), probing, None, _SPOOL_BYTES)
         self._stop = threading.Event()
@@ -66,6 +67,6 @@ class Session:
                 self._probing.result()
             before = self.verdict
             self._listener.serve(self.service)
-            self._listener.send(self.service.tick(time.time()))
+            self._listener.send(self.service.tick(steady_time(), time.time()))
             if self.verdict is not before:
                 yield self.verdict

@@ -1,5 +1,6 @@
-"""The evidence stage asks the method's source for readings, and holds it to two rules.
+"""The evidence stage asks the method's source for readings, and holds it to three rules.
 
+- A reading is used only as the status of its route allows.
 - Every measurement that is watched, or that the plan cannot take, is read or withheld.
 - "Learning" is a promise that waiting will help. If it has not helped, the reason says so.
 """
@@ -11,7 +12,8 @@ from typing import NamedTuple
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Evidence, Withheld, route_text
-from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.evidence.route_status import RouteStatuses
+from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.evidence.watchlist import Focus, Watchlist
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.topology.shard import Scope
@@ -36,7 +38,8 @@ class Watch(NamedTuple):
 
 class Gatherer:
     def __init__(self, plan: Plan, source: EvidenceSource, watch_all: bool, scope: Scope) -> None:
-        self._plan, self.source = plan, source
+        self._plan = plan
+        self.source = source
         self._watchlist = Watchlist(plan, self.source, watch_all, scope)
         self._learning_for: dict[str, int] = {}  # intervals in a row, by measurement
         self._route_changes: Sequence[RouteChange] = ()
@@ -47,8 +50,17 @@ class Gatherer:
     def possible(self) -> Sequence[Measurement]:
         return self._watchlist.possible
 
+    def continue_from(self, old: "Gatherer", change: PlanChange) -> None:
+        kept = change.measurements
+        self.source.continue_from(old.source, change)
+        self._watchlist.continue_from(old._watchlist, change)
+        self._learning_for = {kept[k].id: n for k, n in old._learning_for.items() if k in kept}
+        self._route_changes = old._route_changes
+
     def gather(self, reports: Reports, routes: RouteNews) -> Evidence:
+        self.source.routes = RouteStatuses(routes)
         evidence = self.source.read(self._watchlist.watched, reports)
+        self.source.routes.apply(evidence, self._plan)
         evidence.withheld |= self._watchlist.impossible
         evidence.troubles = (*reports.troubles, *evidence.troubles)
         self._account_for_all(evidence)
@@ -103,7 +115,6 @@ class Gatherer:
                 withheld[name] = withheld[name]._replace(why=_left_out(withheld[name].measurement))
 
     def _add_route_news(self, evidence: Evidence, routes: RouteNews) -> None:
-        evidence.routes_seen_at = routes.seen_at
         evidence.routers_were_asked = routes.withdrawn is not None
         evidence.link_evidence += [
             LinkEvidence(link, "down", math.inf, "the routers no longer advertise it")

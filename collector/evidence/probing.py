@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from whichlink.collector.evidence.probe_flows import ProbeFlows
 from whichlink.collector.evidence.reading import (
@@ -13,8 +13,10 @@ from whichlink.collector.evidence.reading import (
     route_text,
     why_in_outage,
 )
-from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.evidence.route_status import RouteState, RouteStatuses
+from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.evidence.stray_loss import StrayLoss
+from whichlink.collector.evidence.ways import Ways
 from whichlink.collector.evidence.ways_back import WaysBack
 from whichlink.collector.intake.reports import why_of
 from whichlink.collector.profiles import Profile
@@ -29,7 +31,6 @@ _MAX_TIMEOUT_S = 2.0
 _REFUSAL_HOLDS_S = 3.0  # routers send few such errors, so an interval may have none
 _PROBES_TO_BREAK = 5
 _AS_IN_AN_OUTAGE = ("outage", "no_reply", "no_traffic", "rate_limited")
-_OFF_ITS_ROUTE = ("route_changed", "route_unconfirmed")
 NEVER_REACHED = "a wrong address or a filter beyond it"
 
 
@@ -75,7 +76,9 @@ class ProbingSource(EvidenceSource):
         self._prefix = "" if profile.is_default else f"{profile.name}/"
         self._now_s = 0.0  # counted in intervals read
         self._paths: dict[str, PathState] = {}
-        self._ways_back = WaysBack(plan)
+        self.routes = RouteStatuses()
+        self._ways = Ways(plan.network)
+        self._ways_back = WaysBack(plan, self._ways)
         self._troubled: tuple[Trouble | None, frozenset[str]] = None, frozenset()
 
     def paths(self) -> list[PathStatus]:
@@ -84,6 +87,13 @@ class ProbingSource(EvidenceSource):
             for m in self.measurements
             if (c := self._paths.get(m.id)) and c.total_sent
         ]
+
+    def continue_from(self, old: Self, change: PlanChange) -> None:
+        self._now_s = old._now_s
+        for name, path in old._paths.items():
+            if kept := change.measurements.get(name):
+                path.links = self._plan.links_of(kept)
+                self._paths[kept.id] = path
 
     def recall(self, measurement: Measurement, delay_ms: float) -> None:
         self._path(measurement).has_worked = True
@@ -239,25 +249,18 @@ class ProbingSource(EvidenceSource):
         count: ProbeCount | None = None,
     ) -> None:
         """Add the outcome, and what else the count shows while nothing was amiss with it."""
-        path, links = self._path(measurement), self._path(measurement).links
+        path = self._path(measurement)
+        links = path.links
+        evidence.add(measurement, links, outcome)
+        self.routes.note(measurement, self._ways_back.status(measurement))
+        status = self.routes.of(measurement)
+        is_off_its_route = status.state is not RouteState.CONFIRMED and not status.actual
         why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
-        if isinstance(outcome, Why):
-            evidence.add(measurement, links, outcome)
-        else:
-            reading, other_way = self._ways_back.corrected(outcome)
-            if reading:
-                evidence.add(reading.measurement, reading.links, reading)
-            if other_way:
-                evidence.add(measurement, links, other_way)
-                if not reading or reading.measurement is measurement:
-                    why = other_way
-                else:
-                    measurement, links = reading.measurement, reading.links
-        if why and why.reason not in _AS_IN_AN_OUTAGE:
+        if is_off_its_route or (why and why.reason not in _AS_IN_AN_OUTAGE):
             path.doubted_at = self._now_s
         if not count:
             return
-        if count.largest and not (why and why.reason in _OFF_ITS_ROUTE):
+        if count.largest:
             is_unconfirmed = count.black_hole and not count.black_hole_confirmed
             or_else = self._own_answers(measurement) if is_unconfirmed else None
             sizes = count.largest, count.black_hole

@@ -106,7 +106,7 @@ class Evidence:
     troubles: tuple[AgentTrouble, ...] = ()
     clock_bases: Mapping[str, ClockBase] = field(default_factory=dict)  # by tap
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
-    routes_seen_at: float = inf  # a fault that began later may be a route that has changed
+    route_checked_at: Callable[[str], float] = lambda measurement: inf  # as in `RouteNews`
 
     def add(self, measurement: Measurement, links: tuple[str, ...], outcome: Reading | Why) -> None:
         if isinstance(outcome, Reading):
@@ -133,7 +133,9 @@ def why_in_outage(measurement: Measurement) -> Why:
     )
 
 
-def why_rerouted(change: RouteChange, is_traced: bool = False) -> Why:
-    advice = "Correct the network file and plan again, or let the collector follow the routers."
-    advice = "It is being traced again." if is_traced else advice
-    return Why("route_changed", f"A route has changed: {change.description}. {advice}")
+def why_rerouted(change: RouteChange) -> Why:
+    return Why(
+        "route_changed",
+        f"A route has changed: {change.description}. Correct the network file and plan again, or "
+        "let the collector follow the routers.",
+    )

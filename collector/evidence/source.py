@@ -2,12 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Self
 
 from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.evidence.route_status import RouteStatuses
 from whichlink.collector.intake.reports import Reports
 from whichlink.model.plan import Measurement
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, FlowEstimate, PathStatus
+
+
+class PlanChange(NamedTuple):
+    """What a new plan keeps of the last one. The keys are the names in the last one."""
+
+    measurements: Mapping[str, Measurement]
+    names: Mapping[str, str]  # of nodes and links
 
 
 class EvidenceSource(ABC):
@@ -15,6 +24,7 @@ class EvidenceSource(ABC):
 
     measurements: Sequence[Measurement]  # the plan's, and any that the method needs beside them
     clock_watches: Collection[str] = ()  # measurements that stay on, to follow a monitor's clock
+    routes: RouteStatuses  # of the interval that is being read; the method notes its signs here
 
     @abstractmethod
     def tasks(self, watched: Sequence[Measurement]) -> Mapping[str, Task]:
@@ -32,6 +42,9 @@ class EvidenceSource(ABC):
     def revision(self) -> object:
         """A value that changes whenever the same measurements call for other tasks."""
         return None
+
+    def continue_from(self, old: Self, change: PlanChange) -> None:  # noqa: B027
+        """Take over what the last plan's source knew of the measurements that go on."""
 
     def recall(self, measurement: Measurement, delay_ms: float) -> None:  # noqa: B027
         """Note that the measurement had this delay under an earlier plan, or in an earlier run."""

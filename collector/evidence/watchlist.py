@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from whichlink.collector.evidence.reading import Withheld
-from whichlink.collector.evidence.source import EvidenceSource
+from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.topology.shard import Scope
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
@@ -54,6 +54,12 @@ class Watchlist:
     @property
     def is_diagnosing(self) -> bool:
         return self._calm_for < _CALM_INTERVALS_TO_STAND_DOWN
+
+    def continue_from(self, old: "Watchlist", change: PlanChange) -> None:
+        kept = change.measurements
+        self._alarmed = {kept[name].id for name in old._alarmed if name in kept}
+        self._calm_for = old._calm_for
+        self._said = old._said
 
     def can_diagnose(self, alarmed: Collection[str]) -> bool:
         """Whether enough is watched to place these alarms. Detection alone names a whole path."""

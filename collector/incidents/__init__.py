@@ -1,1 +1,1 @@
-"""Incidents follow the findings over time, and give each link its state and its reason."""
+"""Incidents are computed from a log of sightings. Each link gets its state and its reason."""

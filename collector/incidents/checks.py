@@ -1,48 +1,99 @@
-"""Asks one interval's evidence whether a fault may open an incident, and whether one has ended."""
+"""Turns one interval's assessment into sightings: of what it finds, and of what it rules out."""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import pdtr
 
 from whichlink.collector.evidence.reading import Evidence
-from whichlink.collector.incidents.incident import Recovery
-from whichlink.collector.incidents.tracker import SURE, Checks
+from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.inference.assessor import Assessment
+from whichlink.collector.inference.outages import Outage
 from whichlink.collector.inference.table import Floats, Mask
-from whichlink.model.verdict import Fault
+from whichlink.collector.rate_tests import are_too_few, intervals_since_onset
+from whichlink.model.verdict import Finding
 
-_P_VALUE_TO_DECIDE = 0.01
+SURE = 0.95
+
+_ROUTES_AWAITED_S = 90.0  # at the most, or a router or agent that hangs would hold back incidents
 
 
-class EvidenceChecks(Checks):
+class EvidenceChecks:
     def __init__(self, evidence: Evidence, assessment: Assessment, interval_s: float) -> None:
-        self._evidence, self._assessment, self._table = evidence, assessment, assessment.table
+        self._evidence = evidence
+        self._assessment = assessment
+        self._table = assessment.table
         self._interval_s = interval_s
-        self.start, self.end = evidence.interval * interval_s, (evidence.interval + 1) * interval_s
+        self.start = evidence.interval * interval_s
+        self.end = (evidence.interval + 1) * interval_s
 
-    def may_open(self, finding: Fault) -> bool:
-        """Loss must still be going on, and the routes must have been seen since the fault began."""
-        table = self._table
-        is_stale = finding.kind == "loss" and not table.lost[table.crossing(finding.links)].any()
-        is_stale &= not finding.largest_passing
-        # Asking the routers may take longer than an interval, so an earlier sighting will do.
-        is_checked = any(
-            snapshot.interval * self._interval_s <= self._evidence.routes_seen_at
-            for snapshot in self._assessment.history.snapshot.notes
-            if any(finding.overlaps(one) and one.confidence >= SURE for one in snapshot.findings)
+    def found(
+        self, finding: Finding, subject: Subject, counted_until: float, began: float | None
+    ) -> Sighting:
+        """Return the sighting of a sure finding.
+
+        Its packets are counted back to the fault's onset, but not beyond `counted_until`. `began`
+        is known if the fault has been sighted before.
+        """
+        sent, lost = self._assessment.history.packets_across(finding.links)
+        intervals = 1
+        if _is_random_loss(finding):
+            intervals = intervals_since_onset(sent, lost, finding.loss or 1)
+        elif finding.kind == "down":
+            intervals += int(lost[1:].astype(bool).cumprod().sum())
+        intervals = max(1, round(min(intervals, (self.end - counted_until) / self._interval_s)))
+        onset = self.end - intervals * self._interval_s
+        is_seen = bool(lost[0]) or not _is_random_loss(finding)
+        return Sighting(
+            Shows.FAULT,
+            subject,
+            self.start,
+            self.end,
+            finding,
+            began=onset if intervals > 1 else None,
+            is_seen=is_seen,
+            may_open=is_seen
+            and self._are_routes_checked(finding, onset if began is None else began),
+            sent=int(sent[:intervals].sum()),
+            lost=int(lost[:intervals].sum()),
         )
-        return not is_stale and (is_checked or bool(finding.withdrawn))
 
-    def recovery(self, fault: Fault) -> Recovery:
-        """A fault has ended when packets have crossed each of its links, and do not show it."""
-        table, findings = self._table, self._assessment.findings
+    def outage(self, outage: Outage, subject: Subject) -> Sighting:
+        return Sighting(
+            Shows.OUTAGE,
+            subject,
+            self.start,
+            self.end,
+            outage.finding,
+            began=outage.start,
+            sent=outage.lost,
+            lost=outage.lost,
+            outages=1,
+            outage_s=outage.length_s,
+        )
+
+    def revisited(self, fault: Finding, subject: Subject) -> Sighting | None:
+        """Return what the interval shows of an earlier fault, unless it has no evidence on it."""
+        if not (shows := self.shows(fault)):
+            return None
+        sighting = Sighting(shows, subject, self.start, self.end)
+        if shows is Shows.CLEAR:
+            return sighting
+        sent, lost = self._assessment.history.packets_across(fault.links)
+        is_seen = bool(lost[0]) if _is_random_loss(fault) else shows is Shows.HINT
+        return replace(sighting, is_seen=is_seen, sent=int(sent[0]), lost=int(lost[0]))
+
+    def shows(self, fault: Finding) -> Shows | None:
+        """A fault is ruled out when packets have crossed each of its links, and do not show it."""
+        table = self._table
+        findings = self._assessment.findings
         if any(map(fault.overlaps, findings.faults)):
-            return "persists"
+            return Shows.HINT
         if fault.withdrawn and self._evidence.routers_were_asked:
-            return "ended"  # they advertise it again
+            return Shows.CLEAR  # they advertise it again
         if largest := fault.largest_passing:
             tried = self._evidence.full_size
             carrying = {k for one in tried if one.largest > largest for k in one.links}
-            return "ended" if carrying.issuperset(fault.links) else "no evidence"
+            return Shows.CLEAR if carrying.issuperset(fault.links) else None
         others = [other for other in findings.faults if other.kind == fault.kind]
         usable = ~table.broken
         if fault.kind == "down":
@@ -54,26 +105,31 @@ class EvidenceChecks(Checks):
                 usable &= ~alarmed | table.crossing([k for other in others for k in other.links])
         columns = [table.routes.columns[link] for link in fault.links]
         if not table.sum_by_link(usable)[columns].all():
-            return "no evidence"
+            return None
         if fault.loss and not self._rules_out_loss(fault, others, usable, columns):
-            return "undecided"
-        return "ended"
+            return Shows.UNDECIDED
+        return Shows.CLEAR
 
-    def packets(self, fault: Fault, is_new: bool = False) -> tuple[int, int]:
-        """A new fault is followed back for as long as each interval lost packets across it."""
-        sent, lost = self._assessment.history.packets_across(fault.links)
-        n = 1
-        while is_new and n < 10 and lost[n]:
-            n += 1
-        return int(sent[:n].sum()), int(lost[:n].sum())
+    def _are_routes_checked(self, finding: Finding, began: float) -> bool:
+        """A fault may be a route that has changed, until the route has been seen since."""
+        if finding.withdrawn or self.end - began > _ROUTES_AWAITED_S + self._interval_s:
+            return True
+        checked_at = self._evidence.route_checked_at
+        first_seen = began + self._interval_s
+        return all(checked_at(one.measurement) >= first_seen for one in finding.accusing)
 
     def _rules_out_loss(
-        self, fault: Fault, others: list[Fault], usable: Mask, columns: list[int]
+        self, fault: Finding, others: list[Finding], usable: Mask, columns: list[int]
     ) -> bool:
-        """Whether each link has had enough packets to show that it lacks half of the loss."""
-        table, (sent, lost) = self._table, self._assessment.sums
+        """Say whether each link has had enough packets to show that it lacks half of the loss."""
+        table = self._table
+        sent, lost = self._assessment.sums
         share: Floats = np.full(len(sent), (fault.loss or 0) / 2)
         for other in others:
             share += (1 - share) * table.crossing(other.links) * (other.loss or 0)
-        expected, found = (table.sum_by_link(n * usable)[columns] for n in (sent * share, lost))
-        return bool((pdtr(found, expected) <= _P_VALUE_TO_DECIDE).all())
+        expected = table.sum_by_link(sent * share * usable)[columns]
+        return are_too_few(table.sum_by_link(lost * usable)[columns], expected)
+
+
+def _is_random_loss(finding: Finding) -> bool:
+    return finding.kind == "loss" and not finding.largest_passing

@@ -20,7 +20,7 @@ from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.link_sums import LinkSums
 from whichlink.collector.inference.table import Floats, Mask, Table
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault, LinkState, LinkStatus, LinkSum
+from whichlink.model.verdict import Fault, Finding, LinkState, LinkStatus, LinkSum
 
 _DOUBTED_FROM = 0.1  # the probability that a link is bad
 
@@ -104,7 +104,7 @@ def _lossy(assessment: Assessment, faults: Sequence[Fault]) -> Mask:
     return crossing | assessment.findings.alarmed.get("loss", crossing)
 
 
-def _doubted(findings: Sequence[Fault]) -> set[str]:
+def _doubted(findings: Sequence[Finding]) -> set[str]:
     """Return the links that a finding names, or that are a likely alternative to one."""
     likely = (a for one in findings for a in one.alternatives if a.probability >= _DOUBTED_FROM)
     return {link for one in findings for link in one.links}.union(*(a.links for a in likely))

@@ -1,217 +1,182 @@
-"""Turns findings into incidents, and keeps each open until there is evidence that it has ended.
+"""Files each sighting under its incident, and keeps the incidents that can still change."""
 
-- A finding opens an incident only when it comes twice in a row, or three times in a short while. In
-  the interval in which a fault begins or ends, some measurements have met it and others have not,
-  which can point at the wrong link.
-- An incident's subject may narrow from a group to a link. It never widens or moves.
-- A fault that comes back is the same incident, which then stays open for twice that gap.
-- A break is a time in which a fault was gone or long unseen. If a finding then clears any link of a
-  group, it is a new incident, since the group's first fault may have been on that link.
-- A short outage is an incident that is closed from the start. The third in a row opens it.
-"""
-
-from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from whichlink.collector.incidents.incident import SIGHTINGS_WITHIN, Recovery, TrackedIncident
-from whichlink.model.verdict import Fault, Incident
+from whichlink.collector.incidents import sameness
+from whichlink.collector.incidents.incident import LoggedIncident
+from whichlink.collector.incidents.sighting import Shows, Sighting
+from whichlink.collector.incidents.status import SIGHTINGS_WITHIN
+from whichlink.model.verdict import EndReason, IncidentState
 
-SURE = 0.95
-
-_OUTAGE_FOLLOWED_FOR = 30  # intervals
-
-
-class Checks:
-    """What the tracker asks of an interval's evidence. These answers take it at its face."""
-
-    start = end = 0.0  # of the interval, in Unix time
-
-    def may_open(self, finding: Fault) -> bool:
-        return True
-
-    def recovery(self, fault: Fault) -> Recovery:
-        return "ended"
-
-    def packets(self, fault: Fault, is_new: bool = False) -> tuple[int, int]:
-        """Return the packets sent and lost across the fault; for a new one, since it began."""
-        return 0, 0
+_RANKS = {shows: rank for rank, shows in enumerate(Shows)}
 
 
 class IncidentTracker:
-    def __init__(
-        self, still_open: Iterable[Fault] = (), groups_end_at_breaks: bool = False
-    ) -> None:
-        """With `groups_end_at_breaks`, a group is a new incident after any break."""
-        self._groups_end_at_breaks = groups_end_at_breaks
-        self._previous: Sequence[Fault] = ()
-        self._unconfirmed: deque[Sequence[Fault]] = deque(maxlen=SIGHTINGS_WITHIN - 1)
-        self._incidents = [TrackedIncident.recalled(fault) for fault in still_open]
-        self._dropped: list[TrackedIncident] = []  # until their closing has been reported
-        self._restored: list[Incident] = []  # likewise, those that turn out to end at their break
+    def __init__(self, interval_s: float, incidents: Iterable[LoggedIncident] = ()) -> None:
+        self.interval_s = interval_s
+        self.incidents = list(incidents)
+        self._changed: dict[str, LoggedIncident] = {}  # by id, until they are taken
 
     @property
-    def open(self) -> tuple[Fault, ...]:
-        faults = (incident.fault for incident in self._incidents if incident.is_open)
-        return tuple(sorted(faults, key=lambda fault: (fault.links, fault.kind)))
+    def open(self) -> list[LoggedIncident]:
+        return self._in(IncidentState.FIRING, IncidentState.HELD)
 
     @property
-    def awaits_outage(self) -> bool:
-        """Whether a recent short outage could be narrowed down, should it come again."""
-        return any(
-            one.fault.short and one.fault.links[1:] and one.unseen_for < _OUTAGE_FOLLOWED_FOR
-            for one in self._incidents
-        )
+    def pending(self) -> list[LoggedIncident]:
+        return self._in(IncidentState.PENDING)
 
-    def keep_links(self, links: Collection[str]) -> None:
-        """Forget all else, such as a link that is gone, and what other routes have shown."""
-        known = set(links)
-        gone = [one for one in self._incidents if not known.issuperset(one.fault.links)]
-        self._incidents = [one for one in self._incidents if one not in gone]
-        self._dropped += [one for one in gone if one.is_open]
-        self._previous = [fault for fault in self._previous if _overlapping(fault, self.open)]
-        self._unconfirmed.clear()
+    def add(self, sightings: Sequence[Sighting]) -> None:
+        """Take sightings that are all of the same intervals."""
+        faults = [one for one in sightings if one.shows is Shows.FAULT]
+        others = [s for s in sightings if s.shows in (Shows.HINT, Shows.CLEAR, Shows.UNDECIDED)]
+        before = set(self.incidents)
+        # Open incidents choose first, and of those the narrowest.
+        for incident in (*sorted(self.open, key=lambda one: len(one.subject.links)), *self.pending):
+            if sighting := _fault_of(incident, faults):
+                faults = [one for one in faults if not _is_covered(one, sighting, incident)]
+            if sighting := sighting or _evidence_on(incident, others):
+                self._settle(incident, incident.with_sightings(sighting))
+        for sighting in faults:
+            self._settle(None, LoggedIncident((sighting,), self.interval_s))
+        for sighting in sightings:
+            if sighting.shows is Shows.OUTAGE:
+                self._add_outage(sighting)
+            elif sighting.shows is Shows.END:
+                for incident in (one for one in self.open if one.subject == sighting.subject):
+                    self.put(incident, incident.with_sightings(sighting))
+        if sightings:
+            self.merge([one for one in self.incidents if one not in before], sightings[0].start)
 
-    def rename(self, names: Mapping[str, str]) -> None:
-        """These links and routers go by other names from now on."""
-        for incident in self._incidents if names else ():
-            links = dict.fromkeys(names.get(link, link) for link in incident.fault.links)
-            node = incident.fault.node and names.get(incident.fault.node, incident.fault.node)
-            incident.fault = incident.fault.with_fields(links=tuple(links), node=node)
-
-    def annotate(self, annotated: Callable[[Fault], Fault]) -> None:
-        """Add to each open incident what does not come from its measurements."""
-        for incident in self._incidents:
+    def end_beyond(self, links: Collection[str], reason: EndReason, time: float) -> None:
+        """End the incidents that name any other link. A pending one is just forgotten."""
+        for incident in (*self.open, *self.pending):
+            if all(link in links for link in incident.subject.links):
+                continue
             if incident.is_open:
-                incident.fault = annotated(incident.fault)
-
-    def update(self, findings: Sequence[Fault], checks: Checks) -> list[Incident]:
-        """Take one interval's findings, and return the incidents that have closed.
-
-        A finding that may not open an incident still counts as a sighting.
-        """
-        were_open = [incident for incident in self._incidents if incident.is_open]
-        known = [one.fault for one in were_open if one.fault.flapping or not one.is_only_held_open]
-        known += [finding for finding in findings if finding.confidence >= SURE]
-        dead = {link for fault in known if fault.kind == "down" for link in fault.links}
-        sure = [
-            finding
-            for finding in findings
-            if finding.confidence >= SURE
-            and (finding.kind != "loss" or dead.isdisjoint(finding.links))
-        ]
-        confirmed: list[TrackedIncident] = []
-        for finding in sure:
-            if (earlier := self._sightings(finding)) and (
-                _overlapping(finding, self.open) or checks.may_open(finding)
-            ):
-                joined = _joined(finding, earlier)
-                if not any(_covers(joined, one.fault) for one in confirmed):
-                    confirmed.append(self._confirm(joined, checks, confirmed))
-        for incident in [one for one in self._incidents if one not in confirmed]:
-            fault = incident.fault
-            if incident.is_open and any(_absorbs(other, fault) for other in self.open):
-                incident.is_open = False
-                self._incidents.remove(incident)
-            elif not incident.is_open:
-                incident.stay_closed()
+                self.put(incident, incident.ended(time, reason))
             else:
-                recovery = "persists" if _overlapping(fault, findings) else checks.recovery(fault)
-                packets = checks.packets(fault) if recovery in ("persists", "undecided") else (0, 0)
-                incident.go_without(recovery, checks.start, checks.end, packets)
-        self._incidents = [one for one in self._incidents if one.is_remembered]
-        self._note_sightings(sure, checks)
-        closed, self._dropped = self._dropped + [i for i in were_open if not i.is_open], []
-        restored, self._restored = self._restored, []
-        return restored + [incident.close(checks.start) for incident in closed]
+                self.incidents.remove(incident)
 
-    def add_outage(self, outage: Fault) -> Incident | None:
-        """Take an outage that has ended. Returns its record, unless its incident is open."""
-        known = [incident for incident in self._incidents if incident.may_take(outage)]
-        if not (incident := max(known, key=lambda one: (one.is_open, one.seen_at), default=None)):
-            empty = outage.with_fields(short=True, outage_s=0, packets_sent=0, packets_lost=0)
-            incident = TrackedIncident.begin(empty, outage.since or 0, is_open=False)
-            self._incidents.append(incident)
-        incident.add_outage(outage)
-        return None if incident.is_open else incident.earlier
+    def forget_old(self, now: float) -> None:
+        """Forget the incidents that no further sighting could belong to."""
+        oldest = now - SIGHTINGS_WITHIN * self.interval_s
 
-    def accept_level(self, level: Fault, now: float) -> Incident | None:
-        """Close a delay incident as a level shift, if it is open. A further rise is a new one."""
-        self._previous = [other for other in self._previous if not other.overlaps(level)]
-        for incident in self._incidents:
-            if incident.is_open and incident.fault.incident == level.incident:
-                self._incidents.remove(incident)
-                changes = {"level_shift": True, "delay_ms": level.delay_ms, "delay_range_ms": None}
-                incident.peak = incident.fault = incident.fault.with_fields(**changes)
-                return incident.record(now)
-        return None
+        def is_current(incident: LoggedIncident) -> bool:
+            if incident.state is IncidentState.PENDING:
+                return incident.status.last_found.end > oldest
+            return incident.is_open or sameness.may_come_back(incident, now)
 
-    def _sightings(self, finding: Fault) -> list[Fault]:
-        """Return the earlier findings that confirm it, if they are enough."""
-        scattered = [found for one in self._unconfirmed if (found := _overlapping(finding, one))]
-        return _overlapping(finding, self._previous) or (scattered[-1] if scattered[1:] else [])
+        self.incidents = list(filter(is_current, self.incidents))
 
-    def _note_sightings(self, sure: Sequence[Fault], checks: Checks) -> None:
-        """An interval without evidence on a dead link does not part two sightings of it."""
-        recent = {fault for faults in self._unconfirmed for fault in faults}
-        unrefuted = [
-            fault
-            for fault in self._previous
-            if fault.kind == "down" and fault in recent and checks.recovery(fault) == "no evidence"
-        ]
-        self._previous, now_open = [*sure, *unrefuted], self.open
-        self._unconfirmed = deque(
-            (
-                [fault for fault in faults if not _overlapping(fault, now_open)]
-                for faults in (*self._unconfirmed, sure)
-            ),
-            self._unconfirmed.maxlen,
-        )
+    def rewrite(self, rewritten: Callable[[Sighting], Sighting]) -> None:
+        """Correct every log, as when two links prove to be one, or the clock to be wrong."""
+        for incident in list(self.incidents):
+            if (log := tuple(map(rewritten, incident.log))) != incident.log:
+                self.put(incident, replace(incident, log=log))
 
-    def _confirm(
-        self, finding: Fault, checks: Checks, taken: Collection[TrackedIncident]
-    ) -> TrackedIncident:
-        """Two findings that split an incident's group do not share it, hence `taken`."""
-        known = [one for one in self._incidents if one not in taken and _continues(finding, one)]
-        if not (incident := max(known, key=lambda one: one.is_open, default=None)):
-            incident = TrackedIncident.begin(finding, checks.start, is_open=True)
-            self._incidents.append(incident)
-        packets = checks.packets(finding, is_new=not known or not incident.is_open)
-        incident.note_break(checks.start, checks.end, packets)
-        if earlier := incident.record_before_break(finding, self._groups_end_at_breaks):
-            self._restored.append(earlier)
-            self._incidents.remove(incident)
-            self._incidents.append(incident := incident.since_break(earlier, finding))
-        incident.confirm(finding, packets, bool(_overlapping(finding, self._previous)), checks.end)
-        return incident
+    def merge(self, changed: Sequence[LoggedIncident], time: float) -> None:
+        """Leave one incident for one cause, where several views of it have each made their own."""
+        for name in (one.id for one in changed if one.id):
+            for other_name in [one.id for one in self.incidents if one.id not in ("", name)]:
+                self._merge_pair(name, other_name, time)
+                self._merge_pair(other_name, name, time)
 
+    def put(self, old: LoggedIncident | None, new: LoggedIncident) -> None:
+        if old:
+            self.incidents[self.incidents.index(old)] = new
+        else:
+            self.incidents.append(new)
+        if new.id:
+            self._changed[new.id] = new
+        for alias in new.aliases:
+            self._changed.pop(alias, None)
 
-def _joined(finding: Fault, earlier: Sequence[Fault]) -> Fault:
-    """A link leaves the group only when both sightings rule it out."""
-    if finding.node:
-        return finding
-    links = tuple(dict.fromkeys(link for fault in (finding, *earlier) for link in fault.links))
-    return finding.with_fields(links=links, separate_by=(links[1:] and finding.separate_by) or None)
+    def take_changes(self) -> Mapping[str, LoggedIncident]:
+        """Return by id the incidents that have changed since the last call."""
+        changed = self._changed
+        self._changed = {}
+        return changed
 
+    def _in(self, *states: IncidentState) -> list[LoggedIncident]:
+        return [one for one in self.incidents if one.state in states]
 
-def _covers(finding: Fault, fault: Fault) -> bool:
-    """Whether the fault, which is confirmed already, is all that the finding needs."""
-    return fault.overlaps(finding) and not finding.node and set(fault.links) <= set(finding.links)
+    def _add_outage(self, outage: Sighting) -> None:
+        fitting = [one for one in self.incidents if sameness.is_outage_of(outage, one)]
+        if known := max(fitting, key=lambda i: (i.is_open, i.status.last_seen), default=None):
+            self._settle(known, known.with_sightings(outage))
+        else:
+            self._settle(None, LoggedIncident((outage,), self.interval_s))
 
+    def _settle(self, old: LoggedIncident | None, new: LoggedIncident) -> None:
+        """Put an incident with a further sighting in its place, or in those of its parts."""
+        if (place := new.status.other_fault_from) is not None:
+            earlier = replace(new, log=new.log[:place])
+            if earlier.is_open:
+                earlier = earlier.ended(earlier.status.last_seen, EndReason.NO_LONGER_SEEN)
+            self.put(old, earlier)
+            later = [one for one in new.log[place:] if one.shows is Shows.FAULT]
+            self._settle(None, LoggedIncident(tuple(later), self.interval_s))
+            return
+        if not new.id and new.is_open:
+            resolved = self._in(IncidentState.RESOLVED)
+            if earlier_one := next((i for i in resolved if sameness.is_return_of(new, i)), None):
+                self.incidents = [one for one in self.incidents if one is not old]
+                self._settle(earlier_one, earlier_one.with_sightings(*new.log))
+                return
+        if not new.id and new.state is not IncidentState.PENDING:
+            new = new.named()
+        if new.id and not new.was_shown and not new.status.is_late:
+            new = replace(new, was_shown=True)
+        self.put(old, new)
 
-def _continues(finding: Fault, incident: TrackedIncident) -> bool:
-    fault = incident.fault
-    if not fault.overlaps(finding) or finding.node not in (None, fault.node):
-        return False
-    return incident.is_open or set(fault.links) == set(finding.links)
+    def _merge_pair(self, name: str, other_name: str, time: float) -> None:
+        by_id = {one.id: one for one in self.incidents}
+        if not (one := by_id.get(name)) or not (other := by_id.get(other_name)):
+            return
+        if one.is_open and other.is_open and sameness.takes_over(one.status, other.status):
+            self.put(other, other.ended(time, EndReason.REPLACED))
+        elif sameness.accounts_for(one, other):
+            self.incidents.remove(other)
+            self.put(one, with_ids_of(one, [one, other]))
 
 
-def _absorbs(fault: Fault, other: Fault) -> bool:
-    """A router's incident takes the place of its links'. So does a flapping link's of its loss."""
-    if fault.flapping and other.kind == "loss":
-        return not other.node and set(fault.links) <= set(other.links)
-    is_a_part = fault.overlaps(other) and set(other.links) <= set(fault.links)
-    return bool(fault.node) and other.node != fault.node and is_a_part
+def with_ids_of(incident: LoggedIncident, parts: Sequence[LoggedIncident]) -> LoggedIncident:
+    """Let it take the place of these parts. Alerts link to ids, so each must go on working."""
+    first = min(parts, key=lambda one: (not one.is_open, not one.was_shown))
+    ids = dict.fromkeys(name for one in parts for name in (one.id, *one.aliases))
+    return replace(
+        incident,
+        id=first.id,
+        was_shown=any(one.was_shown for one in parts),
+        aliases=tuple(name for name in ids if name != first.id),
+        alert_names=first.alert_names,
+        cause=first.cause,
+        where=first.where,
+    )
 
 
-def _overlapping(fault: Fault, others: Iterable[Fault]) -> list[Fault]:
-    return [other for other in others if fault.overlaps(other)]
+def _fault_of(incident: LoggedIncident, faults: Sequence[Sighting]) -> Sighting | None:
+    """Where a group splits into two faults, the incident keeps to the one that it took before."""
+    own = [one for one in faults if sameness.is_sighting_of(one, incident)]
+    last = incident.status.last_found.subject
+    return max(own, key=lambda one: one.subject.overlaps(last), default=None)
+
+
+def _is_covered(other: Sighting, taken: Sighting, incident: LoggedIncident) -> bool:
+    """Say whether an incident that has taken one sighting is all that the other needs too."""
+    if other is taken:
+        return True
+    subject = other.subject
+    is_wider = subject.overlaps(incident.subject) and incident.subject.is_within(subject)
+    return incident.is_open and is_wider and not subject.node
+
+
+def _evidence_on(incident: LoggedIncident, sightings: Sequence[Sighting]) -> Sighting | None:
+    """Return the weightiest sighting. One of a wider group is heard if none is of the subject."""
+    subject = incident.subject
+    own = [one for one in sightings if one.subject == subject]
+    own = own or [
+        s for s in sightings if subject.overlaps(s.subject) and subject.is_within(s.subject)
+    ]
+    return min(own, key=lambda one: _RANKS[one.shows], default=None)

@@ -1,6 +1,6 @@
 """Collects the recent counts and findings on one link, for `whichlink explain`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import isfinite
 
 import numpy as np
@@ -12,9 +12,11 @@ from whichlink.model.plan import Measurement, Plan
 
 _INTERVALS_SHOWN = 5
 
+WorkingsOn = Callable[[str], Workings]
+
 
 def workings_on(
-    link: str, plan: Plan, profile: Profile, measurements: Sequence[Measurement], history: Snapshot
+    plan: Plan, profile: Profile, measurements: Sequence[Measurement], history: Snapshot, link: str
 ) -> Workings:
     spellings = {link, *(hop.name for hop in plan.network.hops_named(link))}
     across = {m.id: m for m in measurements if not spellings.isdisjoint(m.shares or m.links)}

@@ -16,12 +16,12 @@ from whichlink.collector.inference.history import History
 from whichlink.collector.inference.level_shifts import LevelShifts
 from whichlink.collector.inference.locator import Locator
 from whichlink.collector.inference.loss_window import LossWindow
-from whichlink.collector.inference.outages import OutageLocator
+from whichlink.collector.inference.outages import Outage, OutageLocator
 from whichlink.collector.inference.table import Floats, Mask, Routes, Table
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Fault, Finding
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Outlook(NamedTuple):
     """What was believed before the interval."""
 
     faults: Sequence[Fault] = ()  # the open incidents
-    leads: Sequence[Fault] = ()  # findings that are neither confirmed nor ruled out
+    leads: Sequence[Finding] = ()  # findings that are neither confirmed nor ruled out
 
 
 class Assessment(NamedTuple):
@@ -38,7 +38,7 @@ class Assessment(NamedTuple):
     sums: tuple[Floats, Floats]  # the packets sent and lost, over as long as the loss has lasted
     findings: Findings
     alarmed: Mask  # the readings that show a fault of any kind
-    outages: Sequence[Fault]  # short ones that are over
+    outages: Sequence[Outage]  # short ones that are over
     level_shifts: Sequence[Fault]  # open incidents whose delay has just become the baseline
     clock_steps_ms: dict[str, float]
     baselines: Baselines

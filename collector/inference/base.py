@@ -6,7 +6,7 @@ from typing import Protocol
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference.table import Floats, Mask, Table
-from whichlink.model.verdict import Fault, Kind, Unexplained
+from whichlink.model.verdict import Finding, Kind, Unexplained
 
 MAX_CONFIDENCE = 0.999  # no model is ever quite right
 LIKELY = 0.8  # the confidence that a fault needs when one interval is judged alone
@@ -19,7 +19,7 @@ Sums = tuple[Floats, Floats]
 class Findings:
     """These are the faults and the odd readings that one interval points to."""
 
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[Finding] = field(default_factory=list)
     unexplained: list[Unexplained] = field(default_factory=list)
     alarmed: dict[Kind, Mask] = field(default_factory=dict)  # the readings that show each kind
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from whichlink.collector.evidence.reading import FullSize, Reading
 from whichlink.collector.inference.locator import Locator
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Finding
 
 _PROBES = 10  # an agent has lost at least so many before it reports a black hole
 
 
-def black_holes(locator: Locator, tried: Sequence[FullSize]) -> list[Fault]:
+def black_holes(locator: Locator, tried: Sequence[FullSize]) -> list[Finding]:
     if not (passing := {one.measurement.id: one.largest for one in tried if one.is_black_hole}):
         return []
     # A route whose own MTU is lower has not tried the sizes that are lost.

@@ -21,7 +21,7 @@ from whichlink.collector.inference.symptoms import MAX_P_VALUE, Delay, Down, Los
 from whichlink.collector.inference.table import Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault, Unexplained
+from whichlink.model.verdict import Finding, Unexplained
 
 _FAULTS_SOUGHT = 3  # among paths that share suspects; or as many as the plan is for
 _MOST_SETS = 200_000
@@ -56,7 +56,7 @@ class BooleanLocalizer:
 
 def localize(
     readings: Iterable[Reading], symptom: Symptom, most_faults: int = _FAULTS_SOUGHT
-) -> list[Fault]:
+) -> list[Finding]:
     relevant = [reading for reading in readings if symptom.applies(reading)]
     accusing = _by_link(reading for reading in relevant if symptom.accuses(reading))
     others = _by_link(r for r in relevant if not symptom.accuses(r) and not r.measurement.shares)
@@ -114,7 +114,7 @@ def _groups(suspects: dict[str, frozenset[Reading]], most_faults: int) -> Iterat
         ]
 
 
-def _isolated(readings: Sequence[Reading], down: Symptom) -> Iterator[Fault]:
+def _isolated(readings: Sequence[Reading], down: Symptom) -> Iterator[Finding]:
     watches = [Watch(r.measurement.monitors[0], r.links, r.broken) for r in readings]
     for links in isolate_failures(watches):
         accusing = [r for r in readings if r.broken and set(links) <= set(r.links)]

@@ -9,7 +9,7 @@ from collections import defaultdict
 
 from whichlink.collector.inference.table import Table
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Finding
 
 
 class HiddenLinks:
@@ -21,7 +21,7 @@ class HiddenLinks:
             if len(known) == 1:
                 self._routers[name] = known[0]
 
-    def widened(self, fault: Fault, table: Table) -> Fault:
+    def widened(self, fault: Finding, table: Table) -> Finding:
         if not self._routers or fault.node:
             return fault
         routes = [one.links for one in table.readings_of(fault.accusing)]

@@ -12,7 +12,7 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.inference.table import Floats, Routes, Table
 from whichlink.model.reasons import Why
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Finding
 
 INTERVALS_KEPT = 60
 INTERVALS_IN_DETAIL = 10  # for so many, the delays and the notes are kept too
@@ -29,7 +29,7 @@ class Notes(NamedTuple):
     interval: int
     withheld: Mapping[str, Why]  # by measurement
     link_evidence: Sequence[LinkEvidence]
-    findings: Sequence[Fault]
+    findings: Sequence[Finding]
 
 
 class Snapshot(NamedTuple):
@@ -62,7 +62,7 @@ class History:
         self._delays_ms.push(table.rows, np.column_stack([table.delay_ms, table.added_ms]))
         self._packets_per_sample.values[table.rows] = table.packets_per_sample
 
-    def annotate(self, evidence: Evidence, findings: Sequence[Fault]) -> None:
+    def annotate(self, evidence: Evidence, findings: Sequence[Finding]) -> None:
         """Complete the interval that was added last."""
         withheld = {name: one.why for name, one in evidence.withheld.items()}
         notes = Notes(evidence.interval, withheld, evidence.link_evidence, findings)

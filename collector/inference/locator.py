@@ -23,7 +23,7 @@ from whichlink.collector.inference.statistical import StatisticalLocalizer
 from whichlink.collector.inference.table import Routes, Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Finding
 
 
 class Locator:
@@ -62,7 +62,7 @@ class Locator:
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [
-            Fault(links=(link,), kind="down", confidence=MAX_CONFIDENCE, withdrawn=True)
+            Finding(links=(link,), kind="down", confidence=MAX_CONFIDENCE, withdrawn=True)
             for link in dead
         ]
         findings.faults = [
@@ -83,7 +83,7 @@ class Locator:
         ]
         return findings
 
-    def _merge_routers(self, faults: Sequence[Fault], table: Table) -> list[Fault]:
+    def _merge_routers(self, faults: Sequence[Finding], table: Table) -> list[Finding]:
         """All links of one router failing is one fault, however unequally they fail.
 
         A dead router hides its far links, so it is enough that two are dead and none works.
@@ -116,7 +116,7 @@ class Locator:
         hop = self._plan.network.link_spellings[link][0]
         return hop.tail, hop.head
 
-    def _separator(self, fault: Fault, table: Table) -> str:
+    def _separator(self, fault: Finding, table: Table) -> str:
         """Name a planned measurement that crosses only some of the links, or else a new monitor."""
         measurement: Callable[[int], Measurement]
         if isinstance(table.readings, ReadingArray):
@@ -143,7 +143,7 @@ class Locator:
         return planned_matrix(self._plan)
 
 
-def _or_else(fault: Fault, table: Table) -> Fault:
+def _or_else(fault: Finding, table: Table) -> Finding:
     """Add the other cause that all of a fault's accusers admit of, if there is one."""
     if fault.kind == "delay" or not table.has_or_else:
         return fault

@@ -6,6 +6,7 @@ as in any interval.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,19 @@ from whichlink.collector.inference.history import LOST, SENT, History
 from whichlink.collector.inference.locator import Locator
 from whichlink.model.outages import LEAST_LOST
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.verdict import Fault
+from whichlink.model.verdict import Finding
 
 _SLACK_S = 0.25  # between two measurements' times for one outage, beside their clocks' offset
 _NOTICED_SHARE = 0.25  # of the packets that an outage should have cost a measurement
+
+
+class Outage(NamedTuple):
+    """A short time, now over, in which a link lost every packet."""
+
+    finding: Finding
+    start: float  # Unix time
+    length_s: float
+    lost: int
 
 
 class OutageLocator:
@@ -33,7 +43,7 @@ class OutageLocator:
             if (measurement := kept.get(one.measurement.id))
         ]
 
-    def update(self, evidence: Evidence, locator: Locator) -> list[Fault]:
+    def update(self, evidence: Evidence, locator: Locator) -> list[Outage]:
         """An event is placed an interval after its first report, when the others are in too."""
         end = (evidence.interval + 1) * self._interval_s
         # A longer one has been an incident while it lasted, if it could be placed at all.
@@ -45,15 +55,15 @@ class OutageLocator:
         ]
         events = list(_events(self._waiting))
         self._waiting = []
-        faults: list[Fault] = []
+        placed: list[Outage] = []
         for event in events:
             if any(interval != evidence.interval for interval, _ in event):
-                faults += self._place([outage for _, outage in event], locator)
+                placed += self._place([outage for _, outage in event], locator)
             else:
                 self._waiting += event
-        return faults
+        return placed
 
-    def _place(self, outages: Sequence[PathOutage], locator: Locator) -> Iterator[Fault]:
+    def _place(self, outages: Sequence[PathOutage], locator: Locator) -> Iterator[Outage]:
         longest = {o.measurement.id: o for o in sorted(outages, key=lambda one: one.length_s)}
         routes = self._history.routes
         broken = [
@@ -72,12 +82,7 @@ class OutageLocator:
                     for one in longest.values()
                     if not set(fault.links).isdisjoint(one.links)
                 }
-                yield fault.with_fields(
-                    since=round(start, 3),
-                    outage_s=round(length_s, 3),
-                    packets_sent=sum(lost.values()),
-                    packets_lost=sum(lost.values()),
-                )
+                yield Outage(fault, round(start, 3), round(length_s, 3), sum(lost.values()))
 
     def _working(self, start: float, length_s: float) -> list[Reading]:
         """Return the measurements that carried packets throughout, and so clear their links."""

@@ -15,7 +15,7 @@ from whichlink.collector.evidence.reading import Reading, SampledPackets, least_
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.noise import log_negative_binomial
 from whichlink.collector.inference.table import Floats, Table
-from whichlink.model.verdict import Fault, RouteEvidence
+from whichlink.model.verdict import Finding, RouteEvidence
 
 _SHARES, _PRIORS = np.array(list(priors.CONNECTIONS_HIT.items())).T
 _RATES = np.geomspace(1e-4, 1, 13)  # of loss, on a connection that is hit
@@ -26,7 +26,7 @@ _PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 5, 1.1
 _NUMBERS = {2: "two", 3: "three", 4: "four", 6: "six", 8: "eight", 12: "twelve"}
 
 
-def with_reach(fault: Fault, table: Table, may_widen: bool = True) -> Fault:
+def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
     """Probes are spread over so many flows that a clean route clears its links as it is."""
     if fault.kind == "delay" or not table.has_packets:
         return fault
@@ -95,7 +95,7 @@ def _log_fits(counts: Floats) -> Floats:
     return np.asarray(np.logaddexp.reduce(each @ repeats, axis=1))
 
 
-def _shared_links(accusers: Sequence[Reading], fault: Fault) -> Iterator[str]:
+def _shared_links(accusers: Sequence[Reading], fault: Finding) -> Iterator[str]:
     """Yield the other links that every packet of the accusers crosses."""
     for link in accusers[0].links:
         if link not in fault.links and all(
@@ -122,7 +122,7 @@ def _all_spared(sent: Floats, rate: float) -> Floats:
     return np.asarray(np.prod(1 - np.outer(_SHARES, would_show), axis=1))
 
 
-def _widened(fault: Fault, odds: dict[str, float], route: Sequence[str]) -> Fault:
+def _widened(fault: Finding, odds: dict[str, float], route: Sequence[str]) -> Finding:
     added = {link for link, value in odds.items() if value > _NEGLIGIBLE}
     if not added:
         return fault

@@ -22,7 +22,7 @@ from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.collector.settings import Thresholds
-from whichlink.model.verdict import Fault, Kind, RouteEvidence, Unexplained
+from whichlink.model.verdict import Finding, Kind, RouteEvidence, Unexplained
 
 _LEAST_CONFIDENCE = 0.5
 _ERRORS_IN_A_RANGE = 1.96  # 95%
@@ -120,7 +120,7 @@ class _Case:
             alarmed[rows := self._causes.readings_of(posterior.cause)[0]] = True
             accusing = _strongest(rows, search.room[rows])
             links = [names[link] for link in sorted(group.links)]
-            fault = Fault(
+            fault = Finding(
                 links=_in_order(links, self._table.readings[accusing[0]].links),
                 kind=kind,
                 confidence=round(min(group.confidence, MAX_CONFIDENCE), 3),

@@ -15,7 +15,7 @@ from scipy.special import bdtr, bdtrc
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import MAX_CONFIDENCE
 from whichlink.collector.settings import Thresholds
-from whichlink.model.verdict import Fault, Kind
+from whichlink.model.verdict import Finding, Kind
 
 MAX_P_VALUE = 0.01
 _MIN_DELAY_SAMPLES = 3
@@ -54,8 +54,8 @@ class Symptom(ABC):
         accusing: Sequence[Reading],
         clearing: Sequence[Reading],
         crossing: Sequence[Reading] = (),
-    ) -> Fault:
-        return Fault(
+    ) -> Finding:
+        return Finding(
             links=tuple(links),
             kind=self.kind,
             confidence=round(min(MAX_CONFIDENCE, max(0.0, 1 - p_value)), 3),

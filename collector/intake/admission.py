@@ -5,7 +5,9 @@ from typing import Literal, NamedTuple
 from whichlink.model import wire
 from whichlink.model.token_bucket import TokenBucket
 
-MESSAGES_PER_S, BYTES_PER_S = 50, 4 << 20  # from one agent
+# These are from one agent.
+MESSAGES_PER_S = 50
+BYTES_PER_S = 4 << 20
 
 _BURST_S = 8
 _PENALTY = 20  # a malformed message counts as so many
@@ -33,6 +35,8 @@ class Rejected(NamedTuple):
 class Admission:
     def __init__(self) -> None:
         self._buckets: dict[object, tuple[TokenBucket, TokenBucket]] = {}
+        self._older: dict[object, tuple[TokenBucket, TokenBucket]] = {}
+        self._aged_at = 0.0
 
     def admit(
         self, peer: bytes, data: bytes, now: float, enrolled: str | None
@@ -57,8 +61,13 @@ class Admission:
         return message
 
     def _spend(self, sender: object, messages: int, size: int, now: float) -> bool:
-        if len(self._buckets) > _MAX_SENDERS:
-            self._buckets.clear()
+        if now - self._aged_at > _BURST_S or len(self._buckets) > _MAX_SENDERS:
+            # The buckets of a sender that was silent for so long are full, like new ones.
+            self._older = self._buckets
+            self._buckets = {}
+            self._aged_at = now
+        if sender in self._older:
+            self._buckets[sender] = self._older.pop(sender)
         if not (buckets := self._buckets.get(sender)):
             buckets = self._buckets[sender] = (
                 TokenBucket(MESSAGES_PER_S, MESSAGES_PER_S * _BURST_S),

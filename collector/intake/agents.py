@@ -11,6 +11,7 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.intervals import Fate
 from whichlink.model import wire
 from whichlink.model.reasons import Why
@@ -44,6 +45,7 @@ class _Agent:
     began_at: float = -math.inf  # when it connected, or was moved to this plan
     last_heard: float | None = None
     last_fate: Fate | None = None
+    reported_at: float = -math.inf
     heartbeat: wire.Heartbeat | None = None
     offsets_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HEARTBEATS_KEPT))
     reports: Counter[str] = field(default_factory=Counter)
@@ -55,8 +57,9 @@ class _Agent:
 
 
 class Agents:
-    def __init__(self, interval_s: float) -> None:
+    def __init__(self, interval_s: float, clocks: Clocks) -> None:
         self._interval_s = interval_s
+        self._clocks = clocks
         self._agents: dict[str, _Agent] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -93,10 +96,11 @@ class Agents:
         agent.peer, agent.last_heard, agent.heartbeat = peer, now, heartbeat
         if heartbeat.time is not None:
             agent.offsets_s.append(heartbeat.time - now)
+            self._clocks.note_agent((id(self), heartbeat.agent), heartbeat.time, now)
         if heartbeat.revision == agent.revision or is_on_its_way:
             answer = answer or wire.Acknowledgement()
             if heartbeat.time is not None:
-                answer = answer.model_copy(update={"time": now})
+                answer = answer.model_copy(update={"time": self._clocks.time_of_day(now)})
             return Outgoing(peer, wire.encode(answer))
         agent.reminded_at = now
         return Outgoing(peer, agent.assignment)
@@ -104,6 +108,7 @@ class Agents:
     def note_report(self, report: wire.Report, fate: Fate, now: float) -> None:
         agent = self._agents[report.agent]
         agent.last_heard = now
+        agent.reported_at = now
         if fate != "missed":  # which says nothing of the agent
             agent.last_fate = fate
         if fate == "judged" and isinstance(report.result, TapResult):
@@ -114,6 +119,13 @@ class Agents:
     def count_stored(self, name: str, fate: str) -> None:
         if name in self._agents:
             self._agents[name].reports[fate] += 1
+
+    def intervals_ahead(self, name: str) -> int:
+        return self._clocks.intervals_ahead((id(self), name))
+
+    def has_any_reported(self, now: float) -> bool:
+        """Say whether a report has come lately, in time or not."""
+        return any(one.reported_at > now - 2 * self._interval_s for one in self._agents.values())
 
     def is_any_awaited(self, results: Mapping[str, Result], now: float) -> bool:
         given_up_at = now - wire.SILENCE_S - _BACKLOG_SHARE * self._interval_s
@@ -157,8 +169,8 @@ class Agents:
             AgentHealth(
                 name=name,
                 up=verdict.agents[name],
-                last_heard=agent.last_heard,
-                clock_offset_s=max(agent.offsets_s, default=None),  # the least delayed
+                last_heard=agent.last_heard and self._clocks.time_of_day(agent.last_heard),
+                clock_offset_s=self._offset_s(agent),
                 spooled=agent.heartbeat.spooled if agent.heartbeat else 0,
                 dropped=agent.heartbeat.dropped if agent.heartbeat else 0,
                 reports=agent.reports,
@@ -170,6 +182,10 @@ class Agents:
             )
             for name, agent in self._agents.items()
         ]
+
+    def _offset_s(self, agent: _Agent) -> float | None:
+        """Return how far its clock is ahead of this host's, by the least delayed heartbeat."""
+        return max(agent.offsets_s) - self._clocks.wall_offset_s if agent.offsets_s else None
 
     def _absence(self, name: str, now: float) -> Why:
         agent = self._agents[name]

@@ -5,6 +5,7 @@ The file is read and written on a thread of its own, so that no report waits for
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -48,7 +49,7 @@ class Enrolment:
         self, peer: bytes, token: str, data: bytes, is_wanted: Callable[[str], bool], now: float
     ) -> None:
         """Take what was sent with a token's key. If it gets no answer, the agent asks again."""
-        if not self._joins.take(1, now):
+        if not self._joins.take(1, time.monotonic()):
             return
         try:
             message = wire.decode(data) if len(data) <= _MOST_JOIN_BYTES else None

@@ -1,5 +1,7 @@
 """Gathers reports by their interval, and says when the open interval is complete.
 
+Here, `now` is the time of day, by which intervals are numbered.
+
 Only reports in a small window around the open interval are kept. So memory is bounded, and an old
 report never opens an incident. A report cannot be about the future, so one from a clock that is
 ahead is filed under the interval that has just ended. Otherwise its readings would lag the others'.
@@ -39,15 +41,16 @@ class Intervals:
         self._held = now, now + min(stalled_s, _CATCH_UP_S)
         self.excuse(now)
 
-    def add(self, report: Report, now: float) -> Fate:
+    def add(self, report: Report, number: int, now: float) -> Fate:
+        """`number` is the report's interval, corrected for the offset of its agent's clock."""
         self._keep_up(now)
-        if report.interval < self.open:
-            return "missed" if report.interval < self._missed_before else "late"
-        if report.interval > self.open + _INTERVALS_AHEAD:
+        if number < self.open:
+            return "missed" if number < self._missed_before else "late"
+        if number > self.open + _INTERVALS_AHEAD:
             return "early"
-        interval = max(self.open, min(report.interval, round(now / self._interval_s) - 1))
+        interval = max(self.open, min(number, round(now / self._interval_s) - 1))
         if report.agent in self._results.setdefault(interval, {}):
-            return "repeat" if interval == report.interval else "early"
+            return "repeat" if interval == number else "early"
         self._results[interval][report.agent] = report.result
         return "judged"
 
@@ -76,6 +79,7 @@ class Intervals:
         """Return the present interval. After a stall or a step of the clock, skip to it."""
         current = int(now // self._interval_s)
         if not self.open <= current <= self.open + _INTERVALS_AHEAD:
-            self.open, self._results = current, {}
+            self.open = current
+            self._results = {}
             self.excuse(now)
         return current

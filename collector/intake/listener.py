@@ -17,8 +17,9 @@ from whichlink.collector.intake.admission import Rejection
 from whichlink.collector.intake.agents import Outgoing
 from whichlink.collector.intake.enrolment import Enrolment
 from whichlink.model import wire
+from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError, WhichlinkError
-from whichlink.model.keys import KeyPair, to_bytes, to_text
+from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text
 
 log = logging.getLogger(__name__)
 
@@ -87,6 +88,11 @@ class Listener:
         log.info("agents: %s", router.getsockopt_string(zmq.LAST_ENDPOINT))
         self._idle_s = _idle_s()
 
+    @property
+    def allow_list(self) -> AllowList | None:
+        """This is a new object whenever its file has changed."""
+        return self._enrolment.list if self._enrolment else None
+
     def serve(self, service: Receiver) -> None:
         """Pass on what arrives, for a moment."""
         ready = dict(self._poller.poll(_WAIT_FOR_LIST_MS if self._unanswered else _WAIT_MS))
@@ -97,7 +103,7 @@ class Listener:
         while self._failures in ready and self._failures.poll(0):
             recv_monitor_message(self._failures)
             reason = "a peer has no key, or has another collector's, or speaks no ZeroMQ"
-            service.reject("handshake", reason, time.time())
+            service.reject("handshake", reason, steady_time())
         while time.monotonic() < started + _READ_FOR_S:
             try:
                 peer, *frames = self._router.recv_multipart(zmq.NOBLOCK, copy=False)
@@ -108,7 +114,7 @@ class Listener:
                 key = str(frames[0].get("User-Id"))
                 self.send(_by_its_key(service, enrolment, peer.bytes, key, data))
             else:
-                self.send(service.receive(peer.bytes, data, time.time()))
+                self.send(service.receive(peer.bytes, data, steady_time()))
         self._notice_stall(service)
 
     def send(self, outgoing: Iterable[Outgoing]) -> None:
@@ -118,7 +124,7 @@ class Listener:
     def _notice_stall(self, service: Receiver) -> None:
         before, self._idle_s = self._idle_s, _idle_s()
         if self._idle_s - before > _STALL_S:
-            service.resume(time.time(), self._idle_s - before)
+            service.resume(steady_time(), self._idle_s - before)
 
     def _admit(self, service: Receiver, enrolment: Enrolment, now: float) -> None:
         """A key waits a moment for the list to be read, since its token may have just been made."""
@@ -133,7 +139,7 @@ class Listener:
             self._answer(service, enrolment, question)
         for peer, answer in enrolment.answers():
             if isinstance(answer, wire.Refusal):
-                service.reject("join", answer.reason, time.time())
+                service.reject("join", answer.reason, steady_time())
             self.send([Outgoing(peer, wire.encode(answer))])
 
     def _answer(self, service: Receiver, enrolment: Enrolment, question: list[bytes]) -> None:
@@ -143,7 +149,7 @@ class Listener:
         is_known = key in enrolment.list.monitors or enrolment.list.takes_token(key, time.time())
         if not is_known:
             reason = f"the key {key} from {address.decode(errors='replace')} is not enrolled"
-            service.reject("unknown_key", reason, time.time())
+            service.reject("unknown_key", reason, steady_time())
         status = b"200" if is_known else b"400"
         self._questions.send_multipart(
             [asker, b"", version, request, status, b"", key.encode(), b""]
@@ -158,10 +164,10 @@ def _idle_s() -> float:
 def _by_its_key(
     service: Receiver, enrolment: Enrolment, peer: bytes, key: str, data: bytes
 ) -> list[Outgoing]:
-    now = time.time()
+    now = steady_time()
     if enrolled := enrolment.list.monitors.get(key):
         return service.receive(peer, data, now, enrolled)
-    if not enrolment.list.takes_token(key, now):
+    if not enrolment.list.takes_token(key, time.time()):
         return service.reject("unknown_key", "this key is revoked", now, peer)
-    enrolment.join(peer, key, data, service.admits, now)
+    enrolment.join(peer, key, data, service.admits, time.time())
     return []

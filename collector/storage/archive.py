@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from whichlink.collector.storage.backfill import Backfill, Basis, Limits
-from whichlink.collector.storage.store import Arrival, Store
+from whichlink.collector.storage.backfill import Backfill
+from whichlink.collector.storage.link_history import Point
+from whichlink.collector.storage.store import Arrival, Store, problem_of
 from whichlink.model.background import Background
-from whichlink.model.verdict import Verdict
 
 MOST_QUEUED_BYTES = 64 << 20
 _OVERHEAD_BYTES = 500  # of a write, and of each report in it
@@ -43,17 +43,9 @@ class Archive:
         if not self.submit(write, sum(len(one.data) + _OVERHEAD_BYTES for one in arrivals)):
             self._stored.append(Stored(arrivals, None))
 
-    def add_verdict(
-        self, plan: str, verdict: Verdict, basis: Callable[[], Basis], now: float
-    ) -> None:
-        point = self._store.note_verdict(plan, verdict)
+    def add_point(self, point: Point, interval_s: float, time: float) -> None:
         self.submit(partial(self._store.add_point, point), len(point.links) + len(point.figures))
-        self.submit(partial(self._store.prune, now, verdict.interval_s))
-        if backfill := self._backfills.get(plan):
-            given = basis() if backfill.is_waiting else None
-            limits = None if point.is_blank else Limits.of(verdict)
-            look = partial(backfill.look, verdict.interval, limits, given)
-            self.submit(look, given.size if given else 0)
+        self.submit(partial(self._store.prune, time, interval_s))
 
     def submit(self, write: Callable[[], object], size: int = 0) -> bool:
         """Queue a write that holds so many bytes, and say whether there was room for it."""
@@ -102,7 +94,7 @@ class Archive:
             try:
                 write()
             except sqlite3.DatabaseError as error:  # in reading
-                self._store.fail(str(error))
+                self._store.fail(problem_of(error))
             self._bytes_out += size
 
     def _backfill(self) -> bool:

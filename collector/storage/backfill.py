@@ -1,33 +1,43 @@
 """Evaluates the intervals whose reports no verdict has seen in full, for the history alone.
 
 The database says which those are, so it is all the same whether an agent was cut off, or the
-collector stalled, or it was killed with the work half done.
+collector stalled, or it was killed with the work half done. What the intervals show goes to the
+collector as late sightings.
 """
 
 import logging
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
+from dataclasses import replace
 from datetime import datetime
+from itertools import islice
 from typing import NamedTuple, Self
 
 from whichlink.collector.evaluator import Evaluator
-from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.incidents.incident import LoggedIncident
+from whichlink.collector.incidents.records import Revision
+from whichlink.collector.incidents.sighting import Shows, Sighting
 from whichlink.collector.intake.reports import Past, Reports
 from whichlink.collector.memory import Memory
+from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
-from whichlink.collector.storage.incident_rows import IncidentRow, rows_of
 from whichlink.collector.storage.link_history import Point
-from whichlink.collector.storage.store import Store
+from whichlink.collector.storage.store import Store, problem_of
+from whichlink.collector.topology.names import Names
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import Fault, Verdict
+from whichlink.model.verdict import Incident, Verdict
 
 log = logging.getLogger(__name__)
 
 _MARGIN = 5  # intervals on either side, so that a fault across the edge is seen whole
 _LULL_S = 3.0, 60.0  # the least and the most, after which the spools are taken to be empty
-_LONGEST_WAIT, _LONGEST_WAIT_S = 60, 600.0  # for a lull; in intervals, and at most
+_LONGEST_WAIT = 60  # intervals, for a lull
+_LONGEST_WAIT_S = 600.0
+_AROUND = 360  # intervals on either side, in which an incident may be of the same fault
+_MOST_CLEARINGS = 60
 _LIMIT_STANDS_AFTER = 10  # verdicts; one that only seemed to be there is refuted sooner
 _POINTS_A_WRITE = 100
 _BYTES_A_BASELINE = 100
@@ -40,6 +50,8 @@ class Basis(NamedTuple):
     """A copy of what the collector judges by, for another thread."""
 
     plan: Plan
+    settings: Settings
+    names: Names
     baselines_ms: Mapping[str, Mapping[str, float]]  # by profile
 
     @property
@@ -58,15 +70,27 @@ class Limits(NamedTuple):
         return cls(verdict.policed, any(k.reason == "rate_limited" for k in verdict.links.values()))
 
 
+class LateSpan(NamedTuple):
+    """What some past intervals have shown."""
+
+    # The sightings, and the stored incidents around them.
+    by_profile: Mapping[str, tuple[Sequence[Sighting], Sequence[LoggedIncident]]]
+    judged: Mapping[int, int]  # the part of the store's `pending` that they are
+
+
 class Backfill:
     def __init__(self, name: str, settings: Settings, store: Store) -> None:
-        self._name, self._settings, self._store = name, settings, store
-        interval_s = settings.interval_s
+        self._name = name
+        self._store = store
+        self._interval_s = interval_s = settings.interval_s
+        self.results: deque[LateSpan] = deque()  # for the collector's own thread
+        self._unfinished = 0  # results that the database does not have yet
         self._lull = math.ceil(min(max(_MARGIN * interval_s, _LULL_S[0]), _LULL_S[1]) / interval_s)
         self._longest_wait = min(_LONGEST_WAIT, _LONGEST_WAIT_S / interval_s)
         self._pending: dict[int, int] = {}
         self._judging: dict[int, int] = {}
-        self._waited = self._unchanged_for = 0  # intervals
+        self._waited = 0  # intervals
+        self._unchanged_for = 0
         self._policed: dict[str, int] = {}  # routers, and in how many verdicts in a row
         self._steps: Iterator[bool] | None = None
         for stage in [one for one in logging.root.manager.loggerDict if one.startswith(_STAGES)]:
@@ -80,9 +104,10 @@ class Backfill:
         """Call this after each verdict, and with a basis while `is_waiting`."""
         if limits:  # or else the verdict had no evidence
             self._policed = {name: self._policed.get(name, 0) + 1 for name in limits.policed}
-        if self._steps:
+        if self._steps or self._unfinished:
             return
-        before, self._pending = self._pending, self._store.pending(self._name, interval)
+        before = self._pending
+        self._pending = self._store.pending(self._name, interval)
         self._waited = self._waited + 1 if self._pending else 0
         self._unchanged_for = self._unchanged_for + 1 if self._pending == before else 0
         is_unsure = any(verdicts < _LIMIT_STANDS_AFTER for verdicts in self._policed.values())
@@ -91,7 +116,14 @@ class Backfill:
         is_due |= self._waited >= self._longest_wait
         if basis and self._pending and is_due:
             self._steps = self._evaluate(self._pending, interval, basis)
-            self._judging, self._pending, self._waited = self._pending, {}, 0
+            self._judging = self._pending
+            self._pending = {}
+            self._waited = 0
+
+    def finish(self, span: LateSpan) -> None:
+        """Call this once a verdict has published the span's incidents."""
+        self._unfinished -= 1
+        self._store.mark_judged(self._name, span.judged)
 
     def step(self) -> bool:
         """Evaluate one interval, and say whether there was one."""
@@ -101,50 +133,70 @@ class Backfill:
                 self._steps = None
         except sqlite3.DatabaseError as error:
             self._steps = None
-            self._store.fail(str(error))
+            self._store.fail(problem_of(error))
         except Exception:
             # They would be pending at the next start too, and end the collector again and again.
             log.exception("cannot judge past intervals, so they are left out of the history")
             self._steps = None
-            self._store.add_late(self._name, (), (), self._judging)
+            self._store.mark_judged(self._name, self._judging)
         finally:
             _in_the_past.reset(token)
         return self._steps is not None
 
     def _evaluate(self, pending: Mapping[int, int], last: int, basis: Basis) -> Iterator[bool]:
         log.info("judging %d past intervals, for the history", len(pending))
-        name, label = self._name, basis.plan.fingerprint
         past = Past(frozenset(self._policed))
         for span in _spans(pending, last):
-            # The verdicts at the time may yet narrow a group, and only from its last break on.
-            memories = {
-                profile: Memory(dict(own), IncidentTracker(groups_end_at_breaks=True))
-                for profile, own in basis.baselines_ms.items()
-            }
-            evaluator = Evaluator(basis.plan, self._settings, memories, watch_all=True)
+            memories = {name: Memory(dict(own)) for name, own in basis.baselines_ms.items()}
+            evaluator = Evaluator(basis.plan, basis.settings, memories, basis.names, watch_all=True)
             points: list[Point] = []
-            incidents: dict[str, IncidentRow] = {}
             errors = self._store.errors
             for interval in span:
                 results = {
                     report.agent: report.result
-                    for report in self._store.reports(name, interval)
-                    if report.plan == label and not report.clock_in_doubt
+                    for report in self._store.reports(self._name, interval)
+                    if report.plan == basis.plan.fingerprint and not report.clock_in_doubt
                 }
                 verdict = evaluator.evaluate(Reports(interval, results, past=past))
-                incidents |= {row.id: row for row in rows_of(name, verdict, is_late=True)}
                 if results and interval in pending:
-                    points.append(Point.of(name, verdict))
+                    points.append(Point.of(self._name, verdict, basis.names))
                 if len(points) == _POINTS_A_WRITE:
-                    self._store.add_late(name, points, (), {})
+                    self._store.add_late_points(points)
                     points = []
                 yield True
+            self._store.add_late_points(points)
             if self._store.errors != errors:  # they stay pending
                 return
             judged = {interval: pending[interval] for interval in span if interval in pending}
-            self._store.add_late(name, points, incidents.values(), judged)
-            for row in incidents.values():
-                _log(row)
+            self.results.append(self._result(evaluator.take_revisions(), span, judged))
+            self._unfinished += 1
+
+    def _result(
+        self, revisions: Sequence[Revision], span: range, judged: Mapping[int, int]
+    ) -> LateSpan:
+        sightings = defaultdict[str, list[Sighting]](list)
+        for record, logged in revisions:
+            if logged:
+                own = (*logged.log, *self._clearings(logged, span.stop))
+                profile = record.fault.profile or Profile.name
+                sightings[profile] += (replace(one, is_late=True) for one in own)
+                _log(record)
+        stored = defaultdict[str, list[LoggedIncident]](list)
+        start = (span.start - _AROUND) * self._interval_s
+        end = (span.stop + _AROUND) * self._interval_s
+        if sightings:
+            for one in self._store.logged_incidents(self._name, start, end, self._interval_s):
+                if not one.is_open:  # the collector has the open ones
+                    stored[one.status.latest.profile or Profile.name].append(one)
+        return LateSpan({name: (own, stored[name]) for name, own in sightings.items()}, judged)
+
+    def _clearings(self, incident: LoggedIncident, interval: int) -> Iterator[Sighting]:
+        """The verdicts from this interval on did not look for the fault, but may rule it out."""
+        start = interval * self._interval_s
+        end = start + _AROUND * self._interval_s
+        times = self._store.healthy_times(self._name, incident.subject.links, start, end)
+        for time in islice(times, _MOST_CLEARINGS if incident.is_open else 0):
+            yield Sighting(Shows.CLEAR, incident.subject, time - self._interval_s, time)
 
 
 def _is_of_the_present(record: logging.LogRecord) -> bool:
@@ -162,10 +214,11 @@ def _spans(intervals: Iterable[int], last: int) -> list[range]:
     return spans
 
 
-def _log(row: IncidentRow) -> None:
-    fault = Fault.model_validate_json(row.fault)
-    times = (f"{datetime.fromtimestamp(time):%F %X}" for time in (row.opened, row.seen))
-    fields = {"event": "late", "opened": row.opened, "seen": row.seen}
+def _log(incident: Incident) -> None:
+    fault = incident.fault
+    seen = fault.last_seen or incident.opened
+    times = (f"{datetime.fromtimestamp(time):%F %X}" for time in (incident.opened, seen))
+    fields = {"event": "late", "opened": incident.opened, "seen": seen}
     fields |= fault.model_dump(include={"links", "kind"})
     text = "for the history, from past reports: %s on %s from %s to %s"
     log.info(text, fault.kind, fault.culprit, *times, extra={"fields": fields})

@@ -1,4 +1,7 @@
-"""Keeps each link's state and figures for each interval, as one compressed row a verdict."""
+"""Keeps each link's state and figures for each interval, as one compressed row a verdict.
+
+Links go by their ids here.
+"""
 
 import hashlib
 import json
@@ -9,6 +12,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from whichlink.collector.topology.names import Names
 from whichlink.model.verdict import LinkState, Verdict
 
 Read = Callable[..., list[Any]]
@@ -32,7 +36,7 @@ class Point(NamedTuple):
     route_changes: tuple[str, ...] = ()  # those that are new in it
 
     @classmethod
-    def of(cls, plan: str, verdict: Verdict) -> "Point":
+    def of(cls, plan: str, verdict: Verdict, names: Names) -> "Point":
         figures = [
             (_STATES.index(k.state), k.loss, k.delay_ms, k.added_delay_ms)
             for k in verdict.links.values()
@@ -40,7 +44,8 @@ class Point(NamedTuple):
         blob = zlib.compress(np.array(figures, np.float32).T.tobytes(), 1)
         end = (verdict.interval + 1) * verdict.interval_s
         is_blank = all(link.state == "unknown" for link in verdict.links.values())
-        return cls(plan, verdict.interval, end, json.dumps(list(verdict.links)), blob, is_blank)
+        ids = json.dumps(list(map(names.id_of, verdict.links)))
+        return cls(plan, verdict.interval, end, ids, blob, is_blank)
 
 
 def write(sql: sqlite3.Connection, point: Point) -> None:
@@ -75,13 +80,33 @@ def first_states(read: Read, plan: str, start: float, end: float) -> dict[str, L
     return _states(*rows[0]) if rows else None
 
 
-def clearings(
-    sql: sqlite3.Connection, plan: str, links: Collection[str], start: float, end: float
-) -> Iterator[bool]:
-    """Yield for each verdict between these times whether it found all the links healthy."""
-    for row in sql.execute(f"{_STATES_OF} AND time > ? AND time <= ?", (plan, start, end)):
+def healthy_times(
+    read: Read, plan: str, links: Collection[str], start: float, end: float
+) -> Iterator[float]:
+    """Yield the times of the verdicts in between that found all these links healthy."""
+    query = _STATES_OF.replace("SELECT", "SELECT time,")
+    for time, *row in read(f"{query} AND time > ? AND time <= ? ORDER BY time", plan, start, end):
         states = _states(*row)
-        yield all(states.get(link) == "healthy" for link in links)
+        if all(states.get(link) == "healthy" for link in links):
+            yield time
+
+
+def last_links(read: Read, plan: str) -> tuple[str, ...]:
+    rows = read(f"{_STATES_OF} ORDER BY time DESC LIMIT 1", plan)
+    return tuple(_states(*rows[0])) if rows else ()
+
+
+def prune(sql: sqlite3.Connection, before: float) -> None:
+    """Delete the old rows, and the lists of links that only those had."""
+    old = "FROM history WHERE time < ?"
+    lists = {key for (key,) in sql.execute(f"SELECT DISTINCT link_list {old}", (before,))}
+    sql.execute(f"DELETE {old}", (before,))
+    sql.execute("CREATE INDEX IF NOT EXISTS history_by_links ON history (link_list)")
+    sql.executemany(
+        "DELETE FROM link_lists WHERE id = ?1 AND NOT EXISTS "
+        "(SELECT 1 FROM history WHERE link_list = ?1)",
+        [(key,) for key in lists],
+    )
 
 
 def _states(links: str, blob: bytes) -> dict[str, LinkState]:

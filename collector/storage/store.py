@@ -7,29 +7,35 @@ there, and are written with the first verdict that the database takes again.
 One thread writes. Any may read, and on a connection of their own readers never wait for a write.
 """
 
-import json
 import logging
 import sqlite3
 import threading
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgpack
+from pydantic import ValidationError
 
+from whichlink.collector.incidents.incident import LoggedIncident
+from whichlink.collector.incidents.records import Revision
 from whichlink.collector.intake.intervals import Fate
-from whichlink.collector.storage import incident_rows, link_history, route_log, thin_reports
+from whichlink.collector.storage import incident_rows, link_history, plans, route_log, thin_reports
 from whichlink.collector.storage.incident_rows import IncidentRow
 from whichlink.collector.storage.link_history import Point
+from whichlink.collector.storage.plans import StoredPlan
 from whichlink.collector.storage.retention_clock import RetentionClock
 from whichlink.collector.storage.unwritten import UnwrittenIncidents
+from whichlink.collector.topology.names import Names
 from whichlink.model import wire
-from whichlink.model.database import Database
-from whichlink.model.verdict import Fault, Incident, LinkState, Verdict
+from whichlink.model.database import DamagedError, Database, is_damage
+from whichlink.model.errors import InputError
+from whichlink.model.schema import PlacedError, describe, first_problem
+from whichlink.model.verdict import Incident, LinkState, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +69,12 @@ CREATE TABLE IF NOT EXISTS pending (
     in_time INTEGER NOT NULL, stored REAL NOT NULL, PRIMARY KEY (plan, interval))
 """
 _CLOSE_WITHIN_S = 3.0
-_IN_MEMORY_S, _KEYS_IN_MEMORY_S = 3600, 120
+_IN_MEMORY_S = 3600
+_KEYS_IN_MEMORY_S = 120
+_REMEDY = (
+    "Put a backup in its place, or move it away to start with an empty one. "
+    '"sqlite3 FILE .recover | sqlite3 NEW" may save its history.'
+)
 
 
 @dataclass(frozen=True)
@@ -91,17 +102,34 @@ class Arrival(NamedTuple):
 class Store:
     def __init__(self, path: Path | None, retention: Retention | None = None) -> None:
         """Without a path it is in memory, and holds no report's content."""
-        self.keeps_reports, self._retention = path is not None, retention or Retention()
-        self._database = Database(path, "a collector's database", b"wlCD", SCHEMA_VERSION, _SCHEMA)
-        self._lock, self._reading = threading.Lock(), threading.Lock()
+        self._path = path
+        self.keeps_reports = path is not None
+        self._retention = retention or Retention()
+        self._lock = threading.Lock()
+        self._reading = threading.Lock()
         self._reader: sqlite3.Connection | None = None
-        self._take_connection()
         self._unwritten = UnwrittenIncidents()
         self._route_logs: defaultdict[str, route_log.RouteLog] = defaultdict(route_log.RouteLog)
-        self._intervals_s: dict[str, float] = {}
-        self._ages = RetentionClock(self._database.one("SELECT max(time) FROM history") or None)
+        with self.recalling():
+            what = "a collector's database"
+            self._database = Database(path, what, b"wlCD", SCHEMA_VERSION, _SCHEMA)
+            self._take_connection()
+            self._ages = RetentionClock(self._database.one("SELECT max(time) FROM history") or None)
         self.problem: str | None = None
-        self.errors = self.used_bytes = 0
+        self.errors = 0
+        self.used_bytes = 0
+
+    @contextmanager
+    def recalling(self) -> Iterator[None]:
+        """Turn any damage that is met into an error that says what to do."""
+        try:
+            yield
+        except DamagedError as error:
+            raise InputError(f"{error}. {_REMEDY}") from None
+        except (sqlite3.DatabaseError, zlib.error, ValueError, TypeError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{self._path}: {_damage(error)}") from None
 
     def close(self) -> None:
         if not self._lock.acquire(timeout=_CLOSE_WITHIN_S):
@@ -146,14 +174,16 @@ class Store:
         )
         return thin_reports.restored(zlib.decompress(message) for (message,) in rows if message)
 
-    def add_verdict(self, plan: str, verdict: Verdict) -> None:
-        self.add_point(self.note_verdict(plan, verdict))
+    def add_verdict(self, plan: str, verdict: Verdict, revisions: Sequence[Revision]) -> None:
+        self.add_point(self.note_verdict(plan, verdict, revisions, Names()))
 
-    def note_verdict(self, plan: str, verdict: Verdict) -> Point:
+    def note_verdict(
+        self, plan: str, verdict: Verdict, revisions: Sequence[Revision], names: Names
+    ) -> Point:
         """Serve its incidents from now on. This touches no disk; `add_point` writes them."""
-        self._intervals_s[plan] = verdict.interval_s
-        self._unwritten.replace(plan, incident_rows.rows_of(plan, verdict, is_late=False))
-        return Point.of(plan, verdict)._replace(route_changes=self._route_logs[plan].news(verdict))
+        point = Point.of(plan, verdict, names)
+        self._unwritten.replace(plan, [IncidentRow.of(plan, one, point.time) for one in revisions])
+        return point._replace(route_changes=self._route_logs[plan].news(verdict))
 
     def add_point(self, point: Point) -> None:
         with self._writing():
@@ -163,22 +193,19 @@ class Store:
             self._sql.execute(query, (point.plan, point.interval))
             self._commit_with_incidents()
 
-    def add_late(
-        self,
-        plan: str,
-        points: Iterable[Point],
-        incidents: Iterable[IncidentRow],
-        judged: Mapping[int, int],
-    ) -> None:
-        """Write what late reports have shown. `judged` is the part of `pending` that is done."""
+    def add_late_points(self, points: Iterable[Point]) -> None:
         with self._writing():
             for point in points:
                 self._write_point(point)
+
+    def mark_judged(self, plan: str, judged: Mapping[int, int]) -> None:
+        """`judged` is the part of `pending` that is done, and whose incidents have been noted."""
+        with self._writing():
             self._sql.executemany(
                 "DELETE FROM pending WHERE plan = ? AND interval = ? AND reports = ?",
                 [(plan, *item) for item in judged.items()],
             )
-            self._commit_with_incidents(incidents)
+            self._commit_with_incidents()
 
     def incidents(self, plan: str, most: int, name: str | None = None) -> list[Incident]:
         """Return the open incidents, and then the latest closed ones, written or not."""
@@ -192,26 +219,35 @@ class Store:
             "ORDER BY still_open DESC, seen DESC LIMIT ?2",
             *(plan, most, name, plan in unwritten.outdated_plans),
         )
-        rows = {row.id: row for row in map(IncidentRow._make, stored)}
-        for row in unwritten.rows.values():
-            if row.plan == plan and name in (None, row.id):
-                rows[row.id] = row._replace(opened=rows.get(row.id, row).opened)
-        return [
-            Incident(
-                id=row.id,
-                opened=row.opened,
-                closed=None if row.is_open else row.seen,
-                late=row.is_late,
-                fault=json.loads(row.fault),
-            )
-            for row in sorted(rows.values(), key=lambda row: (not row.is_open, -row.seen))[:most]
-        ]
+        waiting = (
+            row
+            for row in unwritten.rows.values()
+            if row.plan == plan and name in (None, row.id, *row.aliases)
+        )
+        rows = _overlaid(stored, waiting)
+        rows.sort(key=lambda row: (not row.is_open, -row.seen))
+        return [row.record() for row in rows[:most]]
 
-    def open_faults(self, plan: str, seen_after: float) -> list[Fault]:
-        query = "SELECT fault FROM incidents WHERE plan = ? AND is_open AND seen > ?"
-        return [
-            Fault.model_validate_json(fault) for (fault,) in self._read(query, plan, seen_after)
-        ]
+    def logged_incidents(
+        self, plan: str, start: float, end: float, interval_s: float
+    ) -> list[LoggedIncident]:
+        """Return the incidents that lasted into the time between these two, with their logs."""
+        unwritten = self._unwritten.changes()
+        log = "NULL"
+        if self._has("incident_logs"):
+            log = "(SELECT log FROM incident_logs WHERE (plan, id, seen) = (i.plan, i.id, i.seen))"
+        stored = self._read(
+            f"SELECT plan, id, opened, seen, is_open AND NOT ?4, late, fault, {log} "
+            "FROM incidents AS i WHERE plan = ?1 AND seen > ?2 AND opened <= ?3",
+            *(plan, start, end, plan in unwritten.outdated_plans),
+        )
+        rows = _overlaid(stored, (row for row in unwritten.rows.values() if row.plan == plan))
+        return [row.logged(interval_s) for row in rows if row.seen > start and row.opened <= end]
+
+    def healthy_times(
+        self, plan: str, links: Collection[str], start: float, end: float
+    ) -> Iterator[float]:
+        return link_history.healthy_times(self._read, plan, links, start, end)
 
     def history(self, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
         """Return the link's states and figures, evenly thinned out if there are many intervals."""
@@ -240,6 +276,28 @@ class Store:
         query = "SELECT profile, delays FROM baselines WHERE plan = ? AND saved > ?"
         return {name: msgpack.unpackb(blob) for name, blob in self._read(query, plan, saved_after)}
 
+    def save_plan(self, plan: str, record: StoredPlan) -> bool:
+        blob = zlib.compress(record.model_dump_json().encode(), 1)
+        with self._writing():
+            self._sql.execute(plans.SCHEMA)
+            self._sql.execute("REPLACE INTO plans VALUES (?,?)", (plan, blob))
+            self._sql.commit()
+            return True
+        return False
+
+    def plans(self) -> dict[str, StoredPlan]:
+        """Return by id the plans that have rows here. Of an earlier release's, little is known."""
+        known = {
+            plan: StoredPlan(
+                names=(plan,), label=plan, links=link_history.last_links(self._read, plan)
+            )
+            for (plan,) in self._read("SELECT plan FROM history UNION SELECT plan FROM incidents")
+        }
+        rows = self._read("SELECT plan, record FROM plans") if self._has("plans") else []
+        return known | {
+            k: StoredPlan.model_validate_json(zlib.decompress(blob)) for k, blob in rows
+        }
+
     def save_map(self, plan: str, text: str) -> bool:
         with self._writing():
             self._sql.execute(_MAPS)
@@ -262,15 +320,11 @@ class Store:
         history_s = keep.history_s if self.keeps_reports else min(keep.history_s, _IN_MEMORY_S)
         with self._writing():
             self._sql.execute("DELETE FROM reports WHERE stored < ?", (now - reports_s,))
+            self._sql.commit()  # on a full disk, this makes the room for all the rest
             self._sql.execute(_PENDING)
             self._sql.execute("DELETE FROM pending WHERE stored < ?", (now - reports_s,))
-            self._sql.execute("DELETE FROM history WHERE time < ?", (now - history_s,))
-            self._sql.execute("DELETE FROM incidents WHERE seen < ?", (now - keep.incidents_s,))
-            self._sql.execute(incident_rows.ALIASES)
-            self._sql.execute(
-                "DELETE FROM incident_aliases AS own WHERE NOT EXISTS "
-                "(SELECT 1 FROM incidents WHERE plan = own.plan AND id = own.id)"
-            )
+            link_history.prune(self._sql, now - history_s)
+            incident_rows.prune(self._sql, now - keep.incidents_s)
             self._sql.execute(route_log.SCHEMA)
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             pages = self._database.one("PRAGMA page_count") - self._database.one(
@@ -304,16 +358,15 @@ class Store:
         changes = [(point.plan, point.time, text) for text in point.route_changes]
         self._sql.executemany("REPLACE INTO route_changes VALUES (?,?,?)", changes)
 
-    def _commit_with_incidents(self, late: Iterable[IncidentRow] = ()) -> None:
+    def _commit_with_incidents(self) -> None:
         """End a write. The incidents leave memory only once the commit has succeeded."""
         changes = self._unwritten.changes()
         self._sql.executemany(
             "UPDATE incidents SET is_open = 0 WHERE plan = ? AND is_open",
             [(plan,) for plan in changes.outdated_plans],
         )
-        # The latest first, so that a group that has narrowed finds the incident that followed it.
-        for row in (*sorted(changes.rows.values(), key=lambda row: -row.seen), *late):
-            incident_rows.write(self._sql, row, self._intervals_s[row.plan])
+        for row in changes.rows.values():
+            incident_rows.write(self._sql, row)
         self._sql.commit()
         self._unwritten.forget(changes)
 
@@ -335,4 +388,28 @@ class Store:
                 if self._sql.total_changes > changes and self._database.share():
                     self._take_connection()
         except sqlite3.DatabaseError as error:
-            self.fail(str(error))
+            self.fail(problem_of(error))
+
+
+def problem_of(error: sqlite3.DatabaseError) -> str:
+    return _damage(error) if is_damage(error) else str(error)
+
+
+def _damage(error: Exception) -> str:
+    cause = str(error)
+    if isinstance(error, ValidationError):
+        cause = describe(*first_problem(error))
+        if isinstance(error.errors()[0].get("ctx", {}).get("error"), PlacedError):
+            return f"it holds what this release cannot read: {cause}"
+    return f"the database is damaged ({cause:.200}). {_REMEDY}"
+
+
+def _overlaid(
+    stored: Iterable[Sequence[Any]], unwritten: Iterable[IncidentRow]
+) -> list[IncidentRow]:
+    rows = {row.id: row for row in (IncidentRow(*fields) for fields in stored)}
+    for row in unwritten:
+        rows[row.id] = row
+        for alias in row.aliases:
+            rows.pop(alias, None)
+    return list(rows.values())

@@ -35,7 +35,10 @@ class UnwrittenIncidents:
             for key, row in waiting.items():
                 if row.plan == plan and row.is_open:
                     waiting[key] = row._replace(is_open=False)
-            waiting.update(((row.plan, row.id), row) for row in rows)
+            for row in rows:
+                waiting[plan, row.id] = row
+                for alias in row.aliases:
+                    waiting.pop((plan, alias), None)
             closed = sorted((r for r in waiting.values() if not r.is_open), key=lambda r: -r.seen)
             for row in (lost := closed[MOST_CLOSED:]):
                 del waiting[row.plan, row.id]

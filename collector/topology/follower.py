@@ -3,7 +3,6 @@
 import logging
 import subprocess
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from whichlink.collector.topology.state import PlanUpdate
+from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.files import read_text
 from whichlink.model.text import decode
@@ -53,7 +53,8 @@ class Follower:
             self._wake.set()
 
     def poll(self) -> PlanUpdate:
-        started, is_reload = time.time(), self._is_reload_wanted
+        started = steady_time()
+        is_reload = self._is_reload_wanted
         self._is_reload_wanted = False
         try:
             update = self._look(started, is_reload)

@@ -1,14 +1,16 @@
 """Traces a plan's routes, slowly, to report where the network differs from its file.
 
-It changes no verdict. A hop that is silent, or whose address the file lacks, is no difference.
+A route whose probes show signs of a change is traced at once, and that trace settles its status.
+A hop that is silent, or whose address the file lacks, is no difference.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import inf
 
 from whichlink.collector.topology.discovery.mesh import FIRST_PORT
 from whichlink.collector.topology.discovery.ways import Seen, Way
+from whichlink.collector.topology.state import TracedRoute
 from whichlink.model import wire
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.trace import ProbeFlow
@@ -16,24 +18,42 @@ from whichlink.model.verdict import RouteDifference
 
 _GAP_S = 11.0  # between an agent's traces, so that they fit into what its checks leave of a limit
 _ROUND_INTERVALS = 360
+_AGAIN_AFTER_S = 30.0  # for a route that has changed, since it may change again
 
 
 class Survey:
     def __init__(self, plan: Plan, interval_s: float) -> None:
-        self._plan, self._round_s = plan, _ROUND_INTERVALS * interval_s
+        self._plan = plan
+        self._round_s = _ROUND_INTERVALS * interval_s
         self._routes: defaultdict[str, list[Measurement]] = defaultdict(list)
         if plan.traits.sends_probes and not plan.traits.chooses_route and not plan.is_traced:
             passed = {m.links[:-1] for m in plan.measurements if plan.traits.has_stations}
             for one in plan.measurements:
                 # A station's neighbour is probed at its interface, whatever the routes are.
                 is_pinned = plan.traits.has_stations and len(one.links) == 1
-                if one.links not in passed and not is_pinned:
+                has_an_address = plan.network.nodes[one.route[-1]].address
+                if one.links not in passed and has_an_address and not is_pinned:
                     self._routes[one.route[0]].append(one)
         self._queues: defaultdict[str, deque[Measurement]] = defaultdict(deque)
         self._current: dict[str, tuple[Measurement, Way]] = {}
         self._next_trace_at: dict[str, float] = {}
         self._next_round_at: dict[str, float] = {}
         self.differences: dict[str, RouteDifference] = {}  # by measurement
+        self._traces: dict[str, TracedRoute] = {}  # by measurement
+        self._changing: Collection[str] = ()
+        self._hurried: set[str] = set()  # the measurements that have not been traced since then
+
+    def traces(self, offset_s: float) -> dict[str, TracedRoute]:
+        """Return the last traces of the changing routes, with their times moved by the offset."""
+        last = ((name, self._traces[name]) for name in self._changing if name in self._traces)
+        return {name: one._replace(time=one.time + offset_s) for name, one in last}
+
+    def hurry(self, changing: Collection[str]) -> None:
+        """Take the measurements that show signs of another route. Those are traced first."""
+        if self._plan.traits.has_stations:  # their own probes show which routers they pass
+            return
+        self._hurried = self._hurried.intersection(changing) | set(changing) - set(self._changing)
+        self._changing = changing
 
     def hear(
         self, heartbeat: wire.Heartbeat, is_calm: bool, now: float
@@ -44,24 +64,44 @@ class Survey:
         measurement, way = self._current.get(name) or self._begin(name, now) or (None, None)
         if not measurement or not way:
             return None
+        may_wait = not way.order and measurement.id not in self._changing
+        if may_wait and (first := self._first_changing(name, now)):
+            self._queues[name].appendleft(measurement)
+            measurement, way = self._start(name, first)
         for trace in (one for one in heartbeat.traces if way.order and one.id == way.order.id):
             if trace.problem or not way.take(trace, (), now) or self._agrees(measurement, way.last):
                 del self._current[name]
-                self._conclude(measurement, way.route or way.last, is_sure=bool(way.route))
+                self._conclude(measurement, way.route or way.last, bool(way.route), now)
                 return None
-        if not way.order and is_calm and now >= self._next_trace_at.setdefault(name, now + _GAP_S):
+        is_wanted = is_calm or measurement.id in self._changing
+        is_due = is_wanted and now >= self._next_trace_at.setdefault(name, now + _GAP_S)
+        if not way.order and (is_due or measurement.id in self._hurried):
             self._next_trace_at[name] = now + _GAP_S
             way.new_order()
         return wire.Acknowledgement(traces=(way.order,)) if way.order else None
 
+    def _first_changing(self, name: str, now: float) -> Measurement | None:
+        """Return the agent's changing route that is most in need of a trace, if any is."""
+
+        def traced_at(one: Measurement) -> float:
+            last = self._traces.get(one.id)
+            return last.time if last and one.id not in self._hurried else -inf
+
+        own = (one for one in self._routes[name] if one.id in self._changing)
+        first = min(own, key=traced_at, default=None) if self._changing else None
+        return first if first and traced_at(first) < now - _AGAIN_AFTER_S else None
+
     def _begin(self, name: str, now: float) -> tuple[Measurement, Way] | None:
-        queue, nodes = self._queues[name], self._plan.network.nodes
+        queue = self._queues[name]
         if not queue and now >= self._next_round_at.get(name, -inf):
             self._next_round_at[name] = now + self._round_s
-            queue.extend(one for one in self._routes[name] if nodes[one.route[-1]].address)
-        if not queue:
-            return None
-        target = nodes[(measurement := queue.popleft()).route[-1]]
+            queue.extend(self._routes[name])
+        measurement = self._first_changing(name, now) or (queue.popleft() if queue else None)
+        return self._start(name, measurement) if measurement else None
+
+    def _start(self, name: str, measurement: Measurement) -> tuple[Measurement, Way]:
+        nodes = self._plan.network.nodes
+        target = nodes[measurement.route[-1]]
         assert target.address
         flow = ProbeFlow(
             protocol="icmp" if self._plan.traits.has_stations else "stamp",
@@ -73,7 +113,13 @@ class Survey:
         self._current[name] = measurement, Way(name, name, flow)
         return self._current[name]
 
-    def _conclude(self, measurement: Measurement, seen: Seen | None, is_sure: bool) -> None:
+    def _conclude(
+        self, measurement: Measurement, seen: Seen | None, is_sure: bool, now: float
+    ) -> None:
+        self._hurried.discard(measurement.id)
+        if seen and seen.end:
+            routers = tuple(map(self._plan.network.owners.get, seen.hops))
+            self._traces[measurement.id] = TracedRoute(now, routers)
         if self._agrees(measurement, seen):
             self.differences.pop(measurement.id, None)
         elif seen and is_sure:

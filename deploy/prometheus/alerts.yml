@@ -12,7 +12,7 @@ groups:
         annotations:
           summary: '{{ $labels.link }} is losing packets'
           link_url: &link_url >-
-            {{ with printf "whichlink_collector_info and on (instance) whichlink_link_observed{link=%q}" $labels.link | query }}{{ . | first | label "url" }}{{ end }}/?{{ with $labels.plan }}plan={{ . | urlquery }}&{{ end }}link={{ $labels.link | urlquery }}
+            {{ with printf "whichlink_collector_info and on (instance) (whichlink_link_observed{link=%q} or whichlink_link_faulty{link=%q})" $labels.link $labels.link | query }}{{ . | first | label "url" }}{{ end }}/?{{ with $labels.plan }}plan={{ . | urlquery }}&{{ end }}link={{ $labels.link | urlquery }}
           <<: &incident
             amount: >-
               {{ with printf "whichlink_incident_loss_ratio{subject=%q,kind=%q,plan=%q}" (or $labels.link $labels.node $labels.links $labels.subject) $labels.kind $labels.plan | query }}{{ . | first | value | humanizePercentage }} of packets lost{{ end }}{{ with printf "whichlink_incident_delay_seconds{subject=%q,kind=%q,plan=%q}" (or $labels.link $labels.node $labels.links $labels.subject) $labels.kind $labels.plan | query }}{{ . | first | value | humanizeDuration }} of added delay{{ end }}

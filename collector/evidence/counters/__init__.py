@@ -5,7 +5,7 @@
 - Clean counters are no evidence for a link, since many faults are counted nowhere.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from math import inf, log
 
 from whichlink.collector.evidence.counters.causes import Testimony, testimony_on
@@ -29,6 +29,14 @@ class CounterWitness:
     def links(self) -> list[str]:
         """These are the links whose counters are wanted, the most suspected first."""
         return list(dict.fromkeys(link for link, _ in self._suspects))
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Take the links' names in a new plan. Those that it lacks are dropped."""
+        self._suspects = {
+            (names[link], kind): suspect
+            for (link, kind), suspect in self._suspects.items()
+            if link in names
+        }
 
     def suspect(self, faults: Iterable[Fault], interval: int) -> None:
         """Take the incidents and findings that this interval has left open."""

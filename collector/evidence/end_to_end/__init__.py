@@ -10,15 +10,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_address, ip_network
 from statistics import median_low
-from typing import Any
+from typing import Any, Self
 
+from whichlink.collector.evidence.end_to_end.lengths import RouteLengths, hops_there
 from whichlink.collector.evidence.probing import (
     ProbingSource,
     path_status,
     why_only_these,
     why_silent,
 )
-from whichlink.collector.evidence.reading import Evidence, Reading, why_rerouted
+from whichlink.collector.evidence.reading import Evidence, Reading
+from whichlink.collector.evidence.source import PlanChange
 from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports, why_of
 from whichlink.collector.profiles import Profile
@@ -28,10 +30,9 @@ from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
 from whichlink.model.report import Delays, StampCount, StampResult
 from whichlink.model.task import StampStream, StampTask
-from whichlink.model.verdict import PathStatus, RouteChange
+from whichlink.model.verdict import PathStatus
 
 _FLOWS = 8
-_MAX_TTL = 255
 _OF_THE_FIRST_STREAM = (
     "largest",
     "black_hole",
@@ -58,8 +59,17 @@ class StampSource(ProbingSource):
         }
         self._were_heard: Collection[str] = ()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
-        self._first_lengths: dict[str, int] = {}
-        self._changes: dict[str, RouteChange] = {}
+        self._lengths = RouteLengths(plan, self._ways, settings.interval_s)
+
+    def continue_from(self, old: Self, change: PlanChange) -> None:
+        super().continue_from(old, change)
+        kept = change.measurements
+        self._lengths.continue_from(old._lengths, change)
+        self._directions |= {kept[k].id: one for k, one in old._directions.items() if k in kept}
+        self._were_heard = old._were_heard
+        # An agent that was heard under its present name has been reflecting all along.
+        new = {key: why for key, why in self._doubts.items() if key[1] not in old._were_heard}
+        self._doubts = new | {key: why for key, why in old._doubts.items() if key[1] in self._peers}
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if not self._own_prefixes[measurement.route[0]]:
@@ -103,8 +113,9 @@ class StampSource(ProbingSource):
             if measurement.monitors[1:]:  # otherwise it is the router's own reflector
                 sender, reflector = measurement.route[0], measurement.route[-1]
                 doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
+            self._check_route(measurement, count, (reports.interval + 1) * self._interval_s)
             self._add(evidence, measurement, self._read(measurement, count, doubt), count)
-        evidence.route_changes = list(self._changes.values())
+        evidence.route_changes = self._lengths.changes
         return evidence
 
     def paths(self) -> list[PathStatus]:
@@ -186,28 +197,14 @@ class StampSource(ProbingSource):
         totals |= {key: getattr(counts[0], key) for key in _OF_THE_FIRST_STREAM}
         return replace(slowest, **totals, arrival_ttl=None, reply_ttl=0, fates=None)
 
-    def _has_left_its_route(self, measurement: Measurement, count: StampCount) -> bool:
-        """Only its length can tell. The first length seen is taken to be the planned route's."""
-        there, back = _MAX_TTL + 1 - (count.arrival_ttl or _MAX_TTL), hops_of(count.reply_ttl)
-        planned = len(self._plan.network.routers_of(measurement.route)) - 1
-        # Some reflectors report the highest TTL, whatever the probe arrived with.
-        length = there if there > 1 else back or bool(count.arrival_ttl)
-        if measurement.traced:  # so its way back is known too, and may be another
-            length = back and there + back
-        if length:
-            first = self._first_lengths.setdefault(measurement.id, length)
-            if first == length:
-                self._changes.pop(measurement.id, None)
-            else:
-                self._changes[measurement.id] = RouteChange(
-                    measurement=measurement.id,
-                    route=measurement.route,
-                    old=f"{planned} hops",
-                    new=f"{planned + length - first} hops",
-                )
+    def _check_route(self, measurement: Measurement, count: StampCount, end: float) -> None:
+        status = self._lengths.status(measurement, count, self.routes.news, end)
+        self.routes.note(measurement, status)
+        back = hops_of(count.reply_ttl)
         if back and not self._plan.traits.chooses_route and not measurement.traced:
-            self._ways_back.note(measurement, 0 if back in (there, planned) else back)
-        return measurement.id in self._changes
+            planned = len(self._plan.network.routers_of(measurement.route)) - 1
+            is_as_long = status.why or back in (hops_there(count), planned)
+            self._ways_back.note(measurement, 0 if is_as_long else back)
 
     def _stream(self, measurement: Measurement) -> StampStream:
         if flow := measurement.traced:
@@ -231,8 +228,6 @@ class StampSource(ProbingSource):
         path = self._path(measurement)
         if refusal := self._note(measurement, path, count):
             return doubt if doubt and doubt.reason != "learning" else refusal
-        if self._has_left_its_route(measurement, count):
-            return why_rerouted(self._changes[measurement.id], self._plan.is_traced)
         reading: Reading | Why | None
         if not count.round_trip and (why := doubt or why_only_these(measurement, count)):
             return why

@@ -109,9 +109,9 @@ class PassiveSource(EvidenceSource):
                 evidence.add(path.measurement, path.links, outcome)
         rerouted = self._bypasses.update(readings)
         for reading in readings:
-            outcome = rerouted.get(reading.measurement.flow, reading) if rerouted else reading
-            evidence.add(reading.measurement, reading.links, outcome)
-        evidence.outages = [o for o in evidence.outages if o.measurement.flow not in rerouted]
+            evidence.add(reading.measurement, reading.links, reading)
+            if status := rerouted.get(reading.measurement.flow):
+                self.routes.note(reading.measurement, status)
         evidence.route_changes = self._bypasses.changes()
         evidence.troubles = tuple(
             AgentTrouble(agent=tap, reason=trouble.reason, detail=trouble.detail)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from whichlink.collector.evidence.reading import Reading, why_rerouted
+from whichlink.collector.evidence.reading import Reading
+from whichlink.collector.evidence.route_status import RouteStatus, changed, unverified
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
 from whichlink.model.task import Flow
@@ -19,8 +20,8 @@ class Bypasses:
     def changes(self) -> list[RouteChange]:
         return list(self._confirmed.values())
 
-    def update(self, readings: Sequence[Reading]) -> dict[Flow | None, Why]:
-        """Return the flows whose readings must be withheld, each with the reason."""
+    def update(self, readings: Sequence[Reading]) -> dict[Flow | None, RouteStatus]:
+        """Return the flows that are not known to take their routes, each with its status."""
         if not self._suspected and not any(reading.broken for reading in readings):
             return {}
         at_ends = [r for r in readings if r.measurement.monitors[1] in (r.measurement.flow or ())]
@@ -43,14 +44,14 @@ class Bypasses:
             elif measurement.flow in stopped and measurement.id not in self._confirmed:
                 self._suspected.pop(measurement.id, None)
         return {
-            measurement.flow: self._why(measurement) for measurement in self._suspected.values()
+            measurement.flow: self._status(measurement) for measurement in self._suspected.values()
         }
 
-    def _why(self, measurement: Measurement) -> Why:
+    def _status(self, measurement: Measurement) -> RouteStatus:
         if change := self._confirmed.get(measurement.id):
-            return why_rerouted(change)
-        return Why(
-            "route_unconfirmed",
+            return changed(change)
+        detail = (
             f"A flow has missed the tap {measurement.monitors[1]}, and still arrived. The next "
-            "interval will tell whether its route has changed.",
+            "interval will tell whether its route has changed."
         )
+        return unverified(Why("route_unconfirmed", detail))

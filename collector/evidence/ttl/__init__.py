@@ -9,6 +9,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 from whichlink.collector.evidence.probing import (
     NEVER_REACHED,
@@ -16,7 +17,9 @@ from whichlink.collector.evidence.probing import (
     why_only_these,
     why_silent,
 )
-from whichlink.collector.evidence.reading import SMALLEST_MTU, Evidence, Reading, why_rerouted
+from whichlink.collector.evidence.reading import SMALLEST_MTU, Evidence, Reading
+from whichlink.collector.evidence.route_status import RouteStatus, changed, unverified
+from whichlink.collector.evidence.source import PlanChange
 from whichlink.collector.evidence.ttl import reasons
 from whichlink.collector.evidence.ttl.answers import Counted, Pacing, RouterAnswers, untried
 from whichlink.collector.evidence.ttl.assignment import NEAR, Assignment, is_moved, is_near
@@ -44,7 +47,7 @@ class TtlSource(ProbingSource):
         super().__init__(plan, settings, profile)
         self._assignment = Assignment(plan)
         self.measurements = self._assignment.measurements
-        self._routes = TracedRoutes(plan) if plan.is_traced else RouteChecks(plan)
+        self._checks = TracedRoutes(plan) if plan.is_traced else RouteChecks(plan)
         self._tests = LinkTests(plan, settings.interval_s, self._prefix)
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
@@ -59,12 +62,22 @@ class TtlSource(ProbingSource):
         paces = {
             m.id: pacing for m in self.measurements if (pacing := self._pacing(m)) != _AS_PLANNED
         }
-        return self._routes.revision, self._tests.under_test, paces
+        return self._checks.revision, self._tests.under_test, paces
+
+    def continue_from(self, old: Self, change: PlanChange) -> None:
+        super().continue_from(old, change)
+        names = {name: kept.id for name, kept in change.measurements.items()}
+        self._checks.continue_from(old._checks, names)
+        self._has_answered = {change.names[one] for one in old._has_answered if one in change.names}
+        for router, answers in old._answers.items():
+            if router in change.names:
+                answers.rename(names)
+                self._answers[change.names[router]] = answers
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if is_near(measurement):
             return None
-        return self._routes.obstacle(measurement) or self._lacking_address(measurement)
+        return self._checks.obstacle(measurement) or self._lacking_address(measurement)
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TtlTask]:
         streams = self._by_monitor()
@@ -73,7 +86,7 @@ class TtlSource(ProbingSource):
         waiting = [one.measurement for name, one in cut_off.items() if name in self._paths]
         for measurement in (m for m in (*watched, *waiting) if not is_near(m)):
             pace, trial, with_tcp = self._pacing(measurement)
-            fields = self._routes.aim(measurement) | {"trial": trial}
+            fields = self._checks.aim(measurement) | {"trial": trial}
             # A link may lose only large packets, so a SYN says nothing of a profile that has those.
             fields["with_tcp"] = with_tcp and self._profile.size <= SMALLEST_MTU
             stream = self._stream_of(TtlStream, measurement, pace, **fields)
@@ -89,7 +102,7 @@ class TtlSource(ProbingSource):
         self._now_s += self._interval_s
         evidence = Evidence(reports.interval, withheld=dict(self._assignment.cut_off))
         far, near = self._counts(watched, reports, evidence)
-        unchecked = self._routes.update([(m, self._path(m), c) for m, c in far], self._now_s)
+        unchecked = self._checks.update([(m, self._path(m), c) for m, c in far], self._now_s)
         answering = {m.route[-1] for m, c in far if c.is_answered}
         self._has_answered |= answering
         outcomes = self._read_far(far, answering, reports.past)
@@ -106,14 +119,16 @@ class TtlSource(ProbingSource):
                 }:
                     outcome = reasons.mute(measurement)
                 elif outcome.broken and not unchecked.isdisjoint(outcome.links):
-                    outcome = reasons.unconfirmed(measurement)
+                    outcome = self._off_route(
+                        measurement, unverified(reasons.unconfirmed(measurement))
+                    )
             self._add(evidence, measurement, outcome, None if is_near(measurement) else count)
 
-        left = {k for m, _ in far if self._routes.has_changed(m) for k in self._path(m).links}
+        left = {k for m, _ in far if self._checks.has_changed(m) for k in self._path(m).links}
         limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
         failed = self._assignment.failed
         evidence.readings += self._tests.read(reports, left - used, failed - used, limiting)
-        evidence.route_changes = self._routes.changes()
+        evidence.route_changes = self._checks.changes()
         evidence.policed = [name for name, answers in self._answers.items() if answers.has_a_limit]
         return evidence
 
@@ -124,7 +139,7 @@ class TtlSource(ProbingSource):
         self._assignment.avoid(failed)
         self.measurements = self._assignment.measurements
         kept = {measurement.id for measurement in self.measurements}
-        self._routes.keep(kept)
+        self._checks.keep(kept)
         for name in self._paths.keys() - kept:
             self._paths[name].forget_silence()
 
@@ -142,6 +157,12 @@ class TtlSource(ProbingSource):
             else:
                 (near if is_near(measurement) else far).append((measurement, found[0]))
         return far, near
+
+    def _off_route(self, measurement: Measurement, status: RouteStatus) -> Why:
+        """Its counts are left unread, since they would upset the trials of routers' limits."""
+        assert status.why
+        self.routes.note(measurement, status)
+        return status.why
 
     def _pacing(self, measurement: Measurement) -> Pacing:
         return self._answers[measurement.route[-1]].pacing(measurement.id)
@@ -175,17 +196,17 @@ class TtlSource(ProbingSource):
         crossing: Mapping[str, _Counts],
     ) -> Reading | Why | None:
         """Return None for a measurement that is answered, and along its planned route."""
-        path, has_changed = self._path(measurement), self._routes.has_changed(measurement)
-        change, router = self._routes.change_on_the_way(measurement), measurement.route[-1]
+        path, has_changed = self._path(measurement), self._checks.has_changed(measurement)
+        change, router = self._checks.change_on_the_way(measurement), measurement.route[-1]
         is_answered = count.is_answered
         best = (count.tcp_sent, count.tcp_lost) if count.tcp_sent else None
         if refusal := self._note(measurement, path, count, best):
             return refusal
         if change and not self._reroute_is_failure:
             self._answers[router].forget(measurement.id)
-            return why_rerouted(change)
-        if self._routes.ends_in_a_tunnel(measurement):
-            return reasons.in_a_tunnel(measurement)
+            return self._off_route(measurement, changed(change))
+        if self._checks.ends_in_a_tunnel(measurement):
+            return self._off_route(measurement, unverified(reasons.in_a_tunnel(measurement)))
         if not is_answered and self._answers[router].may_starve(measurement.id):
             path.forget_silence()
             return reasons.limited(measurement)
@@ -199,12 +220,12 @@ class TtlSource(ProbingSource):
             if path.has_worked or (is_gone and is_moved(measurement)):
                 return self._broken(measurement, path, count)
             if change:
-                return why_rerouted(change)
+                return self._off_route(measurement, changed(change))
             across = crossing[self._assignment.own_links(measurement)[-1]]
             reading = self._never_answered(measurement, count, across)
             return reading or why_silent(measurement, path, count)
-        if not self._routes.is_trusted(measurement, self._now_s):
-            return reasons.unconfirmed(measurement)
+        if not self._checks.is_trusted(measurement, self._now_s):
+            return self._off_route(measurement, unverified(reasons.unconfirmed(measurement)))
         return None if is_answered or path.is_heard(count) else why_silent(measurement, path, count)
 
     def _never_answered(
@@ -218,7 +239,7 @@ class TtlSource(ProbingSource):
             return None
         if (reading := self._dead_from_the_start(measurement, path, count)) or not beyond:
             return reading
-        if any(self._routes.was_checked(m) for m, _ in beyond):
+        if any(self._checks.was_checked(m) for m, _ in beyond):
             return None
         reading = self._broken(measurement, path, count)
         reading.or_else = NEVER_REACHED
@@ -238,7 +259,7 @@ class TtlSource(ProbingSource):
             reading.or_else = self._own_answers(measurement)
         if count.round_trip:
             reading.delay_ms = count.round_trip.p25_ns / 1e6  # a busy router only adds delay
-            hops, there = hops_of(count.reply_ttl), self._routes.hops(measurement)
+            hops, there = hops_of(count.reply_ttl), self._checks.hops(measurement)
             if not measurement.traced:
                 self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
             elif hops not in (0, there):  # one host cannot trace it, so it is not on the map
@@ -246,14 +267,14 @@ class TtlSource(ProbingSource):
         return reading
 
     def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | Why:
-        if change := self._routes.change_on_the_way(measurement):
-            return why_rerouted(change)
+        if change := self._checks.change_on_the_way(measurement):
+            return self._off_route(measurement, changed(change))
         # From inside an MPLS tunnel, the reply first travels on to the tunnel's end.
-        hops = self._routes.hops(measurement)
+        hops = self._checks.hops(measurement)
         round_trips_ns = [
             reply.rtt_ns
             for reply in count.near
-            if self._routes.is_on(measurement, reply)
+            if self._checks.is_on(measurement, reply)
             and reply.ttl == hops
             and not reply.mpls_labels
         ]

@@ -21,13 +21,22 @@ from whichlink.collector.evidence.probe_flows import since_first_loss
 from whichlink.collector.rate_tests import Tally
 from whichlink.model.report import TtlCount
 
-_BELOW_THE_LIMIT, _ONCE_MORE, _SLOWEST = 0.7, 0.5, 0.002  # factors of the pace
-_TCP_PACE, _PACE_TO_VOUCH = 0.5, 0.25
+# These five are factors of the pace.
+_BELOW_THE_LIMIT = 0.7
+_ONCE_MORE = 0.5
+_SLOWEST = 0.002
+_TCP_PACE = 0.5
+_PACE_TO_VOUCH = 0.25
 _TOLERANCE = 1.2  # a pace that is too high by less than this factor is left as it is
 _TELLING_LOSSES = 2  # a single one may be the background...
 _TELLING_SHARE = 0.04  # ...unless probes are so few that it is this share of them
-_LOSSES_DUE, _PROBES_TO_VOUCH, _PROBES_TO_ACQUIT = 6, 100, 600
-_HOLD_FACTOR, _LONGEST_HOLD, _MET_AGAIN_WITHIN, _ABSENCES = 4, 256, 30, 3  # in intervals
+_LOSSES_DUE = 6
+_PROBES_TO_VOUCH = 100
+_PROBES_TO_ACQUIT = 600
+_HOLD_FACTOR = 4
+_LONGEST_HOLD = 256  # intervals
+_MET_AGAIN_WITHIN = 30  # intervals
+_ABSENCES = 3  # intervals
 _INTERVALS_TO_REFUTE = 3
 
 
@@ -116,6 +125,12 @@ class RouterAnswers:
         """
         lasts = _MET_AGAIN_WITHIN if self._hold > 1 else _INTERVALS_TO_REFUTE
         return bool(self._tcp_instead) or self._hold_left > -lasts
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Take the measurements' names in a new plan. Those that it lacks are dropped."""
+        self._excess = {names[k]: one for k, one in self._excess.items() if k in names}
+        self._doubts = {names[k]: one for k, one in self._doubts.items() if k in names}
+        self._tcp_instead = {names[k]: one for k, one in self._tcp_instead.items() if k in names}
 
     def pacing(self, name: str) -> Pacing:
         doubt, is_tcp = self._doubts.get(name), name in self._tcp_instead

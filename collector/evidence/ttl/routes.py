@@ -10,7 +10,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -57,6 +57,12 @@ class RouteChecks:
         self._in_tunnels: set[tuple[str, ...]] = set()  # the routes that end inside one
         self._hidden: dict[tuple[str, ...], int] = {}  # by route, where a tunnel is the cause
         self.revision = 0
+
+    def continue_from(self, old: "RouteChecks", names: Mapping[str, str]) -> None:
+        """`names` are those of the measurements that go on. A change is checked anew."""
+        for name, check in old._checks.items():
+            if name in names and not check.change:
+                self._checks[names[name]] = check
 
     def obstacle(self, measurement: Measurement) -> str | None:
         link = self._network.hops[measurement.links[0]].link

@@ -21,12 +21,13 @@ class Metrics(MetricSource):
         has_several = len(self._service.collectors) > 1
         for name, collector in self._service.collectors.items():
             verdict = collector.verdict  # replaced whole, so one scrape sees one interval
+            label = self._service.keepers[name].record.label
             inventory = self._inventories.get(name)
             if not inventory or inventory.plan is not collector.plan:
                 inventory = self._inventories[name] = Inventory(collector.plan)
             for family in (
                 *links.of_links(verdict, collector.plan.uncovered),
-                *links.of_faults(verdict, self._url, name if has_several else None),
+                *links.of_faults(verdict, self._url, label if has_several else None),
                 *links.of_incidents(verdict),
                 *inventory.metrics(verdict.links),
                 *health.of_plan(verdict),
@@ -35,7 +36,7 @@ class Metrics(MetricSource):
                 *figures.of_paths(verdict.paths),
             ):
                 for sample in family.samples if has_several else ():
-                    sample.labels["plan"] = name
+                    sample.labels["plan"] = label
                 if merged.setdefault(family.name, family) is not family:
                     merged[family.name].samples += family.samples
         yield from merged.values()

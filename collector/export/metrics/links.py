@@ -1,6 +1,6 @@
 """These metrics tell of links and their faults."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import get_args
 from urllib.parse import urlencode
 
@@ -15,19 +15,25 @@ _CAUSE_AWAITED_S = 30
 
 
 def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
-    links, uncovered = verdict.links.items(), set(uncovered)
-    alone = {(f.links[0], f.kind) for f in verdict.faults if f.names_one_link}
+    links = verdict.links.items()
+    uncovered = set(uncovered)
+    faults = _as_alerted(verdict)
+    renamed = {(k, f.kind) for f in verdict.faults if f.names_one_link for k in f.alerted_as or ()}
+    is_faulty = {
+        (k, kind): False for k in verdict.links for kind in _KINDS if (k, kind) not in renamed
+    }
+    is_faulty |= {(f.links[0], f.kind): True for f in faults if f.names_one_link}
     yield gauge(
         "link_faulty",
         "1 if the evidence names this link alone.",
         "link kind",
-        ((link, kind, (link, kind) in alone) for link in verdict.links for kind in _KINDS),
+        ((*key, value) for key, value in is_faulty.items()),
     )
     yield gauge(
         "link_suspect",
         "Present while the link is in a group that holds a bad one, or its fault is unconfirmed.",
         "link kind",
-        sorted({(k, f.kind, 1) for f in verdict.faults if not f.names_one_link for k in f.links}),
+        sorted({(k, f.kind, 1) for f in faults if not f.names_one_link for k in f.links}),
     )
     yield gauge(
         "link_observed",
@@ -52,7 +58,7 @@ def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
         "link_flapping",
         "Present while the link's fault is that it goes down again and again.",
         "link",
-        sorted({(f.links[0], 1) for f in verdict.faults if f.flapping and f.names_one_link}),
+        sorted({(f.links[0], 1) for f in faults if f.flapping and f.names_one_link}),
     )
     yield gauge(
         "link_uncovered",
@@ -105,7 +111,7 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
             f"{url}/?{urlencode(({'plan': plan} if plan else {}) | {'incident': fault.incident})}"
         )
 
-    faults = verdict.faults
+    faults = _as_alerted(verdict)
     confirmed = [fault for fault in faults if not fault.or_else]
     groups = [fault for fault in confirmed if fault.links[1:] and not fault.node]
     yield gauge(
@@ -169,7 +175,7 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
 
 def of_incidents(verdict: Verdict) -> Iterator[Metric]:
     """These give an alert its words. A label holds no figure, which would make new series."""
-    faults = {(_subject(fault), fault.kind): fault for fault in verdict.faults}.items()
+    faults = {(_subject(fault), fault.kind): fault for fault in _as_alerted(verdict)}.items()
     yield gauge(
         "incident_loss_ratio",
         "The share of packets that an open incident loses.",
@@ -207,6 +213,17 @@ def of_incidents(verdict: Verdict) -> Iterator[Metric]:
             if start + verdict.interval_s - (fault.since or 0) <= _CAUSE_AWAITED_S
         ),
     )
+
+
+def _as_alerted(verdict: Verdict) -> list[Fault]:
+    """Return the open incidents under the names that they opened with, so that alerts stay."""
+
+    def as_alerted(fault: Fault, names: Mapping[str, str]) -> Fault:
+        links = tuple(names.get(link, link) for link in fault.links)
+        node = fault.node and names.get(fault.node, fault.node)
+        return fault.model_copy(update={"links": links, "node": node})
+
+    return [as_alerted(one, one.alerted_as) if one.alerted_as else one for one in verdict.faults]
 
 
 def _location(where: Sequence[LinkInfo]) -> Iterator[str]:

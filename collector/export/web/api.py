@@ -1,6 +1,7 @@
 """This is version 1 of the JSON API. Keys may be added; none is renamed or removed."""
 
 import math
+import sqlite3
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,17 +15,23 @@ from whichlink.collector.core import Collector
 from whichlink.collector.endpoints import API
 from whichlink.collector.export.web.wording import worded
 from whichlink.collector.service import Service
+from whichlink.collector.storage.store import problem_of
+from whichlink.collector.topology.names import Names
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.plan import DESCRIPTIVE_KEYS, Plan
 from whichlink.model.schema import Record
 from whichlink.model.story import story_of
+from whichlink.model.verdict import Incident
 from whichlink.planner.drawing.layout import Positions, positions
 
-_MOST_INCIDENTS, _MOST_MEASUREMENTS = 1000, 50
-_LONGEST_NAME, _MOST_NAMED = 2000, 6
+_MOST_INCIDENTS = 1000
+_MOST_MEASUREMENTS = 50
+_LONGEST_NAME = 2000
+_MOST_NAMED = 6
 
 Handler = Callable[[Request, str, Collector], Any]
+"""Takes the request, the id under which the store has the plan, and the plan's collector."""
 
 
 class Api:
@@ -38,7 +45,7 @@ class Api:
             "plans": self._plans,
             "network": self._network,
             "verdict": self._verdict,
-            "agents": lambda request, name, collector: _dumped(collector.health),
+            "agents": lambda request, plan_id, collector: _dumped(collector.health),
             "links": self._links,
             "link": self._link,
             "explain": self._explain,
@@ -54,39 +61,44 @@ class Api:
     def _endpoint(self, handler: Handler) -> Callable[[Request], Response]:
         def endpoint(request: Request) -> Response:
             collectors = self._service.collectors
+            asked = request.query_params.get("plan", next(iter(collectors)))
             try:
-                if (
-                    name := request.query_params.get("plan", next(iter(collectors)))
-                ) not in collectors:
-                    raise HTTPException(404, unknown("plan", name[:200], collectors))
-                return JSONResponse(handler(request, name, collectors[name]))
+                if not (name := self._service.plan_named(asked)):
+                    raise HTTPException(404, unknown("plan", asked[:200], collectors))
+                plan_id = self._service.keepers[name].id
+                return JSONResponse(handler(request, plan_id, collectors[name]))
+            except sqlite3.DatabaseError as error:
+                return JSONResponse({"error": problem_of(error)}, 503)
             except HTTPException as error:
                 return JSONResponse({"error": error.detail}, error.status_code)
 
         return endpoint
 
-    def _plans(self, request: Request, name: str, collector: Collector) -> Any:
+    def _plans(self, request: Request, plan_id: str, collector: Collector) -> Any:
         return [
             {"name": name, "method": own.plan.method, "faults": len(own.verdict.faults)}
             for name, own in self._service.collectors.items()
         ]
 
-    def _network(self, request: Request, name: str, collector: Collector) -> Any:
+    def _network(self, request: Request, plan_id: str, collector: Collector) -> Any:
         plan = collector.plan
-        places, sites = self._positions(name, plan), {monitor.name for monitor in plan.monitors}
+        id_of = collector.identities.names.id_of
+        places = self._positions(plan_id, plan)
+        sites = {monitor.name for monitor in plan.monitors}
         return {
             "plan": plan.fingerprint,
             "edition": plan.edition,
             "method": plan.method,
             "directed": plan.traits.is_directed,
             "nodes": [
-                {"name": node, "x": x, "y": y, "monitor": node in sites}
+                {"name": node, "id": id_of(node), "x": x, "y": y, "monitor": node in sites}
                 | _labels(plan.network.nodes[node])
                 for node, (x, y) in places.items()
             ],
             "links": [
                 {
                     "name": link,
+                    "id": id_of(link),
                     "ends": [hops[0].tail, hops[0].head],
                     "directions": [hop.name for hop in hops],
                     "monitor": link in sites,
@@ -98,32 +110,29 @@ class Api:
             "ambiguous": plan.ambiguous,
         }
 
-    def _verdict(self, request: Request, name: str, collector: Collector) -> Any:
+    def _verdict(self, request: Request, plan_id: str, collector: Collector) -> Any:
         return worded(collector.verdict) | {
             "now": self._clock(),
             "simulated": self._service.is_simulated,
         }
 
-    def _links(self, request: Request, name: str, collector: Collector) -> Any:
+    def _links(self, request: Request, plan_id: str, collector: Collector) -> Any:
         plan, wanted = collector.plan, request.query_params.get("search", "").casefold()
         infos = (LinkInfo.of(plan.network, link) for link in plan.links)
         return _dumped(i for i in infos if any(wanted in word.casefold() for word in i.words()))
 
-    def _link(self, request: Request, name: str, collector: Collector) -> Any:
-        plan, verdict, link = (
-            collector.plan,
-            collector.verdict,
-            request.query_params.get("name", ""),
-        )
+    def _link(self, request: Request, plan_id: str, collector: Collector) -> Any:
+        plan, names, verdict, _ = collector.explainer
+        link = names.current(request.query_params.get("name", ""))
         if verdict.shards and link in plan.links and link not in verdict.links:
             raise HTTPException(404, f"Another shard judges {link}.")
         if link not in verdict.links or link not in plan.network.link_spellings:
             raise HTTPException(404, unknown("link", link[:200], verdict.links))
         end = _number(request, "end", self._clock())
         start = end - _number(request, "seconds", 3600)
-        names = {hop.name for hop in plan.network.hops_named(link)} | {link}
+        spellings = {hop.name for hop in plan.network.hops_named(link)} | {link}
         crossing = [
-            m for m in plan.measurements if not names.isdisjoint((*m.links, *(m.shares or ())))
+            m for m in plan.measurements if not spellings.isdisjoint((*m.links, *(m.shares or ())))
         ]
         return {
             "name": link,
@@ -131,34 +140,36 @@ class Api:
             **verdict.links[link].model_dump(exclude_none=True),
             "faults": _dumped(fault for fault in verdict.faults if link in fault.links),
             "measurements": [{"id": m.id, "route": m.route} for m in crossing[:_MOST_MEASUREMENTS]],
-            "history": self._store.history(name, link, start, end),
+            "history": self._store.history(plan_id, names.id_of(link), start, end),
         }
 
-    def _explain(self, request: Request, name: str, collector: Collector) -> Any:
+    def _explain(self, request: Request, plan_id: str, collector: Collector) -> Any:
         link = request.query_params.get("name", "")
         try:
-            return _dumped(collector.explain(_link_named(collector.plan, link[:_LONGEST_NAME])))
+            return _dumped(
+                collector.explain(_link_named(collector.explainer.plan, link[:_LONGEST_NAME]))
+            )
         except InputError as error:
             # An unquoted a->b reaches us as "a-", and makes a file of the rest.
             hint = "; quote it, or the shell takes '>' for a redirection" * link.endswith("-")
             raise HTTPException(404, f"{error}{hint}") from None
 
-    def _incidents(self, request: Request, name: str, collector: Collector) -> Any:
+    def _incidents(self, request: Request, plan_id: str, collector: Collector) -> Any:
         most = min(_MOST_INCIDENTS, int(_number(request, "limit", 100)))
-        return _dumped(self._store.incidents(name, most))
+        return _dumped(self._stored(plan_id, collector, most))
 
-    def _incident(self, request: Request, name: str, collector: Collector) -> Any:
-        if not (found := self._store.incidents(name, 1, request.path_params["id"])):
+    def _incident(self, request: Request, plan_id: str, collector: Collector) -> Any:
+        if not (found := self._stored(plan_id, collector, 1, request.path_params["id"])):
             raise HTTPException(404, "there is no such incident, or it is past the retention")
         story = story_of(found[0].fault, found[0].opened, found[0].closed)
         parts = [part._asdict() for part in story.parts]
         return _dumped(found)[0] | {"story": parts, "ticket": story.text}
 
-    def _timeline(self, request: Request, name: str, collector: Collector) -> Any:
+    def _timeline(self, request: Request, plan_id: str, collector: Collector) -> Any:
         start = (end := self._clock()) - _number(request, "seconds", 3600)
-        latest = self._store.incidents(name, _MOST_INCIDENTS)
+        latest = self._stored(plan_id, collector, _MOST_INCIDENTS)
         incidents = [one for one in latest if (one.closed or end) >= start]
-        changes = self._store.route_changes(name, start, _MOST_INCIDENTS)
+        changes = self._store.route_changes(plan_id, start, _MOST_INCIDENTS)
         brief = {"fault": {"accusing", "clearing", "alternatives"}}
         return {
             "start": start,
@@ -168,10 +179,20 @@ class Api:
             "is_cut": _MOST_INCIDENTS in (len(incidents), len(changes)),
         }
 
-    def _moment(self, request: Request, name: str, collector: Collector) -> Any:
+    def _moment(self, request: Request, plan_id: str, collector: Collector) -> Any:
         time = _number(request, "time", self._clock())
-        states = self._store.states_at(name, time, 2 * collector.verdict.interval_s)
-        return {"time": time} | ({"states": states} if states else {})
+        states = self._store.states_at(plan_id, time, 2 * collector.verdict.interval_s)
+        if not states:
+            return {"time": time}
+        names = collector.explainer.names
+        gone_first = sorted(states, key=names.is_present)  # another link may have its name now
+        return {"time": time, "states": {names.name_of(id): states[id] for id in gone_first}}
+
+    def _stored(
+        self, plan_id: str, collector: Collector, most: int, incident: str | None = None
+    ) -> list[Incident]:
+        found = self._store.incidents(plan_id, most, incident)
+        return [_with_present_names(one, collector.explainer.names) for one in found]
 
     def _positions(self, name: str, plan: Plan) -> Positions:
         """The nodes keep their places while only weights change, so that the map does not jump."""
@@ -181,6 +202,19 @@ class Api:
             if name not in self._layouts or self._layouts[name][0] != shape:
                 self._layouts[name] = shape, positions(network)
             return self._layouts[name][1]
+
+
+def _with_present_names(incident: Incident, names: Names) -> Incident:
+    fault = incident.fault
+    ids = fault.link_ids or fault.links
+    links = tuple(
+        names.name_of(id) if names.is_present(id) else name
+        for id, name in zip(ids, fault.links, strict=True)
+    )
+    node = fault.node and names.current(fault.node)
+    return incident.model_copy(
+        update={"fault": fault.model_copy(update={"links": links, "node": node})}
+    )
 
 
 def _link_named(plan: Plan, text: str) -> str:

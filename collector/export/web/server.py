@@ -6,7 +6,6 @@ import secrets
 import socket
 import ssl
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -28,6 +27,7 @@ from whichlink.collector.export.metrics import Metrics
 from whichlink.collector.export.web import manual
 from whichlink.collector.export.web.api import Api
 from whichlink.collector.service import Service
+from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class WebOptions:
 
 
 def make_app(
-    service: Service, url: str, token: str | None = None, clock: Callable[[], float] = time.time
+    service: Service, url: str, token: str | None = None, clock: Callable[[], float] = steady_time
 ) -> ASGIApp:
     registry = CollectorRegistry()
     registry.register(Metrics(service, url))
@@ -74,16 +74,26 @@ def make_app(
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         return Response(encode(registry), headers={"content-type": content_type})
 
+    def time_of_day() -> float:
+        return service.clocks.time_of_day(clock())
+
     def health(request: Request) -> Response:
-        for last in (collector.verdict for collector in service.collectors.values()):
-            if clock() / last.interval_s > last.interval + 1 + _STALE_INTERVALS:
+        for collector in service.collectors.values():
+            last = collector.verdict
+            if obstacle := collector.obstacle:
+                return PlainTextResponse(f"no incident can open: {obstacle}\n", status_code=503)
+            if clock() - collector.judged_at > _STALE_INTERVALS * last.interval_s:
                 return PlainTextResponse("no interval has been judged lately\n", status_code=503)
         return PlainTextResponse(
             "cannot write to the database\n" if service.store.problem else "ok\n"
         )
 
     page = StaticFiles(directory=Path(__file__).resolve().with_name("page"), html=True)
-    routes = [Route("/metrics", metrics), Route("/healthz", health), *Api(service, clock).routes()]
+    routes = [
+        Route("/metrics", metrics),
+        Route("/healthz", health),
+        *Api(service, time_of_day).routes(),
+    ]
     return _guarded(Starlette(routes=[*routes, *manual.routes(), Mount("/", page)]), token)
 
 
@@ -92,7 +102,7 @@ def serving(
     service: Service,
     listener: socket.socket,
     options: WebOptions,
-    clock: Callable[[], float] = time.time,
+    clock: Callable[[], float] = steady_time,
 ) -> Iterator[None]:
     """Serve on a thread of its own, so that a slow client never holds up a verdict."""
     url = url_of(listener).replace("http", "https" if options.certificate else "http", 1)

@@ -4,11 +4,12 @@
   known by.
 - Each silent hop is a node such as ``[a*b]``, which lies between just these two. So a stretch is a
   row of links that are suspected together, and no link is invented across it.
-- A link that routes have left stays for an hour, or for as long as it has an incident. What the old
-  routes showed of a router's addresses holds for a week.
+- A link that routes have left stays for an hour, or for as long as it has an incident and agents
+  that could measure it. It goes at once with those agents, if they are revoked or forgotten.
+- What old routes showed of a router's addresses holds for a week.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -25,13 +26,18 @@ from whichlink.model.route import Route, nodes_of
 from whichlink.model.trace import SILENT, Hops, Host
 
 LEFT_LINKS_KEPT_S = 3600.0
-_LEFT_WALKS_KEPT_S, _MOST_LEFT_WALKS = 7 * 86400.0, 20_000
+_LEFT_WALKS_KEPT_S = 7 * 86400.0
+_MOST_LEFT_WALKS = 20_000
+
+_Agents = tuple[str, ...]
+"""The agents at the ends of a route."""
 
 
 @dataclass(frozen=True)
 class Atlas:
     network: Network = field(default_factory=Network)
     left_at: Mapping[str, float] = field(default_factory=dict)  # by link, if no route has it
+    left_by: Mapping[str, tuple[_Agents, ...]] = field(default_factory=dict)  # its last routes
     routes: Mapping[Hops, Route] = field(default_factory=dict)  # by walk, unless that has a loop
     walks: Mapping[Hops, float] = field(default_factory=dict)  # when each was last in use
     renamed: Mapping[str, str] = field(default_factory=dict)  # the last map's nodes and links
@@ -44,17 +50,20 @@ class Facts:
     agents: Mapping[str, Host]
     aliases: Collection[Pair] = ()
     file: Network | None = None
+    silent: Collection[str] = ()  # of the agents
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """An address that several agents have, as on a container bridge, is nobody's."""
-        claims = [
-            (one.partition("/")[0], name)
+        """An address that several live agents have, as on a container bridge, is nobody's."""
+        claims = {
+            (one.partition("/")[0], name): None
             for name, host in self.agents.items()
-            for one in set(host.interfaces)
-        ]
-        counts = Counter(address for address, _ in set(claims))
-        owners = {address: name for address, name in claims if counts[address] == 1}
+            for one in host.interfaces
+        }
+        of_the_live = {address for address, name in claims if name not in self.silent}
+        valid = [(a, name) for a, name in claims if name not in self.silent or a not in of_the_live]
+        counts = Counter(address for address, _ in valid)
+        owners = {address: name for address, name in valid if counts[address] == 1}
         owners |= {host.address: name for name, host in reversed(list(self.agents.items()))}
         listed = self.file.owners if self.file else {}
         agent_of = {listed[address]: name for address, name in owners.items() if address in listed}
@@ -95,17 +104,25 @@ class Facts:
         known = LinkInfo.of(self.file, "--".join(ends))
         if known.ends[0] != ends[0]:  # its name and its ports are in the file's order
             tail, head = head, tail
+        id = self.file.named_links[self.file.hops_named(known.link)[0].link].id
         ports = known.interfaces if any(known.interfaces) else None
-        return Link(ends=(tail, head), interfaces=ports, members=known.members, labels=known.labels)
+        return Link(
+            ends=(tail, head), id=id, interfaces=ports, members=known.members, labels=known.labels
+        )
 
 
 def draw(
-    walks: Iterable[Hops], facts: Facts, before: Atlas, in_incidents: Collection[str], now: float
+    walks: Iterable[Hops],
+    facts: Facts,
+    before: Atlas,
+    in_incidents: Collection[str],
+    gone: Collection[str],
+    now: float,
 ) -> Atlas:
+    """`gone` are the agents that have been revoked or forgotten since the last map."""
     in_use = dict.fromkeys(walks, now)
-    left = [
-        w for w, at in before.walks.items() if w not in in_use and at > now - _LEFT_WALKS_KEPT_S
-    ]
+    oldest = now - _LEFT_WALKS_KEPT_S
+    left = [walk for walk, at in before.walks.items() if walk not in in_use and at > oldest]
     known = in_use | {walk: before.walks[walk] for walk in left[:_MOST_LEFT_WALKS]}
     plain = _without_shared_addresses(known)
     interfaces = [one for host in facts.agents.values() for one in host.interfaces]
@@ -124,14 +141,28 @@ def draw(
     found = {frozenset(ends): ends for path in paths.values() for ends in pairwise(path)}
     links: dict[frozenset[str], tuple[str, ...]] = {}
     left_at: dict[frozenset[str], float] = {}
+    left_by: dict[frozenset[str], tuple[_Agents, ...]] = {}
+    last_routes = _last_routes(before)
     for name, link in before.network.named_links.items():
         ends = tuple(renamed[end] for end in link.ends)
-        since, key = before.left_at.get(name, now), frozenset(ends)
+        key = frozenset(ends)
+        if key in found:
+            links.setdefault(key, ends)
+            continue
+        since = before.left_at.get(name, now)
+        agents = tuple(end for end in link.ends if before.network.nodes[end].edge)
+        routes = [
+            own
+            for own in last_routes.get(name) or [agents]
+            if not any(agent in gone for agent in (*own, *agents))
+        ]
         is_stretch = any(not before.network.nodes[end].address for end in link.ends)
         is_recent = not is_stretch and now < since + LEFT_LINKS_KEPT_S
-        if key in found or (len(key) == 2 and (is_recent or name in in_incidents)):
+        is_measurable = any(all(agent in facts.agents for agent in own) for own in routes)
+        if len(key) == 2 and routes and (is_recent or (name in in_incidents and is_measurable)):
             links.setdefault(key, ends)
-            left_at |= {} if key in found else {key: since}
+            left_at[key] = since
+            left_by[key] = tuple(routes)
     links |= {key: ends for key, ends in found.items() if key not in links}
 
     old_nodes = {renamed[name]: node for name, node in before.network.nodes.items()}
@@ -151,10 +182,22 @@ def draw(
     return Atlas(
         network,
         {link_names[key]: since for key, since in left_at.items()},
+        {link_names[key]: routes for key, routes in left_by.items()},
         {walk: tuple(hops[ends] for ends in pairwise(path)) for walk, path in paths.items()},
         known,
         {old: new for old, new in renamed.items() if old != new},
     )
+
+
+def _last_routes(atlas: Atlas) -> Mapping[str, Collection[_Agents]]:
+    """Return for each link the agents of the routes that cross it, or that last did."""
+    crossing = defaultdict[str, dict[_Agents, None]](dict)
+    for route in atlas.routes.values():
+        ends = sorted((route[0].tail, route[-1].head))
+        agents = tuple(end for end in ends if atlas.network.nodes[end].edge)
+        for hop in route:
+            crossing[hop.link][agents] = None
+    return {**atlas.left_by, **crossing}
 
 
 def _without_shared_addresses(walks: Collection[Hops]) -> dict[Hops, Hops]:

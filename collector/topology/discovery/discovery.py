@@ -2,13 +2,13 @@
 
     heartbeats ─ explorer ─ believed routes ─ atlas ─ scheme ─ plan
 
-A new plan starts the inference afresh. So it follows at once only when a measured flow has left its
-route. Links that are merely new wait for a calm moment.
+A new plan follows at once when a measured flow has left its route, or an agent is gone for good.
+Links that are merely new wait for a calm moment. If no plan can be made, the last one runs on.
 """
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from math import inf
 
 from pydantic import ValidationError
@@ -18,6 +18,7 @@ from whichlink.collector.topology.discovery.explorer import Explorer, Flow, Flow
 from whichlink.collector.topology.discovery.inquiries import Inquiries
 from whichlink.collector.topology.discovery.owners import shards_of
 from whichlink.collector.topology.discovery.rechecks import Rechecks
+from whichlink.collector.topology.discovery.roster import Roster
 from whichlink.collector.topology.discovery.saved import SavedFlow, SavedMap
 from whichlink.collector.topology.discovery.scheme import Measured, Scheme
 from whichlink.collector.topology.discovery.ways import Seen
@@ -25,45 +26,57 @@ from whichlink.model import wire
 from whichlink.model.network import Network
 from whichlink.model.plan import Monitor, Plan
 from whichlink.model.schema import first_problem
-from whichlink.model.verdict import Verdict
+from whichlink.model.verdict import EndReason, Verdict
 
 log = logging.getLogger(__name__)
 
-_SOONEST, _IF_NEVER_CALM, _EVEN_IF_UNCHANGED = 4, 30, 360  # intervals between two plans
+# These are intervals between two plans.
+_SOONEST = 4
+_IF_NEVER_CALM = 30
+_EVEN_IF_UNCHANGED = 360
 _GROWTH = 1.25  # a map that has grown by this factor does not wait for the soonest of those
-_SILENT_INTERVALS, _FORGOTTEN_AFTER_S = 5, 3600.0
 
 
 class Discovery:
     def __init__(self, scheme: Scheme, interval_s: float, shards: int | None = None) -> None:
-        self.scheme, self._interval_s, self._shards = scheme, interval_s, shards
-        self.explorer, self._inquiries = Explorer(scheme, interval_s), Inquiries()
+        self.scheme = scheme
+        self._interval_s = interval_s
+        self._shards = shards
+        self.roster = Roster(scheme.hosts, interval_s)
+        self.explorer = Explorer(scheme, interval_s)
+        self._inquiries = Inquiries()
         self._rechecks = Rechecks(self.explorer, interval_s)
-        self.heard_at: dict[str, float] = {}  # by agent
         self._at_work: dict[str, None] = {}  # the agents whose flows are traced
+        self._gone: dict[str, EndReason] = {}  # agents that the next map is to be rid of
         self._measured: Measured = {}
         self._routes: dict[Flow, object] = {}  # of the measured flows, when the plan was made
         self._awaited: list[Flow] = []  # flows that left the plan when their routes changed
+        self._blamed: Collection[str] = ()  # the links in open incidents
         self._drawn: object = None
         self._paired_for: object = None
-        self._planned_at, self._facts_revision, self._links_seen = -inf, 0, 0
+        self._noted_agents = 0  # the roster's revision
+        self._planned_at = -inf
+        self._file_revision = 0
+        self._links_seen = 0
         self.atlas = Atlas()
-        self.plan = self._plan({})
+        self.plan = self._plan(self.atlas, {}, {})
         self.problem: str | None = None
         self.unreached: tuple[str, ...] = ()
+        self.why_removed = EndReason.NODE_FORGOTTEN  # if the last map has dropped a blamed link
 
     def hear(self, heartbeat: wire.Heartbeat, now: float) -> wire.Acknowledgement:
-        name, known = heartbeat.agent, self.scheme.hosts.get(heartbeat.agent)
-        self.heard_at[name] = now
-        if heartbeat.host and heartbeat.host != known:
-            if known and known.address != heartbeat.host.address:
-                self._retire([name])
-            self.scheme.hosts[name] = heartbeat.host
-            self._facts_revision += 1
+        name = heartbeat.agent
+        self.roster.heard_at[name] = now
+        self._gone.pop(name, None)
+        if heartbeat.host and heartbeat.host != self.scheme.hosts.get(name):
+            self._retire(self.roster.claim(name, heartbeat.host, now))
         if name in self._at_work:
             self.explorer.take(name, heartbeat.traces or (), now)
             self._inquiries.take(name, heartbeat.traces or ())
         return self.orders(name, now)
+
+    def revoke(self, names: Collection[str]) -> None:
+        self._forget(names, EndReason.NODE_REVOKED)
 
     def orders(self, name: str, now: float) -> wire.Acknowledgement:
         if name not in self._at_work:
@@ -71,15 +84,32 @@ class Discovery:
         orders = *self.explorer.orders(name, now), *self._inquiries.orders(name)
         return wire.Acknowledgement(traces=orders)
 
-    def seen_at(self, now: float) -> float:
-        """A fault that began after this time may be a route that has changed unseen."""
-        return -inf if self._has_moved() else self._rechecks.seen_at(now)
+    def checked_at(self) -> Callable[[str], float]:
+        """Return what tells when a measurement's flows were last traced.
+
+        Those across a link with an incident are often traced too late, so they are not waited for.
+        """
+        measured = {one.id: (one, flows) for one, flows in self._measured.items()}
+
+        def checked_at(name: str) -> float:
+            if name not in measured:
+                return inf
+            measurement, flows = measured[name]
+            if any(link in self._blamed for link in self.plan.links_of(measurement)):
+                return inf
+            return min(flow.checked_at for flow in flows)
+
+        return checked_at
+
+    def moving(self) -> set[str]:
+        """Return the measurements whose flows may have left their routes since the plan."""
+        return {one.id for one, flows in self._measured.items() if any(map(self._has_moved, flows))}
 
     def take_file(self, file: Network) -> None:
         ports = {name: self.scheme.port(name) for name in self._at_work}
         self.scheme.file = file
         self._retire([name for name, port in ports.items() if port != self.scheme.port(name)])
-        self._facts_revision += 1
+        self._file_revision += 1
 
     def follow(self, verdict: Verdict, now: float) -> set[str]:
         """Act on an interval's verdict. Returns the agents whose orders cannot wait."""
@@ -92,12 +122,13 @@ class Discovery:
         has_grown = is_calm and self.explorer.links_seen > _GROWTH * self._links_seen
         is_due = not self._measured or has_grown or age >= (_SOONEST if is_calm else _IF_NEVER_CALM)
         is_changed = self._revision != self._drawn or age >= _EVEN_IF_UNCHANGED
-        if self._has_moved() or is_settled or (is_changed and is_due):
-            before = [flow.key for flow in (*self._routes, *self._awaited)]
-            self._replan(before, {link for one in verdict.faults for link in one.links}, now)
+        self._blamed = {link for one in verdict.faults for link in one.links}
+        if self._gone or self.moving() or is_settled or (is_changed and is_due):
+            self._replan([flow.key for flow in (*self._routes, *self._awaited)], now)
         return hurried
 
-    def saved(self) -> SavedMap:
+    def saved(self, offset_s: float) -> SavedMap:
+        """`offset_s` is how far the time of day is ahead of the steady clock."""
         flows = [
             SavedFlow(
                 key=flow.key,
@@ -112,75 +143,108 @@ class Discovery:
             flows=tuple(flows),
             aliases=tuple(self._inquiries.aliases),
             network=self.atlas.network,
-            left_at=dict(self.atlas.left_at),
-            walks=tuple(self.atlas.walks.items()),
+            left_at={link: at + offset_s for link, at in self.atlas.left_at.items()},
+            left_by=dict(self.atlas.left_by),
+            walks=tuple((walk, at + offset_s) for walk, at in self.atlas.walks.items()),
         )
 
     def recall(self, saved: SavedMap, blamed: Collection[str], now: float) -> None:
-        self.scheme.hosts |= saved.hosts
-        self.heard_at = dict.fromkeys(saved.hosts, now + wire.SILENCE_S)  # time to reconnect
+        for name, host in saved.hosts.items():
+            self.roster.heard_at[name] = now + wire.SILENCE_S  # time to reconnect
+            self.roster.claim(name, host, now)
         self._inquiries.aliases = dict.fromkeys(saved.aliases)
-        self.atlas = Atlas(saved.network, saved.left_at, walks=dict(saved.walks))
+        self._blamed = blamed
+        # The clock may have been ahead when the map was saved.
+        left_at = {link: min(at, now) for link, at in saved.left_at.items()}
+        walks = {walk: min(at, now) for walk, at in saved.walks}
+        self.atlas = Atlas(saved.network, left_at, saved.left_by, walks=walks)
+        self.plan = self._plan(self.atlas, {}, {})
         for one in saved.flows:
-            flow = Flow(key := FlowKey(*one.key), self.scheme.ways(key))
+            key = FlowKey(*one.key)
+            if key.source not in self.scheme.hosts or key.target not in self.scheme.hosts:
+                continue
+            flow = Flow(key, self.scheme.ways(key))
             for way, route in zip(flow.ways, one.routes, strict=True):
                 way.route = Seen(*route)
             self.explorer.recall(flow)
         self._come_and_go(now)
-        self._replan((FlowKey(*one.key) for one in saved.flows if one.is_measured), blamed, now)
+        self._replan((FlowKey(*one.key) for one in saved.flows if one.is_measured), now)
 
     @property
     def _revision(self) -> object:
-        return self.explorer.revision, self._facts_revision, len(self._inquiries.aliases)
+        aliases = len(self._inquiries.aliases)
+        return self.explorer.revision, self.roster.revision, self._file_revision, aliases
 
-    def _has_moved(self) -> bool:
-        flows = self.explorer.flows
-        return any(
-            flows.get(flow.key) is not flow or routes != _routes_of(flow)
-            for flow, routes in self._routes.items()
+    def _has_moved(self, flow: Flow) -> bool:
+        return self.explorer.flows.get(flow.key) is not flow or self._routes[flow] != _routes_of(
+            flow
         )
 
     def _come_and_go(self, now: float) -> None:
-        silent_at = now - wire.SILENCE_S - _SILENT_INTERVALS * self._interval_s
-        self._retire([name for name in self._at_work if self.heard_at[name] < silent_at])
-        gone = [
-            n for n, at in self.heard_at.items() if at < min(silent_at, now - _FORGOTTEN_AFTER_S)
-        ]
-        for name in gone:
-            del self.heard_at[name]
-            self._facts_revision += bool(self.scheme.hosts.pop(name, None))
-        live = (name for name in self.scheme.hosts if self.heard_at[name] >= silent_at)
+        self._forget(self.roster.long_gone(now), EndReason.NODE_FORGOTTEN)
+        live = self.roster.live(now)
+        self._retire([name for name in self._at_work if name not in live])
         new = {name: None for name in live if name not in self._at_work}
         self._at_work |= new
-        if new or gone:
+        if self._noted_agents != self.roster.revision:
+            self._noted_agents = self.roster.revision
             self.scheme.note_agents()
         if new or self._paired_for != self.explorer.revision:
-            self._paired_for, flows = self.explorer.revision, self.explorer.flows.values()
+            self._paired_for = self.explorer.revision
+            flows = self.explorer.flows.values()
             if stale := self.scheme.stale_targets(flows):
                 self.explorer.forget(stale)
             for source, target in self.scheme.pairs(self._at_work, new, flows):
                 self.explorer.add_pair(source, target)
+
+    def _forget(self, names: Collection[str], reason: EndReason) -> None:
+        self._gone |= {name: reason for name in names if name in self.scheme.hosts}
+        self._retire(names)
+        self.roster.forget(names)
 
     def _retire(self, names: Collection[str]) -> None:
         if names:
             self.explorer.forget(set(names))
         for name in names:
             self._at_work.pop(name, None)
+            self._inquiries.forget(name)
 
-    def _replan(self, before: Iterable[FlowKey], blamed: Collection[str], now: float) -> None:
-        scheme, flows = self.scheme, list(self.explorer.flows.values())
-        self._drawn, self._planned_at = self._revision, now
+    def _replan(self, before: Iterable[FlowKey], now: float) -> None:
+        scheme = self.scheme
+        flows = list(self.explorer.flows.values())
+        self._drawn = self._revision
+        self._planned_at = now
         self._links_seen = self.explorer.links_seen
-        self._inquiries.ask_about(way for flow in flows if scheme.walks(flow) for way in flow.ways)
-        facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file)
         try:
+            ways = (way for flow in flows if scheme.walks(flow) for way in flow.ways)
+            self._inquiries.ask_about(ways)
+            silent = scheme.hosts.keys() - self._at_work.keys()
+            facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file, silent)
             walks = (walk for flow in flows for walk in scheme.walks(flow))
-            self.atlas, self.problem = draw(walks, facts, self.atlas, blamed, now), None
-        except ValidationError as error:
-            self.problem = f"the map cannot be drawn, since {first_problem(error)[1]}"
-            log.error("%s", self.problem)
+            atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now)
+            measured = scheme.measure(flows, atlas, before)
+            plan = self._plan(atlas, measured, self._kept_owners(atlas))
+        except Exception as error:  # the last plan must keep running, whatever went wrong
+            self._fail(error)
+            return
+        self.atlas = atlas
+        self.plan = plan
+        self.problem = None
+        is_revoked = EndReason.NODE_REVOKED in self._gone.values()
+        self.why_removed = EndReason.NODE_REVOKED if is_revoked else EndReason.NODE_FORGOTTEN
+        self._gone = {}
+        self._note_measured(measured, flows)
+
+    def _fail(self, error: Exception) -> None:
+        cause = first_problem(error)[1] if isinstance(error, ValidationError) else repr(error)
+        problem = f"no new plan can be made, since {cause}"
+        if problem != self.problem:
+            log.error("keeping the old plan: %s", problem)
+        self.problem = problem
+
+    def _note_measured(self, measured: Measured, flows: Collection[Flow]) -> None:
         was_measured = (*self._routes, *self._awaited)
-        self._measured = scheme.measure(flows, self.atlas, before)
+        self._measured = measured
         self._routes = {flow: _routes_of(flow) for own in self._measured.values() for flow in own}
         kept = self.explorer.flows
         self._awaited = [
@@ -194,18 +258,21 @@ class Discovery:
         tried = {
             end for flow in flows if flow.is_kept and not flow.is_doubted for end in flow.key[:2]
         }
-        self.unreached = tuple(sorted((tried - reached).intersection(scheme.ends(self._at_work))))
-        owners = {
-            link: shard
+        ends = self.scheme.ends(self._at_work)
+        self.unreached = tuple(sorted((tried - reached).intersection(ends)))
+
+    def _kept_owners(self, atlas: Atlas) -> dict[str, int]:
+        return {
+            atlas.renamed.get(link, link): shard
             for shard, links in enumerate(self.plan.shards or ())
             for link in links
-            if link in blamed or link in self.atlas.left_at
+            if link in self._blamed or atlas.renamed.get(link, link) in atlas.left_at
         }
-        self.plan = self._plan(owners)
 
-    def _plan(self, owners: Mapping[str, int]) -> Plan:
-        network, crossing = self.atlas.network, defaultdict[str, list[str]](list)
-        for one in self._measured:
+    def _plan(self, atlas: Atlas, measured: Measured, owners: Mapping[str, int]) -> Plan:
+        network = atlas.network
+        crossing = defaultdict[str, list[str]](list)
+        for one in measured:
             for link in one.shares or (network.hops[name].link for name in one.links):
                 crossing[link].append(one.id)
         alike = defaultdict[tuple[str, ...], list[str]](list)
@@ -215,12 +282,12 @@ class Discovery:
         return Plan(
             method=self.scheme.method,
             monitors=tuple(Monitor(name=name, node=name) for name in agents),
-            measurements=tuple(self._measured),
+            measurements=tuple(measured),
             uncovered=tuple(link for link in network.link_hops if link not in crossing),
             ambiguous=tuple(tuple(links) for links in alike.values() if links[1:]),
             objectives={},
             options={"traced": True},
-            shards=shards_of(self.atlas, self._shards, owners) if self._shards else None,
+            shards=shards_of(atlas, self._shards, owners) if self._shards else None,
             network=network,
         )
 

@@ -126,6 +126,7 @@ class Explorer:
             self._drop(self.flows[key])
         for name in names:
             self._agents.pop(name, None)
+            self._kept.pop(name, None)
             self.problems.pop(name, None)
         for agent in self._agents.values():
             if not agent.targets.keys().isdisjoint(names):

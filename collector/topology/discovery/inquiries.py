@@ -10,8 +10,10 @@ from whichlink.collector.topology.discovery.ways import Way
 from whichlink.model.task import CLOSED_PORT
 from whichlink.model.trace import ProbeFlow, Trace, TraceOrder
 
-_FIRST_PORT, _PORTS = 28556, 64
-_AT_ONCE, _MOST_ALIASES = 4, 100_000
+_FIRST_PORT = 28556
+_PORTS = 64
+_AT_ONCE = 4
+_MOST_ALIASES = 100_000
 
 
 class Inquiries:
@@ -39,6 +41,10 @@ class Inquiries:
             self._waiting[agent].pop(trace.id, None)
             if trace.aliases and len(self.aliases) < _MOST_ALIASES:
                 self.aliases |= dict.fromkeys(trace.aliases)
+
+    def forget(self, agent: str) -> None:
+        """Leave its open questions to other agents."""
+        self._asked.difference_update(self._waiting.pop(agent, ()))
 
     def orders(self, agent: str) -> list[TraceOrder]:
         return list(islice(self._waiting[agent].values(), _AT_ONCE))

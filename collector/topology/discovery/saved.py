@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import field_serializer, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from whichlink.model.network import Network
 from whichlink.model.schema import Record, check_format
@@ -24,6 +24,7 @@ class SavedMap(Record):
     aliases: tuple[tuple[str, str], ...]
     network: Network
     left_at: dict[str, float]
+    left_by: dict[str, tuple[tuple[str, ...], ...]] = Field(default_factory=dict)
     walks: tuple[tuple[Hops, float], ...]
 
     @field_serializer("network")

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from whichlink.collector.incidents.tracker import Checks, IncidentTracker
-from whichlink.model.verdict import Fault
+from tests.collector.incidents.sightings import Watching, found, outage
+from whichlink.collector.incidents.incident import MOST_SIGHTINGS, LoggedIncident
+from whichlink.collector.incidents.records import from_record
+from whichlink.model.verdict import Fault, Incident
 
 
 @pytest.mark.parametrize(
@@ -16,148 +20,154 @@ from whichlink.model.verdict import Fault
         ("ab a a", "- ab a"),  # a link is cleared only twice over
         ("ab ac", "- abc"),
         ("a a ab ab", "- a a a"),  # weaker evidence does not widen it
-        ("ab ab bc bc cd cd", "- ab ab ab ab abcd"),  # it never moves; cd is another incident
+        ("ab ab bc bc cd cd", "- ab ab ab ab cd"),  # it never moves; cd is another incident
     ],
 )
 def test_findings_become_faults(findings, expected):
-    incidents, seen = IncidentTracker(), []
-    for links in findings.split():
-        fault = Fault(links=tuple(links), kind="loss", confidence=0.99)
-        incidents.update([] if links == "-" else [fault], Checks())
-        seen.append("".join(sorted(link for f in incidents.open for link in f.links)) or "-")
+    watching, seen = Watching(), []
+    for time, links in enumerate(findings.split()):
+        watching.step(time, *[found(time, links)] * (links != "-"))
+        seen.append("".join(sorted(link for f in watching.open() for link in f.links)) or "-")
     assert seen == expected.split()
 
 
-@given(st.lists(st.lists(st.sets(st.sampled_from("abcde"), min_size=1), max_size=2), max_size=30))
+def test_an_incident_passes_through_the_named_states():
+    watching, states = Watching(), []
+    for time, step in enumerate("xx--xx------"):
+        watching.step(time, *[found(time, "a")] * (step == "x"))
+        states.append(watching.tracker.incidents[0].state)
+    assert "".join(state[0] for state in states) == "pffrrffhhhhr"
+
+
+GROUPS = st.lists(st.sets(st.sampled_from("abcde"), min_size=1), max_size=2)
+
+
+@given(st.lists(GROUPS, max_size=30))
 def test_an_incidents_subject_only_ever_narrows(intervals):
-    tracker, subjects = IncidentTracker(), {}
-    for number, groups in enumerate(intervals):
-        checks = Checks()
-        checks.start = number
-        tracker.update(
-            [Fault(links=sorted(g), kind="loss", confidence=0.99) for g in groups], checks
-        )
-        assert len({fault.incident for fault in tracker.open}) == len(tracker.open)
-        for fault in tracker.open:
+    watching, subjects = Watching(), {}
+    for time, groups in enumerate(intervals):
+        watching.step(time, *(found(time, sorted(group)) for group in groups))
+        assert len({one.id for one in watching.tracker.open}) == len(watching.tracker.open)
+        for fault in watching.open():
             assert set(fault.links) <= subjects.get(fault.incident, set(fault.links))
             subjects[fault.incident] = set(fault.links)
 
 
+@given(st.lists(st.sampled_from(["a", "a", "-"]), min_size=100, max_size=300))
+def test_a_long_log_stays_short_and_keeps_its_totals_also_in_the_database(steps):
+    watching = Watching().play(["a", "a", *steps])
+    first, *_ = history = watching.history()
+    assert (first.opened, first.fault.began) == (1, 0)
+    assert sum(one.fault.packets_lost for one in history) <= 10 * (2 + steps.count("a"))
+    for incident in watching.records.values():
+        assert len(incident.log) <= MOST_SIGHTINGS
+        assert vars(LoggedIncident.from_json(incident.to_json()).status) == vars(incident.status)
+
+
+def test_a_fault_that_comes_back_for_days_is_one_incident_with_all_its_packets():
+    [incident] = Watching().play(["a", "a", "-", "-", "-"] * 500).history()
+    assert (incident.opened, incident.fault.packets_lost, incident.closed) == (1, 10_000, None)
+
+
+def test_it_began_before_it_opened_and_was_last_seen_before_it_closed():
+    [incident] = Watching().play("-a-a-aa---").history()
+    fault = incident.fault
+    assert (fault.began, incident.opened, fault.last_seen, incident.closed) == (1, 5, 7, 8)
+    assert (fault.state, fault.end_reason) == ("resolved", "repaired")
+
+
 def test_a_group_that_comes_back_and_then_narrows_leaves_its_first_fault_to_the_group():
-    tracker, history = IncidentTracker(), {}
-    for number, links in enumerate(["ab"] * 2 + ["-"] * 3 + ["ab"] * 2 + ["b"] * 2 + ["-"] * 10):
-        checks = Checks()
-        checks.start, checks.end, checks.packets = number, number + 1, lambda *_, **__: (100, 10)
-        findings = [Fault(links=tuple(links), kind="loss", confidence=0.99)] * (links != "-")
-        history |= {one.id: one for one in tracker.update(findings, checks)}
-    assert [(i.fault.links, i.opened, i.fault.packets_lost) for i in history.values()] == [
-        (("a", "b"), 1, 10),
-        (("b",), 6, 30),
+    history = (
+        Watching().play(["ab"] * 2 + ["-"] * 3 + ["ab"] * 2 + ["b"] * 2 + ["-"] * 10).history()
+    )
+    assert [(i.fault.links, i.opened, i.fault.packets_lost) for i in history] == [
+        (("a", "b"), 1, 20),
+        (("b",), 6, 40),
     ]
-    assert next(iter(history.values())).closed == 3
+    assert history[0].closed == 3
 
 
-@pytest.mark.parametrize(("gap", "expected"), [(3, [("b", 1)]), (30, [("ab", 1), ("b", 32)])])
+@pytest.mark.parametrize(("gap", "expected"), [(3, [("b", 1)]), (30, [("ab", 1), ("b", 33)])])
 def test_so_does_a_group_that_narrows_after_a_long_time_without_evidence(gap, expected):
-    tracker, history = IncidentTracker(), []
-    for number, links in ((0, "ab"), (1, "ab"), (2 + gap, "b"), (3 + gap, "b")):
-        checks = Checks()
-        checks.start, checks.end, checks.packets = number, number + 1, lambda *_, **__: (100, 10)
-        findings = [Fault(links=tuple(links), kind="loss", confidence=0.99)]
-        history += [one.fault for one in tracker.update(findings, checks)]
-    assert [("".join(one.links), one.since) for one in (*history, *tracker.open)] == expected
+    watching = Watching()
+    for time, links in ((0, "ab"), (1, "ab"), (2 + gap, "b"), (3 + gap, "b")):
+        watching.step(time, found(time, links))
+    assert watching.brief() == expected
 
 
 def test_a_leap_of_the_collectors_clock_that_is_taken_back_is_no_break():
-    tracker, history = IncidentTracker(), []
-    for number, links in ((0, "ab"), (1, "ab"), (50, ""), (3, "b"), (4, "b")):
-        checks = Checks()
-        checks.start, checks.end, checks.recovery = number, number + 1, lambda _: "no evidence"
-        findings = [Fault(links=tuple(links), kind="delay", confidence=0.99)] * bool(links)
-        history += tracker.update(findings, checks)
-    assert (history, [(one.links, one.since) for one in tracker.open]) == ([], [(("b",), 1)])
+    watching = Watching().play(["ab", "ab"], "delay")
+    watching.tracker.forget_old(50)
+    for time in (3, 4):
+        watching.step(time, found(time, "b", "delay"))
+    assert watching.brief() == [("b", 1)]
 
 
 def test_and_one_that_was_only_held_open_after_it_had_flapped():
-    tracker, history = IncidentTracker(), []
-    seen = ["ab"] * 2 + ["-"] * 12 + ["ab"] * 2 + ["-"] * 15 + ["b"] * 2
-    for number, links in enumerate(seen):
-        checks = Checks()
-        checks.start, checks.end, checks.packets = number, number + 1, lambda *_, **__: (100, 10)
-        findings = [Fault(links=tuple(links), kind="loss", confidence=0.99)] * (links != "-")
-        history += tracker.update(findings, checks)
-    assert (history[-1].fault.links, history[-1].closed) == (("a", "b"), 16)
-    assert [(one.links, one.since) for one in tracker.open] == [(("b",), 31)]
+    watching = Watching().play(["ab"] * 2 + ["-"] * 12 + ["ab"] * 2 + ["-"] * 15 + ["b"] * 2)
+    assert [(i.fault.links, i.fault.began, i.closed) for i in watching.history()] == [
+        (("a", "b"), 0, 16),
+        (("b",), 31, None),
+    ]
 
 
 @pytest.mark.parametrize(
     ("stored", "expected"),
     [
         ({"last_seen": 28}, [("b", 1)]),
-        ({"last_seen": 5}, [("ab", 1), ("b", 31)]),
-        ({"last_seen": 28, "flaps": 1}, [("ab", 1), ("b", 28)]),
-        ({}, [("ab", 1), ("b", 31)]),  # as the first release stored it
+        ({"last_seen": 5}, [("ab", 1), ("b", 32)]),
+        ({"last_seen": 28, "flaps": 1}, [("ab", 1), ("b", 32)]),
+        ({}, [("ab", 1), ("b", 32)]),  # as the first release stored it
     ],
 )
 def test_a_restart_hides_no_break(stored, expected):
     group = Fault(links=("a", "b"), kind="delay", confidence=0.99, incident="1", since=1, **stored)
-    tracker, history = IncidentTracker([group]), []
-    for number in (31, 32):
-        checks = Checks()
-        checks.start, checks.end = number, number + 1
-        findings = [Fault(links=("b",), kind="delay", confidence=0.99)]
-        history += [one.fault for one in tracker.update(findings, checks)]
-    assert [("".join(one.links), one.since) for one in (*history, *tracker.open)] == expected
-
-
-def outage(start, links="a"):
-    figures = {"since": start, "outage_s": 1.5, "packets_sent": 30, "packets_lost": 30}
-    return Fault(links=tuple(links), kind="down", confidence=0.99, **figures)
+    watching = Watching([from_record(Incident(id="1", opened=1, fault=group), 1)])
+    for time in (31, 32):
+        watching.step(time, found(time, "b", "delay"))
+    assert watching.brief() == expected
 
 
 def test_the_third_outage_opens_the_one_incident_and_narrows_it_and_calm_closes_it():
-    tracker, records = IncidentTracker(), []
-    for start, links in ((100, "ab"), (105, "a"), (105.5, "a"), (110, "ab")):  # one is told twice
-        assert tracker.open == ()
-        for _ in range(3):
-            tracker.update([], Checks())
-        records.append(tracker.add_outage(outage(start, links)))
+    watching, records = Watching(), []
+    for time, start, links in ((103, 100, "ab"), (108, 105, "a"), (109, 105.5, "a")):  # told twice
+        watching.step(time, outage(time, start, links))
+        records += watching.history()
     assert [(r.opened, r.closed, r.fault.short) for r in records[:2]] == [
         (100, 101.5, True),
         (100, 106.5, True),
     ]
-    [fault] = tracker.open
+    watching.step(113, outage(113, 110, "ab"))
+    [fault] = watching.open()
     assert (fault.incident, fault.links, fault.flapping) == (records[0].id, ("a",), True)
     assert (fault.outages, fault.outage_s, fault.packets_lost, fault.short) == (3, 4.5, 90, None)
-    [closed] = [one for _ in range(20) for one in tracker.update([], Checks())]
-    assert (closed.id, closed.fault.flapping, tracker.open) == (fault.incident, True, ())
+    for time in range(114, 134):
+        watching.step(time)
+    [closed] = watching.history()
+    assert (closed.id, closed.fault.flapping, watching.open()) == (fault.incident, True, [])
 
 
 def played(*steps, kind="down"):
     """Each step is an outage, or the links found in an interval and the packets lost in it."""
-    tracker, history = IncidentTracker(), {}
-    for number, step in enumerate(steps):
-        links, lost = ("", 0) if isinstance(step, Fault) else step
-        checks = Checks()
-        checks.start, checks.end = number, number + 1
-        checks.packets = lambda *_, lost=lost, **__: (100, lost)
-        findings = [Fault(links=tuple(links), kind=kind, confidence=0.99)] * bool(links)
-        ended = tracker.update(findings, checks)
-        ended += [tracker.add_outage(step)] if isinstance(step, Fault) else []
-        history |= {one.id: one.fault for one in ended}
-    return ["".join(fault.links) for fault in (*history.values(), *tracker.open)]
+    watching = Watching()
+    for time, step in enumerate(steps):
+        if isinstance(step, tuple):
+            watching.step(time, *[found(time, step[0], kind, step[1])] * bool(step[0]))
+        else:
+            watching.step(time, replace(step, start=time, end=time + 1))
+    return [links for links, _ in watching.brief()]
 
 
 GROUP, LINK, CALM = [("ab", 9)] * 2, [("b", 9)] * 2, [("", 0)] * 4
 
 
 def test_an_outage_does_not_narrow_a_group_that_was_over_before_it():
-    assert played(*GROUP, *CALM, outage(4, "b")) == ["ab", "b"]
-    assert played(*GROUP, *CALM, *LINK, *CALM, outage(6, "b")) == ["ab", "b"]
+    assert played(*GROUP, *CALM, outage(0, 4, "b")) == ["ab", "b"]
+    assert played(*GROUP, *CALM, *LINK, *CALM, outage(0, 6, "b")) == ["ab", "b"]
 
 
 def test_nor_does_it_make_a_group_forget_that_it_has_closed():
-    assert played(*GROUP, *CALM, outage(0.5, "ab"), *GROUP, *LINK) == ["ab", "b"]
+    assert played(*GROUP, *CALM, outage(0, 0.5, "ab"), *GROUP, *LINK) == ["ab", "b"]
 
 
 def test_a_finding_of_loss_without_a_lost_packet_bridges_no_break():
@@ -170,9 +180,8 @@ def test_an_old_group_does_not_swallow_the_fault_of_another_that_shares_a_link()
 
 
 def test_a_flapping_link_takes_over_the_loss_that_its_outages_looked_like():
-    tracker, loss = IncidentTracker(), Fault(links=("a", "b"), kind="loss", confidence=0.99)
-    for start in (0, 5, 10):
-        tracker.update([loss], Checks())
-        tracker.add_outage(outage(start + 1))
-    [closed] = tracker.update([loss], Checks())
-    assert (closed.fault.kind, [fault.kind for fault in tracker.open]) == ("loss", ["down"])
+    watching = Watching()
+    for time in range(14):
+        watching.step(time, found(time, "ab"), *[outage(time, time - 2)] * (time % 5 == 2))
+    assert [fault.kind for fault in watching.open()] == ["down"]
+    assert [one.fault.kind for one in watching.history()] == ["down", "loss"]

@@ -39,7 +39,7 @@ class Counts:
                 if set(links := CHAIN.links_of(m)).isdisjoint(idle)
             ]
             verdicts.append(self.pipeline.conclude(Evidence(self.interval, readings)))
-            self.store.add_verdict("plan", verdicts[-1])
+            self.store.add_verdict("plan", verdicts[-1], self.pipeline.take_revisions())
         return verdicts
 
     def history(self):

@@ -13,6 +13,7 @@ from whichlink.collector.inference.locator import Locator
 from whichlink.collector.inference.loss_window import LossWindow
 from whichlink.collector.inference.table import Routes
 from whichlink.collector.settings import Thresholds
+from whichlink.model.verdict import Fault
 from whichlink.planner import make_plan
 
 THRESHOLDS = Thresholds(0.001, 5)
@@ -91,7 +92,9 @@ def test_the_verdict_says_where_two_faults_would_look_like_one():
     readings = [Reading(m, plan.links_of(m), 10_000, lost) for m, lost in counts]
     [fault] = Locator(plan, THRESHOLDS).locate_alone(readings).faults
     assert (fault.links, fault.alternatives[0].links) == (("a--b",), ("a--b", "b--c"))
-    assert any("not ruled out: a--b and b--c together" in line for line in evidence_lines(fault))
+    assert any(
+        "not ruled out: a--b and b--c together" in line for line in evidence_lines(Fault.of(fault))
+    )
 
 
 @pytest.mark.parametrize("samples", [1, 3])

@@ -131,7 +131,8 @@ def test_a_stored_incident_closes_while_the_disk_is_full(tmp_path):
         run(simulator, 8)
         assert states(store) == [("a--b", False)]
     run(simulator, 1)
-    assert (states(store), store.open_faults("plan", 0)) == ([("a--b", False)], [])
+    assert states(store) == [("a--b", False)]
+    assert [one.is_open for one in store.logged_incidents("plan", 0, 2000, 1)] == [False]
 
 
 def test_only_the_latest_closed_incidents_wait_for_the_disk(tmp_path, monkeypatch, caplog):

@@ -108,6 +108,7 @@ export function overview({ verdict, stateOf }) {
     list("Bad readings that are no link's fault", described(verdict.unexplained)),
     list("Selective drops, which are no link's fault", verdict.selective_drops.map((drop) => `${drop.description} (${words.percent(drop.share)})`)),
     list("Routes that have changed", described(verdict.route_changes)),
+    list("Settings that no longer apply", topology.warnings ?? []),
     list("Routes that differ from the file's", described(topology.differences)),
     list("No trace gets to", topology.unreached ?? []),
     list(`No longer covered${restored}`, (topology.lost_links ?? []).map((link) => anchor({ link }, link))),

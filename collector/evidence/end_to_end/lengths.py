@@ -1,0 +1,161 @@
+"""Settles what it means when STAMP probes take more or fewer hops than expected.
+
+The route may have changed, or a tunnel may have begun or ceased to hide routers on the same route.
+So the route is unverified until a trace has shown which. If none comes, the length alone decides.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from whichlink.collector.evidence.route_status import (
+    CONFIRMED,
+    RouteState,
+    RouteStatus,
+    being_traced,
+    changed,
+)
+from whichlink.collector.evidence.source import PlanChange
+from whichlink.collector.evidence.ways import Ways, on_other_ways
+from whichlink.collector.evidence.ways_back import hops_of
+from whichlink.collector.topology.state import RouteNews
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.report import StampCount
+from whichlink.model.verdict import RouteChange
+
+_MAX_TTL = 255
+_TRACE_AWAITED_S = 60.0
+
+
+@dataclass(slots=True)
+class _Length:
+    hops: int
+    expected: int
+    status: RouteStatus = CONFIRMED
+    age: int = 0  # in intervals
+    routers: Sequence[str | None] | None = None  # as the last trace has shown them
+
+
+class RouteLengths:
+    def __init__(self, plan: Plan, ways: Ways, interval_s: float) -> None:
+        self._plan = plan
+        self._ways = ways
+        self._interval_s = interval_s
+        self._lengths: dict[str, _Length] = {}  # by measurement
+        self._changes: dict[str, RouteChange] = {}
+
+    @property
+    def changes(self) -> list[RouteChange]:
+        return list(self._changes.values())
+
+    def continue_from(self, old: "RouteLengths", change: PlanChange) -> None:
+        """What is not confirmed is settled anew, since the new plan may have other ways."""
+        for name, length in old._lengths.items():
+            if (kept := change.measurements.get(name)) and length.status == CONFIRMED:
+                self._lengths[kept.id] = length
+
+    def status(
+        self, measurement: Measurement, count: StampCount, news: RouteNews, end: float
+    ) -> RouteStatus:
+        """Take the count of the interval that ends at this time."""
+        if not (length := self._note(measurement, count)):
+            return CONFIRMED
+        since = end - length.age * self._interval_s
+        if length.hops == length.expected:
+            length.status = CONFIRMED
+        elif self._plan.traits.chooses_route:
+            length.status = changed(self._change(measurement, length))
+        elif measurement.traced:  # had the trace shown other hops, this would be a new measurement
+            if news.checked_at(measurement.id) >= since or end - since > _TRACE_AWAITED_S:
+                length.expected = length.hops
+                length.status = CONFIRMED
+        else:
+            self._settle(measurement, length, count, news, since, end)
+        if length.status.state is RouteState.CONFIRMED:
+            self._changes.pop(measurement.id, None)
+        else:
+            self._changes[measurement.id] = self._change(measurement, length)
+        return length.status
+
+    def _note(self, measurement: Measurement, count: StampCount) -> _Length | None:
+        before = self._lengths.get(measurement.id)
+        hops = _hops(measurement, count)
+        if before and hops in (0, before.hops):
+            before.age += 1
+            return before
+        if not hops:
+            return None
+        expected = self._planned_hops(measurement)
+        if measurement.traced:
+            expected = before.expected if before else hops
+        elif self._plan.traits.chooses_route:  # a source route can only be made longer
+            expected = min(before.expected, hops) if before else hops
+        self._lengths[measurement.id] = _Length(hops, expected, being_traced(measurement))
+        return self._lengths[measurement.id]
+
+    def _settle(
+        self,
+        measurement: Measurement,
+        length: _Length,
+        count: StampCount,
+        news: RouteNews,
+        since: float,
+        end: float,
+    ) -> None:
+        trace = news.traces.get(measurement.id)
+        routers = length.routers
+        if trace and trace.time >= since:
+            routers = trace.routers
+        elif end - since > _TRACE_AWAITED_S:
+            routers = routers or (None,) * (length.hops - 1)
+        if routers is not None and routers != length.routers:
+            length.routers = routers
+            length.status = self._status_by(routers, measurement, length, hops_of(count.reply_ttl))
+
+    def _status_by(
+        self, routers: Sequence[str | None], measurement: Measurement, length: _Length, back: int
+    ) -> RouteStatus:
+        source = measurement.route[0]
+        target = measurement.route[-1]
+
+        def fits(way: Sequence[str]) -> bool:
+            return all(seen in (None, own) for seen, own in zip(routers, way[1:], strict=False))
+
+        ways = self._ways.fitting(source, target, len(routers) + 1, fits)
+        planned = iter(measurement.route)
+        is_along_the_plan = all(router in planned for router in routers if router)
+        if self._plan.route_of(measurement) in ways or (is_along_the_plan and not ways):
+            return CONFIRMED
+        ways_back = self._ways.fitting(target, source, back or len(routers) + 1, lambda way: True)
+        actual = None
+        if len(ways) == len(ways_back) == 1 and any(routers):
+            actual = on_other_ways(measurement, ways[0], ways_back[0])
+        return changed(self._change(measurement, length), actual)
+
+    def _change(self, measurement: Measurement, length: _Length) -> RouteChange:
+        planned = self._planned_hops(measurement)
+        return RouteChange(
+            measurement=measurement.id,
+            route=measurement.route,
+            old=f"{planned} hops",
+            new=f"{planned + length.hops - length.expected} hops",
+        )
+
+    def _planned_hops(self, measurement: Measurement) -> int:
+        return len(self._plan.network.routers_of(measurement.route)) - 1
+
+
+def hops_there(count: StampCount) -> int:
+    """This is 1 too if the reflector reports the highest TTL, whatever the probe arrived with."""
+    return _MAX_TTL + 1 - (count.arrival_ttl or _MAX_TTL)
+
+
+def _hops(measurement: Measurement, count: StampCount) -> int:
+    """Return the length that the count shows, or 0 if it shows none."""
+    there = hops_there(count)
+    back = hops_of(count.reply_ttl)
+    if measurement.traced:  # so its way back is known too, and may be another
+        return back and there + back
+    if there > 1:
+        return there
+    is_believable = count.arrival_ttl and len(measurement.monitors) > 1  # an agent's reflector
+    return back or (1 if is_believable else 0)

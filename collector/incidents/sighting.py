@@ -1,0 +1,145 @@
+"""A sighting is what some intervals showed of a fault. An incident's log is a list of them."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple, Self
+
+from whichlink.model.verdict import EndReason, Finding, Kind
+
+_MORE_LOSSES_TO_REFINE = 1.5
+
+
+class Subject(NamedTuple):
+    """What a sighting is about. Links and routers go by their ids, so a new name is no change."""
+
+    kind: Kind
+    links: tuple[str, ...]  # several mean "one of these"
+    node: str | None = None
+
+    @property
+    def is_group(self) -> bool:
+        return len(self.links) > 1 and not self.node
+
+    def shares_a_link(self, other: "Subject") -> bool:
+        return not set(self.links).isdisjoint(other.links)
+
+    def overlaps(self, other: "Subject") -> bool:
+        """Say whether the two may be one fault."""
+        return self.kind == other.kind and self.shares_a_link(other)
+
+    def is_within(self, other: "Subject") -> bool:
+        return set(self.links) <= set(other.links)
+
+    def narrows(self, other: "Subject") -> bool:
+        """A router stays the subject, whichever of its links show the fault."""
+        return self.node == other.node if self.node else self.is_within(other)
+
+    def joined(self, earlier: "Subject") -> "Subject":
+        """A link leaves a group only when two sightings in a row rule it out."""
+        if self.node:
+            return self
+        return self._replace(links=tuple(dict.fromkeys((*self.links, *earlier.links))))
+
+
+class Shows(StrEnum):
+    """An interval without evidence leaves no sighting. The earlier of these outweigh the later."""
+
+    END = "end"  # the incident is over, for a reason other than the packets
+    FAULT = "fault"  # inference is sure of it
+    HINT = "hint"  # inference finds it, but is not sure
+    CLEAR = "clear"  # packets have crossed each link, and rule it out
+    UNDECIDED = "undecided"  # too few packets have crossed to tell
+    OUTAGE = "outage"  # a short outage has been reported, and is over
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    shows: Shows
+    subject: Subject
+    start: float  # of its first interval, in Unix time
+    end: float  # of its last interval
+    finding: Finding | None = None  # the latest
+    peak: Finding | None = None  # the worst, if that is an earlier one
+    began: float | None = None  # when the fault did, if that was before `start`
+    is_seen: bool = False  # in these very intervals; a finding of loss outlives the loss
+    may_open: bool = False  # the fault is going on, and its routes have been checked
+    is_late: bool = False  # it comes from reports that missed their verdict
+    sent: int = 0
+    lost: int = 0
+    outages: int = 0
+    outage_s: float = 0.0
+    comebacks: int = 0  # within it, if it stands for the older part of a log
+    end_reason: EndReason | None = None
+
+    def intervals(self, interval_s: float) -> int:
+        return max(1, round((self.end - self.start) / interval_s))
+
+    def is_continued_by(self, later: "Sighting") -> bool:
+        """Say whether the two are one run of like intervals, which the log keeps as one entry."""
+        if self.shows in (Shows.OUTAGE, Shows.END) or self.outages or self.comebacks:
+            return False
+        return self._likeness == later._likeness and abs(later.start - self.end) < 1e-3
+
+    def extended(self, later: "Sighting") -> Self:
+        finding = later.finding
+        peak = None
+        if self.finding and finding:
+            peak = worse(self.peak or self.finding, later.peak or finding)
+            finding = followed_by(self.finding, finding)
+        return replace(
+            self,
+            end=later.end,
+            finding=finding,
+            peak=peak,
+            sent=self.sent + later.sent,
+            lost=self.lost + later.lost,
+        )
+
+    def part(self, start: float, end: float) -> Self:
+        """Return the part between these times, with its share of the packets."""
+
+        def share_of(count: int) -> int:
+            rate = count / (self.end - self.start)
+            return round(rate * (end - self.start)) - round(rate * (start - self.start))
+
+        counts = replace(self, sent=share_of(self.sent), lost=share_of(self.lost))
+        if start > self.start:
+            counts = replace(counts, began=None, outages=0, outage_s=0.0, comebacks=0)
+        return replace(counts, start=start, end=end)
+
+    def shifted(self, seconds: float) -> Self:
+        began = None if self.began is None else self.began + seconds
+        return replace(self, start=self.start + seconds, end=self.end + seconds, began=began)
+
+    @property
+    def _likeness(self) -> object:
+        return self.shows, self.subject, self.is_seen, self.may_open, self.is_late
+
+
+def followed_by(earlier: Finding, later: Finding) -> Finding:
+    """Return the later finding. Once confirmed, a fault stays so; until then its doubt stays."""
+    or_else = earlier.or_else if later.or_else else None
+    return later if or_else == later.or_else else later.model_copy(update={"or_else": or_else})
+
+
+def worse(peak: Finding, later: Finding) -> Finding:
+    """Return the one whose loss or delay is surely the higher, or else is the better measured."""
+    if _surely_at_least(later) >= _surely_at_least(peak) or _refines(later, peak):
+        return later
+    return peak
+
+
+def _surely_at_least(finding: Finding) -> float:
+    """The low end of its range, since the highest estimate is often just the least precise."""
+    ends = finding.loss_range or finding.delay_range_ms
+    return ends[0] if ends else finding.loss or finding.delay_ms or 0
+
+
+def _refines(finding: Finding, peak: Finding) -> bool:
+    """Say whether it measures the same loss as the peak did, over more lost packets."""
+    if not finding.loss_range or not peak.loss_range:
+        return False
+    lost = sum(item.lost for item in finding.accusing)
+    lost_before = sum(item.lost for item in peak.accusing)
+    is_alike = finding.loss_range[1] >= peak.loss_range[0]
+    return is_alike and lost >= _MORE_LOSSES_TO_REFINE * lost_before

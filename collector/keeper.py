@@ -1,0 +1,144 @@
+"""Keeps one plan's state in the database: recalls it at the start, and saves it as it changes."""
+
+import math
+from collections import defaultdict
+from functools import partial
+
+from whichlink.collector.core import Collector
+from whichlink.collector.discovering import DiscoveringCollector
+from whichlink.collector.incidents.incident import LoggedIncident
+from whichlink.collector.memory import Memory
+from whichlink.collector.profiles import Profile
+from whichlink.collector.settings import Settings
+from whichlink.collector.storage.archive import Archive
+from whichlink.collector.storage.backfill import Backfill, Basis, LateSpan, Limits
+from whichlink.collector.storage.plans import StoredPlan
+from whichlink.collector.storage.store import Store
+from whichlink.collector.storage.thinner import Thinner
+from whichlink.model.plan import Plan
+
+_FIRST_SAVES = 5, 10  # of the baselines, in intervals
+_SAVE_EVERY = 30  # intervals
+_STILL_VALID_S = 3600  # incidents; and one-way baselines, since clocks drift
+_NAMES_KEPT = 8
+
+
+class Keeper:
+    def __init__(
+        self,
+        id: str,
+        name: str,
+        stored: StoredPlan | None,
+        store: Store,
+        archive: Archive,
+        backfill: Backfill | None,
+    ) -> None:
+        self.id = id
+        self._store = store
+        self._archive = archive
+        self._backfill = backfill
+        self.thinner = Thinner(id)
+        stored = stored or StoredPlan(names=(name,), label=name)
+        names = tuple(dict.fromkeys((name, *stored.names)))[:_NAMES_KEPT]
+        self.record = stored.model_copy(update={"names": names})
+        self._saved_record = stored
+        self._saved_map: Plan | None = None
+        self._unpublished: list[LateSpan] = []
+        self._verdicts = 0
+
+    def recall(
+        self, plan: Plan, settings: Settings, now: float, relearn: bool
+    ) -> dict[str, Memory]:
+        """Return the baselines and the recent incidents, by profile."""
+        saved_after = -math.inf if plan.traits.sends_probes else now - _STILL_VALID_S
+        baselines = {} if relearn else self._store.baselines(self.id, saved_after)
+        incidents = defaultdict[str, list[LoggedIncident]](list)
+        start = now - _STILL_VALID_S
+        for incident in self._store.logged_incidents(self.id, start, math.inf, settings.interval_s):
+            if not (relearn and incident.subject.kind == "delay"):  # it is to be the baseline
+                incidents[incident.status.latest.profile or Profile.name].append(incident)
+        return {
+            profile.name: Memory(baselines.get(profile.name, {}), incidents[profile.name])
+            for profile in settings.profiles_for(plan)
+        }
+
+    def take_late(self, collector: Collector) -> None:
+        """Hand the collector what late reports have shown. Its next verdict publishes that."""
+        while self._backfill and self._backfill.results:
+            span = self._backfill.results.popleft()
+            for profile, (sightings, stored) in span.by_profile.items():
+                collector.evaluator.add_late(profile, sightings, stored)
+            self._unpublished.append(span)
+
+    def save_verdict(self, collector: Collector, time: float) -> None:
+        verdict = collector.verdict
+        if whole := self.thinner.supplements(verdict.interval, collector.tasks):
+            size = sum(len(one.data) for one in whole)
+            self._archive.submit(partial(self._store.add_reports, whole, time), size)
+        self._save_record(collector)
+        if isinstance(collector, DiscoveringCollector):
+            self._save_map(collector)
+        revisions = collector.evaluator.take_revisions()
+        point = self._store.note_verdict(self.id, verdict, revisions, collector.explainer.names)
+        self._archive.add_point(point, verdict.interval_s, time)
+        if self._backfill:
+            self._look_back(collector, self._backfill, point.is_blank)
+        self._verdicts += 1
+        if self._verdicts in _FIRST_SAVES or not self._verdicts % _SAVE_EVERY:
+            self.save_baselines(collector, time)
+
+    def save_baselines(self, collector: Collector, time: float) -> None:
+        if self._store.keeps_reports:
+            basis = _basis(collector)
+            save = partial(self._store.save_baselines, self.id, basis.baselines_ms, time)
+            self._archive.submit(save, basis.size)
+
+    def _look_back(self, collector: Collector, backfill: Backfill, is_blank: bool) -> None:
+        self._unpublished = [
+            span
+            for span in self._unpublished
+            if not self._archive.submit(partial(backfill.finish, span))
+        ]
+        basis = _basis(collector) if backfill.is_waiting else None
+        limits = None if is_blank else Limits.of(collector.verdict)
+        look = partial(backfill.look, collector.verdict.interval, limits, basis)
+        self._archive.submit(look, basis.size if basis else 0)
+
+    def _save_record(self, collector: Collector) -> None:
+        plan = collector.plan
+        label = self.record.label if collector.verdict.faults else self.record.names[0]
+        if self.record.identities is not collector.identities or self.record.label != label:
+            self.record = StoredPlan(
+                names=self.record.names,
+                label=label,
+                method=plan.method,
+                fingerprint=plan.fingerprint,
+                links=plan.links,
+                identities=collector.identities,
+            )
+        record = self.record
+
+        def save() -> None:
+            if self._store.save_plan(self.id, record):
+                self._saved_record = record
+
+        if self._store.keeps_reports and record is not self._saved_record:
+            self._archive.submit(save)
+
+    def _save_map(self, collector: DiscoveringCollector) -> None:
+        plan = collector.plan
+        if not self._store.keeps_reports or plan is self._saved_map:
+            return
+        text = collector.saved_map().model_dump_json()
+
+        def save() -> None:
+            if self._store.save_map(self.id, text):
+                self._saved_map = plan
+
+        self._archive.submit(save, len(text))
+
+
+def _basis(collector: Collector) -> Basis:
+    evaluator = collector.evaluator
+    copies = {profile: dict(own.baselines_ms) for profile, own in evaluator.memories().items()}
+    return Basis(collector.plan, evaluator.settings, collector.identities.names, copies)
