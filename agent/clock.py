@@ -21,6 +21,19 @@ def boot_id() -> int:
         return secrets.randbits(48)
 
 
+class HostClock:
+    """A simulation puts its own in the place of this one."""
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    def time(self) -> float:
+        return time.time()
+
+    def base_s(self) -> float:
+        return clock_base_ns() / 1e9
+
+
 class ClockCheck:
     """A clock is trusted from when a collector agrees with it, until it steps.
 

@@ -12,8 +12,8 @@ from typing import Any
 import zmq
 
 from whichlink.agent import shards
-from whichlink.agent.clock import clock_base_ns
-from whichlink.agent.connection import Endpoint, poll
+from whichlink.agent.clock import HostClock
+from whichlink.agent.connection import Connection, Endpoint, poll
 from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.spool import Spool
@@ -59,7 +59,7 @@ class Monitor:
         self._logged_at: dict[str, float] = {}  # by the trouble's reason
 
     @property
-    def _uplinks(self) -> list[Uplink]:
+    def _uplinks(self) -> list[Uplink[Connection]]:
         return [uplink for own in self._uplinks_of.values() for uplink in own]
 
     def step(self) -> None:
@@ -87,9 +87,10 @@ class Monitor:
             uplink.connection.close()
         self._spool.close()
 
-    def _uplink(self, given: Endpoint, address: str) -> Uplink:
-        endpoint = replace(given, address=address)
-        return Uplink(self._context, endpoint, self._setup.identity, self._spool, self._host)
+    def _uplink(self, given: Endpoint, address: str) -> Uplink[Connection]:
+        identity = self._setup.identity
+        connection = Connection(self._context, replace(given, address=address), identity.key)
+        return Uplink(connection, address, identity, self._spool, self._host, HostClock())
 
     def _follow_shards(self) -> None:
         """Connect to as many shards as there are. While they disagree, take the most."""
@@ -118,16 +119,11 @@ class Monitor:
                 interval=interval - 1,
                 result=self._worker.result(),
                 clock_in_doubt=not any(
-                    uplink.clock.is_trusted(clock_base_ns() / 1e9, assignment.interval_s)
-                    for uplink in self._uplinks
+                    uplink.trusts_clock(assignment.interval_s) for uplink in self._uplinks
                 ),
             )
             self._log_troubles(report.result)
-            spooled = self._spool.add(
-                lambda spool, n: wire.encode(
-                    report.model_copy(update={"spool": spool, "number": n})
-                )
-            )
+            spooled = self._spool.add(report.numbered)
             for uplink in self._uplinks:
                 uplink.send_report(*spooled)
         return min(wait_s, (interval + 1) * assignment.interval_s - time.time())

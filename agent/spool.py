@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Protocol
 
 from whichlink.agent.spool_file import Change, SpoolFile
 from whichlink.model.background import Background
@@ -24,6 +25,12 @@ _READ_AHEAD = 4
 _TRY_AGAIN_S = 1.0
 
 
+class DiskThread(Protocol):
+    def wake(self) -> None: ...
+
+    def close(self) -> bool: ...
+
+
 class Spool:
     def __init__(
         self,
@@ -31,6 +38,7 @@ class Spool:
         most_bytes: int,
         collectors: Sequence[str],
         expected: Container[str] = (),
+        background: Callable[[str, Callable[[], float | None]], DiskThread] = Background,
     ) -> None:
         """Without a path it is in memory. What is owed to an endpoint that is no longer listed
         passes to those that are, since it may be the same collector under a new address. The
@@ -54,7 +62,7 @@ class Spool:
         self._wanted: dict[str, list[int]] = {}  # by collector, to be read from the file
         self._read: dict[int, bytes] = {}
         self._lock, self._has_warned, self._is_failing = threading.Lock(), False, False
-        self._thread = Background("spool", self._write_and_read) if path else None
+        self._thread = background("spool", self._write_and_read) if path else None
 
     def close(self) -> None:
         if not self._thread or self._thread.close():

@@ -4,14 +4,11 @@ A new report goes out at once. Older ones follow a few at a time, so that they n
 """
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
-import zmq
-
-from whichlink.agent.clock import ClockCheck, clock_base_ns
-from whichlink.agent.connection import Connection, Endpoint
+from whichlink.agent.clock import ClockCheck, HostClock
 from whichlink.agent.spool import Spool
 from whichlink.model import wire
 from whichlink.model.keys import KeyPair
@@ -20,8 +17,10 @@ from whichlink.model.trace import Host, Trace, TraceOrder
 
 log = logging.getLogger(__name__)
 
-_RESENDS_PER_S, _RESENT_BYTES_PER_S = 20, 2 << 20  # well within what a collector takes
-_UNACKNOWLEDGED, _RECEIPT_WITHIN_S = 8, 10.0
+_RESENDS_PER_S = 20
+_RESENT_BYTES_PER_S = 2 << 20  # well within what a collector takes
+_UNACKNOWLEDGED = 8
+_RECEIPT_WITHIN_S = 10.0
 _LEAST_BEAT_GAP_S = 0.1
 _RECONNECT_AFTER_S = 3 * wire.SILENCE_S
 
@@ -33,37 +32,62 @@ class Identity:
     key: KeyPair | None = None
 
 
-class Uplink:
+class Wire(Protocol):
+    """This is what an uplink needs of its connection."""
+
+    @property
+    def is_key_refused(self) -> bool: ...
+
+    @property
+    def problem(self) -> str: ...
+
+    def tend(self, now: float, *, may_have_news: bool = True) -> None: ...
+
+    def send(self, message: bytes) -> bool: ...
+
+    def receive(self) -> bytes: ...
+
+    def drop(self) -> None: ...
+
+
+AnyWire = TypeVar("AnyWire", bound=Wire)
+
+
+class Uplink(Generic[AnyWire]):
     def __init__(
         self,
-        context: zmq.Context[zmq.Socket[bytes]],
-        endpoint: Endpoint,
+        connection: AnyWire,
+        address: str,
         identity: Identity,
         spool: Spool,
         host: Callable[[], Host | None],
+        clock: HostClock,
     ) -> None:
-        self._host, self._wants_host = host, False
-        self.orders: tuple[TraceOrder, ...] = ()
-        self._traces: tuple[Trace, ...] = ()
-        self._beat_at = 0.0
-        self._endpoint, self._identity, self._spool = endpoint, identity, spool
+        self.connection = connection
+        self.address = address
         self.assignment: wire.Assignment | None = None
         self.refusal: str | None = None  # it may pass, as when the plan is mended
+        self.orders: tuple[TraceOrder, ...] = ()
+        self._identity = identity
+        self._spool = spool
+        self._host = host
+        self._wants_host = False
+        self._clock = clock
+        self._clock_check = ClockCheck()
+        self._traces: tuple[Trace, ...] = ()
         self._sent_at: dict[int, float] = {}  # reports that await a receipt
-        self._next_heartbeat = self._next_resend = 0.0
-        self._last_heard = self._connected_at = self._worked_at = time.monotonic()
-        self._is_silent, self.clock = False, ClockCheck()
+        self._beat_at = self._next_heartbeat = self._next_resend = 0.0
+        self._last_heard = self._connected_at = self._worked_at = clock.monotonic()
+        self._is_silent = False
         self._complaint: str | None = None
-        self.connection = Connection(context, endpoint, identity.key)
-        log.info("%s: connecting to %s", identity.name, endpoint.address)
-
-    @property
-    def address(self) -> str:
-        return self._endpoint.address
+        log.info("%s: connecting to %s", identity.name, address)
 
     @property
     def is_live(self) -> bool:
         return self.assignment is not None and not self._is_silent and not self.refusal
+
+    def trusts_clock(self, interval_s: float) -> bool:
+        return self._clock_check.is_trusted(self._clock.base_s(), interval_s)
 
     def send_report(self, number: int, message: bytes) -> None:
         if self._is_silent:
@@ -71,7 +95,7 @@ class Uplink:
         if self.assignment and self.assignment.shards:
             message = wire.trimmed(message, self.assignment.task)
         if self.connection.send(message):
-            self._sent_at[number] = time.monotonic()
+            self._sent_at[number] = self._clock.monotonic()
 
     def offer(self, finished: Mapping[str, Trace]) -> None:
         """Traces go with the heartbeats. A new one brings the next of those forward."""
@@ -82,18 +106,17 @@ class Uplink:
 
     def work(self, *, was_woken: bool = True) -> float:
         """Returns the seconds until more is due. `was_woken` is false if no socket was ready."""
-        now = time.monotonic()
+        now = self._clock.monotonic()
         if now - self._worked_at > wire.HEARTBEAT_S:  # this side stood still, not the collector
             self._last_heard = min(now, self._last_heard + now - self._worked_at)
         self._worked_at = now
         self.connection.tend(now, may_have_news=was_woken)
         if now >= self._next_heartbeat:
             self._beat(now)
-        address = self._endpoint.address
-        if not self.is_live or self._spool.owed_count(address) <= len(self._sent_at):
+        if not self.is_live or self._spool.owed_count(self.address) <= len(self._sent_at):
             return self._next_heartbeat - now
         if now >= self._next_resend and len(self._sent_at) < _UNACKNOWLEDGED:
-            owed = self._spool.oldest_owed(address, self._sent_at)
+            owed = self._spool.oldest_owed(self.address, self._sent_at)
             if owed:
                 self.send_report(*owed)
                 self._next_resend = now + max(
@@ -111,17 +134,17 @@ class Uplink:
         except wire.WireError as error:
             log.warning("ignoring a message from the collector: %s", error)
             return
-        self._last_heard = time.monotonic()
+        self._last_heard = self._clock.monotonic()
         if self._is_silent:
             self._is_silent, self._complaint = False, None
-            log.info("%s answers", self._endpoint.address)
+            log.info("%s answers", self.address)
         if isinstance(message, wire.Refusal):
             self.refusal, self.assignment = message.reason, None
-            self._complain(f"{self._endpoint.address} refuses this agent: {message.reason}")
+            self._complain(f"{self.address} refuses this agent: {message.reason}")
             return
         if self.refusal:
             self.refusal = self._complaint = None
-            log.info("%s takes this agent now", self._endpoint.address)
+            log.info("%s takes this agent now", self.address)
         if isinstance(message, wire.Assignment):
             if not self.assignment:  # the answer checks the clock, which late reports need
                 self._next_heartbeat = 0.0
@@ -129,10 +152,10 @@ class Uplink:
         elif isinstance(message, wire.Acknowledgement):
             self.orders, self._wants_host = message.traces, message.wants_host
             if self.assignment and message.time is not None:
-                ahead_s, interval_s = time.time() - message.time, self.assignment.interval_s
-                self.clock.compare(ahead_s, clock_base_ns() / 1e9, interval_s)
+                ahead_s, interval_s = self._clock.time() - message.time, self.assignment.interval_s
+                self._clock_check.compare(ahead_s, self._clock.base_s(), interval_s)
         elif isinstance(message, wire.Receipt) and self._spool.has_made(message.spool):
-            self._spool.acknowledge(self._endpoint.address, message.numbers)
+            self._spool.acknowledge(self.address, message.numbers)
             for number in message.numbers:
                 self._sent_at.pop(number, None)
 
@@ -148,8 +171,8 @@ class Uplink:
             agent=self._identity.name,
             plan_name=self._identity.plan,
             revision=self.assignment.revision if self.assignment else None,
-            time=time.time(),
-            spooled=self._spool.owed_count(self._endpoint.address),
+            time=self._clock.time(),
+            spooled=self._spool.owed_count(self.address),
             dropped=self._spool.dropped,
             traces=self._traces,
             host=self._host()

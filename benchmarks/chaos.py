@@ -1,7 +1,7 @@
 """Whether whichlink stays up, and keeps a true history, through mishaps of its own.
 
     python benchmarks/chaos.py lab [--duration 1h] [--seed 1]
-    python benchmarks/chaos.py simulator [--duration 7d] [--seed 1]
+    python benchmarks/chaos.py simulator [--duration 7d] [--seed 1] [--method discovered]
 
 It exits with 1 if anything crashed or kept growing, or if the history is wrong.
 """
@@ -45,7 +45,9 @@ def main() -> None:
     parser.add_argument("--duration", type=parse_seconds, help="such as 10m or 2d")
     parser.add_argument("--interval", type=float, help="in seconds")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--method", action="append", choices=schedules.METHODS)
+    parser.add_argument(
+        "--method", action="append", choices=[*schedules.METHODS, schedules.DISCOVERED]
+    )
     parser.add_argument("--logs", type=Path, help="a folder for the logs and outcome.json")
     options = parser.parse_args()
     interval_s, duration_s = DEFAULTS[options.where]

@@ -249,7 +249,8 @@ class Collector:
         return {"topology": summary.with_fields(differences=differences)}
 
     def _choose_next(self, now: float) -> list[Outgoing]:
-        self._survey.hurry([change.measurement for change in self.verdict.route_changes])
+        changed = {change.measurement for change in self.verdict.route_changes}
+        self._survey.hurry(changed, self.evaluator.unverified)
         return self._assign()
 
     def _assign(self) -> list[Outgoing]:

@@ -57,6 +57,11 @@ class Evaluator:
     def suspects(self) -> list[str]:
         return [link for pipeline in self._pipelines.values() for link in pipeline.suspects]
 
+    @property
+    def unverified(self) -> set[str]:
+        """These are the measurements whose routes wait for a check."""
+        return {name for pipeline in self._pipelines.values() for name in pipeline.unverified}
+
     def describe(self, network: Network) -> None:
         """Take the plan's network anew, with other ports and labels."""
         for pipeline in self._pipelines.values():

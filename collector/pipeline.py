@@ -65,6 +65,10 @@ class Pipeline:
         """These are the links whose counters the next interval needs."""
         return self._witness.links
 
+    @property
+    def unverified(self) -> list[str]:
+        return self._gatherer.source.routes.unverified
+
     def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
         """Move to another plan of the same method. What both measure goes on undisturbed."""
         scope = Scope(plan, settings.shard)

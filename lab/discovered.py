@@ -11,7 +11,10 @@ BUNDLED_FABRIC = Path(__file__).with_name("fabric.yaml")
 
 def discovery_plan(network: Network, ip_version: int = 4) -> Plan:
     """Each edge node gets an agent. The collector never sees this plan."""
-    plan = lab_plan(network, "end-to-end", ip_version)
+    return with_agents_at_edges(lab_plan(network, "end-to-end", ip_version))
+
+
+def with_agents_at_edges(plan: Plan) -> Plan:
     return plan.with_fields(monitors=[Monitor(name=n, node=n) for n in plan.network.edge_nodes])
 
 

@@ -2,19 +2,22 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from whichlink.lab import namespaces, nftables, routers
 from whichlink.lab.addresses import AGGREGATES
 from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event
+from whichlink.lab.events.deployment import deployment_of
 from whichlink.lab.events.traffic import Traffic
 from whichlink.lab.hosts.control import Hosts
 from whichlink.lab.hub import Hub, WireEvent
+from whichlink.lab.injection import avoiding
 from whichlink.lab.layout import HOSTS_INTERFACE, Layout, Port
 from whichlink.lab.processes import Processes
 
 _BURST_BYTES = 3200  # two full frames
+_RULES = faults.Filter, faults.Policer, faults.MssClamp, faults.Nat, faults.HiddenHop
 
 
 class Effects:
@@ -34,6 +37,19 @@ class Effects:
         self._events.append(event)
         self._await(len(self._events) - 1, ((start + at, on) for at, on in event.changes()))
 
+    def begin(self, event: Event) -> None:
+        """Start an event that holds from before whichlink starts. `play` schedules its end."""
+        self._events.append(event)
+        self._switch(len(self._events) - 1, True)
+
+    def play(self, events: Iterable[Event], start: float) -> None:
+        for number, event in enumerate(self._events):
+            if event.until is not None:
+                self._await(number, iter([(start + event.until, False)]))
+        for event in events:
+            if event.at is not None:
+                self.schedule(event, start)
+
     def advance(self, now: float) -> None:
         while self.next_due <= now:
             _, is_on, number, changes = heapq.heappop(self._due)
@@ -52,19 +68,28 @@ class Effects:
 
     def _switch(self, number: int, is_on: bool) -> None:
         event = self._events[number]
+        if is_on:
+            self._holding.add(number)
+        else:
+            self._holding.discard(number)
+        holding = [self._events[one] for one in sorted(self._holding)]
         if isinstance(event, WireEvent):
             self._hub.switch(event, is_on)
         elif isinstance(event, Traffic | faults.Responder):
             self.hosts.switch(number, event, is_on)
-        elif isinstance(event, faults.Filter | faults.Policer | faults.MssClamp | faults.Nat):
+        elif isinstance(event, faults.ON_WHICHLINK):
+            self._processes.follow(deployment_of(self._layout.plan, holding))
+        elif isinstance(event, faults.Drain):
+            drained = (one.link for one in holding if isinstance(one, faults.Drain))
+            routers.reroute(self._layout, avoiding(self._layout.network, drained))
+        elif isinstance(event, _RULES):
             self._switch_rule(number, event, is_on)
         elif isinstance(event, faults.OnLink):
             self._switch_interfaces(event, is_on)
         elif isinstance(event, faults.OnNode):
             self._switch_node(number, event, is_on)
         else:
-            self._switch_process(event, is_on)
-        (self._holding.add if is_on else self._holding.discard)(number)
+            raise TypeError(f"the lab has no way to make {event.kind} happen")
 
     def _switch_rule(self, number: int, event: faults.OnNode | faults.Nat, is_on: bool) -> None:
         layout, table = self._layout, f"table inet lab{number}"
@@ -72,9 +97,9 @@ class Effects:
             node = layout.network.hops_named(event.link)[0].tail
         else:
             node = event.node
-        chain = f"chain rules {{ {nftables.router_chain(event, layout)} }}"
+        chains = nftables.router_chains(event, layout)
         with namespaces.inside(layout.routers[node]):
-            nftables.run([f"{table} {{ {chain}; }}" if is_on else f"delete {table}"])
+            nftables.run([f"{table} {{ {chains} }}" if is_on else f"delete {table}"])
 
     def _switch_interfaces(self, event: faults.OnLink, is_on: bool) -> None:
         layout = self._layout
@@ -118,22 +143,6 @@ class Effects:
         else:
             route = f"blackhole {AGGREGATES[layout.ip_version]} metric {number + 1}"
             self._ip(router, f"route {'add' if is_on else 'delete'} {route}")
-
-    def _switch_process(self, event: Event, is_on: bool) -> None:
-        processes = self._processes
-        match event:
-            case faults.AgentKilled():
-                processes.run_agent(event.agent, not is_on)
-            case faults.AgentStalled():
-                processes.stall_agent(event.agent, is_on)
-            case faults.CollectorKilled():
-                processes.run_collector(not is_on)
-            case faults.DiskFull():
-                processes.fill_disk(is_on)
-            case faults.Partition() if processes.management:
-                processes.management.cut(is_on)
-            case _:
-                raise TypeError(f"the lab has no way to make {event.kind} happen")
 
     def _ip(self, namespace: str, line: str) -> None:
         with namespaces.inside(namespace):

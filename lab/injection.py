@@ -1,6 +1,6 @@
 """Faults to inject, such as ``a->v1:loss=5%``, and their sum on each direction of a link."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -69,12 +69,15 @@ class Impairment:
 
 def avoiding_dead_links(network: Network, impairments: Mapping[str, Impairment]) -> Network:
     """The network as a routing protocol would see it, given each direction's impairment."""
-    dead = {
-        network.hops[hop].link for hop, impairment in impairments.items() if impairment.loss == 1
-    }
+    return avoiding(network, [hop for hop, one in impairments.items() if one.loss == 1])
+
+
+def avoiding(network: Network, names: Iterable[str]) -> Network:
+    """Weigh these links, both ways, so that routes take them only if there is no other way."""
+    avoided = {network.hops_named(name)[0].link for name in names}
     return network.with_fields(
         links=[
-            link.with_fields(weight=LAST_RESORT_WEIGHT) if name in dead else link
+            link.with_fields(weight=LAST_RESORT_WEIGHT) if name in avoided else link
             for name, link in network.named_links.items()
         ]
     )

@@ -55,8 +55,20 @@ def loss_rule(event: faults.Loss, ip_version: int) -> str:
     return f"{selection(event, ip_version)} {flows} {by_chance(event.share)} drop"
 
 
-def router_chain(event: Event, layout: Layout) -> str:
-    """The body of the chain that makes a router behave as the event says."""
+def router_chains(event: Event, layout: Layout) -> str:
+    """Return the chains that make a router behave as the event says."""
+    if not isinstance(event, faults.HiddenHop):
+        return f"chain rules {{ {_router_chain(event, layout)} }};"
+    # The kernel counts the TTL down between these two hooks, and drops a packet whose TTL is 1.
+    last = "fib daddr type != local ip ttl 1 ip ttl set 2 meta mark set 1"
+    restoring = "; ".join(f"ip ttl {ttl} ip ttl set {ttl + 1} accept" for ttl in range(254, 0, -1))
+    return (
+        f"chain before {{ type filter hook prerouting priority 0; {last}; }}; "
+        f"chain after {{ type filter hook forward priority 0; meta mark 1 accept; {restoring}; }};"
+    )
+
+
+def _router_chain(event: Event, layout: Layout) -> str:
     version = layout.ip_version
     match event:
         case faults.Filter():

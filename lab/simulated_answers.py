@@ -38,7 +38,11 @@ class SimulatedAnswers:
         self.delays_ms: dict[str, float] = {}  # routers whose processor is slow
         self.error_sources: dict[str, ErrorSource] = {}  # by router, unless it is "inbound"
         self.hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
-        self.hops_of = cache(lambda route: sum(map(bool, events.wiring.ttls_to_reach(route))))
+        self._ttls = cache(events.wiring.ttls_to_reach)
+
+    def hops_of(self, route: Route) -> int:
+        """Return the route's length as its TTLs show it."""
+        return sum(map(bool, self._ttls(route, self._links.hidden_routers)))
 
     def way_to(self, sender: str, address: str, ttl: int, flow: int) -> Route:
         """Return as much as the TTL allows. A link's addresses lie by way of its nearer end."""
@@ -48,7 +52,7 @@ class SimulatedAnswers:
         is_beyond = last and last.tail not in wiring.lans
         beyond = (last,) if last and is_beyond and distance(last.tail) < distance(target) else ()
         there = links.route(sender, beyond[0].tail if beyond else target, flow) + beyond
-        ttls = wiring.ttls_to_reach(there)
+        ttls = self._ttls(there, links.hidden_routers)
         return there[: ttls.index(ttl) + 1] if ttl in ttls else there
 
     def to(

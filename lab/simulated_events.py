@@ -69,6 +69,7 @@ class SimulatedEvents:
                 self._others_pings[target].append(ping)
         self._next_ping: dict[str, float] = {}
         self._kills = self.of_kind(faults.AgentKilled)
+        self.idle: set[str] = set()  # the sites whose agents answer no probe
 
     def of_kind(self, kind: type[Kind]) -> list[Kind]:
         return [event for event in self._events if isinstance(event, kind)]
@@ -77,7 +78,8 @@ class SimulatedEvents:
         return event.holds_at(now - self.start)
 
     def is_killed(self, agent: str, now: float) -> bool:
-        return any(kill.agent == agent and self.holds(kill, now) for kill in self._kills)
+        kills = (kill for kill in self._kills if kill.agent == agent)
+        return agent in self.idle or any(self.holds(kill, now) for kill in kills)
 
     def is_off(self, node: str, host: int, now: float) -> bool:
         return any(

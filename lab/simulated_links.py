@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.lab.injection import Impairment, Injection, avoiding_dead_links
+from whichlink.lab.simulated_routing import SimulatedRouting
 from whichlink.model.network import Network
 from whichlink.model.route import Hop, Route
-from whichlink.planner.routing import Routing
 
 _HOP_DELAY_MS, _HOP_JITTER_MS = 1.0, 0.02
 
@@ -20,33 +20,34 @@ class SimulatedLinks:
     def __init__(self, network: Network, seed: int, background_loss: float = 0) -> None:
         """Each direction of a link loses a random share of up to `background_loss`."""
         self._network = network
-        self.routing = Routing(network)
+        self.routing = SimulatedRouting(network)
         self.random, self._random = np.random.default_rng(seed), random.Random(seed)
         self._background = {hop: self._random.uniform(0, background_loss) for hop in network.hops}
         self._impairments: defaultdict[str, Impairment] = defaultdict(Impairment)
         self._totals: dict[Route, tuple[float, float]] = {}
         self.clock_errors_s: defaultdict[str, float] = defaultdict(float)  # by monitor
         self.boots: defaultdict[str, int] = defaultdict(int)  # how often each host has booted anew
+        self.hidden_routers: frozenset[str] = frozenset()  # which leave the TTL as it is
 
     def inject(self, injection: Injection, reroute: bool) -> None:
         for hop in injection.hops:
             self._impairments[hop.name] = self._impairments[hop.name].after(injection)
         self._totals.clear()
         if reroute:
-            self.routing = Routing(avoiding_dead_links(self._network, self._impairments))
+            self.routing = SimulatedRouting(avoiding_dead_links(self._network, self._impairments))
 
     def heal(self) -> None:
         self._impairments.clear()
         self._totals.clear()
-        self.routing = Routing(self._network)
+        self.routing = SimulatedRouting(self._network)
 
     def set_weights(self, network: Network) -> None:
         """Route from now on as this network does."""
-        self._network, self.routing = network, Routing(network)
+        self._network, self.routing = network, SimulatedRouting(network)
 
     def route(self, source: str, target: str, microflow: int = 0) -> Route:
         """Each router splits ties by a hash of its own."""
-        if route := self.routing.route(source, target):
+        if route := self.routing.only_route(source, target):
             return route
         hops: list[Hop] = []
         while choices := self.routing.next_hops(hops[-1].head if hops else source, target):

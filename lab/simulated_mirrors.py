@@ -30,11 +30,13 @@ class SimulatedMirrors:
             for traffic in events.of_kind(Traffic)
             for flow in traffic.flows_in(plan)
         ]
+        self._links = links
         self._taps: dict[str, tuple[Intake, FlowCounters]] = {}
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         task = assignment.task
         assert isinstance(task, TapTask)
+        now += self._links.clock_errors_s[name]
         if name not in self._taps:
             self._taps[name] = Intake(task.digest_key), FlowCounters(task, nanoseconds(now))
         intake, counters = self._taps[name]
@@ -55,9 +57,11 @@ class SimulatedMirrors:
                 arrived = [frame for frame in arrived if not self._is_missed(loss, frame)]
             if name in self._taps:
                 intake, counters = self._taps[name]
+                error_ns = nanoseconds(self._links.clock_errors_s[name])
                 if arrived:
-                    counters.add(intake.packets(_batch(arrived)))
-                results[name] = counters.result(nanoseconds(end), intake.take_counts())
+                    counters.add(intake.packets(_batch(arrived, error_ns)))
+                result = counters.result(nanoseconds(end) + error_ns, intake.take_counts())
+                results[name] = result.model_copy(update={"clock_base_ns": error_ns})
         return results
 
     def _is_missed(self, loss: MirrorLoss, frame: Frame) -> bool:
@@ -66,7 +70,7 @@ class SimulatedMirrors:
         return is_hit and self._random.random() < loss.share
 
 
-def _batch(frames: list[Frame]) -> Frames:
+def _batch(frames: list[Frame], error_ns: int) -> Frames:
     times, _, sizes, headers = zip(*frames, strict=True)
     is_arp = np.array(sizes) == 0
     lengths = np.where(is_arp, CAPTURED_BYTES, sizes)
@@ -75,6 +79,6 @@ def _batch(frames: list[Frame]) -> Frames:
         starts=np.arange(len(frames)) * CAPTURED_BYTES,
         lengths=np.minimum(lengths, CAPTURED_BYTES),
         wire_lengths=lengths,
-        times_ns=(np.array(times) * 1e9).astype(np.int64),
+        times_ns=(np.array(times) * 1e9).astype(np.int64) + error_ns,
         link_types=np.where(is_arp, ETHERNET, RAW),
     )

@@ -23,18 +23,23 @@ _PACKET_BYTES, _MICROFLOWS, _TTL = 36, 16, 64
 _PACKET = np.dtype([("addresses", "u8"), ("digest", "u8"), ("time_ns", "i8"), ("length", "i8")])
 
 
+def uniform_rates(plan: Plan) -> dict[Flow, float]:
+    """These are the lab's, for all flows that the plan needs."""
+    return {} if plan.traits.sends_probes else dict.fromkeys(flows_of(plan), flow_rate(plan))
+
+
 class SimulatedTaps:
-    def __init__(
-        self, plan: Plan, links: SimulatedLinks, rates: Mapping[Flow, float] | None
-    ) -> None:
-        """`rates` are in packets a second, and otherwise the lab's."""
-        self._plan, self._links = plan, links
-        self._rates = rates or dict.fromkeys(flows_of(plan), flow_rate(plan))
+    def __init__(self, plan: Plan, links: SimulatedLinks, rates: Mapping[Flow, float]) -> None:
+        """`rates` are in packets a second."""
+        self._plan = plan
+        self._links = links
+        self._rates = rates
         self._counters: dict[str, FlowCounters] = {}
         self._arriving = {monitor.name: [np.empty(0, _PACKET)] for monitor in plan.monitors}
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         assert isinstance(assignment.task, TapTask)
+        now += self._links.clock_errors_s[name]
         if name in self._counters:
             self._counters[name].assign(assignment.task, nanoseconds(now))
         else:
@@ -73,7 +78,7 @@ class SimulatedTaps:
         microflows = random.integers(_MICROFLOWS, size=len(packets), dtype=np.uint64)
         packets["digest"] = packets["digest"] >> MICROFLOW_BITS << MICROFLOW_BITS | microflows
         self._arrive(flow[0], packets)
-        if route := self._links.routing.route(*flow):
+        if route := self._links.routing.only_route(*flow):
             self._forward(flow[1], route, packets)
             return
         for microflow in range(_MICROFLOWS):

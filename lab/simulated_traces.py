@@ -33,6 +33,9 @@ class SimulatedTraces:
         own = self._interfaces[name] if self._is_numbered(name) else ()
         return Host(address=str(self._network.nodes[name].address), interfaces=tuple(own))
 
+    def forget(self, name: str) -> None:
+        self._tracers.pop(name, None)
+
     def take_up(self, name: str, orders: Sequence[TraceOrder]) -> None:
         self._tracers[name].take_up(orders)
 

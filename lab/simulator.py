@@ -10,11 +10,11 @@ from whichlink.collector.topology.discovery.discovery import Discovery
 from whichlink.collector.topology.discovery.scheme import Scheme
 from whichlink.lab.injection import Injection
 from whichlink.lab.simulated_events import SimulatedEvents
+from whichlink.lab.simulated_fleet import workers_for
 from whichlink.lab.simulated_links import SimulatedLinks
-from whichlink.lab.simulated_mirrors import SimulatedMirrors
 from whichlink.lab.simulated_stamp_hosts import SimulatedStampHosts
 from whichlink.lab.simulated_stations import SimulatedStations
-from whichlink.lab.simulated_taps import SimulatedTaps
+from whichlink.lab.simulated_taps import uniform_rates
 from whichlink.lab.simulated_traces import SimulatedTraces
 from whichlink.lab.wiring import Wiring
 from whichlink.model import wire
@@ -51,18 +51,11 @@ class Simulator:
         self._events = events or SimulatedEvents(Wiring(network=plan.network), plan, (), seed)
         self.links = SimulatedLinks(self._events.wiring.network, seed, background_loss)
         self.traces: SimulatedTraces | None = None
-        self.agents: SimulatedStations | SimulatedStampHosts | SimulatedMirrors | SimulatedTaps
-        if plan.traits.sends_probes:
-            probers = SimulatedStations if plan.traits.has_stations else SimulatedStampHosts
-            self.agents = probers(plan, self.links, self._events, seed)
-            if scheme:
-                self.traces = SimulatedTraces(
-                    self._events.wiring.network, self.links, self.agents.answers
-                )
-        elif events:
-            self.agents = SimulatedMirrors(plan, self.links, events, seed)
-        else:
-            self.agents = SimulatedTaps(plan, self.links, rates)
+        tap_rates = None if events else rates or uniform_rates(plan)
+        self.agents = workers_for(plan, self.links, self._events, seed, tap_rates)
+        if scheme and isinstance(self.agents, SimulatedStations | SimulatedStampHosts):
+            network = self._events.wiring.network
+            self.traces = SimulatedTraces(network, self.links, self.agents.answers)
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self._asked_for_host: set[str] = set()
         self._plans: dict[str, str] = {}

@@ -53,8 +53,7 @@ class Supervisor:
         if self._chosen.script:
             self._effects.hosts.start()
             for event in (event for event in self._script if event.at is None):
-                self._effects.schedule(event, 0)
-            self._effects.advance(time.time())
+                self._effects.begin(event)
         elif self._layout.taps:
             spawn("traffic", "whichlink.lab.traffic", PLAN, self._chosen.routing)
         if not self._chosen.is_bare:
@@ -92,8 +91,7 @@ class Supervisor:
                 self._is_rerouted = False
                 self._injected.clear()
             elif request.action == "play":
-                for event in (event for event in self._script if event.at is not None):
-                    self._effects.schedule(event, request.start)
+                self._effects.play(self._script, request.start)
         except WhichlinkError as error:
             return control.Response(error=str(error), is_input_error=isinstance(error, InputError))
         return control.Response(description=self._describe())

@@ -41,12 +41,17 @@ class Wiring(Record):
             return [str(node.prefixes[0][_GATEWAY] if is_gateway else node.address)]
         return [self.host_address(target, traffic.host)]
 
-    def ttls_to_reach(self, route: Route) -> list[int | None]:
-        """For each hop, the TTL that runs out at its head; or None if no TTL does."""
+    def ttls_to_reach(self, route: Route, hidden: frozenset[str] = frozenset()) -> list[int | None]:
+        """For each hop, the TTL that runs out at its head; or None if no TTL does.
+
+        The `hidden` routers forward a packet without counting its TTL down.
+        """
         ttls: list[int | None] = []
         while rest := route[len(ttls) :]:
             length = (self.tunnel_at_start(rest) or (0, 1))[1]
-            ttl = None if rest[length - 1].head in self.lans else 1 + sum(map(bool, ttls))
+            head = rest[length - 1].head
+            is_passed = head in self.lans or (head in hidden and length < len(rest))
+            ttl = None if is_passed else 1 + sum(map(bool, ttls))
             ttls += [*[None] * (length - 1), ttl]
         return ttls
 

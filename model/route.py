@@ -1,5 +1,6 @@
 """Routes, and the hops that they are made of."""
 
+import hashlib
 from typing import NamedTuple
 
 
@@ -22,6 +23,12 @@ class Hop(NamedTuple):
 
 
 Route = tuple[Hop, ...]
+
+
+def tie_number(hop: Hop) -> int:
+    """Of two routes with the same weight and hop count, the one with the lower sum is taken."""
+    identity = repr((sorted((hop.tail, hop.head)), hop.suffix)).encode()
+    return int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest())
 
 
 def nodes_of(route: Route) -> tuple[str, ...]:

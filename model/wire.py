@@ -74,6 +74,10 @@ class Report(_FromAgent):
     result: Result
     clock_in_doubt: bool = False  # so `interval` may be wrong, and it is not to be judged late
 
+    def numbered(self, spool: str, number: int) -> bytes:
+        """Encode it with its place in a spool."""
+        return encode(self.model_copy(update={"spool": spool, "number": number}))
+
 
 class Assignment(Record):
     """From the collector: all that the agent is to do, in place of what it did before."""

@@ -5,7 +5,6 @@ number on each link. Those costs take over 130 bits, so the exact search is writ
 finds the same tree many times faster in floating point, and is believed if no choice was close.
 """
 
-import hashlib
 from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -18,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.model.network import Network
-from whichlink.model.route import Hop, Route
+from whichlink.model.route import Hop, Route, tie_number
 
 # Each term outweighs the sum of the next one over any path of fewer than 2**32 hops.
 _ONE_HOP = 1 << 96
@@ -49,7 +48,7 @@ class ShortestPaths:
         scale = lcm(*(weight.denominator for weight in exact.values()))
         whole = {weight: int(fraction * scale) for weight, fraction in exact.items()}
         self._weights = [whole[self.hops[n ^ inward].weight] for n in range(len(self.hops))]
-        self._ties = [_tie_number(hop) for hop in self.hops]
+        self._ties = [tie_number(hop) for hop in self.hops]
         self.costs = [
             weight * ONE_WEIGHT + _ONE_HOP + tie
             for weight, tie in zip(self._weights, self._ties, strict=True)
@@ -249,11 +248,6 @@ class _Costs(dict[str, int]):
         for hop in reversed(way):
             cost = self[paths.hops[hop].head] = cost + paths.costs[hop]
         return cost
-
-
-def _tie_number(hop: Hop) -> int:
-    identity = repr((sorted((hop.tail, hop.head)), hop.suffix)).encode()
-    return int.from_bytes(hashlib.blake2b(identity, digest_size=8).digest())
 
 
 def _may_be_tight(before: Lengths, costs: Any, after: Lengths, error: float) -> NDArray[np.bool_]:

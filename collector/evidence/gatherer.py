@@ -43,6 +43,7 @@ class Gatherer:
         self._watchlist = Watchlist(plan, self.source, watch_all, scope)
         self._learning_for: dict[str, int] = {}  # intervals in a row, by measurement
         self._route_changes: Sequence[RouteChange] = ()
+        source.routes = RouteStatuses()
         self._tasks: Mapping[str, Task] = {}
         self._tasks_are_for: tuple[Sequence[Measurement] | None, object] = None, None
 

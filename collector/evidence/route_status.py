@@ -67,6 +67,11 @@ class RouteStatuses:
         self.news = news
         self._statuses: dict[str, RouteStatus] = {}
 
+    @property
+    def unverified(self) -> list[str]:
+        """These are the measurements whose routes wait for a check."""
+        return [name for name, one in self._statuses.items() if one.state is RouteState.UNVERIFIED]
+
     def of(self, measurement: Measurement) -> RouteStatus:
         if measurement.id in self.news.moving:
             return being_traced(measurement)

@@ -41,19 +41,20 @@ class Survey:
         self.differences: dict[str, RouteDifference] = {}  # by measurement
         self._traces: dict[str, TracedRoute] = {}  # by measurement
         self._changing: Collection[str] = ()
-        self._hurried: set[str] = set()  # the measurements that have not been traced since then
+        self._hurried: set[str] = set()  # the measurements that wait for a trace
 
     def traces(self, offset_s: float) -> dict[str, TracedRoute]:
-        """Return the last traces of the changing routes, with their times moved by the offset."""
-        last = ((name, self._traces[name]) for name in self._changing if name in self._traces)
+        """Return the last traces that are of interest, with their times moved by the offset."""
+        names = (*self._changing, *self.differences)
+        last = ((name, self._traces[name]) for name in names if name in self._traces)
         return {name: one._replace(time=one.time + offset_s) for name, one in last}
 
-    def hurry(self, changing: Collection[str]) -> None:
-        """Take the measurements that show signs of another route. Those are traced first."""
+    def hurry(self, changed: Collection[str], unverified: Collection[str]) -> None:
+        """Take the measurements that are off their routes, or may be. Those are traced first."""
         if self._plan.traits.has_stations:  # their own probes show which routers they pass
             return
-        self._hurried = self._hurried.intersection(changing) | set(changing) - set(self._changing)
-        self._changing = changing
+        self._hurried = set(unverified)
+        self._changing = {*changed, *unverified}
 
     def hear(
         self, heartbeat: wire.Heartbeat, is_calm: bool, now: float

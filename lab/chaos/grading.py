@@ -6,6 +6,9 @@ makes no difference what befell the collector meanwhile. A monitor does not coun
 - while it is dead or stopped, or while its clock is off by half an interval;
 - from a start until it has its task, and has compared clocks with the collector;
 - for the reports that it lost by ending while its spool could not be written.
+
+Under discovery no report is judged late, so there the collector must hear the monitors at the time,
+and must not lose what it has found by ending while its database cannot be written.
 """
 
 from collections import Counter
@@ -14,8 +17,10 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple
 
+from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.chaos.schedule import (
     COLLECTOR,
+    DISCOVERED,
     ENDING,
     HALTING,
     NETWORK,
@@ -26,6 +31,7 @@ from whichlink.lab.chaos.schedule import (
     agents_of,
     plans_of,
 )
+from whichlink.lab.discovered import real_link
 from whichlink.lab.injection import Injection
 from whichlink.model import wire
 from whichlink.model.schema import Record
@@ -36,6 +42,7 @@ _CONNECTS_WITHIN_S = 4 * wire.SILENCE_S  # which covers a dead connection's time
 _SETTLES_IN = 2  # intervals, since a monitor's first report gives no loss
 _OPENS_EARLY, _OPENS_LATE = 2, 10  # intervals, before a fault's start and after its end
 _MOST_GROWTH = {"memory": 0.05, "files": 0.1, "database": 0.1}
+_ADDRESSED = with_lab_addresses(NETWORK)
 
 Span = tuple[float, float]
 
@@ -68,16 +75,26 @@ def grade(outcome: Outcome) -> Grade:
     agents = agents_of(plans_of(outcome.schedule.methods))
     for plan, incidents in outcome.incidents.items():
         own = [name for name, (its_plan, _) in agents.items() if its_plan == plan]
+        if plan == DISCOVERED:
+            incidents = tuple(map(_with_real_links, incidents))
         _grade_history(outcome, plan, own, incidents, result)
     _grade_levels(outcome, result)
     return result
+
+
+def _with_real_links(incident: Incident) -> Incident:
+    links = tuple(real_link(_ADDRESSED, link) for link in incident.fault.links)
+    return incident.with_fields(fault=incident.fault.with_fields(links=links))
 
 
 def _grade_history(
     outcome: Outcome, plan: str, agents: list[str], incidents: Sequence[Incident], result: Grade
 ) -> None:
     schedule, interval_s = outcome.schedule, outcome.schedule.interval_s
-    blind = sorted(span for agent in agents for span in _blind_spans(schedule, agent))
+    blind = [span for agent in agents for span in _blind_spans(schedule, agent)]
+    if plan == DISCOVERED:
+        blind += _unheard_spans(schedule)
+    blind.sort()
     injections = [Injection.parse(fault.spec, NETWORK) for fault in schedule.faults]
     explained: set[str] = set()
     # The last fault first, so that an incident goes to the latest one that could have caused it.
@@ -140,6 +157,18 @@ def _blind_spans(schedule: Schedule, agent: str) -> Iterator[Span]:
             yield start, _connected_at(one.end, cut_off) + settle_s
         elif one.kind == "stop" or abs(one.step_s) >= schedule.interval_s / 2:
             yield one.start - schedule.interval_s, one.end + settle_s
+
+
+def _unheard_spans(schedule: Schedule) -> Iterator[Span]:
+    cutting = [one for one in schedule.mishaps if one.kind in (*HALTING, "partition")]
+    for one in cutting:
+        if one.process == COLLECTOR or one.kind == "partition":
+            end = _connected_at(one.end, ()) + _SETTLES_IN * schedule.interval_s
+            yield one.start - schedule.interval_s, end
+    for one in schedule.mishaps:
+        if one.process == COLLECTOR and one.kind in ("full", "lock"):
+            ends = [end.start for end in cutting if end.process == COLLECTOR and end.kind in ENDING]
+            yield from ((one.start, end) for end in ends if one.start <= end <= one.end)
 
 
 def _connected_at(time: float, cut_off: Sequence[Mishap]) -> float:

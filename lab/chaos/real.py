@@ -133,7 +133,10 @@ def _await(condition: Callable[[], bool], patience_s: float) -> bool:
 
 def _is_calm(site: Site, schedule: Schedule) -> bool:
     verdicts = (site.client(plan).verdict() for plan in schedule.methods)
-    return all(len(v.links_in("healthy")) == len(v.links) and not v.learning for v in verdicts)
+    return all(
+        one.links and len(one.links_in("healthy")) == len(one.links) and not one.learning
+        for one in verdicts
+    )
 
 
 def _is_caught_up(site: Site, schedule: Schedule) -> bool:

@@ -9,13 +9,17 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, get_args
 
+from whichlink.lab.discovered import discovery_plan
 from whichlink.lab.experiment import lab_plan
+from whichlink.model.errors import InputError
 from whichlink.model.network import Network
 from whichlink.model.plan import Plan
 from whichlink.model.schema import Record
 
 COLLECTOR = "collector"
 METHODS = "passive", "ttl", "end-to-end"
+DISCOVERED = "discovered"
+"""In the place of methods, this has the collector discover the network."""
 NETWORK = Network.model_validate(
     {
         "nodes": {"a": {"edge": True}, "b": {"edge": True}, "c": {"edge": True}, "x": {}},
@@ -64,6 +68,10 @@ class Schedule(Record):
 
 def plans_of(methods: Sequence[str]) -> dict[str, Plan]:
     """One collector serves a plan for each method, which goes by the method's name."""
+    if DISCOVERED in methods:
+        if set(methods) != {DISCOVERED}:
+            raise InputError("a collector that discovers the network serves no plan beside that")
+        return {DISCOVERED: discovery_plan(NETWORK)}
     return {method: lab_plan(NETWORK, method) for method in methods}
 
 

@@ -16,9 +16,16 @@ from pathlib import Path
 
 from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.export.client import Client
-from whichlink.lab import namespaces
-from whichlink.lab.chaos import stepped
-from whichlink.lab.chaos.schedule import COLLECTOR, ENDING, Mishap, Schedule, agents_of, plans_of
+from whichlink.lab import namespaces, stepped
+from whichlink.lab.chaos.schedule import (
+    COLLECTOR,
+    DISCOVERED,
+    ENDING,
+    Mishap,
+    Schedule,
+    agents_of,
+    plans_of,
+)
 from whichlink.lab.layout import Layout
 from whichlink.model.keys import AllowList, KeyPair
 
@@ -124,6 +131,8 @@ class Site:
                 *(f"--collector=tcp://{self._connect(agent)}:{_PORT}", f"--spool={agent.disk}"),
                 f"--collector-key={_FILES}/{COLLECTOR}.key",
             ]
+            if plan == DISCOVERED:
+                agent.arguments.append(f"--source={plans[plan].network.nodes[monitor].address}")
             enrolled[agent.key.public] = monitor
         AllowList(monitors=enrolled).save(_FILES / "agents.json")
         for name, one in plans.items():
@@ -131,8 +140,13 @@ class Site:
         namespaces.ip(["link set lo up"])
         self._http = http_listener("127.0.0.1:0")
         self.url, collector.inherited = url_of(self._http), [self._http.fileno()]
+        files = [f"{_FILES}/{name}.json" for name in plans]
         collector.arguments = [
-            *("collector", *collector.arguments, *(f"{_FILES}/{name}.json" for name in plans)),
+            *(
+                "collector",
+                *collector.arguments,
+                *(["--discover"] if DISCOVERED in plans else files),
+            ),
             *(f"--listen=tcp://*:{_PORT}", f"--allow-list={_FILES}/agents.json"),
             *(f"--http=fd:{self._http.fileno()}", f"--interval={schedule.interval_s}"),
             *(f"--database={collector.database}", f"--report-hours={RETENTION_S / 3600}"),

@@ -49,6 +49,7 @@ class Event(TypedRecord):
     kind: str
     at: Seconds | None = None  # None means from before whichlink starts
     length: Seconds | None = Field(default=None, alias="for")  # None means for good
+    until: Seconds | None = None  # the end of one that holds from before whichlink starts
     every: Seconds | None = None
     times: int | None = Field(default=None, ge=1)
 
@@ -56,6 +57,8 @@ class Event(TypedRecord):
         """Each time at which the event starts or stops, and whether it starts then."""
         if self.at is None:
             yield -math.inf, True
+            if self.until is not None:
+                yield self.until, False
             return
         for number in range(self.times) if self.times else count() if self.every else [0]:
             yield (start := self.at + number * (self.every or 0)), True
@@ -64,7 +67,7 @@ class Event(TypedRecord):
 
     def holds_at(self, time: float) -> bool:
         if self.at is None:
-            return True
+            return self.until is None or time < self.until
         if (elapsed := time - self.at) < 0:
             return False
         if self.every:
@@ -75,6 +78,8 @@ class Event(TypedRecord):
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
+        if self.until is not None and self.at is not None:
+            raise PlacedError(("until",), "with 'at', give the event's length as 'for'")
         if self.length is not None and self.at is None:
             raise PlacedError(("for",), "this needs 'at', the time when the event starts")
         if self.length is not None and self.length < _SHORTEST_S:

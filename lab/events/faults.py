@@ -1,10 +1,12 @@
 """The things that can happen to links, mirrors, routers, hosts and whichlink's own processes."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from whichlink.lab.events.base import BitRate, Event, PacketBytes, Seconds, Selective, Share
+
+PlainName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
 
 
 class OnLink(Event):
@@ -31,6 +33,10 @@ class Down(OnLink):
 
 class CarrierLoss(OnLink):
     """Both interfaces lose their carrier, and the routes through them are not used."""
+
+
+class Drain(OnLink):
+    """Routes avoid the link, both ways, wherever there is another way. Nobody tells whichlink."""
 
 
 class Delay(OnLink):
@@ -88,6 +94,10 @@ class Policer(OnNode):
         return self.protocol in ("any", protocol)
 
 
+class HiddenHop(OnNode):
+    """The router forwards without counting the TTL down, as inside an MPLS tunnel."""
+
+
 class MssClamp(OnNode):
     bytes: PacketBytes
 
@@ -120,6 +130,40 @@ class AgentStalled(OnAgent):
     """The agent gets no time on the processor."""
 
 
+class AgentReplaced(OnAgent):
+    """Under discovery, the agent is killed, and one of another name starts at its address."""
+
+    by: PlainName
+
+
+class AgentRevoked(OnAgent):
+    """Under discovery, the agent is killed and its key is revoked."""
+
+
+class AgentStarted(OnNode):
+    """Under discovery, an agent starts on a router that had none."""
+
+
+class ClockStep(Event):
+    """The clock of an agent, or else of the collector, is ahead or behind."""
+
+    by: Seconds = Field(gt=0)
+    back: bool = False
+    agent: str | None = None
+
+
+class Rename(OnNode):
+    """The router gets a new name in the plan, and the collector is told to reload that."""
+
+    to: PlainName
+
+
+class PlanRenamed(Event):
+    """The plan's file has another name when the collector next starts."""
+
+    to: PlainName
+
+
 class CollectorKilled(Event):
     """The collector is killed. It is started again when the event ends."""
 
@@ -132,10 +176,19 @@ class DiskFull(Event):
     """The disk that holds the collector's database and the agents' spools is full."""
 
 
+UNDER_DISCOVERY = AgentReplaced, AgentRevoked, AgentStarted
+WITH_A_PLAN = Rename, PlanRenamed
+ON_WHICHLINK = (
+    *UNDER_DISCOVERY,
+    *WITH_A_PLAN,
+    *(AgentKilled, AgentStalled, ClockStep, CollectorKilled, Partition, DiskFull),
+)
+
 FAULT_KINDS: dict[str, type[Event]] = {
     "loss": Loss,
     "down": Down,
     "carrier-loss": CarrierLoss,
+    "drain": Drain,
     "delay": Delay,
     "duplication": Duplication,
     "bottleneck": Bottleneck,
@@ -145,12 +198,19 @@ FAULT_KINDS: dict[str, type[Event]] = {
     "mirror-loss": MirrorLoss,
     "filter": Filter,
     "policer": Policer,
+    "hidden-hop": HiddenHop,
     "mss-clamp": MssClamp,
     "blackhole": Blackhole,
     "host-off": HostOff,
     "responder": Responder,
     "agent-killed": AgentKilled,
     "agent-stalled": AgentStalled,
+    "agent-replaced": AgentReplaced,
+    "agent-revoked": AgentRevoked,
+    "agent-started": AgentStarted,
+    "clock-step": ClockStep,
+    "rename": Rename,
+    "plan-renamed": PlanRenamed,
     "collector-killed": CollectorKilled,
     "partition": Partition,
     "disk-full": DiskFull,

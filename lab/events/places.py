@@ -10,6 +10,15 @@ from whichlink.model.plan import Plan
 from whichlink.model.schema import PlacedError
 
 
+def routers_without_monitors(plan: Plan) -> list[str]:
+    network = plan.network
+    taken = set(network.lans)
+    for monitor in plan.monitors:
+        link = network.named_links.get(monitor.name)
+        taken.update(link.ends if link else [monitor.name])
+    return [name for name in network.nodes if name not in taken]
+
+
 def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
     """Raise a `PlacedError` that points at the key at fault."""
 
@@ -29,11 +38,15 @@ def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
                 raise PlacedError(("link",), "write a->b, where a is the router that is meant")
         case faults.HostOff():
             check("node", "edge with hosts", event.node, wiring.edges_with_hosts)
+        case faults.Rename() | faults.AgentStarted():
+            check("node", "router", event.node, routers)
+            if event.node not in routers_without_monitors(plan):
+                raise PlacedError(("node",), "choose a router with no monitor on it or its links")
         case faults.OnNode():
             check("node", "router", event.node, routers)
         case faults.MirrorLoss():
             check("tap", "tap", event.tap, () if plan.traits.sends_probes else monitors)
-        case faults.OnAgent():
+        case faults.OnAgent() | faults.ClockStep():
             check("agent", "agent", event.agent, monitors)
         case traffic.Traffic():
             ends = wiring.edges_with_hosts or routers

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from whichlink.lab.events.base import Seconds
 from whichlink.model.reasons import Reason
 from whichlink.model.schema import PlacedError, TypedRecord
-from whichlink.model.verdict import Kind
+from whichlink.model.verdict import EndReason, Kind
 
 ALL = "all"
 
@@ -68,6 +68,7 @@ class PastIncident(Accusation):
     incident: Names
     short: bool | None = None
     closed: bool | None = None
+    end_reason: EndReason | None = None
     count: int | None = Field(default=None, ge=1)  # of all incidents that name these links
 
     @property

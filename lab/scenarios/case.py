@@ -11,7 +11,10 @@ from typing import Any
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.control import Script
+from whichlink.lab.discovered import with_agents_at_edges
 from whichlink.lab.events import faults
+from whichlink.lab.events.base import Event
+from whichlink.lab.events.deployment import deployment_of
 from whichlink.lab.events.places import check_places
 from whichlink.lab.experiment import greedy_plan
 from whichlink.lab.scenarios import answers
@@ -31,8 +34,16 @@ class Case:
     file: ScenarioFile  # with each role replaced by its place
     seed: int
     script: Script  # the truth
-    plan: Plan  # all that whichlink knows
+    plan: Plan  # all that whichlink knows; under discovery, it does not get this
     settings: Settings
+
+    @property
+    def agent_names(self) -> set[str]:
+        """These are the names of all agents that run at some time."""
+        names = {monitor.name for monitor in self.plan.monitors}
+        for event in self.file.events:
+            names.update(deployment_of(self.plan, [event]).agents.values())
+        return names
 
 
 def load_case(path: Path, seed: int = 0, grow: int = 0) -> Case:
@@ -42,18 +53,28 @@ def load_case(path: Path, seed: int = 0, grow: int = 0) -> Case:
         growth = Growth(routers=file.random.routers + grow, edges=file.random.edges + grow // 2)
         file = file.with_fields(random=growth)
     try:
-        wiring, told = networks_of(file, seed)
-        with _at("method"):
-            plan = greedy_plan(told, file.method)
-        with _at("profiles"):
-            profiles = tuple(map(parse_profile, file.profiles or ["default"]))
-            (settings := Settings(file.interval, profiles=profiles)).check(plan)
-        file = _with_places(file, plan, seed)
-        _check_monitors(file, wiring, plan)
-        _check_events(file, wiring, plan)
-        _check_answers(file, plan)
+        return case_of(file, seed)
     except PlacedError as error:
         raise source.at(error.place).error(str(error)) from None
+
+
+def case_of(file: ScenarioFile, seed: int) -> Case:
+    """Raise a `PlacedError` that points at the key at fault."""
+    wiring, told = networks_of(file, seed)
+    with _at("method"):
+        plan = greedy_plan(told, file.method)
+    if file.discover:
+        if file.method != "end-to-end":
+            raise PlacedError(("discover",), "this needs the method end-to-end")
+        plan = with_agents_at_edges(plan)
+    with _at("profiles"):
+        profiles = tuple(map(parse_profile, file.profiles or ["default"]))
+        settings = Settings(file.interval, profiles=profiles)
+        settings.check(plan)
+    file = _with_places(file, plan, seed)
+    _check_monitors(file, wiring, plan)
+    _check_events(file, wiring, plan)
+    _check_answers(file, plan)
     script = Script(wiring=wiring, events=(*file.events, *file.traffic), agents=file.agents)
     return Case(file, seed, script, plan, settings)
 
@@ -118,6 +139,7 @@ def _check_events(file: ScenarioFile, wiring: Wiring, plan: Plan) -> None:
         for index, event in enumerate(events):
             with _at(key, index):
                 check_places(event, wiring, plan)
+                _check_mode(event, file, plan)
                 if (event.at or 0) >= file.duration:
                     raise PlacedError(("at",), "the run has ended by then")
                 if isinstance(event, (*_ON_PROCESSES, faults.Partition)) and event.at is None:
@@ -125,6 +147,19 @@ def _check_events(file: ScenarioFile, wiring: Wiring, plan: Plan) -> None:
                 ends = (event.at or 0) + (event.length or file.duration)
                 if isinstance(event, faults.CollectorKilled) and ends >= file.duration:
                     raise PlacedError(("for",), "the collector must be back before the run ends")
+
+
+def _check_mode(event: Event, file: ScenarioFile, plan: Plan) -> None:
+    if isinstance(event, faults.UNDER_DISCOVERY) and not file.discover:
+        raise PlacedError(("kind",), "this needs 'discover: true'")
+    if isinstance(event, faults.WITH_A_PLAN) and file.discover:
+        raise PlacedError(("kind",), "under discovery there is no plan")
+    if isinstance(event, faults.Rename) and event.to in plan.network.nodes:
+        raise PlacedError(("to",), "a node has that name already")
+    if isinstance(event, faults.AgentReplaced) and event.by in plan.network.nodes:
+        raise PlacedError(("by",), "a node has that name already")
+    if isinstance(event, faults.AgentRevoked) and event.length is not None:
+        raise PlacedError(("for",), "a key is revoked for good")
 
 
 def _check_answers(file: ScenarioFile, plan: Plan) -> None:

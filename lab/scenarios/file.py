@@ -83,6 +83,7 @@ class ScenarioFile(TypedRecord):
     format: int
     title: str
     method: Annotated[str, AfterValidator(_check_method)]
+    discover: bool = False  # the collector gets no plan, and each edge has an agent
     network: NetworkOrFile | None = None
     random: Growth = Growth()
     lans: tuple[str, ...] = ()

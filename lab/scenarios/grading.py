@@ -39,8 +39,8 @@ def grade(case: Case, recording: Recording) -> Grade:
     """Return the worst grade, preferring among equals one that speaks of a fault."""
     expectations = sorted(case.file.expect, key=lambda one: not isinstance(one, answers.Accusation))
     grades = [
-        *_false_accusations(case, recording),
-        *(_grade_one(case, recording, expected) for expected in expectations),
+        *false_accusations(case, recording),
+        *(grade_one(case, recording, expected) for expected in expectations),
     ]
     return min(grades, key=lambda one: OUTCOMES.index(one.outcome))
 
@@ -58,7 +58,9 @@ def changes(recording: Recording) -> list[str]:
     return lines + [_incident_text(incident) for incident in recording.incidents]
 
 
-def _false_accusations(case: Case, recording: Recording) -> Iterator[Grade]:
+def false_accusations(
+    case: Case, recording: Recording, least_confidence: float = 0
+) -> Iterator[Grade]:
     accusations = [one for one in case.file.expect if isinstance(one, answers.Accusation)]
     bad = _links(case, (*case.file.may_blame, *(k for one in accusations for k in one.links)))
     seen = [
@@ -66,11 +68,11 @@ def _false_accusations(case: Case, recording: Recording) -> Iterator[Grade]:
     ]
     seen += [("in the history", incident["fault"]) for incident in recording.incidents]
     for when, fault in seen:
-        if bad.isdisjoint(fault["links"]):
+        if bad.isdisjoint(fault["links"]) and fault["confidence"] >= least_confidence:
             yield Grade("wrong", f"{when}, {_fault_text(fault)}")
 
 
-def _grade_one(case: Case, recording: Recording, expected: answers.Expectation) -> Grade:
+def grade_one(case: Case, recording: Recording, expected: answers.Expectation) -> Grade:
     links = _links(case, expected.links)
     if isinstance(expected, answers.PastIncident):
         return _grade_history(expected, links, recording.incidents)
@@ -115,6 +117,7 @@ def _grade_history(expected: answers.PastIncident, links: set[str], history: lis
         if _fits(expected, links, one["fault"])
         and expected.short in (None, bool(one["fault"].get("short")))
         and expected.closed in (None, "closed" in one)
+        and expected.end_reason in (None, one["fault"].get("end_reason"))
     ]
     return Grade("right" if fitting else "silent", _incident_text((fitting or related)[0]))
 
@@ -190,6 +193,8 @@ def _listed(links: set[str]) -> str:
 
 def _incident_text(incident: Data) -> str:
     state = "closed" if "closed" in incident else "open"
+    if reason := incident["fault"].get("end_reason"):
+        state += f" ({reason})"
     return f"in the history, {state}: {_fault_text(incident['fault'])}"
 
 

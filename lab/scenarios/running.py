@@ -6,6 +6,7 @@ import os
 import secrets
 import time
 import urllib.request
+from collections.abc import Callable
 from http.client import HTTPException
 from typing import Any, Protocol
 
@@ -16,17 +17,22 @@ from whichlink.lab.events.faults import CollectorKilled
 from whichlink.lab.launch import launched
 from whichlink.lab.scenarios.case import Case
 from whichlink.lab.scenarios.grading import Data, Recording
+from whichlink.lab.scenarios.true_names import TrueNames
 from whichlink.model.errors import WhichlinkError
 
 MOST_INCIDENTS = 1000
 
 _INTERVALS_TO_CONNECT = 60
 _INTERVALS_TO_LEARN = 15
+_INTERVALS_TO_DISCOVER = 45
+_OLDEST = 4  # intervals since the end of the one that a verdict is on
 _PATIENCE_S = 60
 _POLLS_PER_INTERVAL = 5
 
 
 class Testbed(Protocol):
+    def now(self) -> float: ...
+
     def next_verdict(self) -> Data: ...
 
     def play(self) -> float:
@@ -36,37 +42,55 @@ class Testbed(Protocol):
 
 
 def record(case: Case, testbed: Testbed) -> Recording:
-    verdicts = _warm_up(case, testbed)
+    names = TrueNames(case)
+    verdicts: list[tuple[float, Data]] = []
+
+    def next_verdict() -> Data:
+        verdict = names.verdict(testbed.next_verdict())
+        verdicts.append((_end_of(verdict, testbed.now()), verdict))
+        return verdict
+
+    _warm_up(case, next_verdict)
     start = testbed.play()
-
-    def time_of(verdict: Data) -> float:
-        return float(round((verdict["interval"] + 1) * verdict["interval_s"] - start, 3))
-
-    while time_of(verdicts[-1]) < case.file.duration:
-        verdicts.append(testbed.next_verdict())
-    return Recording([(time_of(verdict), verdict) for verdict in verdicts], testbed.incidents())
+    while round(verdicts[-1][0] - start, 3) < case.file.duration:
+        next_verdict()
+    timed = [(round(end - start, 3), verdict) for end, verdict in verdicts]
+    return Recording(timed, [names.incident(one) for one in testbed.incidents()])
 
 
-def _warm_up(case: Case, testbed: Testbed) -> list[Data]:
+def _end_of(verdict: Data, now: float) -> float:
+    """Return when its interval ended. A collector whose clock is off numbers it wrongly."""
+    interval_s: float = verdict["interval_s"]
+    end: float = (verdict["interval"] + 1) * interval_s
+    return end if -interval_s < now - end < _OLDEST * interval_s else now // interval_s * interval_s
+
+
+def _warm_up(case: Case, next_verdict: Callable[[], Data]) -> None:
     """Wait until every link is known. Some cases never get there, so the wait has an end."""
-    verdicts = [testbed.next_verdict()]
-    while silent := [name for name, is_up in verdicts[-1]["agents"].items() if not is_up]:
-        if len(verdicts) > _INTERVALS_TO_CONNECT:
-            raise WhichlinkError(f"these agents did not start: {', '.join(silent)}")
-        verdicts.append(testbed.next_verdict())
-    for _ in range(_INTERVALS_TO_LEARN):
-        verdicts.append(verdict := testbed.next_verdict())
-        unknown = {name for name, link in verdict["links"].items() if link["state"] == "unknown"}
-        if not verdict["learning"] and unknown.issubset(case.plan.uncovered):
+    for _ in range(_INTERVALS_TO_CONNECT):
+        silent = [name for name, is_up in next_verdict()["agents"].items() if not is_up]
+        if not silent:
             break
-    return verdicts
+    else:
+        raise WhichlinkError(f"these agents did not start: {', '.join(silent)}")
+    for _ in range(_INTERVALS_TO_DISCOVER if case.file.discover else _INTERVALS_TO_LEARN):
+        verdict = next_verdict()
+        unknown = {name for name, link in verdict["links"].items() if link["state"] == "unknown"}
+        is_learning = verdict["learning"] or verdict["topology"].get("exploring")
+        if not is_learning and unknown.issubset(case.plan.uncovered):
+            break
 
 
 def run_in_lab(case: Case) -> Recording:
     name = f"run-{os.getpid()}-{secrets.token_hex(4)}"
     flags = tuple(f"--profile={text}" for text in case.file.profiles)
     flags += (f"--tap-sampling={case.settings.tap_sampling or 'auto'}",)
-    options = Options(interval_s=case.file.interval, collector_flags=flags, script=case.script)
+    options = Options(
+        interval_s=case.file.interval,
+        collector_flags=flags,
+        discovers=case.file.discover,
+        script=case.script,
+    )
     with launched(case.plan, name, options):
         return record(case, _RealTestbed(case, Lab(name)))
 
@@ -78,6 +102,9 @@ class _RealTestbed:
         outages = [e.length or 0 for e in case.file.events if isinstance(e, CollectorKilled)]
         self._patience_s = _PATIENCE_S + 2 * self._interval_s + sum(outages)
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def now(self) -> float:
+        return time.time()
 
     def next_verdict(self) -> Data:
         deadline = time.monotonic() + self._patience_s

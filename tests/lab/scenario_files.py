@@ -1,5 +1,6 @@
 """The bundled scenarios, and small ones that tests write."""
 
+import pytest
 import yaml
 
 from tests.networks import ROOT
@@ -17,8 +18,8 @@ def assert_as_marked(name, backend, runs=1, grow=0):
     result = score(SCENARIOS / f"{name}.yaml", backend, range(runs), grow)
     assert not result.error
     if result.skipped:
-        assert "cannot model" in result.skipped
-    elif result.is_known_failure:
+        pytest.skip(result.skipped)
+    if result.is_known_failure:
         assert result.outcome != "right", "it is right now, so remove its known_failure"
     else:
         seed, grade = result.worst

@@ -104,8 +104,9 @@ class StampSource(ProbingSource):
         self._now_s += self._interval_s
         evidence = Evidence(reports.interval)
         doubts = self._check_reflectors(reports)
-        for measurement in watched:
-            count = self._count(measurement, reports.of(measurement.route[0], StampResult))
+        counts = {one: self._count(one, reports.of(one.route[0], StampResult)) for one in watched}
+        self._lengths.note({one: own for one, own in counts.items() if not isinstance(own, Why)})
+        for measurement, count in counts.items():
             if isinstance(count, Why):
                 self._add(evidence, measurement, count)
                 continue

@@ -2,9 +2,10 @@
 
 The route may have changed, or a tunnel may have begun or ceased to hide routers on the same route.
 So the route is unverified until a trace has shown which. If none comes, the length alone decides.
+A route that shares a link with it may have moved to a way of the same length, and is traced too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from whichlink.collector.evidence.route_status import (
@@ -31,8 +32,8 @@ class _Length:
     hops: int
     expected: int
     status: RouteStatus = CONFIRMED
-    age: int = 0  # in intervals
-    routers: Sequence[str | None] | None = None  # as the last trace has shown them
+    age: int = 0  # intervals since the route came into doubt
+    routers: Sequence[str | None] | None = None  # as the last trace since then has shown them
 
 
 class RouteLengths:
@@ -53,44 +54,68 @@ class RouteLengths:
             if (kept := change.measurements.get(name)) and length.status == CONFIRMED:
                 self._lengths[kept.id] = length
 
+    def note(self, counts: Mapping[Measurement, StampCount]) -> None:
+        """Take an interval's counts, before any status is asked for."""
+        moved = [one for one, count in counts.items() if self._has_new_length(one, count)]
+        if self._plan.traits.chooses_route or self._plan.is_traced:
+            return
+        links = {link for one in moved for link in self._plan.links_of(one)}
+        for measurement in counts if links else ():
+            length = self._lengths.get(measurement.id)
+            if length and self._may_have_followed(measurement, length, links):
+                length.status = being_traced(measurement)
+                length.age = 0
+                length.routers = None
+
     def status(
         self, measurement: Measurement, count: StampCount, news: RouteNews, end: float
     ) -> RouteStatus:
         """Take the count of the interval that ends at this time."""
-        if not (length := self._note(measurement, count)):
+        if not (length := self._lengths.get(measurement.id)):
             return CONFIRMED
         since = end - length.age * self._interval_s
-        if length.hops == length.expected:
-            length.status = CONFIRMED
-        elif self._plan.traits.chooses_route:
-            length.status = changed(self._change(measurement, length))
-        elif measurement.traced:  # had the trace shown other hops, this would be a new measurement
-            if news.checked_at(measurement.id) >= since or end - since > _TRACE_AWAITED_S:
-                length.expected = length.hops
-                length.status = CONFIRMED
-        else:
+        if self._plan.traits.chooses_route:
+            is_same = length.hops == length.expected
+            length.status = CONFIRMED if is_same else changed(self._change(measurement, length))
+        elif not measurement.traced:
             self._settle(measurement, length, count, news, since, end)
-        if length.status.state is RouteState.CONFIRMED:
-            self._changes.pop(measurement.id, None)
-        else:
+        elif news.checked_at(measurement.id) >= since or end - since > _TRACE_AWAITED_S:
+            # Had the trace shown other hops, this would be a new measurement.
+            length.expected = length.hops
+            length.status = CONFIRMED
+        is_sure = length.status.state is RouteState.CHANGED
+        if is_sure or (length.status.why and length.hops != length.expected):
             self._changes[measurement.id] = self._change(measurement, length)
+        else:
+            self._changes.pop(measurement.id, None)
         return length.status
 
-    def _note(self, measurement: Measurement, count: StampCount) -> _Length | None:
+    def _has_new_length(self, measurement: Measurement, count: StampCount) -> bool:
         before = self._lengths.get(measurement.id)
         hops = _hops(measurement, count)
         if before and hops in (0, before.hops):
             before.age += 1
-            return before
+            return False
         if not hops:
-            return None
+            return False
         expected = self._planned_hops(measurement)
         if measurement.traced:
             expected = before.expected if before else hops
         elif self._plan.traits.chooses_route:  # a source route can only be made longer
             expected = min(before.expected, hops) if before else hops
-        self._lengths[measurement.id] = _Length(hops, expected, being_traced(measurement))
-        return self._lengths[measurement.id]
+        if hops != expected:
+            self._lengths[measurement.id] = _Length(hops, expected, being_traced(measurement))
+            return True
+        self._lengths[measurement.id] = _Length(hops, expected)
+        return before is not None
+
+    def _may_have_followed(
+        self, measurement: Measurement, length: _Length, links: set[str]
+    ) -> bool:
+        if links.isdisjoint(self._plan.links_of(measurement)):
+            return False
+        ends = measurement.route[0], measurement.route[-1]
+        return len(self._ways.fitting(*ends, length.hops, lambda way: True)) > 1
 
     def _settle(
         self,
@@ -105,7 +130,7 @@ class RouteLengths:
         routers = length.routers
         if trace and trace.time >= since:
             routers = trace.routers
-        elif end - since > _TRACE_AWAITED_S:
+        elif length.status.why and end - since > _TRACE_AWAITED_S:
             routers = routers or (None,) * (length.hops - 1)
         if routers is not None and routers != length.routers:
             length.routers = routers
@@ -133,6 +158,17 @@ class RouteLengths:
 
     def _change(self, measurement: Measurement, length: _Length) -> RouteChange:
         planned = self._planned_hops(measurement)
+        if length.hops == length.expected:
+            routers = self._plan.network.routers_of(measurement.route)[1:]
+            for hop, (old, new) in enumerate(zip(routers, length.routers or (), strict=False), 1):
+                if new not in (None, old):
+                    return RouteChange(
+                        measurement=measurement.id,
+                        route=measurement.route,
+                        hop=hop,
+                        old=old,
+                        new=new,
+                    )
         return RouteChange(
             measurement=measurement.id,
             route=measurement.route,
