@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Labs start hundreds of processes, which may not be allowed to cache bytecode themselves.
 COMPILE := $(BIN)/python -m compileall -q agent cli collector lab model planner
 
-.PHONY: demo scenarios chaos test test-slow test-floors test-deploy lint format install system-packages clean
+.PHONY: demo scenarios chaos soak test test-slow test-floors test-deploy lint format install system-packages clean
 
 demo: install
 	-@scripts/install-system-packages
@@ -23,6 +23,12 @@ chaos: install
 	$(COMPILE)
 	$(BIN)/python benchmarks/chaos.py lab
 	$(BIN)/python benchmarks/chaos.py simulator
+	$(BIN)/python benchmarks/chaos.py simulator --method discovered
+
+# Generated scenarios with fresh seeds. Those that fail are shrunk, and written to build/soak.
+RUNS ?= 2000
+soak: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/soak.py --runs $(RUNS)
 
 test: system-packages lint
 	$(COMPILE)

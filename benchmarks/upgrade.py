@@ -1,11 +1,12 @@
-"""Upgrades a running site from the first release to this checkout, on real packets in the lab.
+"""Upgrades a running site from an earlier release to this checkout, on real packets in the lab.
 
-    python benchmarks/upgrade.py
+    python benchmarks/upgrade.py [cb6668d | a8d3e9d]
 
-The first release makes the plans, the keys, the database and the spools. It runs on the libraries
+That release makes the plans, the keys, the database and the spools. It runs on the libraries
 that are installed here. Each step prints what it has shown, and the first that fails ends the run.
 """
 
+import argparse
 import json
 import os
 import secrets
@@ -30,14 +31,14 @@ from whichlink.lab.launch import launched
 from whichlink.lab.layout import Layout
 from whichlink.model.plan import Plan
 
-FIRST_RELEASE = "cb6668d"
+# For each release, the first one first: the module that has its `lab_plan`.
+RELEASES = {"cb6668d": "whichlink.lab.scenario", "a8d3e9d": "whichlink.lab.experiment"}
 CHECKOUT = Path(__file__).resolve().parent.parent
 METHODS = "passive", "ttl", "end-to-end", "source-routed"
 ENDPOINT = "ipc:///run/whichlink/upgrade.sock"
 PATIENCE_S = 120
-# This runs on the first release, whose modules differ from today's.
+# This runs on the old release, whose modules differ from today's.
 MAKE_PLANS = f"""
-from whichlink.lab.scenario import lab_plan
 from whichlink.model import Network
 network = Network(**{NETWORK.as_data()!r})
 for port, method in enumerate({METHODS!r}, 862):
@@ -208,10 +209,13 @@ def upgrade(site: Site, old: Path) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("release", nargs="?", choices=list(RELEASES), default=next(iter(RELEASES)))
+    release = parser.parse_args().release
     os.chdir(folder := Path(mkdtemp(prefix="whichlink-upgrade-")))
     print(f"files and logs: {folder}", file=sys.stderr)
     (old := folder / "old").mkdir()
-    code = subprocess.check_output(["git", "-C", CHECKOUT, "archive", FIRST_RELEASE])
+    code = subprocess.check_output(["git", "-C", CHECKOUT, "archive", release])
     subprocess.run(["tar", "-x", "-C", old], input=code, check=True)
 
     def run_old(*arguments: str) -> None:
@@ -219,7 +223,7 @@ def main() -> None:
         subprocess.run(command, env=environment(old), check=True, stdout=subprocess.DEVNULL)
 
     run_old("-c", f"import whichlink; assert whichlink.__file__.startswith({str(old)!r})")
-    run_old("-c", MAKE_PLANS)
+    run_old("-c", f"from {RELEASES[release]} import lab_plan{MAKE_PLANS}")
     plans = {method: Plan.load(f"{method}.json") for method in METHODS}
     run_old("-m", "whichlink", "keys", "create", "collector")
     for name, (_, monitor) in agents_of(plans).items():

@@ -17,8 +17,7 @@ from whichlink.collector.storage.store import Store
 from whichlink.collector.storage.thinner import Thinner
 from whichlink.model.plan import Plan
 
-_FIRST_SAVES = 5, 10  # of the baselines, in intervals
-_SAVE_EVERY = 30  # intervals
+_SAVE_EVERY = 30  # intervals, for baselines that have only drifted
 _STILL_VALID_S = 3600  # incidents; and one-way baselines, since clocks drift
 _NAMES_KEPT = 8
 
@@ -45,6 +44,7 @@ class Keeper:
         self._saved_map: Plan | None = None
         self._unpublished: list[LateSpan] = []
         self._verdicts = 0
+        self._learning = math.inf  # measurements without a baseline, in the last verdict
 
     def recall(
         self, plan: Plan, settings: Settings, now: float, relearn: bool
@@ -84,8 +84,9 @@ class Keeper:
         if self._backfill:
             self._look_back(collector, self._backfill, point.is_blank)
         self._verdicts += 1
-        if self._verdicts in _FIRST_SAVES or not self._verdicts % _SAVE_EVERY:
+        if verdict.learning < self._learning or not self._verdicts % _SAVE_EVERY:
             self.save_baselines(collector, time)
+        self._learning = verdict.learning
 
     def save_baselines(self, collector: Collector, time: float) -> None:
         if self._store.keeps_reports:

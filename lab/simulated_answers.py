@@ -71,7 +71,7 @@ class SimulatedAnswers:
             answer = self._error("refused", packet, there, back, out.added_ns)
             return answer and answer._replace(error=None)
         protocol = "tcp" if packet.protocol == "tcp" else "icmp"
-        answer = self._reply(packet._replace(protocol=protocol), there, back, out.added_ns)
+        answer = self._reply(packet, protocol, packet.size, there, back, out.added_ns)
         rate = self.echo_rates.get(replier) if packet.protocol == "echo" else None
         return answer if answer and self._allows(sender, replier, True, rate, packet) else None
 
@@ -86,8 +86,9 @@ class SimulatedAnswers:
         self, kind: ReplyKind, packet: Packet, there: Route, back: Route, added_ns: int
     ) -> Answer | None:
         protocol = "time-exceeded" if kind == "expired" else "unreachable"
-        error = packet._replace(protocol=protocol, size=_LEAST_PROBE_BYTES)
-        if not there or not (answer := self._reply(error, there, back, added_ns)):
+        if not there:
+            return None
+        if not (answer := self._reply(packet, protocol, _LEAST_PROBE_BYTES, there, back, added_ns)):
             return None
         if not self._allows(there[0].tail, there[-1].head, False, _LINUX_ERRORS_PER_S, packet):
             return None
@@ -99,8 +100,10 @@ class SimulatedAnswers:
             address = network.interface_addresses(back[0])[0]
         return answer._replace(error=IcmpError(kind, str(address)))
 
-    def _reply(self, packet: Packet, there: Route, back: Route, added_ns: int) -> Answer | None:
-        reply = packet._replace(port=0, connection=f"re {packet.connection}")
+    def _reply(
+        self, packet: Packet, protocol: str, size: int, there: Route, back: Route, added_ns: int
+    ) -> Answer | None:
+        reply = Packet(packet.time, protocol, 0, size, f"re {packet.connection}")
         replier = there[-1].head if there else ""
         taken_ns, home = self._links.cross_once(there + back), self._events.cross(back, reply)
         if taken_ns is None or home.lost_on or not self._events.lets(replier, "from", reply):

@@ -61,7 +61,8 @@ class SimulatedMirrors:
                 if arrived:
                     counters.add(intake.packets(_batch(arrived, error_ns)))
                 result = counters.result(nanoseconds(end) + error_ns, intake.take_counts())
-                results[name] = result.model_copy(update={"clock_base_ns": error_ns})
+                clock = {"clock_base_ns": error_ns, "boot": self._links.boots[name]}
+                results[name] = result.model_copy(update=clock)
         return results
 
     def _is_missed(self, loss: MirrorLoss, frame: Frame) -> bool:

@@ -35,7 +35,6 @@ class SimulatedSite:
         self.cut_off: set[Place] = set()
         self.interval = int(_START_S // interval_s)  # the one that passes next
         self._interval_s = interval_s
-        self._places: dict[bytes, Place] = {}  # by peer
 
     @property
     def now(self) -> float:
@@ -60,7 +59,7 @@ class SimulatedSite:
 
     def deliver(self, outgoing: list[Outgoing]) -> None:
         for peer, message in outgoing:
-            place = self._places[peer]
+            place = self._place_of(peer)
             fleet = self.fleets[place[0]]
             is_running = place[1] in fleet.agents and place[1] not in fleet.stalled
             if is_running and place not in self.cut_off and peer == self._peer(place):
@@ -80,7 +79,12 @@ class SimulatedSite:
         return self.fleets[place[0]].agents[place[1]].uplink.assignment is not None
 
     def _peer(self, place: Place) -> bytes:
-        return f"{place[0]} {self.fleets[place[0]].agents[place[1]].identity.name}".encode()
+        name = self.fleets[place[0]].agents[place[1]].identity.name
+        return "\n".join((*place, name)).encode()
+
+    def _place_of(self, peer: bytes) -> Place:
+        fleet, site, _ = peer.decode().split("\n")
+        return fleet, site
 
     def _exchange(self, places: list[Place], now: float) -> None:
         for place in places:
@@ -91,7 +95,6 @@ class SimulatedSite:
                 connection.drop()
             elif self.collector.is_listening:  # or else the messages wait for it
                 peer = self._peer(place)
-                self._places[peer] = place
                 messages = connection.outgoing
                 connection.outgoing = []
                 for message in messages:

@@ -11,7 +11,7 @@ from math import ceil, floor, inf
 from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event
 from whichlink.lab.scenarios.case import Case
-from whichlink.lab.soak.drawing import DURATION_S, Keys
+from whichlink.lab.soak.drawing import Keys
 
 Span = tuple[float, float]
 LinkFault = faults.Loss | faults.Delay | faults.Down
@@ -26,7 +26,7 @@ def answer_to(case: Case) -> Keys:
     bad = [event for event in case.file.events if isinstance(event, LinkFault)]
     expect = [one for fault in bad for one in _expectations(case, fault)]
     # A scenario needs one expectation, and the collector must go on judging in any case.
-    expect.append({"shows": "links", "after": f"{DURATION_S - 2}s"})
+    expect.append({"shows": "links", "after": f"{case.file.duration - 2:g}s"})
     return {"expect": expect, "may_blame": [fault.link for fault in bad]}
 
 
@@ -43,14 +43,17 @@ def _expectations(case: Case, fault: LinkFault) -> Iterator[Keys]:
         "by": f"{ceil(start + _NAMED_WITHIN)}s",
         "until": f"{max(floor(end), ceil(start + _NAMED_WITHIN))}s",
     } | named
-    start, end = _longest_gap((repaired, DURATION_S), blind)
+    start, end = _longest_gap((repaired, case.file.duration), blind)
     ended = {"closed": True} if end - start >= _NAMED_WITHIN else {}
     yield {"incident": fault.link, "count": 1, "among": len(case.plan.links)} | ended
 
 
 def _most_links(case: Case, fault: LinkFault, others: list[Event]) -> int:
-    """It takes all agents to narrow a fault to one link, or to the plan's group of look-alikes."""
-    if any(isinstance(one, faults.OnAgent | LinkFault) for one in others):
+    """It takes all measurements to narrow a fault to one link, or to a planned group."""
+    hindrances = faults.OnAgent | LinkFault
+    if case.plan.traits.has_stations:  # their routes are checked again in turn, one in a second
+        hindrances |= faults.Drain | faults.HiddenHop
+    if any(isinstance(one, hindrances) for one in others):
         return len(case.plan.links)
     links = case.plan.links_named(fault.link)
     return max((len(group) for group in case.plan.ambiguous if links & set(group)), default=1)

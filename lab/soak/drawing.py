@@ -4,6 +4,7 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
+from math import ceil
 from typing import Any
 
 from whichlink.lab.events.places import routers_without_monitors
@@ -14,8 +15,8 @@ Keys = dict[str, Any]
 
 DISCOVERY = "discovery"
 MODES = "passive", "ttl", "end-to-end", "source-routed", DISCOVERY
-DURATION_S = 55
 
+_AFTERMATH_S = 11  # from the last change to the end
 _FAULT_CHANCE = 0.9  # that the first event is a fault
 _PACKETS_PER_S = 60  # from each edge to each other one, under taps
 
@@ -41,7 +42,7 @@ class Draft:
             "nodes": {name: {"edge": True} if name[0] == "e" else {} for name in names},
             "links": [{"ends": [a, b], "weight": weight} for a, b, weight in self.links],
         }
-        keys["duration"] = f"{DURATION_S}s"
+        keys["duration"] = f"{ceil(max(map(_last_change, self.events), default=0)) + _AFTERMATH_S}s"
         if self.mode == "passive":
             keys["traffic"] = [{"kind": "udp", "rate": _PACKETS_PER_S}]
         return keys | {"events": list(self.events)} | answer
@@ -49,6 +50,10 @@ class Draft:
     def case(self, answer: Keys | None = None) -> Case:
         keys = self.keys(answer or {"expect": [{"healthy": "all"}]})
         return case_of(ScenarioFile.model_validate(keys), self.seed)
+
+
+def _last_change(event: Keys) -> float:
+    return sum(float(event.get(key, "0").removesuffix("s")) for key in ("at", "for", "until"))
 
 
 def draw(seed: int) -> Draft:
@@ -121,17 +126,17 @@ class _Events:
                 {"kind": "down"},
             ]
         )
-        return [self._times((1, 10), (18, 26)) | effect | {"link": hop.name}]
+        return [self._times((1, 6), (22, 28)) | effect | {"link": hop.name}]
 
     def _times(self, start: tuple[int, int], length: tuple[int, int] | None = None) -> Keys:
         times = {"at": f"{self._rng.uniform(*start):.1f}s"}
         return times | {"for": f"{self._rng.uniform(*length):.1f}s"} if length else times
 
     def _passing(self, kind: str, **keys: object) -> list[Keys]:
-        return [self._times((0, 28), (1, 10)) | {"kind": kind} | keys]
+        return [self._times((0, 24), (1, 8)) | {"kind": kind} | keys]
 
     def _lasting(self, kind: str, **keys: object) -> list[Keys]:
-        return [self._times((0, 28)) | {"kind": kind} | keys]
+        return [self._times((0, 24)) | {"kind": kind} | keys]
 
     def _drain(self) -> list[Keys]:
         inner = [name for name in self._plan.network.link_hops if "e" not in name]

@@ -75,7 +75,6 @@ def test_a_changed_network_file_or_sighup_brings_a_new_plan_and_a_bad_one_a_metr
         (["--http", "9850"], "expected HOST:PORT"),
         (["--interval", "0"], "--interval must be from"),
         (["--loss-threshold", "0.1"], "--loss-threshold: expected a percentage"),
-        (["--link-threshold", "oslo--roma:loss=1%"], "did you mean 'oslo--rome'"),
         (["--profile", "voice"], "a passive plan sends none"),
         (["--key", "x.key"], "--key and --allow-list go together"),
         (["--tls-certificate", ROOT / "LICENSE"], "expected PEM"),
@@ -85,6 +84,11 @@ def test_a_changed_network_file_or_sighup_brings_a_new_plan_and_a_bad_one_a_metr
 )
 def test_bad_collector_options_exit_2(plan_file, options, message):
     assert message in invoke("collector", "--check", plan_file, *options, status=2)
+
+
+def test_a_threshold_for_a_link_that_the_plan_lacks_is_a_warning(plan_file):
+    said = invoke("collector", "--check", plan_file, "--link-threshold", "oslo--roma:loss=1%")
+    assert "WARNING --link-threshold: unknown link 'oslo--roma'; did you mean 'oslo--rome'?" in said
 
 
 @pytest.mark.parametrize(

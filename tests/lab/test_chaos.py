@@ -60,7 +60,7 @@ def test_a_seed_gives_one_schedule_with_every_kind_of_mishap():
         ("passive", [("stop", COLLECTOR, 20, 35)], False),  # half of it is seen at the time
         ("passive", [("stop", COLLECTOR, 20, 45), ("kill", COLLECTOR, 48.5, 50)], True),
         ("passive", [("full", COLLECTOR, 20, 60), ("kill", COLLECTOR, 50, 55)], True),
-        ("passive", [("clock", COLLECTOR, 20, 45, -15)], True),
+        ("passive", [("clock", COLLECTOR, 20, 45, -15)], False),
         ("ttl", [("partition", "ttl.a", 20, 50), ("full", "ttl.a", 20, 50)], True),
     ],
 )
@@ -85,9 +85,11 @@ def test_a_step_of_a_taps_clock_is_no_delay_while_nothing_leaves_that_tap():
     assert [one.fault.kind for one in outcome.incidents["passive"]] == ["down"]
 
 
-@pytest.mark.parametrize("step", [(28, 50, 0.3), (13, 50, 2)])
-def test_a_step_of_a_taps_clock_around_a_delay_leaves_the_other_links_alone(step):
-    delay = LinkFault("a->x:delay=30ms", 22, 40)
+@pytest.mark.parametrize(
+    ("start", "step"), [(20, (28, 50, 0.3)), (22, (28, 50, 0.3)), (22, (13, 50, 2))]
+)
+def test_a_step_of_a_taps_clock_around_a_delay_leaves_the_other_links_alone(start, step):
+    delay = LinkFault("a->x:delay=30ms", start, 40)
     both = schedule(("clock", "passive.c", *step), fault=delay).with_fields(duration_s=50)
     assert [one.fault.links for one in simulate(both).incidents["passive"]] == [("a->x",)]
 
@@ -146,6 +148,12 @@ def test_loss_that_ends_just_as_it_is_put_on_trial_is_not_excused_as_a_routers_l
 
 def test_a_short_simulated_run():
     result = grade(simulate(draw(47, ["end-to-end"], 10, 1300)))
+    assert result.failures == []
+    assert result.counts["due"] > 1
+
+
+def test_a_short_simulated_run_under_discovery():
+    result = grade(simulate(draw(3, ["discovered"], 10, 1300)))
     assert result.failures == []
     assert result.counts["due"] > 1
 

@@ -37,6 +37,7 @@ _QUANTILES = (0.5, 0.9, 0.99)
 # A path takes a few milliseconds to examine, and a verdict must not wait for thousands of them.
 _FEWEST_EXAMINED, _EXAMINED_A_SECOND = 128, 50
 _ABSENT_FOR = 3  # intervals; a router asks for a host only every few seconds
+_LEAST_STEP_NS = 100_000_000  # a packet is awaited for longer than a smaller one
 
 
 class PassiveSource(EvidenceSource):
@@ -61,6 +62,7 @@ class PassiveSource(EvidenceSource):
         self._health = MirrorHealth(self._threshold)
         self._absent: deque[dict[str, tuple[int, ...]]] = deque(maxlen=_ABSENT_FOR)
         self._results: Mapping[str, TapResult] = {}
+        self._clock_bases: dict[str, ClockBase] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return self._orders.taps.obstacle(measurement)
@@ -90,6 +92,7 @@ class PassiveSource(EvidenceSource):
             for tap, result in self._results.items()
             if result.boot is not None and result.clock_base_ns is not None
         }
+        self._follow_clocks(evidence.clock_bases)
         seen = {tap: Seen(result) for tap, result in self._results.items()}
         gaps = TapGaps(reports, seen, self._mirrors.blind(self._results))
         seen = {tap: own for tap, own in seen.items() if tap not in gaps.blind}
@@ -131,6 +134,18 @@ class PassiveSource(EvidenceSource):
     def _path(self, measurement: Measurement) -> Path:
         row = self._meters.row(measurement.id)
         return Path(measurement, self._plan.links_of(measurement), self._threshold, row)
+
+    def _follow_clocks(self, bases: Mapping[str, ClockBase]) -> None:
+        """A path's transit time holds the offset of two clocks, so it moves when one steps."""
+        for tap, base in bases.items():
+            before = self._clock_bases.get(tap, base)
+            self._clock_bases[tap] = base
+            step_ns = round((base.ms - before.ms) * 1e6)
+            if before.boot != base.boot or abs(step_ns) < _LEAST_STEP_NS:
+                continue
+            for path in (*self._paths.values(), *(whole for whole, _ in self._splits.values())):
+                if tap in path.taps:
+                    self._meters.shift(path.row, -step_ns if tap == path.taps[0] else step_ns)
 
     def _watch(self, watched: Sequence[Measurement]) -> None:
         if watched is self._watched:

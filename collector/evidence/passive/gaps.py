@@ -58,7 +58,7 @@ class TapGaps:
             return why_of(tap, TAP_OFFLOADS)
         if count and count.oversized:
             return Why("learning", f"The tap {tap} sees offloading, and will count TCP's bytes.")
-        if not count or count.since_ns > result.start_ns:
+        if not count or result.start_ns < count.since_ns <= result.end_ns:
             return Why("learning", f"The tap {tap} has only just begun to count.")
         return None
 

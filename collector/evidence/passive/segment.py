@@ -105,6 +105,12 @@ class SegmentMeters:
     def recall(self, row: int, transit_ns: int) -> None:
         self._lasting[row] = *self.totals(row), _within_64_bits(transit_ns), True
 
+    def shift(self, row: int, step_ns: int) -> None:
+        """Take it that the last tap's clock has gained so much on the first one's."""
+        if (transit_ns := self.transit_ns(row)) is not None:
+            self.recall(row, transit_ns + step_ns)
+        self.restart(row)
+
     def add(self, row: int, sent: int, lost: int, delays_ns: Sequence[int]) -> None:
         """Keep the totals of a span that was measured otherwise."""
         self._lasting["sent"][row] += sent
@@ -130,6 +136,8 @@ class SegmentMeters:
         counts = _by_tap(np.array(packets, np.uint64).clip(0, twins.MOST_PACKETS).view(np.int64))
         own, lasting = self._running.take(rows), self._lasting.take(rows)
         samples = self._take_samples(rows, own, _by_tap(np.array(since_ns)), packed, start_ns)
+        # It can lie ahead only because the tap's clock has stepped back.
+        own["dark_since_ns"] = np.minimum(own["dark_since_ns"], end_ns)
 
         # The flow has paused, so nothing is in flight.
         is_paused = (own["reports"] >= _REPORTS_KEPT) & ~own["sizes"].any(axis=(1, 2))

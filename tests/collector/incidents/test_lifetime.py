@@ -79,10 +79,16 @@ def test_an_outage_that_is_only_held_open_hides_no_loss_on_its_link():
     assert [(one.links, one.kind) for one in faults] == [(("b--c",), "down"), (("b--c",), "loss")]
 
 
-def test_a_fault_behind_another_ends_while_that_one_lasts():
+HIDDEN = pytest.mark.xfail(
+    reason="a fault ten times one before it passes for unevenness", strict=True
+)
+
+
+@pytest.mark.parametrize(("near", "far"), [(0.01, 0.4), pytest.param(0.02, 0.2, marks=HIDDEN)])
+def test_a_fault_behind_another_ends_while_that_one_lasts(near, far):
     counts = Counts()
-    assert len(counts.run(6, {"a--b": 0.01, "c--d": 0.4})[-1].faults) == 2
-    assert [fault.links for fault in counts.run(8, {"a--b": 0.01})[-1].faults] == [("a--b",)]
+    assert len(counts.run(6, {"a--b": near, "c--d": far})[-1].faults) == 2
+    assert [fault.links for fault in counts.run(8, {"a--b": near})[-1].faults] == [("a--b",)]
 
 
 @pytest.mark.parametrize("seed", range(3))
