@@ -89,8 +89,8 @@ class Keeper:
         self._learning = verdict.learning
 
     def save_baselines(self, collector: Collector, time: float) -> None:
+        basis = _basis(collector)  # also without a database, for a fresh start after an error
         if self._store.keeps_reports:
-            basis = _basis(collector)
             save = partial(self._store.save_baselines, self.id, basis.baselines_ms, time)
             self._archive.submit(save, basis.size)
 

@@ -1,6 +1,8 @@
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from tests.commands import wait_for
 from whichlink.agent.spool import Spool
 from whichlink.model.task import TapTask, TtlTask, joined
@@ -69,3 +71,17 @@ def test_two_collectors_tasks_are_joined():
 
     assert joined([tap(("a", "b")), tap(("a", "b"), ("b", "a"))]) == tap(("a", "b"), ("b", "a"))
     assert joined([station(a=1, b=2), station(b=3, c=4)]) == station(a=1, b=2, c=4)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:5000], lambda data: b"no database" * 999])
+def test_a_damaged_spool_is_set_aside_and_a_new_one_takes_reports(tmp_path, caplog, damage):
+    with closing(Spool(file := tmp_path / "s", 10**9, ["one"])) as spool:
+        for _ in range(50):
+            add(spool, 1000)
+    file.write_bytes(damaged := damage(file.read_bytes()))
+    with closing(Spool(file, 10**9, ["one"])) as spool:
+        add(spool)
+    assert "set aside as s.damaged" in caplog.text
+    assert (tmp_path / "s.damaged").read_bytes() == damaged
+    with closing(Spool(file, 10**9, ["one"])) as spool:
+        assert spool.owed_count("one") == 1

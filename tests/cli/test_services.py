@@ -12,6 +12,7 @@ from tests.cli.services import running_collector, running_tap
 from tests.commands import invoke, wait_for, whichlink
 from tests.networks import ROOT, network
 from tests.web import get_json, metrics
+from whichlink.collector.storage.store import Store
 from whichlink.lab.experiment import lab_plan
 
 PLAN = lab_plan(network("oslo-rome"), "passive")
@@ -133,3 +134,15 @@ def test_a_tap_loads_neither_a_solver_nor_scapy():
         "print(sorted({'scipy', 'networkx', 'scapy'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("kept", [100, 5000])
+def test_a_damaged_database_gives_the_remedy_and_is_left_as_it_is(plan_file, tmp_path, kept):
+    Store(database := tmp_path / "db").close()
+    data = database.read_bytes()
+    database.write_bytes(damaged := data[:kept] + b"\xff" * (len(data) - kept))
+    flags = f"--database={database}", f"--listen=ipc://{tmp_path}/s", "--http=127.0.0.1:0"
+    said = invoke("collector", plan_file, *flags, status=2)
+    assert "damaged" in said
+    assert ".recover" in said
+    assert database.read_bytes() == damaged

@@ -1,0 +1,59 @@
+"""A minute of generated scenarios, and checks that the soak test can fail."""
+
+from dataclasses import replace
+
+import pytest
+
+from whichlink.collector.evaluator import Evaluator
+from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.lab.scenarios.case import load_case
+from whichlink.lab.soak.drawing import MODES, Draft, draw
+from whichlink.lab.soak.rules import Rule, play
+from whichlink.lab.soak.shrinking import as_scenario_file, shrink
+
+# These have found faults. The rest are simply the first.
+SEEDS = [82, 251, 257, 283, 314, *range(25)]
+LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
+FAULT = {"at": "1s", "for": "12s", "kind": "down", "link": "r1->r2"}
+SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_rules_hold(seed):
+    assert play(draw(seed)).broken == {}
+
+
+def test_the_seeds_cover_every_mode_and_repeat():
+    drafts = [draw(seed) for seed in SEEDS]
+    assert {draft.mode for draft in drafts} == set(MODES)
+    assert draw(SEEDS[0]) == drafts[0]
+
+
+def test_an_error_that_the_collector_survives_counts_as_a_crash(monkeypatch):
+    evaluate = Evaluator.evaluate
+
+    def failing(self, *arguments):
+        verdict = evaluate(self, *arguments)
+        return (verdict.faults and {}["missing"]) or verdict
+
+    monkeypatch.setattr(Evaluator, "evaluate", failing)
+    assert play(SMALL).broken == {Rule.KEEPS_RUNNING: "KeyError('missing') in failing"}
+
+
+def test_a_collector_that_says_nothing_breaks_the_rules(monkeypatch):
+    monkeypatch.setattr(IncidentTracker, "add", lambda *_: None)
+    assert play(SMALL).broken.keys() == {Rule.NAMES_THE_FAULT, Rule.ONE_INCIDENT_THAT_ENDS}
+
+
+def test_a_failure_shrinks_to_a_scenario_file_with_only_what_it_needs(tmp_path):
+    others = (
+        {"at": "2s", "for": "1s", "kind": "partition"},
+        {"at": "3s", "for": "1s", "kind": "agent-killed", "agent": "e4"},
+    )
+    small = shrink(
+        replace(SMALL, events=(others[0], FAULT, others[1])), lambda draft: FAULT in draft.events
+    )
+    assert small.events == (FAULT,)
+    assert len(small.links) == 3
+    (file := tmp_path / "small.yaml").write_text(as_scenario_file(small))
+    assert [one.links for one in load_case(file).file.expect] == [("r1->r2",), ("r1->r2",), ()]
