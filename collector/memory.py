@@ -12,6 +12,7 @@ from whichlink.collector.topology.names import Names
 from whichlink.model.plan import Measurement
 
 _PLANS_REMEMBERED = 4
+_FEWEST_REMEMBERED = 1000  # since a plan can shrink to nothing while routes are traced anew
 _CLOCK = "clock of "
 _BOOT = "boot of "
 
@@ -33,9 +34,19 @@ class MeasurementIds:
                 measurement.flow and tuple(map(id_of, measurement.flow)),
                 measurement.shares and {id_of(k): n for k, n in measurement.shares.items()},
             )
-            text = repr((facts, self._profile.size, self._profile.dscp)).encode()
-            self._ids[measurement.id] = hashlib.blake2b(text, digest_size=10).hexdigest()
+            self._ids[measurement.id] = self._digest(facts)
         return self._ids[measurement.id]
+
+    def keys_of(self, measurement: Measurement) -> tuple[str, ...]:
+        """A traced flow is first known by the addresses that it passes, which outlast any map."""
+        if not (flow := measurement.traced):
+            return (self.of(measurement),)
+        hops = measurement.id.rpartition("@")[2]
+        return self._digest((str(flow.source), str(flow.address), hops)), self.of(measurement)
+
+    def _digest(self, facts: object) -> str:
+        text = repr((facts, self._profile.size, self._profile.dscp)).encode()
+        return hashlib.blake2b(text, digest_size=10).hexdigest()
 
     def kept(
         self, old: Sequence[Measurement], new_ids: "MeasurementIds", new: Sequence[Measurement]
@@ -63,8 +74,9 @@ class Memory:
     ) -> Iterator[tuple[Measurement, float]]:
         """Yield those of the measurements that have a baseline, with it."""
         for measurement in measurements if self.baselines_ms else ():
-            if (delay_ms := self.baselines_ms.get(ids.of(measurement))) is not None:
-                yield measurement, delay_ms
+            keys = [key for key in ids.keys_of(measurement) if key in self.baselines_ms]
+            if keys:
+                yield measurement, self.baselines_ms[keys[0]]
 
     def clock_bases(self, names: Names) -> dict[str, ClockBase]:
         """A one-way baseline holds the offset of two clocks, so where those stood is kept too."""
@@ -86,10 +98,11 @@ class Memory:
         before = self.clock_bases(ids.names)
         if any(clock_bases.get(tap, base) != base for tap, base in before.items()):
             self.baselines_ms.clear()  # only those that are known have moved with the clock
-        newest = {ids.of(one): known_ms[one.id] for one in measurements if one.id in known_ms}
+        known = (one for one in measurements if one.id in known_ms)
+        newest = {key: known_ms[one.id] for one in known for key in ids.keys_of(one)}
         for tap, base in clock_bases.items():
             newest[_BOOT + ids.names.id_of(tap)] = base.boot
             newest[_CLOCK + ids.names.id_of(tap)] = base.ms
         older = {key: value for key, value in self.baselines_ms.items() if key not in newest}
-        most = _PLANS_REMEMBERED * len(measurements) + 2 * len(clock_bases)
+        most = max(_FEWEST_REMEMBERED, _PLANS_REMEMBERED * max(len(measurements), len(newest)))
         self.baselines_ms = dict(list((older | newest).items())[-most:])
