@@ -20,7 +20,7 @@ from whichlink.agent.spool import Spool
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.uplink import Identity, Uplink
 from whichlink.agent.waiting import WaitingWorker
-from whichlink.agent.workers import WORKERS, Worker
+from whichlink.agent.workers import WORKERS, Worker, between_plans
 from whichlink.model import wire
 from whichlink.model.report import Result
 from whichlink.model.task import Task, joined
@@ -146,8 +146,12 @@ class Monitor:
         if [a.revision for a in agreed] == [a.revision for a in self._obeyed]:
             return
         task = joined([a.task for a in agreed], [a.task for a in carried_on])
-        if not self._worker or before[0].plan != first.plan:
-            self._stop_working()
+        if self._worker and before[0].plan != first.plan:
+            if bridge := between_plans(before[0].task, task):
+                self._worker.assign(bridge, first.interval_s)
+            else:
+                self._stop_working()
+        if not self._worker:
             start = self._start_worker
             self._worker = WaitingWorker(start) if self._setup.waits else start(task)
         if not before or before[0].interval_s != first.interval_s:

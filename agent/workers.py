@@ -8,7 +8,7 @@ from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.tracing.tracer import Tracer
 from whichlink.model.registry import Registry
 from whichlink.model.report import Result
-from whichlink.model.task import Task
+from whichlink.model.task import StampTask, Task
 
 
 class Worker(Protocol):
@@ -41,3 +41,13 @@ WORKERS: Registry[Callable[[Task, TapSettings, ProbeSettings], Worker]] = Regist
         "stamp": "whichlink.agent.stamp.worker:start",
     },
 )
+
+
+def between_plans(old: Task, new: Task) -> Task | None:
+    """Return a task that ends the old plan's counts, if the worker itself can go on.
+
+    A reflector must, or its peers could not tell its restart from loss for two intervals.
+    """
+    if isinstance(old, StampTask) and isinstance(new, StampTask):
+        return new.with_fields(streams=())
+    return None

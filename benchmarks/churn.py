@@ -1,7 +1,7 @@
 """Whether discovery keeps judging, and stays level, while agents come and go. All is simulated.
 
     python benchmarks/churn.py speed [--seeds 10] [--seed 0]
-    python benchmarks/churn.py week [--duration 7d] [--interval 300]
+    python benchmarks/churn.py week [--duration 7d] [--interval 900]
 
 100 agents stand on 10 leaves of a fabric with 2 spines. In every interval one of them stops, and
 one with a new name starts at a spare address, which another has had before.
@@ -157,7 +157,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="the first one")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--duration", type=parse_seconds, default=7 * DAY_S)
-    parser.add_argument("--interval", type=float, default=300, help="of the week, in seconds")
+    parser.add_argument("--interval", type=float, default=900, help="of the week, in seconds")
     options = parser.parse_args()
     logging.root.addHandler(logging.NullHandler())
     with raising_logged_errors():

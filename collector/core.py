@@ -43,13 +43,11 @@ class Collector:
         self._settings = settings
         self._clocks = clocks
         self._offset_s = clocks.offset_s  # of the time of day, as the incidents have it
-        self._started_at = now
         self.counters: Counters | None = None  # the routers', as they were last read
         self.tasks: Mapping[str, Task] = {}  # the plan's, as they were last assigned
         self.agents = Agents(settings.interval_s, clocks)
         self._intervals = Intervals(settings.interval_s, clocks.time_of_day(now))
         self._topology = TopologyState(plan, now, settings.interval_s)
-        self._enrolled: Collection[str] = ()
         self._failure: str | None = None
         self._unjudged_for = 0  # intervals in a row in which reports came, but none in time
         self.identities = identities.after(plan.network, self._renamed())
@@ -94,7 +92,7 @@ class Collector:
         return self.explainer.explain(name)
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> list[Outgoing]:
-        answer = self._survey.hear(heartbeat, self.verdict.mode == "detecting", now)
+        answer = self._survey.hear(heartbeat, self._is_calm, now)
         return [self.agents.hear(peer, heartbeat, now, answer)]
 
     def take(self, report: wire.Report, now: float) -> Fate:
@@ -121,7 +119,7 @@ class Collector:
         self._unjudged_for = self._unjudged_for + 1 if is_unjudged else 0
         before = self.verdict.agents
         try:
-            self._follow_the_clock()
+            self._follow_the_clock(now)
             self._evaluate(interval, results, now)
             outgoing = self._choose_next(now)
         except Exception as error:  # one interval's input must not end the judging of all others
@@ -144,9 +142,7 @@ class Collector:
 
     def keep_agents(self, enrolled: Collection[str], now: float) -> None:
         """Take the monitors whose keys are enrolled, and end what only revoked ones could see."""
-        revoked = set(self._enrolled).difference(enrolled)
-        self._enrolled = enrolled
-        if revoked:
+        if revoked := set(self._monitors()).difference(enrolled):
             plan = self.plan
             going_on = (one for one in plan.measurements if revoked.isdisjoint(one.taps))
             still_measured = {link for one in going_on for link in plan.links_of(one)}
@@ -155,7 +151,7 @@ class Collector:
 
     def _take_update(self, update: PlanUpdate, now: float, is_live: bool) -> None:
         plan = update.plan or self.plan
-        if plan.fingerprint != self.plan.fingerprint:
+        if plan.edition != self.plan.edition:
             try:
                 self._move_to(plan, now)
             except Exception as error:  # the old plan must keep running, whatever went wrong
@@ -163,9 +159,6 @@ class Collector:
                 problem = f"the new plan cannot be used: {error}"
                 update = PlanUpdate(update.looked_at, problem=problem, is_new_problem=True)
                 self._start_afresh()
-        elif plan.edition != self.plan.edition:  # only ports, labels or given ids differ
-            same = {name: name for name in self.identities.names.ids}
-            self.identities = self.identities.after(plan.network, same)
         label = self.label
         self._topology.follow(update, now, is_live)
         if self.label != label:  # so the agents begin anew
@@ -174,6 +167,10 @@ class Collector:
 
     def _move_to(self, plan: Plan, now: float) -> None:
         identities = self.identities.after(plan.network, self._renamed())
+        is_same = plan.fingerprint == self.plan.fingerprint
+        if is_same and identities.names.ids == self.identities.names.ids:
+            self.identities = identities  # only ports or labels differ
+            return
         survey = Survey(plan, self._settings.interval_s)
         self.evaluator.follow(plan, self._settings_for(plan, identities), identities.names)
         self.identities = identities
@@ -201,13 +198,12 @@ class Collector:
         ids = set(map(self.identities.names.id_of, links))
         self.evaluator.end_incidents_beyond(ids, reason, now + self._offset_s)
 
-    def _follow_the_clock(self) -> None:
-        """When the time of day is corrected, so are the times of this run's incidents."""
+    def _follow_the_clock(self, now: float) -> None:
+        """When the time of day steps, so do the times of the open incidents."""
         interval_s = self._settings.interval_s
         if step_s := round((self._clocks.offset_s - self._offset_s) / interval_s) * interval_s:
-            since = self._started_at + self._offset_s - interval_s
-            self.evaluator.shift_times(step_s, since)
             self._offset_s += step_s
+            self.evaluator.shift_times(step_s, now + self._offset_s)
 
     def _evaluate(self, interval: int, results: Mapping[str, Result], now: float) -> None:
         reports = Reports(interval, results, self.agents.absences(results, now))
@@ -218,6 +214,8 @@ class Collector:
         known["counters"] = self.counters and self.counters.status
         self.verdict: Verdict = verdict.model_copy(update=known)
         self.judged_at = now
+        is_testing = any(link.reason == "rate_limited" for link in verdict.links.values())
+        self._is_calm = verdict.mode == "detecting" and not is_testing
         self.health = self.agents.health(self.verdict)
         names = self.identities.names
         self.explainer = Explainer(self.plan, names, self.verdict, self.evaluator.workings())

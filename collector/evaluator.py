@@ -1,7 +1,6 @@
 """Runs a pipeline for each service profile, and merges their verdicts into one."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.late import add_late
@@ -116,21 +115,12 @@ class Evaluator:
             pipeline.incidents.end_beyond(links, reason, time)
 
     def merge_links(self, heirs: Mapping[str, str]) -> None:
-        """Take it that the links and routers with these ids are in truth others."""
-
-        def merged(sighting: Sighting) -> Sighting:
-            subject = sighting.subject
-            links = dict.fromkeys(heirs.get(link, link) for link in subject.links)
-            node = subject.node and heirs.get(subject.node, subject.node)
-            return replace(sighting, subject=subject._replace(links=tuple(links), node=node))
-
         for pipeline in self._pipelines.values() if heirs else ():
-            pipeline.incidents.rewrite(merged)
+            pipeline.incidents.merge_links(heirs)
 
-    def shift_times(self, seconds: float, since: float) -> None:
-        """Correct the times of what was sighted from then on."""
+    def shift_times(self, seconds: float, now: float) -> None:
         for pipeline in self._pipelines.values():
-            pipeline.incidents.rewrite(lambda s: s.shifted(seconds) if s.start >= since else s)
+            pipeline.incidents.shift(seconds, now)
 
 
 def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:

@@ -1,5 +1,6 @@
 """Keeps one plan's state in the database: recalls it at the start, and saves it as it changes."""
 
+import logging
 import math
 from collections import defaultdict
 from functools import partial
@@ -17,8 +18,10 @@ from whichlink.collector.storage.store import Store
 from whichlink.collector.storage.thinner import Thinner
 from whichlink.model.plan import Plan
 
+log = logging.getLogger(__name__)
+
 _SAVE_EVERY = 30  # intervals, for baselines that have only drifted
-_STILL_VALID_S = 3600  # incidents; and one-way baselines, since clocks drift
+_STILL_VALID_S = 3600  # closed incidents; and one-way baselines, since clocks drift
 _NAMES_KEPT = 8
 
 
@@ -49,12 +52,13 @@ class Keeper:
     def recall(
         self, plan: Plan, settings: Settings, now: float, relearn: bool
     ) -> dict[str, Memory]:
-        """Return the baselines and the recent incidents, by profile."""
+        """Return the baselines, and the open and the recent incidents, by profile."""
         saved_after = -math.inf if plan.traits.sends_probes else now - _STILL_VALID_S
         baselines = {} if relearn else self._store.baselines(self.id, saved_after)
         incidents = defaultdict[str, list[LoggedIncident]](list)
         start = now - _STILL_VALID_S
-        for incident in self._store.logged_incidents(self.id, start, math.inf, settings.interval_s):
+        for stored in self._store.logged_incidents(self.id, start, math.inf, settings.interval_s):
+            incident = stored.recalled()
             if not (relearn and incident.subject.kind == "delay"):  # it is to be the baseline
                 incidents[incident.status.latest.profile or Profile.name].append(incident)
         return {
@@ -67,7 +71,10 @@ class Keeper:
         while self._backfill and self._backfill.results:
             span = self._backfill.results.popleft()
             for profile, (sightings, stored) in span.by_profile.items():
-                collector.evaluator.add_late(profile, sightings, stored)
+                try:
+                    collector.evaluator.add_late(profile, sightings, stored)
+                except Exception:  # or the same reports would end every further run too
+                    log.exception("cannot add what late reports show to the incidents")
             self._unpublished.append(span)
 
     def save_verdict(self, collector: Collector, time: float) -> None:

@@ -126,8 +126,19 @@ class Service:
 
     def plan_named(self, name: str) -> str | None:
         """Return the name of the plan that goes by this one, or once did."""
-        former = (own for own, keeper in self.keepers.items() if name in keeper.record.names)
-        return name if name in self.collectors else next(former, None)
+        if name in self.collectors:
+            return name
+        for own, keeper in self.keepers.items():
+            if name in (*keeper.record.names, self.label_of(own)):
+                return own
+        return None
+
+    def label_of(self, name: str) -> str:
+        """Return a plan's name in the metrics. Another's alerts may still hold that name."""
+        label = self.keepers[name].record.label
+        others = (keeper for own, keeper in self.keepers.items() if own != name)
+        is_held = label == name and any(keeper.record.label == label for keeper in others)
+        return f"{label}~" if is_held else label
 
     def keep_agents(self, enrolled: Collection[str], now: float) -> None:
         """Take the monitors whose keys are enrolled. All others have been revoked."""

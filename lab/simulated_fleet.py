@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from whichlink.agent.uplink import Identity
+from whichlink.agent.workers import between_plans
 from whichlink.lab.simulated_agent import SimulatedAgent
 from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
@@ -115,8 +116,10 @@ class SimulatedFleet:
 
     def _obey(self, site: str, assignment: wire.Assignment, now: float) -> None:
         if site in self._obeyed and self._obeyed[site].plan != assignment.plan:
-            self._stop_working(site)
-            self.agents[site].has_paused = True
+            if bridge := between_plans(self._obeyed[site].task, assignment.task):
+                self._workers.assign(site, assignment.with_fields(task=bridge), now)
+            else:
+                self._stop_working(site)
         self._obeyed[site] = assignment
         self._workers.assign(site, assignment, now)
         self._events.idle.discard(site)

@@ -61,6 +61,15 @@ class LoggedIncident:
         last = Sighting(Shows.END, self.subject, time, end, end_reason=reason)
         return self.with_sightings(last)
 
+    def recalled(self) -> Self:
+        return replace(self, log=tuple(replace(one, is_recalled=True) for one in self.log))
+
+    def shifted(self, seconds: float, now: float) -> Self:
+        """Follow a step of the clock. An earlier run's times stay, unless they would lie ahead."""
+        is_ahead = any(one.is_recalled and one.start > now for one in self.log)
+        log = (one.shifted(seconds) if is_ahead or not one.is_recalled else one for one in self.log)
+        return replace(self, log=tuple(log))
+
     def at_interval(self, interval_s: float) -> Self:
         """Return it for a collector whose interval may have been changed."""
         return self if interval_s == self.interval_s else replace(self, interval_s=interval_s)

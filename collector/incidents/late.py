@@ -71,11 +71,17 @@ def _heir(old: LoggedIncident, incidents: Sequence[LoggedIncident]) -> LoggedInc
 
 
 def _by_span(sightings: Sequence[Sighting], interval_s: float) -> Iterator[list[Sighting]]:
-    """Cut the sightings wherever one begins or ends, and yield those of each span in turn."""
+    """Cut the sightings wherever one begins or ends, and yield those of each span in turn.
+
+    An outage or an end is one event, so it goes whole into the span with which it begins.
+    """
     edges = sorted({round(time, 3) for one in sightings for time in (one.start, one.end)})
+    events = [one for one in sightings if one.is_an_event]
+    lasting = [one for one in sightings if not one.is_an_event]
     for start, end in pairwise(edges):
         middle = (start + end) / 2
-        parts = [one.part(start, end) for one in sightings if one.start < middle < one.end]
+        parts = [one.part(start, end) for one in lasting if one.start < middle < one.end]
+        parts += (one for one in events if round(one.start, 3) == start)
         if parts:
             yield _best_views(parts)
 

@@ -1,5 +1,6 @@
 """A sighting is what some intervals showed of a fault. An incident's log is a list of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple, Self
@@ -7,6 +8,7 @@ from typing import NamedTuple, Self
 from whichlink.model.verdict import EndReason, Finding, Kind
 
 _MORE_LOSSES_TO_REFINE = 1.5
+_SAME_TIME_S = 1e-3
 
 
 class Subject(NamedTuple):
@@ -33,6 +35,11 @@ class Subject(NamedTuple):
     def narrows(self, other: "Subject") -> bool:
         """A router stays the subject, whichever of its links show the fault."""
         return self.node == other.node if self.node else self.is_within(other)
+
+    def under(self, ids: Mapping[str, str]) -> "Subject":
+        """Return it with these new ids in the place of the old ones."""
+        links = tuple(dict.fromkeys(ids.get(link, link) for link in self.links))
+        return self._replace(links=links, node=self.node and ids.get(self.node, self.node))
 
     def joined(self, earlier: "Subject") -> "Subject":
         """A link leaves a group only when two sightings in a row rule it out."""
@@ -64,6 +71,7 @@ class Sighting:
     is_seen: bool = False  # in these very intervals; a finding of loss outlives the loss
     may_open: bool = False  # the fault is going on, and its routes have been checked
     is_late: bool = False  # it comes from reports that missed their verdict
+    is_recalled: bool = False  # an earlier run has dated it, so this run's clock had no part
     sent: int = 0
     lost: int = 0
     outages: int = 0
@@ -71,14 +79,18 @@ class Sighting:
     comebacks: int = 0  # within it, if it stands for the older part of a log
     end_reason: EndReason | None = None
 
+    @property
+    def is_an_event(self) -> bool:
+        return self.shows in (Shows.OUTAGE, Shows.END)
+
     def intervals(self, interval_s: float) -> int:
         return max(1, round((self.end - self.start) / interval_s))
 
     def is_continued_by(self, later: "Sighting") -> bool:
         """Say whether the two are one run of like intervals, which the log keeps as one entry."""
-        if self.shows in (Shows.OUTAGE, Shows.END) or self.outages or self.comebacks:
+        if self.is_an_event or self.outages or self.comebacks:
             return False
-        return self._likeness == later._likeness and abs(later.start - self.end) < 1e-3
+        return self._likeness == later._likeness and abs(later.start - self.end) < _SAME_TIME_S
 
     def extended(self, later: "Sighting") -> Self:
         finding = later.finding
@@ -103,7 +115,7 @@ class Sighting:
             return round(rate * (end - self.start)) - round(rate * (start - self.start))
 
         counts = replace(self, sent=share_of(self.sent), lost=share_of(self.lost))
-        if start > self.start:
+        if start > self.start + _SAME_TIME_S:
             counts = replace(counts, began=None, outages=0, outage_s=0.0, comebacks=0)
         return replace(counts, start=start, end=end)
 
@@ -113,7 +125,7 @@ class Sighting:
 
     @property
     def _likeness(self) -> object:
-        return self.shows, self.subject, self.is_seen, self.may_open, self.is_late
+        return self.shows, self.subject, self.is_seen, self.may_open, self.is_late, self.is_recalled
 
 
 def followed_by(earlier: Finding, later: Finding) -> Finding:

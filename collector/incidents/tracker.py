@@ -1,11 +1,11 @@
 """Files each sighting under its incident, and keeps the incidents that can still change."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from whichlink.collector.incidents import sameness
 from whichlink.collector.incidents.incident import LoggedIncident
-from whichlink.collector.incidents.sighting import Shows, Sighting
+from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.incidents.status import SIGHTINGS_WITHIN
 from whichlink.model.verdict import EndReason, IncidentState
 
@@ -69,11 +69,26 @@ class IncidentTracker:
 
         self.incidents = list(filter(is_current, self.incidents))
 
-    def rewrite(self, rewritten: Callable[[Sighting], Sighting]) -> None:
-        """Correct every log, as when two links prove to be one, or the clock to be wrong."""
+    def shift(self, seconds: float, now: float) -> None:
+        """Follow a step of the time of day. Nobody knows which time was right for closed ones."""
+        self.incidents = [one for one in self.incidents if one.state is not IncidentState.RESOLVED]
         for incident in list(self.incidents):
-            if (log := tuple(map(rewritten, incident.log))) != incident.log:
-                self.put(incident, replace(incident, log=log))
+            self.put(incident, incident.shifted(seconds, now))
+
+    def merge_links(self, heirs: Mapping[str, str]) -> None:
+        """Take it that the links and routers with these ids are in truth others."""
+        for incident in list(self.incidents):
+            log = tuple(replace(one, subject=one.subject.under(heirs)) for one in incident.log)
+            if log != incident.log:
+                names = {heirs.get(id, id): name for id, name in incident.alert_names.items()}
+                self.put(incident, replace(incident, log=log, alert_names=names))
+        firsts: dict[Subject, LoggedIncident] = {}
+        for incident in sorted(self.open, key=lambda one: one.status.opened):
+            first = firsts.setdefault(incident.subject, incident)
+            if first is not incident:
+                self.incidents.remove(incident)
+                firsts[incident.subject] = with_ids_of(first, [first, incident])
+                self.put(first, firsts[incident.subject])
 
     def merge(self, changed: Sequence[LoggedIncident], time: float) -> None:
         """Leave one incident for one cause, where several views of it have each made their own."""

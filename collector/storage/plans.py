@@ -51,8 +51,15 @@ def ids_of(plans: Mapping[str, Plan], stored: Mapping[str, StoredPlan]) -> dict[
 
 
 def _likeness(name: str, plan: Plan, old: StoredPlan) -> tuple[bool, bool, float]:
-    shared = len(set(plan.links).intersection(old.links))
+    is_same = plan.fingerprint == old.fingerprint
+    return is_same, name == old.names[0], 1 if is_same else _overlap(plan, old)
+
+
+def _overlap(plan: Plan, old: StoredPlan) -> float:
+    """Return the share of the links that both have, under whatever names, if that is enough."""
+    if old.method not in (None, plan.method):
+        return 0
+    ids = set(map(old.identities.after(plan.network, {}).names.id_of, plan.links))
+    shared = len(ids.intersection(map(old.identities.names.id_of, old.links)))
     overlap = shared / max(len(plan.links), len(old.links), 1)
-    if overlap < _LEAST_OVERLAP or old.method not in (None, plan.method):
-        overlap = 0
-    return plan.fingerprint == old.fingerprint, name == old.names[0], overlap
+    return overlap if overlap >= _LEAST_OVERLAP else 0

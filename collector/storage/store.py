@@ -24,7 +24,14 @@ from pydantic import ValidationError
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.records import Revision
 from whichlink.collector.intake.intervals import Fate
-from whichlink.collector.storage import incident_rows, link_history, plans, route_log, thin_reports
+from whichlink.collector.storage import (
+    incident_rows,
+    link_history,
+    plans,
+    retention_clock,
+    route_log,
+    thin_reports,
+)
 from whichlink.collector.storage.incident_rows import IncidentRow
 from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.plans import StoredPlan
@@ -114,7 +121,7 @@ class Store:
             what = "a collector's database"
             self._database = Database(path, what, b"wlCD", SCHEMA_VERSION, _SCHEMA)
             self._take_connection()
-            self._ages = RetentionClock(self._database.one("SELECT max(time) FROM history") or None)
+            self._ages = RetentionClock(retention_clock.stored_time(self._sql))
         self.problem: str | None = None
         self.errors = 0
         self.used_bytes = 0
@@ -148,7 +155,9 @@ class Store:
     def fail(self, problem: str) -> None:
         self.errors += 1
         if not self.problem:
-            log.error("cannot write to the database: %s; agents keep their reports", problem)
+            log.error(
+                "cannot write to the database: %s; agents keep their reports", problem.rstrip(".")
+            )
         self.problem = problem
 
     def add_reports(self, arrivals: Sequence[Arrival], now: float) -> list[bool] | None:
@@ -231,18 +240,19 @@ class Store:
     def logged_incidents(
         self, plan: str, start: float, end: float, interval_s: float
     ) -> list[LoggedIncident]:
-        """Return the incidents that lasted into the time between these two, with their logs."""
+        """Return the incidents that lasted into this time, as open ones do, with their logs."""
         unwritten = self._unwritten.changes()
         log = "NULL"
         if self._has("incident_logs"):
             log = "(SELECT log FROM incident_logs WHERE (plan, id, seen) = (i.plan, i.id, i.seen))"
         stored = self._read(
             f"SELECT plan, id, opened, seen, is_open AND NOT ?4, late, fault, {log} "
-            "FROM incidents AS i WHERE plan = ?1 AND seen > ?2 AND opened <= ?3",
+            "FROM incidents AS i WHERE plan = ?1 AND (is_open OR seen > ?2) AND opened <= ?3",
             *(plan, start, end, plan in unwritten.outdated_plans),
         )
         rows = _overlaid(stored, (row for row in unwritten.rows.values() if row.plan == plan))
-        return [row.logged(interval_s) for row in rows if row.seen > start and row.opened <= end]
+        lasting = (row for row in rows if row.is_open or row.seen > start)
+        return [row.logged(interval_s) for row in lasting if row.opened <= end]
 
     def healthy_times(
         self, plan: str, links: Collection[str], start: float, end: float
@@ -323,6 +333,7 @@ class Store:
             self._sql.commit()  # on a full disk, this makes the room for all the rest
             self._sql.execute(_PENDING)
             self._sql.execute("DELETE FROM pending WHERE stored < ?", (now - reports_s,))
+            retention_clock.store_time(self._sql, now)
             link_history.prune(self._sql, now - history_s)
             incident_rows.prune(self._sql, now - keep.incidents_s)
             self._sql.execute(route_log.SCHEMA)

@@ -177,7 +177,9 @@ def _links(
 
     def may_be(name: str, known: Known) -> bool:
         """Addresses and names are used again elsewhere, so one end must have stayed."""
-        is_sure = renamed.get(known.spellings[0][0]) == name or _given(marks[name]) is not None
+        given = _given(marks[name])
+        is_sure = renamed.get(known.spellings[0][0]) == name
+        is_sure |= given is not None and given == _given(known.marks)
         return is_sure or not set(ends[name]).isdisjoint(known.ends)
 
     matches = _matched(marks, before, renamed, may_be)
@@ -237,7 +239,9 @@ def _matched(
         for number, weight in weights.items():
             known = before[number]
             given = {_given(own), _given(known.marks)} - {None}
-            if len(given) <= 1 and may_be(name, known):
+            # A link's subnet is often used again, so that alone brings nothing back.
+            is_enough = not known.is_gone or weight > _WEIGHTS["interface"]
+            if len(given) <= 1 and is_enough and may_be(name, known):
                 candidates.append(_Candidate(weight, not known.is_gone, name, known))
     matches: dict[str, Known] = {}
     used = set()

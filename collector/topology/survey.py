@@ -79,7 +79,8 @@ class Survey:
         if not way.order and (is_due or measurement.id in self._hurried):
             self._next_trace_at[name] = now + _GAP_S
             way.new_order()
-        return wire.Acknowledgement(traces=(way.order,)) if way.order else None
+        # A trace would take the answers that a router's test or a second opinion needs.
+        return wire.Acknowledgement(traces=(way.order,)) if way.order and is_wanted else None
 
     def _first_changing(self, name: str, now: float) -> Measurement | None:
         """Return the agent's changing route that is most in need of a trace, if any is."""

@@ -80,6 +80,8 @@ class Event(TypedRecord):
     def _check_times(self) -> Self:
         if self.until is not None and self.at is not None:
             raise PlacedError(("until",), "with 'at', give the event's length as 'for'")
+        if self.until is not None and self.every is not None:
+            raise PlacedError(("every",), "an event with 'until' happens only once")
         if self.length is not None and self.at is None:
             raise PlacedError(("for",), "this needs 'at', the time when the event starts")
         if self.length is not None and self.length < _SHORTEST_S:

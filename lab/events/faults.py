@@ -1,12 +1,20 @@
 """The things that can happen to links, mirrors, routers, hosts and whichlink's own processes."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from whichlink.lab.events.base import BitRate, Event, PacketBytes, Seconds, Selective, Share
 
-PlainName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]
+
+def _check_plain(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise ValueError("use up to 40 letters, digits and '_', with a letter first")
+    return name
+
+
+PlainName = Annotated[str, AfterValidator(_check_plain)]  # it becomes a part of files' names
 
 
 class OnLink(Event):

@@ -75,6 +75,12 @@ class PastIncident(Accusation):
     def links(self) -> tuple[str, ...]:
         return self.incident
 
+    @model_validator(mode="after")
+    def _check_end(self) -> Self:
+        if self.end_reason and self.closed is False:
+            raise PlacedError(("end_reason",), "only a closed incident has one")
+        return self
+
 
 class Healthy(Timed):
     healthy: Names  # or "all"

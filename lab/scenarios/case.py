@@ -154,12 +154,22 @@ def _check_mode(event: Event, file: ScenarioFile, plan: Plan) -> None:
         raise PlacedError(("kind",), "this needs 'discover: true'")
     if isinstance(event, faults.WITH_A_PLAN) and file.discover:
         raise PlacedError(("kind",), "under discovery there is no plan")
-    if isinstance(event, faults.Rename) and event.to in plan.network.nodes:
-        raise PlacedError(("to",), "a node has that name already")
-    if isinstance(event, faults.AgentReplaced) and event.by in plan.network.nodes:
-        raise PlacedError(("by",), "a node has that name already")
+    if new := _new_name(event):
+        key, name, owner = new
+        others = (other for other in map(_new_name, file.events) if other and other[2] != owner)
+        if name in plan.network.nodes or any(other[1] == name for other in others):
+            raise PlacedError((key,), "another node has that name, or gets it")
     if isinstance(event, faults.AgentRevoked) and event.length is not None:
         raise PlacedError(("for",), "a key is revoked for good")
+
+
+def _new_name(event: Event) -> tuple[str, str, str] | None:
+    """Return the key that gives a new name, that name, and the node that gets it."""
+    if isinstance(event, faults.Rename):
+        return "to", event.to, event.node
+    if isinstance(event, faults.AgentReplaced):
+        return "by", event.by, event.agent
+    return None
 
 
 def _check_answers(file: ScenarioFile, plan: Plan) -> None:

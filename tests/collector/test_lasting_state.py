@@ -133,3 +133,55 @@ def test_healthz_fails_while_no_incident_can_open_and_the_judging_goes_on(monkey
         simulator.inject(["m--n:down"])
         assert run_until(simulator, lambda verdict: verdict.faults, 5)
         assert get(f"{url}/healthz") == "ok\n"
+
+
+@pytest.mark.parametrize("error_s", [-7200, -600, 7200, 365 * 86400])
+def test_restarts_with_a_wrong_clock_keep_the_incident_and_its_times(tmp_path, error_s):
+    with closing(Store(tmp_path / "db")) as store:
+        simulator, fault = with_an_incident(store)
+    for _ in range(2):
+        with closing(Store(tmp_path / "db")) as store:
+            service = Service({"plan": PLAN}, Settings(), store, simulator.now() + error_s)
+            for seconds in range(0, 60, 5):
+                service.tick(simulator.now() + error_s + seconds)
+            (found,) = store.incidents("plan", 9)
+            assert (found.id, found.opened, found.closed) == (fault.incident, fault.since, None)
+            assert store.history("plan", "m--n", 0, simulator.now() - 10)
+
+
+def test_a_new_id_in_the_file_ends_no_further_incident_at_a_reload():
+    def with_id(id):
+        links = [k.with_fields(id=id) if k.ends == ("m", "n") else k for k in PLAN.network.links]
+        return PLAN.with_fields(network=PLAN.network.with_fields(links=links))
+
+    simulator = Simulator(with_id("one"), Settings())
+    run(simulator, 5)
+    follow(simulator, with_id("two"))
+    run(simulator, 5)
+    simulator.inject(["m--n:loss=20%"])
+    (fault,) = run_until(simulator, lambda verdict: verdict.faults)[-1].faults
+    reload = PlanUpdate(simulator.now(), with_id("two"), is_reload=True)
+    simulator.collector.follow(reload, simulator.now(), is_live=False)
+    assert [one.incident for one in simulator.next_verdict().faults] == [fault.incident]
+
+
+def test_a_key_that_was_revoked_while_the_collector_was_stopped_ends_its_incident(store):
+    simulator = Simulator(PLAN, Settings(), store=store)
+    run(simulator, 5)
+    simulator.inject(["d--n:loss=20%"])
+    run_until(simulator, lambda verdict: verdict.faults)
+    simulator.start_collector(Settings(), store, None)
+    simulator.service.keep_agents({"a", "b", "c"}, simulator.now())
+    simulator.silent = {"d"}
+    simulator.next_verdict()
+    assert [one.fault.end_reason for one in store.incidents("plan", 9)] == ["node_revoked"]
+
+
+def test_a_plan_that_takes_the_name_of_one_with_an_alert_gets_another_label(store):
+    simulator, fault = with_an_incident(store)
+    plans = {"campus": PLAN, "plan": lab_plan(network("x-y y-z"), "ttl")}
+    simulator.service = Service(plans, Settings(), store, simulator.now())
+    assert [simulator.service.label_of(name) for name in plans] == ["plan", "plan~"]
+    with served(simulator) as url:
+        found = get_json(f"{url}/api/v1/incidents/{fault.incident}?plan=plan")
+        assert found["id"] == fault.incident

@@ -21,7 +21,7 @@ class Metrics(MetricSource):
         has_several = len(self._service.collectors) > 1
         for name, collector in self._service.collectors.items():
             verdict = collector.verdict  # replaced whole, so one scrape sees one interval
-            label = self._service.keepers[name].record.label
+            label = self._service.label_of(name)
             inventory = self._inventories.get(name)
             if not inventory or inventory.plan is not collector.plan:
                 inventory = self._inventories[name] = Inventory(collector.plan)

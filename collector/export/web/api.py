@@ -159,7 +159,13 @@ class Api:
         return _dumped(self._stored(plan_id, collector, most))
 
     def _incident(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        if not (found := self._stored(plan_id, collector, 1, request.path_params["id"])):
+        name = request.path_params["id"]
+        found = self._stored(plan_id, collector, 1, name)
+        # An alert's address may hold a name that has passed to another plan.
+        for own, keeper in self._service.keepers.items():
+            if not found and request.query_params.get("plan") in keeper.record.names:
+                found = self._stored(keeper.id, self._service.collectors[own], 1, name)
+        if not found:
             raise HTTPException(404, "there is no such incident, or it is past the retention")
         story = story_of(found[0].fault, found[0].opened, found[0].closed)
         parts = [part._asdict() for part in story.parts]

@@ -166,3 +166,20 @@ def test_the_history_is_the_same_whichever_intervals_come_late(are_late):
     [incident] = watched(live, whole + ruled_out("a", 30)).history()
     assert (incident.fault.began, incident.opened, incident.closed) == (10, 11, 31)
     assert (incident.fault.packets_lost, incident.fault.flaps) == (200, 0)
+
+
+def test_an_outage_is_not_cut_where_another_sighting_begins_within_it():
+    odd = replace(outage(5, began=4.2, is_late=True), start=5.4, end=6.4)
+    tracker = Watching().tracker
+    add_late(tracker, [odd, *seen("a", 6, 9, is_late=True)], ())
+    assert sum(one.status.outages for one in tracker.incidents) <= 1
+    assert "loss" in {one.subject.kind for one in tracker.incidents}
+
+
+def test_two_links_that_prove_to_be_one_keep_one_incident_with_both_ids():
+    watching = Watching()
+    for time in range(3):
+        watching.step(time, found(time, "a"), found(time, "b"))
+    first, second = (one.id for one in watching.tracker.open)
+    watching.tracker.merge_links({"b": "a"})
+    assert [(one.id, one.aliases) for one in watching.tracker.open] == [(first, (second,))]

@@ -67,3 +67,13 @@ def test_another_given_id_makes_a_new_node_of_the_same_name():
     old, new = (Network(nodes={"a": {"id": id}}) for id in ("one", "two"))
     assert names_after(old, new).id_of("a") != "a"
     assert names_after(old, new, old).id_of("a") == "a"
+
+
+@pytest.mark.parametrize("more", [{}, {"id": "new cable"}])
+def test_a_subnet_that_is_used_again_elsewhere_brings_no_history_along(more):
+    def with_the_subnet_on(*ends, **keys):
+        link = {"ends": ends, "addresses": ["192.0.2.0", "192.0.2.1"]} | keys
+        return Network(nodes=["x", *ends], links=[link])
+
+    networks = with_the_subnet_on("a", "b"), Network(nodes=["x"])
+    assert names_after(*networks, with_the_subnet_on("c", "d", **more)).id_of("c--d") == "c--d"
