@@ -13,7 +13,7 @@ from whichlink.collector.evidence.reading import (
     route_text,
     why_in_outage,
 )
-from whichlink.collector.evidence.route_status import RouteState
+from whichlink.collector.evidence.route_status import RouteState, RouteStatuses
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.evidence.stray_loss import StrayLoss
 from whichlink.collector.evidence.ways import Ways
@@ -76,6 +76,7 @@ class ProbingSource(EvidenceSource):
         self._prefix = "" if profile.is_default else f"{profile.name}/"
         self._now_s = 0.0  # counted in intervals read
         self._paths: dict[str, PathState] = {}
+        self.routes = RouteStatuses()
         self._ways = Ways(plan.network)
         self._ways_back = WaysBack(plan, self._ways)
         self._troubled: tuple[Trouble | None, frozenset[str]] = None, frozenset()

@@ -10,6 +10,7 @@ from typing import Any
 
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.discovery.mesh import Mesh
 from whichlink.lab.control import Script
 from whichlink.lab.discovered import with_agents_at_edges
 from whichlink.lab.events import faults
@@ -64,8 +65,8 @@ def case_of(file: ScenarioFile, seed: int) -> Case:
     with _at("method"):
         plan = greedy_plan(told, file.method)
     if file.discover:
-        if file.method != "end-to-end":
-            raise PlacedError(("discover",), "this needs the method end-to-end")
+        if file.method != Mesh.method:
+            raise PlacedError(("discover",), f"this needs the method {Mesh.method}")
         plan = with_agents_at_edges(plan)
     with _at("profiles"):
         profiles = tuple(map(parse_profile, file.profiles or ["default"]))

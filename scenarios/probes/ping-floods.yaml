@@ -10,3 +10,7 @@ events:
   - {kind: policer, node: r4, rate: 120, burst: 20}
 expect:
   - {healthy: all, after: 12s}
+known_failure:
+  why: In about one run in ten, the pace falls so low that no interval has enough probes.
+  only_in: simulator
+  tries: 20

@@ -64,7 +64,7 @@ def test_a_mistake_is_named_with_its_place(tmp_path, keys, message):
 
 def test_a_folder_stands_for_its_scenarios_but_not_its_networks(tmp_path):
     lines = invoke("lab", "run", "--check", "--json", SCENARIOS).splitlines()
-    assert len(lines) == len([*SCENARIOS.glob("taps/*"), *SCENARIOS.glob("probes/*")])
+    assert len(lines) == len([*SCENARIOS.glob("*/*")]) - len([*SCENARIOS.glob("networks/*")])
     assert all(json.loads(line)["expect"] for line in lines)
     assert "holds no scenario" in invoke("lab", "run", tmp_path, status=2)
 
