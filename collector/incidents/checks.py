@@ -6,6 +6,7 @@ import numpy as np
 
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
+from whichlink.collector.incidents.status import Status
 from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.outages import Outage
 from whichlink.collector.inference.table import Floats, Mask
@@ -27,12 +28,12 @@ class EvidenceChecks:
         self.end = (evidence.interval + 1) * interval_s
 
     def found(
-        self, finding: Finding, subject: Subject, counted_until: float, began: float | None
+        self, finding: Finding, subject: Subject, counted_until: float, earlier: Status | None
     ) -> Sighting:
         """Return the sighting of a sure finding.
 
-        Its packets are counted back to the fault's onset, but not beyond `counted_until`. `began`
-        is known if the fault has been sighted before.
+        Its packets are counted back to the fault's onset, but not beyond `counted_until`. `earlier`
+        is the status of the fault, if it has been sighted before.
         """
         sent, lost = self._assessment.history.packets_across(finding.links)
         intervals = 1
@@ -51,8 +52,7 @@ class EvidenceChecks:
             finding,
             began=onset if intervals > 1 else None,
             is_seen=is_seen,
-            may_open=is_seen
-            and self._are_routes_checked(finding, onset if began is None else began),
+            may_open=is_seen and self._are_routes_checked(finding, onset, earlier),
             sent=int(sent[:intervals].sum()),
             lost=int(lost[:intervals].sum()),
         )
@@ -110,13 +110,19 @@ class EvidenceChecks:
             return Shows.UNDECIDED
         return Shows.CLEAR
 
-    def _are_routes_checked(self, finding: Finding, began: float) -> bool:
-        """A fault may be a route that has changed, until the route has been seen since."""
+    def _are_routes_checked(self, finding: Finding, onset: float, earlier: Status | None) -> bool:
+        """A fault may be a route that has changed, until the route has been seen since.
+
+        Measurements that join the accusers later are not waited for, or new ones could keep coming.
+        """
+        began = earlier.began if earlier else onset
         if finding.withdrawn or self.end - began > _ROUTES_AWAITED_S + self._interval_s:
             return True
         checked_at = self._evidence.route_checked_at
         first_seen = began + self._interval_s
-        return all(checked_at(one.measurement) >= first_seen for one in finding.accusing)
+        accusers = {one.measurement for one in finding.accusing}
+        before = {one.measurement for one in earlier.latest.accusing} if earlier else set()
+        return all(checked_at(name) >= first_seen for name in accusers & before or accusers)
 
     def _rules_out_loss(
         self, fault: Finding, others: list[Finding], usable: Mask, columns: list[int]

@@ -164,8 +164,8 @@ class Review:
         known = [one for one in self._tracker.incidents if one.subject.overlaps(subject)]
         counted_until = max(map(_counted_until, known), default=-inf)
         unresolved = (one for one in known if one.state is not IncidentState.RESOLVED)
-        began = min((one.status.began for one in unresolved), default=None)
-        sighting = checks.found(finding, subject, counted_until, began)
+        earlier = min((one.status for one in unresolved), key=lambda one: one.began, default=None)
+        sighting = checks.found(finding, subject, counted_until, earlier)
         # Only the first sighting needs leave to open, so that the later ones make one run.
         return replace(sighting, may_open=True) if any(one.is_open for one in known) else sighting
 
