@@ -44,6 +44,16 @@ LOSS = {"kind": "loss", "link": "m->n", "at": "1s"}
         ({"events": [{"kind": "nat", "link": "m--n"}]}, "link: write a->b"),
         ({"events": [{"kind": "mirror-loss", "tap": "m"}]}, "tap: unknown tap 'm'"),
         ({"events": [{"kind": "collector-killed", "at": "1s"}]}, "must be back before"),
+        ({"discover": True}, "discover: this needs the method end-to-end"),
+        ({"events": [{"kind": "agent-revoked", "at": "1s", "agent": "a"}]}, "'discover: true'"),
+        ({"events": [{"kind": "rename", "node": "a", "to": "x"}]}, "a router with no monitor"),
+        ({"events": [{"kind": "plan-renamed", "to": "../x"}]}, "to: use up to 40 letters"),
+        (
+            probing()
+            | {"events": [{"kind": "rename", "node": n, "to": "x"} for n in ("r1", "r2")]},
+            "events[0].to: another node has that name, or gets it",
+        ),
+        ({"events": [LOSS | {"until": "2s"}]}, "until: with 'at', give the event's length"),
         ({"traffic": [{"kind": "tcp", "rate": 1, "to": "m"}]}, "traffic[0].to: unknown edge 'm'"),
         ({"traffic": [{"kind": "udp"}]}, "traffic[0].rate: this is required"),
         ({"expect": []}, "expect: "),
