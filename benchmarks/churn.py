@@ -1,20 +1,23 @@
 """Whether discovery keeps judging, and stays level, while agents come and go. All is simulated.
 
     python benchmarks/churn.py speed [--seeds 10] [--seed 0]
-    python benchmarks/churn.py week [--duration 7d] [--interval 900]
+    python benchmarks/churn.py week [--duration 7d] [--interval 1200]
 
 100 agents stand on 10 leaves of a fabric with 2 spines. In every interval one of them stops, and
 one with a new name starts at a spare address, which another has had before.
 """
 
 import argparse
+import gc
 import logging
 import os
 import random
+import sys
 from contextlib import closing
 from itertools import count
 from pathlib import Path
 from statistics import fmean, median
+from types import FunctionType, ModuleType
 
 from whichlink.agent.uplink import Identity
 from whichlink.collector.export.metrics import Metrics
@@ -129,9 +132,23 @@ def speed(seeds: range) -> None:
         )
 
 
+def size_of(root: object) -> int:
+    """Return the bytes of all that it holds. The process also has the simulator's caches."""
+    seen = set()
+    waiting = [root]
+    size = 0
+    while waiting:
+        one = waiting.pop()
+        if id(one) not in seen and not isinstance(one, type | ModuleType | FunctionType):
+            seen.add(id(one))
+            size += sys.getsizeof(one)
+            waiting += gc.get_referents(one)
+    return size
+
+
 def week(duration_s: float, interval_s: float, seed: int) -> None:
     settings = Settings(interval_s, profiles=(Profile(rate=10 / interval_s),))
-    print("| day | memory (MiB) | database (MiB) | series | links | incidents |")
+    print("| day | collector (MiB) | simulator (MiB) | database (MiB) | series | incidents |")
     with scratch_folder() as folder:
         fabric = Fabric(settings, seed, folder)
         service = fabric.collector.service
@@ -139,14 +156,15 @@ def week(duration_s: float, interval_s: float, seed: int) -> None:
         with closing(fabric.site):
             for day in range(1, round(duration_s / DAY_S) + 1):
                 for _ in range(round(DAY_S / interval_s)):
-                    verdict = fabric.next_verdict(has_churn=True)
+                    fabric.next_verdict(has_churn=True)
                 samples = usage.samples(0, "", os.getpid(), fabric.database)
                 mib = {one.resource: one.amount / 2**20 for one in samples}
                 series = sum(len(family.samples) for family in metrics.collect())
                 incidents = len(service.store.incidents("discovered", 1000))
                 print(
-                    f"| {day} | {mib['memory']:.1f} | {mib['database']:.1f} | {series} "
-                    f"| {len(verdict.links)} | {incidents} |",
+                    f"| {day} | {size_of(service) / 2**20:.1f} "
+                    f"| {size_of(fabric.fleet) / 2**20:.1f} | {mib['database']:.1f} "
+                    f"| {series} | {incidents} |",
                     flush=True,
                 )
 
@@ -157,7 +175,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="the first one")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--duration", type=parse_seconds, default=7 * DAY_S)
-    parser.add_argument("--interval", type=float, default=900, help="of the week, in seconds")
+    parser.add_argument("--interval", type=float, default=1200, help="of the week, in seconds")
     options = parser.parse_args()
     logging.root.addHandler(logging.NullHandler())
     with raising_logged_errors():

@@ -32,6 +32,7 @@ class PlanUpdate(NamedTuple):
 class TracedRoute(NamedTuple):
     time: float
     routers: tuple[str | None, ...]  # between its ends; None for a silent or unknown one
+    is_whole: bool = True  # it has reached its target
 
 
 class RouteNews(NamedTuple):

@@ -119,9 +119,9 @@ class Survey:
         self, measurement: Measurement, seen: Seen | None, is_sure: bool, now: float
     ) -> None:
         self._hurried.discard(measurement.id)
-        if seen and seen.end:
+        if seen:
             routers = tuple(map(self._plan.network.owners.get, seen.hops))
-            self._traces[measurement.id] = TracedRoute(now, routers)
+            self._traces[measurement.id] = TracedRoute(now, routers, is_whole=bool(seen.end))
         if self._agrees(measurement, seen):
             self.differences.pop(measurement.id, None)
         elif seen and is_sure:

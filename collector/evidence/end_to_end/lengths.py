@@ -128,8 +128,12 @@ class RouteLengths:
     ) -> None:
         trace = news.traces.get(measurement.id)
         routers = length.routers
-        if trace and trace.time >= since:
+        is_unverified = length.status.state is RouteState.UNVERIFIED
+        if trace and trace.time >= since and trace.is_whole:
             routers = trace.routers
+        elif trace and trace.time >= since and is_unverified and not count.round_trip:
+            # No trace will get through a dead link, so the last length stands for the rest.
+            routers = (*trace.routers, *[None] * (length.hops - 1 - len(trace.routers)))
         elif length.status.why and end - since > _TRACE_AWAITED_S:
             routers = routers or (None,) * (length.hops - 1)
         if routers is not None and routers != length.routers:
