@@ -23,6 +23,11 @@ def test_the_rules_hold(seed):
     assert play(draw(seed)).broken == {}
 
 
+@pytest.mark.xfail(reason="a link dies just as a hop is hidden, and stays a group", strict=True)
+def test_a_known_failure():
+    assert play(draw(900043)).broken == {}
+
+
 def test_the_seeds_cover_every_mode_and_repeat():
     drafts = [draw(seed) for seed in SEEDS]
     assert {draft.mode for draft in drafts} == set(MODES)
