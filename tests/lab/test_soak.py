@@ -23,9 +23,10 @@ def test_the_rules_hold(seed):
     assert play(draw(seed)).broken == {}
 
 
-@pytest.mark.xfail(reason="a link dies just as a hop is hidden, and stays a group", strict=True)
-def test_a_known_failure():
-    assert play(draw(900043)).broken == {}
+@pytest.mark.xfail(reason="a link that dies as a hop count changes is named late", strict=True)
+@pytest.mark.parametrize("seed", [900043, 900298])
+def test_a_known_failure(seed):
+    assert play(draw(seed)).broken == {}
 
 
 def test_the_seeds_cover_every_mode_and_repeat():
