@@ -13,6 +13,7 @@ from collections import Counter
 from pathlib import Path
 from tempfile import mkdtemp
 
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.lab.chaos import schedule as schedules
 from whichlink.lab.chaos.grading import Outcome, grade
 from whichlink.lab.chaos.real import play
@@ -45,9 +46,7 @@ def main() -> None:
     parser.add_argument("--duration", type=parse_seconds, help="such as 10m or 2d")
     parser.add_argument("--interval", type=float, help="in seconds")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument(
-        "--method", action="append", choices=[*schedules.METHODS, schedules.DISCOVERED]
-    )
+    parser.add_argument("--method", action="append", choices=[*schedules.METHODS, DISCOVERED])
     parser.add_argument("--logs", type=Path, help="a folder for the logs and outcome.json")
     options = parser.parse_args()
     interval_s, duration_s = DEFAULTS[options.where]

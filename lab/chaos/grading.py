@@ -17,10 +17,10 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import NamedTuple
 
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.chaos.schedule import (
     COLLECTOR,
-    DISCOVERED,
     ENDING,
     HALTING,
     NETWORK,

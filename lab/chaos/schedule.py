@@ -9,6 +9,7 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, get_args
 
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.lab.discovered import discovery_plan
 from whichlink.lab.experiment import lab_plan
 from whichlink.model.errors import InputError
@@ -18,8 +19,6 @@ from whichlink.model.schema import Record
 
 COLLECTOR = "collector"
 METHODS = "passive", "ttl", "end-to-end"
-DISCOVERED = "discovered"
-"""In the place of methods, this has the collector discover the network."""
 NETWORK = Network.model_validate(
     {
         "nodes": {"a": {"edge": True}, "b": {"edge": True}, "c": {"edge": True}, "x": {}},
@@ -67,7 +66,10 @@ class Schedule(Record):
 
 
 def plans_of(methods: Sequence[str]) -> dict[str, Plan]:
-    """One collector serves a plan for each method, which goes by the method's name."""
+    """One collector serves a plan for each method, which goes by the method's name.
+
+    With `DISCOVERED` in the place of the methods, it discovers the network.
+    """
     if DISCOVERED in methods:
         if set(methods) != {DISCOVERED}:
             raise InputError("a collector that discovers the network serves no plan beside that")

@@ -9,13 +9,13 @@ from contextlib import closing
 from pathlib import Path
 
 from whichlink.agent.uplink import Identity
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention
 from whichlink.lab.chaos import usage
 from whichlink.lab.chaos.grading import Outcome, Sample
 from whichlink.lab.chaos.schedule import (
     COLLECTOR,
-    DISCOVERED,
     ENDING,
     Mishap,
     Schedule,

@@ -14,12 +14,12 @@ from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
 
+from whichlink.collector.discovering import DISCOVERED
 from whichlink.collector.endpoints import http_listener, url_of
 from whichlink.collector.export.client import Client
 from whichlink.lab import namespaces, stepped
 from whichlink.lab.chaos.schedule import (
     COLLECTOR,
-    DISCOVERED,
     ENDING,
     Mishap,
     Schedule,
