@@ -57,9 +57,9 @@ class Evaluator:
         return [link for pipeline in self._pipelines.values() for link in pipeline.suspects]
 
     @property
-    def unverified(self) -> set[str]:
-        """These are the measurements whose routes wait for a check."""
-        return {name for pipeline in self._pipelines.values() for name in pipeline.unverified}
+    def unverified(self) -> dict[str, bool]:
+        """These are the measurements whose routes wait for a check, and whether each is dead."""
+        return dict(item for one in self._pipelines.values() for item in one.unverified.items())
 
     def describe(self, network: Network) -> None:
         """Take the plan's network anew, with other ports and labels."""

@@ -66,7 +66,7 @@ class Pipeline:
         return self._witness.links
 
     @property
-    def unverified(self) -> list[str]:
+    def unverified(self) -> dict[str, bool]:
         return self._gatherer.source.routes.unverified
 
     def follow(self, plan: Plan, settings: Settings, names: Names) -> None:

@@ -66,11 +66,13 @@ class RouteStatuses:
     def __init__(self, news: RouteNews = NO_NEWS) -> None:
         self.news = news
         self._statuses: dict[str, RouteStatus] = {}
+        self._broken: set[str] = set()
 
     @property
-    def unverified(self) -> list[str]:
-        """These are the measurements whose routes wait for a check."""
-        return [name for name, one in self._statuses.items() if one.state is RouteState.UNVERIFIED]
+    def unverified(self) -> dict[str, bool]:
+        """These are the measurements whose routes wait for a check, and whether each is dead."""
+        names = (name for name, one in self._statuses.items() if one.state is RouteState.UNVERIFIED)
+        return {name: name in self._broken for name in names}
 
     def of(self, measurement: Measurement) -> RouteStatus:
         if measurement.id in self.news.moving:
@@ -87,6 +89,7 @@ class RouteStatuses:
         if not self._statuses and not self.news.moving:
             return
         readings = evidence.readings
+        self._broken = {one.measurement.id for one in readings if one.broken}
         evidence.readings = []
         for reading in readings:
             status = self.of(reading.measurement)

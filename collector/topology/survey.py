@@ -5,7 +5,7 @@ A hop that is silent, or whose address the file lacks, is no difference.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
 from whichlink.collector.topology.discovery.mesh import FIRST_PORT
@@ -18,6 +18,7 @@ from whichlink.model.verdict import RouteDifference
 
 _GAP_S = 11.0  # between an agent's traces, so that they fit into what its checks leave of a limit
 _ROUND_INTERVALS = 360
+_SILENT_IF_DEAD = 2  # hops; each takes seconds, and a trace of a dead route can only end in them
 _AGAIN_AFTER_S = 30.0  # for a route that has changed, since it may change again
 
 
@@ -42,6 +43,7 @@ class Survey:
         self._traces: dict[str, TracedRoute] = {}  # by measurement
         self._changing: Collection[str] = ()
         self._hurried: set[str] = set()  # the measurements that wait for a trace
+        self._dead: set[str] = set()  # those of them that nothing gets through
 
     def traces(self, offset_s: float) -> dict[str, TracedRoute]:
         """Return the last traces that are of interest, with their times moved by the offset."""
@@ -49,11 +51,15 @@ class Survey:
         last = ((name, self._traces[name]) for name in names if name in self._traces)
         return {name: one._replace(time=one.time + offset_s) for name, one in last}
 
-    def hurry(self, changed: Collection[str], unverified: Collection[str]) -> None:
-        """Take the measurements that are off their routes, or may be. Those are traced first."""
+    def hurry(self, changed: Collection[str], unverified: Mapping[str, bool]) -> None:
+        """Take the measurements that are off their routes, or may be. Those are traced first.
+
+        `unverified` says of each whether nothing gets through it.
+        """
         if self._plan.traits.has_stations:  # their own probes show which routers they pass
             return
         self._hurried = set(unverified)
+        self._dead = {name for name, is_dead in unverified.items() if is_dead}
         self._changing = {*changed, *unverified}
 
     def hear(
@@ -79,6 +85,8 @@ class Survey:
         if not way.order and (is_due or measurement.id in self._hurried):
             self._next_trace_at[name] = now + _GAP_S
             way.new_order()
+        if way.order and measurement.id in self._dead and way.order.most_silent > _SILENT_IF_DEAD:
+            way.order = way.new_order().with_fields(most_silent=_SILENT_IF_DEAD)
         # A trace would take the answers that a router's test or a second opinion needs.
         return wire.Acknowledgement(traces=(way.order,)) if way.order and is_wanted else None
 

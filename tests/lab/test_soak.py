@@ -12,7 +12,7 @@ from whichlink.lab.soak.rules import Rule, play
 from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
-SEEDS = [82, 251, 257, 283, 314, *range(25)]
+SEEDS = [82, 251, 257, 283, 314, 900043, 900298, 900665, *range(25)]
 LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
 FAULT = {"at": "1s", "for": "12s", "kind": "down", "link": "r1->r2"}
 SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
@@ -20,12 +20,6 @@ SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_rules_hold(seed):
-    assert play(draw(seed)).broken == {}
-
-
-@pytest.mark.xfail(reason="a link that dies as a hop count changes is named late", strict=True)
-@pytest.mark.parametrize("seed", [900043, 900298])
-def test_a_known_failure(seed):
     assert play(draw(seed)).broken == {}
 
 

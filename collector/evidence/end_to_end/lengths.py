@@ -1,7 +1,8 @@
 """Settles what it means when STAMP probes take more or fewer hops than expected.
 
 The route may have changed, or a tunnel may have begun or ceased to hide routers on the same route.
-So the route is unverified until a trace has shown which. If none comes, the length alone decides.
+So the route is unverified until a trace has shown which. The length alone decides if none comes,
+or if the route is dead and the network has no other way of that length.
 A route that shares a link with it may have moved to a way of the same length, and is traced too.
 """
 
@@ -21,6 +22,7 @@ from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.topology.state import RouteNews
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import StampCount
+from whichlink.model.route import Route
 from whichlink.model.verdict import RouteChange
 
 _MAX_TTL = 255
@@ -114,8 +116,15 @@ class RouteLengths:
     ) -> bool:
         if links.isdisjoint(self._plan.links_of(measurement)):
             return False
+        return len(self._ways_as_long(measurement, length)) > 1
+
+    def _has_another_way(self, measurement: Measurement, length: _Length) -> bool:
+        planned = self._plan.route_of(measurement)
+        return any(way != planned for way in self._ways_as_long(measurement, length))
+
+    def _ways_as_long(self, measurement: Measurement, length: _Length) -> list[Route]:
         ends = measurement.route[0], measurement.route[-1]
-        return len(self._ways.fitting(*ends, length.hops, lambda way: True)) > 1
+        return self._ways.fitting(*ends, length.hops, lambda way: True)
 
     def _settle(
         self,
@@ -128,13 +137,14 @@ class RouteLengths:
     ) -> None:
         trace = news.traces.get(measurement.id)
         routers = length.routers
-        is_unverified = length.status.state is RouteState.UNVERIFIED
+        is_dead = length.status.state is RouteState.UNVERIFIED and not count.round_trip
+        is_overdue = length.status.why and end - since > _TRACE_AWAITED_S
         if trace and trace.time >= since and trace.is_whole:
             routers = trace.routers
-        elif trace and trace.time >= since and is_unverified and not count.round_trip:
+        elif trace and trace.time >= since and is_dead:
             # No trace will get through a dead link, so the last length stands for the rest.
             routers = (*trace.routers, *[None] * (length.hops - 1 - len(trace.routers)))
-        elif length.status.why and end - since > _TRACE_AWAITED_S:
+        elif is_overdue or (is_dead and not self._has_another_way(measurement, length)):
             routers = routers or (None,) * (length.hops - 1)
         if routers is not None and routers != length.routers:
             length.routers = routers
