@@ -15,7 +15,7 @@ UrlOption = Annotated[
 ]
 PlanOption = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="Which of the collector's plans; by default, the first."),
+    typer.Option(metavar="NAME", help="Which of the collector's plans; by default, the worst."),
 ]
 TokenOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The token that the collector asks for.")

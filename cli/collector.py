@@ -141,6 +141,9 @@ def command(
     history_days: Annotated[
         float, _option("N", "How long links' figures are kept.", min=0)
     ] = Retention.history_s / 86400,
+    count_days: Annotated[
+        float, _option("N", "How long the pairs' counts are kept, by the hour.", min=0)
+    ] = Retention.counts_s / 86400,
     incident_days: Annotated[
         float, _option("N", "How long incidents are kept.", min=1)
     ] = Retention.incidents_s / 86400,
@@ -201,7 +204,11 @@ def command(
         web=WebOptions(http, external_url, tls_certificate, tls_key, read_token(token_file)),
         database=database,
         retention=Retention(
-            report_hours * 3600, history_days * 86400, incident_days * 86400, database_mib << 20
+            reports_s=report_hours * 3600,
+            history_s=history_days * 86400,
+            incidents_s=incident_days * 86400,
+            most_bytes=database_mib << 20,
+            counts_s=count_days * 86400,
         ),
         relearn=relearn,
         demands=demands,

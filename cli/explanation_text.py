@@ -6,7 +6,9 @@ from datetime import datetime
 from whichlink.cli.verdict_text import (
     drop_line,
     fault_line,
+    health_text,
     place_lines,
+    symptom_lines,
     trouble_line,
     wrapped,
 )
@@ -34,6 +36,7 @@ def explanation_lines(explanation: Explanation) -> Iterator[str]:
             for fault in explanation.weighed_for
         ),
     )
+    yield from _section("Pairs across it that suffer:", symptom_lines(explanation.symptoms))
     yield from _section("Other evidence:", explanation.observations)
     yield from _section(
         "Bad, but no link's fault:", (item.description for item in explanation.unexplained)
@@ -58,7 +61,9 @@ def _state(explanation: Explanation) -> Iterator[str]:
     ]
     end = datetime.fromtimestamp((explanation.interval + 1) * explanation.interval_s)
     said = explanation.reason or ", ".join(figures)
-    yield f"{explanation.link} is {explanation.state} at {end:%X}" + f": {said}" * bool(said)
+    state = health_text(explanation) if explanation.state == "healthy" else explanation.state
+    plan = f" by the plan {explanation.plan}" if explanation.plan else ""
+    yield f"{explanation.link} is {state} at {end:%X}{plan}" + f": {said}" * bool(said)
     yield from (f"  {line}" for line in wrapped(explanation.detail or "", indent=""))
 
 

@@ -10,7 +10,7 @@ COMMANDS = {
     "Start here": "watch demo",
     "Plan": "import plan draw simulate",
     "Run": "collector agent keys config",
-    "Ask a collector": "status explain",
+    "Ask a collector": "status path incidents explain",
     "Work on saved data, or in a lab": "inspect replay locate lab",
 }
 
@@ -42,7 +42,7 @@ FLAGS = {
             "http external-url tls-certificate tls-key token-file path-metrics"
         ),
         "Routers' counters": "counters counters-token-file counters-ca-file counter-name",
-        "Storage": "database database-mib report-hours history-days incident-days",
+        "Storage": "database database-mib report-hours history-days count-days incident-days",
         **_SERVICE,
     },
     "agent": {

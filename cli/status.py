@@ -17,17 +17,25 @@ from whichlink.cli.verdict_text import (
     counter_lines,
     detail_lines,
     drop_lines,
+    state_line,
     status_line,
     unknown_lines,
     wrapped,
 )
 from whichlink.collector.export.client import Client
 from whichlink.model.errors import WhichlinkError
+from whichlink.model.figures_text import percent_text
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.report import as_plain_text
 from whichlink.model.verdict import WORST_FIRST, LinkStatus, Verdict
 
-_STYLES = {"faulty": "bold red", "suspect": "yellow", "unknown": "dim", "healthy": "green"}
+_STYLES = {
+    "faulty": "bold red",
+    "suspect": "yellow",
+    "degraded": "bold yellow",
+    "unknown": "dim",
+    "healthy": "green",
+}
 _LINKS_SHOWN = 30
 _POLL_S = 0.5
 _LOSS_TO_EXPLAIN = 0.001
@@ -59,7 +67,7 @@ def command(
     token_file: TokenOption = None,
     ca_file: CaOption = None,
 ) -> None:
-    """Show a running collector's faults, links and agents.
+    """Show a running collector's faults, symptoms, links and agents.
 
     Example: whichlink status --watch
 
@@ -73,10 +81,10 @@ def command(
     if as_json:
         for verdict in verdicts:
             if isinstance(verdict, Verdict):
+                data = verdict.as_data()
                 if search:
-                    links = {name: verdict.links[name] for name in places.of(verdict)}
-                    verdict = verdict.model_copy(update={"links": links})
-                print(json.dumps(verdict.as_data()), flush=True)
+                    data["links"] = {name: data["links"][name] for name in places.of(verdict)}
+                print(json.dumps(data), flush=True)
             else:
                 Console(stderr=True).print(Text(verdict))
     elif watch and console.is_terminal:
@@ -95,11 +103,23 @@ class _Places:
         self._client, self.search, self._edition = client, search, ""
         self._found: dict[str, LinkInfo] = {}
 
+    def other_plans(self, verdict: Verdict) -> Iterator[str]:
+        """The verdict is that of one plan, so say how the others are."""
+        if verdict.plan:
+            yield f"This is the plan {verdict.plan}."
+            with suppress(WhichlinkError):
+                others = {
+                    k: state for k, state in self._client.plans().items() if k != verdict.plan
+                }
+                for name, state in others.items():
+                    yield f"The plan {name} is {state}; --plan shows it."
+
     def of(self, verdict: Verdict) -> dict[str, LinkInfo | None]:
         # A collector of the first release has no edition, and no ports.
         if (edition := verdict.topology.edition if verdict.topology else "") != self._edition:
+            client = self._client.of_plan(verdict.plan)
             with suppress(WhichlinkError):  # it is asked again with the next verdict
-                self._found = {info.link: info for info in self._client.links(self.search)}
+                self._found = {info.link: info for info in client.links(self.search)}
                 self._edition = edition
         listed = (name for name in verdict.links if name in self._found or self.search in name)
         return {name: self._found.get(name) for name in listed}
@@ -123,6 +143,8 @@ def _picture(verdict: Verdict | str, places: _Places, every_link: bool) -> Rende
         return Text(f"No verdict: {verdict}", "bold red")
     end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s)
     lines = [Text(f"{end:%H:%M:%S}  {status_line(verdict)}", "bold")]
+    lines.append(Text(state_line(verdict), _STYLES[verdict.state]))
+    lines += map(Text, places.other_plans(verdict))
     lines += [Text(line, "" if line[0] == " " else "bold red") for line in detail_lines(verdict)]
     lines += map(Text, (*drop_lines(verdict), *unknown_lines(verdict), *counter_lines(verdict)))
     if not (infos := places.of(verdict)) and places.search:
@@ -133,7 +155,7 @@ def _picture(verdict: Verdict | str, places: _Places, every_link: bool) -> Rende
     table = Table(box=None, pad_edge=False)
     table.add_column("link", overflow="fold")
     table.add_column("state")
-    for heading in ("loss", "delay", "above usual"):
+    for heading in ("loss", "loss under", "delay", "above usual"):
         table.add_column(heading, justify="right")
     for heading in headings:
         table.add_column(heading, overflow="fold")
@@ -155,4 +177,5 @@ def _words(link: LinkStatus, info: LinkInfo | None) -> dict[str, str]:
 
 def _figures(link: LinkStatus) -> list[str]:
     delays = ("" if ms is None else f"{ms:.2f} ms" for ms in (link.delay_ms, link.added_delay_ms))
-    return ["" if link.loss is None else f"{link.loss:.2%}", *delays]
+    bound = "" if link.loss_below is None else percent_text(link.loss_below)
+    return ["" if link.loss is None else f"{link.loss:.2%}", bound, *delays]

@@ -6,15 +6,18 @@ from datetime import datetime
 from typing import get_args
 
 from whichlink.cli.words import count
+from whichlink.model.figures_text import bound_text
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.report import as_plain_text
 from whichlink.model.story import route_names
+from whichlink.model.symptom import Symptom
 from whichlink.model.verdict import (
     AgentTrouble,
     Fault,
     FlowEstimate,
     Incident,
     LinkState,
+    LinkStatus,
     PathStatus,
     RouteEvidence,
     SelectiveDrop,
@@ -43,9 +46,39 @@ def status_line(verdict: Verdict) -> str:
         parts.insert(0, f"shard {verdict.shard} of {verdict.shards}")
     if verdict.topology and verdict.topology.exploring:
         parts.append("finding links")
+    if symptoms := len(verdict.symptoms) + verdict.symptoms_left_out:
+        parts.append(count(symptoms, "symptom"))
     if verdict.violations:
         parts.append(count(len(verdict.violations), "alarm"))
     return "; ".join(parts)
+
+
+def state_line(verdict: Verdict) -> str:
+    """Say how the network is. Health is claimed only as far as the packets show it."""
+    state = verdict.state
+    if state == "faulty":
+        return f"The network is faulty: {count(len(verdict.faults), 'incident')} open."
+    if state == "degraded":
+        return "The network is degraded: packets suffer, and no link is named for it."
+    if state == "unknown":
+        return "The network's state is unknown: no link has a verdict."
+    subject = "The links that are known are" if verdict.links_in("unknown") else "The network is"
+    loosest = max(verdict.links.values(), key=lambda link: link.loss_below or 0)
+    return f"{subject} {health_text(loosest)}."
+
+
+def health_text(link: LinkStatus) -> str:
+    if link.loss_below is None or link.loss_below_s is None:
+        return "healthy"
+    return f"healthy ({bound_text(link.loss_below, link.loss_below_s)})"
+
+
+def symptom_lines(symptoms: Sequence[Symptom], left_out: int = 0) -> Iterator[str]:
+    for one in symptoms[:_REASONS_SHOWN]:
+        cause = f"incident {one.incident}" if one.incident else "no incident explains it"
+        yield f"symptom: {one.description}; {cause}"
+    if more := len(symptoms[_REASONS_SHOWN:]) + left_out:
+        yield f"  and {more:,} more"
 
 
 def fault_line(fault: Fault) -> str:
@@ -94,9 +127,11 @@ def drop_lines(verdict: Verdict) -> Iterator[str]:
 def detail_lines(verdict: Verdict) -> Iterator[str]:
     """All that is wrong. Lines that belong to the one before are indented."""
     for fault in verdict.faults:
-        since = f"; since {datetime.fromtimestamp(fault.since):%X}" if fault.since else ""
+        began = fault.began or fault.since
+        since = f"; since {datetime.fromtimestamp(began):%X}" if began else ""
         yield fault_line(fault) + since
         yield from (f"  {line}" for line in (*_lack_of_evidence(fault), *evidence_lines(fault)))
+    yield from symptom_lines(verdict.symptoms, verdict.symptoms_left_out)
     changes = (f"route change: {change.description}" for change in verdict.route_changes)
     for lines in ((item.description for item in verdict.unexplained), changes):
         yield from list(dict.fromkeys(lines))[:_EVIDENCE_SHOWN]
@@ -108,6 +143,8 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         yield as_plain_text(f"cannot read the routers' counters: {verdict.counters.problem}")
     if (topology := verdict.topology) and topology.problem:
         yield f"keeping the old plan: {topology.problem}"
+    for text in verdict.caveats:
+        yield from wrapped(f"warning: {text}")
     yield from (f"warning: {text}" for text in (topology.warnings if topology else ()))
     for one in topology.differences[:_EVIDENCE_SHOWN] if topology else ():
         yield f"difference: {one.description}"
@@ -158,10 +195,14 @@ def _lack_of_evidence(fault: Fault) -> Iterator[str]:
         yield f"no evidence since {since:%X}; it stays open until packets show that it has ended"
 
 
-def wrapped(text: str, indent: str = "  ") -> list[str]:
+def wrapped(text: str, indent: str = "  ", margin: int = 0) -> list[str]:
     """Names and flags stay whole, so that they can be copied."""
     return textwrap.wrap(
-        text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        text,
+        _WIDTH - margin,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 

@@ -3,8 +3,13 @@
 import logging
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from itertools import zip_longest
 
+from whichlink.collector.counts.figures import Figures, Series
+from whichlink.collector.counts.streams import Streams
+from whichlink.collector.counts.totals import PairTotals
 from whichlink.collector.evaluator import Evaluator
+from whichlink.collector.evidence.counts import pair_of
 from whichlink.collector.explainer import Explainer
 from whichlink.collector.intake.agents import Agents, Outgoing
 from whichlink.collector.intake.clocks import Clocks
@@ -20,6 +25,7 @@ from whichlink.model import wire
 from whichlink.model.explanation import Explanation
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
+from whichlink.model.route import Route
 from whichlink.model.task import Task
 from whichlink.model.verdict import EndReason, Verdict
 
@@ -43,12 +49,17 @@ class Collector:
         self._settings = settings
         self._clocks = clocks
         self._offset_s = clocks.offset_s  # of the time of day, as the incidents have it
+        self.started_at = clocks.time_of_day(now)
         self.counters: Counters | None = None  # the routers', as they were last read
         self.tasks: Mapping[str, Task] = {}  # the plan's, as they were last assigned
         self.agents = Agents(settings.interval_s, clocks)
         self._intervals = Intervals(settings.interval_s, clocks.time_of_day(now))
         self._topology = TopologyState(plan, now, settings.interval_s)
         self._failure: str | None = None
+        self.streams = Streams(settings.interval_s)
+        self._noted_streams: list[Mapping[str, Series]] = []
+        self._figures: list[tuple[int, Figures]] = []  # with their intervals, until they are taken
+        self.pairs = PairTotals()
         self._unjudged_for = 0  # intervals in a row in which reports came, but none in time
         self.identities = identities.after(plan.network, self._renamed())
         self.evaluator = Evaluator(plan, self._settings_for(plan), memories, self.identities.names)
@@ -78,6 +89,11 @@ class Collector:
         return self.evaluator.suspects
 
     @property
+    def traced_routes(self) -> Collection[Route]:
+        """These are the routes that traces have shown, where the map's weights say nothing."""
+        return ()
+
+    @property
     def obstacle(self) -> str | None:
         """This says why no incident can open, while that is so."""
         if self._unjudged_for >= _UNJUDGED_TO_FAIL:
@@ -102,6 +118,12 @@ class Collector:
             fate = self._intervals.add(report, interval, self._clocks.time_of_day(now))
         self.agents.note_report(report, fate, now)
         return fate
+
+    def take_figures(self) -> list[tuple[int, Figures]]:
+        """Return all that has been counted since the last call, with the intervals."""
+        figures = self._figures
+        self._figures = []
+        return figures
 
     def excuse(self, now: float) -> None:
         self._intervals.excuse(self._clocks.time_of_day(now))
@@ -163,7 +185,8 @@ class Collector:
         self._topology.follow(update, now, is_live)
         if self.label != label:  # so the agents begin anew
             self.agents.expect(self._monitors(), now)
-            self._intervals.forget()
+            for interval, results in self._intervals.forget().items():
+                self._figures.append((interval, self.streams.figures(label, results.values())))
 
     def _move_to(self, plan: Plan, now: float) -> None:
         identities = self.identities.after(plan.network, self._renamed())
@@ -175,6 +198,7 @@ class Collector:
         self.evaluator.follow(plan, self._settings_for(plan, identities), identities.names)
         self.identities = identities
         self._survey = survey
+        self.pairs.keep(set(map(pair_of, plan.measurements)))
         self._end_incidents_on_removed_links(now)
 
     def _start_afresh(self) -> None:
@@ -209,6 +233,7 @@ class Collector:
         reports = Reports(interval, results, self.agents.absences(results, now))
         self.evaluator.describe(self.plan.network)
         verdict = self.evaluator.evaluate(reports, self._news(now), self.counters)
+        self._keep_counts(interval, results)
         known = {"agents": self.agents.up(results, now), **self._of_the_network(verdict)}
         known |= {"shard": self._settings.shard, "shards": self.shards}
         known["counters"] = self.counters and self.counters.status
@@ -219,6 +244,20 @@ class Collector:
         self.health = self.agents.health(self.verdict)
         names = self.identities.names
         self.explainer = Explainer(self.plan, names, self.verdict, self.evaluator.workings())
+
+    def _keep_counts(self, interval: int, results: Mapping[str, Result]) -> None:
+        self.pairs.add([one.counts for one in self.evaluator.measured])
+        figures = self.evaluator.figures(self.streams, self.label, results.values())
+        self._figures.append((interval, figures))
+
+    def _planned_tasks(self) -> Mapping[str, Task]:
+        """Return the tasks, and remember what their streams are for."""
+        streams = self.evaluator.streams()
+        for new, old in zip_longest(streams, self._noted_streams):
+            if new is not old:
+                self.streams.add(self.label, new)
+        self._noted_streams = streams
+        return self.evaluator.tasks()
 
     def _monitors(self) -> list[str]:
         return [monitor.name for monitor in self.plan.monitors]
@@ -252,5 +291,5 @@ class Collector:
         return self._assign()
 
     def _assign(self) -> list[Outgoing]:
-        self.tasks = self.evaluator.tasks()
+        self.tasks = self._planned_tasks()
         return self.agents.assign(self.tasks, self.label, self.shards)

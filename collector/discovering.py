@@ -13,6 +13,7 @@ from whichlink.collector.topology.discovery.saved import SavedMap
 from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews
 from whichlink.model import wire
+from whichlink.model.route import Route
 from whichlink.model.verdict import AgentTrouble, EndReason, Verdict
 
 DISCOVERED = "discovered"
@@ -39,6 +40,10 @@ class DiscoveringCollector(Collector):
     @property
     def label(self) -> str:
         return DISCOVERED
+
+    @property
+    def traced_routes(self) -> Collection[Route]:
+        return self.discovery.atlas.routes.values()
 
     def admits(self, agent: str) -> bool:
         return agent in self.agents or len(self.discovery.roster.heard_at) < _MOST_AGENTS
@@ -114,7 +119,7 @@ class DiscoveringCollector(Collector):
         return outgoing
 
     def _assign(self) -> list[Outgoing]:
-        planned = self.evaluator.tasks()
+        planned = self._planned_tasks()
         scheme = self.discovery.scheme
         tasks = {name: scheme.task(name, planned.get(name)) for name in self._monitors()}
         return self.agents.assign(tasks, self.label, self.shards)

@@ -1,7 +1,9 @@
 """Runs a pipeline for each service profile, and merges their verdicts into one."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from whichlink.collector.counts.figures import Figures, Series
+from whichlink.collector.counts.streams import Streams
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.late import add_late
 from whichlink.collector.incidents.records import Revision
@@ -10,12 +12,16 @@ from whichlink.collector.incidents.workings import WorkingsOn
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
-from whichlink.collector.pipeline import Pipeline
+from whichlink.collector.pipeline import Measured, Pipeline
 from whichlink.collector.settings import Settings
+from whichlink.collector.symptoms.groups import SymptomGroups
+from whichlink.collector.symptoms.listing import MOST_LISTED, merged
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
 from whichlink.model.network import Network
 from whichlink.model.plan import Plan
+from whichlink.model.report import Result
+from whichlink.model.symptom import SymptomGroup
 from whichlink.model.task import Task, joined
 from whichlink.model.verdict import WORST_FIRST, EndReason, LinkStatus, Verdict
 
@@ -31,6 +37,8 @@ class Evaluator:
     ) -> None:
         self.plan = plan
         self.settings = settings
+        self._names = names
+        self._groups = SymptomGroups()
         self._pipelines = {
             profile.name: Pipeline(
                 plan, settings, profile, memories.get(profile.name), watch_all, names=names
@@ -46,6 +54,7 @@ class Evaluator:
             self._pipelines = Evaluator(plan, settings, self.memories(), names)._pipelines
         self.plan = plan
         self.settings = settings
+        self._names = names
 
     def afresh(self, plan: Plan, names: Names) -> "Evaluator":
         """Return one that knows only the baselines as they were last kept, and the incidents."""
@@ -82,10 +91,17 @@ class Evaluator:
         by_profile = {
             name: one.evaluate(reports, routes, counters) for name, one in self._pipelines.items()
         }
+        self._group_symptoms((reports.interval + 1) * self.settings.interval_s)
+        said = {"symptom_groups": self._groups.open, "caveats": self.settings.caveats(self.plan)}
         first, *others = verdicts = list(by_profile.values())
         if not others:
-            return first
+            return first.model_copy(update=said)
+        symptoms = merged(verdict.symptoms for verdict in verdicts)
+        left_out = sum(verdict.symptoms_left_out for verdict in verdicts)
         return first.with_fields(
+            **said,
+            symptoms=symptoms[:MOST_LISTED],
+            symptoms_left_out=left_out + len(symptoms[MOST_LISTED:]),
             mode=max(verdict.mode for verdict in verdicts),
             links={link: _worst(link, by_profile) for link in first.links},
             profiles={name: verdict.links for name, verdict in by_profile.items()},
@@ -96,6 +112,23 @@ class Evaluator:
                 for key in ("violations", "faults", "ended", "unexplained", "paths")
             },
         )
+
+    @property
+    def measured(self) -> list[Measured]:
+        """This is what the last interval has left, for each profile."""
+        return [pipeline.measured for pipeline in self._pipelines.values()]
+
+    def figures(self, streams: Streams, label: str, results: Iterable[Result]) -> Figures:
+        """Return the figures of the last interval's results, those that nothing has read too."""
+        counted = {name for one in self.measured for name in one.streams}
+        read = (one.figures() for one in self.measured if one.figures)
+        return Figures.joined([*read, streams.figures(label, results, counted)])
+
+    def streams(self) -> list[Mapping[str, Series]]:
+        return [pipeline.streams() for pipeline in self._pipelines.values()]
+
+    def take_ended_symptoms(self) -> list[SymptomGroup]:
+        return self._groups.take_ended()
 
     def workings(self) -> list[WorkingsOn]:
         return [pipeline.workings() for pipeline in self._pipelines.values()]
@@ -120,7 +153,17 @@ class Evaluator:
 
     def shift_times(self, seconds: float, now: float) -> None:
         for pipeline in self._pipelines.values():
-            pipeline.incidents.shift(seconds, now)
+            pipeline.shift_times(seconds, now)
+        self._groups.shift(seconds)
+
+    def _group_symptoms(self, now: float) -> None:
+        profiles = self.settings.profiles_for(self.plan)
+        suffering = [
+            (one, profile.label)
+            for profile, measured in zip(profiles, self.measured, strict=True)
+            for one in measured.suffering
+        ]
+        self._groups.update(suffering, self._names, now)
 
 
 def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:
@@ -130,6 +173,10 @@ def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:
         statuses.items(),
         key=lambda item: (WORST_FIRST.index(item[1].state), item[1].reason == "learning"),
     )
+    if worst.state == "healthy":  # the claim must hold for each profile
+        loosest = max(statuses.values(), key=lambda status: status.loss_below or 0)
+        bound = {"loss_below": loosest.loss_below, "loss_below_s": loosest.loss_below_s}
+        return worst.model_copy(update=bound)
     if worst.detail and any(status != worst for status in statuses.values()):
         return worst.with_fields(detail=f"This is so for the profile {profile}. {worst.detail}")
     return worst

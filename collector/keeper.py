@@ -6,6 +6,7 @@ from collections import defaultdict
 from functools import partial
 
 from whichlink.collector.core import Collector
+from whichlink.collector.counts.streams import KnownStreams
 from whichlink.collector.discovering import DiscoveringCollector
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.memory import Memory
@@ -45,6 +46,7 @@ class Keeper:
         self.record = stored.model_copy(update={"names": names})
         self._saved_record = stored
         self._saved_map: Plan | None = None
+        self._saved_streams: KnownStreams = {}
         self._unpublished: list[LateSpan] = []
         self._verdicts = 0
         self._learning = math.inf  # measurements without a baseline, in the last verdict
@@ -87,6 +89,8 @@ class Keeper:
             self._save_map(collector)
         revisions = collector.evaluator.take_revisions()
         point = self._store.note_verdict(self.id, verdict, revisions, collector.explainer.names)
+        counts = [(n * verdict.interval_s, figures) for n, figures in collector.take_figures()]
+        point = point._replace(counts=counts, symptoms=collector.evaluator.take_ended_symptoms())
         self._archive.add_point(point, verdict.interval_s, time)
         if self._backfill:
             self._look_back(collector, self._backfill, point.is_blank)
@@ -100,6 +104,7 @@ class Keeper:
         if self._store.keeps_reports:
             save = partial(self._store.save_baselines, self.id, basis.baselines_ms, time)
             self._archive.submit(save, basis.size)
+            self._save_streams(collector.streams.known)
 
     def _look_back(self, collector: Collector, backfill: Backfill, is_blank: bool) -> None:
         self._unpublished = [
@@ -133,6 +138,14 @@ class Keeper:
         if self._store.keeps_reports and record is not self._saved_record:
             self._archive.submit(save)
 
+    def _save_streams(self, streams: KnownStreams) -> None:
+        def save() -> None:
+            if self._store.save_streams(self.id, streams):
+                self._saved_streams = streams
+
+        if streams and streams is not self._saved_streams:
+            self._archive.submit(save)
+
     def _save_map(self, collector: DiscoveringCollector) -> None:
         plan = collector.plan
         if not self._store.keeps_reports or plan is self._saved_map:
@@ -149,4 +162,6 @@ class Keeper:
 def _basis(collector: Collector) -> Basis:
     evaluator = collector.evaluator
     copies = {profile: dict(own.baselines_ms) for profile, own in evaluator.memories().items()}
-    return Basis(collector.plan, evaluator.settings, collector.identities.names, copies)
+    return Basis(
+        collector.plan, evaluator.settings, collector.identities.names, copies, collector.streams
+    )

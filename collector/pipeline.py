@@ -1,35 +1,52 @@
 """This is the one way through the collector, for one profile. It outlasts a new plan.
 
-reports ─ evidence ─ inference ─ incidents ─ verdict
+                ┌─── counts ────┬─────────┐
+reports ─ evidence ─ inference ─ incidents ─ symptoms ─ verdict
              ▲                       │
              └─ what to measure next ┘
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import chain
+from typing import NamedTuple
 
+from whichlink.collector.counts.figures import Figures, Series
+from whichlink.collector.counts.links import LinkCounts, share_lost_by
+from whichlink.collector.counts.recorder import Judgement, Recorder
+from whichlink.collector.counts.table import CountTable
 from whichlink.collector.evidence.counters import CounterWitness
 from whichlink.collector.evidence.gatherer import Gatherer
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.incidents.records import Revision
-from whichlink.collector.incidents.review import Review
+from whichlink.collector.incidents.review import Review, Situation
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.incidents.workings import WorkingsOn, workings_on
-from whichlink.collector.inference.assessor import Assessor
+from whichlink.collector.inference.assessor import Assessment, Assessor
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import MeasurementIds, Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
+from whichlink.collector.symptoms.finder import Suffering, SymptomFinder
+from whichlink.collector.symptoms.listing import MOST_LISTED, symptom_of, worst_first
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, Verdict
+
+
+class Measured(NamedTuple):
+    """What the last interval leaves beside its verdict."""
+
+    counts: CountTable
+    suffering: Sequence[Suffering]
+    streams: Collection[str]  # of probes, that are in the counts
+    figures: Callable[[], Figures] | None  # made only if they are to be stored
 
 
 class Pipeline:
@@ -58,6 +75,10 @@ class Pipeline:
         self._assessor = Assessor(plan, settings, profile)
         self.incidents = IncidentTracker(settings.interval_s, self._memory.incidents)
         self._review = Review(plan, profile, self.incidents, scope, self._ids.names)
+        self._scope = scope
+        self._link_counts, self._symptoms, self._recorder = self._bookkeeping()
+        self._streams: tuple[object, dict[str, Series]] = None, {}  # for these tasks
+        self.measured = Measured(CountTable((), {}, None), (), (), None)
         self._recall_baselines()
 
     @property
@@ -89,14 +110,26 @@ class Pipeline:
         self._settings = settings
         self._ids = ids
         self._gatherer = gatherer
+        self._scope = scope
         self.network = plan.network
+        link_counts, symptoms, self._recorder = self._bookkeeping()
+        link_counts.continue_from(self._link_counts, renamed)
+        symptoms.continue_from(self._symptoms, kept)
+        self._link_counts = link_counts
+        self._symptoms = symptoms
         self._recall_baselines()
+
+    def shift_times(self, seconds: float, now: float) -> None:
+        """Follow a step of the time of day."""
+        self.incidents.shift(seconds, now)
+        self._symptoms.shift(seconds)
 
     def evaluate(
         self, reports: Reports, routes: RouteNews = NO_NEWS, counters: Counters | None = None
     ) -> Verdict:
         """Turn one interval's reports into a verdict."""
-        return self.conclude(self._gatherer.gather(reports, routes), counters)
+        evidence = self._gatherer.gather(reports, routes, self._symptoms.lossy)
+        return self.conclude(evidence, counters)
 
     def conclude(self, evidence: Evidence, counters: Counters | None = None) -> Verdict:
         """Do the same for evidence that is at hand, such as counts that were drawn at random."""
@@ -109,9 +142,11 @@ class Pipeline:
         if counters:
             evidence.link_evidence += self._witness.evidence(counters, self.network, interval)
         assessment = self._assessor.assess(evidence, self._review.outlook)
+        counts = self._count(evidence)
         situation = self._review.update(
-            evidence, assessment, self._gatherer.can_diagnose, annotated
+            evidence, assessment, self._link_counts, self._gatherer.can_diagnose, annotated
         )
+        suffering = self._find_symptoms(evidence, counts, assessment, situation)
         if counters:
             outlook = self._review.outlook
             self._witness.suspect(chain(outlook.faults, map(Fault.of, outlook.leads)), interval)
@@ -124,6 +159,8 @@ class Pipeline:
             learning=watch.learning,
             violations=situation.focus.violations,
             faults=situation.faults,
+            symptoms=tuple(symptom_of(one, self._profile.label) for one in suffering[:MOST_LISTED]),
+            symptoms_left_out=len(suffering[MOST_LISTED:]),
             ended=situation.ended,
             links=situation.links,
             sums=situation.sums,
@@ -141,6 +178,14 @@ class Pipeline:
     def tasks(self) -> Mapping[str, Task]:
         """Return what each monitor is to measure next."""
         return self._gatherer.tasks()
+
+    def streams(self) -> Mapping[str, Series]:
+        """Return the streams of probes in those tasks. It is a new object only if they differ."""
+        if self._streams[0] is not (tasks := self.tasks()):
+            named = self._gatherer.streams().items()
+            streams = {name: self._recorder.series_of(one) for name, one in named}
+            self._streams = tasks, streams
+        return self._streams[1]
 
     def take_revisions(self) -> list[Revision]:
         return self._review.take_revisions()
@@ -161,6 +206,46 @@ class Pipeline:
         """Return it with the present incidents, and the baselines as they were last kept."""
         self._memory.incidents = self.incidents.incidents
         return self._memory
+
+    def _bookkeeping(self) -> tuple[LinkCounts, SymptomFinder, Recorder]:
+        plan = self._plan
+        interval_s = self._settings.interval_s
+        thresholds = self._settings.thresholds(plan, self._profile)
+        return (
+            LinkCounts(plan.links, interval_s, thresholds.least_loss),
+            SymptomFinder(plan, thresholds, interval_s),
+            Recorder(plan, self._profile.name, self._ids.names, interval_s),
+        )
+
+    def _count(self, evidence: Evidence) -> CountTable:
+        counts = evidence.counts
+        if counts is None:
+            counts = [reading.as_count() for reading in evidence.readings]
+        table = CountTable(counts, self._link_counts.columns, self.measured.counts.layout)
+        self._link_counts.add(evidence.interval, table, self._review.outlook.faults)
+        return table
+
+    def _find_symptoms(
+        self, evidence: Evidence, counts: CountTable, assessment: Assessment, situation: Situation
+    ) -> list[Suffering]:
+        """Return the suffering pairs of this shard, and leave what was measured in `measured`."""
+        findings = assessment.findings
+        faults = situation.focus.faults
+        end = (evidence.interval + 1) * self._settings.interval_s
+        self._symptoms.update(
+            counts, assessment.table, evidence.withheld, findings.unexplained, end
+        )
+        suffering = list(self._symptoms.suffering(faults))
+        judgement = Judgement(
+            *self._symptoms.judged(counts, assessment.table, suffering),
+            situation.links,
+            situation.delay_parts_ms,
+            [*findings.faults, *(one for one in faults if share_lost_by(one))],
+        )
+        own = [one for one in suffering if not self._scope.links.isdisjoint(one.links)]
+        figures = partial(self._recorder.figures, counts, judgement)
+        self.measured = Measured(counts, own, evidence.streams_counted, figures)
+        return worst_first(own)
 
     def _recall_baselines(self) -> None:
         possible = self._gatherer.possible

@@ -48,6 +48,11 @@ class Profile:
     def is_default(self) -> bool:
         return self.name == Profile.name
 
+    @property
+    def label(self) -> str | None:
+        """This is its name in a verdict, which does not mention the default one."""
+        return None if self.is_default else self.name
+
     def rate_at(self, interval_s: float) -> float:
         return self.rate or _PROBES_PER_INTERVAL / interval_s
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtr, pdtr, xlogy
+from scipy.special import bdtr, bdtrc, gammaincinv, pdtr, xlogy
 
 ERROR_RATE = 0.01
+BOUND_CONFIDENCE = 0.95
 
 _Floats = NDArray[np.float64]
 
@@ -43,6 +44,20 @@ class Tally(NamedTuple):
         by_answers = bdtr(other.sent - other.lost, sent - lost, other.sent / sent)
         return bool(min(by_losses, by_answers) < ERROR_RATE)
 
+    def is_over(self, loss: float, comparisons: int = _INTERVALS_WATCHED) -> bool:
+        """Say whether its share of loss is above this one, beyond chance in so many tries."""
+        if self.lost <= loss * self.sent:
+            return False
+        return bool(bdtrc(self.lost - 1, self.sent, loss) < ERROR_RATE / comparisons)
+
+    def is_under(self, loss: float) -> bool:
+        """Say whether its share of loss is below this one, beyond chance."""
+        return bool(bdtr(self.lost, self.sent, loss) < ERROR_RATE)
+
+    @property
+    def share(self) -> float:
+        return self.lost / self.sent if self.sent else 0.0
+
     @property
     def surely_answered(self) -> float:
         """Return a low estimate of the answered share. A policer's few answers fall by chance."""
@@ -53,6 +68,16 @@ class Tally(NamedTuple):
 def are_too_few(lost: _Floats, expected: _Floats) -> bool:
     """Say whether each count of lost packets is below its expected count, beyond chance."""
     return bool((pdtr(lost, expected) <= ERROR_RATE).all())
+
+
+def loss_ruled_out(sent: _Floats, lost: _Floats) -> _Floats:
+    """Return the upper confidence bounds on the shares of loss, or NaN where nothing was sent.
+
+    This is the exact bound for a Poisson count, which is a little above the binomial one.
+    """
+    counts, places = np.unique(lost, return_inverse=True)  # most are 0, and the function is slow
+    most_lost = gammaincinv(counts + 1, BOUND_CONFIDENCE)[places]
+    return np.asarray(np.minimum(1, most_lost / np.where(sent > 0, sent, np.nan)))
 
 
 def may_all_be_lost(packets: int, loss: float) -> bool:

@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 
 from whichlink.collector.core import Collector
+from whichlink.collector.counts.figures import Figures
 from whichlink.collector.discovering import DISCOVERED, DiscoveringCollector
 from whichlink.collector.intake.admission import Admission, Rejected, Rejection
 from whichlink.collector.intake.agents import Outgoing
@@ -33,6 +34,7 @@ log = logging.getLogger(__name__)
 
 _LOG_EVERY_S = 60.0
 _STORE_EVERY_S = 0.2
+_UNREAD: tuple[Fate, ...] = ("late", "missed", "other_plan")
 _HINTS: dict[Fate, str] = {
     "early": "reports early; is its clock ahead?",
     "late": "reports late; was it cut off, is it overloaded, or is its clock behind?",
@@ -83,6 +85,11 @@ class Service:
             self.collectors[name] = Collector(plan, own, self.clocks, now, memories, identities)
         if discovery:
             self.collectors[DISCOVERED] = self._discovering(discovery, settings, now, relearn)
+        for name, collector in self.collectors.items():
+            with store.recalling():
+                collector.streams.recall(store.streams(ids[name]))
+        for caveat in {text for one in self.collectors.values() for text in one.verdict.caveats}:
+            log.warning("%s", caveat)
         self._admission = Admission()
         self._unstored: list[Arrival] = []
         self._stored_at = -math.inf
@@ -118,7 +125,10 @@ class Service:
         is_misplaced = message.clock_in_doubt or fate in ("other_plan", "repeat")
         is_misplaced |= fate == "judged" and collector.agents.intervals_ahead(message.agent) != 0
         may_be_judged = not (self._discovery or is_misplaced)
-        self._unstored.append(Arrival(keeper.id, *report, fate, peer, may_be_judged))
+        counts = None
+        if fate in _UNREAD and not (may_be_judged and self.store.keeps_reports):
+            counts = self._counts_of(message, collector)
+        self._unstored.append(Arrival(keeper.id, *report, fate, peer, may_be_judged, counts))
         return []
 
     def admits(self, agent: str) -> bool:
@@ -183,6 +193,13 @@ class Service:
         self.rejected[rejection] += 1
         self._warn(rejection, f"refused a message: {reason}", now)
         return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
+
+    def _counts_of(self, report: wire.Report, collector: Collector) -> tuple[float, Figures] | None:
+        """A report that no verdict will read keeps its counts, unless they cannot be dated."""
+        if report.clock_in_doubt:
+            return None
+        figures = collector.streams.figures(report.plan, [report.result])
+        return report.interval * collector.verdict.interval_s, figures
 
     def _store_reports(self, now: float) -> None:
         if self._unstored:

@@ -28,6 +28,12 @@ class Thresholds:
     def delay_ms_on(self, link: str) -> float:
         return self.link_delay_ms.get(link, self.delay_ms)
 
+    def loss_along(self, links: Sequence[str]) -> float:
+        return _along(self.loss, self.link_loss, links)
+
+    def delay_ms_along(self, links: Sequence[str]) -> float:
+        return _along(self.delay_ms, self.link_delay_ms, links)
+
     @property
     def least_loss(self) -> float:
         return min((self.loss, *self.link_loss.values()))
@@ -35,6 +41,14 @@ class Thresholds:
     @property
     def least_delay_ms(self) -> float:
         return min((self.delay_ms, *self.link_delay_ms.values()))
+
+
+def _along(general: float, own: Mapping[str, float], links: Sequence[str]) -> float:
+    """A route has the general threshold, and also what its links are allowed beyond that."""
+    if not own or not links:
+        return general
+    limits = [own.get(link, general) for link in links]
+    return min(general, max(limits)) + sum(max(0, limit - general) for limit in limits)
 
 
 @dataclass(frozen=True)
@@ -108,6 +122,15 @@ class Settings:
 
     def profiles_for(self, plan: Plan) -> tuple[Profile, ...]:
         return self.profiles if plan.traits.sends_probes else Settings.profiles
+
+    def caveats(self, plan: Plan) -> tuple[str, ...]:
+        """Say what traffic these settings leave unwatched."""
+        if any(not profile.dscp for profile in self.profiles_for(plan)):
+            return ()
+        return (
+            "No profile watches best-effort traffic (DSCP 0), so that may suffer while all links "
+            "are healthy. Add --profile default to watch it.",
+        )
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
         """A link's own thresholds go before the profile's, and those before the general ones."""

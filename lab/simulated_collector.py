@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -36,6 +36,7 @@ class SimulatedCollector:
         self.plans = plans  # as its next start will find them
         self.service: Service | None = None
         self.clock_error_s = 0.0
+        self.on_message: Callable[[bytes], None] | None = None  # is told of each that it gets
         self._settings = settings
         self._database = database
         self._retention = retention
@@ -90,6 +91,8 @@ class SimulatedCollector:
 
     def receive(self, peer: bytes, message: bytes, now: float) -> list[Outgoing]:
         assert self.service
+        if self.on_message:
+            self.on_message(message)
         return self.service.receive(peer, message, self.steady(now))
 
     def tick(self, now: float) -> list[Outgoing]:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.schema import Record
+from whichlink.model.symptom import Symptom
 from whichlink.model.verdict import (
     AgentTrouble,
     Fault,
@@ -55,6 +56,7 @@ class Workings(NamedTuple):
 
 class Explanation(LinkStatus):
     link: str
+    plan: str | None = None  # in the API: its name, if the collector has several
     where: LinkInfo | None = None
     interval: int
     interval_s: float
@@ -62,6 +64,7 @@ class Explanation(LinkStatus):
     unconfirmed: tuple[Fault, ...]  # the last interval's findings on it that are no incident yet
     weighed_for: tuple[Fault, ...]  # other links' incidents, for which it was an alternative
     unexplained: tuple[Unexplained, ...]  # bad readings across it that no link explains
+    symptoms: tuple[Symptom, ...] = ()  # of the pairs whose routes cross it
     selective_drops: tuple[SelectiveDrop, ...] = ()  # on the routes across it
     observations: tuple[str, ...]  # evidence that comes from no route
     troubles: tuple[AgentTrouble, ...]  # of the agents that measure it
@@ -95,6 +98,7 @@ class Explanation(LinkStatus):
                 if link not in fault.links and any(link in a.links for a in fault.alternatives)
             ),
             unexplained=tuple(u for u in verdict.unexplained if u.evidence.measurement in ids),
+            symptoms=tuple(one for one in verdict.symptoms if one.route in routes),
             selective_drops=tuple(d for d in verdict.selective_drops if d.route in routes),
             observations=tuple(dict.fromkeys(o for part in parts for o in part.observations)),
             troubles=tuple(trouble for trouble in verdict.troubles if trouble.agent in agents),

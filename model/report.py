@@ -156,6 +156,7 @@ class Delays:
     p90_ns: Difference
     p99_ns: Difference
     jitter_ns: Nanoseconds  # the mean change from one sample to the next
+    min_ns: Difference | None = None  # older agents leave it out
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -195,6 +196,10 @@ class ProbeCount:
     # no route. That is a router's address, or empty for the agent's own host.
     second_opinion: SecondOpinion | None = None
     unreachable_at: Annotated[str, Field(max_length=64)] | None = None
+    expired_at: Annotated[str, Field(max_length=64)] | None = None  # where a probe's TTL ran out
+    # From when the first and the last of the lost probes left, to the end of the interval.
+    first_lost_ago_ns: Nanoseconds | None = None
+    last_lost_ago_ns: Nanoseconds | None = None
 
 
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]

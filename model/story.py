@@ -9,11 +9,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from whichlink.model.figures_text import duration_text, percent_text
 from whichlink.model.report import as_plain_text
 from whichlink.model.verdict import EndReason, Fault, RouteEvidence
 
 _ROUTES_SHOWN, _LINKS_SHOWN = 4, 8
 _WIDTH, _INDENT = 96, 17
+_WORTH_TELLING = 0.01  # the probability of another explanation
 _TITLES = {"loss": "Packet loss on", "delay": "Added delay on", "down": "Outage of"}
 _ENDINGS: dict[EndReason | None, str] = {
     EndReason.NO_LONGER_SEEN: "It was closed since nothing showed it any more.",
@@ -52,16 +54,24 @@ def story_of(fault: Fault, opened: float | None = None, closed: float | None = N
     told: dict[str, Iterable[str]] = {
         "When": _when(fault, opened, closed),
         "How bad": _amount(fault, is_over=closed is not None),
+        "Outages": _outages(fault),
         **_places(fault),
         "Affects": _affected(fault),
-        "Likely cause": [*_causes(fault)]
-        or ["Not known, since no port counters were read for it."],
+        "Likely cause": _causes(fault),
         "Evidence": _evidence(fault),
         "How sure": _certainty(fault),
     }
     parts = [Part(heading, list(map(as_plain_text, lines))) for heading, lines in told.items()]
     name = f" (incident {fault.incident})" if fault.incident else ""
-    return Story(f"{_TITLES[fault.kind]} {fault.culprit}{name}", [p for p in parts if p.lines])
+    title = "Flapping of" if _flaps(fault) else _TITLES[fault.kind]
+    return Story(f"{title} {fault.culprit}{name}", [p for p in parts if p.lines])
+
+
+def share_lost(fault: Fault) -> float | None:
+    """Return the share that a ticket gives: that of all packets from its first loss to its last."""
+    if fault.packets_lost and fault.packets_sent:
+        return fault.packets_lost / fault.packets_sent
+    return fault.loss
 
 
 def remarks(fault: Fault) -> list[str]:
@@ -87,7 +97,7 @@ def _when(fault: Fault, opened: float | None, closed: float | None) -> Iterator[
         end = closed if fault.level_shift else fault.last_seen or closed
         verb = "ended" if fault.end_reason not in _ENDINGS else "was last seen"
         yield f"It began at {_time(fault.began or opened)}, and {verb} at {_time(end)}."
-    if fault.flaps:
+    if fault.flaps and fault.kind != "down":
         yield f"It has come back {_times(fault.flaps)}."
     yield from _standing(fault)
 
@@ -105,29 +115,45 @@ def _standing(fault: Fault) -> Iterator[str]:
 
 
 def _amount(fault: Fault, is_over: bool) -> Iterator[str]:
-    if fault.loss is not None:
-        likely = " (likely {:.2%} to {:.2%})".format(*fault.loss_range) if fault.loss_range else ""
-        verb = "At its peak it lost" if is_over else "It loses"
-        yield f"{verb} {fault.loss:.2%} of packets{likely}."
-        if not is_over and (fault.peak_loss or 0) > fault.loss:
-            yield f"At its peak it lost {fault.peak_loss:.2%}."
-    elif fault.delay_ms is not None:
+    has_lost = "lost" if is_over else "has lost"
+    counts = f"{fault.packets_lost or 0:,} of the {fault.packets_sent or 0:,} that were measured"
+    share = percent_text(share_lost(fault) or 0)
+    if fault.kind == "delay":
         verb = "At its peak it added" if is_over else "It adds"
-        yield f"{verb} {fault.delay_ms:.1f} ms of delay."
-        if not is_over and (fault.peak_delay_ms or 0) > fault.delay_ms + 0.1:
+        yield f"{verb} {fault.delay_ms or 0:.1f} ms of delay."
+        if not is_over and (fault.peak_delay_ms or 0) > (fault.delay_ms or 0) + 0.1:
             yield f"At its peak it added {fault.peak_delay_ms:.1f} ms."
-    elif fault.outages:
-        yield f"It was down {_times(fault.outages)}, for {fault.outage_s or 0:.1f} s in all."
+    elif fault.largest_passing:
+        yield f"It {has_lost} all packets over {fault.largest_passing:,} bytes."
+    elif fault.kind == "loss":
+        yield f"It {has_lost} {share} of packets" + (f": {counts}." if fault.packets_lost else ".")
+    elif fault.flaps:
+        outages = _times(max(fault.flaps + 1, len(fault.outage_times or ())))
+        flapping = f", and {'was' if is_over else 'is'} flapping" if _flaps(fault) else ""
+        yield f"It {'was' if is_over else 'has been'} out {outages}{flapping}."
+        if fault.packets_lost:
+            yield f"From the first outage to the last it {has_lost} {share} of packets: {counts}."
     else:
-        yield f"No packets {'got' if is_over else 'get'} through."
-    if fault.packets_lost and fault.packets_sent:
-        # The first and the last interval hold packets from before and after the fault too.
-        yield (
-            f"It cost {fault.packets_lost:,} of the {fault.packets_sent:,} packets that were "
-            "measured during it, and just before and after."
-        )
+        length = f" for {fault.outage_s:.1f} s" if fault.short else ""
+        yield f"No packets {'got' if is_over else 'get'} through{length}."
+        if fault.packets_lost:
+            yield f"It {has_lost} {fault.packets_lost:,} measured packets."
     if fault.kind != "down" and "->" not in fault.links[0]:
         yield "That is measured there and back, so it is the total of both directions."
+
+
+def _flaps(fault: Fault) -> bool:
+    return fault.kind == "down" and bool(fault.flapping or (fault.flaps or 0) > 1)
+
+
+def _outages(fault: Fault) -> Iterator[str]:
+    times = fault.outage_times or ()
+    if len(times) < 2:
+        return
+    if (fault.flaps or 0) + 1 > len(times):
+        yield f"These are the last {len(times)}:"
+    for start, end in times:
+        yield f"- {_time(start)}, for {duration_text(end - start)}"
 
 
 def _places(fault: Fault) -> dict[str, Iterator[str]]:
@@ -146,8 +172,10 @@ def _places(fault: Fault) -> dict[str, Iterator[str]]:
 
 
 def _affected(fault: Fault) -> Iterator[str]:
-    service = f" of the service profile {fault.profile}" if fault.profile else ""
-    yield f"It affects {fault.affects or f'the traffic{service} across {fault.culprit}'}."
+    if fault.affects:
+        yield f"It affects {fault.affects}."
+    elif fault.profile:
+        yield f"It affects the traffic of the service profile {fault.profile}."
     pairs = list(dict.fromkeys(f"{one.route[0]} to {one.route[-1]}" for one in fault.accusing))
     if pairs:
         more = ", and more" * bool(pairs[_ROUTES_SHOWN:])
@@ -183,8 +211,10 @@ def _evidence(fault: Fault) -> Iterator[str]:
 def _certainty(fault: Fault) -> Iterator[str]:
     yield f"The confidence is {fault.confidence:.1%}."
     yield from _doubts(fault)
-    yield from ["These other explanations were weighed:"] * bool(fault.alternatives)
-    for other in fault.alternatives:
+    others = [one for one in fault.alternatives if one.probability >= _WORTH_TELLING]
+    if others:
+        yield "These other explanations were weighed:"
+    for other in others:
         yield f"- {other.cause}: {chance(other.probability)}"
 
 

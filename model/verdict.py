@@ -1,17 +1,21 @@
 """Verdicts: what the collector concludes."""
 
+from collections.abc import Collection
 from enum import StrEnum
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, computed_field
 
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.schema import Record
+from whichlink.model.symptom import Symptom, SymptomGroup
 
 Kind = Literal["loss", "delay", "down"]
 LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
 WORST_FIRST: tuple[LinkState, ...] = ("faulty", "suspect", "unknown", "healthy")
+NetworkState = Literal["faulty", "degraded", "unknown", "healthy"]
+NETWORK_WORST_FIRST: tuple[NetworkState, ...] = ("faulty", "degraded", "unknown", "healthy")
 
 
 class RouteEvidence(Record):
@@ -128,9 +132,9 @@ class Fault(Finding):
     link_ids: tuple[str, ...] | None = None  # in the order of `links`
     # For its links or router that have been renamed: the names that its alert keeps.
     alerted_as: dict[str, str] | None = None
-    began: float | None = None  # Unix time, as nearly as the counts tell
+    began: float | None = None  # Unix time of its first lost packet, as nearly as the counts tell
     since: float | None = None  # when the incident opened
-    last_seen: float | None = None  # the end of the last interval that showed it, however faintly
+    last_seen: float | None = None  # likewise, of its last one
     flaps: int | None = None  # how often it has come back
     no_evidence_since: float | None = None  # while nothing shows whether it still lasts
     peak_loss: float | None = None
@@ -139,6 +143,7 @@ class Fault(Finding):
     packets_lost: int | None = None
     outages: int | None = None  # how many have ended
     outage_s: float | None = None  # their total length
+    outage_times: tuple[tuple[float, float], ...] | None = None  # the last ones' starts and ends
     short: bool | None = None  # it was over before it could open, and raised no alert
     flapping: bool | None = None  # it is out again and again
     level_shift: bool | None = None  # it was closed because its delay is the new baseline
@@ -147,6 +152,9 @@ class Fault(Finding):
     @classmethod
     def of(cls, finding: Finding, **more: object) -> Self:
         return cls.model_validate(vars(finding) | more)
+
+    def is_on(self, link_ids: Collection[str]) -> bool:
+        return any(link in link_ids for link in self.link_ids or self.links)
 
     def __hash__(self) -> int:
         return hash((self.incident, self.kind, self.links))
@@ -266,6 +274,8 @@ class LinkStatus(Record):
     loss: float | None = None
     delay_ms: float | None = None
     added_delay_ms: float | None = None
+    loss_below: float | None = None  # if it is healthy: the loss that is ruled out at 95%...
+    loss_below_s: float | None = None  # ...by the packets of the last so many seconds
 
 
 class LinkSum(Record):
@@ -306,6 +316,20 @@ class Incident(Record):
     late: bool = False  # found afterwards in spooled reports, and so never in the metrics
     fault: Fault
 
+    @property
+    def began(self) -> float:
+        return self.fault.began or self.opened
+
+    @property
+    def ended(self) -> float | None:
+        """This is when the fault was last seen, if the incident has closed."""
+        if self.closed is None or self.fault.level_shift:
+            return self.closed
+        return self.fault.last_seen or self.closed
+
+    def overlaps(self, start: float, end: float) -> bool:
+        return self.began <= end and (self.ended is None or self.ended >= start)
+
 
 class Verdict(Record):
     """The state of the whole network after one interval."""
@@ -319,6 +343,11 @@ class Verdict(Record):
     faults: tuple[Fault, ...]
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
+    symptoms: tuple[Symptom, ...] = ()  # the unexplained ones first, and of those the worst
+    symptoms_left_out: int = 0  # since there are too many to list
+    symptom_groups: tuple[SymptomGroup, ...] = ()  # of the pairs that no incident explains
+    caveats: tuple[str, ...] = ()  # what the settings leave unwatched, in whole sentences
+    plan: str | None = None  # in the API: its name, if the collector has several
     ended: tuple[Incident, ...] = ()  # those that closed in this interval, and short outages
     troubles: tuple[AgentTrouble, ...] = ()
     unexplained: tuple[Unexplained, ...] = ()
@@ -334,6 +363,16 @@ class Verdict(Record):
     clock_steps_ms: dict[str, float] = Field(default_factory=dict)  # each tap's last, if any
     paths: tuple[PathStatus, ...] = ()
     flows: tuple[FlowEstimate, ...] = ()
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def state(self) -> NetworkState:
+        if self.faults:
+            return "faulty"
+        if self.symptoms:
+            return "degraded"
+        is_any_known = any(link.state != "unknown" for link in self.links.values())
+        return "healthy" if is_any_known else "unknown"
 
     def links_in(self, state: LinkState) -> list[str]:
         return [name for name, link in self.links.items() if link.state == state]

@@ -28,13 +28,18 @@ def take_quantiles(samples_ns: deque[int]) -> Delays | None:
         p90_ns=ordered[count * 9 // 10],
         p99_ns=ordered[count * 99 // 100],
         jitter_ns=changes_ns // max(1, count - 1),
+        min_ns=ordered[0],
     )
+
+
+def nanoseconds_ago(time: float | None, now: float) -> int | None:
+    return None if time is None else round(max(0, now - time) * 1e9)
 
 
 def reported(gaps: list[Gap], now: float) -> tuple[Outage, ...]:
     return tuple(
         Outage(
-            ago_ns=round(max(0, now - gap.start) * 1e9),
+            ago_ns=nanoseconds_ago(gap.start, now) or 0,
             length_ns=round((gap.end - gap.start) * 1e9),
             lost=gap.lost,
             confirmed=gap.confirmed,

@@ -15,7 +15,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-from whichlink.agent.probing.delays import delay_samples, reported, take_quantiles
+from whichlink.agent.probing.delays import delay_samples, nanoseconds_ago, reported, take_quantiles
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.second_opinions import SecondOpinions
 from whichlink.agent.probing.sizes import SizeSearch
@@ -51,6 +51,9 @@ class Ledger:
         self._round_trips_ns, self._fates = delay_samples(), deque[int](maxlen=MOST_FATES)
         self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0
         self._unreachable_at: str | None = None
+        self._expired_at: str | None = None
+        self._first_lost_at: float | None = None  # in this interval, as is the last
+        self._last_lost_at: float | None = None
 
     def next_probe(self, now: float) -> Probe:
         opinions = self.opinions
@@ -92,6 +95,8 @@ class Ledger:
     def bounced(self, probe: Probe, error: IcmpError) -> None:
         if error.kind == "unreachable":
             self._unreachable_at = error.replier
+        elif error.kind == "expired" and not probe.ttl:
+            self._expired_at = error.replier
         elif error.kind == "refused" and probe.purpose == "size":
             self.sizes.discard(probe)
             self.sizes.set_mtu(error.mtu)
@@ -136,7 +141,13 @@ class Ledger:
             "black_hole_confirmed": black_hole and self.sizes.is_confirmed,
             "second_opinion": self.opinions.opinion,
             "unreachable_at": self._unreachable_at,
+            "expired_at": self._expired_at,
+            "first_lost_ago_ns": nanoseconds_ago(self._first_lost_at, now),
+            "last_lost_ago_ns": nanoseconds_ago(self._last_lost_at, now),
         }
+        self._expired_at = None
+        self._first_lost_at = None
+        self._last_lost_at = None
         self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0
         self._fates.clear()
         self.opinions.end_interval()
@@ -165,6 +176,9 @@ class Ledger:
     def _note_losses(self, probes: Iterable[Probe]) -> None:
         self._is_losing = True
         for probe in probes:
+            if self._first_lost_at is None:
+                self._first_lost_at = probe.left_at
+            self._last_lost_at = probe.left_at
             self._is_confirmed |= bool(probe.kind)
             self._outages.lost(probe.left_at, self._is_confirmed)
             # A check that was answered between two lost probes shows that the path was up then.

@@ -28,6 +28,9 @@ def headlines(verdict: Verdict) -> Iterator[Text]:
     healthy, unknown = len(verdict.links_in("healthy")), len(verdict.links_in("unknown"))
     if verdict.faults:
         return
+    if verdict.symptoms:
+        yield Text(f"No link is blamed, but {verdict.symptoms[0].description}.", "bold yellow")
+        return
     topology = verdict.topology
     more = " Tracing goes on." if topology and topology.exploring else ""
     if not verdict.links and not (topology and topology.unreached):

@@ -7,7 +7,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
@@ -58,10 +58,10 @@ class Gatherer:
         self._learning_for = {kept[k].id: n for k, n in old._learning_for.items() if k in kept}
         self._route_changes = old._route_changes
 
-    def gather(self, reports: Reports, routes: RouteNews) -> Evidence:
+    def gather(self, reports: Reports, routes: RouteNews, lossy: Container[str]) -> Evidence:
         self.source.routes = RouteStatuses(routes)
         evidence = self.source.read(self._watchlist.watched, reports)
-        self.source.routes.apply(evidence, self._plan)
+        self.source.routes.apply(evidence, self._plan, lossy)
         evidence.withheld |= self._watchlist.impossible
         evidence.troubles = (*reports.troubles, *evidence.troubles)
         self._account_for_all(evidence)
@@ -99,6 +99,9 @@ class Gatherer:
             self._tasks_are_for = now_watched, self.source.revision
             self._tasks = self.source.tasks(now_watched)
         return self._tasks
+
+    def streams(self) -> Mapping[str, Measurement]:
+        return self.source.streams(self._watchlist.watched)
 
     def _account_for_all(self, evidence: Evidence) -> None:
         withheld, heard = evidence.withheld, {r.measurement.id for r in evidence.readings}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from whichlink.collector.evidence.counts import PathCount, count_of_probes
 from whichlink.collector.evidence.probe_flows import ProbeFlows
 from whichlink.collector.evidence.reading import (
     Evidence,
@@ -23,7 +24,14 @@ from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
-from whichlink.model.report import Delays, ProbeCount, StampResult, Trouble, TtlResult
+from whichlink.model.report import (
+    Delays,
+    ProbeCount,
+    StampResult,
+    Trouble,
+    TtlResult,
+    as_plain_text,
+)
 from whichlink.model.task import AnyStream
 from whichlink.model.verdict import PathStatus
 
@@ -50,6 +58,8 @@ class PathState:
     total_lost: int = 0
     delays: Delays | None = None
     flows: ProbeFlows = field(default_factory=ProbeFlows)
+    was_clean: bool = False  # the interval before the last had probes, and lost none
+    _is_clean: bool = False
 
     @property
     def may_be_just_lossy(self) -> bool:
@@ -63,6 +73,10 @@ class PathState:
     def is_silent(self, for_s: float = 0) -> bool:
         is_long = self.silent_probes >= _PROBES_TO_BREAK and self.silent_s >= for_s
         return is_long and not self.may_be_just_lossy
+
+    def note_count(self, count: PathCount) -> None:
+        self.was_clean = self._is_clean
+        self._is_clean = count.sent > 0 and not count.lost
 
     def forget_silence(self) -> None:
         self.silent_probes, self.silent_s = 0, 0.0
@@ -88,6 +102,9 @@ class ProbingSource(EvidenceSource):
             if (c := self._paths.get(m.id)) and c.total_sent
         ]
 
+    def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
+        return {name: one for one in watched for name in self._stream_names(one)}
+
     def continue_from(self, old: Self, change: PlanChange) -> None:
         self._now_s = old._now_s
         for name, path in old._paths.items():
@@ -97,6 +114,9 @@ class ProbingSource(EvidenceSource):
 
     def recall(self, measurement: Measurement, delay_ms: float) -> None:
         self._path(measurement).has_worked = True
+
+    def _stream_names(self, measurement: Measurement) -> list[str]:
+        return [self._prefix + measurement.id]
 
     def _by_monitor(self) -> dict[str, list[Any]]:
         return {monitor.name: [] for monitor in self._plan.monitors}
@@ -175,6 +195,35 @@ class ProbingSource(EvidenceSource):
             f"The probes on {route_text(measurement)} are refused with an ICMP error. Look for a "
             "filter, for an MTU below their size, or for a reflector that does not listen.",
         )
+
+    def _counted(
+        self, evidence: Evidence, measurement: Measurement, count: ProbeCount
+    ) -> PathCount:
+        """Add the probes to the evidence's counts, with what any method knows of their loss."""
+        path = self._path(measurement)
+        counted = count_of_probes(measurement, path.links, count)
+        path.note_count(counted)
+        assert evidence.counts is not None
+        evidence.counts.append(counted)
+        evidence.streams_counted.update(self._stream_names(measurement))
+        if not counted.lost:
+            return counted
+        withheld = evidence.withheld.get(measurement.id)
+        counted.is_doubted = bool(withheld and withheld.why.reason == "learning")
+        if count.late:  # they were slow, and not lost
+            counted.excused = min(counted.lost, count.late)
+        if counted.lost == counted.sent and (path.is_silent() or count.refused):
+            counted.cut = "unreachable"
+            counted.at = self._router_at(measurement, count.unreachable_at)
+        return counted
+
+    def _router_at(self, measurement: Measurement, address: str | None) -> str | None:
+        """Name the router that has this address. An empty one stands for the agent's own host."""
+        if address is None:
+            return None
+        if not address:
+            return measurement.route[0]
+        return self._plan.network.owners.get(address) or as_plain_text(address)
 
     def _own_answers(self, measurement: Measurement) -> str | None:
         """Name the far end's own answers as a cause of loss, unless an agent vouches for them."""

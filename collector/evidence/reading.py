@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
@@ -42,6 +43,15 @@ class Reading:
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
     retracts: bool = False  # its measurement's earlier losses have proved to be no link's
     sampled: Callable[[], SampledPackets] | None = None  # gives the last intervals' packets
+
+    def as_count(self) -> PathCount:
+        """Return the count for a method that has nothing to say beyond its readings."""
+        count = PathCount(self.measurement, self.links, self.sent, self.lost)
+        if self.delay_ms is not None:
+            count.median_ms = self.delay_ms
+        if self.broken:
+            count.cut = "unreachable"
+        return count
 
     def as_evidence(self, sent: int | None = None, lost: int | None = None) -> RouteEvidence:
         """Put it as a verdict shows it; with other counts if those were summed over intervals."""
@@ -97,6 +107,8 @@ class Evidence:
     interval: int
     readings: list[Reading] = field(default_factory=list)
     withheld: dict[str, Withheld] = field(default_factory=dict)  # by the measurement's id
+    counts: list[PathCount] | None = None  # None if the readings are all that was counted
+    streams_counted: set[str] = field(default_factory=set)  # the probes that are in the counts
     outages: list[PathOutage] = field(default_factory=list)
     full_size: list[FullSize] = field(default_factory=list)
     link_evidence: list[LinkEvidence] = field(default_factory=list)

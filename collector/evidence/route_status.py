@@ -3,16 +3,18 @@
 - On a *confirmed* route, the reading counts.
 - On an *unverified* one, it is withheld until a check has shown the route.
 - On a *changed* one, it counts for the route that it now takes, if that is known.
-- With an *unknown way back*, it counts only if it has lost nothing, and gives no delay.
+- With an *unknown way back*, it gives no delay, and is withheld while the route has been losing
+  packets. Its own outcome has no say in that, or clean intervals would outweigh lossy ones.
 
 The methods and the traces only say which status they see signs of.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
 
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.reading import (
     Evidence,
     FullSize,
@@ -25,6 +27,8 @@ from whichlink.collector.topology.state import NO_NEWS, RouteNews
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
 from whichlink.model.verdict import RouteChange
+
+ANOTHER_WAY_BACK = "the way back, which is another"
 
 _Item = TypeVar("_Item", PathOutage, FullSize)
 
@@ -83,8 +87,11 @@ class RouteStatuses:
         if status.state > self.of(measurement).state:
             self._statuses[measurement.id] = status
 
-    def apply(self, evidence: Evidence, plan: Plan) -> None:
-        """Leave in the evidence only what the statuses allow."""
+    def apply(self, evidence: Evidence, plan: Plan, lossy: Container[str]) -> None:
+        """Leave in the evidence only what the statuses allow.
+
+        `lossy` are the measurements that have been losing packets before this interval.
+        """
         evidence.route_checked_at = self.news.checked_at
         if not self._statuses and not self.news.moving:
             return
@@ -93,10 +100,12 @@ class RouteStatuses:
         evidence.readings = []
         for reading in readings:
             status = self.of(reading.measurement)
-            if usable := _usable(reading, status, plan):
+            if usable := _usable(reading, status, plan, reading.measurement.id in lossy):
                 evidence.add(usable.measurement, usable.links, usable)
             if status.why:
                 evidence.add(reading.measurement, reading.links, status.why)
+        for count in evidence.counts or ():
+            _place(count, self.of(count.measurement), plan)
         evidence.outages = list(self._placed(evidence.outages, plan))
         evidence.full_size = list(self._placed(evidence.full_size, plan))
 
@@ -109,11 +118,21 @@ class RouteStatuses:
                 yield item
 
 
-def _usable(reading: Reading, status: RouteStatus, plan: Plan) -> Reading | None:
+def _place(count: PathCount, status: RouteStatus, plan: Plan) -> None:
+    """A count always stands. It only ceases to speak of links that it may not have crossed."""
+    if status.actual:
+        count.measurement = status.actual
+        count.links = plan.links_of(status.actual)
+    elif status.state in (RouteState.UNVERIFIED, RouteState.CHANGED):
+        count.links = ()
+        count.has_left_route = status.state is RouteState.CHANGED
+
+
+def _usable(reading: Reading, status: RouteStatus, plan: Plan, was_lossy: bool) -> Reading | None:
     if status.state is RouteState.CONFIRMED:
         return reading
     if status.actual:
         return replace(reading, measurement=status.actual, links=plan.links_of(status.actual))
-    if status.state is RouteState.UNKNOWN_WAY_BACK and not reading.lost:
-        return replace(reading, delay_ms=None, delay_samples=0)
+    if status.state is RouteState.UNKNOWN_WAY_BACK and not was_lossy:
+        return replace(reading, delay_ms=None, delay_samples=0, or_else=ANOTHER_WAY_BACK)
     return None

@@ -56,6 +56,10 @@ class EvidenceSource(ABC):
     def adapt(self, faults: Sequence[Fault]) -> None:  # noqa: B027
         """Replace `measurements`, if these faults call for others."""
 
+    def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
+        """Return the measurement that each stream of probes is for, by the stream's name."""
+        return {}
+
     def paths(self) -> list[PathStatus]:
         return []
 

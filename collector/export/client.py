@@ -1,5 +1,7 @@
 """Asks a running collector for its verdicts, over HTTP."""
 
+from collections.abc import Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,12 +12,23 @@ from whichlink.collector.intake.http import HttpServer
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.explanation import Explanation
 from whichlink.model.link_info import LinkInfo
+from whichlink.model.path import PathAnswer
 from whichlink.model.report import as_plain_text
-from whichlink.model.verdict import Verdict
+from whichlink.model.schema import Record
+from whichlink.model.verdict import Incident, NetworkState, Verdict
+
+MOST_INCIDENTS = 1000
 
 _TIMEOUT_S = 30
+_NEWER_ROUTES = ("path", "places")
 
 Answer = TypeVar("Answer")
+Query = dict[str, str | Sequence[str]]
+
+
+class _Plan(Record):
+    name: str
+    state: NetworkState = "unknown"
 
 
 class Client:
@@ -27,7 +40,17 @@ class Client:
         ca_file: Path | None = None,
     ) -> None:
         self._server = HttpServer(url, ca_file, f"http://{DEFAULT_HTTP}")
-        self._query, self._token = {"plan": plan} if plan else {}, token
+        self._query: Query = {"plan": plan} if plan else {"worst": "1"}
+        self._token = token
+
+    def of_plan(self, plan: str | None) -> "Client":
+        """Return one that asks about this plan. Without any, the worst is meant."""
+        other = copy(self)
+        other._query = {"plan": plan} if plan else self._query
+        return other
+
+    def plans(self) -> dict[str, NetworkState]:
+        return {one.name: one.state for one in self._get(list[_Plan], "plans")}
 
     def verdict(self) -> Verdict:
         return self._get(Verdict, "verdict")
@@ -39,16 +62,31 @@ class Client:
         """List the links that have the text in their name, a port or a label."""
         return self._get(list[LinkInfo], "links", search=search)
 
-    def _get(self, kind: type[Answer], route: str, **query: str) -> Answer:
+    def incidents(self, seconds: float | None = None) -> list[Incident]:
+        """List the open ones, and those of the last so many seconds."""
+        query = {} if seconds is None else {"seconds": repr(seconds)}
+        return self._get(list[Incident], "incidents", limit=str(MOST_INCIDENTS), **query)
+
+    def known_places(self, places: Sequence[str]) -> list[str]:
+        """Return those that are a node, a site, or an address behind a node."""
+        return self._get(list[str], "places", place=places)
+
+    def path(self, source: str, target: str, span: Mapping[str, float]) -> PathAnswer:
+        query = {key: repr(value) for key, value in span.items()}
+        return self._get(PathAnswer, "path", **query, **{"from": source, "to": target})
+
+    def _get(self, kind: type[Answer], route: str, **query: str | Sequence[str]) -> Answer:
         server = self._server
         try:
             status, body = server.ask(
-                f"{API}/{route}", self._query | query, self._token, _TIMEOUT_S
+                f"{API}/{route}", {**self._query, **query}, self._token, _TIMEOUT_S
             )
             if status == 404 and query and body.startswith(b'{"error"'):
                 raise InputError(
                     as_plain_text(TypeAdapter(dict[str, str]).validate_json(body)["error"])
                 )
+            if status == 404 and route in _NEWER_ROUTES:
+                raise WhichlinkError(f"{server.url} is no collector that keeps pairs' counts")
             if status != 200:
                 said = body.decode(errors="replace").strip()[:200]
                 raise WhichlinkError(f"{server.url} answers {status}: {said!r}")

@@ -4,22 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from whichlink.collector.counts.links import LinkCounts
 from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.incidents.status import Status
 from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.outages import Outage
 from whichlink.collector.inference.table import Floats, Mask
 from whichlink.collector.rate_tests import are_too_few, intervals_since_onset
-from whichlink.model.verdict import Finding
+from whichlink.model.verdict import Finding, IncidentState
 
 SURE = 0.95
 
+_UNBROKEN = (IncidentState.PENDING, IncidentState.FIRING)
 _ROUTES_AWAITED_S = 90.0  # at the most, or a router or agent that hangs would hold back incidents
 
 
 class EvidenceChecks:
-    def __init__(self, evidence: Evidence, assessment: Assessment, interval_s: float) -> None:
+    def __init__(
+        self, evidence: Evidence, assessment: Assessment, counts: LinkCounts, interval_s: float
+    ) -> None:
+        self._counts = counts
         self._evidence = evidence
         self._assessment = assessment
         self._table = assessment.table
@@ -44,7 +50,7 @@ class EvidenceChecks:
         intervals = max(1, round(min(intervals, (self.end - counted_until) / self._interval_s)))
         onset = self.end - intervals * self._interval_s
         is_seen = bool(lost[0]) or not _is_random_loss(finding)
-        return Sighting(
+        sighting = Sighting(
             Shows.FAULT,
             subject,
             self.start,
@@ -53,11 +59,15 @@ class EvidenceChecks:
             began=onset if intervals > 1 else None,
             is_seen=is_seen,
             may_open=is_seen and self._are_routes_checked(finding, onset, earlier),
-            sent=int(sent[:intervals].sum()),
-            lost=int(lost[:intervals].sum()),
         )
+        return self._with_packets(sighting, finding, counted_until, earlier)
 
-    def outage(self, outage: Outage, subject: Subject) -> Sighting:
+    def outage(self, outage: Outage, subject: Subject, earlier: Status | None) -> Sighting:
+        """After an earlier outage, the packets that got through since then are counted too."""
+        end = round(outage.start + outage.length_s, 3)
+        sent = outage.lost
+        if earlier and earlier.toll.last < outage.start:
+            sent = max(sent, self._counts.sent(outage.finding.links, earlier.toll.last, end))
         return Sighting(
             Shows.OUTAGE,
             subject,
@@ -65,22 +75,53 @@ class EvidenceChecks:
             self.end,
             outage.finding,
             began=outage.start,
-            sent=outage.lost,
+            sent=sent,
             lost=outage.lost,
+            last_lost=end,
             outages=1,
             outage_s=outage.length_s,
         )
 
-    def revisited(self, fault: Finding, subject: Subject) -> Sighting | None:
+    def revisited(self, fault: Finding, incident: LoggedIncident) -> Sighting | None:
         """Return what the interval shows of an earlier fault, unless it has no evidence on it."""
         if not (shows := self.shows(fault)):
             return None
-        sighting = Sighting(shows, subject, self.start, self.end)
-        if shows is Shows.CLEAR:
+        sighting = Sighting(shows, incident.subject, self.start, self.end)
+        if shows is not Shows.CLEAR:
+            _, lost = self._assessment.history.packets_across(fault.links)
+            is_seen = bool(lost[0]) if _is_random_loss(fault) else shows is Shows.HINT
+            sighting = replace(sighting, is_seen=is_seen)
+        # The interval in which a fault ends holds its last losses, whatever it shows as a whole.
+        last = incident.log[-1]
+        holds_the_end = last.shows is Shows.FAULT and last.is_seen and _loses_packets(fault)
+        if sighting.is_seen or holds_the_end:
+            return self._with_packets(sighting, fault, last.end, incident.status)
+        return sighting
+
+    def _with_packets(
+        self, sighting: Sighting, fault: Finding, counted_until: float, earlier: Status | None
+    ) -> Sighting:
+        """Add the packets since the fault's last loss; or if it has been gone, since its onset.
+
+        A link that is out again and again is judged by all its packets, the good times' too.
+        """
+        links = fault.links
+        if not _loses_packets(fault):
+            return replace(sighting, sent=self._counts.sent(links, self.start, self.end))
+        if earlier and (fault.kind == "down" or earlier.state in _UNBROKEN):
+            losses = self._counts.losses(links, earlier.toll.counted_until, earlier.toll.last)
+        else:
+            onset = self._counts.onset(links, fault.loss or 1)
+            losses = self._counts.losses(links, max(onset, counted_until), None)
+        if not losses:
             return sighting
-        sent, lost = self._assessment.history.packets_across(fault.links)
-        is_seen = bool(lost[0]) if _is_random_loss(fault) else shows is Shows.HINT
-        return replace(sighting, is_seen=is_seen, sent=int(sent[0]), lost=int(lost[0]))
+        return replace(
+            sighting,
+            sent=losses.sent,
+            lost=losses.lost,
+            first_lost=losses.first,
+            last_lost=losses.last,
+        )
 
     def shows(self, fault: Finding) -> Shows | None:
         """A fault is ruled out when packets have crossed each of its links, and do not show it."""
@@ -135,6 +176,10 @@ class EvidenceChecks:
             share += (1 - share) * table.crossing(other.links) * (other.loss or 0)
         expected = table.sum_by_link(sent * share * usable)[columns]
         return are_too_few(table.sum_by_link(lost * usable)[columns], expected)
+
+
+def _loses_packets(finding: Finding) -> bool:
+    return finding.kind == "down" or _is_random_loss(finding)
 
 
 def _is_random_loss(finding: Finding) -> bool:

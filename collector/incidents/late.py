@@ -100,6 +100,8 @@ def _best_views(sightings: Sequence[Sighting]) -> list[Sighting]:
                     other,
                     sent=fuller.sent,
                     lost=fuller.lost,
+                    first_lost=fuller.first_lost,
+                    last_lost=fuller.last_lost,
                     is_seen=one.is_seen or other.is_seen,
                     may_open=one.may_open or other.may_open,
                     is_late=one.is_late and other.is_late,

@@ -3,7 +3,7 @@
 A link is healthy only if packets that a reading counted have arrived across it. That reading must
 be within the thresholds. Or the open faults account for all that is wrong with it, and the link's
 own part can be solved for. And inference must not suspect the link. Any other link is unknown,
-with a reason.
+with a reason. A healthy link comes with the loss that its packets rule out.
 
 A link that is not blamed for loss has a figure for it only if a route without loss faults crosses
 it. Behind a link that loses 15%, its own part would be the difference of two counts that vary by
@@ -14,6 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whichlink.collector.counts.links import Bounds
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.incidents.unknown import UnknownLinks
 from whichlink.collector.inference.assessor import Assessment
@@ -29,9 +30,15 @@ class LinkStates:
     def __init__(self, plan: Plan) -> None:
         self._systems = (LinkSums(), LinkSums()) if plan.traits.sends_probes else None
         self._unknown = UnknownLinks(plan)
+        self._no_delays = np.full(len(plan.links), np.nan)
+
+    @property
+    def delay_parts_ms(self) -> Floats:
+        """These add up to the last round trips. One-way delays do not, since clocks differ."""
+        return self._systems[1].parts if self._systems else self._no_delays
 
     def update(
-        self, evidence: Evidence, assessment: Assessment, faults: Sequence[Fault]
+        self, evidence: Evidence, assessment: Assessment, faults: Sequence[Fault], bounds: Bounds
     ) -> tuple[dict[str, LinkStatus], tuple[LinkSum, ...]]:
         table, sums = assessment.table, assessment.sums
         names, is_good = table.routes.links, ~assessment.alarmed & ~table.broken
@@ -65,15 +72,22 @@ class LinkStates:
             (unproven - set(states)) | doubted, doubted, evidence, table, faults
         )
         links = {}
-        figures = map(_optional, (loss, delay_ms, added_ms))
-        for name, share, delay, added in zip(names, *figures, strict=True):
+        figures = map(_optional, (loss, delay_ms, added_ms, _rounded_up(bounds.loss)))
+        for name, seconds, *own in zip(names, bounds.seconds.tolist(), *figures, strict=True):
+            share, delay, added, bound = own
             if why := reasons.get(name):
                 links[name] = LinkStatus(state="unknown", reason=why.reason, detail=why.detail)
             elif (state := states.get(name, "healthy")) == "suspect":
                 links[name] = LinkStatus(state=state)
             else:
+                is_bounded = state == "healthy" and bound is not None
                 links[name] = LinkStatus(
-                    state=state, loss=share, delay_ms=delay, added_delay_ms=added
+                    state=state,
+                    loss=share,
+                    delay_ms=delay,
+                    added_delay_ms=added,
+                    loss_below=bound if is_bounded else None,
+                    loss_below_s=seconds if is_bounded else None,
                 )
         return links, groups
 
@@ -108,6 +122,12 @@ def _doubted(findings: Sequence[Finding]) -> set[str]:
     """Return the links that a finding names, or that are a likely alternative to one."""
     likely = (a for one in findings for a in one.alternatives if a.probability >= _DOUBTED_FROM)
     return {link for one in findings for link in one.links}.union(*(a.links for a in likely))
+
+
+def _rounded_up(shares: Floats) -> Floats:
+    """Two digits say all that a bound knows."""
+    scales = 10 ** (1 - np.floor(np.log10(shares)))
+    return np.asarray(np.ceil(shares * scales) / scales)
 
 
 def _optional(values: Floats) -> list[float | None]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from whichlink.collector.counts.links import LinkCounts
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.watchlist import Focus
 from whichlink.collector.incidents.checks import SURE, EvidenceChecks
@@ -18,6 +19,7 @@ from whichlink.collector.incidents.sighting import Shows, Sighting
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.inference.assessor import Assessment, Outlook
 from whichlink.collector.inference.history import INTERVALS_KEPT
+from whichlink.collector.inference.table import Floats
 from whichlink.collector.profiles import Profile
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
@@ -41,13 +43,14 @@ class Situation(NamedTuple):
     ended: tuple[Incident, ...]
     links: dict[str, LinkStatus]
     sums: tuple[LinkSum, ...]
+    delay_parts_ms: Floats  # for each of the plan's links
 
 
 class Review:
     def __init__(
         self, plan: Plan, profile: Profile, tracker: IncidentTracker, scope: Scope, names: Names
     ) -> None:
-        self._profile = None if profile.is_default else profile.name
+        self._profile = profile.label
         self._tracker = tracker
         self._names = names
         self._now = 0.0  # the end of the last interval
@@ -80,11 +83,12 @@ class Review:
         self,
         evidence: Evidence,
         assessment: Assessment,
+        counts: LinkCounts,
         can_diagnose: Callable[[Collection[str]], bool],
         annotated: Callable[[Fault], Fault],
     ) -> Situation:
         tracker = self._tracker
-        checks = EvidenceChecks(evidence, assessment, tracker.interval_s)
+        checks = EvidenceChecks(evidence, assessment, counts, tracker.interval_s)
         self._now = checks.end
         tracker.forget_old(checks.start)
         tracker.add(list(self._sightings(assessment, checks, can_diagnose)))
@@ -104,11 +108,11 @@ class Review:
         awaits_outage = any(i.status.is_short and i.subject.is_group for i in tracker.incidents)
         is_calm = not (violations or faults or self._leads or awaits_outage)
         focus = Focus(violations, faults, is_calm, assessment.baselines.unlearned)
-        states, sums = self._states.update(evidence, assessment, faults)
+        states, sums = self._states.update(evidence, assessment, faults, counts.bounds())
         if len(states) > len(links := self._scope.links):
             states = {link: state for link, state in states.items() if link in links}
             sums = tuple(one for one in sums if one.links[0] in links)
-        return Situation(focus, own, ended, states, sums)
+        return Situation(focus, own, ended, states, sums, self._states.delay_parts_ms)
 
     def take_revisions(self) -> list[Revision]:
         """Return the incidents that the database lacks as they are now, and all open ones."""
@@ -132,11 +136,15 @@ class Review:
                 yield self._found(self._of_profile(finding), checks)
         for incident in (*tracker.open, *tracker.pending):
             fault = fault_of(incident, self._names, self._now)
-            if sighting := checks.revisited(fault, incident.subject):
+            if sighting := checks.revisited(fault, incident):
                 yield sighting
         for outage in assessment.outages:
             finding = self._of_profile(outage.finding)
-            yield checks.outage(outage._replace(finding=finding), subject_of(finding, self._names))
+            subject = subject_of(finding, self._names)
+            known = (one.status for one in tracker.incidents if one.id)
+            earlier = (one for one in known if one.subject.overlaps(subject))
+            last = max(earlier, key=lambda one: one.toll.last, default=None)
+            yield checks.outage(outage._replace(finding=finding), subject, last)
         for level in assessment.level_shifts:
             incident = next(one for one in tracker.open if one.id == level.incident)
             figures = {"delay_ms": level.delay_ms, "delay_range_ms": None}

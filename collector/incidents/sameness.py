@@ -82,5 +82,6 @@ def _is_run_of_losses(outage: Status, loss: Status) -> bool:
     """Say whether heavy loss could have made a short outage by chance."""
     if not outage.is_short or not loss.peak.loss:
         return False
-    rate = Tally(loss.sent, round(loss.sent * loss.peak.loss))
-    return may_hold_a_run(outage.lost // outage.outages, loss.sent, rate)
+    sent = loss.toll.sent
+    rate = Tally(sent, round(sent * loss.peak.loss))
+    return may_hold_a_run(outage.toll.lost // outage.outages, sent, rate)

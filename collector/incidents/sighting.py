@@ -9,6 +9,7 @@ from whichlink.model.verdict import EndReason, Finding, Kind
 
 _MORE_LOSSES_TO_REFINE = 1.5
 _SAME_TIME_S = 1e-3
+_TIMES = ("start", "end", "began", "first_lost", "last_lost")
 
 
 class Subject(NamedTuple):
@@ -72,11 +73,16 @@ class Sighting:
     may_open: bool = False  # the fault is going on, and its routes have been checked
     is_late: bool = False  # it comes from reports that missed their verdict
     is_recalled: bool = False  # an earlier run has dated it, so this run's clock had no part
+    # The packets since the last sighting that had any, up to the last one that was lost.
     sent: int = 0
     lost: int = 0
+    first_lost: float | None = None  # Unix times, where the counts tell them
+    last_lost: float | None = None
     outages: int = 0
     outage_s: float = 0.0
-    comebacks: int = 0  # within it, if it stands for the older part of a log
+    # These two are for a sighting that stands for the older part of a log.
+    comebacks: int = 0
+    outage_times: tuple[tuple[float, float], ...] = ()
     end_reason: EndReason | None = None
 
     @property
@@ -105,6 +111,8 @@ class Sighting:
             peak=peak,
             sent=self.sent + later.sent,
             lost=self.lost + later.lost,
+            first_lost=self.first_lost or later.first_lost,
+            last_lost=later.last_lost or (None if later.is_seen else self.last_lost),
         )
 
     def part(self, start: float, end: float) -> Self:
@@ -117,11 +125,16 @@ class Sighting:
         counts = replace(self, sent=share_of(self.sent), lost=share_of(self.lost))
         if start > self.start + _SAME_TIME_S:
             counts = replace(counts, began=None, outages=0, outage_s=0.0, comebacks=0)
+            counts = replace(counts, first_lost=None, outage_times=())
+        if self.last_lost and end < self.last_lost:
+            counts = replace(counts, last_lost=None)
         return replace(counts, start=start, end=end)
 
     def shifted(self, seconds: float) -> Self:
-        began = None if self.began is None else self.began + seconds
-        return replace(self, start=self.start + seconds, end=self.end + seconds, began=began)
+        times = {key: getattr(self, key) for key in _TIMES}
+        moved = {key: time + seconds for key, time in times.items() if time is not None}
+        outages = tuple((start + seconds, end + seconds) for start, end in self.outage_times)
+        return replace(self, outage_times=outages, **moved)
 
     @property
     def _likeness(self) -> object:

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from math import inf
 
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject, followed_by, worse
+from whichlink.collector.incidents.toll import Toll
 from whichlink.model.verdict import EndReason, IncidentState
 
 SIGHTINGS_WITHIN = 10  # intervals; sightings that are further apart may be of two faults
@@ -42,8 +43,7 @@ class Status:
         self.opened = self.began
         self.closed: float | None = None
         self.end_reason: EndReason | None = None
-        self.sent = 0
-        self.lost = 0
+        self.toll = Toll.since(first.first_lost or self.began)
         self.flaps = 0
         self.outages = 0
         self.outage_s = 0.0
@@ -136,9 +136,9 @@ class Status:
             self.is_late = self.is_late and sighting.is_late
             return
         if sighting.began >= self.last_seen:  # or else the incident has counted its packets
-            self.sent += sighting.sent
-            self.lost += sighting.lost
+            self.toll.add(sighting)
         self._outage_ended_at = sighting.began + sighting.outage_s
+        self.toll.add_outage(sighting)
         self.last_seen = max(self.last_seen, self._outage_ended_at)
         self._note_found(sighting)
         if self.outages >= _OUTAGES_TO_FLAP:
@@ -155,6 +155,7 @@ class Status:
     def _take_clear(self, sighting: Sighting) -> None:
         needed = min(self._hold, max(CLEAR_TO_RESOLVE, int(_LONGEST_HOLD_S / self._interval_s)))
         missing = needed - self._clear
+        self.toll.add(sighting)  # a dead link's last packets are lost as it comes back
         self._clear += sighting.intervals(self._interval_s)
         if self._clear >= needed:
             self._resolve(sighting.start + (missing - 1) * self._interval_s, EndReason.REPAIRED)
@@ -165,7 +166,7 @@ class Status:
         """Very many intervals of packets that do not show the fault are evidence too."""
         if sighting.is_seen:
             self._note_break(sighting, place)
-            self.last_seen = sighting.end
+        self._count(sighting)
         self._undecided += sighting.intervals(self._interval_s)
         if self._undecided > _LONGEST_HOLD:
             self._resolve(sighting.end - self._interval_s, EndReason.NO_LONGER_SEEN)
@@ -212,8 +213,7 @@ class Status:
         self.flaps = max(self.flaps + sighting.comebacks, self.outages - 1)
 
     def _count(self, sighting: Sighting) -> None:
-        self.sent += sighting.sent
-        self.lost += sighting.lost
+        self.toll.add(sighting)
         if sighting.is_seen:
             self.last_seen = sighting.end
 

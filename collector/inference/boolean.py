@@ -17,7 +17,7 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.base import Findings, Sums
 from whichlink.collector.inference.isolate import Watch, isolate_failures
-from whichlink.collector.inference.symptoms import MAX_P_VALUE, Delay, Down, Loss, Symptom
+from whichlink.collector.inference.signs import MAX_P_VALUE, Delay, Down, Loss, Sign
 from whichlink.collector.inference.table import Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Plan
@@ -38,29 +38,29 @@ class BooleanLocalizer:
     ) -> Findings:
         """The rules know nothing of earlier intervals."""
         findings, readings = Findings(), list(table.readings)
-        for symptom in self._symptoms:
-            alarmed = np.array([symptom.accuses(reading) for reading in readings], bool)
-            if self._has_stations and symptom.kind == "down":
-                faults = list(_isolated(readings, symptom))
+        for sign in self._symptoms:
+            alarmed = np.array([sign.accuses(reading) for reading in readings], bool)
+            if self._has_stations and sign.kind == "down":
+                faults = list(_isolated(readings, sign))
             else:
-                faults = localize(readings, symptom, self._most_faults)
+                faults = localize(readings, sign, self._most_faults)
             blamed = table.crossing([link for fault in faults for link in fault.links])
             findings.faults += faults
-            findings.alarmed[symptom.kind] = alarmed
+            findings.alarmed[sign.kind] = alarmed
             findings.unexplained += [
-                Unexplained(kind=symptom.kind, evidence=readings[row].as_evidence())
+                Unexplained(kind=sign.kind, evidence=readings[row].as_evidence())
                 for row in np.flatnonzero(alarmed & ~blamed).tolist()
             ]
         return findings
 
 
 def localize(
-    readings: Iterable[Reading], symptom: Symptom, most_faults: int = _FAULTS_SOUGHT
+    readings: Iterable[Reading], sign: Sign, most_faults: int = _FAULTS_SOUGHT
 ) -> list[Finding]:
-    relevant = [reading for reading in readings if symptom.applies(reading)]
-    accusing = _by_link(reading for reading in relevant if symptom.accuses(reading))
-    others = _by_link(r for r in relevant if not symptom.accuses(r) and not r.measurement.shares)
-    p_values = {link: symptom.clearing_p_value(accusing[link], others[link]) for link in accusing}
+    relevant = [reading for reading in readings if sign.applies(reading)]
+    accusing = _by_link(reading for reading in relevant if sign.accuses(reading))
+    others = _by_link(r for r in relevant if not sign.accuses(r) and not r.measurement.shares)
+    p_values = {link: sign.clearing_p_value(accusing[link], others[link]) for link in accusing}
     suspects = {
         link: frozenset(accusing[link]) for link in accusing if p_values[link] >= MAX_P_VALUE
     }
@@ -68,7 +68,7 @@ def localize(
     faults = []
     for links in (group for part in _parts(suspects) for group in _groups(part, most_faults)):
         p_value = min(
-            symptom.accusing_p_value(accusing[link] + others[link], [link]) for link in links
+            sign.accusing_p_value(accusing[link] + others[link], [link]) for link in links
         )
         if p_value >= MAX_P_VALUE:
             continue  # the paths are bad, but no link by itself is over the threshold
@@ -78,7 +78,7 @@ def localize(
             link for reading in bad for link in reading.links if p_values[link] < MAX_P_VALUE
         )
         clearing = dict.fromkeys(reading for link in cleared for reading in others[link])
-        faults.append(symptom.fault(links, p_value, bad, list(clearing), bad + others[links[0]]))
+        faults.append(sign.fault(links, p_value, bad, list(clearing), bad + others[links[0]]))
     return faults
 
 
@@ -114,7 +114,7 @@ def _groups(suspects: dict[str, frozenset[Reading]], most_faults: int) -> Iterat
         ]
 
 
-def _isolated(readings: Sequence[Reading], down: Symptom) -> Iterator[Finding]:
+def _isolated(readings: Sequence[Reading], down: Sign) -> Iterator[Finding]:
     watches = [Watch(r.measurement.monitors[0], r.links, r.broken) for r in readings]
     for links in isolate_failures(watches):
         accusing = [r for r in readings if r.broken and set(links) <= set(r.links)]

@@ -26,17 +26,21 @@ class LinkSums:
         self._is_identifiable: Mask = np.zeros(0, bool)
         self._groups: list[tuple[int, ...]] = []
         self._last: Floats | None = None
+        # A value for each crossed link. They add up along routes even where none is identifiable.
+        self.parts: Floats = np.zeros(0)
 
     def solve(self, table: Table, totals: Floats) -> tuple[Floats, dict[tuple[int, ...], float]]:
         """Return each link's value, which is NaN unless identifiable, and sums for the others."""
         is_known = ~np.isnan(totals) & ~table.is_split
         if not is_known.any():
-            return np.full(table.matrix.shape[1], np.nan), {}
+            self.parts = np.full(table.matrix.shape[1], np.nan)
+            return self.parts.copy(), {}
         if (rows := table.rows[is_known].tobytes()) != self._rows or not self._system:
             self._rows, self._last = rows, None
             self._system = _System(matrix := table.matrix[is_known])
             self._analyse(matrix, self._system)
         self._last = values = self._system.solve(totals[is_known], self._last, _PRECISION)
+        self.parts = np.where(table.sum_by_link(is_known) > 0, values, np.nan)
         # Noise can leave a link below zero, or above a whole route that crosses it.
         ceilings = np.fmax(0, table.least_by_link(np.where(is_known, totals, np.nan)))
         values = np.round(values, 12)  # so that a link without loss has exactly none

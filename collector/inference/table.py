@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, count, repeat
 from operator import attrgetter
 from typing import Any
 
@@ -185,6 +185,11 @@ class Table:
         """They come in the table's order."""
         rows = sorted({self._part.places[item.measurement] for item in evidence})
         return [self.readings[row] for row in rows]
+
+    def added_ms_of(self, measurements: Iterable[str]) -> Floats:
+        """Return their delays above the baseline, with NaN for those that have no reading."""
+        rows = np.fromiter(map(self._part.places.get, measurements, repeat(-1)), np.intp)
+        return np.append(self.added_ms, np.nan)[rows]
 
     @property
     def responders(self) -> dict[int, str]:

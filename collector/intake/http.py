@@ -4,7 +4,7 @@ import http.client
 import ssl
 import time
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import unquote, urlencode, urlsplit
 
@@ -34,7 +34,7 @@ class HttpServer:
     def ask(
         self,
         route: str,
-        query: Mapping[str, str],
+        query: Mapping[str, str | Sequence[str]],
         token: str | None,
         timeout_s: float,
         most_bytes: int | None = None,
@@ -48,7 +48,8 @@ class HttpServer:
         )
         login = f"Bearer {token}" if token else self._login
         headers = {"authorization": login} if login else {}
-        route, asked = self._parts.path.rstrip("/") + route, urlencode(query, errors="replace")
+        route = self._parts.path.rstrip("/") + route
+        asked = urlencode(query, doseq=True, errors="replace")
         deadline, body = time.monotonic() + timeout_s, bytearray()
         try:
             if method == "GET":

@@ -54,8 +54,11 @@ class Intervals:
         self._results[interval][report.agent] = report.result
         return "judged"
 
-    def forget(self) -> None:
+    def forget(self) -> Mapping[int, Mapping[str, Result]]:
+        """Return the results that will now not be judged, by their interval."""
+        results = self._results
         self._results = {}
+        return results
 
     def close_if_due(
         self, now: float, is_awaited: Callable[[Mapping[str, Result]], bool]

@@ -44,7 +44,7 @@ class Archive:
             self._stored.append(Stored(arrivals, None))
 
     def add_point(self, point: Point, interval_s: float, time: float) -> None:
-        self.submit(partial(self._store.add_point, point), len(point.links) + len(point.figures))
+        self.submit(partial(self._store.add_point, point), point.size)
         self.submit(partial(self._store.prune, time, interval_s))
 
     def submit(self, write: Callable[[], object], size: int = 0) -> bool:

@@ -16,6 +16,8 @@ from datetime import datetime
 from itertools import islice
 from typing import NamedTuple, Self
 
+from whichlink.collector.counts.figures import Figures
+from whichlink.collector.counts.streams import Streams
 from whichlink.collector.evaluator import Evaluator
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.records import Revision
@@ -29,6 +31,7 @@ from whichlink.collector.storage.store import Store, problem_of
 from whichlink.collector.topology.names import Names
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Incident, Verdict
+from whichlink.model.wire import Report
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +42,7 @@ _LONGEST_WAIT_S = 600.0
 _AROUND = 360  # intervals on either side, in which an incident may be of the same fault
 _MOST_CLEARINGS = 60
 _LIMIT_STANDS_AFTER = 10  # verdicts; one that only seemed to be there is refuted sooner
-_POINTS_A_WRITE = 100
+_BYTES_A_WRITE = 1 << 20
 _BYTES_A_BASELINE = 100
 _STAGES = tuple(f"whichlink.collector.{name}" for name in ("evidence", "inference", "incidents"))
 
@@ -53,6 +56,7 @@ class Basis(NamedTuple):
     settings: Settings
     names: Names
     baselines_ms: Mapping[str, Mapping[str, float]]  # by profile
+    streams: Streams
 
     @property
     def size(self) -> int:
@@ -152,15 +156,14 @@ class Backfill:
             points: list[Point] = []
             errors = self._store.errors
             for interval in span:
-                results = {
-                    report.agent: report.result
-                    for report in self._store.reports(self._name, interval)
-                    if report.plan == basis.plan.fingerprint and not report.clock_in_doubt
-                }
+                stored = self._store.reports(self._name, interval)
+                reports = [report for report in stored if not report.clock_in_doubt]
+                label = basis.plan.fingerprint
+                results = {one.agent: one.result for one in reports if one.plan == label}
                 verdict = evaluator.evaluate(Reports(interval, results, past=past))
-                if results and interval in pending:
-                    points.append(Point.of(self._name, verdict, basis.names))
-                if len(points) == _POINTS_A_WRITE:
+                if reports and interval in pending:
+                    points.append(self._point(verdict, evaluator, basis, reports))
+                if sum(point.size for point in points) > _BYTES_A_WRITE:
                     self._store.add_late_points(points)
                     points = []
                 yield True
@@ -170,6 +173,18 @@ class Backfill:
             judged = {interval: pending[interval] for interval in span if interval in pending}
             self.results.append(self._result(evaluator.take_revisions(), span, judged))
             self._unfinished += 1
+
+    def _point(
+        self, verdict: Verdict, evaluator: Evaluator, basis: Basis, reports: Sequence[Report]
+    ) -> Point:
+        """The reports for an earlier plan cannot be judged, but their counts are kept too."""
+        label = basis.plan.fingerprint
+        own = [one.result for one in reports if one.plan == label]
+        others = [one for one in reports if one.plan != label]
+        parts = [basis.streams.figures(one.plan, [one.result]) for one in others]
+        figures = Figures.joined([evaluator.figures(basis.streams, label, own), *parts])
+        counts = [(verdict.interval * self._interval_s, figures)]
+        return Point.of(self._name, verdict, basis.names)._replace(counts=counts)
 
     def _result(
         self, revisions: Sequence[Revision], span: range, judged: Mapping[int, int]

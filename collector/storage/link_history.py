@@ -7,12 +7,14 @@ import hashlib
 import json
 import sqlite3
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from whichlink.collector.counts.figures import Figures
 from whichlink.collector.topology.names import Names
+from whichlink.model.symptom import SymptomGroup
 from whichlink.model.verdict import LinkState, Verdict
 
 Read = Callable[..., list[Any]]
@@ -20,7 +22,7 @@ Read = Callable[..., list[Any]]
 
 _STATES = get_args(LinkState)
 _FIGURES = "loss", "delay_ms", "added_delay_ms"
-_MOST_POINTS = 360
+_WITHIN = "FROM history WHERE plan = ? AND time BETWEEN ? AND ?"
 _STATES_OF = "SELECT links, figures FROM history JOIN link_lists ON id = link_list WHERE plan = ?"
 
 
@@ -34,6 +36,12 @@ class Point(NamedTuple):
     figures: bytes
     is_blank: bool  # all links are unknown
     route_changes: tuple[str, ...] = ()  # those that are new in it
+    counts: Sequence[tuple[float, Figures]] = ()  # each with the start of its interval
+    symptoms: Sequence[SymptomGroup] = ()  # those that have ended
+
+    @property
+    def size(self) -> int:
+        return len(self.links) + len(self.figures) + sum(one.rows.nbytes for _, one in self.counts)
 
     @classmethod
     def of(cls, plan: str, verdict: Verdict, names: Names) -> "Point":
@@ -57,13 +65,18 @@ def write(sql: sqlite3.Connection, point: Point) -> None:
     sql.execute(f"{verb} INTO history VALUES (?,?,?,?)", row)
 
 
+def extent(read: Read, plan: str, start: float, end: float) -> tuple[int, float]:
+    """Return how many verdicts are kept from between these times, and when the first one was."""
+    [(count, first)] = read(f"SELECT count(*), min(time) {_WITHIN}", plan, start, end)
+    return count, first or end
+
+
 def series(read: Read, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
-    within = "FROM history WHERE plan = ? AND time BETWEEN ? AND ?"
-    times = read(f"SELECT time {within} ORDER BY time DESC", plan, start, end)
+    """Return the link's state and figures by each verdict."""
     columns: dict[str, int | None] = {}
     points = []
-    for (time,) in times[:: 1 + len(times) // _MOST_POINTS][::-1]:
-        for key, blob in read(f"SELECT link_list, figures {within}", plan, time, time):
+    for (time,) in read(f"SELECT time {_WITHIN} ORDER BY time", plan, start, end):
+        for key, blob in read(f"SELECT link_list, figures {_WITHIN}", plan, time, time):
             if key not in columns:
                 links = json.loads(read("SELECT links FROM link_lists WHERE id = ?", key)[0][0])
                 columns[key] = links.index(link) if link in links else None

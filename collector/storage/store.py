@@ -1,4 +1,4 @@
-"""The store keeps reports, incidents, baselines and each link's recent history.
+"""The store keeps reports, counts, incidents, baselines and each link's recent history.
 
 A write that fails, as on a full disk, raises nothing. Verdicts go on, `problem` says what is wrong,
 and agents get no receipts, so they keep their reports. Incidents wait in memory, are served from
@@ -7,11 +7,12 @@ there, and are written with the first verdict that the database takes again.
 One thread writes. Any may read, and on a connection of their own readers never wait for a write.
 """
 
+import json
 import logging
 import sqlite3
 import threading
 import zlib
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from typing import Any, NamedTuple
 import msgpack
 from pydantic import ValidationError
 
+from whichlink.collector.counts.figures import Figures
+from whichlink.collector.counts.streams import KnownStreams
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.records import Revision
 from whichlink.collector.intake.intervals import Fate
@@ -30,8 +33,12 @@ from whichlink.collector.storage import (
     plans,
     retention_clock,
     route_log,
+    stream_rows,
+    symptom_rows,
     thin_reports,
 )
+from whichlink.collector.storage.count_reader import CountReader
+from whichlink.collector.storage.count_writer import CountWriter
 from whichlink.collector.storage.incident_rows import IncidentRow
 from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.plans import StoredPlan
@@ -42,6 +49,7 @@ from whichlink.model import wire
 from whichlink.model.database import DamagedError, Database, is_damage
 from whichlink.model.errors import InputError
 from whichlink.model.schema import PlacedError, describe, first_problem
+from whichlink.model.symptom import SymptomGroup
 from whichlink.model.verdict import Incident, LinkState, Verdict
 
 log = logging.getLogger(__name__)
@@ -78,6 +86,8 @@ CREATE TABLE IF NOT EXISTS pending (
 _CLOSE_WITHIN_S = 3.0
 _IN_MEMORY_S = 3600
 _KEYS_IN_MEMORY_S = 120
+_MOST_POINTS_WAITING = 3
+_FULL_FOR_COUNTS = 0.8  # of the size limit; old counts must not crowd out reports and incidents
 _REMEDY = (
     "Put a backup in its place, or move it away to start with an empty one. "
     '"sqlite3 FILE .recover | sqlite3 NEW" may save its history.'
@@ -90,6 +100,7 @@ class Retention:
     history_s: float = 2 * 86400
     incidents_s: float = 90 * 86400
     most_bytes: int = 8 << 30
+    counts_s: float = 400 * 86400  # 13 months
 
 
 class Arrival(NamedTuple):
@@ -104,6 +115,7 @@ class Arrival(NamedTuple):
     fate: Fate
     peer: bytes
     may_be_judged_late: bool
+    counts: tuple[float, Figures] | None = None  # with their time, if no verdict will read them
 
 
 class Store:
@@ -115,6 +127,8 @@ class Store:
         self._lock = threading.Lock()
         self._reading = threading.Lock()
         self._reader: sqlite3.Connection | None = None
+        self._counts = CountWriter()
+        self._unwritten_points: deque[Point] = deque()
         self._unwritten = UnwrittenIncidents()
         self._route_logs: defaultdict[str, route_log.RouteLog] = defaultdict(route_log.RouteLog)
         with self.recalling():
@@ -195,17 +209,28 @@ class Store:
         return point._replace(route_changes=self._route_logs[plan].news(verdict))
 
     def add_point(self, point: Point) -> None:
+        """The first points that fail wait for the next one, as their reports may have receipts.
+
+        The reports of later ones have none, and so will come again.
+        """
+        waiting = self._unwritten_points
         with self._writing():
             self._sql.execute(_PENDING)
+            for earlier in waiting:
+                self._write_point(earlier, is_late=True)
             self._write_point(point)
             query = "DELETE FROM pending WHERE plan = ? AND interval = ? AND in_time"
             self._sql.execute(query, (point.plan, point.interval))
             self._commit_with_incidents()
+            waiting.clear()
+            return
+        if len(waiting) < _MOST_POINTS_WAITING:
+            waiting.append(point)
 
     def add_late_points(self, points: Iterable[Point]) -> None:
         with self._writing():
             for point in points:
-                self._write_point(point)
+                self._write_point(point, is_late=True)
 
     def mark_judged(self, plan: str, judged: Mapping[int, int]) -> None:
         """`judged` is the part of `pending` that is done, and whose incidents have been noted."""
@@ -237,6 +262,26 @@ class Store:
         rows.sort(key=lambda row: (not row.is_open, -row.seen))
         return [row.record() for row in rows[:most]]
 
+    def incidents_between(
+        self, plan: str, start: float, end: float, most: int, links: Collection[str] | None = None
+    ) -> list[Incident]:
+        """Return the latest ones whose faults lasted into this time. `links` are ids."""
+        unwritten = self._unwritten.changes()
+        stored = self._read(
+            "SELECT plan, id, opened, seen, is_open AND NOT ?4, late, fault FROM incidents "
+            "WHERE plan = ?1 AND (is_open OR seen >= ?2) "
+            "AND coalesce(json_extract(fault, '$.began'), opened) <= ?3 AND (?5 IS NULL OR EXISTS ("
+            "  SELECT 1 FROM json_each(coalesce(json_extract(fault, '$.link_ids'), "
+            "  json_extract(fault, '$.links'))) WHERE value IN (SELECT value FROM json_each(?5))"
+            ")) ORDER BY is_open DESC, seen DESC LIMIT ?6",
+            *(plan, start, end, plan in unwritten.outdated_plans),
+            *(None if links is None else json.dumps(list(links)), most),
+        )
+        rows = _overlaid(stored, (row for row in unwritten.rows.values() if row.plan == plan))
+        rows.sort(key=lambda row: (not row.is_open, -row.seen))
+        found = (one for one in map(IncidentRow.record, rows) if one.overlaps(start, end))
+        return [one for one in found if links is None or one.fault.is_on(links)][:most]
+
     def logged_incidents(
         self, plan: str, start: float, end: float, interval_s: float
     ) -> list[LoggedIncident]:
@@ -260,8 +305,19 @@ class Store:
         return link_history.healthy_times(self._read, plan, links, start, end)
 
     def history(self, plan: str, link: str, start: float, end: float) -> list[dict[str, Any]]:
-        """Return the link's states and figures, evenly thinned out if there are many intervals."""
+        """Return the link's state and figures by each verdict."""
         return link_history.series(self._read, plan, link, start, end)
+
+    def history_extent(self, plan: str, start: float, end: float) -> tuple[int, float]:
+        return link_history.extent(self._read, plan, start, end)
+
+    def counts(self, plan: str) -> CountReader:
+        return CountReader(self._read if self._has("counts") else lambda *_: [], plan)
+
+    def symptoms(self, plan: str, start: float, end: float, most: int) -> list[SymptomGroup]:
+        """Return the latest groups of symptoms that no incident explained, and that have ended."""
+        is_there = self._has("symptoms")
+        return symptom_rows.between(self._read, plan, start, end, most) if is_there else []
 
     def states_at(self, plan: str, time: float, within_s: float) -> dict[str, LinkState] | None:
         """Return the links' states by the first verdict from that time on, if one came so soon."""
@@ -285,6 +341,16 @@ class Store:
     def baselines(self, plan: str, saved_after: float) -> dict[str, dict[str, float]]:
         query = "SELECT profile, delays FROM baselines WHERE plan = ? AND saved > ?"
         return {name: msgpack.unpackb(blob) for name, blob in self._read(query, plan, saved_after)}
+
+    def save_streams(self, plan: str, streams: KnownStreams) -> bool:
+        with self._writing():
+            stream_rows.write(self._sql, plan, streams)
+            self._sql.commit()
+            return True
+        return False
+
+    def streams(self, plan: str) -> KnownStreams:
+        return stream_rows.stored(self._read, plan) if self._has("streams") else {}
 
     def save_plan(self, plan: str, record: StoredPlan) -> bool:
         blob = zlib.compress(record.model_dump_json().encode(), 1)
@@ -324,6 +390,7 @@ class Store:
 
     def prune(self, now: float, interval_s: float) -> None:
         """Call this after each verdict."""
+        true_now = now
         now = self._ages.advance(now, interval_s)
         keep = self._retention
         reports_s = keep.reports_s if self.keeps_reports else _KEYS_IN_MEMORY_S
@@ -338,10 +405,18 @@ class Store:
             incident_rows.prune(self._sql, now - keep.incidents_s)
             self._sql.execute(route_log.SCHEMA)
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
-            pages = self._database.one("PRAGMA page_count") - self._database.one(
-                "PRAGMA freelist_count"
-            )
-            self.used_bytes = pages * self._page_bytes
+            symptom_rows.prune(self._sql, now - keep.incidents_s)
+            counts_s = keep.counts_s if self.keeps_reports else min(keep.counts_s, _IN_MEMORY_S)
+            self._counts.tidy(self._sql, true_now - 2 * interval_s, now, history_s, counts_s)
+            self.used_bytes = self._bytes_in_use()
+            while self.used_bytes > _FULL_FOR_COUNTS * keep.most_bytes:
+                if not self._counts.drop_oldest(self._sql):
+                    break
+                self.used_bytes = self._bytes_in_use()
+
+    def _bytes_in_use(self) -> int:
+        one = self._database.one
+        return (one("PRAGMA page_count") - one("PRAGMA freelist_count")) * self._page_bytes
 
     def _take_connection(self) -> None:
         self._sql = self._database.connection
@@ -361,10 +436,16 @@ class Store:
                 "DO UPDATE SET reports = reports + 1, in_time = in_time AND ?3, stored = ?4",
                 (one.plan, one.interval, one.fate == "judged", now),
             )
+        if cursor.rowcount == 1 and one.counts:
+            self._counts.fill_in(self._sql, one.plan, *one.counts)
         return cursor.rowcount == 1
 
-    def _write_point(self, point: Point) -> None:
+    def _write_point(self, point: Point, is_late: bool = False) -> None:
         link_history.write(self._sql, point)
+        write = self._counts.fill_in if is_late else self._counts.add
+        for time, figures in point.counts:
+            write(self._sql, point.plan, time, figures)
+        symptom_rows.write(self._sql, point.plan, point.symptoms)
         self._sql.execute(route_log.SCHEMA)
         changes = [(point.plan, point.time, text) for text in point.route_changes]
         self._sql.executemany("REPLACE INTO route_changes VALUES (?,?,?)", changes)
@@ -399,6 +480,7 @@ class Store:
                 if self._sql.total_changes > changes and self._database.share():
                     self._take_connection()
         except sqlite3.DatabaseError as error:
+            self._counts = CountWriter()  # what it knew of the tables has been rolled back
             self.fail(problem_of(error))
 
 

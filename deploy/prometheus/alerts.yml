@@ -81,6 +81,18 @@ groups:
           <<: *incident
           runbook: >-
             {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/manual/runbook.md#whichlinkunconfirmedfault
+      # The collector has waited a minute for an incident to explain it.
+      - alert: WhichlinkPathDegraded
+        expr: max without (instance, job) (whichlink_path_degraded)
+        labels: {severity: warning}
+        annotations:
+          summary: 'Pairs suffer, and no link is named for it: {{ $labels.kind }} from {{ $labels.group }}'
+          pairs: >-
+            {{ $value }}: {{ with printf "whichlink_path_degraded_info{group=%q,kind=%q,plan=%q}" $labels.group $labels.kind $labels.plan | query }}{{ . | first | label "pairs" }}{{ end }}
+          pair_url: >-
+            {{ with printf "whichlink_path_degraded_info{group=%q,kind=%q,plan=%q}" $labels.group $labels.kind $labels.plan | query }}{{ . | first | label "url" }}{{ end }}
+          runbook: >-
+            {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/manual/runbook.md#whichlinkpathdegraded
 
   - name: whichlink-health
     rules:

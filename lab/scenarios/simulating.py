@@ -1,6 +1,7 @@
 """Plays a case in the simulator, and says what the simulator cannot model."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from whichlink.agent.uplink import Identity
@@ -57,13 +58,19 @@ def _lacking(case: Case, event: Event) -> str | None:
 
 def run_in_simulator(case: Case) -> Recording:
     """Any exception but a `WhichlinkError` is a crash of the collector."""
+    with simulated(case) as testbed:
+        return record(case, testbed)
+
+
+@contextmanager
+def simulated(case: Case) -> Iterator["SimulatedTestbed"]:
     with scratch_folder() as folder, raising_logged_errors():
-        testbed = _SimulatedTestbed(case, folder)
+        testbed = SimulatedTestbed(case, folder)
         with closing(testbed.site):
-            return record(case, testbed)
+            yield testbed
 
 
-class _SimulatedTestbed:
+class SimulatedTestbed:
     def __init__(self, case: Case, folder: Path) -> None:
         script = case.script
         self._case = case
@@ -94,6 +101,11 @@ class _SimulatedTestbed:
                     self._last_interval = collector.verdict.interval
                     return collector.verdict.as_data()
         raise WhichlinkError("the simulated collector has stopped judging intervals")
+
+    @property
+    def start(self) -> float:
+        """This is the Unix time at which the timeline has begun."""
+        return self._events.start
 
     def play(self) -> float:
         self.site.measure()

@@ -12,6 +12,7 @@ from ipaddress import ip_address, ip_network
 from statistics import median_low
 from typing import Any, Self
 
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.end_to_end.lengths import RouteLengths, hops_there
 from whichlink.collector.evidence.probing import (
     ProbingSource,
@@ -40,6 +41,7 @@ _OF_THE_FIRST_STREAM = (
     "second_opinion",
     "unreachable_at",
 )
+_UNHEARD = ("agent_silent", "no_report")
 _COUNTERS = ("sent", "lost", "late", "refused", "lost_there", "lost_back")
 
 
@@ -102,7 +104,7 @@ class StampSource(ProbingSource):
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        evidence = Evidence(reports.interval)
+        evidence = Evidence(reports.interval, counts=[])
         doubts = self._check_reflectors(reports)
         counts = {one: self._count(one, reports.of(one.route[0], StampResult)) for one in watched}
         self._lengths.note({one: own for one, own in counts.items() if not isinstance(own, Why)})
@@ -116,6 +118,9 @@ class StampSource(ProbingSource):
                 doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
             self._check_route(measurement, count, (reports.interval + 1) * self._interval_s)
             self._add(evidence, measurement, self._read(measurement, count, doubt), count)
+            counted = self._counted(evidence, measurement, count)
+            if counted.lost:
+                self._weigh_loss(counted, count, doubt)
         evidence.route_changes = self._lengths.changes
         return evidence
 
@@ -135,6 +140,23 @@ class StampSource(ProbingSource):
                     ),
                 ]
         return paths
+
+    def _weigh_loss(self, counted: PathCount, count: StampCount, doubt: Why | None) -> None:
+        """Mark the loss that may be the reflector's, and no fault of the network."""
+        measurement = counted.measurement
+        if count.expired_at and not count.round_trip:  # probes set out with the highest TTL
+            counted.cut = "loop"
+            counted.at = self._router_at(measurement, count.expired_at)
+        elif count.second_opinion == "silent" or count.unreachable_at is not None:
+            counted.is_doubted = False  # nothing reaches its host, whatever the reflector does
+        elif (doubt and doubt.reason not in _UNHEARD) or (
+            (doubt or not measurement.monitors[1:]) and _answers_others(measurement, count)
+        ):
+            counted.excuse()
+        elif doubt:
+            # One that has stopped leaves one interval half answered. Lasting loss may be what
+            # keeps its reports away.
+            counted.is_doubted = not count.round_trip or self._path(measurement).was_clean
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
@@ -195,6 +217,10 @@ class StampSource(ProbingSource):
         }
         totals["in_outage"] = any(count.in_outage for count in counts)
         totals["outages"] = tuple(outage for count in counts for outage in count.outages)
+        firsts = [one.first_lost_ago_ns for one in counts if one.first_lost_ago_ns is not None]
+        lasts = [one.last_lost_ago_ns for one in counts if one.last_lost_ago_ns is not None]
+        totals["first_lost_ago_ns"] = max(firsts, default=None)
+        totals["last_lost_ago_ns"] = min(lasts, default=None)
         totals |= {key: getattr(counts[0], key) for key in _OF_THE_FIRST_STREAM}
         return replace(slowest, **totals, arrival_ttl=None, reply_ttl=0, fates=None)
 
@@ -276,6 +302,10 @@ class StampSource(ProbingSource):
 def _is_spread(measurement: Measurement) -> bool:
     """Say whether its probes must take all of several routes, as nobody knows which takes which."""
     return bool(measurement.shares) and not measurement.traced
+
+
+def _answers_others(measurement: Measurement, count: StampCount) -> bool:
+    return bool(count.refused or (not count.round_trip and why_only_these(measurement, count)))
 
 
 def _back_at_work(reflector: str) -> Why:

@@ -103,8 +103,13 @@ class PassiveSource(EvidenceSource):
             meter.update(seen, self._witnesses.get(flow, ()), sieve)
 
         readings = []
+        evidence.counts = []
         for path in self._watched_paths:
-            if isinstance(outcome := self._outcome(path, gaps), Reading):
+            outcome = self._outcome(path, gaps)
+            if path.span:
+                first = self._results.get(path.taps[0])
+                evidence.counts.append(path.count(outcome, first.end_ns if first else 0))
+            if isinstance(outcome, Reading):
                 readings.append(outcome)
                 if path.span and path.span.outages:
                     evidence.outages += self._outages(path)
@@ -115,6 +120,10 @@ class PassiveSource(EvidenceSource):
             evidence.add(reading.measurement, reading.links, reading)
             if status := rerouted.get(reading.measurement.flow):
                 self.routes.note(reading.measurement, status)
+        for count in evidence.counts if rerouted else ():
+            edges = count.measurement.flow
+            if edges and edges in rerouted and count.measurement.monitors[1] not in edges:
+                count.excuse()  # they have only missed that tap
         evidence.route_changes = self._bypasses.changes()
         evidence.troubles = tuple(
             AgentTrouble(agent=tap, reason=trouble.reason, detail=trouble.detail)
@@ -205,6 +214,7 @@ class PassiveSource(EvidenceSource):
         return outcome or gaps.why(measurement, self._meters.transit_ns(path.row) is not None)
 
     def _branch_reading(self, path: Path) -> Reading | None:
+        path.span = None
         witnesses = path.measurement.witnesses or {}
         branch = frozenset(tap for tap, passes in witnesses.items() if passes)
         sent, delays_ns = self._splits[path.flow][1].span(branch, *path.taps)
@@ -212,7 +222,8 @@ class PassiveSource(EvidenceSource):
         if not (delays_ns or (has_worked and sent >= PACKETS_TO_BREAK)):
             return None
         self._meters.add(path.row, sent, lost := sent - len(delays_ns), delays_ns)
-        return reading_of(path.measurement, path.links, Span(sent, lost, sorted(delays_ns)))
+        path.span = Span(sent, lost, sorted(delays_ns), jitter_ns=round(_jitter_ns(delays_ns) or 0))
+        return reading_of(path.measurement, path.links, path.span)
 
     def _outages(self, path: Path) -> list[PathOutage]:
         end_s = self._results[path.taps[0]].end_ns / 1e9
@@ -239,7 +250,7 @@ def _status(
     measurement: Measurement, sent: int, lost: int, recent_delays_ns: Sequence[int]
 ) -> PathStatus:
     delays_ns = sorted(recent_delays_ns)
-    changes_ns = [abs(a - b) for a, b in pairwise(recent_delays_ns)]
+    jitter_ns = _jitter_ns(recent_delays_ns)
     return PathStatus(
         measurement=measurement.id,
         route=measurement.route,
@@ -248,5 +259,10 @@ def _status(
         delay_ms={
             str(q): delays_ns[int(q * len(delays_ns))] / 1e6 for q in _QUANTILES if delays_ns
         },
-        jitter_ms=sum(changes_ns) / len(changes_ns) / 1e6 if changes_ns else None,
+        jitter_ms=None if jitter_ns is None else jitter_ns / 1e6,
     )
+
+
+def _jitter_ns(delays_ns: Sequence[int]) -> float | None:
+    changes_ns = [abs(a - b) for a, b in pairwise(delays_ns)]
+    return sum(changes_ns) / len(changes_ns) if changes_ns else None

@@ -5,12 +5,14 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.passive.outliers import Outlier
 from whichlink.collector.evidence.passive.sampled import NO_PACKETS, is_thinned
 from whichlink.collector.evidence.passive.segment import Counted, SegmentMeters, Span
 from whichlink.collector.evidence.passive.sieve import Seen, Sieve, Suspicion
 from whichlink.collector.evidence.reading import Reading, route_text, why_in_outage
 from whichlink.collector.evidence.stray_loss import StrayLoss
+from whichlink.collector.rate_tests import Tally
 from whichlink.model.outages import Gap
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
@@ -133,6 +135,29 @@ class Path:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
 
+    def count(self, outcome: Reading | Why, end_ns: int) -> PathCount:
+        """Return the span's packets, with how many of the missing ones are no fault of the route.
+
+        `end_ns` is when the interval ended at the first tap.
+        """
+        assert self.span
+        count = _count_of(self.measurement, self.links, self.span)
+        why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
+        if why is _BUSY:
+            count.is_doubted = True
+        elif isinstance(outcome, Why) or (why and why.reason != "outage"):
+            count.excuse()
+        elif outcome.broken:
+            count.cut = "unreachable"
+            count.tested = Tally(outcome.sent, outcome.lost)
+        elif self.is_examined:
+            self._sort_by_samples(count, outcome)
+        lost_ns = self._evidence["time_ns"][self._evidence["lost"]] if self.is_examined else ()
+        if len(lost_ns):
+            count.first_lost_s = (int(min(lost_ns)) - end_ns) / 1e9
+            count.last_lost_s = (int(max(lost_ns)) - end_ns) / 1e9
+        return count
+
     def outages(self) -> list[Gap]:
         sent, gaps = (self.span.sent, self.span.outages) if self.span else (0, ())
         return [
@@ -144,6 +169,18 @@ class Path:
                 or self.sieve.has_lost_in(gap, gap.start < self._sampled_until_ns / 1e9)
             )
         ]
+
+    def _sort_by_samples(self, count: PathCount, reading: Reading) -> None:
+        lost = int(self._evidence["lost"].sum())
+        excused = self._excused_share * self.sieve.judged
+        if lost or excused:
+            count.excused = round(count.lost * excused / (lost + excused))
+        elif self.sieve.drops.has_any:
+            count.excused = count.lost
+        count.tested = Tally(reading.sent, reading.lost)
+        if not reading.sent:  # in an outage
+            count.tested = Tally(len(self._evidence), lost)
+        count.retracts = reading.retracts
 
     def _count_evidence(self, reading: Reading, span: Span) -> None:
         """An offloaded packet that is lost whole is one event, whatever its size."""
@@ -183,6 +220,16 @@ def disturbed_among(
     counted = {path: own for path in paths if (own := path.take(seen, meters))}
     spans = zip(counted.items(), meters.update(list(counted.values())), strict=True)
     return [path for (path, own), span in spans if path.update(own, span)]
+
+
+def _count_of(measurement: Measurement, links: tuple[str, ...], span: Span) -> PathCount:
+    count = PathCount(measurement, links, span.sent, span.lost)
+    if samples := len(delays_ns := span.delays_ns):
+        count.min_ms = delays_ns[0] / 1e6
+        count.median_ms = delays_ns[samples // 2] / 1e6
+        count.p99_ms = delays_ns[samples * 99 // 100] / 1e6
+        count.jitter_ms = span.jitter_ns / 1e6
+    return count
 
 
 def reading_of(measurement: Measurement, links: tuple[str, ...], span: Span) -> Reading:

@@ -64,6 +64,7 @@ class Span(NamedTuple):
     delays_ns: Sequence[int]  # from the least up; empty for a black hole
     missing: int = 0  # like `lost`, but with no allowance for reordering, and negative for a gain
     until_ns: int = 0  # when its last packet left
+    jitter_ns: int = 0  # the mean change in delay from one sample to the next
     in_outage: bool = False  # its losses may be those of a short outage
     outages: Sequence[Gap] = ()  # those that are now sure, on the upstream tap's clock
 
@@ -148,13 +149,14 @@ class SegmentMeters:
 
         new = new_marks(samples, own["matched_up_to"], counts)
         first, last = np.zeros((2, len(rows), 2), np.int64)
-        disorder, until_ns, starts, ends = np.zeros((4, len(rows)), np.int64)
+        disorder, until_ns, starts, ends, jitter_ns = np.zeros((5, len(rows)), np.int64)
         has_news = np.zeros(len(rows), bool)
         paths, delays_ns = new.paths, twins.sorted_in_runs(new.delays_ns, new.starts, new.counts)
         first[paths], last[paths], disorder[paths] = new.first, new.last, new.disorder
         starts[paths], ends[paths], has_news[paths] = new.starts, new.starts + new.counts, True
         lasting["transit_ns"][paths] = delays_ns[new.starts + new.counts // 2]
         lasting["has_transit"][paths] = True
+        jitter_ns[paths] = _jitter_ns(new)
         outages = self._find_outages(rows, own, new, samples)
         own["matched_up_to"][paths] = own["newest"][paths, POSITION]
         until_ns[paths] = own["newest"][paths, -1]
@@ -175,10 +177,13 @@ class SegmentMeters:
         _settle(own, lasting, sent > 0, last)
         self._running[rows], self._lasting[rows] = own, lasting
 
-        delays, table = delays_ns.data, np.array((sent, lost, starts, ends, missing, until_ns))
+        delays = delays_ns.data
+        table = np.array((sent, lost, starts, ends, missing, until_ns, jitter_ns))
         spans = [
-            Span(sent, lost, delays[start:end], missing, until_ns) if sent > 0 else None
-            for sent, lost, start, end, missing, until_ns in zip(*table.tolist(), strict=True)
+            Span(sent, lost, delays[start:end], missing, until_ns, jitter) if sent > 0 else None
+            for sent, lost, start, end, missing, until_ns, jitter in zip(
+                *table.tolist(), strict=True
+            )
         ]
         for path, (in_outage, gaps) in outages.items():
             if span := spans[path]:
@@ -227,6 +232,13 @@ class SegmentMeters:
         if self._keeps_delays:
             self.recent_delays_ns[row].extend(delays_ns)
             del self.recent_delays_ns[row][:-_DELAYS_KEPT]
+
+
+def _jitter_ns(new: NewMarks) -> Ints:
+    changes = np.abs(np.diff(new.delays_ns.astype(float), prepend=0))
+    changes[new.starts] = 0
+    means = np.add.reduceat(changes, new.starts) / np.maximum(1, new.counts - 1)
+    return np.asarray(means.clip(0, 2**62), np.int64)
 
 
 def _parts(sizes: Ints) -> Iterator[slice]:

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Self
 
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.probing import (
     NEVER_REACHED,
     ProbingSource,
@@ -18,17 +19,24 @@ from whichlink.collector.evidence.probing import (
     why_silent,
 )
 from whichlink.collector.evidence.reading import SMALLEST_MTU, Evidence, Reading
-from whichlink.collector.evidence.route_status import RouteStatus, changed, unverified
+from whichlink.collector.evidence.route_status import (
+    ANOTHER_WAY_BACK,
+    RouteStatus,
+    changed,
+    unverified,
+)
 from whichlink.collector.evidence.source import PlanChange
 from whichlink.collector.evidence.ttl import reasons
-from whichlink.collector.evidence.ttl.answers import Counted, Pacing, RouterAnswers, untried
+from whichlink.collector.evidence.ttl.answers import Counted, LossIs, Pacing, RouterAnswers, untried
 from whichlink.collector.evidence.ttl.assignment import NEAR, Assignment, is_moved, is_near
 from whichlink.collector.evidence.ttl.link_tests import LinkTests
+from whichlink.collector.evidence.ttl.neighbours import compare_with_neighbours
 from whichlink.collector.evidence.ttl.routes import RouteChecks
 from whichlink.collector.evidence.ttl.traced import TracedRoutes
 from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Past, Reports
 from whichlink.collector.profiles import Profile
+from whichlink.collector.rate_tests import Tally
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
@@ -100,7 +108,7 @@ class TtlSource(ProbingSource):
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        evidence = Evidence(reports.interval, withheld=dict(self._assignment.cut_off))
+        evidence = Evidence(reports.interval, withheld=dict(self._assignment.cut_off), counts=[])
         far, near = self._counts(watched, reports, evidence)
         unchecked = self._checks.update([(m, self._path(m), c) for m, c in far], self._now_s)
         answering = {m.route[-1] for m, c in far if c.is_answered}
@@ -111,6 +119,7 @@ class TtlSource(ProbingSource):
         carrying = {link for reading in working for link in reading.links}
         # Replies that return another way cross a link one way only, and may have left it unseen.
         used = {link for one in working if not one.measurement.shares for link in one.links}
+        were_clean = set()
         for measurement, count, outcome in outcomes:
             if isinstance(outcome, Reading):
                 outcome.responder = router = measurement.route[-1]
@@ -123,6 +132,14 @@ class TtlSource(ProbingSource):
                         measurement, unverified(reasons.unconfirmed(measurement))
                     )
             self._add(evidence, measurement, outcome, None if is_near(measurement) else count)
+            if is_near(measurement):
+                continue
+            counted = self._counted(evidence, measurement, count)
+            if counted.lost:
+                self._weigh_loss(counted, count, outcome, reports.past)
+                if self._path(measurement).was_clean:
+                    were_clean.add(measurement.id)
+        compare_with_neighbours(evidence.counts or (), were_clean)
 
         left = {k for m, _ in far if self._checks.has_changed(m) for k in self._path(m).links}
         limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
@@ -131,6 +148,10 @@ class TtlSource(ProbingSource):
         evidence.route_changes = self._checks.changes()
         evidence.policed = [name for name, answers in self._answers.items() if answers.has_a_limit]
         return evidence
+
+    def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
+        waiting = (one.measurement for one in self._assignment.cut_off.values())
+        return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
@@ -157,6 +178,50 @@ class TtlSource(ProbingSource):
             else:
                 (near if is_near(measurement) else far).append((measurement, found[0]))
         return far, near
+
+    def _weigh_loss(
+        self, counted: PathCount, count: TtlCount, outcome: Reading | Why, past: Past | None
+    ) -> None:
+        """Mark the loss that may be the answering router's own, or that of too short a TTL."""
+        measurement = counted.measurement
+        router = measurement.route[-1]
+        answers = self._answers[router]
+        loss_is = answers.loss_is(measurement.id)
+        if past and router in past.policed:
+            loss_is = LossIs.THE_ROUTERS
+        is_spared = count.refused or outcome == reasons.mute(measurement)
+        if count.diverted and count.diverted.kind == "expired":
+            self._weigh_expiry(counted, count.diverted.replier, count.is_answered)
+        elif is_spared or (not count.is_answered and why_only_these(measurement, count)):
+            counted.excuse()
+        elif not count.is_answered:
+            seeks_branch = bool(measurement.shares) and not self._path(measurement).has_worked
+            counted.is_doubted |= seeks_branch or outcome == reasons.limited(measurement)
+        elif loss_is is LossIs.THE_ROUTERS:
+            counted.put_down_to_the_router()
+        else:
+            counted.is_doubted |= loss_is is LossIs.ON_TRIAL or count.in_outage
+            if answers.limits_echoes(measurement.id):
+                counted.excused = min(count.lost, counted.lost)
+                counted.tested = Tally.of(count.tcp_sent, count.tcp_lost)
+
+    def _weigh_expiry(self, counted: PathCount, address: str, is_answered: bool) -> None:
+        """Probes that end at a router which they should have left behind have gone in a circle.
+
+        Otherwise their route has become longer than their TTL, and nothing else was lost.
+        """
+        measurement = counted.measurement
+        router = self._router_at(measurement, address)
+        place = measurement.route.index(router) if router in measurement.route[:-1] else None
+        is_circle = bool(measurement.traced)
+        if place is not None:
+            way_there = measurement.with_fields(links=measurement.links[: max(1, place)])
+            is_circle |= not self._checks.change_on_the_way(way_there)
+        if is_circle and not is_answered:
+            counted.cut = "loop"
+            counted.at = router
+        else:
+            counted.excuse()
 
     def _off_route(self, measurement: Measurement, status: RouteStatus) -> Why:
         """Its counts are left unread, since they would upset the trials of routers' limits."""
@@ -263,7 +328,7 @@ class TtlSource(ProbingSource):
             if not measurement.traced:
                 self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
             elif hops not in (0, there):  # one host cannot trace it, so it is not on the map
-                reading.or_else = reading.or_else or "the way back, which is another"
+                reading.or_else = reading.or_else or ANOTHER_WAY_BACK
         return reading
 
     def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | Why:

@@ -10,11 +10,13 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 - If only echoes are lost, or too few are answered to vouch for a link, TCP goes on in their place
   at half the pace, until they are answered again.
 - Loss that has been believed goes on trial again when it grows.
-- The past cannot be tried. Its loss counts as unconfirmed, or not at all if the router has a limit.
+- The past cannot be tried. Its loss counts as unconfirmed. If the router has a limit, its answers
+  do not count at all, whether they were lost or not.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from whichlink.collector.evidence.probe_flows import since_first_loss
@@ -54,6 +56,14 @@ class Counted(NamedTuple):
     is_tcp: bool = False
 
 
+class LossIs(Enum):
+    """What the trials have made of a measurement's loss so far."""
+
+    THE_ROUTES = auto()
+    ON_TRIAL = auto()
+    THE_ROUTERS = auto()  # it is on trial at a router that is known to limit its answers
+
+
 @dataclass(slots=True)
 class _Doubt:
     """This is one measurement's loss on trial."""
@@ -89,6 +99,13 @@ class _Doubt:
         return self.began_with_tcp and before < _BELOW_THE_LIMIT * now
 
     @property
+    def outlasts_slowing(self) -> bool:
+        """Whether the slower probes lose their share too, though too few have gone to be sure."""
+        if not self.witness.lost:
+            return False
+        return not self.witness.is_below(self.before) and not self.looks_policed
+
+    @property
     def is_over(self) -> bool:
         """Whether so many probes have come back that several should have been lost."""
         share, (sent, lost) = self.before.lost / self.before.sent, self.witness
@@ -97,13 +114,14 @@ class _Doubt:
 
 
 def untried(counts: Mapping[str, TtlCount], has_a_limit: bool) -> dict[str, Counted]:
-    counted = {
+    if has_a_limit:
+        return {}
+    return {
         name: Counted(Tally.of(count.tcp_sent, count.tcp_lost), is_tcp=True)
         if count.tcp_sent > count.sent
         else Counted(Tally.of(count.sent, count.lost))
         for name, count in counts.items()
     }
-    return {name: one for name, one in counted.items() if not (has_a_limit and one.tally.lost)}
 
 
 class RouterAnswers:
@@ -112,6 +130,7 @@ class RouterAnswers:
         self._threshold, self._trials = threshold, 0
         self._excess: dict[str, float] = {}  # losses above the threshold, as a running sum
         self._doubts: dict[str, _Doubt] = {}
+        self._just_acquitted: dict[str, _Doubt] = {}
         self._tcp_instead: dict[str, int] = {}  # with the echoes that were since answered in a row
         self._pace_before, self._has_slowed_twice, self._is_new_pace = 1.0, False, False
         self._met_a_limit = self._has_turned = False  # the latter, to TCP
@@ -137,6 +156,17 @@ class RouterAnswers:
         pace = self.pace * (_TCP_PACE if is_tcp else 1)
         return Pacing(pace, self.trial, doubt.wants_tcp if doubt else is_tcp)
 
+    def loss_is(self, name: str) -> LossIs:
+        doubt = self._doubts.get(name) or self._just_acquitted.get(name)
+        if not doubt or doubt.is_believed or doubt.outlasts_slowing:
+            return LossIs.THE_ROUTES
+        return LossIs.THE_ROUTERS if self.has_a_limit and name in self._doubts else LossIs.ON_TRIAL
+
+    def limits_echoes(self, name: str) -> bool:
+        """Whether the measurement's echoes fare worse than its TCP probes, which stand in."""
+        doubt = self._doubts.get(name)
+        return name in self._tcp_instead or bool(doubt and doubt.is_believed and doubt.by_tcp)
+
     def ask_by_tcp(self, name: str) -> None:
         """The router answers other probes, but none of the measurement's echoes."""
         self._tcp_instead[name] = 0
@@ -154,6 +184,7 @@ class RouterAnswers:
 
     def update(self, counts: Mapping[str, TtlCount]) -> dict[str, Counted]:
         """Take an interval's counts by measurement. Those that are held back are not returned."""
+        self._just_acquitted = {}
         if not self._doubts:
             self._pace_before, self._has_slowed_twice, self._met_a_limit = self.pace, False, True
         for name, doubt in list(self._doubts.items()):
@@ -242,7 +273,7 @@ class RouterAnswers:
         return doubt.held
 
     def _acquit(self, name: str) -> None:
-        doubt = self._doubts.pop(name)
+        doubt = self._just_acquitted[name] = self._doubts.pop(name)
         if doubt.by_tcp and (doubt.echo.lost or (self._met_a_limit and self.pace < _PACE_TO_VOUCH)):
             self._has_turned |= name not in self._tcp_instead
             self._tcp_instead[name] = 0

@@ -73,6 +73,12 @@ def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
         ((name, link.loss) for name, link in links),
     )
     yield gauge(
+        "link_loss_below_ratio",
+        "For a healthy link: the loss that its packets rule out, with 95% confidence.",
+        "link",
+        ((name, link.loss_below) for name, link in links),
+    )
+    yield gauge(
         "link_delay_seconds",
         "Probes: the link's round trip. Taps: the least one-way delay of a path across it.",
         "link",

@@ -1,9 +1,9 @@
 """This is version 1 of the JSON API. Keys may be added; none is renamed or removed."""
 
-import math
 import sqlite3
 import threading
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Any
 
 from starlette.exceptions import HTTPException
@@ -13,22 +13,25 @@ from starlette.routing import Route
 
 from whichlink.collector.core import Collector
 from whichlink.collector.endpoints import API
-from whichlink.collector.export.web.wording import worded
+from whichlink.collector.export.paths.link_points import link_points
+from whichlink.collector.export.web.pairs import PairsApi
+from whichlink.collector.export.web.queries import LONGEST_NAME, link_named, number, plan_asked_for
+from whichlink.collector.export.web.wording import with_present_names, worded
 from whichlink.collector.service import Service
 from whichlink.collector.storage.store import problem_of
-from whichlink.collector.topology.names import Names
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.plan import DESCRIPTIVE_KEYS, Plan
 from whichlink.model.schema import Record
 from whichlink.model.story import story_of
+from whichlink.model.symptom import SymptomGroup
 from whichlink.model.verdict import Incident
 from whichlink.planner.drawing.layout import Positions, positions
 
 _MOST_INCIDENTS = 1000
 _MOST_MEASUREMENTS = 50
-_LONGEST_NAME = 2000
-_MOST_NAMED = 6
+_MOST_PAST = 20
+_JUST_AFTER = 3  # intervals, within which a symptom is taken to be an incident's
 
 Handler = Callable[[Request, str, Collector], Any]
 """Takes the request, the id under which the store has the plan, and the plan's collector."""
@@ -39,6 +42,7 @@ class Api:
         self._service, self._store, self._clock = service, service.store, clock
         self._layouts: dict[str, tuple[object, Positions]] = {}
         self._laying_out = threading.Lock()
+        self._pairs = PairsApi(service)
 
     def routes(self) -> list[Route]:
         handlers: dict[str, Handler] = {
@@ -50,6 +54,9 @@ class Api:
             "link": self._link,
             "explain": self._explain,
             "timeline": self._timeline,
+            "path": self._path,
+            "places": self._places,
+            "grid": self._grid,
             "moment": self._moment,
             "incidents": self._incidents,
             "incidents/{id}": self._incident,
@@ -60,13 +67,10 @@ class Api:
 
     def _endpoint(self, handler: Handler) -> Callable[[Request], Response]:
         def endpoint(request: Request) -> Response:
-            collectors = self._service.collectors
-            asked = request.query_params.get("plan", next(iter(collectors)))
             try:
-                if not (name := self._service.plan_named(asked)):
-                    raise HTTPException(404, unknown("plan", asked[:200], collectors))
+                name = plan_asked_for(request, self._service)
                 plan_id = self._service.keepers[name].id
-                return JSONResponse(handler(request, plan_id, collectors[name]))
+                return JSONResponse(handler(request, plan_id, self._service.collectors[name]))
             except sqlite3.DatabaseError as error:
                 return JSONResponse({"error": problem_of(error)}, 503)
             except HTTPException as error:
@@ -76,7 +80,12 @@ class Api:
 
     def _plans(self, request: Request, plan_id: str, collector: Collector) -> Any:
         return [
-            {"name": name, "method": own.plan.method, "faults": len(own.verdict.faults)}
+            {
+                "name": name,
+                "method": own.plan.method,
+                "faults": len(own.verdict.faults),
+                "state": own.verdict.state,
+            }
             for name, own in self._service.collectors.items()
         ]
 
@@ -111,10 +120,14 @@ class Api:
         }
 
     def _verdict(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        return worded(collector.verdict) | {
-            "now": self._clock(),
-            "simulated": self._service.is_simulated,
-        }
+        return (
+            worded(collector.verdict)
+            | self._named(collector)
+            | {
+                "now": self._clock(),
+                "simulated": self._service.is_simulated,
+            }
+        )
 
     def _links(self, request: Request, plan_id: str, collector: Collector) -> Any:
         plan, wanted = collector.plan, request.query_params.get("search", "").casefold()
@@ -128,42 +141,48 @@ class Api:
             raise HTTPException(404, f"Another shard judges {link}.")
         if link not in verdict.links or link not in plan.network.link_spellings:
             raise HTTPException(404, unknown("link", link[:200], verdict.links))
-        end = _number(request, "end", self._clock())
-        start = end - _number(request, "seconds", 3600)
+        end = number(request, "end", self._clock())
+        start = end - number(request, "seconds", 3600)
         spellings = {hop.name for hop in plan.network.hops_named(link)} | {link}
         crossing = [
             m for m in plan.measurements if not spellings.isdisjoint((*m.links, *(m.shares or ())))
         ]
+        own = names.id_of(link)
+        past = self._store.incidents_between(plan_id, 0, inf, _MOST_PAST, [own])
         return {
             "name": link,
             "where": worded(LinkInfo.of(plan.network, link)),
             **verdict.links[link].model_dump(exclude_none=True),
             "faults": _dumped(fault for fault in verdict.faults if link in fault.links),
             "measurements": [{"id": m.id, "route": m.route} for m in crossing[:_MOST_MEASUREMENTS]],
-            "history": self._store.history(plan_id, names.id_of(link), start, end),
+            "history": link_points(self._store, plan_id, own, start, end, verdict.interval_s),
+            "incidents": [_brief(with_present_names(one, names)) for one in past],
         }
 
     def _explain(self, request: Request, plan_id: str, collector: Collector) -> Any:
         link = request.query_params.get("name", "")
         try:
-            return _dumped(
-                collector.explain(_link_named(collector.explainer.plan, link[:_LONGEST_NAME]))
-            )
+            found = collector.explain(link_named(collector.explainer.plan, link[:LONGEST_NAME]))
+            return [one | self._named(collector) for one in _dumped(found)]
         except InputError as error:
             # An unquoted a->b reaches us as "a-", and makes a file of the rest.
             hint = "; quote it, or the shell takes '>' for a redirection" * link.endswith("-")
             raise HTTPException(404, f"{error}{hint}") from None
 
     def _incidents(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        most = min(_MOST_INCIDENTS, int(_number(request, "limit", 100)))
-        return _dumped(self._stored(plan_id, collector, most))
+        most = min(_MOST_INCIDENTS, int(number(request, "limit", 100)))
+        if "seconds" not in request.query_params:
+            return _dumped(self._stored(plan_id, collector, most))
+        start = self._clock() - number(request, "seconds", 0)
+        found = self._store.incidents_between(plan_id, start, inf, most)
+        return _dumped(with_present_names(one, collector.explainer.names) for one in found)
 
     def _incident(self, request: Request, plan_id: str, collector: Collector) -> Any:
         name = request.path_params["id"]
         found = self._stored(plan_id, collector, 1, name)
         # An alert's address may hold a name that has passed to another plan.
         for own, keeper in self._service.keepers.items():
-            if not found and request.query_params.get("plan") in keeper.record.names:
+            if not found and request.query_params.get("plan") in (None, *keeper.record.names):
                 found = self._stored(keeper.id, self._service.collectors[own], 1, name)
         if not found:
             raise HTTPException(404, "there is no such incident, or it is past the retention")
@@ -172,21 +191,34 @@ class Api:
         return _dumped(found)[0] | {"story": parts, "ticket": story.text}
 
     def _timeline(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        start = (end := self._clock()) - _number(request, "seconds", 3600)
+        start = (end := self._clock()) - number(request, "seconds", 3600)
         latest = self._stored(plan_id, collector, _MOST_INCIDENTS)
         incidents = [one for one in latest if (one.closed or end) >= start]
         changes = self._store.route_changes(plan_id, start, _MOST_INCIDENTS)
-        brief = {"fault": {"accusing", "clearing", "alternatives"}}
+        ended = self._store.symptoms(plan_id, start, end, _MOST_INCIDENTS)
+        verdict = collector.verdict
+        slack_s = _JUST_AFTER * verdict.interval_s
+        symptoms = [one for one in ended if not _is_part_of_any(one, incidents, slack_s)]
         return {
             "start": start,
             "end": end,
-            "incidents": [one.model_dump(exclude=brief, exclude_none=True) for one in incidents],
+            "incidents": list(map(_brief, incidents)),
+            "symptoms": _dumped([*verdict.symptom_groups, *symptoms]),
             "route_changes": [{"time": time, "description": text} for time, text in changes],
-            "is_cut": _MOST_INCIDENTS in (len(incidents), len(changes)),
+            "is_cut": _MOST_INCIDENTS in (len(incidents), len(changes), len(ended)),
         }
 
+    def _path(self, request: Request, plan_id: str, collector: Collector) -> Any:
+        return self._pairs.path(request, self._plans_asked(request), self._clock())
+
+    def _places(self, request: Request, plan_id: str, collector: Collector) -> Any:
+        return self._pairs.known_places(request, self._plans_asked(request))
+
+    def _grid(self, request: Request, plan_id: str, collector: Collector) -> Any:
+        return self._pairs.grid(request, plan_id, collector, self._clock())
+
     def _moment(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        time = _number(request, "time", self._clock())
+        time = number(request, "time", self._clock())
         states = self._store.states_at(plan_id, time, 2 * collector.verdict.interval_s)
         if not states:
             return {"time": time}
@@ -194,11 +226,22 @@ class Api:
         gone_first = sorted(states, key=names.is_present)  # another link may have its name now
         return {"time": time, "states": {names.name_of(id): states[id] for id in gone_first}}
 
+    def _plans_asked(self, request: Request) -> list[str]:
+        if "plan" in request.query_params:
+            return [plan_asked_for(request, self._service)]
+        return list(self._service.collectors)
+
+    def _named(self, collector: Collector) -> dict[str, str]:
+        """Say which plan an answer is of, if there are several."""
+        collectors = self._service.collectors
+        names = [name for name, own in collectors.items() if own is collector]
+        return {"plan": names[0]} if len(collectors) > 1 else {}
+
     def _stored(
         self, plan_id: str, collector: Collector, most: int, incident: str | None = None
     ) -> list[Incident]:
         found = self._store.incidents(plan_id, most, incident)
-        return [_with_present_names(one, collector.explainer.names) for one in found]
+        return [with_present_names(one, collector.explainer.names) for one in found]
 
     def _positions(self, name: str, plan: Plan) -> Positions:
         """The nodes keep their places while only weights change, so that the map does not jump."""
@@ -210,32 +253,20 @@ class Api:
             return self._layouts[name][1]
 
 
-def _with_present_names(incident: Incident, names: Names) -> Incident:
-    fault = incident.fault
-    ids = fault.link_ids or fault.links
-    links = tuple(
-        names.name_of(id) if names.is_present(id) else name
-        for id, name in zip(ids, fault.links, strict=True)
-    )
-    node = fault.node and names.current(fault.node)
-    return incident.model_copy(
-        update={"fault": fault.model_copy(update={"links": links, "node": node})}
-    )
+def _brief(incident: Incident) -> dict[str, Any]:
+    evidence = {"fault": {"accusing", "clearing", "alternatives"}}
+    return incident.model_dump(exclude=evidence, exclude_none=True)
 
 
-def _link_named(plan: Plan, text: str) -> str:
-    """A link may also be named by one of its ports, or by a label such as its circuit."""
-    if text in (network := plan.network).link_spellings:
-        return text
-    found = [
-        link
-        for link in network.link_hops
-        if text.casefold() in map(str.casefold, LinkInfo.of(network, link).words())
-    ]
-    if found[1:]:
-        some = ", ".join(found[:_MOST_NAMED]) + ", and more" * bool(found[_MOST_NAMED:])
-        raise InputError(f"{text!r} fits several links: {some}")
-    return found[0] if found else text
+def _is_part_of_any(group: SymptomGroup, incidents: Iterable[Incident], slack_s: float) -> bool:
+    """A short outage, or a fault in late reports, is placed only after its symptoms have ended."""
+    return not group.is_lasting and any(
+        one.began - slack_s <= group.began
+        and group.last_seen <= (one.ended or inf) + slack_s
+        and (one.fault.kind == "delay") == (group.kind == "delay")
+        and one.fault.is_on(group.link_ids)
+        for one in incidents
+    )
 
 
 def _labels(part: Record) -> dict[str, Any]:
@@ -244,12 +275,3 @@ def _labels(part: Record) -> dict[str, Any]:
 
 def _dumped(records: Iterable[Record]) -> list[dict[str, Any]]:
     return list(map(worded, records))
-
-
-def _number(request: Request, key: str, default: float) -> float:
-    try:
-        if 0 <= (number := float(request.query_params.get(key, default))) < math.inf:
-            return number
-    except ValueError:
-        pass
-    raise HTTPException(400, f"{key} must be a number, and not negative")

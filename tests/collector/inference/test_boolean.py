@@ -3,14 +3,14 @@ from hypothesis import strategies as st
 
 from tests.collector.inference.readings import reading
 from whichlink.collector.inference.boolean import localize
-from whichlink.collector.inference.symptoms import Delay, Down, Loss
+from whichlink.collector.inference.signs import Delay, Down, Loss
 from whichlink.collector.settings import Thresholds
 
 LOSS, DELAY = Loss(Thresholds(0.001, 5)), Delay(Thresholds(0.001, 5))
 
 
-def groups(symptom, *readings):
-    return ["".join(fault.links) for fault in localize(readings, symptom)]
+def groups(sign, *readings):
+    return ["".join(fault.links) for fault in localize(readings, sign)]
 
 
 def test_figure_1_needs_its_third_path_to_name_the_link():
@@ -33,13 +33,13 @@ def test_one_fault_gives_the_papers_set(routes, bad):
     expected = set("abcdefg") if any(bad in route for route in routes) else set()
     for route in routes:
         expected = expected & set(route) if bad in route else expected - set(route)
-    for symptom, effect in (
+    for sign, effect in (
         (LOSS, {"lost": 50}),
         (DELAY, {"added_ms": 9}),
         (Down(), {"broken": True}),
     ):
         readings = [reading("".join(route), **effect if bad in route else {}) for route in routes]
-        assert groups(symptom, *readings) == ["".join(sorted(expected))] * bool(expected)
+        assert groups(sign, *readings) == ["".join(sorted(expected))] * bool(expected)
 
 
 def test_a_path_with_few_packets_clears_nothing():

@@ -1,5 +1,7 @@
 // Elements are made from text and other elements, never from markup, so that names stay text.
 
+const LISTED = 12;
+
 function filled(element, attributes, children) {
   set(element, attributes);
   element.append(...children.flat(Infinity).filter((child) => child || child === 0));
@@ -38,6 +40,18 @@ export function address(parameters = {}) {
 export const note = (...text) => html("p", { class: "note" }, text);
 
 export const anchor = (parameters, ...children) => html("a", { href: address(parameters) }, children);
+
+// Links to the same view over other spans of time.
+export function spans(lengths, chosen, parametersOf) {
+  const span = ([label, length]) => html("a", { href: address(parametersOf(length)), "aria-current": length === chosen }, label);
+  return html("p", { class: "spans" }, Object.entries(lengths).map(span));
+}
+
+export function list(heading, items) {
+  const more = items.length - LISTED;
+  const shown = [...items.slice(0, LISTED), more > 0 && `and ${more} more`].filter(Boolean);
+  return shown.length > 0 && [html("h3", {}, heading), html("ul", {}, shown.map((item) => html("li", {}, item)))];
+}
 
 export const table = (headings, rows) =>
   html(

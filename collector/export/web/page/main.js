@@ -2,7 +2,9 @@
 
 import { address, anchor, byId, html, show } from "./dom.js";
 import { folded, keysToFoldBy } from "./fold.js";
+import { DEFAULT_GRID_SPAN, gridTable, worstPairs } from "./grid.js";
 import { NetworkMap, legend } from "./map.js";
+import { DEFAULT_PAIR_SPAN, pairView } from "./pair.js";
 import * as panels from "./panels.js";
 import { DEFAULT_SPAN, incidentsAt, momentUnder, timelineStrip, timelineView } from "./timeline.js";
 import * as words from "./words.js";
@@ -13,7 +15,7 @@ const STALE_INTERVALS = 4;
 const AROUND_AN_INCIDENT = 60; // intervals
 const SUGGESTIONS = 20;
 const TOAST_MS = 4000;
-const TABS = { Now: {}, Timeline: { view: "timeline" }, Incidents: { view: "incidents" }, Agents: { view: "agents" } };
+const TABS = { Now: {}, Pairs: { view: "pairs" }, Timeline: { view: "timeline" }, Incidents: { view: "incidents" }, Agents: { view: "agents" } };
 
 const map = new NetworkMap(byId("map"), (choice) => go(address(drawn.choiceOf(choice))));
 const parameters = () => Object.fromEntries(new URLSearchParams(location.search));
@@ -24,7 +26,7 @@ let latestRequest = 0;
 
 class Refused extends Error {}
 
-async function get(route, query = {}) {
+async function ask(route, query = {}) {
   const url = new URL(`api/v1/${route}${address(query)}`, location.origin + location.pathname);
   const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (response.status === 404) throw new Refused((await response.json()).error);
@@ -36,7 +38,9 @@ async function refresh() {
   const request = ++latestRequest;
   const isNewView = location.search !== shownAddress;
   try {
-    const verdict = await get("verdict");
+    // Unless a plan has been chosen, the page follows the worst.
+    const verdict = await ask("verdict", { worst: 1, name: parameters().link });
+    const get = (route, query) => ask(route, { ...query, plan: verdict.plan ?? parameters().plan });
     const isSamePlan = known?.network.edition === verdict.topology.edition;
     const network = isSamePlan ? known.network : await get("network");
     const uncovered = new Set(network.uncovered);
@@ -44,8 +48,10 @@ async function refresh() {
       const state = verdict.links[link]?.state ?? (verdict.shards ? "uncovered" : "unknown");
       return state === "unknown" && uncovered.has(link) ? "uncovered" : state;
     };
-    const news = { verdict, network, stateOf };
-    const isNew = isNewView || !isSamePlan || verdict.interval !== known.verdict.interval;
+    const plans = verdict.plan ? await ask("plans") : [];
+    const news = { verdict, network, plans, stateOf, get };
+    const isStale = document.body.classList.contains("is-stale");
+    const isNew = isNewView || !isSamePlan || isStale || verdict.interval !== known.verdict.interval;
     const view = isNew && (await viewOf(news, parameters()));
     if (request !== latestRequest) return;
     if (!isSamePlan) offerFolding(network);
@@ -53,16 +59,18 @@ async function refresh() {
     [known, shownAddress] = [news, location.search];
     const age = verdict.now - (verdict.interval + 1) * verdict.interval_s;
     const hasStopped = age > STALE_INTERVALS * verdict.interval_s;
-    markStale(hasStopped && `The collector has judged nothing for ${words.duration(age)}.`);
+    markStale(hasStopped && `The collector has judged nothing for ${words.duration(age)}.`, "Read its log, and restart it if it hangs.");
   } catch (error) {
     const last = known ? ` What you see is from ${words.clock(known.verdict.now, Date.now() / 1000)}.` : "";
-    markStale(error instanceof Refused ? error.message : `The collector does not answer.${last}`);
+    if (error instanceof Refused) markStale(error.message);
+    else markStale(`The collector does not answer.${last}`, "Check that it runs, and read its log. Until it is back, it raises no alerts.");
   }
 }
 
-async function viewOf(news, { link, node, incident, view, seconds, search, at }) {
-  const { verdict, network } = news;
+async function viewOf(news, { link, node, incident, view, seconds, search, at, from, to }) {
+  const { verdict, network, get } = news;
   try {
+    if (view === "pairs" || (from && to)) return await pairsView(news, parameters());
     if (link) {
       const span = Number(seconds) || 600;
       const found = await get("link", { name: link, seconds: span });
@@ -74,7 +82,7 @@ async function viewOf(news, { link, node, incident, view, seconds, search, at })
       return { content: panels.searchView(news, search, found), faults: [], chosen: found.slice(0, SUGGESTIONS).map((info) => info.link) };
     }
     if (incident) {
-      const found = await get(`incidents/${encodeURIComponent(incident)}`);
+      const found = await ask(`incidents/${encodeURIComponent(incident)}`);
       const [name, margin] = [found.fault.links[0], AROUND_AN_INCIDENT * verdict.interval_s];
       const end = found.closed ? found.closed + margin : verdict.now;
       const history = name in verdict.links && (await get("link", { name, end, seconds: end - found.opened + margin }));
@@ -92,7 +100,24 @@ async function viewOf(news, { link, node, incident, view, seconds, search, at })
   return { content, faults: verdict.faults.slice(0, 1), chosen: [] };
 }
 
+async function pairsView(news, { view, by: chosen, over, from, to, seconds }) {
+  const by = chosen === "delay" ? "delay" : "loss";
+  const gridSpan = Number(over) || DEFAULT_GRID_SPAN;
+  const span = Number(seconds) || DEFAULT_PAIR_SPAN;
+  const [sites, answer] = await Promise.all([
+    view === "pairs" && news.get("grid", { seconds: gridSpan }),
+    from && to && ask("path", { from, to, seconds: span }),
+  ]);
+  return {
+    content: answer ? pairView(news, answer, { view, by: chosen, over, from, to }, span) : worstPairs(sites, by, gridSpan),
+    grid: sites && gridTable(sites, by, gridSpan),
+    faults: [],
+    chosen: [],
+  };
+}
+
 async function pastView(news, seconds, at) {
+  const { get } = news;
   const [events, moment] = await Promise.all([get("timeline", { seconds }), at > 0 && get("moment", { time: at })]);
   const shown = { strip: timelineStrip(news, events, at), faults: [], chosen: [] };
   if (!moment) return { ...shown, content: timelineView(news, events) };
@@ -111,11 +136,11 @@ async function pastView(news, seconds, at) {
   };
 }
 
-function render(news, { content, faults, chosen, strip, past }, isNewView) {
+function render(news, { content, faults, chosen, strip, grid, past }, isNewView) {
   const { verdict, network } = news;
   const [tone, ...headline] = past?.headline ?? panels.headline(news);
   byId("headline").className = tone;
-  show(byId("headline"), headline);
+  show(byId("headline"), headline, panels.caveats(news));
   document.title = `${verdict.faults.length ? `${words.culprit(verdict.faults[0])} ${verdict.faults[0].kind} · ` : ""}whichlink`;
   byId("simulated").hidden = !verdict.simulated;
   const isCurrent = (query) => !chosen.length && query.view === parameters().view;
@@ -124,6 +149,7 @@ function render(news, { content, faults, chosen, strip, past }, isNewView) {
   show(byId("panel"), content);
   byId("timeline").hidden = !strip;
   show(byId("timeline"), strip);
+  showGrid(grid);
   const routes = (side) => faults.flatMap((fault) => fault[side].map((item) => item.route));
   const { stateOf } = past ?? news;
   const picture = { stateOf, agents: past ? {} : verdict.agents, chosen, accusing: routes("accusing"), clearing: routes("clearing") };
@@ -135,7 +161,20 @@ function render(news, { content, faults, chosen, strip, past }, isNewView) {
   if (isNewView) map.reveal(chosen);
 }
 
-function markStale(message) {
+// A new drawing must not lose the reader's place in a large grid.
+function showGrid(grid) {
+  const { scrollLeft: left, scrollTop: top } = byId("cells") ?? {};
+  byId("view").classList.toggle("has-grid", Boolean(grid));
+  byId("grid").hidden = !grid;
+  show(byId("grid"), grid);
+  byId("cells")?.scrollTo({ left, top });
+}
+
+function markStale(message, advice) {
+  if (message) {
+    byId("headline").className = "unknown";
+    show(byId("headline"), "The network's state is unknown", advice && html("small", {}, advice));
+  }
   document.body.classList.toggle("is-stale", Boolean(message));
   byId("stale").hidden = !message;
   show(byId("stale"), message);
@@ -207,11 +246,12 @@ async function copy(text) {
 }
 
 async function offerPlans() {
-  const plans = await get("plans").catch(() => []);
+  const plans = await ask("plans").catch(() => []);
   const choice = byId("plans");
-  show(choice, plans.map(({ name }) => html("option", { value: name, selected: name === parameters().plan }, name)));
+  const option = ({ name }) => html("option", { value: name, selected: name === parameters().plan }, name);
+  show(choice, html("option", { value: "" }, "The worst plan"), plans.map(option));
   choice.hidden = plans.length < 2;
-  choice.addEventListener("change", () => go(`?${new URLSearchParams({ plan: choice.value })}`));
+  choice.addEventListener("change", () => go(`?${new URLSearchParams(choice.value ? { plan: choice.value } : {})}`));
 }
 
 document.addEventListener("click", (event) => {

@@ -1,21 +1,32 @@
 // The headline and the side panel's views. Each takes what is known, and returns elements.
 
 import { chart } from "./chart.js";
-import { address, anchor, html, note, table } from "./dom.js";
+import { anchor, html, list, note, spans, table } from "./dom.js";
 import * as words from "./words.js";
 
 const SPANS = { "10 min": 600, "1 h": 3600, "6 h": 21600, "2 d": 172800 };
-const [EVIDENCE_IN_BRIEF, LISTED, FOUND_SHOWN] = [3, 12, 50];
+const EVIDENCE_IN_BRIEF = 3;
+const FOUND_SHOWN = 50;
+const WORST_FIRST = ["faulty", "degraded", "unknown", "healthy"];
 
 const state = (name) => html("span", { class: `state ${name}` }, name);
 const reason = (link) => link.reason && note(html("code", {}, link.reason), ` ${link.detail}`);
+const pairAnchor = ({ from, to }, text) => anchor({ from, to }, text);
 const described = (items = []) => [...new Set(items.map((item) => item.description))];
-const since = (fault, now) => `since ${words.clock(fault.since, now)} (${words.duration(now - fault.since)})`;
+const since = ({ since: opened, began = opened }, now) => `since ${words.clock(began, now)} (${words.duration(now - began)})`;
+const lasted = ({ opened, closed, fault }) =>
+  words.duration((fault.level_shift ? closed : fault.last_seen ?? closed) - (fault.began ?? opened));
 
-function list(heading, items) {
-  const more = items.length - LISTED;
-  const shown = [...items.slice(0, LISTED), more > 0 && `and ${more} more`].filter(Boolean);
-  return shown.length > 0 && [html("h3", {}, heading), html("ul", {}, shown.map((item) => html("li", {}, item)))];
+// What the headline leaves out: other plans that are no better, and traffic that is not watched.
+export function caveats({ verdict, plans }) {
+  const isWorse = ({ name, state }) =>
+    name !== verdict.plan && WORST_FIRST.indexOf(state) <= Math.min(1, WORST_FIRST.indexOf(verdict.state));
+  const other = ({ name, state }) => html("small", {}, "The plan ", anchor({ plan: name }, name), ` is ${state}.`);
+  return [
+    verdict.plan && html("small", {}, `This is the plan ${verdict.plan}.`),
+    plans.filter(isWorse).map(other),
+    verdict.caveats.map((text) => html("small", {}, text)),
+  ];
 }
 
 export function headline({ verdict, stateOf }) {
@@ -34,9 +45,15 @@ export function headline({ verdict, stateOf }) {
   const facts = Object.entries(byState).map(([name, links]) => `${links.length.toLocaleString()} ${name}`);
   const details = html("small", {}, `Links: ${facts.join(", ")} · ${agents.filter(Boolean).length} of ${agents.length} agents up`);
   if (!facts.length) return ["unknown", "No link has been found yet", html("small", {}, `${words.count(agents.length, "agent")} connected`)];
+  const [symptom, ...alike] = verdict.symptoms;
+  if (symptom) {
+    const more = alike.length ? ` · and ${words.count(alike.length + verdict.symptoms_left_out, "more symptom")}` : "";
+    return ["degraded", pairAnchor(symptom, symptom.description), html("small", {}, `${since(symptom, verdict.now)} · no link is named for it${more}`)];
+  }
   if (verdict.violations.length) return ["suspect", "Some routes look bad, but no link is named", details];
   if (byState.unknown) return ["unknown", "No fault found, but some links are unknown", details];
-  return ["healthy", "Every watched link is healthy", details];
+  const loosest = Object.values(verdict.links).reduce((a, b) => ((b.loss_below ?? 0) > (a.loss_below ?? 0) ? b : a));
+  return ["healthy", `Every watched link is healthy${words.bound(loosest)}`, details];
 }
 
 function evidence(heading, { kind, links }, items, most) {
@@ -75,10 +92,14 @@ function faultCard(fault, when, withPorts = true) {
   );
 }
 
-function charts({ history }, now) {
+function charts({ history: points }, now) {
+  const history = points.map((point) => ({ ...point, across: point.sent ? (point.lost - (point.excused ?? 0)) / point.sent : undefined }));
+  // Loss that no link was named for shows only in the counts.
+  const hasUnnamedLoss = history.some((point) => point.across > 0 && point.state !== "faulty");
   const hasAddedDelay = history.some((point) => point.added_delay_ms !== undefined);
   const drawn = [
     ...chart("Loss", history, "loss", words.percent, 0.002, now),
+    ...(hasUnnamedLoss ? chart("Loss on the routes across it", history, "across", words.percent, 0.002, now) : []),
     ...chart("Delay above usual", history, "added_delay_ms", words.milliseconds, 1, now),
     ...(hasAddedDelay ? [] : chart("Delay", history, "delay_ms", words.milliseconds, 1, now)),
   ];
@@ -93,6 +114,10 @@ export function overview({ verdict, stateOf }) {
   const troubles = (isMirror) =>
     verdict.troubles.filter(({ reason }) => reason.startsWith("mirror") === isMirror).map(({ agent, detail }) => `${agent}: ${detail}`);
   const restored = topology.restored_by?.length ? `; a monitor at ${topology.restored_by.join(" and ")} would help` : "";
+  const suffering = (one) => [
+    pairAnchor(one, one.description),
+    one.incident ? [", from ", anchor({ incident: one.incident }, "this incident")] : ". No incident explains it.",
+  ];
   const whyUnknown = ([link, ...others]) => [
     anchor({ link }, link),
     others.length > 0 && ` and ${others.length.toLocaleString()} more`,
@@ -101,6 +126,7 @@ export function overview({ verdict, stateOf }) {
   return [
     faults.map((fault) => faultCard(fault, since(fault, verdict.now))),
     !faults.length && [html("h2", {}, "No open incident"), note("Choose a link on the map, or search for one.")],
+    list("Pairs that suffer", verdict.symptoms.map(suffering)),
     verdict.shards && note(`This is shard ${verdict.shard} of ${verdict.shards}. The other shards' links are drawn as uncovered.`),
     list("The network cannot be read, so the old plan runs on", topology.problem ? [topology.problem] : []),
     list("The routers' counters cannot be read", verdict.counters?.problem ? [verdict.counters.problem] : []),
@@ -121,19 +147,19 @@ export function overview({ verdict, stateOf }) {
 
 export function linkView({ verdict, stateOf, network }, link, seconds) {
   const { name, loss, delay_ms: delay } = link;
+  const past = link.incidents.filter((one) => one.closed);
   const { directions } = network.links.find((one) => [one.name, ...one.directions].includes(name)) ?? {};
   const other = directions?.includes(name) && directions.find((direction) => direction !== name);
-  const span = ([label, length]) =>
-    html("a", { href: address({ link: name, seconds: length }), "aria-current": length === seconds }, label);
   return [
-    html("h2", {}, name, " is ", state(stateOf(name))),
+    html("h2", {}, name, " is ", state(stateOf(name)), words.bound(link)),
     note([loss !== undefined && `loss ${words.percent(loss)}`, delay !== undefined && `delay ${words.milliseconds(delay)}`].filter(Boolean).join(" · ")),
     place(link.where),
     reason(link),
     other && html("p", {}, "The other way, ", anchor({ link: other }, other), " is ", state(stateOf(other)), "."),
     link.faults.map((fault) => faultCard(fault, since(fault, verdict.now), false)),
-    html("p", { class: "spans" }, Object.entries(SPANS).map(span)),
+    spans(SPANS, seconds, (length) => ({ link: name, seconds: length })),
     charts(link, verdict.now),
+    past.length > 0 && [html("h3", {}, "Its past incidents"), incidentTable(past, verdict.now)],
     list("Measurements across it", link.measurements.map((one) => words.route(one.route))),
   ];
 }
@@ -162,7 +188,7 @@ export function nodeView({ stateOf, network }, name) {
 
 export function incidentView({ verdict }, { opened, closed, late, fault, story, ticket }, link) {
   const when = closed
-    ? `from ${words.clock(opened, verdict.now)} for ${words.duration(closed - opened)}`
+    ? `from ${words.clock(fault.began ?? opened, verdict.now)} for ${lasted({ opened, closed, fault })}`
     : since(fault, verdict.now);
   const line = (text) => html("dd", { class: text.startsWith("- ") && "is-item" }, text);
   return [
@@ -171,7 +197,7 @@ export function incidentView({ verdict }, { opened, closed, late, fault, story, 
     html(
       "section",
       { class: `card ${words.toneOf(fault)}` },
-      html("h2", {}, words.culprit(fault), ` ${words.effect(fault, Boolean(closed))}`),
+      html("h2", {}, words.culprit(fault), ` ${words.effect(fault, Boolean(closed), true)}`),
       note(when),
       html("p", {}, html("button", { type: "button", "data-copy": ticket }, "Copy as text for a ticket")),
       html("dl", { class: "story" }, story.map(({ heading, lines }) => [html("dt", {}, heading), lines.map(line)])),
@@ -195,16 +221,17 @@ export function momentView({ verdict }, { time, states }, incidents, changes) {
   ];
 }
 
-export function incidentsView({ verdict }, incidents) {
+function incidentTable(incidents, now) {
   const row = ({ id, opened, closed, fault }) => [
     [anchor({ incident: id }, words.culprit(fault)), ` ${words.kindOf(fault)}`],
-    words.clock(opened, verdict.now),
-    closed ? words.duration(closed - opened) : html("span", { class: "state faulty" }, "open"),
+    words.clock(fault.began ?? opened, now),
+    closed ? lasted({ opened, closed, fault }) : html("span", { class: "state faulty" }, "open"),
   ];
-  return [
-    html("h2", {}, "Incidents"),
-    incidents.length ? table(["what", "began", "lasted"], incidents.map(row)) : note("There have been none."),
-  ];
+  return table(["what", "began", "lasted"], incidents.map(row));
+}
+
+export function incidentsView({ verdict }, incidents) {
+  return [html("h2", {}, "Incidents"), incidents.length ? incidentTable(incidents, verdict.now) : note("There have been none.")];
 }
 
 export function agentsView({ verdict }, agents) {

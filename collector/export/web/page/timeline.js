@@ -1,6 +1,6 @@
 // What has happened to all links over a span of time: a row for each link that had an incident.
 
-import { address, anchor, html, note, svg, table } from "./dom.js";
+import { address, anchor, html, note, spans, svg, table } from "./dom.js";
 import * as words from "./words.js";
 
 const SPANS = { "1 h": 3600, "6 h": 21600, "2 d": 172800, "7 d": 604800, "30 d": 2592000 };
@@ -15,12 +15,12 @@ export function incidentsAt({ incidents, start, end }, time) {
   return incidents.filter((one) => lasts(one, time, one.fault.short ? (end - start) / 300 : 0));
 }
 
-export function timelineStrip({ verdict }, { start, end, incidents, route_changes: changes }, at) {
+export function timelineStrip({ verdict }, { start, end, incidents, symptoms, route_changes: changes }, at) {
   const seconds = Math.round(end - start);
   const share = (time) => (100 * (Math.max(start, time) - start)) / (end - start);
   const x = (time) => `${share(time).toFixed(2)}%`;
   const mark = (shape, from, to, y, title) => {
-    const isSpan = shape === "incident" || shape === "shift";
+    const isSpan = ["incident", "shift", "symptom"].includes(shape);
     const time = isSpan ? (Math.max(start, from) + to) / 2 : from;
     const bar = isSpan && svg("rect", { x: x(from), y: y - 5, width: `${Math.max(0.4, share(to) - share(from)).toFixed(2)}%`, height: 10 });
     const sign = { outage: "M0 -7L6 5H-6z", shift: "M0 -7L7 0L0 7L-7 0z", route: "M-5 0a5 5 0 1 0 10 0a5 5 0 1 0 -10 0" }[shape];
@@ -34,6 +34,8 @@ export function timelineStrip({ verdict }, { start, end, incidents, route_change
     ...bySubject.slice(0, MOST_ROWS - 1),
     ...(bySubject.length >= MOST_ROWS ? [["All other links", bySubject.slice(MOST_ROWS - 1).flatMap(([, own]) => own)]] : []),
   ].map(([name, own]) => [name, (y) => own.map((one) => mark(shapeOf(one.fault), one.opened, one.closed ?? end, y, told(one)))]);
+  const suffered = (y) => symptoms.map((one) => mark("symptom", one.began, one.last_seen, y, one.description));
+  if (symptoms.length) rows.unshift(["Symptoms that no incident explains", suffered]);
   if (changes.length) rows.unshift(["Route changes", (y) => changes.map((one) => mark("route", one.time, one.time, y, one.description))]);
 
   const height = AXIS + ROW * Math.max(1, rows.length);
@@ -43,10 +45,9 @@ export function timelineStrip({ verdict }, { start, end, incidents, route_change
   };
   const tick = (part, side) => svg("text", { class: "time", x: `${100 * part}%`, y: 13, "text-anchor": side }, words.brief(start + part * seconds, seconds));
   const key = (shape, sign, name) => html("span", {}, html("span", { class: `mark ${shape}` }, sign), ` ${name}`);
-  const span = ([label, length]) => html("a", { href: address({ view: "timeline", seconds: length }), "aria-current": length === seconds }, label);
   return [
-    html("p", { class: "spans" }, Object.entries(SPANS).map(span)),
-    html("p", { class: "keys note" }, key("incident", "▬", "incident"), key("outage", "▲", "short outage"), key("shift", "◆", "level shift"), key("route", "●", "route change")),
+    spans(SPANS, seconds, (length) => ({ view: "timeline", seconds: length })),
+    html("p", { class: "keys note" }, key("incident", "▬", "incident"), key("symptom", "▬", "symptom"), key("outage", "▲", "short outage"), key("shift", "◆", "level shift"), key("route", "●", "route change")),
     svg(
       "svg",
       { id: "tracks", height, "data-start": start, "data-seconds": seconds },
@@ -63,10 +64,11 @@ export function momentUnder(tracks, clientX) {
   return { view: "timeline", seconds, at };
 }
 
-export function timelineView({ verdict }, { start, end, incidents, route_changes: changes, is_cut: isCut }) {
+export function timelineView({ verdict }, { start, end, incidents, symptoms, route_changes: changes, is_cut: isCut }) {
   const seconds = Math.round(end - start);
   const events = [
     ...incidents.map(({ id, opened, fault }) => [opened, [anchor({ incident: id }, words.culprit(fault)), ` ${words.kindOf(fault)}`]]),
+    ...symptoms.map(({ began, worst, description }) => [began, anchor({ from: worst.from, to: worst.to, seconds }, description)]),
     ...changes.map(({ time, description }) => [time, description]),
   ].toSorted(([a], [b]) => b - a);
   const row = ([time, what]) => [what, anchor({ view: "timeline", seconds, at: Math.ceil(time + verdict.interval_s) }, words.clock(time, verdict.now))];

@@ -16,7 +16,8 @@ export function duration(seconds) {
 export function clock(seconds, now) {
   const date = new Date(1000 * seconds);
   const isToday = date.toDateString() === new Date(1000 * now).toDateString();
-  return isToday ? date.toLocaleTimeString() : date.toLocaleString();
+  const zone = { timeZoneName: "short" };
+  return isToday ? date.toLocaleTimeString([], zone) : date.toLocaleString([], zone);
 }
 
 export function brief(seconds, span) {
@@ -30,9 +31,14 @@ export function culprit(fault) {
   return fault.links.length > 1 ? `One of ${fault.links.join(", ")}` : fault.links[0];
 }
 
-export function effect(fault, isPast = false) {
+export const bound = ({ loss_below: share, loss_below_s: seconds }) =>
+  share === undefined ? "" : ` (under ${percent(share)} lost in the last ${duration(seconds)})`;
+
+// A ticket's figure is that of all packets from the first loss to the last.
+export function effect(fault, isPast = false, isTicket = isPast) {
+  const loss = isTicket && fault.packets_lost ? fault.packets_lost / fault.packets_sent : fault.loss;
   const service = fault.profile ? ` for ${fault.profile}` : "";
-  if (fault.kind === "loss") return `${isPast ? "lost" : "loses"} ${percent(fault.loss)} of packets${service}`;
+  if (fault.kind === "loss") return `${isPast ? "lost" : "loses"} ${percent(loss)} of packets${service}`;
   if (fault.kind === "delay") return `${isPast ? "added" : "adds"} ${milliseconds(fault.delay_ms)} of delay${service}`;
   if (fault.flapping) return `${isPast ? "was" : "is"} flapping${service}`;
   if (fault.short) return `was down for ${Number(fault.outage_s.toPrecision(2))}\u00a0s${service}`;

@@ -23,12 +23,12 @@ _MIN_DELAY_SAMPLES = 3
 _LOSS_CONTRAST, _DELAY_CONTRAST = 5, 2
 
 
-class Symptom(ABC):
+class Sign(ABC):
     kind: ClassVar[Kind]
 
     @abstractmethod
     def applies(self, reading: Reading) -> bool:
-        """Tell whether the reading says anything about this symptom."""
+        """Tell whether the reading says anything about this sign."""
 
     @abstractmethod
     def accusing_p_value(self, readings: Sequence[Reading], links: Sequence[str]) -> float:
@@ -66,7 +66,7 @@ class Symptom(ABC):
 
 
 @dataclass(frozen=True)
-class Loss(Symptom):
+class Loss(Sign):
     kind = "loss"
     thresholds: Thresholds
 
@@ -91,7 +91,7 @@ class Loss(Symptom):
 
 
 @dataclass(frozen=True)
-class Delay(Symptom):
+class Delay(Sign):
     kind = "delay"
     thresholds: Thresholds
 
@@ -121,7 +121,7 @@ class Delay(Symptom):
         return {"delay_ms": round(median(_added_delays(readings)), 3)}
 
 
-class Down(Symptom):
+class Down(Sign):
     kind = "down"
 
     def applies(self, reading: Reading) -> bool:

@@ -1,0 +1,1 @@
+"""Keeps what was measured, whatever the inference makes of it."""

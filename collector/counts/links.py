@@ -1,0 +1,207 @@
+"""Keeps the packets that have lately crossed each link, for its bound on loss and its tickets.
+
+They come from the counts, so no interval is missing because the inference did not use it. A route
+that crosses another link's incident is left out, unless a link has no other.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from whichlink.collector.counts.table import CountTable, Floats
+from whichlink.collector.rate_tests import (
+    change_limit,
+    intervals_since_onset,
+    likeliest_change,
+    loss_ruled_out,
+)
+from whichlink.model.verdict import Fault
+
+_INTERVALS_KEPT = 60
+_SPANS = (1, 2, 4, 8, 16, 32)  # how many intervals ago a change is looked for
+
+_EVIDENCE_SENT = 0  # these two are the packets that a statistical test may use
+_EVIDENCE_LOST = 1
+_SENT = 2  # these two are all packets, less those that other incidents account for
+_LOST = 3
+_FIRST_LOST = 4  # these two are in seconds from the end of the interval
+_LAST_LOST = 5
+_QUANTITIES = 6
+
+
+class Bounds(NamedTuple):
+    """For each link: the loss that is ruled out, and by the packets of how many seconds."""
+
+    loss: Floats
+    seconds: Floats
+
+
+class Losses(NamedTuple):
+    """The packets across a link, from a lost one to the last lost one. Times are Unix times."""
+
+    sent: int
+    lost: int
+    first: float
+    last: float
+
+
+class LinkCounts:
+    """Its array goes by quantity, then by age, and then by link; the last interval has age 0."""
+
+    def __init__(self, links: Sequence[str], interval_s: float, threshold: float) -> None:
+        self._threshold = threshold
+        self.columns: Mapping[str, int] = {link: column for column, link in enumerate(links)}
+        self._interval_s = interval_s
+        self._recent = np.zeros((_QUANTITIES, _INTERVALS_KEPT, len(links)), np.float32)
+        self._interval: int | None = None
+
+    def continue_from(self, old: "LinkCounts", names: Mapping[str, str]) -> None:
+        """`names` has the new name of each link that goes on."""
+        self._interval = old._interval
+        kept = [link for link in old.columns if names.get(link, link) in self.columns]
+        columns = [self.columns[names.get(link, link)] for link in kept]
+        self._recent[:, :, columns] = old._recent[:, :, [old.columns[link] for link in kept]]
+
+    def add(self, interval: int, table: CountTable, faults: Sequence[Fault]) -> None:
+        passed = 1 if self._interval is None else interval - self._interval
+        passed = passed if 0 < passed < _INTERVALS_KEPT else 1  # or else a clock has stepped
+        self._interval = interval
+        self._recent[:, passed:] = self._recent[:, :-passed]
+        self._recent[:, :passed] = 0
+        self._recent[:_FIRST_LOST, 0] = self._packets(table, faults)
+        self._note_times(table)
+
+    def bounds(self) -> Bounds:
+        """Bound each link's loss by its packets since that loss last changed.
+
+        Too few lost packets to prove a change may still be the start of one. So where the latest
+        packets are over the threshold, the bound is that of those alone, if that is higher.
+        """
+        sent = self._recent[_EVIDENCE_SENT].cumsum(axis=0, dtype=float)
+        lost = self._recent[_EVIDENCE_LOST].cumsum(axis=0, dtype=float)
+        links = np.arange(sent.shape[1])
+        ages = _ages_of_the_last_change(sent, lost)
+        bounds = loss_ruled_out(sent[ages, links], lost[ages, links])
+        is_within = np.arange(_INTERVALS_KEPT)[:, None] <= ages
+        excess = np.where(is_within, lost - self._threshold * sent, 0)
+        lossy = np.flatnonzero(excess.max(axis=0, initial=0) > 0)
+        onsets = excess[:, lossy].argmax(axis=0)
+        since_onset = loss_ruled_out(sent[onsets, lossy], lost[onsets, lossy])
+        is_higher = since_onset > bounds[lossy]
+        bounds[lossy[is_higher]] = since_onset[is_higher]
+        ages[lossy[is_higher]] = onsets[is_higher]
+        return Bounds(bounds, (ages + 1.0) * self._interval_s)
+
+    def onset(self, links: Sequence[str], loss: float) -> float:
+        """Return the start of the interval in which so much loss most likely began."""
+        own = self._across(links)
+        intervals = intervals_since_onset(own[_SENT], own[_LOST], loss)
+        return self._end - intervals * self._interval_s
+
+    def losses(self, links: Sequence[str], start: float, since: float | None) -> Losses | None:
+        """Return the losses in the intervals from `start` on, or None if there are none.
+
+        The packets sent are counted from `since`, or without that from the first lost one.
+        """
+        own = self._across(links)
+        intervals = min(_INTERVALS_KEPT, round((self._end - start) / self._interval_s))
+        lossy = np.flatnonzero(own[_LOST, : max(0, intervals)] >= 0.5).tolist()
+        if not lossy:
+            return None
+        first = self._end - lossy[-1] * self._interval_s + own[_FIRST_LOST, lossy[-1]]
+        last = self._end - lossy[0] * self._interval_s + own[_LAST_LOST, lossy[0]]
+        lost = round(own[_LOST, lossy].sum())
+        sent = self.sent(links, first if since is None else since, last)
+        return Losses(max(sent, lost), lost, round(first, 3), round(last, 3))
+
+    def sent(self, links: Sequence[str], start: float, end: float) -> int:
+        """Return the packets between two times, taking each interval's to be evenly spread."""
+        ends = self._end - np.arange(_INTERVALS_KEPT) * self._interval_s
+        overlaps = np.minimum(end, ends) - np.maximum(start, ends - self._interval_s)
+        shares = overlaps.clip(0) / self._interval_s
+        return round(float(self._across(links)[_SENT] @ shares))
+
+    @property
+    def _end(self) -> float:
+        return ((self._interval or 0) + 1) * self._interval_s
+
+    def _across(self, links: Sequence[str]) -> Floats:
+        """Any of a group's links may be the bad one, so each interval is that of the worst."""
+        own = self._recent[:, :, [self.columns[link] for link in links]].astype(float)
+        worst = np.lexsort((own[_SENT], own[_LOST]))[:, -1]
+        return own[:, np.arange(_INTERVALS_KEPT), worst]
+
+    def _packets(self, table: CountTable, faults: Sequence[Fault]) -> Floats:
+        layout = table.layout
+        sent = np.column_stack([table.evidence_sent, table.unexcused_sent])
+        lost = np.column_stack([table.evidence_lost, table.unexcused_lost])
+        sent_by_link = layout.shares @ sent
+        lost_by_link = layout.crossings @ lost
+        of_routes = np.zeros(len(sent))  # the shares that the open incidents lose
+        of_links = np.zeros(len(self.columns))
+        for fault in faults:
+            if share := share_lost_by(fault):
+                of_routes += share * table.crossing(fault.links)
+                of_links[[self.columns[link] for link in fault.links]] += share
+        if of_links.any():
+            by_others = layout.crossings @ (sent[:, 1] * of_routes)
+            by_others -= of_links * (layout.crossings @ sent[:, 1])
+            by_others = by_others.clip(0, np.minimum(lost_by_link[:, 1], sent_by_link[:, 1]))
+            sent_by_link[:, 1] -= by_others
+            lost_by_link[:, 1] -= by_others
+            is_clear = (of_routes == 0)[:, None]
+            clear_sent = layout.shares @ (sent * is_clear)
+            has_clear = clear_sent[:, :1] > 0
+            sent_by_link = np.where(has_clear, clear_sent, sent_by_link)
+            lost_by_link = np.where(has_clear, layout.crossings @ (lost * is_clear), lost_by_link)
+        return np.stack(
+            [sent_by_link[:, 0], lost_by_link[:, 0], sent_by_link[:, 1], lost_by_link[:, 1]]
+        )
+
+    def _note_times(self, table: CountTable) -> None:
+        """A count that does not say when it lost packets may have lost them at any time."""
+        firsts = self._recent[_FIRST_LOST, 0]
+        lasts = self._recent[_LAST_LOST, 0]
+        lasts[:] = -np.inf
+        for row in np.flatnonzero(table.unexcused_lost).tolist():
+            count = table.counts[row]
+            is_dated = count.first_lost_s == count.first_lost_s
+            first = (
+                max(count.first_lost_s, -2 * self._interval_s) if is_dated else -self._interval_s
+            )
+            last = min(0, max(count.last_lost_s, first)) if is_dated else 0
+            for column in map(self.columns.__getitem__, count.links):
+                firsts[column] = min(firsts[column], first)
+                lasts[column] = max(lasts[column], last)
+
+
+def _ages_of_the_last_change(sent: Floats, lost: Floats) -> NDArray[np.intp]:
+    """Return for each link the age of the oldest interval since its loss last changed.
+
+    The arguments are running sums by age. A few spans tell which links have had any change. For
+    those, the likeliest change is cut off again and again, until what is left has none.
+    """
+    ages = np.asarray((sent < sent[-1]).sum(axis=0))  # that of the oldest packets
+
+    def changes(links: NDArray[np.intp], spans: Sequence[int]) -> Floats:
+        ends = np.minimum(np.array([*spans, _INTERVALS_KEPT]) - 1, ages[links, None])
+        running = np.stack([own[ends, links[:, None]] for own in (sent, lost)], axis=1)
+        return likeliest_change(running, spans, np.full(len(links), change_limit(len(_SPANS))))
+
+    changed = np.flatnonzero(lost[-1])
+    if len(changed):
+        changed = changed[np.isfinite(changes(changed, _SPANS))]
+    while len(changed):
+        spans = changes(changed, range(1, _INTERVALS_KEPT))
+        changed = changed[np.isfinite(spans)]
+        ages[changed] = spans[np.isfinite(spans)] - 1
+    return ages
+
+
+def share_lost_by(fault: Fault) -> float:
+    """Return the share of ordinary packets that an open incident is losing now."""
+    if fault.flapping or fault.largest_passing:
+        return 0.0
+    return 1.0 if fault.kind == "down" else fault.loss or 0.0

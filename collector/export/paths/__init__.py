@@ -1,0 +1,1 @@
+"""Answers how traffic between two places has fared, from the stored counts."""

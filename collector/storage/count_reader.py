@@ -1,0 +1,98 @@
+"""Reads one plan's counts back, at the finest step that is kept and is not too much to read."""
+
+import json
+from collections.abc import Collection, Mapping
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.counts.figures import WIDTH, Series, blank, combined
+from whichlink.collector.counts.table import Floats
+from whichlink.collector.storage.count_rows import BLOCK, DAY, STEPS, series_of, unpacked
+from whichlink.collector.storage.link_history import Read
+
+_MOST_ROWS = 8000  # that one question reads, unless even the days are more
+_SERIES = "SELECT number, profile, source, target, route FROM count_series WHERE plan = ?"
+# One statement, so that no bucket is rolled up between the reading of one step and the next.
+_ROWS = """
+SELECT time, block, figures FROM count_steps AS s CROSS JOIN counts AS c
+WHERE s.step <= ?1 AND c.step = s.step AND time < ?3
+AND time >= CASE WHEN s.step = ?1 THEN ?2 ELSE max(?2, rolled_until) END
+AND +block IN (SELECT value FROM json_each(?4))
+"""
+
+
+class Buckets(NamedTuple):
+    """The figures of some series over time. Buckets in which none has any are left out."""
+
+    starts: Floats  # Unix times
+    length_s: float
+    rows: Floats  # by bucket, then by series, and then by column
+
+
+class CountReader:
+    def __init__(self, read: Read, plan: str) -> None:
+        self._read = read
+        self._plan = plan
+
+    def series(self, source: str, target: str = "") -> dict[int, Series]:
+        """Return by number those of a pair, or without a target those of a link."""
+        rows = self._read(f"{_SERIES} AND source = ? AND target = ?", self._plan, source, target)
+        return {number: series_of(*rest) for number, *rest in rows}
+
+    def series_since(self, time: float) -> Mapping[int, Series]:
+        """Return at least all that have figures from this time on."""
+        rows = self._read(f"{_SERIES} AND seen >= ?", self._plan, time - DAY)
+        return {number: series_of(*rest) for number, *rest in rows}
+
+    def buckets(
+        self, numbers: Collection[int], start: float, end: float, interval_s: float, most: int
+    ) -> Buckets:
+        """Return at most about `most` buckets, with the series in the order of `numbers`."""
+        blocks = sorted({number // BLOCK for number in numbers})
+        step, first = self._step(start, end, interval_s, _MOST_ROWS / max(1, len(blocks)), most)
+        unit_s = step or interval_s
+        length_s = unit_s * max(1, ceil((end - first) / unit_s / most))
+        places = np.full(len(blocks) * BLOCK, -1)
+        offsets = {block: place * BLOCK - block * BLOCK for place, block in enumerate(blocks)}
+        places[[number + offsets[number // BLOCK] for number in numbers]] = range(len(numbers))
+        keys = [np.zeros(0, np.int64)]
+        parts = [blank(0)]
+        since = start // unit_s * unit_s
+        for time, block, blob in self._read(_ROWS, step, since, end, json.dumps(blocks)):
+            stored, rows = unpacked(block, blob)
+            own = places[stored + offsets[block]]
+            bucket = int((time + unit_s / 1000) // length_s)  # the product may fall just short
+            keys.append(bucket * len(numbers) + own[own >= 0])
+            parts.append(rows[own >= 0])
+        found, rows = combined(np.concatenate(keys), np.concatenate(parts))
+        buckets, series = np.divmod(found, max(1, len(numbers)))
+        distinct, positions = np.unique(buckets, return_inverse=True)
+        table = blank(len(distinct) * len(numbers)).reshape(len(distinct), len(numbers), WIDTH)
+        table[positions, series] = rows
+        return Buckets(distinct * length_s, length_s, table)
+
+    def _step(
+        self, start: float, end: float, interval_s: float, most_read: float, most: int
+    ) -> tuple[int, float]:
+        """Return the step to read, and the time from which it has any rows."""
+        kept = self._read(
+            "SELECT step, kept_from, (SELECT min(time) FROM counts AS c "
+            "WHERE c.step = s.step AND time >= ?1 - s.step) FROM count_steps AS s ORDER BY step",
+            start,
+        )
+        first = start
+        for place, (step, kept_from, oldest) in enumerate(kept[:-1]):
+            first = max(start, end if oldest is None else oldest)
+            coarser = STEPS[place + 1]
+            has_lost_some = start < kept_from and any(
+                older is not None and older < kept_from for _, _, older in kept[place + 1 :]
+            )
+            # A coarser step serves as well if it still gives the buckets that were asked for.
+            is_needless = (end - first) / coarser >= most
+            is_too_much = (end - first) / (step or interval_s) > most_read
+            if not (has_lost_some or is_needless or is_too_much):
+                return step, min(first, end)
+        oldest = kept[-1][2] if kept else None
+        return DAY, max(start, min(end, oldest or first))
