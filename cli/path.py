@@ -26,7 +26,7 @@ def command(
     since: Annotated[
         str | None,
         typer.Option(
-            metavar="DURATION", help="Look back so far, such as 2h; with --at, from then."
+            metavar="DURATION", help="Look back so far, such as 2h: from now, or from --at."
         ),
     ] = None,
     url: UrlOption = DEFAULT_URL,

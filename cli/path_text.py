@@ -28,7 +28,7 @@ def path_lines(answer: PathAnswer, source: str, target: str, zone: tzinfo | None
         "Loss": _loss(answer, zone),
         "Delay": _delay(answer),
         "Cause": _causes(answer, zone),
-        "Note": _notes(answer),
+        "Note": _notes(answer, zone),
     }
     for heading, lines in sections.items():
         parts = (part for line in lines for part in wrapped(line, "", _INDENT))
@@ -48,7 +48,7 @@ def _headline(answer: PathAnswer) -> str:
         return "UNKNOWN. Probes were lost, and it is not known whether the network lost them."
     if not answer.sent:
         return "UNKNOWN. Nothing was measured on the route in this time."
-    return "UNKNOWN. Nothing was wrong in what was measured, but that is too little of the time."
+    return "UNKNOWN. Nothing was wrong in what was measured, but too little was."
 
 
 def _routes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
@@ -82,7 +82,7 @@ def _loss(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
 
 def _delay(answer: PathAnswer) -> Iterator[str]:
     if answer.delay_ms is None:
-        if answer.added_delay_ms is not None:
+        if answer.added_delay_ms is not None and answer.lost < answer.sent:
             yield f"at most {max(0, answer.added_delay_ms):.1f} ms above usual, on any one link"
         return
     line = f"{answer.delay_ms:.2f} ms {'there and back' if answer.round_trips else 'one way'}"
@@ -109,12 +109,12 @@ def _causes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
         yield f"None is known. The route was over its threshold from {when}."
 
 
-def _notes(answer: PathAnswer) -> Iterator[str]:
+def _notes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
     if answer.sent and not answer.measured:
         when = "not all the time" if any(point.measured for point in answer.points) else "not"
         yield (
             f"This pair was {when} measured itself, so the figures are put together from the "
-            "links on its present route."
+            "links on its route."
         )
     if answer.unknown_links:
         more = ", and more" * bool(answer.unknown_links[_LISTED:])
@@ -123,10 +123,21 @@ def _notes(answer: PathAnswer) -> Iterator[str]:
     if answer.sent and answer.seconds < _MOST_OF_THE_TIME * length_s:
         measured = duration_text(answer.seconds)
         yield f"Only {measured} of the {duration_text(length_s)} were measured."
-    if answer.pairs > 1:
+        yield from _longest_gap(answer, zone)
+    if not answer.has_all_pairs:
+        yield f"These places have {answer.pairs:,} pairs, too many to look at. Name two nodes."
+    elif answer.pairs > 1:
         yield f"This is the worst of {answer.pairs} pairs of nodes at these places."
     if answer.profile:
         yield f"The figures are those of the profile {answer.profile}."
+
+
+def _longest_gap(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
+    starts = [answer.start, *(point.time + answer.point_s for point in answer.points)]
+    ends = [*(point.time for point in answer.points), answer.end]
+    start, end = max(zip(starts, ends, strict=True), key=lambda gap: gap[1] - gap[0])
+    if end > start:
+        yield f"Nothing was measured from {shown_span(start, end, zone)}."
 
 
 def _share(lost: int, sent: int) -> str:

@@ -143,7 +143,8 @@ def _picture(verdict: Verdict | str, places: _Places, every_link: bool) -> Rende
         return Text(f"No verdict: {verdict}", "bold red")
     end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s)
     lines = [Text(f"{end:%H:%M:%S}  {status_line(verdict)}", "bold")]
-    lines.append(Text(state_line(verdict), _STYLES[verdict.state]))
+    if not verdict.faults:
+        lines.append(Text(state_line(verdict), _STYLES[verdict.state]))
     lines += map(Text, places.other_plans(verdict))
     lines += [Text(line, "" if line[0] == " " else "bold red") for line in detail_lines(verdict)]
     lines += map(Text, (*drop_lines(verdict), *unknown_lines(verdict), *counter_lines(verdict)))

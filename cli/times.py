@@ -1,12 +1,13 @@
 """Times as people type them, and as they are shown: always with the zone."""
 
 import re
+import time
 import warnings
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from dateutil import parser, tz
+from dateutil import parser
 from dateutil.relativedelta import relativedelta
 
 from whichlink.model.errors import InputError
@@ -14,6 +15,9 @@ from whichlink.model.quantities import parse_seconds
 
 _EXAMPLES = "03:12, 'yesterday 15:04', '2026-03-01 03:12 UTC' or '20m ago'"
 _DAYS_AGO = {"today": 0, "yesterday": 1}
+_CLOCK_WORDS = {"noon": "12:00", "midnight": "00:00"}
+# A lone number, a range that would pass for an offset, and a date that could be read two ways.
+_AMBIGUOUS = r"^[0-9]{1,7}$|(^| )[0-9]+:[0-9]+-[0-9]+:|(^| )[0-9]{1,2}[./-][0-9]{1,2}\b"
 _UNITS = {"sec": "s", "second": "s", "minute": "m", "mins": "m", "hour": "h", "hr": "h", "day": "d"}
 _LONGER_UNITS = {"w": 7, "week": 7, "mo": 30, "month": 30, "y": 365, "year": 365}  # in days
 _LONGEST_S = 100 * 365 * 86400
@@ -58,7 +62,7 @@ def parse_moment(text: str, now: float) -> Moment:
     if re.fullmatch(r"@?[0-9]{7}(|[0-9]{2,3})(\.[0-9]+)?|@[0-9]{1,11}", typed):
         moment = Moment(float(typed.removeprefix("@")), 0, None)
     elif ago := re.fullmatch(r"(.+)\bago|-(.+)", typed, re.IGNORECASE):
-        moment = Moment(max(0, now - parse_span(ago[1] or ago[2])), 0, None)
+        moment = Moment(max(0, now - parse_span(re.sub(r"^an? ", "1 ", ago[1] or ago[2]))), 0, None)
     else:
         try:
             moment = _on_the_calendar(typed, now)
@@ -74,8 +78,8 @@ def parse_moment(text: str, now: float) -> Moment:
     return moment
 
 
-def shown(time: float, zone: tzinfo | None = None) -> str:
-    return f"{datetime.fromtimestamp(time, UTC).astimezone(zone):%F %T %Z}"
+def shown(seconds: float, zone: tzinfo | None = None) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC).astimezone(zone):%F %T %Z}"
 
 
 def shown_span(start: float, end: float, zone: tzinfo | None = None) -> str:
@@ -93,36 +97,44 @@ def shown_span(start: float, end: float, zone: tzinfo | None = None) -> str:
 
 
 def _on_the_calendar(typed: str, now: float) -> Moment:
-    words = typed.split()
+    words = [_CLOCK_WORDS.get(word.lower(), word) for word in typed.split()]
     zone: tzinfo | None = None
     if words and re.fullmatch(r"[A-Za-z_]+(/[A-Za-z_+-]+[0-9]*)+", words[-1]):
         zone = ZoneInfo(words.pop())
     days_ago = next((_DAYS_AGO[w.lower()] for w in words if w.lower() in _DAYS_AGO), None)
     rest = " ".join(word for word in words if word.lower() not in (*_DAYS_AGO, "last"))
     # dateutil reads UTC+2 as POSIX does, and so as two hours behind.
-    rest = re.sub(r"(?i)\b(UTC|GMT)(?=[+-][0-9])", "", re.sub(r"(?i)\butc$", "UTC", rest))
-    if rest.isdigit() and len(rest) != len("20260301"):
-        raise ValueError(rest)  # it could be an hour or a day
+    rest = re.sub(r"(?i)\b(UTC|GMT) *(?=[+-][0-9])", "", re.sub(r"(?i)\butc$", "UTC", rest))
+    if re.search(_AMBIGUOUS, rest):
+        raise ValueError(rest)
 
     def read(default: datetime) -> datetime:
         with warnings.catch_warnings():
             warnings.simplefilter("error", parser.UnknownTimezoneWarning)
-            return parser.parse(rest, default=default) if rest or days_ago is None else default
+            return parser.parse(rest, default=default, tzinfos=_zones()) if rest else default
 
     # What stays the same under two defaults has been typed.
-    one, other = read(datetime(2000, 1, 1)), read(datetime(2004, 3, 2, 1, 1, 1))
-    if one.tzinfo and not isinstance(one.tzinfo, tz.tzlocal):
-        offset = one.utcoffset() or timedelta()
-        zone = timezone(offset) if offset else UTC
+    one = read(datetime(2000, 1, 1))
+    other = read(datetime(2004, 3, 2, 1, 1, 1))
+    has_day = one.day == other.day
+    has_weekday = bool(re.search(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)", rest))
+    if not (rest or days_ago is not None) or has_day != (one.month == other.month):
+        raise ValueError(rest)
+    if (offset := one.utcoffset()) is not None:
+        name = one.tzname()
+        zone = timezone(offset, name) if name and offset else timezone(offset)
     today = datetime.fromtimestamp(now, UTC).astimezone(zone).replace(tzinfo=None)
-    today = today.replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days_ago or 0)
-    found = read(today).replace(tzinfo=zone)
-    if found.timestamp() > now and days_ago is None and one.year != other.year:
-        if one.month == other.month:
-            found -= relativedelta(years=1)
-        elif one.day == other.day or not re.search(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)", rest):
-            found -= relativedelta(months=1) if one.day == other.day else timedelta(1)
-        else:
-            found -= timedelta(7)
-    lengths_s = ((one.hour != other.hour, 86400), (one.second != other.second, 60))
-    return Moment(found.timestamp(), next((s for is_so, s in lengths_s if is_so), 0), zone)
+    midnight = today.replace(hour=0, minute=0, second=0, microsecond=0)
+    found = read(midnight - timedelta(days_ago or 0)).replace(tzinfo=zone)
+    is_last = has_weekday and "last" in typed.lower() and found.date() == today.date()
+    if (found.timestamp() > now or is_last) and days_ago is None and one.year != other.year:
+        found -= relativedelta(years=1) if has_day else timedelta(7 if has_weekday else 1)
+    length = timedelta(seconds=60 if one.second != other.second else 0)
+    if one.hour != other.hour:
+        length = timedelta(1)
+    return Moment(found.timestamp(), (found + length).timestamp() - found.timestamp(), zone)
+
+
+def _zones() -> dict[str, int]:
+    """A zone's abbreviation has one offset all year, whichever the local clock now has."""
+    return {time.tzname[1]: -time.altzone, time.tzname[0]: -time.timezone, "UTC": 0, "GMT": 0}

@@ -54,10 +54,8 @@ def status_line(verdict: Verdict) -> str:
 
 
 def state_line(verdict: Verdict) -> str:
-    """Say how the network is. Health is claimed only as far as the packets show it."""
+    """Say how a network without incidents is. Health is claimed only as far as packets show it."""
     state = verdict.state
-    if state == "faulty":
-        return f"The network is faulty: {count(len(verdict.faults), 'incident')} open."
     if state == "degraded":
         return "The network is degraded: packets suffer, and no link is named for it."
     if state == "unknown":

@@ -49,7 +49,6 @@ class Collector:
         self._settings = settings
         self._clocks = clocks
         self._offset_s = clocks.offset_s  # of the time of day, as the incidents have it
-        self.started_at = clocks.time_of_day(now)
         self.counters: Counters | None = None  # the routers', as they were last read
         self.tasks: Mapping[str, Task] = {}  # the plan's, as they were last assigned
         self.agents = Agents(settings.interval_s, clocks)

@@ -14,6 +14,7 @@ from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.archive import Archive
 from whichlink.collector.storage.backfill import Backfill, Basis, LateSpan, Limits
+from whichlink.collector.storage.map_rows import RouteMap
 from whichlink.collector.storage.plans import StoredPlan
 from whichlink.collector.storage.store import Store
 from whichlink.collector.storage.thinner import Thinner
@@ -46,6 +47,7 @@ class Keeper:
         self.record = stored.model_copy(update={"names": names})
         self._saved_record = stored
         self._saved_map: Plan | None = None
+        self._routed_by: Plan | None = None  # whose map was last stored for `path`
         self._saved_streams: KnownStreams = {}
         self._unpublished: list[LateSpan] = []
         self._verdicts = 0
@@ -85,6 +87,7 @@ class Keeper:
             size = sum(len(one.data) for one in whole)
             self._archive.submit(partial(self._store.add_reports, whole, time), size)
         self._save_record(collector)
+        self._save_route_map(collector)
         if isinstance(collector, DiscoveringCollector):
             self._save_map(collector)
         revisions = collector.evaluator.take_revisions()
@@ -137,6 +140,22 @@ class Keeper:
 
         if self._store.keeps_reports and record is not self._saved_record:
             self._archive.submit(save)
+
+    def _save_route_map(self, collector: Collector) -> None:
+        plan, names, verdict, _ = collector.explainer
+        if plan is self._routed_by:
+            return
+        self._routed_by = plan
+        traced = collector.traced_routes
+        start = verdict.interval * verdict.interval_s
+
+        def save() -> None:
+            route_map = RouteMap.of(plan.network, names, traced)
+            if not self._store.save_route_map(self.id, start, route_map):
+                self._routed_by = None
+
+        if not self._archive.submit(save):
+            self._routed_by = None
 
     def _save_streams(self, streams: KnownStreams) -> None:
         def save() -> None:

@@ -237,7 +237,7 @@ class Pipeline:
         )
         suffering = list(self._symptoms.suffering(faults))
         judgement = Judgement(
-            *self._symptoms.judged(counts, assessment.table, suffering),
+            *self._symptoms.judged(counts, assessment.table, suffering, faults),
             situation.links,
             situation.delay_parts_ms,
             [*findings.faults, *(one for one in faults if share_lost_by(one))],

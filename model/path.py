@@ -43,6 +43,7 @@ class PathAnswer(PathFigures):
     source: str = Field(alias="from")  # a node, as is `target`
     target: str = Field(alias="to")
     pairs: int  # of nodes that the two places stand for; this is the worst
+    has_all_pairs: bool  # or else there were too many to look at
     plan: str
     profile: str | None
     round_trips: bool

@@ -21,6 +21,7 @@ from whichlink.model.verdict import Fault
 
 _INTERVALS_KEPT = 60
 _SPANS = (1, 2, 4, 8, 16, 32)  # how many intervals ago a change is looked for
+_OF_THE_THRESHOLD = 0.25  # from this loss on, the latest packets may show the start of a fault
 
 _EVIDENCE_SENT = 0  # these two are the packets that a statistical test may use
 _EVIDENCE_LOST = 1
@@ -77,7 +78,7 @@ class LinkCounts:
         """Bound each link's loss by its packets since that loss last changed.
 
         Too few lost packets to prove a change may still be the start of one. So where the latest
-        packets are over the threshold, the bound is that of those alone, if that is higher.
+        packets are near the threshold, the bound is that of those alone, if that is higher.
         """
         sent = self._recent[_EVIDENCE_SENT].cumsum(axis=0, dtype=float)
         lost = self._recent[_EVIDENCE_LOST].cumsum(axis=0, dtype=float)
@@ -85,7 +86,7 @@ class LinkCounts:
         ages = _ages_of_the_last_change(sent, lost)
         bounds = loss_ruled_out(sent[ages, links], lost[ages, links])
         is_within = np.arange(_INTERVALS_KEPT)[:, None] <= ages
-        excess = np.where(is_within, lost - self._threshold * sent, 0)
+        excess = np.where(is_within, lost - _OF_THE_THRESHOLD * self._threshold * sent, 0)
         lossy = np.flatnonzero(excess.max(axis=0, initial=0) > 0)
         onsets = excess[:, lossy].argmax(axis=0)
         since_onset = loss_ruled_out(sent[onsets, lossy], lost[onsets, lossy])
@@ -114,7 +115,7 @@ class LinkCounts:
         last = self._end - lossy[0] * self._interval_s + own[_LAST_LOST, lossy[0]]
         lost = round(own[_LOST, lossy].sum())
         sent = self.sent(links, first if since is None else since, last)
-        return Losses(max(sent, lost), lost, round(first, 3), round(last, 3))
+        return Losses(max(sent, lost), lost, round(float(first), 3), round(float(last), 3))
 
     def sent(self, links: Sequence[str], start: float, end: float) -> int:
         """Return the packets between two times, taking each interval's to be evenly spread."""
@@ -130,7 +131,7 @@ class LinkCounts:
     def _across(self, links: Sequence[str]) -> Floats:
         """Any of a group's links may be the bad one, so each interval is that of the worst."""
         own = self._recent[:, :, [self.columns[link] for link in links]].astype(float)
-        worst = np.lexsort((own[_SENT], own[_LOST]))[:, -1]
+        worst = np.lexsort((-own[_SENT], own[_SENT] > 0, own[_LOST]))[:, -1]
         return own[:, np.arange(_INTERVALS_KEPT), worst]
 
     def _packets(self, table: CountTable, faults: Sequence[Fault]) -> Floats:

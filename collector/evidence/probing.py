@@ -21,6 +21,7 @@ from whichlink.collector.evidence.ways import Ways
 from whichlink.collector.evidence.ways_back import WaysBack
 from whichlink.collector.intake.reports import why_of
 from whichlink.collector.profiles import Profile
+from whichlink.collector.rate_tests import Tally
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
@@ -58,8 +59,8 @@ class PathState:
     total_lost: int = 0
     delays: Delays | None = None
     flows: ProbeFlows = field(default_factory=ProbeFlows)
-    was_clean: bool = False  # the interval before the last had probes, and lost none
-    _is_clean: bool = False
+    latest: Tally = field(default_factory=Tally)  # all probes of the last interval...
+    before: Tally = field(default_factory=Tally)  # ...and of the one before it
 
     @property
     def may_be_just_lossy(self) -> bool:
@@ -75,8 +76,8 @@ class PathState:
         return is_long and not self.may_be_just_lossy
 
     def note_count(self, count: PathCount) -> None:
-        self.was_clean = self._is_clean
-        self._is_clean = count.sent > 0 and not count.lost
+        self.before = self.latest
+        self.latest = Tally(count.sent, count.lost)
 
     def forget_silence(self) -> None:
         self.silent_probes, self.silent_s = 0, 0.0

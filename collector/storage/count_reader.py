@@ -26,6 +26,8 @@ AND +block IN (SELECT value FROM json_each(?4))
 class Buckets(NamedTuple):
     """The figures of some series over time. Buckets in which none has any are left out."""
 
+    start: float  # these two are the times that were asked for, widened to whole stored buckets
+    end: float
     starts: Floats  # Unix times
     length_s: float
     rows: Floats  # by bucket, then by series, and then by column
@@ -71,7 +73,8 @@ class CountReader:
         distinct, positions = np.unique(buckets, return_inverse=True)
         table = blank(len(distinct) * len(numbers)).reshape(len(distinct), len(numbers), WIDTH)
         table[positions, series] = rows
-        return Buckets(distinct * length_s, length_s, table)
+        until = ceil(end / step) * step if step else end
+        return Buckets(since if step else start, until, distinct * length_s, length_s, table)
 
     def _step(
         self, start: float, end: float, interval_s: float, most_read: float, most: int

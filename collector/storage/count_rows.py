@@ -31,7 +31,8 @@ SCHEMA = (
         UNIQUE (plan, source, target, profile, route))""",
     # A step's rows before `rolled_until` are in the next step's. Those before `kept_from` are gone.
     """CREATE TABLE IF NOT EXISTS count_steps (
-        step INTEGER PRIMARY KEY, rolled_until REAL NOT NULL, kept_from REAL NOT NULL)""",
+        step INTEGER PRIMARY KEY, rolled_until REAL NOT NULL, kept_from REAL NOT NULL,
+        bytes INTEGER NOT NULL)""",
     """CREATE TABLE IF NOT EXISTS counts (
         step INTEGER NOT NULL, time REAL NOT NULL, block INTEGER NOT NULL, figures BLOB NOT NULL,
         PRIMARY KEY (step, time, block))""",

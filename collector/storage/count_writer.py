@@ -1,5 +1,6 @@
 """Writes counts, rolls them up and deletes the old ones, all within the caller's transaction."""
 
+import logging
 import sqlite3
 from collections.abc import Sequence
 from itertools import pairwise
@@ -23,6 +24,8 @@ from whichlink.collector.storage.count_rows import (
     unpacked,
 )
 
+log = logging.getLogger(__name__)
+
 _FIVE_MINUTES_KEPT_S = 35 * DAY
 _BUCKETS_A_CALL = 4  # of each step, so that a backlog holds up no report for long
 _BLOCKS_AT_ONCE = 2000
@@ -33,6 +36,8 @@ class CountWriter:
         self._numbers: dict[str, dict[Series, int]] = {}  # by plan
         self._rolled_until: dict[int, float] = {}  # by step; empty until the tables are there
         self._tidied_for: float | None = None
+        self._hour = 0.0  # in which those numbers' series were marked as seen
+        self._has_dropped = False
 
     def add(self, sql: sqlite3.Connection, plan: str, time: float, figures: Figures) -> None:
         """Add the figures of the interval that began at this time."""
@@ -66,20 +71,16 @@ class CountWriter:
         self.add(sql, plan, time, Figures([figures.series[row] for row in new], figures.rows[new]))
 
     def tidy(
-        self,
-        sql: sqlite3.Connection,
-        complete_until: float,
-        now: float,
-        measured_s: float,
-        kept_s: float,
+        self, sql: sqlite3.Connection, now: float, interval_s: float, raw_s: float, kept_s: float
     ) -> None:
-        """Roll up what is complete. Keep intervals for `measured_s`, and the rest for `kept_s`."""
+        """Roll up what is complete. Keep intervals for `raw_s`, and the rest for `kept_s`."""
+        complete_until = now - 2 * interval_s
         if self._tidied_for == _bucket(complete_until, FIVE_MINUTES):
             return
         self._prepare(sql)
         is_done = [self._roll_up(sql, *steps, complete_until) for steps in pairwise(STEPS)]
         self._tidied_for = _bucket(complete_until, FIVE_MINUTES) if all(is_done) else None
-        lives_s = {AS_MEASURED: measured_s, FIVE_MINUTES: _FIVE_MINUTES_KEPT_S}
+        lives_s = {AS_MEASURED: raw_s, FIVE_MINUTES: _FIVE_MINUTES_KEPT_S}
         for step in STEPS:
             before = now - min(kept_s, lives_s.get(step, inf)) - step
             self._delete(sql, step, min(before, self._rolled_until[step]))
@@ -87,9 +88,14 @@ class CountWriter:
         if sql.execute(query, (now - kept_s - 2 * HOUR,)).rowcount:
             self._numbers = {}
 
-    def drop_oldest(self, sql: sqlite3.Connection) -> bool:
+    def drop_oldest(self, sql: sqlite3.Connection, sure_bytes: float) -> bool:
         """Make room, at the cost of detail before that of age. Return whether there was any."""
         self._prepare(sql)
+        if sql.execute("SELECT sum(bytes) FROM count_steps").fetchone()[0] <= sure_bytes:
+            return False
+        if not self._has_dropped:
+            self._has_dropped = True
+            log.warning("the database is nearly full, so old counts are kept in less detail")
         for step in STEPS:
             (oldest,) = sql.execute(
                 "SELECT min(time) FROM counts WHERE step = ?", (step,)
@@ -106,12 +112,15 @@ class CountWriter:
         for statement in SCHEMA:
             sql.execute(statement)
         starts = [(step, 0.0) for step in STEPS[:-1]] + [(DAY, inf)]  # nothing follows the last
-        sql.executemany("INSERT OR IGNORE INTO count_steps VALUES (?,?,0)", starts)
+        sql.executemany("INSERT OR IGNORE INTO count_steps VALUES (?,?,0,0)", starts)
         self._rolled_until = dict(sql.execute("SELECT step, rolled_until FROM count_steps"))
 
     def _numbers_of(
         self, sql: sqlite3.Connection, plan: str, series: Sequence[Series], time: float
     ) -> Numbers:
+        if abs(time - self._hour) > HOUR:
+            self._hour = time
+            self._numbers = {}
         known = self._numbers.setdefault(plan, {})
         numbers = list(map(known.get, series))
         for place in (place for place, number in enumerate(numbers) if number is None):
@@ -143,8 +152,6 @@ class CountWriter:
                 if start >= self._rolled_until[later]:
                     break
             self._mark_rolled(sql, step, start + coarser)
-            if coarser == HOUR:
-                self._numbers = {}  # so those still in use are looked up again, and marked as seen
         return False
 
     def _mark_rolled(self, sql: sqlite3.Connection, step: int, until: float) -> None:
@@ -152,9 +159,12 @@ class CountWriter:
         self._rolled_until[step] = until
 
     def _delete(self, sql: sqlite3.Connection, step: int, before: float) -> None:
-        if sql.execute("DELETE FROM counts WHERE step = ? AND time < ?", (step, before)).rowcount:
-            query = "UPDATE count_steps SET kept_from = max(kept_from, ?) WHERE step = ?"
-            sql.execute(query, (before, step))
+        old = "FROM counts WHERE step = ? AND time < ?"
+        (size,) = sql.execute(f"SELECT sum(length(figures)) {old}", (step, before)).fetchone()
+        if size:
+            sql.execute(f"DELETE {old}", (step, before))
+            change = "kept_from = max(kept_from, ?), bytes = bytes - ?"
+            sql.execute(f"UPDATE count_steps SET {change} WHERE step = ?", (before, size, step))
 
     def _read(
         self, sql: sqlite3.Connection, step: int, start: float, end: float
@@ -185,6 +195,8 @@ class CountWriter:
                 own = combined(np.concatenate([old[0], own[0]]), np.concatenate([old[1], own[1]]))
             written.append((step, time, block, packed(*own)))
         sql.executemany("REPLACE INTO counts VALUES (?,?,?,?)", written)
+        growth = sum(len(blob) - len(stored.get(block, b"")) for _, _, block, blob in written)
+        sql.execute("UPDATE count_steps SET bytes = bytes + ? WHERE step = ?", (growth, step))
 
 
 def _bucket(time: float, step: int) -> float:

@@ -30,6 +30,7 @@ from whichlink.collector.intake.intervals import Fate
 from whichlink.collector.storage import (
     incident_rows,
     link_history,
+    map_rows,
     plans,
     retention_clock,
     route_log,
@@ -41,6 +42,7 @@ from whichlink.collector.storage.count_reader import CountReader
 from whichlink.collector.storage.count_writer import CountWriter
 from whichlink.collector.storage.incident_rows import IncidentRow
 from whichlink.collector.storage.link_history import Point
+from whichlink.collector.storage.map_rows import MapTime, RouteMap
 from whichlink.collector.storage.plans import StoredPlan
 from whichlink.collector.storage.retention_clock import RetentionClock
 from whichlink.collector.storage.unwritten import UnwrittenIncidents
@@ -87,7 +89,8 @@ _CLOSE_WITHIN_S = 3.0
 _IN_MEMORY_S = 3600
 _KEYS_IN_MEMORY_S = 120
 _MOST_POINTS_WAITING = 3
-_FULL_FOR_COUNTS = 0.8  # of the size limit; old counts must not crowd out reports and incidents
+_NEARLY_FULL = 0.8  # of the size limit, as is the next
+_SURE_TO_COUNTS = 0.25
 _REMEDY = (
     "Put a backup in its place, or move it away to start with an empty one. "
     '"sqlite3 FILE .recover | sqlite3 NEW" may save its history.'
@@ -342,6 +345,19 @@ class Store:
         query = "SELECT profile, delays FROM baselines WHERE plan = ? AND saved > ?"
         return {name: msgpack.unpackb(blob) for name, blob in self._read(query, plan, saved_after)}
 
+    def save_route_map(self, plan: str, time: float, route_map: RouteMap) -> bool:
+        with self._writing():
+            map_rows.write(self._sql, plan, time, route_map)
+            self._sql.commit()
+            return True
+        return False
+
+    def map_times(self, plan: str) -> list[MapTime]:
+        return map_rows.times(self._read, plan) if self._has("route_map_times") else []
+
+    def route_map(self, digest: str) -> RouteMap | None:
+        return map_rows.stored(self._read, digest)
+
     def save_streams(self, plan: str, streams: KnownStreams) -> bool:
         with self._writing():
             stream_rows.write(self._sql, plan, streams)
@@ -390,7 +406,6 @@ class Store:
 
     def prune(self, now: float, interval_s: float) -> None:
         """Call this after each verdict."""
-        true_now = now
         now = self._ages.advance(now, interval_s)
         keep = self._retention
         reports_s = keep.reports_s if self.keeps_reports else _KEYS_IN_MEMORY_S
@@ -407,12 +422,17 @@ class Store:
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             symptom_rows.prune(self._sql, now - keep.incidents_s)
             counts_s = keep.counts_s if self.keeps_reports else min(keep.counts_s, _IN_MEMORY_S)
-            self._counts.tidy(self._sql, true_now - 2 * interval_s, now, history_s, counts_s)
+            self._counts.tidy(self._sql, now, interval_s, history_s, counts_s)
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """Old counts must not crowd out reports and incidents, nor the other way round."""
+        most = self._retention.most_bytes
+        self.used_bytes = self._bytes_in_use()
+        while self.used_bytes > _NEARLY_FULL * most:
+            if not self._counts.drop_oldest(self._sql, _SURE_TO_COUNTS * most):
+                return
             self.used_bytes = self._bytes_in_use()
-            while self.used_bytes > _FULL_FOR_COUNTS * keep.most_bytes:
-                if not self._counts.drop_oldest(self._sql):
-                    break
-                self.used_bytes = self._bytes_in_use()
 
     def _bytes_in_use(self) -> int:
         one = self._database.one

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whichlink.collector.counts.figures import Rank
+from whichlink.collector.counts.links import share_lost_by
 from whichlink.collector.counts.table import CountTable, Floats
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.inference.table import Table
@@ -94,11 +95,17 @@ class SymptomFinder:
                 yield Suffering(spell, links, _incident_of(spell, links, faults))
 
     def judged(
-        self, counts: CountTable, readings: Table, suffering: Sequence[Suffering]
+        self,
+        counts: CountTable,
+        readings: Table,
+        suffering: Sequence[Suffering],
+        faults: Sequence[Fault],
     ) -> tuple[Floats, Floats]:
         """Return each count's rank, and its delay above the usual."""
         rows = self._rows(counts)
         ranks = np.full(len(counts.counts), float(Rank.UNKNOWN))
+        for fault in filter(share_lost_by, faults):  # so there is no doubt about such loss
+            ranks[(counts.doubted > 0) & counts.crossing(fault.links)] = Rank.FAULTY
         for spell, _, incident in suffering:
             if (row := rows.get(spell.count.measurement.id)) is not None:
                 ranks[row] = max(ranks[row], Rank.FAULTY if incident else Rank.DEGRADED)

@@ -155,3 +155,23 @@ tests:
           - {labels: '{alertname="WhichlinkMirrorFaulty"}', value: 1}
           - {labels: '{alertname="WhichlinkDatabaseFailing"}', value: 1}
           - {labels: '{alertname="WhichlinkCollectorDown"}', value: 1}
+  - name: pairs that suffer alike raise one alert from two collectors, which outlasts a change of pairs
+    interval: 1m
+    input_series:
+      - {series: 'whichlink_collector_info{instance="one", url="http://one"}', values: 1x4}
+      - {series: 'whichlink_path_degraded{instance="one", group="a to b", kind="loss"}', values: _ 2 3 stale}
+      - {series: 'whichlink_path_degraded{instance="two", group="a to b", kind="loss"}', values: _ 2 3 stale}
+      - series: 'whichlink_path_degraded_info{group="a to b", kind="loss", pairs="a to b, a to c, b to c", url="http://one/?from=a&to=c"}'
+        values: 1x4
+    alert_rule_test:
+      - {eval_time: 0m, alertname: WhichlinkPathDegraded}
+      - {eval_time: 3m, alertname: WhichlinkPathDegraded}
+      - eval_time: 2m
+        alertname: WhichlinkPathDegraded
+        exp_alerts:
+          - exp_labels: {group: a to b, kind: loss, severity: warning}
+            exp_annotations:
+              summary: 'Pairs suffer, and no link is named for it: loss from a to b'
+              pairs: '3: a to b, a to c, b to c'
+              pair_url: http://one/?from=a&to=c
+              runbook: http://one/manual/runbook.md#whichlinkpathdegraded

@@ -6,13 +6,15 @@ import pytest
 
 from whichlink.collector.evaluator import Evaluator
 from whichlink.collector.incidents.tracker import IncidentTracker
+from whichlink.collector.storage.count_writer import CountWriter
+from whichlink.collector.symptoms.finder import SymptomFinder
 from whichlink.lab.scenarios.case import load_case
 from whichlink.lab.soak.drawing import MODES, Draft, draw
 from whichlink.lab.soak.rules import Rule, play
 from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
-SEEDS = [82, 251, 257, 283, 314, 900043, 900298, 900665, *range(25)]
+SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665, *range(12)]
 LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
 FAULT = {"at": "1s", "for": "12s", "kind": "down", "link": "r1->r2"}
 SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
@@ -43,6 +45,13 @@ def test_an_error_that_the_collector_survives_counts_as_a_crash(monkeypatch):
 def test_a_collector_that_says_nothing_breaks_the_rules(monkeypatch):
     monkeypatch.setattr(IncidentTracker, "add", lambda *_: None)
     assert play(SMALL).broken.keys() == {Rule.NAMES_THE_FAULT, Rule.ONE_INCIDENT_THAT_ENDS}
+
+
+def test_a_collector_that_hides_symptoms_or_drops_counts_breaks_the_rules(monkeypatch):
+    monkeypatch.setattr(IncidentTracker, "add", lambda *_: None)
+    monkeypatch.setattr(SymptomFinder, "update", lambda *_: None)
+    monkeypatch.setattr(CountWriter, "add", lambda *_: None)
+    assert play(SMALL).broken.keys() >= {Rule.NO_FALSE_ALL_CLEAR, Rule.KEEPS_THE_COUNTS}
 
 
 def test_a_failure_shrinks_to_a_scenario_file_with_only_what_it_needs(tmp_path):

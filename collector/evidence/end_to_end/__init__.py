@@ -154,9 +154,11 @@ class StampSource(ProbingSource):
         ):
             counted.excuse()
         elif doubt:
-            # One that has stopped leaves one interval half answered. Lasting loss may be what
-            # keeps its reports away.
-            counted.is_doubted = not count.round_trip or self._path(measurement).was_clean
+            # One that stops or starts leaves a single interval half answered. Lasting loss may be
+            # what keeps its reports away.
+            path = self._path(measurement)
+            is_lasting = all(0 < one.lost < one.sent for one in (path.before, path.latest))
+            counted.is_doubted = not is_lasting
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.

@@ -137,7 +137,8 @@ class TtlSource(ProbingSource):
             counted = self._counted(evidence, measurement, count)
             if counted.lost:
                 self._weigh_loss(counted, count, outcome, reports.past)
-                if self._path(measurement).was_clean:
+                before = self._path(measurement).before
+                if before.sent and not before.lost:
                     were_clean.add(measurement.id)
         compare_with_neighbours(evidence.counts or (), were_clean)
 

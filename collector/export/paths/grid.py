@@ -1,9 +1,9 @@
 """Gives the loss and delay between all sites, over the last minutes."""
 
 import re
-from collections.abc import Mapping
-from functools import cached_property
-from itertools import product
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -11,28 +11,38 @@ from scipy import sparse
 
 from whichlink.collector.counts.figures import WIDTH, Column, Series, blank, combined, ratio
 from whichlink.collector.counts.table import Floats
+from whichlink.collector.evidence.counts import pair_of
 from whichlink.collector.evidence.route_matrix import matrix_of
 from whichlink.collector.export.paths.composing import composed, prefers_own
-from whichlink.collector.export.paths.pair_routes import PairRoutes, View
+from whichlink.collector.export.paths.pair_routes import View
 from whichlink.collector.export.paths.places import sites_of
 from whichlink.collector.export.paths.points import rounded, state_of
 
-MOST_NODES = 150
+MOST_SITES = 150
 
+_MOST_PAIRS = 20_000  # of nodes that are not measured themselves
 _POINTS = 10  # so that a span of minutes is not read interval by interval
 
 
 class Grid:
     """It stays the same while the plan does. A cell shows the worst pair of its two sites."""
 
-    def __init__(self, routes: PairRoutes) -> None:
-        self._routes = routes
-        sites = sites_of(routes.plan)
-        self._left_out = max(0, len(sites) - MOST_NODES)
-        self._sites = sorted(list(sites)[:MOST_NODES], key=natural_order)
-        each = max(1, MOST_NODES // max(1, len(sites)))
-        site_of = {node: n for n, site in enumerate(self._sites) for node in sites[site][:each]}
-        self._pairs = [(a, b) for a, b in product(site_of, site_of) if site_of[a] != site_of[b]]
+    def __init__(self, view: View) -> None:
+        self._view = view
+        sites = sites_of(view.plan)
+        self._left_out = max(0, len(sites) - MOST_SITES)
+        self._sites = sorted(list(sites)[:MOST_SITES], key=natural_order)
+        site_of = {node: n for n, site in enumerate(self._sites) for node in sites[site]}
+        each = max(1, _MOST_PAIRS // max(1, len(self._sites) ** 2))
+        pairs = [
+            pair
+            for one, other in permutations(self._sites, 2)
+            for pair in _some_pairs(sites[one], sites[other], each)
+        ]
+        for a, b in map(pair_of, view.plan.measurements[:_MOST_PAIRS]):
+            if a in site_of and b in site_of and site_of[a] != site_of[b]:
+                pairs += (a, b), (b, a)
+        self._pairs = list(dict.fromkeys(pairs))
         self._cells = np.array([site_of[a] * len(self._sites) + site_of[b] for a, b in self._pairs])
 
     def between(self, view: View, start: float, end: float) -> dict[str, Any]:
@@ -95,13 +105,24 @@ class Grid:
     @cached_property
     def _matrix(self) -> tuple[sparse.csr_array, np.ndarray]:
         """Return the shares of the pairs that have a route, and which pairs those are."""
-        columns = {link: column for column, link in enumerate(self._routes.plan.links)}
-        shares = [self._routes.shares(*pair) for pair in self._pairs]
+        plan = self._view.plan
+        id_of = self._view.names.id_of
+        columns = {id_of(link): column for column, link in enumerate(plan.links)}
+        of_pair = partial(self._view.routes.shares, is_directed=plan.traits.is_directed)
+        shares = [of_pair(id_of(a), id_of(b)) for a, b in self._pairs]
         starts = np.cumsum([0, *(len(one) for one in shares if one)])
         weights = np.array([share for one in shares for share in one.values()])
         links = [columns[link] for one in shares for link in one]
         has_route = np.array([bool(one) for one in shares], bool)
         return matrix_of(weights, links, starts, len(columns)), has_route
+
+
+def _some_pairs(ones: Sequence[str], others: Sequence[str], most: int) -> list[tuple[str, str]]:
+    """Return all pairs if there is room, and otherwise those with as many nodes as possible."""
+    if len(ones) * len(others) <= most:
+        return list(product(ones, others))
+    turns = range(min(most, max(len(ones), len(others))))
+    return [(ones[turn % len(ones)], others[turn % len(others)]) for turn in turns]
 
 
 def natural_order(name: str) -> list[tuple[str, int]]:

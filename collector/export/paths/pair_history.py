@@ -1,6 +1,6 @@
 """Reads one pair's figures over time: its own where it was measured, and otherwise its links'."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,29 @@ from whichlink.collector.counts.figures import WIDTH, Column, Rank, Series, blan
 from whichlink.collector.counts.table import Floats
 from whichlink.collector.export.paths.composing import composed, prefers_own
 from whichlink.collector.export.paths.pair_routes import View
-from whichlink.model.path import PathRoute
+from whichlink.collector.storage.count_reader import Buckets
+
+Mask = NDArray[np.bool_]
+
+
+class Way(NamedTuple):
+    """The routes that a pair took in some time. Nodes and links go by their ids."""
+
+    branches: Sequence[tuple[str, ...]]  # the nodes of each
+    shares: Mapping[str, float]  # of the packets, by link
+    start: float
+    end: float
 
 
 class PairHistory(NamedTuple):
+    start: float  # these two are widened to the edges of the stored figures
+    end: float
     starts: Floats  # of the points
     point_s: float
     rows: Floats
-    is_measured: NDArray[np.bool_]
-    routes: list[PathRoute]
-    links: dict[str, tuple[float, float]]  # by id, each with the span in which it was crossed
-    unknown_links: list[str]
+    is_measured: Mask
+    ways: Sequence[Way]
+    unknown_links: Sequence[str]
 
     @property
     def total(self) -> Floats:
@@ -34,83 +46,87 @@ class Pair:
         self.target = target
         self.profile = profile
         self._view = view
-        self._own = self._own_series()
-        self._shares = view.routes.shares(source, target)
-        self._links = {link: self._link_number(link) for link in self._shares}
+        self._ends = view.names.id_of(source), view.names.id_of(target)
 
     def history(self, start: float, end: float, most_points: int) -> PairHistory:
         view = self._view
-        linked = [number for number in self._links.values() if number is not None]
-        buckets = view.counts.buckets(
-            [*self._own, *linked], start, end, view.interval_s, most_points
-        )
-        by_route = buckets.rows[:, : len(self._own)]
+        by_the_map = list(self._ways_by_the_map(start, end))
+        series = self._own_series(by_the_map)
+        links = dict.fromkeys(link for way in by_the_map for link in way.shares)
+        linked = {link: number for link in links if (number := self._link_number(link))}
+        numbers = [*series, *linked.values()]
+        buckets = view.counts.buckets(numbers, start, end, view.interval_s, most_points)
+        by_route = buckets.rows[:, : len(series)]
+        by_link = dict(zip(linked, buckets.rows[:, len(series) :].swapaxes(0, 1), strict=True))
+
         own = _over_series(by_route)
         own[:, Column.SECONDS] = own[:, Column.SECONDS].clip(0, buckets.length_s)
-        of_links = self._of_links(buckets.rows[:, len(self._own) :])
-        put_together = self._composed(of_links)
+        put_together = _put_together(buckets, by_the_map, by_link)
         is_measured = prefers_own(own, put_together)
         rows = np.where(is_measured[:, None], own, put_together)
         is_kept = (rows[:, Column.SENT] > 0) | (rows[:, Column.RANK] > Rank.UNKNOWN)
 
-        routes = []
-        links: dict[str, tuple[float, float]] = {}
-        for place, series in enumerate(self._own.values()):
-            if span := _span(buckets.starts, buckets.length_s, by_route[:, place, Column.SENT] > 0):
-                routes.append(PathRoute(route=self._nodes(series), start=span[0], end=span[1]))
-                _widen(links, series.links, span)
-        span = _span(buckets.starts, buckets.length_s, is_kept & ~is_measured)
-        if span := span or (None if routes else (start, end)):
-            for nodes in view.routes.branches(self.source, self.target):
-                routes.append(PathRoute(route=nodes, start=span[0], end=span[1]))
-            _widen(links, tuple(map(view.names.id_of, self._shares)), span)
-        is_blank = (of_links[:, :, Column.OWN_SENT] * of_links[:, :, Column.RANK] > 0).sum(0) == 0
-        unknown = [link for link, blind in zip(self._shares, is_blank, strict=True) if blind]
+        ways = list(self._measured_ways(buckets, series, by_route))
+        if not ways or (is_kept & ~is_measured).any():
+            ways += by_the_map
+        known = {link for link, one in by_link.items() if _was_judged(one)}
         return PairHistory(
+            buckets.start,
+            buckets.end,
             buckets.starts[is_kept],
             buckets.length_s,
             rows[is_kept],
             is_measured[is_kept],
-            _joined(routes),
-            links,
-            [] if is_measured.any() else unknown,
+            _over_all_the_time(ways, buckets.start, buckets.end),
+            [] if is_measured.any() else [link for link in links if link not in known],
         )
 
-    def _own_series(self) -> Mapping[int, Series]:
-        """A round trip serves both directions. A probe that chooses its route serves neither."""
+    def _ways_by_the_map(self, start: float, end: float) -> Iterator[Way]:
+        """Successive maps that give this pair the same routes make one way."""
+        last = None
+        for routes, since, until in self._view.routes_between(start, end):
+            shares = routes.shares(*self._ends, self._view.plan.traits.is_directed)
+            if last and (last.shares, last.end) == (shares, since):
+                last = last._replace(end=until)
+                continue
+            if last and last.shares:
+                yield last
+            last = Way(routes.branches(*self._ends), shares, since, until)
+        if last and last.shares:
+            yield last
+
+    def _own_series(self, by_the_map: Sequence[Way]) -> Mapping[int, Series]:
+        """A round trip serves both directions. A probe that chooses its route may serve neither."""
         view = self._view
-        ends = view.names.id_of(self.source), view.names.id_of(self.target)
-        found = view.counts.series(*ends)
+        found = view.counts.series(*self._ends)
         if not view.plan.traits.is_directed:
-            found |= view.counts.series(*ends[::-1])
-        found = {number: one for number, one in found.items() if one.profile == self.profile}
-        if view.plan.traits.chooses_route:
-            routed = view.routes.branches(self.source, self.target)
-            return {number: one for number, one in found.items() if [self._nodes(one)] == routed}
-        return found
+            found |= view.counts.series(*self._ends[::-1])
+        return {
+            number: one
+            for number, one in found.items()
+            if one.profile == self.profile
+            if not view.plan.traits.chooses_route
+            or all(way.branches == [self._nodes(one)] for way in by_the_map)
+        }
 
     def _link_number(self, link: str) -> int | None:
-        found = self._view.counts.series(self._view.names.id_of(link))
+        found = self._view.counts.series(link)
         return next((number for number, one in found.items() if one.profile == self.profile), None)
 
     def _nodes(self, series: Series) -> tuple[str, ...]:
-        names = self._view.names
-        nodes = tuple(map(names.name_of, series.nodes))
-        return nodes if series.source == names.id_of(self.source) else nodes[::-1]
+        return series.nodes if series.source == self._ends[0] else series.nodes[::-1]
 
-    def _of_links(self, stored: Floats) -> Floats:
-        """Put blank rows in for the links that have never had figures."""
-        rows = blank(len(stored) * len(self._links)).reshape(len(stored), len(self._links), WIDTH)
-        rows[:, [number is not None for number in self._links.values()]] = stored
-        return rows
+    def _measured_ways(
+        self, buckets: Buckets, series: Mapping[int, Series], by_route: Floats
+    ) -> Iterator[Way]:
+        for place, one in enumerate(series.values()):
+            if starts := buckets.starts[by_route[:, place, Column.SENT] > 0].tolist():
+                shares = dict.fromkeys(one.links, 1.0)
+                yield Way([self._nodes(one)], shares, starts[0], starts[-1] + buckets.length_s)
 
-    def _composed(self, of_links: Floats) -> Floats:
-        points = len(of_links)
-        if not points or not self._shares:
-            return blank(points)
-        shares = np.array([list(self._shares.values())])
-        routes = sparse.csr_array(sparse.kron(sparse.eye_array(points), shares, format="csr"))
-        return composed(routes, of_links.reshape(-1, WIDTH))
+
+def _was_judged(link: Floats) -> bool:
+    return bool(((link[:, Column.OWN_SENT] > 0) & (link[:, Column.RANK] > Rank.UNKNOWN)).any())
 
 
 def _over_series(by_route: Floats) -> Floats:
@@ -120,23 +136,31 @@ def _over_series(by_route: Floats) -> Floats:
     return combined(np.arange(points).repeat(routes), by_route.reshape(-1, WIDTH))[1]
 
 
-def _span(starts: Floats, length_s: float, chosen: NDArray[np.bool_]) -> tuple[float, float] | None:
-    own = starts[chosen].tolist()
-    return (own[0], own[-1] + length_s) if own else None
+def _put_together(buckets: Buckets, ways: Sequence[Way], by_link: Mapping[str, Floats]) -> Floats:
+    """A point in which the route has changed is that of the route which fared worse."""
+    rows = blank(len(buckets.starts))
+    nothing = blank(len(buckets.starts))
+    for way in ways:
+        is_within = (buckets.starts < way.end) & (buckets.starts + buckets.length_s > way.start)
+        if not len(points := np.flatnonzero(is_within)):
+            continue
+        links = np.stack([by_link.get(link, nothing)[points] for link in way.shares], axis=1)
+        shares = np.array([list(way.shares.values())])
+        routes = sparse.csr_array(sparse.kron(sparse.eye_array(len(points)), shares, format="csr"))
+        own = composed(routes, links.reshape(-1, WIDTH))
+        is_worse = own[:, Column.RANK] >= np.nan_to_num(rows[points, Column.RANK])
+        rows[points[is_worse]] = own[is_worse]
+    return rows
 
 
-def _widen(
-    spans: dict[str, tuple[float, float]], links: tuple[str, ...], span: tuple[float, float]
-) -> None:
-    for link in links:
-        start, end = spans.get(link, span)
-        spans[link] = min(start, span[0]), max(end, span[1])
-
-
-def _joined(routes: list[PathRoute]) -> list[PathRoute]:
-    """List each route once, in the order in which they came into use."""
-    spans: dict[tuple[str, ...], PathRoute] = {}
-    for one in sorted(routes, key=lambda one: one.start):
-        first = spans.setdefault(one.route, one)
-        spans[one.route] = first.with_fields(end=max(first.end, one.end))
-    return list(spans.values())
+def _over_all_the_time(ways: Sequence[Way], start: float, end: float) -> list[Way]:
+    """Take the first way to have held before it too, and the last one after it."""
+    first = min((way.start for way in ways), default=start)
+    last = max((way.end for way in ways), default=end)
+    return [
+        way._replace(
+            start=start if way.start == first else max(start, way.start),
+            end=end if way.end == last else min(end, way.end),
+        )
+        for way in sorted(ways, key=lambda way: way.start)
+    ]

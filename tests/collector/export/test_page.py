@@ -41,7 +41,7 @@ def test_a_fault_appears_shows_its_evidence_and_clears(page):
         badge = page.evaluate("document.querySelector('.badge circle').getBoundingClientRect()")
         page.mouse.click(badge["x"] + 10, badge["y"] + 10)
         expect(panel).to_contain_text("The other way, core4->core1 is healthy")
-        expect(panel.locator(".chart")).to_have_count(2)
+        expect(panel.locator(".chart")).to_have_count(3)
         headline.get_by_role("link").click()
         expect(panel).to_contain_text("An open incident")
         incident = page.url
@@ -94,6 +94,7 @@ def test_an_unknown_link_says_why_and_a_short_outage_is_listed(page):
         expect(panel.locator("h2")).to_have_text(f"{SCRIPT}--b is unknown")
         expect(panel).to_contain_text(why)
         page.get_by_role("link", name="Incidents").click()
+        expect(panel.locator("h2")).to_have_text("Incidents")
         expect(panel.locator("tbody tr")).to_contain_text("short outage")
         panel.get_by_role("link").click()
         expect(panel).to_contain_text("was down for 1")

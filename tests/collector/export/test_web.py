@@ -121,7 +121,7 @@ def test_which_endpoints_are_local():
 def test_explain_gives_the_incident_its_counts_its_alternatives_and_what_was_withheld(url):
     text = invoke("explain", f"a->{ODD}", "--url", url)
     assert text.startswith(f"a->{ODD} is faulty")
-    assert "These other explanations were weighed:" in text
+    assert "other explanations" not in text  # none has a chance of 1%
     assert "agent_silent. The agent c has fallen silent." in text
     lines = invoke("explain", f"{ODD}--a", "--json", "--url", url).splitlines()
     there, back = sorted(map(json.loads, lines), key=lambda one: one["state"])

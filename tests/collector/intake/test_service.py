@@ -114,7 +114,7 @@ def test_a_report_resent_after_a_restart_is_known(tmp_path):
 
 
 def test_a_full_database_gives_no_receipts_and_verdicts_go_on(tmp_path):
-    room = 200_000 + 13 * 4096  # and a page for each table or index that is made later
+    room = 200_000 + 17 * 4096  # and a page for each table or index that is made later
     service = started(Store(tmp_path / "db", Retention(reports_s=20, most_bytes=room)))
     samples = [{"flow": ["oslo", "rome"], "since_ns": 0, "packets": 1, "packed_samples": b""}]
 

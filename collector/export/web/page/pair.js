@@ -93,7 +93,7 @@ function facts(answer) {
     answer.delay_ms !== null && `The delay was ${words.milliseconds(answer.delay_ms)}${usually(answer.usual_delay_ms, words.milliseconds)}.`,
     answer.excused > 0 && `${answer.excused.toLocaleString()} more went missing, which is put down to ${others}.`,
     answer.doubted > 0 && answer.state === "unknown" && `${answer.doubted.toLocaleString()} of the lost packets may be due to ${others}.`,
-    !answer.measured && "Where this pair was not measured itself, the figures are put together from the links on its present route.",
+    !answer.measured && "Where this pair was not measured itself, the figures are put together from the links on its route.",
     answer.pairs > 1 && `This is the worst of ${answer.pairs} pairs of nodes at these sites.`,
     answer.profile && `The figures are those of the profile ${answer.profile}.`,
   ];
