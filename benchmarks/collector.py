@@ -84,9 +84,12 @@ def probe_results(plan, lost, interval, rng):
         quantiles = dict.fromkeys(
             ("p25_ns", "p50_ns", "p90_ns", "p99_ns"), noise + 10**6 * len(m.links)
         )
+        quantiles["min_ns"] = quantiles["p50_ns"] - noise // 2
+        quantiles["p99_ns"] += 7 * noise
         delays = {"samples": PACKETS - own, "jitter_ns": noise, **quantiles}
         count = {"sent": PACKETS, "lost": own, "lost_there": own, "lost_back": 0, "late": 0}
-        count |= {"refused": 0, "arrival_ttl": 250, "round_trip": delays, "there": delays}
+        count |= {"refused": 0, "arrival_ttl": 256 - len(m.links)}
+        count |= {"round_trip": delays, "there": delays}
         results[m.route[0]]["streams"][m.id] = count | {"back": delays}
     return results
 

@@ -59,6 +59,7 @@ class PathState:
     total_lost: int = 0
     delays: Delays | None = None
     flows: ProbeFlows = field(default_factory=ProbeFlows)
+    streams: Sequence[str] = ()  # their names, once they have been counted
     latest: Tally = field(default_factory=Tally)  # all probes of the last interval...
     before: Tally = field(default_factory=Tally)  # ...and of the one before it
 
@@ -111,6 +112,7 @@ class ProbingSource(EvidenceSource):
         for name, path in old._paths.items():
             if kept := change.measurements.get(name):
                 path.links = self._plan.links_of(kept)
+                path.streams = ()
                 self._paths[kept.id] = path
 
     def recall(self, measurement: Measurement, delay_ms: float) -> None:
@@ -206,7 +208,8 @@ class ProbingSource(EvidenceSource):
         path.note_count(counted)
         assert evidence.counts is not None
         evidence.counts.append(counted)
-        evidence.streams_counted.update(self._stream_names(measurement))
+        path.streams = path.streams or self._stream_names(measurement)
+        evidence.streams_counted.update(path.streams)
         if not counted.lost:
             return counted
         withheld = evidence.withheld.get(measurement.id)

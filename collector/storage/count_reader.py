@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from whichlink.collector.storage.count_rows import BLOCK, DAY, STEPS, series_of,
 from whichlink.collector.storage.link_history import Read
 
 _MOST_ROWS = 8000  # that one question reads, unless even the days are more
+_ROWS_REMEMBERED = 4000
 _SERIES = "SELECT number, profile, source, target, route FROM count_series WHERE plan = ?"
 # One statement, so that no bucket is rolled up between the reading of one step and the next.
 _ROWS = """
@@ -37,6 +39,8 @@ class CountReader:
     def __init__(self, read: Read, plan: str) -> None:
         self._read = read
         self._plan = plan
+        # It serves one question, which may read the same rows for many pairs.
+        self._unpacked = lru_cache(_ROWS_REMEMBERED)(unpacked)
 
     def series(self, source: str, target: str = "") -> dict[int, Series]:
         """Return by number those of a pair, or without a target those of a link."""
@@ -63,11 +67,12 @@ class CountReader:
         parts = [blank(0)]
         since = start // unit_s * unit_s
         for time, block, blob in self._read(_ROWS, step, since, end, json.dumps(blocks)):
-            stored, rows = unpacked(block, blob)
+            stored, rows = self._unpacked(block, blob)
             own = places[stored + offsets[block]]
+            wanted = (own >= 0).nonzero()[0]
             bucket = int((time + unit_s / 1000) // length_s)  # the product may fall just short
-            keys.append(bucket * len(numbers) + own[own >= 0])
-            parts.append(rows[own >= 0])
+            keys.append(bucket * len(numbers) + own[wanted])
+            parts.append(rows[wanted])
         found, rows = combined(np.concatenate(keys), np.concatenate(parts))
         buckets, series = np.divmod(found, max(1, len(numbers)))
         distinct, positions = np.unique(buckets, return_inverse=True)

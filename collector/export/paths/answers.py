@@ -20,7 +20,7 @@ from whichlink.model.verdict import NETWORK_WORST_FIRST, Incident
 MOST_POINTS = 800
 
 _MOST_PAIRS = 64
-_POINTS_TO_COMPARE = 24
+_POINTS_TO_COMPARE = 6
 _USUAL_OVER_S = 7 * 86400
 _USUAL_POINTS = 168
 _ENOUGH_MEASURED = 0.5  # of the time, for it to be called healthy

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import permutations, product
 from typing import Any
 
@@ -28,7 +28,9 @@ class Grid:
     """It stays the same while the plan does. A cell shows the worst pair of its two sites."""
 
     def __init__(self, view: View) -> None:
-        self._view = view
+        self._plan = view.plan
+        self._names = view.names
+        self._routes = view.routes
         sites = sites_of(view.plan)
         self._left_out = max(0, len(sites) - MOST_SITES)
         self._sites = sorted(list(sites)[:MOST_SITES], key=natural_order)
@@ -105,11 +107,13 @@ class Grid:
     @cached_property
     def _matrix(self) -> tuple[sparse.csr_array, np.ndarray]:
         """Return the shares of the pairs that have a route, and which pairs those are."""
-        plan = self._view.plan
-        id_of = self._view.names.id_of
+        plan = self._plan
+        id_of = self._names.id_of
         columns = {id_of(link): column for column, link in enumerate(plan.links)}
-        of_pair = partial(self._view.routes.shares, is_directed=plan.traits.is_directed)
-        shares = [of_pair(id_of(a), id_of(b)) for a, b in self._pairs]
+        is_directed = plan.traits.is_directed
+        of_pair = cache(partial(self._routes.shares, is_directed=is_directed))
+        ends = (pair if is_directed else sorted(pair) for pair in self._pairs)
+        shares = [of_pair(id_of(a), id_of(b)) for a, b in ends]
         starts = np.cumsum([0, *(len(one) for one in shares if one)])
         weights = np.array([share for one in shares for share in one.values()])
         links = [columns[link] for one in shares for link in one]
