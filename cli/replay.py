@@ -33,7 +33,7 @@ from whichlink.collector.settings import Settings
 from whichlink.lab.replay import replay
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
-from whichlink.model.verdict import AgentTrouble, Fault, Incident, SelectiveDrop, Verdict
+from whichlink.model.verdict import AgentTrouble, Fault, SelectiveDrop, Verdict
 
 
 @dataclass
@@ -173,27 +173,24 @@ def _follow(verdicts: Iterable[tuple[float, Verdict]]) -> tuple[list[_Episode], 
     episodes: list[_Episode] = []
     ongoing: list[_Episode] = []
     observed: set[str] = set()
-    edges_s = [0.0, 0.0]
     for end_s, verdict in verdicts:
         observed.update(name for name, link in verdict.links.items() if link.state != "unknown")
         before, ongoing = ongoing, []
         for fault in verdict.faults:
             episode = next((e for e in before if e.sightings[-1].overlaps(fault)), None)
-            if episode is None:  # it was first seen in the interval before this one
-                episodes.append(episode := _Episode(round(edges_s[0], 3)))
+            if episode is None:
+                episodes.append(episode := _Episode(_in_captures(fault.began, verdict, end_s)))
             if fault not in episode.sightings[-1:]:
                 episode.sightings.append(fault)
-                episode.to_s = round(end_s, 3)
+            episode.to_s = _in_captures(fault.last_seen, verdict, end_s)
             ongoing.append(episode)
         for incident in (one for one in verdict.ended if one.fault.short):
-            episodes.append(_short_outage(incident, verdict, end_s))
-        edges_s = [edges_s[1], end_s]
+            times = incident.opened, incident.closed
+            from_s, to_s = (_in_captures(time, verdict, end_s) for time in times)
+            episodes.append(_Episode(from_s, to_s, [incident.fault]))
     return episodes, observed, verdict
 
 
-def _short_outage(incident: Incident, verdict: Verdict, end_s: float) -> _Episode:
+def _in_captures(time: float | None, verdict: Verdict, end_s: float) -> float:
     """The verdict's times count from its own interval's end, which is `end_s` in the captures."""
-    shift_s = end_s - (verdict.interval + 1) * verdict.interval_s
-    times = (round(time + shift_s, 3) for time in (incident.opened, incident.closed or 0))
-    from_s, to_s = times
-    return _Episode(from_s, to_s, [incident.fault])
+    return max(0.0, round((time or 0) + end_s - (verdict.interval + 1) * verdict.interval_s, 3))

@@ -80,7 +80,7 @@ def test_delay_and_an_outage_are_named_with_their_times(replay):
     assert "From 8.0 s to 16.0 s: v->b adds 20.0 ms of delay" in text
     [fault] = json.loads(replay("--json", lost=(share > 0.24) & (share < 0.76)).stdout)["faults"]
     assert (fault["links"], fault["kind"]) == (["v->b"], "down")
-    assert (fault["from_s"], fault["to_s"]) == pytest.approx((4, 12), abs=0.1)
+    assert (fault["from_s"], fault["to_s"]) == pytest.approx((0.24 * 16, 0.76 * 16), abs=0.2)
 
 
 def test_a_filter_is_named_only_on_request_and_offloaded_tcp_is_measured(tmp_path):

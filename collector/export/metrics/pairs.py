@@ -27,9 +27,10 @@ def of_pairs(figures: PairFigures, are_round_trips: bool) -> Iterator[Metric]:
         labels,
         rows(figures.lost.tolist()),
     )
-    name = "pair_round_trip_seconds" if are_round_trips else "pair_delay_seconds"
     delays = rows((figures.delay_ms / 1000).tolist())
-    yield gauge(name, "The median in the last interval.", labels, delays)
+    meaning = "The median in the last interval."
+    yield gauge("pair_round_trip_seconds", meaning, labels, delays if are_round_trips else ())
+    yield gauge("pair_delay_seconds", meaning, labels, () if are_round_trips else delays)
     yield single("pairs_left_out", "Measured pairs that are beyond the cap.", figures.left_out)
 
 
