@@ -72,7 +72,7 @@ class Fabric:
         self.fleet = SimulatedFleet(plan, events, seed, None)
         self.database = folder / "collector.db"
         self.collector = SimulatedCollector(
-            {}, settings, self.database, Retention(3600, DAY_S, DAY_S)
+            {}, settings, self.database, Retention(3600, DAY_S, DAY_S, counts_s=DAY_S)
         )
         self.site = SimulatedSite(self.collector, {"fleet": self.fleet}, settings.interval_s)
         self._random = random.Random(seed)

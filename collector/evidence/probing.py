@@ -216,6 +216,8 @@ class ProbingSource(EvidenceSource):
         counted.is_doubted = bool(withheld and withheld.why.reason == "learning")
         if count.late:  # they were slow, and not lost
             counted.excused = min(counted.lost, count.late)
+            # The rest may yet come, in the next interval.
+            counted.is_doubted |= counted.unexcused.lost < count.late
         if counted.lost == counted.sent and (path.is_silent() or count.refused):
             counted.cut = "unreachable"
             counted.at = self._router_at(measurement, count.unreachable_at)

@@ -48,7 +48,10 @@ class MapTime(NamedTuple):
     end: float
 
 
-def write(sql: sqlite3.Connection, plan: str, time: float, route_map: RouteMap) -> None:
+def write(
+    sql: sqlite3.Connection, plan: str, time: float, route_map: RouteMap, kept_from: float
+) -> None:
+    """The maps that ended before `kept_from` are deleted."""
     for statement in _SCHEMA:
         sql.execute(statement)
     text = route_map.model_dump_json().encode()
@@ -60,8 +63,10 @@ def write(sql: sqlite3.Connection, plan: str, time: float, route_map: RouteMap) 
         return
     sql.execute("INSERT OR IGNORE INTO route_maps VALUES (?,?)", (digest, zlib.compress(text)))
     sql.execute("INSERT INTO route_map_times VALUES (?,?,?)", (plan, time, digest))
-    oldest_kept = f"SELECT time {latest} LIMIT 1 OFFSET {_MOST_KEPT - 1}"
-    sql.execute(f"DELETE FROM route_map_times WHERE plan = ?1 AND time < ({oldest_kept})", (plan,))
+    by_number = f"SELECT time {latest} LIMIT 1 OFFSET {_MOST_KEPT - 1}"
+    by_age = "SELECT max(time) FROM route_map_times WHERE plan = ?1 AND time <= ?2"
+    old = f"plan = ?1 AND (time < ({by_number}) OR time < ({by_age}))"
+    sql.execute(f"DELETE FROM route_map_times WHERE {old}", (plan, kept_from))
     sql.execute("DELETE FROM route_maps WHERE digest NOT IN (SELECT digest FROM route_map_times)")
 
 

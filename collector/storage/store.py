@@ -131,6 +131,7 @@ class Store:
         self._reading = threading.Lock()
         self._reader: sqlite3.Connection | None = None
         self._counts = CountWriter()
+        self._counts_kept_from = 0.0
         self._unwritten_points: deque[Point] = deque()
         self._unwritten = UnwrittenIncidents()
         self._route_logs: defaultdict[str, route_log.RouteLog] = defaultdict(route_log.RouteLog)
@@ -347,7 +348,7 @@ class Store:
 
     def save_route_map(self, plan: str, time: float, route_map: RouteMap) -> bool:
         with self._writing():
-            map_rows.write(self._sql, plan, time, route_map)
+            map_rows.write(self._sql, plan, time, route_map, self._counts_kept_from)
             self._sql.commit()
             return True
         return False
@@ -422,6 +423,7 @@ class Store:
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             symptom_rows.prune(self._sql, now - keep.incidents_s)
             counts_s = keep.counts_s if self.keeps_reports else min(keep.counts_s, _IN_MEMORY_S)
+            self._counts_kept_from = now - counts_s
             self._counts.tidy(self._sql, now, interval_s, history_s, counts_s)
             self._make_room()
 

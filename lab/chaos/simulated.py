@@ -72,7 +72,7 @@ class _Simulation:
             {name: plan for name, plan in self._plans.items() if name != DISCOVERED},
             Settings(interval_s, path_figures=False),
             self._database,
-            Retention(_REPORTS_KEPT * interval_s, _KEPT_S, _KEPT_S),
+            Retention(_REPORTS_KEPT * interval_s, _KEPT_S, _KEPT_S, counts_s=_KEPT_S),
         )
         fleets = {name: _fleet(plan, schedule, folder) for name, plan in self._plans.items()}
         self._site = SimulatedSite(self._collector, fleets, interval_s)

@@ -151,6 +151,7 @@ class Site:
             *(f"--http=fd:{self._http.fileno()}", f"--interval={schedule.interval_s}"),
             *(f"--database={collector.database}", f"--report-hours={RETENTION_S / 3600}"),
             f"--history-days={RETENTION_S / 86400}",
+            f"--count-days={RETENTION_S / 86400}",
         ]
         for process in self.processes.values():
             process.start()
