@@ -77,9 +77,10 @@ def fill_the_past(sql, until):
         )
         sql.executemany("INSERT OR IGNORE INTO counts VALUES (?,?,?,?)", rows)
         sql.execute("UPDATE count_steps SET kept_from = ? WHERE step = ?", (last - kept_s, step))
-    first_verdict = "SELECT plan, ?, link_list, figures FROM history ORDER BY time DESC LIMIT 1"
+    plan, *verdict = sql.execute("SELECT plan, link_list, figures FROM history").fetchall()[-1]
     times = np.arange(until - Retention.history_s, until, INTERVAL_S).tolist()
-    sql.executemany(f"INSERT OR IGNORE INTO history {first_verdict}", [(one,) for one in times])
+    rows = ((plan, end, *verdict) for end in times)
+    sql.executemany("INSERT OR IGNORE INTO history VALUES (?,?,?,?)", rows)
     sql.commit()
 
 
