@@ -71,7 +71,8 @@ def quiet(folder: str, intervals: str = "1000000", seed: str = "0") -> None:
             suffering = [(one, None) for one in finder.suffering(())]
             groups.update(suffering, Names(), end)
             groups.take_ended()
-            seen.update(degraded=bool(suffering), alerts=any(g.is_lasting for g in groups.open))
+            seen.update(degraded=any(one.spell.shows for one, _ in suffering))
+            seen.update(alerts=any(group.is_lasting for group in groups.open))
         print(
             f"{method}, {count} measurements of {packets[0]:,.0f} to {packets[1]:,.0f} packets: "
             f"{own:,} intervals, {seen['degraded']:,} with a symptom, "

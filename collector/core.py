@@ -113,8 +113,8 @@ class Collector:
     def take(self, report: wire.Report, now: float) -> Fate:
         fate: Fate = "other_plan"
         if report.plan == self.label:
-            interval = report.interval - self.agents.intervals_ahead(report.agent)
-            fate = self._intervals.add(report, interval, self._clocks.time_of_day(now))
+            ahead = self.agents.intervals_ahead(report.agent)
+            fate = self._intervals.add(report, ahead, self._clocks.time_of_day(now))
         self.agents.note_report(report, fate, now)
         return fate
 

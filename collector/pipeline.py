@@ -236,8 +236,9 @@ class Pipeline:
             counts, assessment.table, evidence.withheld, findings.unexplained, end
         )
         suffering = list(self._symptoms.suffering(faults))
+        showing = [one for one in suffering if one.spell.shows]
         judgement = Judgement(
-            *self._symptoms.judged(counts, assessment.table, suffering, faults),
+            *self._symptoms.judged(counts, assessment.table, showing, faults),
             situation.links,
             situation.delay_parts_ms,
             [*findings.faults, *(one for one in faults if share_lost_by(one))],
@@ -245,7 +246,7 @@ class Pipeline:
         own = [one for one in suffering if not self._scope.links.isdisjoint(one.links)]
         figures = partial(self._recorder.figures, counts, judgement)
         self.measured = Measured(counts, own, evidence.streams_counted, figures)
-        return worst_first(own)
+        return worst_first(one for one in own if one.spell.shows)
 
     def _recall_baselines(self) -> None:
         possible = self._gatherer.possible

@@ -139,6 +139,9 @@ def intervals_since_onset(sent: _Floats, lost: _Floats, loss: float) -> int:
     log_ratios = lost * log(1 / _HEALTHY_SHARE) - sent * loss * (1 - _HEALTHY_SHARE)
     last = int(log_ratios.cumsum().argmax())
     # The interval in which the loss began holds only a part of it.
-    if last + 1 < len(lost) and lost[last + 1]:
-        last += 1
+    earlier = [Tally(round(n), round(k)) for n, k in zip(sent, lost, strict=True)][last + 1 :]
+    if earlier and earlier[0].lost:
+        usual = earlier[1] if earlier[1:] else Tally()
+        if not usual.lost or usual.is_below(earlier[0]):
+            last += 1
     return last + 1

@@ -106,33 +106,38 @@ class LinkCounts:
 
         The packets sent are counted from `since`, or without that from the first lost one.
         """
-        own = self._across(links)
         intervals = min(_INTERVALS_KEPT, round((self._end - start) / self._interval_s))
+        own = self._across(links, intervals)
         lossy = np.flatnonzero(own[_LOST, : max(0, intervals)] >= 0.5).tolist()
         if not lossy:
             return None
         first = self._end - lossy[-1] * self._interval_s + own[_FIRST_LOST, lossy[-1]]
         last = self._end - lossy[0] * self._interval_s + own[_LAST_LOST, lossy[0]]
         lost = round(own[_LOST, lossy].sum())
-        sent = self.sent(links, first if since is None else since, last)
+        sent = self._sent_between(own, first if since is None else since, last)
         return Losses(max(sent, lost), lost, round(float(first), 3), round(float(last), 3))
 
     def sent(self, links: Sequence[str], start: float, end: float) -> int:
-        """Return the packets between two times, taking each interval's to be evenly spread."""
+        """Return the packets between two times."""
+        return self._sent_between(self._across(links), start, end)
+
+    def _sent_between(self, own: Floats, start: float, end: float) -> int:
+        """Each interval's packets are taken to be evenly spread."""
         ends = self._end - np.arange(_INTERVALS_KEPT) * self._interval_s
         overlaps = np.minimum(end, ends) - np.maximum(start, ends - self._interval_s)
         shares = overlaps.clip(0) / self._interval_s
-        return round(float(self._across(links)[_SENT] @ shares))
+        return round(float(own[_SENT] @ shares))
 
     @property
     def _end(self) -> float:
         return ((self._interval or 0) + 1) * self._interval_s
 
-    def _across(self, links: Sequence[str]) -> Floats:
-        """Any of a group's links may be the bad one, so each interval is that of the worst."""
+    def _across(self, links: Sequence[str], intervals: int = _INTERVALS_KEPT) -> Floats:
+        """Any of a group's links may be the bad one. Take the worst over the last intervals."""
         own = self._recent[:, :, [self.columns[link] for link in links]].astype(float)
-        worst = np.lexsort((-own[_SENT], own[_SENT] > 0, own[_LOST]))[:, -1]
-        return own[:, np.arange(_INTERVALS_KEPT), worst]
+        sent, lost = own[[_SENT, _LOST], : max(1, intervals)].sum(axis=1)
+        worst = np.lexsort((sent, lost / np.maximum(sent, 1)))[-1]
+        return np.asarray(own[:, :, worst])
 
     def _packets(self, table: CountTable, faults: Sequence[Fault]) -> Floats:
         layout = table.layout

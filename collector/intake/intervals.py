@@ -41,9 +41,12 @@ class Intervals:
         self._held = now, now + min(stalled_s, _CATCH_UP_S)
         self.excuse(now)
 
-    def add(self, report: Report, number: int, now: float) -> Fate:
-        """`number` is the report's interval, corrected for the offset of its agent's clock."""
+    def add(self, report: Report, ahead: int, now: float) -> Fate:
+        """`ahead` is by how many intervals its agent's clock was ahead when it was last seen."""
         self._keep_up(now)
+        number = report.interval - ahead
+        if number > self.open + _INTERVALS_AHEAD:  # that clock may have been set right since
+            number = min(number, report.interval)
         if number < self.open:
             return "missed" if number < self._missed_before else "late"
         if number > self.open + _INTERVALS_AHEAD:

@@ -23,7 +23,7 @@ _ROOM = 2  # the factor by which a pair may suffer more than its incidents accou
 
 
 class Suffering(NamedTuple):
-    """A spell that shows."""
+    """A spell that shows, or that has shown and is paused."""
 
     spell: Spell
     links: tuple[str, ...]  # of its route
@@ -43,7 +43,7 @@ class SymptomFinder:
     @property
     def lossy(self) -> Collection[str]:
         """These are the measurements that have been losing packets, however few."""
-        return self._losses.keys()
+        return {name for name, spell in self._losses.items() if not spell.is_paused}
 
     def continue_from(self, old: "SymptomFinder", kept: Mapping[str, Measurement]) -> None:
         for name, measurement in kept.items():
@@ -84,13 +84,15 @@ class SymptomFinder:
         for name in dict.fromkeys((*self._delays, *slow)):
             if name in slow and name in rows and (name, "delay") not in excused:
                 self._take_delay(counts.counts[rows[name]], readings, slow[name], end)
-            elif name in rows and not np.isnan(counts.median_ms[rows[name]]):
+            elif (name, "delay") in excused:
                 self._delays.pop(name, None)
+            elif name in rows and not np.isnan(counts.median_ms[rows[name]]):
+                self._pause_delay(name, end)
         self._end_absent(counts, withheld)
 
     def suffering(self, faults: Sequence[Fault]) -> Iterator[Suffering]:
         for spell in (*self._losses.values(), *self._delays.values()):
-            if spell.shows:
+            if spell.shows or spell.is_paused:
                 links = self._plan.links_of(spell.count.measurement)
                 yield Suffering(spell, links, _incident_of(spell, links, faults))
 
@@ -131,12 +133,18 @@ class SymptomFinder:
     def _take_delay(self, count: PathCount, readings: Table, row: int, end: float) -> None:
         name = count.measurement.id
         threshold_ms = self._thresholds.delay_ms_along(self._plan.links_of(count.measurement))
-        spell = self._delays.pop(name, None)
+        spell = self._delays.get(name)
         added_ms = float(readings.added_ms[row])
         if added_ms > threshold_ms + _NOISES * readings.noise_ms[row]:
             spell = spell or DelaySpell(count, end - self._interval_s, end, threshold_ms)
             spell.take(count, added_ms, end)
             self._delays[name] = spell
+        else:
+            self._pause_delay(name, end)
+
+    def _pause_delay(self, name: str, end: float) -> None:
+        if name in self._delays and not self._delays[name].pause(end):
+            del self._delays[name]
 
     def _end_absent(self, counts: CountTable, withheld: Container[str]) -> None:
         """Silence does not show that a symptom is over, so one outlasts an agent's restart."""

@@ -1,7 +1,8 @@
 """A spell is a run of intervals in which one measurement has been over its threshold.
 
 A spell of loss begins with a lost packet, and ends once its packets as a whole are within the
-threshold again, or the latest ones rule out the loss that it had. Most spells never show.
+threshold again. Most spells never show. When the latest packets rule out the trouble, a spell is
+paused and no longer shows. Trouble that soon comes back continues it, and so can raise an alert.
 """
 
 from abc import ABC, abstractmethod
@@ -17,6 +18,7 @@ LASTING_S = 60.0
 _GROSS = 10  # times the threshold, which needs no statistics if it comes twice in a row
 _TRIES_BEFORE_AN_ALERT = 10_000  # with the error rate, chance then pages once in a million spells
 _TWICE = 2
+_CALM_INTERVAL = 1 / 3  # of a bad one, so trouble in a quarter of the intervals adds up to nothing
 
 
 @dataclass(slots=True)
@@ -26,9 +28,10 @@ class Spell(ABC):
     last_seen: float
     threshold: float
     packets: Tally = field(default_factory=Tally)
-    bad_intervals: int = 0
+    bad_intervals: float = 0.0  # less a share of those for which it was paused
     shows: bool = False  # as a symptom
     is_sure: bool = False  # beyond chance
+    is_paused: bool = False
 
     @property
     @abstractmethod
@@ -42,6 +45,18 @@ class Spell(ABC):
     def is_lasting(self) -> bool:
         is_long = self.last_seen - self.began >= LASTING_S
         return is_long and self.bad_intervals >= LASTING_INTERVALS and self.may_alert
+
+    def pause(self, end: float) -> bool:
+        """Take an interval that rules the trouble out. Return whether the spell goes on."""
+        self.is_paused = True
+        self.shows = False
+        self.bad_intervals -= _CALM_INTERVAL
+        return self.is_sure and self.bad_intervals > 0 and end - self.last_seen < LASTING_S
+
+    def _note_bad_interval(self, end: float) -> None:
+        self.is_paused = False
+        self.bad_intervals += 1
+        self.last_seen = end
 
 
 @dataclass(slots=True)
@@ -68,18 +83,21 @@ class LossSpell(Spell):
         self._calm_packets = self._calm_packets.plus(count.unexcused)
         self._calm_evidence = self._calm_evidence.plus(latest)
         whole = self.evidence.plus(self._calm_evidence)
+        is_gross_twice = was_gross and self._was_gross
+        if self.is_paused and not (is_gross_twice or latest.is_over(self.threshold)):
+            return self.pause(end) or self._was_gross
         if latest.share <= self.threshold:
-            is_over = self._calm_evidence.is_under(self.evidence.share)
-            return whole.share > self.threshold and not is_over
+            if self._calm_evidence.is_under(self.evidence.share):
+                return self.pause(end)
+            return whole.share > self.threshold
         self.packets = self.packets.plus(self._calm_packets)
         self.evidence = whole
         self._calm_packets = Tally()
         self._calm_evidence = Tally()
-        self.bad_intervals += 1
-        self.last_seen = end
+        self._note_bad_interval(end)
         if not count.is_doubted:
             self.is_sure |= latest.is_over(self.threshold) or whole.is_over(self.threshold)
-            self.shows |= self.is_sure or (was_gross and self._was_gross)
+            self.shows |= self.is_sure or is_gross_twice
         return True
 
 
@@ -96,7 +114,6 @@ class DelaySpell(Spell):
         self.count = count
         self.added_ms = added_ms
         self.packets = self.packets.plus(count.unexcused)
-        self.bad_intervals += 1
-        self.last_seen = end
+        self._note_bad_interval(end)
         self.shows = True
         self.is_sure |= self.bad_intervals >= _TWICE or added_ms >= _TWICE * self.threshold

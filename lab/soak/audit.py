@@ -1,7 +1,7 @@
 """Holds what the collector says and stores against the agents' reports, as those were sent."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 
 from whichlink.collector.counts.figures import Column
@@ -10,7 +10,7 @@ from whichlink.lab.scenarios.case import Case
 from whichlink.lab.scenarios.grading import Recording
 from whichlink.lab.scenarios.simulating import SimulatedTestbed
 from whichlink.model import wire
-from whichlink.model.report import TapResult, TtlCount
+from whichlink.model.report import ProbeCount, StampCount, TapResult, TtlCount
 from whichlink.model.task import Flow
 
 _GROSS = 10  # times the threshold
@@ -35,6 +35,8 @@ class Audit:
         interval_s = self._case.file.interval
         for time, verdict in recording.verdicts:
             if verdict["state"] != "healthy" or not self._is_losing(time - 2 * interval_s, time):
+                continue
+            if self._was_collector_away(time - 2 * interval_s, time - interval_s):
                 continue
             end = self._testbed.start + time
             for pair in self._grossly_lossy(end) & self._grossly_lossy(end - interval_s):
@@ -83,11 +85,19 @@ class Audit:
             if isinstance(event, faults.Loss | faults.Down)
         )
 
+    def _was_collector_away(self, start: float, end: float) -> bool:
+        """An interval that passed while no collector ran is judged for the history alone."""
+        return any(
+            (event.at or 0) <= start and end <= (event.at or 0) + (event.length or inf) + 1e-6
+            for event in self._case.file.events
+            if event.kind == "collector-killed"
+        )
+
     def _grossly_lossy(self, end: float) -> set[str]:
         least = _GROSS * self._case.settings.loss_threshold
         packets = self._of_taps(end)
         for report in self._on_time[end]:
-            packets |= _probes_in(report)
+            packets |= _probes_in(report, unless=_reaches_the_host)
         return {name for name, (sent, lost) in packets.items() if lost and lost >= least * sent}
 
     def _of_taps(self, end: float) -> dict[str, Packets]:
@@ -124,12 +134,20 @@ def _total(reports: Iterable[wire.Report]) -> Packets:
     return sum(sent for sent, _ in packets), sum(lost for _, lost in packets)
 
 
-def _probes_in(report: wire.Report) -> dict[str, Packets]:
+def _reaches_the_host(count: ProbeCount) -> bool:
+    """A host that answers other probes while its reflector answers none has a stopped agent."""
+    is_stamp = isinstance(count, StampCount)
+    return is_stamp and count.lost == count.sent and count.second_opinion == "answered"
+
+
+def _probes_in(
+    report: wire.Report, unless: Callable[[ProbeCount], bool] = lambda count: False
+) -> dict[str, Packets]:
     packets = {}
     for name, count in (
         {} if isinstance(report.result, TapResult) else report.result.streams.items()
     ):
         tcp = (count.tcp_sent, count.tcp_lost) if isinstance(count, TtlCount) else (0, 0)
-        if not name.startswith(_LINK_TEST):
+        if not name.startswith(_LINK_TEST) and not unless(count):
             packets[name] = count.sent + tcp[0], count.lost + tcp[1]
     return packets

@@ -91,6 +91,22 @@ def test_a_filter_between_taps_is_no_symptom_and_its_loss_is_kept_as_that(tmp_pa
     assert figures[Column.EXCUSED] > 0.8 * figures[Column.LOST]
 
 
+@pytest.mark.parametrize(("share", "has_symptom"), [(None, False), ("30%", True)])
+def test_a_lossy_mirror_excuses_only_as_much_as_it_misses(share, has_symptom, tmp_path):
+    events = [{"at": "0s", "kind": "mirror-loss", "tap": "c", "share": "2%"}]
+    events += [{"at": "8s", "kind": "loss", "link": "n->c", "share": share}] if share else []
+    traffic = [{"kind": "udp", "rate": 100, "connections": 32, "pairs": "watched"}]
+    _, verdicts = played(tmp_path, traffic, events, 14)
+    assert {bool(verdict.symptoms) for verdict in verdicts[9:]} == {has_symptom}
+
+
+def test_routers_behind_a_dead_link_stay_unreachable():
+    _, simulator = healthy(lab_plan(LINE, "ttl", installed=["h1"]))
+    simulator.inject(["r1--r2:down"])
+    last = run(simulator, 20)[-1]
+    assert {one.target for one in last.symptoms if one.kind == "unreachable"} == {"r2", "r3", "h2"}
+
+
 def test_taps_store_the_packets_that_were_sent_and_lost(tmp_path):
     outage = {"at": "2s", "for": "0.5s", "kind": "down", "link": "m->n"}
     simulator, _ = played(tmp_path, [{"kind": "udp", "rate": 200, **A_TO_C}], [outage], 10)
@@ -158,6 +174,23 @@ def test_pairs_that_long_suffer_alike_without_an_incident_are_one_alert():
     assert alerts[-1][0].pair_count == len(astray)
     (later,) = reporting.run(3, lambda m: {"lost": 9} if m is astray[-1] else {})[0].symptom_groups
     assert (later.name, later.is_lasting) == (alerts[-1][0].name, True)
+
+
+@pytest.mark.parametrize(("bad", "calm", "does_alert"), [(4, 1, True), (2, 2, True), (1, 4, False)])
+def test_loss_that_comes_and_goes_raises_one_alert_that_stays(bad, calm, does_alert):
+    reporting = Reporting(lab_plan(LINE, "end-to-end"))
+    reporting.run(4, lambda _: {})
+    verdicts = []
+    for _ in range(8):
+        verdicts += reporting.run(bad, lambda _: {"lost": 30, "reply_ttl": 200})
+        verdicts += reporting.run(calm, lambda _: {"reply_ttl": 200})
+        assert not verdicts[-1].symptoms
+    alerts = [any(one.is_lasting for one in verdict.symptom_groups) for verdict in verdicts]
+    assert any(alerts) == does_alert
+    if does_alert:  # it ends only once an incident has taken its place
+        pairs = list(zip(alerts, verdicts, strict=True))[alerts.index(True) :]
+        assert all(is_alert or verdict.faults for is_alert, verdict in pairs)
+    assert not reporting.run(7, lambda _: {"reply_ttl": 200})[-1].symptom_groups
 
 
 def test_slight_loss_shows_where_the_way_back_is_not_known():

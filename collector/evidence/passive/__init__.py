@@ -108,7 +108,9 @@ class PassiveSource(EvidenceSource):
             outcome = self._outcome(path, gaps)
             if path.span:
                 first = self._results.get(path.taps[0])
-                evidence.counts.append(path.count(outcome, first.end_ns if first else 0))
+                most_missed = self._health.most_missed(path.taps[1])
+                end_ns = first.end_ns if first else 0
+                evidence.counts.append(path.count(outcome, end_ns, most_missed))
             if isinstance(outcome, Reading):
                 readings.append(outcome)
                 if path.span and path.span.outages:

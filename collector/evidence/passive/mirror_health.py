@@ -36,6 +36,7 @@ _CARD_DROPS = Trouble(
 class _Interval:
     sampled: int = 0
     missed: int = 0
+    witnessed: int = 0  # of the sampled, those on the paths that have shown any to be missed
     arriving: int = 0  # of the sampled, those on their way to this tap
     lost: int = 0
     # These hold 0 for the flows that start at the tap, and 1 for those that end there.
@@ -69,6 +70,7 @@ class MirrorHealth:
             interval.sampled += sampled
             if not is_empty:
                 interval.missed += missed
+                interval.witnessed += sampled if missed else 0
                 interval.seen.add(side)
             elif missed:
                 interval.unseen.add(side)
@@ -95,6 +97,15 @@ class MirrorHealth:
     def doubt(self, tap: str) -> Why | None:
         """Say why packets that are missing at this tap need not be lost."""
         return self._doubts.get(tap)
+
+    def most_missed(self, tap: str) -> float:
+        """Return the largest share of a flow's packets that a mirror in doubt may be missing."""
+        if tap not in self._doubts or self._trouble(tap, 1) is not _LOSSY:
+            return 1.0
+        intervals = self._mirrors[tap].intervals
+        usual = sum(one.missed for one in intervals) / sum(one.witnessed for one in intervals)
+        latest = intervals[-1].missed / max(1, intervals[-1].witnessed)
+        return min(1.0, _LOSS_BY_CHANCE * max(usual, latest))
 
     def troubles(self) -> Iterator[tuple[str, Trouble]]:
         for tap in sorted(self._doubts):

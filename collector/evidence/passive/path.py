@@ -135,16 +135,19 @@ class Path:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
 
-    def count(self, outcome: Reading | Why, end_ns: int) -> PathCount:
+    def count(self, outcome: Reading | Why, end_ns: int, most_missed: float) -> PathCount:
         """Return the span's packets, with how many of the missing ones are no fault of the route.
 
-        `end_ns` is when the interval ended at the first tap.
+        `end_ns` is when the interval ended at the first tap. `most_missed` is the share of the
+        packets that the last tap's mirror can account for, if it is lossy.
         """
         assert self.span
         count = _count_of(self.measurement, self.links, self.span)
         why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
         if why is _BUSY:
             count.is_doubted = True
+        elif why and why.reason == "mirror_lossy" and self._loses_more_than(most_missed):
+            count.tested = self.sieve.unacknowledged
         elif isinstance(outcome, Why) or (why and why.reason != "outage"):
             count.excuse()
         elif outcome.broken:
@@ -169,6 +172,9 @@ class Path:
                 or self.sieve.has_lost_in(gap, gap.start < self._sampled_until_ns / 1e9)
             )
         ]
+
+    def _loses_more_than(self, share: float) -> bool:
+        return self.is_examined and self.sieve.unacknowledged.is_over(share)
 
     def _sort_by_samples(self, count: PathCount, reading: Reading) -> None:
         lost = int(self._evidence["lost"].sum())

@@ -26,6 +26,7 @@ from whichlink.collector.evidence.passive.sampled import (
     joined,
 )
 from whichlink.collector.evidence.reading import SampledPackets
+from whichlink.collector.rate_tests import Tally
 from whichlink.model.outages import Gap
 from whichlink.model.report import FlowCount, TapResult
 from whichlink.model.task import Flow
@@ -74,6 +75,7 @@ class Sieve:
         self._losses: list[SampledPackets] = []
         self._missed: list[SampledPackets] = []  # by the last tap's mirror
         self._lost_in_the_dark = 0
+        self.unacknowledged = Tally()  # the interval's packets after step 3, whatever the mirror
 
     def add(self, first: Seen, last: Seen, arrivals: FlowCount) -> None:
         """Keep an interval's reports. Most paths are calm, and theirs are never looked at."""
@@ -142,9 +144,11 @@ class Sieve:
             is_missed[is_test] = witnesses.are_acknowledged_unseen(tests, self._replies_down, down)
         self._judged, self._is_test = packets, is_test & ~is_missed
         self._missed[:] = *self._missed[1 - _OUTAGE_AWAITED :], chosen(packets, is_missed)
+        lost = packets["lost"][self._is_test]
+        self.unacknowledged = Tally(len(lost), int(lost.sum()))
         return Suspicion(
             len(packets) + len(strays),
-            int(packets["lost"][self._is_test].sum()),
+            self.unacknowledged.lost,
             self._missed_by_first(strays),
             int(is_missed.sum()),
         )

@@ -89,10 +89,7 @@ class TtlSource(ProbingSource):
 
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, TtlTask]:
         streams = self._by_monitor()
-        # Probes go on across a dead link, in case it heals while the collector is out of reach.
-        cut_off = self._assignment.cut_off
-        waiting = [one.measurement for name, one in cut_off.items() if name in self._paths]
-        for measurement in (m for m in (*watched, *waiting) if not is_near(m)):
+        for measurement in (m for m in (*watched, *self._waiting()) if not is_near(m)):
             pace, trial, with_tcp = self._pacing(measurement)
             fields = self._checks.aim(measurement) | {"trial": trial}
             # A link may lose only large packets, so a SYN says nothing of a profile that has those.
@@ -140,7 +137,9 @@ class TtlSource(ProbingSource):
                 before = self._path(measurement).before
                 if before.sent and not before.lost:
                     were_clean.add(measurement.id)
-        compare_with_neighbours(evidence.counts or (), were_clean)
+        self._count_the_cut_off(evidence, reports)
+        in_outage = {measurement.id for measurement, count in far if count.in_outage}
+        compare_with_neighbours(evidence.counts or (), were_clean, in_outage)
 
         left = {k for m, _ in far if self._checks.has_changed(m) for k in self._path(m).links}
         limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
@@ -180,6 +179,21 @@ class TtlSource(ProbingSource):
                 (near if is_near(measurement) else far).append((measurement, found[0]))
         return far, near
 
+    def _waiting(self) -> list[Measurement]:
+        """Probes go on across a dead link, in case it heals while the collector is out of reach."""
+        cut_off = self._assignment.cut_off
+        return [one.measurement for name, one in cut_off.items() if name in self._paths]
+
+    def _count_the_cut_off(self, evidence: Evidence, reports: Reports) -> None:
+        """They give no readings, but their pairs are unreachable while no probe is answered."""
+        for measurement in self._waiting():
+            result = reports.of(measurement.route[0], TtlResult)
+            found = self._count_of(measurement, result, self._stream_names(measurement))
+            if not isinstance(found, Why):
+                counted = self._counted(evidence, measurement, found[0])
+                if counted.lost == counted.sent > 0:
+                    counted.cut = "unreachable"
+
     def _weigh_loss(
         self, counted: PathCount, count: TtlCount, outcome: Reading | Why, past: Past | None
     ) -> None:
@@ -197,11 +211,14 @@ class TtlSource(ProbingSource):
             counted.excuse()
         elif not count.is_answered:
             seeks_branch = bool(measurement.shares) and not self._path(measurement).has_worked
-            counted.is_doubted |= seeks_branch or outcome == reasons.limited(measurement)
+            may_starve = outcome == reasons.limited(measurement) or loss_is is not LossIs.THE_ROUTES
+            counted.is_doubted |= seeks_branch or may_starve
         elif loss_is is LossIs.THE_ROUTERS:
             counted.put_down_to_the_router()
         else:
-            counted.is_doubted |= loss_is is LossIs.ON_TRIAL or count.in_outage
+            # The router's own processor may have stalled, unless it has lost other probes too.
+            may_have_stalled = count.in_outage and not any(one.confirmed for one in count.outages)
+            counted.is_doubted |= loss_is is LossIs.ON_TRIAL or may_have_stalled
             if answers.limits_echoes(measurement.id):
                 counted.excused = min(count.lost, counted.lost)
                 counted.tested = Tally.of(count.tcp_sent, count.tcp_lost)

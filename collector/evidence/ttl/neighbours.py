@@ -3,6 +3,7 @@
 - Loss that later hops do not share is the answering router's own.
 - Loss that begins at once at two routers in a row, behind one that loses nothing, is the route's.
   It need not wait for a trial of each router.
+- So is an outage that two routers in a row share.
 - A dead route ends after the last router that answers.
 """
 
@@ -17,7 +18,9 @@ _CONTRAST = 4  # the factor by which the probes that pass a router must fare bet
 Links = tuple[str, ...]
 
 
-def compare_with_neighbours(counts: Sequence[PathCount], were_clean: Container[str]) -> None:
+def compare_with_neighbours(
+    counts: Sequence[PathCount], were_clean: Container[str], in_outage: Container[str]
+) -> None:
     """`were_clean` are the lossy measurements that lost nothing in the interval before."""
     if not (lossy := [count for count in counts if count.evidence.lost]):
         return
@@ -37,7 +40,10 @@ def compare_with_neighbours(counts: Sequence[PathCount], were_clean: Container[s
         if count.cut and not count.at:
             answering = [one.measurement.route[-1] for one in before if one.lost < one.sent]
             count.at = answering[-1] if answering else None
-        if before and _begin_together(count, before, were_clean):
+        if not before:
+            continue
+        are_out = all(one.lost and one.measurement.id in in_outage for one in (count, before[-1]))
+        if are_out or _begin_together(count, before, were_clean):
             count.is_doubted = False
             before[-1].is_doubted = False
 
