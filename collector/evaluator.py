@@ -25,6 +25,8 @@ from whichlink.model.symptom import SymptomGroup
 from whichlink.model.task import Task, joined
 from whichlink.model.verdict import WORST_FIRST, EndReason, LinkStatus, Verdict
 
+_OF_ALL_PROFILES = "violations", "faults", "ended", "unexplained", "paths", "investigations"
+
 
 class Evaluator:
     def __init__(
@@ -109,7 +111,7 @@ class Evaluator:
             learning=sum(verdict.learning for verdict in verdicts),
             **{
                 key: [item for verdict in verdicts for item in getattr(verdict, key)]
-                for key in ("violations", "faults", "ended", "unexplained", "paths")
+                for key in _OF_ALL_PROFILES
             },
         )
 

@@ -3,7 +3,7 @@
                 ┌─── counts ────┬─────────┐
 reports ─ evidence ─ inference ─ incidents ─ symptoms ─ verdict
              ▲                       │
-             └─ what to measure next ┘
+             └──── investigation ────┘
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,7 +16,7 @@ from whichlink.collector.counts.links import LinkCounts, share_lost_by
 from whichlink.collector.counts.recorder import Judgement, Recorder
 from whichlink.collector.counts.table import CountTable
 from whichlink.collector.evidence.counters import CounterWitness
-from whichlink.collector.evidence.gatherer import Gatherer
+from whichlink.collector.evidence.gatherer import Gatherer, Watch
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
@@ -27,6 +27,7 @@ from whichlink.collector.incidents.workings import WorkingsOn, workings_on
 from whichlink.collector.inference.assessor import Assessment, Assessor
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
+from whichlink.collector.investigation.investigator import Investigator
 from whichlink.collector.memory import MeasurementIds, Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -35,6 +36,7 @@ from whichlink.collector.symptoms.listing import MOST_LISTED, symptom_of, worst_
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
+from whichlink.model.investigation import Investigation
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, Verdict
@@ -77,6 +79,7 @@ class Pipeline:
         self._review = Review(plan, profile, self.incidents, scope, self._ids.names)
         self._scope = scope
         self._link_counts, self._symptoms, self._recorder = self._bookkeeping()
+        self._investigator = Investigator(plan, settings, profile)
         self._streams: tuple[object, dict[str, Series]] = None, {}  # for these tasks
         self.measured = Measured(CountTable((), {}, None), (), (), None)
         self._recall_baselines()
@@ -117,6 +120,9 @@ class Pipeline:
         symptoms.continue_from(self._symptoms, kept)
         self._link_counts = link_counts
         self._symptoms = symptoms
+        investigator = Investigator(plan, settings, self._profile)
+        investigator.continue_from(self._investigator, change)
+        self._investigator = investigator
         self._recall_baselines()
 
     def shift_times(self, seconds: float, now: float) -> None:
@@ -129,9 +135,11 @@ class Pipeline:
     ) -> Verdict:
         """Turn one interval's reports into a verdict."""
         evidence = self._gatherer.gather(reports, routes, self._symptoms.lossy)
-        return self.conclude(evidence, counters)
+        return self.conclude(evidence, counters, reports)
 
-    def conclude(self, evidence: Evidence, counters: Counters | None = None) -> Verdict:
+    def conclude(
+        self, evidence: Evidence, counters: Counters | None = None, reports: Reports | None = None
+    ) -> Verdict:
         """Do the same for evidence that is at hand, such as counts that were drawn at random."""
         interval = evidence.interval
 
@@ -141,7 +149,8 @@ class Pipeline:
 
         if counters:
             evidence.link_evidence += self._witness.evidence(counters, self.network, interval)
-        assessment = self._assessor.assess(evidence, self._review.outlook)
+        outlook = self._review.outlook._replace(suspects=self._investigator.suspects)
+        assessment = self._assessor.assess(evidence, outlook)
         counts = self._count(evidence)
         situation = self._review.update(
             evidence, assessment, self._link_counts, self._gatherer.can_diagnose, annotated
@@ -150,7 +159,7 @@ class Pipeline:
         if counters:
             outlook = self._review.outlook
             self._witness.suspect(chain(outlook.faults, map(Fault.of, outlook.leads)), interval)
-        watch = self._gatherer.choose_next(evidence, situation.focus)
+        watch, investigation = self._choose_next(evidence, counts, assessment, situation, reports)
         return Verdict(
             interval=evidence.interval,
             interval_s=self._settings.interval_s,
@@ -161,6 +170,7 @@ class Pipeline:
             faults=situation.faults,
             symptoms=tuple(symptom_of(one, self._profile.label) for one in suffering[:MOST_LISTED]),
             symptoms_left_out=len(suffering[MOST_LISTED:]),
+            investigations=(investigation,) if investigation else (),
             ended=situation.ended,
             links=situation.links,
             sums=situation.sums,
@@ -177,11 +187,11 @@ class Pipeline:
 
     def tasks(self) -> Mapping[str, Task]:
         """Return what each monitor is to measure next."""
-        return self._gatherer.tasks()
+        return self._gatherer.tasks_with(self._investigator.extra_rates)
 
     def streams(self) -> Mapping[str, Series]:
         """Return the streams of probes in those tasks. It is a new object only if they differ."""
-        if self._streams[0] is not (tasks := self.tasks()):
+        if self._streams[0] is not (tasks := self._gatherer.tasks()):
             named = self._gatherer.streams().items()
             streams = {name: self._recorder.series_of(one) for name, one in named}
             self._streams = tasks, streams
@@ -247,6 +257,26 @@ class Pipeline:
         figures = partial(self._recorder.figures, counts, judgement)
         self.measured = Measured(counts, own, evidence.streams_counted, figures)
         return worst_first(one for one in own if one.spell.shows)
+
+    def _choose_next(
+        self,
+        evidence: Evidence,
+        counts: CountTable,
+        assessment: Assessment,
+        situation: Situation,
+        reports: Reports | None,
+    ) -> tuple[Watch, Investigation | None]:
+        focus = situation.focus
+        gatherer = self._gatherer
+        if not (self._settings.extra_probes and self._plan.traits.sends_probes):
+            return gatherer.choose_next(evidence, focus), None
+        investigator = self._investigator
+        investigator.review(counts, assessment, focus.faults)
+        if alarms := investigator.alarms:
+            focus = focus._replace(violations=(*focus.violations, *alarms), is_calm=False)
+        watch = gatherer.choose_next(evidence, focus)
+        takes_more = gatherer.source.takes_more_probes
+        return watch, investigator.choose(gatherer.watched, reports, takes_more)
 
     def _recall_baselines(self) -> None:
         possible = self._gatherer.possible

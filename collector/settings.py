@@ -60,6 +60,7 @@ class Settings:
     accept_delay_after_s: float = 3600.0  # a steady step in delay then becomes the baseline
     link_limits: Mapping[str, Limits] = field(default_factory=dict)
     profiles: tuple[Profile, ...] = (Profile(),)
+    extra_probes: bool = True  # where loss is suspected
     path_figures: bool = True  # whether a verdict has each measurement's
     shard: int | None = None  # which of a plan's shards this collector is
     tap_sampling: int | None = None  # one connection in so many; None follows the taps' CPU

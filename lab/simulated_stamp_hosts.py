@@ -49,7 +49,9 @@ class SimulatedStampHosts:
                 for session, probe in sender.due(now):
                     flow = probe.flow if self._network.ecmp else None
                     self._send(sender, session, probe, *ways(name, session, flow))
-            results[name] = StampResult(streams=sender.counts(end), reflected_all=True)
+            results[name] = StampResult(
+                streams=sender.counts(end), reflected_all=True, max_rate=sender.schedule.bucket.rate
+            )
         return results
 
     def _ways(self, sender: str, session: Session, flow: int | None) -> tuple[Route, Route]:

@@ -200,6 +200,7 @@ class ProbeCount:
     # From when the first and the last of the lost probes left, to the end of the interval.
     first_lost_ago_ns: Nanoseconds | None = None
     last_lost_ago_ns: Nanoseconds | None = None
+    loss_runs: Count | None = None  # in how many runs of successive probes they were lost
 
 
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
@@ -233,7 +234,11 @@ class TtlCount(ProbeCount):
         return self.round_trip is not None or self.tcp_lost < self.tcp_sent
 
 
-class TtlResult(_Result):
+class _ProbeResult(_Result):
+    max_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)  # the agent's own cap
+
+
+class TtlResult(_ProbeResult):
     kind: Literal["ttl"] = "ttl"
     streams: dict[str, TtlCount]
 
@@ -248,7 +253,7 @@ class StampCount(ProbeCount):
     arrival_ttl: int | None = None  # of the last probe that was answered
 
 
-class StampResult(_Result):
+class StampResult(_ProbeResult):
     kind: Literal["stamp"] = "stamp"
     streams: dict[str, StampCount]
     reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing

@@ -1,6 +1,7 @@
 """Tasks: what the collector asks of an agent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from math import isclose
 from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import (
@@ -37,6 +38,7 @@ ProbeProtocol = Literal["icmp", "udp", "tcp"]
 STAMP_PORT = 862
 CLOSED_PORT = 33434  # traceroute's, on which nothing should listen
 MAX_PROBE_BYTES = 9000
+FULL_SIZE_ONE_IN = 16  # of a stream's probes
 LIVE_FLOWS, NEW_FLOWS = 32, 16
 """A stream's probes take turns on so many flows, of which so many are replaced in each interval."""
 SOURCE_ROUTE_HOPS = {4: 10, 6: 32}
@@ -104,6 +106,7 @@ class Stream(Record):
     size: int = Field(default=0, ge=0, le=MAX_PROBE_BYTES)  # of the IP packet; 0 is the least
     dscp: int = Field(default=0, ge=0, le=63)
     plain: bool = False  # it needs no full-size probes and no second opinions
+    extra_rate: float = Field(default=0, ge=0)  # the part of `rate` that an investigation has added
 
     @property
     def addresses(self) -> tuple[WireAddress, ...]:
@@ -183,12 +186,24 @@ def joined(tasks: Sequence[Task], stale: Sequence[Task] = ()) -> Task:
     for number, task in enumerate((first, *others)):
         for stream in task.streams if isinstance(task, type(first)) else ():
             known = streams.setdefault(stream.id, stream)
-            if known is not stream and number < len(tasks):
+            if known != stream and number < len(tasks):
                 streams[stream.id] = _joined_stream(known, stream)
     if isinstance(first, StampTask):
         stamps = (task for task in (first, *others) if isinstance(task, StampTask))
         first = first.with_fields(peers=list({peer: None for one in stamps for peer in one.peers}))
     return first.with_fields(streams=list(streams.values()))
+
+
+def with_extra_rates(task: Task, rates: Mapping[str, float]) -> Task:
+    """Return the task with so many more probes a second in these streams."""
+    assert not isinstance(task, TapTask)
+    streams = tuple(
+        one.with_fields(rate=one.rate + rates[one.id], extra_rate=rates[one.id])
+        if one.id in rates
+        else one
+        for one in task.streams
+    )
+    return task.model_copy(update={"streams": streams})
 
 
 def _joined_taps(live: Sequence[TapTask], stale: Sequence[TapTask]) -> TapTask:
@@ -218,11 +233,17 @@ def _joined_taps(live: Sequence[TapTask], stale: Sequence[TapTask]) -> TapTask:
 
 
 def _joined_stream(one: Stream, other: Stream) -> Stream:
-    """A trial that either collector holds takes place, or that one could never confirm a loss."""
-    if not (isinstance(one, TtlStream) and isinstance(other, TtlStream)) or one == other:
-        return one
+    """A trial that either collector holds takes place, or that one could never confirm a loss.
+
+    So do extra probes, unless the other collector has slowed the stream down.
+    """
+    usual, others_usual = (stream.rate - stream.extra_rate for stream in (one, other))
+    extra_rate = max(one.extra_rate, other.extra_rate) if isclose(usual, others_usual) else 0
+    if not (isinstance(one, TtlStream) and isinstance(other, TtlStream)):
+        return one.with_fields(rate=usual + extra_rate, extra_rate=extra_rate)
     return one.with_fields(
-        rate=min(one.rate, other.rate),
+        rate=min(usual, others_usual) + extra_rate,
+        extra_rate=extra_rate,
         trial=one.trial + other.trial,
         with_tcp=one.with_tcp or other.with_tcp,
         near_ttls=list(dict.fromkeys((*one.near_ttls, *other.near_ttls))),

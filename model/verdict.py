@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, computed_field
 
+from whichlink.model.investigation import Investigation
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.schema import Record
@@ -346,6 +347,7 @@ class Verdict(Record):
     symptoms: tuple[Symptom, ...] = ()  # the unexplained ones first, and of those the worst
     symptoms_left_out: int = 0  # since there are too many to list
     symptom_groups: tuple[SymptomGroup, ...] = ()  # of the pairs that no incident explains
+    investigations: tuple[Investigation, ...] = ()  # at most one for each profile
     caveats: tuple[str, ...] = ()  # what the settings leave unwatched, in whole sentences
     plan: str | None = None  # in the API: its name, if the collector has several
     ended: tuple[Incident, ...] = ()  # those that closed in this interval, and short outages

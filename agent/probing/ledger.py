@@ -54,6 +54,7 @@ class Ledger:
         self._expired_at: str | None = None
         self._first_lost_at: float | None = None  # in this interval, as is the last
         self._last_lost_at: float | None = None
+        self._loss_runs = 0
 
     def next_probe(self, now: float) -> Probe:
         opinions = self.opinions
@@ -144,7 +145,9 @@ class Ledger:
             "expired_at": self._expired_at,
             "first_lost_ago_ns": nanoseconds_ago(self._first_lost_at, now),
             "last_lost_ago_ns": nanoseconds_ago(self._last_lost_at, now),
+            "loss_runs": self._loss_runs or None,
         }
+        self._loss_runs = 0
         self._expired_at = None
         self._first_lost_at = None
         self._last_lost_at = None
@@ -174,6 +177,8 @@ class Ledger:
         self._is_refuted = self._is_confirmed = self._is_losing = False
 
     def _note_losses(self, probes: Iterable[Probe]) -> None:
+        if not self._is_losing or not self._loss_runs:
+            self._loss_runs += 1
         self._is_losing = True
         for probe in probes:
             if self._first_lost_at is None:

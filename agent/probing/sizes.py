@@ -12,9 +12,9 @@ from math import comb, inf
 
 from whichlink.agent.probing.probe import READ_EVERY_S, Probe
 from whichlink.agent.probing.second_opinions import SecondOpinions
-from whichlink.model.task import MAX_PROBE_BYTES
+from whichlink.model.task import FULL_SIZE_ONE_IN, MAX_PROBE_BYTES
 
-_ONE_IN, _ONE_IN_WHILE_SEARCHING = 16, 4
+_ONE_IN_WHILE_SEARCHING = 4
 _MISSES_TO_SEARCH = 2
 _LEAST_GAP_S = READ_EVERY_S / _MISSES_TO_SEARCH  # or else unread replies would start a search
 _PROBES_KEPT = 48
@@ -52,7 +52,7 @@ class SizeSearch:
         if now - self._sent_at < _LEAST_GAP_S or not self._full:
             return None
         is_searching = len(self._probes) > _MISSES_TO_SEARCH
-        if self._slots < (_ONE_IN_WHILE_SEARCHING if is_searching else _ONE_IN):
+        if self._slots < (_ONE_IN_WHILE_SEARCHING if is_searching else FULL_SIZE_ONE_IN):
             return None
         self._slots, self._sent_at = 0, now
         if is_searching and opinions.takes_udp and self._may_check:

@@ -29,7 +29,7 @@ class Sender:
     def assign(self, streams: list[StampStream], timeout_s: float, now: float) -> None:
         before, self.sessions, self.timeout_s = self.sessions, {}, timeout_s
         for stream in streams:
-            if not (session := before.get(stream.id)) or session.stream != stream:
+            if not (session := before.get(stream.id)) or not session.take_up(stream):
                 # Streams share their ports, so a reflector tells them apart by this.
                 self._identifier = self._identifier % 0xFFFF + 1
                 kinds = self._settings.second_opinions

@@ -57,6 +57,15 @@ class Session(Ledger):
         self._lost_there = self._lost_back = self._orphans = self._arrival_ttl = 0
         self._there_ns, self._back_ns = delay_samples(), delay_samples()
 
+    def take_up(self, stream: StampStream) -> bool:
+        """Go on with a changed stream, unless its probes differ. Returns whether it does."""
+        rates = {"rate": stream.rate, "extra_rate": stream.extra_rate}
+        if self.stream.model_copy(update=rates) != stream:
+            return False
+        self.stream = stream
+        self.gap_s = 1 / stream.rate
+        return True
+
     def build(self, probe: Probe, timestamp: int) -> bytes:
         numbering, tail = self._numberings[probe.flow], self._tail
         probe.sequence, numbering.sent = numbering.sent & 0xFFFFFFFF, numbering.sent + 1

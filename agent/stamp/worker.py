@@ -135,7 +135,11 @@ class StampHost(ProbingHost):
         self._look_up(is_new=False)
         troubles = *self._barred, *self._troubles.take()
         return StampResult(
-            streams=counts, reflected_all=reflected_all, unanswered=unanswered, troubles=troubles
+            streams=counts,
+            reflected_all=reflected_all,
+            unanswered=unanswered,
+            troubles=troubles,
+            max_rate=self._settings.max_rate,
         )
 
     def close(self) -> None:

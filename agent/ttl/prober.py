@@ -13,7 +13,7 @@ from whichlink.model.task import TtlStream
 _NEAR_REPLIES_KEPT = 16
 _ECHO_ONE_IN = 4  # while the others are TCP
 _RECORDED_HOPS = 7  # a longer way there leaves no room to record the way back
-_MAY_CHANGE = {"rate", "trial", "with_tcp", "near_ttls", "near_router", "short_ttl"}
+_MAY_CHANGE = {"rate", "extra_rate", "trial", "with_tcp", "near_ttls", "near_router", "short_ttl"}
 
 
 class Prober(Ledger):

@@ -125,7 +125,8 @@ class TtlTracker:
     def result(self, now: float) -> TtlResult:
         self._settle(now)
         self.flows.renew()
-        return TtlResult(streams={name: one.take_count(now) for name, one in self.probers.items()})
+        counts = {name: one.take_count(now) for name, one in self.probers.items()}
+        return TtlResult(streams=counts, max_rate=self._settings.max_rate)
 
     def _settle(self, now: float) -> None:
         self._settled_at, overdue = now, now - self.timeout_s

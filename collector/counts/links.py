@@ -52,7 +52,7 @@ class LinkCounts:
     """Its array goes by quantity, then by age, and then by link; the last interval has age 0."""
 
     def __init__(self, links: Sequence[str], interval_s: float, threshold: float) -> None:
-        self._threshold = threshold
+        self.threshold = threshold
         self.columns: Mapping[str, int] = {link: column for column, link in enumerate(links)}
         self._interval_s = interval_s
         self._recent = np.zeros((_QUANTITIES, _INTERVALS_KEPT, len(links)), np.float32)
@@ -86,7 +86,7 @@ class LinkCounts:
         ages = _ages_of_the_last_change(sent, lost)
         bounds = loss_ruled_out(sent[ages, links], lost[ages, links])
         is_within = np.arange(_INTERVALS_KEPT)[:, None] <= ages
-        excess = np.where(is_within, lost - _OF_THE_THRESHOLD * self._threshold * sent, 0)
+        excess = np.where(is_within, lost - _OF_THE_THRESHOLD * self.threshold * sent, 0)
         lossy = np.flatnonzero(excess.max(axis=0, initial=0) > 0)
         onsets = excess[:, lossy].argmax(axis=0)
         since_onset = loss_ruled_out(sent[onsets, lossy], lost[onsets, lossy])
@@ -94,6 +94,10 @@ class LinkCounts:
         bounds[lossy[is_higher]] = since_onset[is_higher]
         ages[lossy[is_higher]] = onsets[is_higher]
         return Bounds(bounds, (ages + 1.0) * self._interval_s)
+
+    def has_lost_before(self, links: Sequence[str]) -> bool:
+        """Say whether packets across each link were lost in the interval before the last one."""
+        return bool((self._recent[_LOST, 1, [self.columns[link] for link in links]] >= 0.5).all())
 
     def onset(self, links: Sequence[str], loss: float) -> float:
         """Return the start of the interval in which so much loss most likely began."""

@@ -82,6 +82,10 @@ class CountTable(CountArrays):
         for row, count in enumerate(counts):
             if count.tested is not None:
                 self.evidence_sent[row], self.evidence_lost[row] = count.tested
+        self.loss_events = self.evidence_lost.copy()  # a run of lost probes is one
+        for row in np.flatnonzero(self.evidence_lost).tolist():
+            if runs := counts[row].loss_runs:
+                self.loss_events[row] = min(runs, self.loss_events[row])
 
     def crossing(self, links: Sequence[str]) -> NDArray[np.bool_]:
         """Mark the counts that cross any of these links."""

@@ -29,6 +29,7 @@ class PathCount:
     excused: int = 0
     is_doubted: bool = False  # the others may prove to be such too
     tested: Tally | None = None  # the samples or probes that tell of the route, if only some do
+    loss_runs: int | None = None  # in how many runs of successive probes they were lost
     first_lost_s: float = nan  # these two are from the end of the interval, and so negative
     last_lost_s: float = nan
     cut: Literal["unreachable", "loop"] | None = None
@@ -73,6 +74,7 @@ def count_of_probes(
 ) -> PathCount:
     sent, lost = probes_in(probes)
     count = PathCount(measurement, links, sent, lost, *delays_in(probes))
+    count.loss_runs = probes.loss_runs
     if lost and probes.first_lost_ago_ns is not None and probes.last_lost_ago_ns is not None:
         count.first_lost_s = -probes.first_lost_ago_ns / 1e9
         count.last_lost_s = -probes.last_lost_ago_ns / 1e9

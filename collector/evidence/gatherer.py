@@ -7,6 +7,7 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Collection, Container, Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from whichlink.collector.topology.shard import Scope
 from whichlink.collector.topology.state import RouteNews
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
-from whichlink.model.task import Task
+from whichlink.model.task import Task, with_extra_rates
 from whichlink.model.verdict import RouteChange
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,10 @@ class Gatherer:
     @property
     def possible(self) -> Sequence[Measurement]:
         return self._watchlist.possible
+
+    @property
+    def watched(self) -> Sequence[Measurement]:
+        return self._watchlist.watched
 
     def continue_from(self, old: "Gatherer", change: PlanChange) -> None:
         kept = change.measurements
@@ -99,6 +104,16 @@ class Gatherer:
             self._tasks_are_for = now_watched, self.source.revision
             self._tasks = self.source.tasks(now_watched)
         return self._tasks
+
+    def tasks_with(self, extra_rates: Mapping[Measurement, float]) -> Mapping[str, Task]:
+        """Return the tasks with so many more probes a second for these measurements."""
+        by_agent = defaultdict[str, dict[str, float]](dict)
+        for measurement, rate in extra_rates.items():
+            streams = self.source.stream_names(measurement)
+            by_agent[measurement.route[0]] |= dict.fromkeys(streams, rate / len(streams))
+        tasks = self.tasks()
+        faster = {name: with_extra_rates(tasks[name], own) for name, own in by_agent.items()}
+        return {**tasks, **faster} if faster else tasks
 
     def streams(self) -> Mapping[str, Measurement]:
         return self.source.streams(self._watchlist.watched)

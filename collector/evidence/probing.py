@@ -105,7 +105,10 @@ class ProbingSource(EvidenceSource):
         ]
 
     def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
-        return {name: one for one in watched for name in self._stream_names(one)}
+        return {name: one for one in watched for name in self.stream_names(one)}
+
+    def takes_more_probes(self, measurement: Measurement) -> bool:
+        return self._path(measurement).has_worked
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
         self._now_s = old._now_s
@@ -118,7 +121,7 @@ class ProbingSource(EvidenceSource):
     def recall(self, measurement: Measurement, delay_ms: float) -> None:
         self._path(measurement).has_worked = True
 
-    def _stream_names(self, measurement: Measurement) -> list[str]:
+    def stream_names(self, measurement: Measurement) -> list[str]:
         return [self._prefix + measurement.id]
 
     def _by_monitor(self) -> dict[str, list[Any]]:
@@ -208,7 +211,7 @@ class ProbingSource(EvidenceSource):
         path.note_count(counted)
         assert evidence.counts is not None
         evidence.counts.append(counted)
-        path.streams = path.streams or self._stream_names(measurement)
+        path.streams = path.streams or self.stream_names(measurement)
         evidence.streams_counted.update(path.streams)
         if not counted.lost:
             return counted

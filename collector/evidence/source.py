@@ -56,9 +56,16 @@ class EvidenceSource(ABC):
     def adapt(self, faults: Sequence[Fault]) -> None:  # noqa: B027
         """Replace `measurements`, if these faults call for others."""
 
+    def stream_names(self, measurement: Measurement) -> list[str]:
+        return []
+
     def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
         """Return the measurement that each stream of probes is for, by the stream's name."""
         return {}
+
+    def takes_more_probes(self, measurement: Measurement) -> bool:
+        """Say whether its far end would bear more probes than it gets now."""
+        return False
 
     def paths(self) -> list[PathStatus]:
         return []

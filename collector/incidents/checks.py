@@ -12,12 +12,13 @@ from whichlink.collector.incidents.status import Status
 from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.inference.outages import Outage
 from whichlink.collector.inference.table import Floats, Mask
-from whichlink.collector.rate_tests import are_too_few, intervals_since_onset
+from whichlink.collector.rate_tests import Tally, are_too_few, intervals_since_onset
 from whichlink.model.verdict import Finding, IncidentState
 
 SURE = 0.95
 
 _UNBROKEN = (IncidentState.PENDING, IncidentState.FIRING)
+_TRIES_BEFORE_AN_INCIDENT = 10
 _ROUTES_AWAITED_S = 90.0  # at the most, or a router or agent that hangs would hold back incidents
 
 
@@ -50,6 +51,7 @@ class EvidenceChecks:
         intervals = max(1, round(min(intervals, (self.end - counted_until) / self._interval_s)))
         onset = self.end - intervals * self._interval_s
         is_seen = bool(lost[0]) or not _is_random_loss(finding)
+        is_open = bool(earlier and earlier.is_open and not earlier.subject.is_group)
         sighting = Sighting(
             Shows.FAULT,
             subject,
@@ -59,6 +61,7 @@ class EvidenceChecks:
             began=onset if intervals > 1 else None,
             is_seen=is_seen,
             may_open=is_seen and self._are_routes_checked(finding, onset, earlier),
+            is_confirmed=not is_open and self._confirms(finding),
         )
         return self._with_packets(sighting, finding, counted_until, earlier)
 
@@ -150,6 +153,22 @@ class EvidenceChecks:
         if fault.loss and not self._rules_out_loss(fault, others, usable, columns):
             return Shows.UNDECIDED
         return Shows.CLEAR
+
+    def _confirms(self, finding: Finding) -> bool:
+        """Say whether the probes of this interval alone bear out the losses of the one before.
+
+        A burst is no proof that loss goes on, so each run of lost probes counts as one.
+        """
+        accusers = {one.measurement for one in finding.accusing}
+        own = [one for one in self._evidence.counts or () if one.measurement.id in accusers]
+        events = Tally(sum(one.sent for one in own), sum(one.loss_runs or 0 for one in own))
+        if not events.lost or not _loses_packets(finding) or finding.or_else:
+            return False
+        if not self._counts.has_lost_before(finding.links):
+            return False
+        if finding.kind == "down":
+            return all(one.lost == one.sent for one in own)
+        return events.is_over(self._counts.threshold, _TRIES_BEFORE_AN_INCIDENT)
 
     def _are_routes_checked(self, finding: Finding, onset: float, earlier: Status | None) -> bool:
         """A fault may be a route that has changed, until the route has been seen since.

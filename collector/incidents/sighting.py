@@ -71,6 +71,7 @@ class Sighting:
     began: float | None = None  # when the fault did, if that was before `start`
     is_seen: bool = False  # in these very intervals; a finding of loss outlives the loss
     may_open: bool = False  # the fault is going on, and its routes have been checked
+    is_confirmed: bool = False  # the interval before had losses, and this one bears them out alone
     is_late: bool = False  # it comes from reports that missed their verdict
     is_recalled: bool = False  # an earlier run has dated it, so this run's clock had no part
     # The packets since the last sighting that had any, up to the last one that was lost.
@@ -138,7 +139,8 @@ class Sighting:
 
     @property
     def _likeness(self) -> object:
-        return self.shows, self.subject, self.is_seen, self.may_open, self.is_late, self.is_recalled
+        flags = self.is_seen, self.may_open, self.is_confirmed, self.is_late, self.is_recalled
+        return self.shows, self.subject, flags
 
 
 def followed_by(earlier: Finding, later: Finding) -> Finding:

@@ -5,7 +5,7 @@
 
 - An incident fires when its fault is found twice in a row, or three times in a short while. In the
   interval in which a fault begins or ends, only some measurements have met it, which can point at
-  the wrong link.
+  the wrong link. So one sighting is enough if it confirms the losses of the interval before.
 - Its subject may narrow from a group to a link. It never widens or moves.
 - Two clear intervals resolve it. Once it has come back, it is held for twice that gap.
 - A short outage is resolved from the start. The third fires it, as a flapping link.
@@ -120,6 +120,7 @@ class Status:
         self.latest = sighting.finding
         self.peak = sighting.peak or sighting.finding
         is_repeated = self._follows_directly(sighting) or len(self._pending) >= _SCATTERED_TO_FIRE
+        is_repeated |= sighting.is_confirmed
         if sighting.may_open and (is_repeated or twice):
             # A sighting of several intervals repeats itself in its second one.
             self.opened = sighting.start + (0 if is_repeated else self._interval_s)
@@ -173,7 +174,7 @@ class Status:
 
     def _found_twice(self, sighting: Sighting) -> Subject | None:
         """Return what the last two intervals agree on, if both have found the fault."""
-        if sighting.intervals(self._interval_s) > 1:
+        if sighting.is_confirmed or sighting.intervals(self._interval_s) > 1:
             return sighting.subject
         if self._unrefuted and self._follows_directly(sighting):
             return sighting.subject.joined(self._unrefuted.subject)

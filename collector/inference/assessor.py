@@ -31,6 +31,7 @@ class Outlook(NamedTuple):
 
     faults: Sequence[Fault] = ()  # the open incidents
     leads: Sequence[Finding] = ()  # findings that are neither confirmed nor ruled out
+    suspects: Sequence[str] = ()  # links that are being probed more, since their loss may be new
 
 
 class Assessment(NamedTuple):
@@ -80,7 +81,7 @@ class Assessor:
         table = self._compared(evidence)
         self.history.add(table)
         suspects = (link for fault in (*outlook.leads, *outlook.faults) for link in fault.links)
-        sums = self._window.sums(table, suspects)
+        sums = self._window.sums(table, (*suspects, *outlook.suspects))
         findings = self._locator.locate(table, sums, evidence.link_evidence)
         findings.faults += black_holes(self._of_full_size, evidence.full_size)
         alarmed = np.any([np.zeros(len(table.rows), bool), *findings.alarmed.values()], axis=0)

@@ -41,7 +41,9 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
     counts = [_by_connection(packets, least_size) for packets in parts]
     chances = softmax(np.log(_PRIORS) + sum(map(_log_fits, counts)))
     sent, lost = np.hstack(counts)
-    is_one = np.count_nonzero(lost) == 1
+    # Where the single packets are only the last few, one lost among them shows no connection.
+    is_telling = may_widen or lost.sum() >= min(3, sum(item.lost for _, item in accusers))
+    is_one = np.count_nonzero(lost) == 1 and is_telling
     affects = _large_packets(parts) if least_size else None
     rate = lost.sum() / sent[lost > 0].sum()
     if is_one:

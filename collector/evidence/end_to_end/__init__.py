@@ -81,7 +81,7 @@ class StampSource(ProbingSource):
     def tasks(self, watched: Sequence[Measurement]) -> dict[str, StampTask]:
         streams = self._by_monitor()
         for measurement in watched:
-            stream, names = self._stream(measurement), self._stream_names(measurement)
+            stream, names = self._stream(measurement), self.stream_names(measurement)
             streams[measurement.route[0]] += (
                 [
                     stream.with_fields(
@@ -197,13 +197,13 @@ class StampSource(ProbingSource):
         owners = self._own_prefixes.items()
         return next((name for name, own in owners if any(address in one for one in own)), None)
 
-    def _stream_names(self, measurement: Measurement) -> list[str]:
+    def stream_names(self, measurement: Measurement) -> list[str]:
         """Under ECMP it takes several, since the first release gives a stream one source port."""
         name = self._prefix + measurement.id
         return [f"{name}#{flow}" for flow in range(_FLOWS)] if _is_spread(measurement) else [name]
 
     def _count(self, measurement: Measurement, host: StampResult | Why) -> StampCount | Why:
-        found = self._count_of(measurement, host, self._stream_names(measurement))
+        found = self._count_of(measurement, host, self.stream_names(measurement))
         if isinstance(found, Why):
             return found
         counts: list[StampCount] = found
@@ -217,6 +217,7 @@ class StampSource(ProbingSource):
         totals: dict[str, Any] = {
             key: sum(getattr(count, key) for count in counts) for key in _COUNTERS
         }
+        totals["loss_runs"] = max(count.loss_runs or 0 for count in counts) or None
         totals["in_outage"] = any(count.in_outage for count in counts)
         totals["outages"] = tuple(outage for count in counts for outage in count.outages)
         firsts = [one.first_lost_ago_ns for one in counts if one.first_lost_ago_ns is not None]

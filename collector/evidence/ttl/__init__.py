@@ -153,6 +153,11 @@ class TtlSource(ProbingSource):
         waiting = (one.measurement for one in self._assignment.cut_off.values())
         return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
+    def takes_more_probes(self, measurement: Measurement) -> bool:
+        answers = self._answers[measurement.route[-1]]
+        is_limited = answers.has_a_limit or self._pacing(measurement) != _AS_PLANNED
+        return super().takes_more_probes(measurement) and not (is_limited or is_near(measurement))
+
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
         if failed == self._assignment.failed or self._plan.is_traced:
@@ -188,7 +193,7 @@ class TtlSource(ProbingSource):
         """They give no readings, but their pairs are unreachable while no probe is answered."""
         for measurement in self._waiting():
             result = reports.of(measurement.route[0], TtlResult)
-            found = self._count_of(measurement, result, self._stream_names(measurement))
+            found = self._count_of(measurement, result, self.stream_names(measurement))
             if not isinstance(found, Why):
                 counted = self._counted(evidence, measurement, found[0])
                 if counted.lost == counted.sent > 0:

@@ -1,0 +1,1 @@
+"""Chooses what to measure next: it spends a budget of probes where the doubt is."""
