@@ -20,6 +20,7 @@ from whichlink.cli.judging_options import (
     AcceptDelayOption,
     DelayOption,
     DemandsOption,
+    ExtraProbesOption,
     IntervalOption,
     LinkThresholdOption,
     LocalizerOption,
@@ -103,6 +104,7 @@ def command(
     link_threshold: LinkThresholdOption = None,
     localizer: LocalizerOption = Settings.localizer,
     profile: ProfileOption = None,
+    extra_probes: ExtraProbesOption = True,
     tap_sampling: TapSamplingOption = "auto",
     network: Annotated[
         list[Path] | None,
@@ -179,6 +181,7 @@ def command(
         settings,
         path_figures=path_metrics,
         shard=shard,
+        extra_probes=extra_probes,
         tap_sampling=parse_tap_sampling(tap_sampling),
     )
     check_http_address(http)

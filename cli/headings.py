@@ -20,7 +20,7 @@ _SERVICE = {"Settings and logs": "config check log-level log-format"}
 
 FLAGS = {
     "watch": {
-        "Probes": "protocol port ipv4 ipv6 max-rate interval duration",
+        "Probes": "protocol port ipv4 ipv6 max-rate extra-probes interval duration",
         "When a link is bad": _THRESHOLDS,
         "Output": "numeric json save http",
     },
@@ -36,7 +36,7 @@ FLAGS = {
     "collector": {
         "The network": "discover network network-command poll shard shards",
         "Agents": "listen key allow-list insecure",
-        "Measuring": "interval profile tap-sampling demands",
+        "Measuring": "interval profile extra-probes tap-sampling demands",
         "When a link is bad": f"{_THRESHOLDS} relearn",
         "The page, the API and the metrics": (
             "http external-url tls-certificate tls-key token-file path-metrics"

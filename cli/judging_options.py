@@ -48,6 +48,9 @@ ProfileOption = Annotated[
         help="Make probes like a service's packets. Keys: size, rate, dscp, loss, delay.",
     ),
 ]
+ExtraProbesOption = Annotated[
+    bool, typer.Option(help="Send more probes for a while on the routes where loss is suspected.")
+]
 TapSamplingOption = Annotated[
     str,
     typer.Option(

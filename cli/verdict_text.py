@@ -130,6 +130,7 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         yield fault_line(fault) + since
         yield from (f"  {line}" for line in (*_lack_of_evidence(fault), *evidence_lines(fault)))
     yield from symptom_lines(verdict.symptoms, verdict.symptoms_left_out)
+    yield from (one.description for one in verdict.investigations)
     changes = (f"route change: {change.description}" for change in verdict.route_changes)
     for lines in ((item.description for item in verdict.unexplained), changes):
         yield from list(dict.fromkeys(lines))[:_EVIDENCE_SHOWN]
@@ -240,6 +241,7 @@ def evidence_lines(fault: Fault) -> Iterator[str]:
         yield f"it is {which}, or {fault.or_else}; no probe of another kind has confirmed it"
     if fault.affects:
         yield f"it affects {fault.affects}"
+    yield from (f"  such as {flow}" for flow in fault.suffering_flows or ())
     yield from _evidence("accused by", fault.accusing)
     yield from _evidence("their other links are cleared by", fault.clearing)
     for other in fault.alternatives:

@@ -93,6 +93,10 @@ class Pipeline:
     def unverified(self) -> dict[str, bool]:
         return self._gatherer.source.routes.unverified
 
+    @property
+    def source(self) -> EvidenceSource:
+        return self._gatherer.source
+
     def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
         """Move to another plan of the same method. What both measure goes on undisturbed."""
         scope = Scope(plan, settings.shard)

@@ -20,6 +20,8 @@ from whichlink.model.task import StampTask
 from whichlink.model.wire import Assignment
 
 _MAX_TTL = 255
+_FIRST_FREE_PORT = 32768
+_FREE_PORTS = 28000
 
 
 class SimulatedStampHosts:
@@ -47,7 +49,9 @@ class SimulatedStampHosts:
         for name, sender in self._senders.items():
             while (now := sender.schedule.next_due) < end:
                 for session, probe in sender.due(now):
-                    flow = probe.flow if self._network.ecmp else None
+                    fixed_port = session.fixed_port(probe)
+                    probe.port = fixed_port or _FIRST_FREE_PORT + (probe.flow or 0) % _FREE_PORTS
+                    flow = (fixed_port or probe.flow) if self._network.ecmp else None
                     self._send(sender, session, probe, *ways(name, session, flow))
             results[name] = StampResult(
                 streams=sender.counts(end), reflected_all=True, max_rate=sender.schedule.bucket.rate
@@ -65,10 +69,8 @@ class SimulatedStampHosts:
                     (last,) if last.tail == at else (self._network.hops[f"{at}->{last.tail}"], last)
                 )
             return there, tuple(self._network.hops[hop.reverse_name] for hop in there[::-1])
-        target, port = (
-            self._network.address_owners[stream.address],
-            microflow(stream.source_port or flow),
-        )
+        target = self._network.address_owners[stream.address]
+        port = microflow(flow)
         return self._links.route(sender, target, port), self._links.route(target, sender, port)
 
     def _send(

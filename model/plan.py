@@ -50,6 +50,8 @@ class Measurement(Record):
     # For one branch of a split flow: whether its packets pass each of these taps.
     witnesses: dict[str, bool] | None = None
     traced: ProbeFlow | None = None  # the flow that was seen to take the route
+    # Every flow between its ends takes that route, so its probes may take turns on many.
+    is_only_route: bool | None = None
 
     @property
     def weights(self) -> tuple[float, ...] | None:

@@ -171,6 +171,7 @@ class Outage:
 
 SecondOpinion = Literal["answered", "silent"]
 MOST_FATES = 256
+MOST_LOSSY_PORTS = 3
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -197,6 +198,7 @@ class ProbeCount:
     second_opinion: SecondOpinion | None = None
     unreachable_at: Annotated[str, Field(max_length=64)] | None = None
     expired_at: Annotated[str, Field(max_length=64)] | None = None  # where a probe's TTL ran out
+    refused_at: Annotated[str, Field(max_length=64)] | None = None  # who has refused a probe
     # From when the first and the last of the lost probes left, to the end of the interval.
     first_lost_ago_ns: Nanoseconds | None = None
     last_lost_ago_ns: Nanoseconds | None = None
@@ -251,6 +253,8 @@ class StampCount(ProbeCount):
     there: Delays | None = None
     back: Delays | None = None
     arrival_ttl: int | None = None  # of the last probe that was answered
+    # The source ports of the flows that have lost the most, if the probes take turns on several.
+    lossy_ports: Annotated[tuple[Count, ...], Field(max_length=MOST_LOSSY_PORTS)] = ()
 
 
 class StampResult(_ProbeResult):

@@ -174,6 +174,8 @@ def _places(fault: Fault) -> dict[str, Iterator[str]]:
 def _affected(fault: Fault) -> Iterator[str]:
     if fault.affects:
         yield f"It affects {fault.affects}."
+    if fault.suffering_flows:
+        yield f"These flows suffer: {'; '.join(fault.suffering_flows)}."
     elif fault.profile:
         yield f"It affects the traffic of the service profile {fault.profile}."
     pairs = list(dict.fromkeys(f"{one.route[0]} to {one.route[-1]}" for one in fault.accusing))

@@ -137,6 +137,8 @@ class TtlStream(Stream):
 class StampStream(Stream):
     port: Port = STAMP_PORT
     source_port: Port | None = None  # if the reflector answers no other
+    # In the place of that port, the probes take turns on `LIVE_FLOWS` ports from this one on.
+    first_source_port: int | None = Field(default=None, ge=1, le=65536 - LIVE_FLOWS)
     via: tuple[WireAddress, ...] = ()  # the source route before `address`
     return_via: tuple[WireAddress, ...] = ()  # for SRv6, the replies' route before `source`
 

@@ -33,6 +33,8 @@ def _checked_address(text: str) -> str:
 AddressText = Annotated[str, AfterValidator(_checked_address)]
 InterfaceText = Annotated[str, Field(max_length=64)]  # such as "192.0.2.0/31"
 
+FIRST_PORT = 28620  # a pair's flows count up from here, below the ports that kernels hand out
+
 
 class ProbeFlow(Record):
     protocol: ProbeProtocol | Literal["stamp"]

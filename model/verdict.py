@@ -74,6 +74,7 @@ class Finding(Record):
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
     affects: str | None = None  # whom, if not everyone, such as "packets over 1,300 bytes"
+    suffering_flows: tuple[str, ...] | None = None  # a few 5-tuples, if it affects only some flows
     largest_passing: int | None = None  # in bytes, if probes have found an MTU black hole
     # What else it may be, while no probe of another kind confirms it; such as "r4's own answers".
     or_else: str | None = None
@@ -167,10 +168,11 @@ class Unexplained(Record):
     kind: Kind
     evidence: RouteEvidence
     responder: str | None = None  # the router, if just its own answers are lost or slow
+    cause: str | None = None  # any other that is known, such as "r2 has no working route to h2"
 
     @property
     def description(self) -> str:
-        cause = f"just the answers of {self.responder} are bad" if self.responder else None
+        cause = f"just the answers of {self.responder} are bad" if self.responder else self.cause
         return f"{self.kind} on {' > '.join(self.evidence.route)}: {cause or 'no link explains it'}"
 
 

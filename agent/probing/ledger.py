@@ -52,6 +52,7 @@ class Ledger:
         self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0
         self._unreachable_at: str | None = None
         self._expired_at: str | None = None
+        self._refused_at: str | None = None
         self._first_lost_at: float | None = None  # in this interval, as is the last
         self._last_lost_at: float | None = None
         self._loss_runs = 0
@@ -103,6 +104,7 @@ class Ledger:
             self.sizes.set_mtu(error.mtu)
         elif error.kind == "refused":
             self._refused += 1
+            self._refused_at = error.replier
 
     def settle(self, overdue: float) -> None:
         """Count as lost the unanswered probes that left before `overdue`."""
@@ -143,12 +145,14 @@ class Ledger:
             "second_opinion": self.opinions.opinion,
             "unreachable_at": self._unreachable_at,
             "expired_at": self._expired_at,
+            "refused_at": self._refused_at,
             "first_lost_ago_ns": nanoseconds_ago(self._first_lost_at, now),
             "last_lost_ago_ns": nanoseconds_ago(self._last_lost_at, now),
             "loss_runs": self._loss_runs or None,
         }
         self._loss_runs = 0
         self._expired_at = None
+        self._refused_at = None
         self._first_lost_at = None
         self._last_lost_at = None
         self._sent = self._lost = self._late = self._refused = self._reply_ttl = 0

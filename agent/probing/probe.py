@@ -22,6 +22,7 @@ class Probe:
     kind: OtherKind | None = None  # None for the method's own kind
     size: int = 0  # of the IP packet; 0 is the least
     flow: int | None = None  # None for the one lasting flow of a stream that does not vary them
+    port: int = 0  # that it has left from, if that is known
     ttl: int = 0  # 0 for the stream's usual one
     trial: int = 0
     sequence: int = 0

@@ -56,6 +56,15 @@ class IcmpError(NamedTuple):
     mtu: int = 0  # if it says that the packet was too big
     is_port_closed: bool = False
 
+    def is_answer_of(self, target: str, protocol: str) -> bool:
+        """Say whether it shows that the probe has arrived.
+
+        A router may refuse UDP from any of its addresses. A host refuses TCP by a reset, so "port
+        unreachable" from another address is a firewall's.
+        """
+        is_the_targets = protocol != "tcp" or self.replier.partition("%")[0] == target
+        return self.is_port_closed and is_the_targets
+
 
 def family_of(version: int) -> socket.AddressFamily:
     return socket.AF_INET if version == 4 else socket.AF_INET6

@@ -7,7 +7,7 @@
 `now` is in monotonic seconds. Times in nanoseconds are on the kernel's timestamp clock.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from whichlink.agent.probing.second_opinions import SecondOpinions
 from whichlink.agent.probing.settings import OTHER_KINDS, OtherKind
 from whichlink.agent.probing.sockets import UDP_HEADERS_BYTES, options
 from whichlink.agent.stamp import packets, source_routes
-from whichlink.model.report import StampCount
+from whichlink.model.report import MOST_LOSSY_PORTS, StampCount
 from whichlink.model.task import LIVE_FLOWS, StampStream
 
 
@@ -44,9 +44,12 @@ class Session(Ledger):
         kinds = [] if stream.via or stream.plain else [k for k in allowed if k in ("echo", "udp")]
         self._header_bytes = UDP_HEADERS_BYTES[stream.address.version]
         opinions = SecondOpinions(kinds, None, 0)
-        super().__init__(stream, None if stream.source_port else flows, opinions)
+        if stream.first_source_port:
+            super().__init__(stream, Flows(), opinions)  # its flows are never renewed
+        else:
+            super().__init__(stream, None if stream.source_port else flows, opinions)
+        self._lost_by_port: Counter[int] = Counter()
         self.stream, self.gap_s, self._identifier = stream, 1 / stream.rate, identifier
-        self.socket_key = self.version, self.source, stream.source_port
         self.destination: tuple[Any, ...] = self.address, stream.port
         self.options = options(self.version, stream.dscp)
         self.via = [address.packed for address in stream.via]
@@ -65,6 +68,12 @@ class Session(Ledger):
         self.stream = stream
         self.gap_s = 1 / stream.rate
         return True
+
+    def fixed_port(self, probe: Probe) -> int | None:
+        """Return the port that the probe must leave from, unless any will do."""
+        if first := self.stream.first_source_port:
+            return first + (probe.flow or 0)
+        return self.stream.source_port
 
     def build(self, probe: Probe, timestamp: int) -> bytes:
         numbering, tail = self._numberings[probe.flow], self._tail
@@ -99,7 +108,9 @@ class Session(Ledger):
             lost_back=self._lost_back,
             there=take_quantiles(self._there_ns),
             back=take_quantiles(self._back_ns),
+            lossy_ports=tuple(port for port, _ in self._lost_by_port.most_common(MOST_LOSSY_PORTS)),
         )
+        self._lost_by_port.clear()
         self._lost_there = self._lost_back = self._arrival_ttl = 0
         oldest = self._flows.oldest - LIVE_FLOWS if self._flows else 0
         for flow in [flow for flow in self._numberings if flow is not None and flow < oldest]:
@@ -113,6 +124,8 @@ class Session(Ledger):
             numbering = self._numberings[probe.flow]
             if (behind := probe.behind) is None:
                 numbering.unplaced += 1
+                if probe.port and probe.flow is not None:
+                    self._lost_by_port[probe.port] += 1
                 continue
             if lost := numbering.unplaced:
                 there = min(max(0, behind - numbering.behind), lost)

@@ -25,7 +25,7 @@ from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.tracing.tracer import Walk
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.report import StampResult, Trouble
-from whichlink.model.task import StampStream, StampTask, Task
+from whichlink.model.task import LIVE_FLOWS, StampStream, StampTask, Task
 from whichlink.model.trace import ProbeFlow
 
 log = logging.getLogger(__name__)
@@ -53,6 +53,7 @@ class _UdpSocket:
             self.socket.close()
             raise
         self.version, self.fixed_port = version, port or 0
+        self.port: int = self.socket.getsockname()[1]
 
     def route_by(self, via: Sequence[bytes]) -> None:
         if via != self._via:
@@ -150,7 +151,8 @@ class StampHost(ProbingHost):
 
     def _keep_sockets(self, streams: Iterable[StampStream]) -> None:
         traced = (order.flow for order in self.tracer.orders)
-        self._sockets.keep({*map(_source_of, streams), *map(_source_of, traced)})
+        sources = {source for stream in streams for source in _sources_of(stream)}
+        self._sockets.keep({*sources, *map(_source_of, traced)})
 
     def _send_trace(self, walk: Walk) -> int:
         flow, version = walk.order.flow, walk.order.flow.address.version
@@ -201,10 +203,15 @@ class StampHost(ProbingHost):
     def _send(self, session: Session, probe: Probe) -> int:
         if probe.kind:
             return self._checks.send(probe, session.stream, sockets.MAX_TTL, None, session.checked)
-        way, to = self._sockets.get(session.socket_key, probe.flow), session.destination
+        port = session.fixed_port(probe)
+        # A flow with a fixed port may have been traced, and traces have no flow label.
+        flow = None if port else probe.flow
+        way = self._sockets.get((session.version, session.source, port), flow)
+        to = session.destination
+        probe.port = way.port
         way.route_by(session.via)
         if session.version == 6:
-            to += flow_label(probe.flow), 0
+            to += flow_label(flow), 0
         data = self._sender.build(session, probe, time.time_ns())
         return sockets.send(way.socket, data, session.options, to)
 
@@ -228,6 +235,13 @@ class StampHost(ProbingHost):
 
 def _source_of(stream: StampStream | ProbeFlow) -> _Source:
     return stream.address.version, str(stream.source) if stream.source else None, stream.source_port
+
+
+def _sources_of(stream: StampStream) -> list[_Source]:
+    version, address, _ = source = _source_of(stream)
+    if not (first := stream.first_source_port):
+        return [source]
+    return [(version, address, port) for port in range(first, first + LIVE_FLOWS)]
 
 
 def start(task: Task, tapping: TapSettings, probing: ProbeSettings) -> StampHost:

@@ -106,7 +106,7 @@ class Tracer:
         if error.is_port_closed and walk.order.only_the_end and replier != target:
             walk.aliases.append((target, replier))
         if error.kind != "expired" or walk.order.only_the_end:
-            self._finish(walk, reached=error.is_port_closed)
+            self._finish(walk, reached=error.is_answer_of(target, walk.order.flow.protocol))
             return
         place.repliers.add(replier)
         self._busy_until[replier] = max(now, self._busy_until.get(replier, now)) + _GAP_S

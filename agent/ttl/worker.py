@@ -136,9 +136,11 @@ class Station(ProbingHost):
         return sockets.send(icmp.socket, data, options, to)
 
     def _send_single(self, stream: TtlStream, probe: Probe) -> int:
+        address = str(stream.address)
+
         def take(answer: Answer) -> None:
-            if (error := answer.error) and not error.is_port_closed:
-                self._tracker.bounced(probe.sequence, str(stream.address), error, answer.time_ns)
+            if (error := answer.error) and not error.is_answer_of(address, stream.protocol):
+                self._tracker.bounced(probe.sequence, address, error, answer.time_ns)
             else:
                 self._tracker.echoed(probe.sequence, answer.time_ns, answer.ttl)
 

@@ -19,6 +19,7 @@ from whichlink.cli.judging_options import (
     DEFAULT_DELAY,
     DEFAULT_LOSS,
     DelayOption,
+    ExtraProbesOption,
     LossOption,
     make_settings,
 )
@@ -77,6 +78,7 @@ def command(
     max_rate: Annotated[
         float, _option("N", "Send at most N probes a second in all.", min=1, max=1e5)
     ] = 250,
+    extra_probes: ExtraProbesOption = True,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
     http: Annotated[str | None, _option("HOST:PORT", "Serve the page and /metrics.")] = None,
@@ -105,7 +107,8 @@ def command(
     found = resolve(targets, 4 if ipv4 else 6 if ipv6 else None)
     chosen, for_routers, note = choose_protocols(protocol, found)
     port = port or (_TCP_PORT if protocol == "tcp" else CLOSED_PORT)
-    settings = replace(settings, profiles=(Profile(rate=PROBES_PER_INTERVAL / interval),))
+    profile = Profile(rate=PROBES_PER_INTERVAL / interval)
+    settings = replace(settings, profiles=(profile,), extra_probes=extra_probes)
     scheme = Star([one.address for one in found], chosen, port, for_routers)
     probing = ProbeSettings(_ANYWHERE, max_rate, second_opinions=("tcp", "udp"))
     logging.getLogger("whichlink").setLevel(logging.CRITICAL)  # the picture says it all
@@ -154,5 +157,7 @@ def _tell_of_changes(verdicts: Iterator[Verdict], console: Console) -> None:
     said: object = None
     for verdict in verdicts:
         lines = [line.plain for line in headlines(verdict)]
-        if said != (said := [(f.kind, set(f.links)) for f in verdict.faults] or lines):
+        faults = [(fault.kind, set(fault.links)) for fault in verdict.faults]
+        symptoms = {(one.kind, one.target) for one in verdict.symptoms}
+        if said != (said := faults or symptoms or lines):
             console.print(Text("\n".join(f"{time.strftime('%X')}  {line}" for line in lines)))

@@ -30,6 +30,8 @@ def headlines(verdict: Verdict) -> Iterator[Text]:
         return
     if verdict.symptoms:
         yield Text(f"No link is blamed, but {verdict.symptoms[0].description}.", "bold yellow")
+        causes = dict.fromkeys(one.cause for one in verdict.unexplained if one.cause)
+        yield from (Text(f"{cause}.", "bold yellow") for cause in causes)
         return
     topology = verdict.topology
     more = " Tracing goes on." if topology and topology.exploring else ""

@@ -108,7 +108,9 @@ class Gatherer:
     def tasks_with(self, extra_rates: Mapping[Measurement, float]) -> Mapping[str, Task]:
         """Return the tasks with so many more probes a second for these measurements."""
         by_agent = defaultdict[str, dict[str, float]](dict)
-        for measurement, rate in extra_rates.items():
+        takes_more = self.source.takes_more_probes
+        self.source.extra_rates = {m: rate for m, rate in extra_rates.items() if takes_more(m)}
+        for measurement, rate in self.source.extra_rates.items():
             streams = self.source.stream_names(measurement)
             by_agent[measurement.route[0]] |= dict.fromkeys(streams, rate / len(streams))
         tasks = self.tasks()

@@ -54,6 +54,7 @@ class PathState:
     silent_s: float = 0.0
     stray: StrayLoss = field(default_factory=StrayLoss)
     refused_until: float = 0.0
+    refused_at: str | None = None  # the router, if the agent has told
     doubted_at: float = 0.0  # when its evidence was last withheld, for another cause than an outage
     total_sent: int = 0
     total_lost: int = 0
@@ -196,10 +197,12 @@ class ProbingSource(EvidenceSource):
         path.flows.add(count)
         if self._now_s >= path.refused_until:
             return None
+        path.refused_at = self._router_at(measurement, count.refused_at) or path.refused_at
+        where = f" at {path.refused_at}" if path.refused_at else ""
         return Why(
             "probes_refused",
-            f"The probes on {route_text(measurement)} are refused with an ICMP error. Look for a "
-            "filter, for an MTU below their size, or for a reflector that does not listen.",
+            f"The probes on {route_text(measurement)} are refused{where} with an ICMP error. Look "
+            "for a filter, for an MTU below their size, or for a reflector that does not listen.",
         )
 
     def _counted(
@@ -223,7 +226,7 @@ class ProbingSource(EvidenceSource):
             counted.is_doubted |= counted.unexcused.lost < count.late
         if counted.lost == counted.sent and (path.is_silent() or count.refused):
             counted.cut = "unreachable"
-            counted.at = self._router_at(measurement, count.unreachable_at)
+            counted.at = self._router_at(measurement, count.refused_at or count.unreachable_at)
         return counted
 
     def _router_at(self, measurement: Measurement, address: str | None) -> str | None:
@@ -234,15 +237,16 @@ class ProbingSource(EvidenceSource):
             return measurement.route[0]
         return self._plan.network.owners.get(address) or as_plain_text(address)
 
-    def _own_answers(self, measurement: Measurement) -> str | None:
+    def _own_answers(self, measurement: Measurement) -> tuple[str, ...]:
         """Name the far end's own answers as a cause of loss, unless an agent vouches for them."""
-        return None if measurement.monitors[1:] else f"{measurement.route[-1]}'s own answers"
+        return () if measurement.monitors[1:] else (f"{measurement.route[-1]}'s own answers",)
 
     def _broken(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Reading:
         sent = max(count.sent, _PROBES_TO_BREAK)
         reading = Reading(measurement, path.links, sent, sent, broken=True)
         if count.second_opinion != "silent" and count.unreachable_at is None:
             reading.or_else = self._own_answers(measurement)
+        reading.stopped_at = self._router_at(measurement, count.unreachable_at or count.expired_at)
         return reading
 
     def _dead_from_the_start(
@@ -255,7 +259,7 @@ class ProbingSource(EvidenceSource):
         if refuser not in routers[:-1]:
             return None
         reading = self._broken(measurement, path, count)
-        reading.or_else = None if refuser == routers[-2] else NEVER_REACHED
+        reading.or_else = () if refuser == routers[-2] else (NEVER_REACHED,)
         return reading
 
     @staticmethod
@@ -295,6 +299,7 @@ class ProbingSource(EvidenceSource):
         reading.sent, reading.lost = packets
         if count.fates is not None:
             reading.sampled = path.flows.probes
+            reading.is_spread = True
         path.total_sent += reading.sent
         path.total_lost += reading.lost
         return reading
@@ -320,13 +325,13 @@ class ProbingSource(EvidenceSource):
             return
         if count.largest:
             is_unconfirmed = count.black_hole and not count.black_hole_confirmed
-            or_else = self._own_answers(measurement) if is_unconfirmed else None
+            or_else = self._own_answers(measurement) if is_unconfirmed else ()
             sizes = count.largest, count.black_hole
             evidence.full_size.append(FullSize(measurement, links, *sizes, or_else))
         for outage in count.outages:
             is_trusted = self._now_s - (ago_s := outage.ago_ns / 1e9) >= path.doubted_at
             if is_trusted and not path.stray.may_lose_in_a_row(outage.lost, count.sent):
-                or_else = None if outage.confirmed else self._own_answers(measurement)
+                or_else = () if outage.confirmed else self._own_answers(measurement)
                 figures = -ago_s, outage.length_ns / 1e9, outage.lost
                 evidence.outages.append(PathOutage(measurement, links, *figures, or_else))
 

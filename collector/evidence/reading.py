@@ -38,7 +38,10 @@ class Reading:
     delay_noise_ms: float = 0.0  # the usual deviation from the baseline
     delay_spread_ms: float = 0.0  # from the 25th to the 90th percentile of its packets' delays
     responder: str | None = None  # a router whose own processor answers the probes
-    or_else: str | None = None  # what could be behind its loss, until another kind of probe agrees
+    or_else: tuple[str, ...] = ()  # what could be behind its loss, until other probes agree
+    stopped_at: str | None = None  # if it is broken: the router that has no route, or sends it back
+    is_spread: bool = False  # its packets are probes that take turns on many flows
+    lossy_flows: tuple[str, ...] = ()  # a few that have lost the most, as their 5-tuples
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
     retracts: bool = False  # its measurement's earlier losses have proved to be no link's
@@ -87,7 +90,7 @@ class PathOutage(NamedTuple):
     start: float  # in seconds from the end of the interval that reports it, so it is negative
     length_s: float
     lost: int
-    or_else: str | None = None
+    or_else: tuple[str, ...] = ()
 
 
 class FullSize(NamedTuple):
@@ -97,7 +100,7 @@ class FullSize(NamedTuple):
     links: tuple[str, ...]
     largest: int  # the size that came back, in bytes
     is_black_hole: bool  # all larger ones were lost
-    or_else: str | None
+    or_else: tuple[str, ...]
 
 
 @dataclass

@@ -134,5 +134,6 @@ def _usable(reading: Reading, status: RouteStatus, plan: Plan, was_lossy: bool) 
     if status.actual:
         return replace(reading, measurement=status.actual, links=plan.links_of(status.actual))
     if status.state is RouteState.UNKNOWN_WAY_BACK and not was_lossy:
-        return replace(reading, delay_ms=None, delay_samples=0, or_else=ANOTHER_WAY_BACK)
+        or_else = *reading.or_else, ANOTHER_WAY_BACK
+        return replace(reading, delay_ms=None, delay_samples=0, or_else=or_else)
     return None

@@ -24,6 +24,7 @@ class EvidenceSource(ABC):
 
     measurements: Sequence[Measurement]  # the plan's, and any that the method needs beside them
     clock_watches: Collection[str] = ()  # measurements that stay on, to follow a monitor's clock
+    extra_rates: Mapping[Measurement, float] = {}  # probes a second, that the agents are asked for
     routes: RouteStatuses  # of the interval that is being read; the method notes its signs here
 
     @abstractmethod
@@ -66,6 +67,13 @@ class EvidenceSource(ABC):
     def takes_more_probes(self, measurement: Measurement) -> bool:
         """Say whether its far end would bear more probes than it gets now."""
         return False
+
+    def router_paces(self) -> Mapping[str, float]:
+        """Return the routers that need fewer probes, each with the share of the planned rate."""
+        return {}
+
+    def keep_to(self, router_paces: Mapping[str, float]) -> None:  # noqa: B027
+        """Take the paces that any profile needs. A router's limit is on all probes together."""
 
     def paths(self) -> list[PathStatus]:
         return []

@@ -16,6 +16,7 @@ _OF_THE_PEAK = (
     "accusing",
     "clearing",
     "affects",
+    "suffering_flows",
     "largest_passing",
 )
 

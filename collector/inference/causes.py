@@ -1,7 +1,8 @@
 """Lists what may be behind bad readings, and how probable each cause is beforehand.
 
-A cause is a link; a router, whose links all fail together; or a responder, which is a router that
-answers probes badly but forwards well. A responder is a nuisance cause, and accuses no link.
+A cause is a link, or a router whose links all fail together. Two more kinds accuse no link: a
+responder, which is a router that answers probes badly but forwards well; and a router's route to
+one node, which is missing or leads in a circle.
 """
 
 from collections import defaultdict
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from whichlink.collector.evidence.route_matrix import matrix_of
 from whichlink.collector.inference import priors
+from whichlink.collector.inference.missing_routes import MissingRoute
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.model.network import Network
 
@@ -37,13 +39,16 @@ class Routers:
 
 
 class Causes:
-    """The matrix has a row for each cause: first links, then routers, and then responders.
+    """The matrix has a row for each cause: links, routers, responders and missing routes.
 
     It has a column for each reading. An entry is how often that reading's packets meet the cause,
     which is below 1 where ECMP sends only a share of them there.
     """
 
-    def __init__(self, table: Table, routers: Routers) -> None:
+    def __init__(
+        self, table: Table, routers: Routers, missing: Sequence[MissingRoute] = ()
+    ) -> None:
+        self._missing = missing
         self._routers, self.is_split = routers, table.is_split
         answered = table.responders
         numbers = {name: n for n, name in enumerate(dict.fromkeys(answered.values()))}
@@ -54,6 +59,7 @@ class Causes:
             table.by_link,
             sparse.csc_array(table.by_link @ routers.matrix),
             sparse.csc_array((np.ones(len(answered)), places), (len(table.sent), len(numbers))),
+            _columns_of([one.rows for one in missing], len(table.sent)),
         ]
         self.matrix: sparse.csr_array = sparse.hstack(blocks, format="csc").T
         self.meets = self._with_entries(np.ones(self.matrix.nnz))
@@ -63,11 +69,13 @@ class Causes:
         self._responders = list(numbers)
         links, *_ = widths = [block.shape[1] for block in blocks]
         self.first_router, self.first_responder = links, links + len(routers.names)
+        self.first_missing_route = self.first_responder + len(numbers)
         self.link_log_prior, self.first_log_odds = priors.link_log_odds(links)
         link = self.link_log_prior
-        self.log_priors: Floats = np.repeat(
-            [link, 2 * link + log(priors.ROUTER), link + log(priors.RESPONDER)], widths
-        )
+        router = 2 * link + log(priors.ROUTER)
+        responder = link + log(priors.RESPONDER)
+        missing_route = link + log(priors.MISSING_ROUTE)
+        self.log_priors: Floats = np.repeat([link, router, responder, missing_route], widths)
 
     @cached_property
     def clears(self) -> sparse.csr_array:
@@ -112,8 +120,12 @@ class Causes:
         return self._routers.names[cause - self.first_router] if is_router else None
 
     def responder(self, cause: int) -> str | None:
-        number = cause - self.first_responder
-        return self._responders[number] if number >= 0 else None
+        is_responder = self.first_responder <= cause < self.first_missing_route
+        return self._responders[cause - self.first_responder] if is_responder else None
+
+    def missing_route(self, cause: int) -> MissingRoute | None:
+        number = cause - self.first_missing_route
+        return self._missing[number] if number >= 0 else None
 
     def links(self, cause: int) -> list[int]:
         """Return the measured links that are bad if this cause is true."""
@@ -134,3 +146,10 @@ class Causes:
     def _with_entries(self, entries: Floats) -> sparse.csr_array:
         matrix = self.matrix
         return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _columns_of(rows: Sequence[Sequence[int]], height: int) -> sparse.csc_array:
+    """Return a matrix that has in each column a 1 at each of its rows."""
+    entries = [row for own in rows for row in own]
+    starts = np.cumsum([0, *map(len, rows)])
+    return matrix_of(np.ones(len(entries)), entries, starts, height).T

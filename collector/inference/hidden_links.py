@@ -25,9 +25,12 @@ class HiddenLinks:
         if not self._routers or fault.node:
             return fault
         routes = [one.links for one in table.readings_of(fault.accusing)]
+        is_clear = ~table.crossing(fault.links) & (table.lost < table.sent)
+        crossed = table.sum_by_link(is_clear)
+        cleared = {k for links in routes for k in links if crossed[table.routes.columns[k]]}
         left_by = defaultdict[str, dict[int, list[str]]](dict)
         for number, links in enumerate(routes):
-            for link in (link for link in links if link in self._routers):
+            for link in (link for link in links if link in self._routers and link not in cleared):
                 left_by[self._routers[link]].setdefault(number, []).append(link)
         shared = (own.values() for own in left_by.values() if len(own) == len(routes) > 1)
         hidden = (link for own in shared for links in own for link in links)

@@ -74,7 +74,7 @@ class SilenceLikelihood(Likelihood):
         self.causes, self.suspicious = causes, np.flatnonzero(broken)
         self.log_priors = causes.log_priors + log(priors.DEAD_LINK)
         # A router that answers nobody, and is not seen to forward, is taken to be dead.
-        self.log_priors[causes.first_responder :] = -np.inf
+        self.log_priors[causes.first_responder : causes.first_missing_route] = -np.inf
         self.log_priors[(causes.clears == 1) @ ~broken] = -np.inf
         self.against = np.zeros(len(self.log_priors))
         by_chance = sent * np.log(np.maximum(loss_on_route, _MISSING_BY_CHANCE))

@@ -144,11 +144,12 @@ class Locator:
 
 
 def _or_else(fault: Finding, table: Table) -> Finding:
-    """Add the other cause that all of a fault's accusers admit of, if there is one."""
+    """Add the other causes that all of a fault's accusers admit of, if there are any."""
     if fault.kind == "delay" or not table.has_or_else:
         return fault
-    causes = {one.or_else for one in table.readings_of(i for i in fault.accusing if i.lost)}
-    return fault.with_fields(or_else=causes.pop()) if len(causes) == 1 else fault
+    admitted = [one.or_else for one in table.readings_of(i for i in fault.accusing if i.lost)]
+    causes = [cause for own in admitted[:1] for cause in own if all(cause in o for o in admitted)]
+    return fault.with_fields(or_else=", or ".join(causes)) if causes else fault
 
 
 def _listed(monitor: str, places: Iterable[str]) -> str:

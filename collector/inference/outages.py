@@ -101,7 +101,7 @@ class OutageLocator:
         ]
 
 
-def _like(first: Reading, sent: int, lost: int, or_else: str | None = None) -> Reading:
+def _like(first: Reading, sent: int, lost: int, or_else: tuple[str, ...] = ()) -> Reading:
     reading = Reading(first.measurement, first.links, sent, lost, lost > 0, or_else=or_else)
     reading.responder = first.responder
     return reading

@@ -177,6 +177,8 @@ class Posterior:
         def describe(cause: int) -> str:
             if responder := self._causes.responder(cause):
                 return f"just the answers of {responder}"
+            if route := self._causes.missing_route(cause):
+                return route.description
             return f"router {router}" if (router := self._causes.router(cause)) else names[cause]
 
         words = " and ".join(map(describe, choice)) + " together" * (len(choice) > 1)

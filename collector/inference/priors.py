@@ -10,6 +10,7 @@ from whichlink.collector.inference.table import Floats
 # Each is the prior of a cause, as a multiple of the prior that one given link loses or delays.
 DEAD_LINK = 0.1
 RESPONDER = 0.01
+MISSING_ROUTE = 3.0  # where a router has said so, and beside a dead link's
 ONE_READING = 0.001
 ONSET = 0.1  # loss on a route that has long been calm, as weighed against a burst
 # A router is this much less probable than two given links together, so it must replace three.
@@ -58,6 +59,17 @@ LOSS = FaultPrior(
         (0.20, 0.60, 1, 2),
         (0.10, 0.01, BURSTY, 8),
         (0.05, 0.60, BURSTY, 2),
+    ),
+)
+# Probes that take turns on many flows are all alike to a link, except that a bundle's bad member
+# gets more or fewer of those flows by chance.
+LOSS_OF_SPREAD_PROBES = LOSS._replace(
+    overdispersion=_table(
+        (0.10, 0.08, 1, 16),
+        (0.72, 0.002, 1, 32),
+        (0.03, 0.30, 1, 8),
+        (0.10, 0.01, BURSTY, 16),
+        (0.05, 0.30, BURSTY, 8),
     ),
 )
 DELAY = FaultPrior(

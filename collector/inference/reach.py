@@ -22,6 +22,7 @@ _RATES = np.geomspace(1e-4, 1, 13)  # of loss, on a connection that is hit
 _SHAPE = 2  # of the gamma factor by which that rate differs between connections
 _NEGLIGIBLE = 0.01  # odds against the links that were named
 _SURE = 0.99
+_FLOWS_NAMED = 4
 _PACKETS_TO_TELL_A_SIZE, _SIZES_CLOSE_TOGETHER = 5, 1.1
 _NUMBERS = {2: "two", 3: "three", 4: "four", 6: "six", 8: "eight", 12: "twelve"}
 
@@ -66,6 +67,8 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
         fault = _widened(fault, odds, accusers[0][0].links)
     if not affects and chances[0] < 1 - _SURE:
         affects = "one connection" if is_one else _some_connections(chances)
+        flows = [flow for reading, _ in accusers for flow in reading.lossy_flows]
+        fault = fault.with_fields(suffering_flows=flows[:_FLOWS_NAMED] or None)
     return fault.with_fields(affects=affects) if affects else fault
 
 

@@ -17,6 +17,7 @@ from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
+from whichlink.collector.inference.missing_routes import missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
@@ -55,7 +56,8 @@ class StatisticalLocalizer:
                 signal = self._learned.signal(table, *counts)
             else:
                 signal = self._background.signal(*counts)
-            loss = CountLikelihood(causes, signal, priors.LOSS, thresholds.least_loss)
+            prior = priors.LOSS_OF_SPREAD_PROBES if table.is_spread else priors.LOSS
+            loss = CountLikelihood(causes, signal, prior, thresholds.least_loss)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
             )
@@ -63,7 +65,10 @@ class StatisticalLocalizer:
                 rows, shares = causes.readings_of(cause)
                 loss_on_route[rows] += shares * search.best[cause].size
         if table.broken.any():
-            silence = SilenceLikelihood(causes, table.sent, table.broken, -np.expm1(-loss_on_route))
+            missing = missing_routes(table)
+            suspects = Causes(table, self._routers, missing) if missing else causes
+            loss_shares = -np.expm1(-loss_on_route)
+            silence = SilenceLikelihood(suspects, table.sent, table.broken, loss_shares)
             case.conclude("down", silence, lambda link: 0)
         if (table.added_ms > (least_ms := thresholds.least_delay_ms) / 2).any():
             delay = CountLikelihood(causes, delay_signal(table, least_ms), priors.DELAY, least_ms)
@@ -102,10 +107,12 @@ class _Case:
 
         alarmed = self.findings.alarmed[kind] = np.zeros(len(self.sent), bool)
         added = search.added(search.best)
-        self._unexplained(kind, likelihood.unexplained(added), None)
+        self._unexplained(kind, likelihood.unexplained(added))
         posteriors = []
         for cause in search.weighings:
-            if not (responder := self._causes.responder(cause)):
+            if route := likelihood.causes.missing_route(cause):
+                self._unexplained(kind, np.array(route.rows), cause=route.description)
+            elif not (responder := self._causes.responder(cause)):
                 posteriors.append(Posterior(search, cause, limit, self._shifts(kind)))
             elif search.best[cause].size > likelihood.least_bad:
                 self._unexplained(kind, self._causes.readings_of(cause)[0], responder)
@@ -159,10 +166,12 @@ class _Case:
             return tuple(readings[row].as_evidence() for row in rows)
         return tuple(readings[r].as_evidence(int(self.sent[r]), int(self.lost[r])) for r in rows)
 
-    def _unexplained(self, kind: Kind, rows: Indexes, responder: str | None) -> None:
+    def _unexplained(
+        self, kind: Kind, rows: Indexes, responder: str | None = None, cause: str | None = None
+    ) -> None:
         self.findings.alarmed[kind][rows] = True
         self.findings.unexplained += [
-            Unexplained(kind=kind, evidence=evidence, responder=responder)
+            Unexplained(kind=kind, evidence=evidence, responder=responder, cause=cause)
             for evidence in self._evidence(kind, rows.tolist())
         ]
 

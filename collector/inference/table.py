@@ -200,6 +200,11 @@ class Table:
         """Whether any reading comes with single packets."""
         return any(map(attrgetter("sampled"), self._detailed))
 
+    @property
+    def is_spread(self) -> bool:
+        """Whether all packets are probes that take turns on many flows."""
+        return bool(self._detailed) and all(one.is_spread for one in self._detailed if one.sent)
+
     @cached_property
     def has_or_else(self) -> bool:
         return any(map(attrgetter("or_else"), self._detailed))

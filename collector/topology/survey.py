@@ -8,12 +8,11 @@ from collections import defaultdict, deque
 from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
-from whichlink.collector.topology.discovery.mesh import FIRST_PORT
 from whichlink.collector.topology.discovery.ways import Seen, Way
 from whichlink.collector.topology.state import TracedRoute
 from whichlink.model import wire
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.trace import ProbeFlow
+from whichlink.model.trace import FIRST_PORT, ProbeFlow
 from whichlink.model.verdict import RouteDifference
 
 _GAP_S = 11.0  # between an agent's traces, so that they fit into what its checks leave of a limit

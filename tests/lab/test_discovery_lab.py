@@ -30,7 +30,7 @@ def test_watch_names_a_lossy_link_and_saves_the_map(version, before, tmp_path):
         with subprocess.Popen(line, text=True, env=with_admin_tools(), **pipes) as process:
             assert any("5 links healthy" in said for said in process.stderr)
             lab.client.inject(["p->q:loss=15%"])
-            assert any(" loses " in said and "one of" not in said for said in process.stderr)
+            assert any("confidence" in said and "one of" not in said for said in process.stderr)
             lab.run("me", "pkill", "-INT", "--newest", "-f", "whichlink watch")
             verdict = json.loads(process.communicate()[0])
     faults = [[real_link(real, link) for link in fault["links"]] for fault in verdict["faults"]]

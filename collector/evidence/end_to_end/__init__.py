@@ -31,6 +31,7 @@ from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
 from whichlink.model.report import Delays, StampCount, StampResult
 from whichlink.model.task import StampStream, StampTask
+from whichlink.model.trace import FIRST_PORT
 from whichlink.model.verdict import PathStatus
 
 _FLOWS = 8
@@ -89,7 +90,7 @@ class StampSource(ProbingSource):
                     )
                     for name in names
                 ]
-                if _is_spread(measurement)
+                if _is_split(measurement)
                 else [stream]
             )
         return {
@@ -200,14 +201,14 @@ class StampSource(ProbingSource):
     def stream_names(self, measurement: Measurement) -> list[str]:
         """Under ECMP it takes several, since the first release gives a stream one source port."""
         name = self._prefix + measurement.id
-        return [f"{name}#{flow}" for flow in range(_FLOWS)] if _is_spread(measurement) else [name]
+        return [f"{name}#{flow}" for flow in range(_FLOWS)] if _is_split(measurement) else [name]
 
     def _count(self, measurement: Measurement, host: StampResult | Why) -> StampCount | Why:
         found = self._count_of(measurement, host, self.stream_names(measurement))
         if isinstance(found, Why):
             return found
         counts: list[StampCount] = found
-        if not _is_spread(measurement):
+        if not _is_split(measurement):
             return counts[0]
         # A slow link delays only the flows that cross it.
         slowest = max(counts, key=lambda c: c.round_trip.p50_ns if c.round_trip else -1)
@@ -238,9 +239,9 @@ class StampSource(ProbingSource):
 
     def _stream(self, measurement: Measurement) -> StampStream:
         if flow := measurement.traced:
-            return self._stream_of(
-                StampStream, measurement, **flow.model_dump(exclude={"protocol"})
-            )
+            fields = flow.model_dump(exclude={"protocol"})
+            fields["first_source_port"] = FIRST_PORT if measurement.is_only_route else None
+            return self._stream_of(StampStream, measurement, **fields)
         first, last = (self._plan.network.nodes[measurement.route[end]] for end in (0, -1))
         return self._stream_of(
             StampStream,
@@ -282,9 +283,17 @@ class StampSource(ProbingSource):
             ways.lost_back += count.lost_back
         if count.round_trip:
             reading.delay_ms = count.round_trip.p50_ns / 1e6
+        if count.lossy_ports:
+            reading.lossy_flows = self._flows_from(measurement, count.lossy_ports)
         if not measurement.monitors[1:]:
             reading.responder = measurement.route[-1]
         return reading
+
+    def _flows_from(self, measurement: Measurement, ports: Sequence[int]) -> tuple[str, ...]:
+        stream = self._stream(measurement)
+        source = stream.source or measurement.route[0]
+        target = f"{stream.address} port {stream.port}"
+        return tuple(f"UDP from {source} port {port} to {target}" for port in ports)
 
     @cached_property
     def _own_prefixes(self) -> dict[str, list[Prefix]]:
@@ -302,7 +311,7 @@ class StampSource(ProbingSource):
         return peers
 
 
-def _is_spread(measurement: Measurement) -> bool:
+def _is_split(measurement: Measurement) -> bool:
     """Say whether its probes must take all of several routes, as nobody knows which takes which."""
     return bool(measurement.shares) and not measurement.traced
 

@@ -7,7 +7,7 @@
 - Loss counts only once `answers` has told it from the router's own doing.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -60,6 +60,8 @@ class TtlSource(ProbingSource):
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
+        self._router_paces: Mapping[str, float] = {}  # that any profile needs
+        self._asked_by_tcp: set[str] = set()  # measurements
         threshold = settings.thresholds(plan, profile).least_loss
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
             lambda: RouterAnswers(threshold)
@@ -154,9 +156,19 @@ class TtlSource(ProbingSource):
         return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
     def takes_more_probes(self, measurement: Measurement) -> bool:
-        answers = self._answers[measurement.route[-1]]
-        is_limited = answers.has_a_limit or self._pacing(measurement) != _AS_PLANNED
-        return super().takes_more_probes(measurement) and not (is_limited or is_near(measurement))
+        router = measurement.route[-1]
+        answers = self._answers[router]
+        if is_near(measurement) or router in self._router_paces:
+            return False
+        is_by_tcp = self._pacing(measurement).with_tcp
+        return super().takes_more_probes(measurement) and answers.takes_more and not is_by_tcp
+
+    def router_paces(self) -> dict[str, float]:
+        limiting = ((name, one) for name, one in self._answers.items() if not one.takes_more)
+        return {router: answers.pace for router, answers in limiting}
+
+    def keep_to(self, router_paces: Mapping[str, float]) -> None:
+        self._router_paces = router_paces
 
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
@@ -209,6 +221,13 @@ class TtlSource(ProbingSource):
         loss_is = answers.loss_is(measurement.id)
         if past and router in past.policed:
             loss_is = LossIs.THE_ROUTERS
+        # A plan's probes stand for other traffic, which a filter on them may well spare.
+        is_refused = self._now_s < self._path(measurement).refused_until
+        if is_refused and measurement.traced and measurement.traced.protocol == "tcp":
+            if not count.is_answered:
+                counted.cut = "unreachable"
+                counted.at = self._path(measurement).refused_at
+            return
         is_spared = count.refused or outcome == reasons.mute(measurement)
         if count.diverted and count.diverted.kind == "expired":
             self._weigh_expiry(counted, count.diverted.replier, count.is_answered)
@@ -253,7 +272,42 @@ class TtlSource(ProbingSource):
         return status.why
 
     def _pacing(self, measurement: Measurement) -> Pacing:
-        return self._answers[measurement.route[-1]].pacing(measurement.id)
+        router = measurement.route[-1]
+        pace, trial, with_tcp = self._answers[router].pacing(measurement.id)
+        with_tcp |= measurement.id in self._asked_by_tcp
+        return Pacing(pace * self._yielded(router), trial, with_tcp)
+
+    def _yielded(self, router: str) -> float:
+        """Return the factor by which another profile's need slows the probes to a router."""
+        return min(1, self._router_paces.get(router, 1) / self._answers[router].pace)
+
+    def _speedups(self, far: _Counts) -> dict[str, float]:
+        """Return for each router how many times its own pace it has been sent."""
+        planned = Counter(measurement.route[-1] for measurement, _ in far)
+        extra = defaultdict[str, float](float)
+        for measurement, rate in self.extra_rates.items():
+            extra[measurement.route[-1]] += rate / self._profile.rate_at(self._interval_s)
+        return {
+            router: self._yielded(router) + extra[router] / count / self._answers[router].pace
+            for router, count in planned.items()
+        }
+
+    def _follow_tcp_loss(self, far: _Counts) -> None:
+        """Echoes cannot clear a link of losing TCP, so the routers on such a route get TCP too."""
+        routes = [
+            one.links
+            for one, _ in far
+            if one.traced and one.traced.protocol == "tcp" and self._is_losing(one)
+        ]
+        self._asked_by_tcp = {
+            one.id
+            for one, _ in far
+            for links in routes
+            if one.links == links[: len(one.links)] != links
+        }
+
+    def _is_losing(self, measurement: Measurement) -> bool:
+        return self._answers[measurement.route[-1]].is_losing(measurement.id)
 
     def _read_far(
         self, far: _Counts, answering: set[str], past: Past | None
@@ -268,9 +322,13 @@ class TtlSource(ProbingSource):
             if not outcomes[m.id] and not self._why_uncounted(m, self._path(m), count):
                 counts.setdefault(m.route[-1], {})[m.id] = count
         counted: dict[str, Counted] = {}
+        speedups = self._speedups(far)
         for router, own in counts.items():
-            answers = self._answers[router]
-            counted |= untried(own, router in past.policed) if past else answers.update(own)
+            if past:
+                counted |= untried(own, router in past.policed)
+            else:
+                counted |= self._answers[router].update(own, speedups.get(router, 1))
+        self._follow_tcp_loss(far)
         return [
             (m, count, outcomes[m.id] or self._read_answers(m, count, counted.get(m.id)))
             for m, count in far
@@ -330,7 +388,7 @@ class TtlSource(ProbingSource):
         if any(self._checks.was_checked(m) for m, _ in beyond):
             return None
         reading = self._broken(measurement, path, count)
-        reading.or_else = NEVER_REACHED
+        reading.or_else = (NEVER_REACHED,)
         return reading
 
     def _read_answers(
@@ -343,6 +401,8 @@ class TtlSource(ProbingSource):
             return reading
         if counted and counted.is_tcp:
             reading.sampled = None
+        if measurement.id in self._asked_by_tcp and not self._is_losing(measurement):
+            reading.retracts = not (counted and counted.is_tcp)
         if not (counted and counted.is_confirmed):
             reading.or_else = self._own_answers(measurement)
         if count.round_trip:
@@ -351,7 +411,7 @@ class TtlSource(ProbingSource):
             if not measurement.traced:
                 self._ways_back.note(measurement, 0 if hops == there else hops, count.recorded)
             elif hops not in (0, there):  # one host cannot trace it, so it is not on the map
-                reading.or_else = reading.or_else or ANOTHER_WAY_BACK
+                reading.or_else += (ANOTHER_WAY_BACK,)
         return reading
 
     def _read_near(self, measurement: Measurement, count: TtlCount) -> Reading | Why:

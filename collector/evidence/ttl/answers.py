@@ -38,6 +38,7 @@ _PROBES_TO_ACQUIT = 600
 _HOLD_FACTOR = 4
 _LONGEST_HOLD = 256  # intervals
 _MET_AGAIN_WITHIN = 30  # intervals
+_SPARED_FOR = 360  # intervals without extra probes, once a limit has been met
 _ABSENCES = 3  # intervals
 _INTERVALS_TO_REFUTE = 3
 
@@ -135,6 +136,15 @@ class RouterAnswers:
         self._pace_before, self._has_slowed_twice, self._is_new_pace = 1.0, False, False
         self._met_a_limit = self._has_turned = False  # the latter, to TCP
         self._hold, self._hold_left = 1, -_MET_AGAIN_WITHIN
+        self._speedup = 1.0  # over `_pace_before`, when the loss began
+        self._spared_for = 0
+
+    @property
+    def takes_more(self) -> bool:
+        """Whether extra probes would neither upset a trial nor meet a limit."""
+        is_on_trial = any(not doubt.is_believed for doubt in self._doubts.values())
+        is_limited = self._spared_for > 0 or self.has_a_limit or self._has_slowed_twice
+        return not is_on_trial and not is_limited
 
     @property
     def has_a_limit(self) -> bool:
@@ -162,6 +172,9 @@ class RouterAnswers:
             return LossIs.THE_ROUTES
         return LossIs.THE_ROUTERS if self.has_a_limit and name in self._doubts else LossIs.ON_TRIAL
 
+    def is_losing(self, name: str) -> bool:
+        return name in self._doubts
+
     def limits_echoes(self, name: str) -> bool:
         """Whether the measurement's echoes fare worse than its TCP probes, which stand in."""
         doubt = self._doubts.get(name)
@@ -182,10 +195,15 @@ class RouterAnswers:
         """The measurement is silent or rerouted, which says nothing about a rate."""
         self._met_a_limit &= self._doubts.pop(name, None) is None
 
-    def update(self, counts: Mapping[str, TtlCount]) -> dict[str, Counted]:
-        """Take an interval's counts by measurement. Those that are held back are not returned."""
+    def update(self, counts: Mapping[str, TtlCount], speedup: float = 1) -> dict[str, Counted]:
+        """Take an interval's counts by measurement. Those that are held back are not returned.
+
+        The probes have gone at `speedup` times the pace.
+        """
         self._just_acquitted = {}
+        self._spared_for -= 1
         if not self._doubts:
+            self._speedup = speedup
             self._pace_before, self._has_slowed_twice, self._met_a_limit = self.pace, False, True
         for name, doubt in list(self._doubts.items()):
             doubt.absences = 0 if name in counts else doubt.absences + 1
@@ -274,13 +292,15 @@ class RouterAnswers:
 
     def _acquit(self, name: str) -> None:
         doubt = self._just_acquitted[name] = self._doubts.pop(name)
+        if not doubt.is_believed and doubt.witness.is_below(doubt.before):
+            self._spared_for = _SPARED_FOR
         if doubt.by_tcp and (doubt.echo.lost or (self._met_a_limit and self.pace < _PACE_TO_VOUCH)):
             self._has_turned |= name not in self._tcp_instead
             self._tcp_instead[name] = 0
 
     def _safe_pace(self) -> float:
         answered = min(doubt.before.surely_answered for doubt in self._doubts.values())
-        pace = self._pace_before * answered * _BELOW_THE_LIMIT
+        pace = self._pace_before * min(1, self._speedup * answered) * _BELOW_THE_LIMIT
         return max(_SLOWEST, pace * (_ONCE_MORE if self._has_slowed_twice else 1))
 
     def _slow_down(self, must: bool) -> None:
@@ -294,10 +314,15 @@ class RouterAnswers:
         elif is_refined:  # the first few probes made the loss look heavier than it is
             self.pace = pace
 
+    @property
+    def _bears_the_planned_rate(self) -> bool:
+        """Whether only extra probes have met the limit that the trial has shown."""
+        return self._speedup > 1 and self.pace >= _BELOW_THE_LIMIT
+
     def _speed_up(self) -> None:
         if self._has_turned:
             self._has_turned, self._hold_left = False, 0
-        elif self.trial and not self._met_a_limit:
+        elif self.trial and (not self._met_a_limit or self._bears_the_planned_rate):
             self.pace = self._pace_before
         elif self.trial and self._pace_before == 1:
             is_met_again = self._hold_left > -_MET_AGAIN_WITHIN

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from whichlink.collector.topology.names import Names
+from whichlink.model.investigation import Investigation
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.schema import Record
 from whichlink.model.story import remarks
@@ -14,7 +15,7 @@ _WORDS: dict[type[Record], Callable[[Any], dict[str, Any]]] = {
     Fault: lambda fault: {"remarks": remarks(fault)},
     LinkInfo: lambda info: {"ports": info.ports, "description": info.said},
     **dict.fromkeys(
-        (RouteChange, RouteDifference, Unexplained, Symptom, SymptomGroup),
+        (Investigation, RouteChange, RouteDifference, Unexplained, Symptom, SymptomGroup),
         lambda one: {"description": one.description},
     ),
 }

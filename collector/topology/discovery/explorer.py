@@ -69,6 +69,7 @@ class _Search:
     """This is one pair's, in the present round."""
 
     tried: int = 0
+    has_reached: bool = False
     repliers: defaultdict[tuple[int, int], set[str]] = field(
         default_factory=lambda: defaultdict(set)
     )
@@ -223,7 +224,8 @@ class Explorer:
                 search.repliers[direction, distance].add(hop)
         width = max(map(len, search.repliers.values()), default=0)
         width = width if width > 1 else self._pairs.least_width(target)
-        is_useful = flow.is_whole or search.tried < 2
+        search.has_reached |= flow.is_whole  # a bundle's dead member takes only some flows
+        is_useful = search.has_reached or search.tried < 2
         if is_useful and search.tried < min(MOST_FLOWS, 1 + _FLOWS_PER_PATH * width):
             agent.queue.append(target)
         else:

@@ -1,23 +1,24 @@
 """The scheme of `collector --discover`: agents trace and measure STAMP flows between each other."""
 
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from ipaddress import ip_address, ip_network
+from typing import Any
 
 from whichlink.collector.topology.discovery.atlas import Atlas
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey
 from whichlink.collector.topology.discovery.scheme import Measured, Scheme, measurement_of
 from whichlink.collector.topology.discovery.ways import Way
 from whichlink.model.network_file import Prefix
-from whichlink.model.route import retraces
+from whichlink.model.route import Route, retraces
 from whichlink.model.task import StampTask, Task
-from whichlink.model.trace import ProbeFlow
+from whichlink.model.trace import FIRST_PORT, ProbeFlow
 from whichlink.planner.splitting import round_trip_shares
 from whichlink.planner.traced_flows import choose_flows
 
-FIRST_PORT = 28620  # a pair's flows count up from here, below the ports that kernels hand out
-
 _MOST_PEER_PREFIXES = 32
+_FLOWS_THAT_AGREE = 4  # or else a pair may have a further route that no trace has found
 
 
 class Mesh(Scheme):
@@ -46,9 +47,14 @@ class Mesh(Scheme):
                     yield (one, other) if is_sender else (other, one)
 
     def measure(self, flows: Iterable[Flow], atlas: Atlas, before: Iterable[FlowKey]) -> Measured:
+        flows = list(flows)
         routes = {
             flow.key: (flow, own[0], own[1]) for flow, own in self._routes(flows, atlas).items()
         }
+        traced = Counter(flow.key[:2] for flow in flows)
+        ways_of_pairs = defaultdict[object, set[Route]](set)
+        for key, (_, there, back) in routes.items():
+            ways_of_pairs[key[:2]].add(there + back)
         trips = {key: there + back for key, (_, there, back) in routes.items()}
         chosen = sorted(choose_flows(trips, before))
         crossed = {hop.name for key in chosen for hop in trips[key]}
@@ -57,7 +63,10 @@ class Mesh(Scheme):
             flow, there, back = routes[key]
             shares = round_trip_shares(dict.fromkeys(there, 1.0), dict.fromkeys(back, 1.0))
             shares |= {hop.link: 1.0 for hop in trips[key] if hop.reverse_name not in crossed}
-            fields = {"monitors": key[:2], "shares": None if retraces(back, there) else shares}
+            fields: dict[str, Any] = {"monitors": key[:2]}
+            fields["shares"] = None if retraces(back, there) else shares
+            if traced[key[:2]] >= _FLOWS_THAT_AGREE and len(ways_of_pairs[key[:2]]) == 1:
+                fields["is_only_route"] = True
             name = f"{key.source}>{key.target}:{key.number}"
             measured[measurement_of(name, [flow], there, **fields)] = (flow,)
         return measured
