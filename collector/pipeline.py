@@ -279,8 +279,8 @@ class Pipeline:
         if alarms := investigator.alarms:
             focus = focus._replace(violations=(*focus.violations, *alarms), is_calm=False)
         watch = gatherer.choose_next(evidence, focus)
-        takes_more = gatherer.source.takes_more_probes
-        return watch, investigator.choose(gatherer.watched, reports, takes_more)
+        borne = gatherer.source.most_extra_rate
+        return watch, investigator.choose(gatherer.watched, reports, borne)
 
     def _recall_baselines(self) -> None:
         possible = self._gatherer.possible

@@ -14,6 +14,7 @@ from scipy.special import bdtr, bdtrc, gammaincinv, pdtr, xlogy
 
 ERROR_RATE = 0.01
 BOUND_CONFIDENCE = 0.95
+HEAVY_LOSS = 0.05  # the planned probes show so much at once, and more would add to a full queue
 
 _Floats = NDArray[np.float64]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, Self
 
 from whichlink.collector.evidence.counts import PathCount, count_of_probes
@@ -108,8 +109,8 @@ class ProbingSource(EvidenceSource):
     def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
         return {name: one for one in watched for name in self.stream_names(one)}
 
-    def takes_more_probes(self, measurement: Measurement) -> bool:
-        return self._path(measurement).has_worked
+    def most_extra_rate(self, measurement: Measurement) -> float:
+        return inf if self._path(measurement).has_worked else 0
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
         self._now_s = old._now_s

@@ -64,12 +64,12 @@ class EvidenceSource(ABC):
         """Return the measurement that each stream of probes is for, by the stream's name."""
         return {}
 
-    def takes_more_probes(self, measurement: Measurement) -> bool:
-        """Say whether its far end would bear more probes than it gets now."""
-        return False
+    def most_extra_rate(self, measurement: Measurement) -> float:
+        """Return how many more probes a second its far end is not known to mind, from all."""
+        return 0
 
     def router_paces(self) -> Mapping[str, float]:
-        """Return the routers that need fewer probes, each with the share of the planned rate."""
+        """Return the routers that bear only so many probes, as a multiple of the planned rate."""
         return {}
 
     def keep_to(self, router_paces: Mapping[str, float]) -> None:  # noqa: B027

@@ -50,9 +50,10 @@ class Budget:
         self._per_link = min(PER_LINK, BITS_PER_LINK / 8 / mean_bytes)
         self._spent: dict[_Account, float] = {}
 
-    def left_for(self, measurement: Measurement) -> float:
-        """Return the probes a second that the measurement may add."""
+    def left_for(self, measurement: Measurement, borne: float) -> float:
+        """Return the probes a second that it may add, if its far end bears so many more in all."""
         return min(
+            borne - self._spent.get(("router", measurement.route[-1]), 0),
             PER_MEASUREMENT * self._share,
             *(
                 (self._limit(account) * self._share - self._spent.get(account, 0)) / times

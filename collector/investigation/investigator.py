@@ -12,8 +12,9 @@ from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.investigation.budget import Budget, loads_of
 from whichlink.collector.investigation.choice import Lead, choose_probes
-from whichlink.collector.investigation.leads import HEAVY_LOSS, LIKELY, Leads
+from whichlink.collector.investigation.leads import LIKELY, Leads
 from whichlink.collector.profiles import Profile
+from whichlink.collector.rate_tests import HEAVY_LOSS
 from whichlink.collector.settings import Settings
 from whichlink.model.investigation import Investigation
 from whichlink.model.plan import Measurement, Plan
@@ -82,14 +83,14 @@ class Investigator:
         self,
         watched: Sequence[Measurement],
         reports: Reports | None,
-        takes_more: Callable[[Measurement], bool],
+        borne: Callable[[Measurement], float],
     ) -> Investigation | None:
         """Set the `extra_rates` for the next interval, and say what they are for.
 
-        `takes_more` says whether a measurement's far end would bear more probes.
+        `borne` gives the extra probes a second that a measurement's far end may get in all.
         """
         leads = self._leads.current
-        rates = self._rates(leads, watched, reports, takes_more) if leads else {}
+        rates = self._rates(leads, watched, reports, borne) if leads else {}
         self.extra_rates = rates
         crossed = {link for one in rates for link in self._plan.links_of(one)}
         tested = [lead for lead in leads if lead.link in crossed]
@@ -111,7 +112,7 @@ class Investigator:
         leads: Sequence[Lead],
         watched: Sequence[Measurement],
         reports: Reports | None,
-        takes_more: Callable[[Measurement], bool],
+        borne: Callable[[Measurement], float],
     ) -> dict[Measurement, float]:
         if not self._routes or self._routes.watched is not watched:
             self._routes = _Routes(self._plan, watched)
@@ -125,9 +126,9 @@ class Investigator:
         def allowed(row: int) -> float:
             one = candidates[row]
             is_heavy = not self._leads.heavy.isdisjoint(self._plan.links_of(one))
-            if is_heavy or one.id in self._strained or not takes_more(one):
+            if is_heavy or one.id in self._strained:
                 return 0
-            return budget.left_for(one) * interval_s
+            return budget.left_for(one, borne(one)) * interval_s
 
         crosses = part.tocsr()[rows].toarray() > 0
         rates = {}

@@ -15,10 +15,10 @@ from whichlink.collector.inference.history import INTERVALS_KEPT
 from whichlink.collector.inference.table import Mask
 from whichlink.collector.investigation.choice import Lead
 from whichlink.collector.investigation.suspicion import Suspicion
+from whichlink.collector.rate_tests import HEAVY_LOSS
 from whichlink.collector.settings import Thresholds
 from whichlink.model.verdict import Fault, Finding
 
-HEAVY_LOSS = 0.05  # the planned probes show so much at once, and more would add to a full queue
 LIKELY = 0.5  # as an urgency
 
 _LOSSES_TO_BE_SURE = 20

@@ -66,7 +66,7 @@ def test_loss_that_is_over_before_a_routers_trial_is_in_the_history(tmp_path):
     figures = stored(simulator, "h1", "r4")
     assert figures[Column.LOST] > 20
     assert not figures[Column.EXCUSED]
-    assert "degraded" in {verdict.state for verdict in verdicts}
+    assert any(verdict.symptoms for verdict in verdicts)
 
 
 @pytest.mark.parametrize("nodes", [["r2"], ["r4"], ["r1", "r2", "r3", "r4", "r5"]])

@@ -8,7 +8,7 @@ from tests.commands import WHICHLINK
 from tests.lab.labs import running_lab
 from tests.networks import network
 from tests.verdicts import blamed
-from whichlink.collector.topology.discovery.mesh import FIRST_PORT
+from whichlink.model.trace import FIRST_PORT
 
 pytestmark = pytest.mark.lab
 

@@ -9,6 +9,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from math import inf
 from typing import Self
 
 from whichlink.collector.evidence.counts import PathCount
@@ -61,10 +62,11 @@ class TtlSource(ProbingSource):
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
         self._router_paces: Mapping[str, float] = {}  # that any profile needs
+        self._streams_to = Counter[str]()  # by router, in the last interval
         self._asked_by_tcp: set[str] = set()  # measurements
         threshold = settings.thresholds(plan, profile).least_loss
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
-            lambda: RouterAnswers(threshold)
+            lambda: RouterAnswers(threshold, settings.extra_probes)
         )
 
     @property
@@ -155,17 +157,17 @@ class TtlSource(ProbingSource):
         waiting = (one.measurement for one in self._assignment.cut_off.values())
         return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
-    def takes_more_probes(self, measurement: Measurement) -> bool:
+    def most_extra_rate(self, measurement: Measurement) -> float:
         router = measurement.route[-1]
         answers = self._answers[router]
-        if is_near(measurement) or router in self._router_paces:
-            return False
-        is_by_tcp = self._pacing(measurement).with_tcp
-        return super().takes_more_probes(measurement) and answers.takes_more and not is_by_tcp
+        if is_near(measurement) or not super().most_extra_rate(measurement):
+            return 0
+        most_pace = min(answers.most_pace, self._router_paces.get(router, inf))
+        planned_rate = self._profile.rate_at(self._interval_s) * self._streams_to[router]
+        return max(0, most_pace - answers.pace) * planned_rate
 
     def router_paces(self) -> dict[str, float]:
-        limiting = ((name, one) for name, one in self._answers.items() if not one.takes_more)
-        return {router: answers.pace for router, answers in limiting}
+        return {name: one.most_pace for name, one in self._answers.items() if one.most_pace < inf}
 
     def keep_to(self, router_paces: Mapping[str, float]) -> None:
         self._router_paces = router_paces
@@ -283,13 +285,13 @@ class TtlSource(ProbingSource):
 
     def _speedups(self, far: _Counts) -> dict[str, float]:
         """Return for each router how many times its own pace it has been sent."""
-        planned = Counter(measurement.route[-1] for measurement, _ in far)
+        self._streams_to = Counter(measurement.route[-1] for measurement, _ in far)
         extra = defaultdict[str, float](float)
         for measurement, rate in self.extra_rates.items():
             extra[measurement.route[-1]] += rate / self._profile.rate_at(self._interval_s)
         return {
             router: self._yielded(router) + extra[router] / count / self._answers[router].pace
-            for router, count in planned.items()
+            for router, count in self._streams_to.items()
         }
 
     def _follow_tcp_loss(self, far: _Counts) -> None:

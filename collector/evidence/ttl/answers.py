@@ -9,6 +9,8 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 - If nothing is lost, there was a limit. The pace stays, for longer each time that it is met again.
 - If only echoes are lost, or too few are answered to vouch for a link, TCP goes on in their place
   at half the pace, until they are answered again.
+- Slight loss would take long to show again at a lower pace. So the investigator gets an interval to
+  raise the pace first, and its extra probes go on in the trial, below the rate that was answered.
 - Loss that has been believed goes on trial again when it grows.
 - The past cannot be tried. Its loss counts as unconfirmed. If the router has a limit, its answers
   do not count at all, whether they were lost or not.
@@ -17,10 +19,11 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from math import inf
 from typing import NamedTuple
 
 from whichlink.collector.evidence.probe_flows import since_first_loss
-from whichlink.collector.rate_tests import Tally
+from whichlink.collector.rate_tests import HEAVY_LOSS, Tally
 from whichlink.model.report import TtlCount
 
 # These five are factors of the pace.
@@ -35,6 +38,7 @@ _TELLING_SHARE = 0.04  # ...unless probes are so few that it is this share of th
 _LOSSES_DUE = 6
 _PROBES_TO_VOUCH = 100
 _PROBES_TO_ACQUIT = 600
+_INTERVALS_TO_ACQUIT = 6
 _HOLD_FACTOR = 4
 _LONGEST_HOLD = 256  # intervals
 _MET_AGAIN_WITHIN = 30  # intervals
@@ -78,6 +82,7 @@ class _Doubt:
     is_believed: bool = False
     is_confirmed: bool = False
     clean: int = 0  # probes in a row
+    calm: int = 0  # intervals in a row
     age: int = 0
     absences: int = 0
 
@@ -111,7 +116,8 @@ class _Doubt:
         """Whether so many probes have come back that several should have been lost."""
         share, (sent, lost) = self.before.lost / self.before.sent, self.witness
         share = min(share, lost / sent) if lost > 1 else share / 2
-        return self.clean * share >= _LOSSES_DUE or self.clean >= _PROBES_TO_ACQUIT
+        is_long = self.clean >= _PROBES_TO_ACQUIT and self.calm >= _INTERVALS_TO_ACQUIT
+        return self.clean * share >= _LOSSES_DUE or is_long
 
 
 def untried(counts: Mapping[str, TtlCount], has_a_limit: bool) -> dict[str, Counted]:
@@ -126,7 +132,9 @@ def untried(counts: Mapping[str, TtlCount], has_a_limit: bool) -> dict[str, Coun
 
 
 class RouterAnswers:
-    def __init__(self, threshold: float) -> None:
+    def __init__(self, threshold: float, may_speed_up: bool = False) -> None:
+        self._may_speed_up = may_speed_up
+        self._awaits_more: set[str] = set()  # measurements whose trials wait for extra probes
         self.pace, self.trial = 1.0, 0  # a share of the planned rate; and a number, or 0 if none
         self._threshold, self._trials = threshold, 0
         self._excess: dict[str, float] = {}  # losses above the threshold, as a running sum
@@ -140,11 +148,13 @@ class RouterAnswers:
         self._spared_for = 0
 
     @property
-    def takes_more(self) -> bool:
-        """Whether extra probes would neither upset a trial nor meet a limit."""
-        is_on_trial = any(not doubt.is_believed for doubt in self._doubts.values())
-        is_limited = self._spared_for > 0 or self.has_a_limit or self._has_slowed_twice
-        return not is_on_trial and not is_limited
+    def most_pace(self) -> float:
+        """Up to this pace, extra probes would neither upset a trial nor meet a known limit."""
+        if self._spared_for > 0 or self.has_a_limit:
+            return self.pace
+        if all(doubt.is_believed for doubt in self._doubts.values()):
+            return self.pace if self._doubts and self._has_slowed_twice else inf
+        return max(self.pace, self._safe_pace(self._speedup))
 
     @property
     def has_a_limit(self) -> bool:
@@ -202,8 +212,9 @@ class RouterAnswers:
         """
         self._just_acquitted = {}
         self._spared_for -= 1
+        if all(doubt.is_believed for doubt in self._doubts.values()):
+            self._speedup = speedup * (self.pace / self._pace_before if self._doubts else 1)
         if not self._doubts:
-            self._speedup = speedup
             self._pace_before, self._has_slowed_twice, self._met_a_limit = self.pace, False, True
         for name, doubt in list(self._doubts.items()):
             doubt.absences = 0 if name in counts else doubt.absences + 1
@@ -232,14 +243,26 @@ class RouterAnswers:
             Tally.of(count.tcp_sent, count.tcp_lost) if is_tcp else Tally.of(count.sent, count.lost)
         )
         excess = max(0, self._excess.pop(name, 0) + tally.lost - self._threshold * tally.sent)
+        if not excess:
+            self._awaits_more.discard(name)
         is_telling = excess > _TELLING_LOSSES - 0.5 or tally.lost >= _TELLING_SHARE * tally.sent
-        if not tally.lost or not is_telling:
+        if not tally.lost or not is_telling or self._waits_for_more(name, tally):
             self._excess[name] = excess
             return Counted(tally, is_tcp=is_tcp)
         # Before the first loss, a policer may have been spending what it had saved up.
         before = tally if is_tcp or not count.fates else Tally(*since_first_loss(count.fates))
         self._doubts[name] = _Doubt(before if before.lost else tally, tally, is_tcp)
         return None
+
+    def _waits_for_more(self, name: str, tally: Tally) -> bool:
+        """Give the investigator one chance to speed up a measurement that loses slightly."""
+        if name in self._awaits_more:
+            self._awaits_more.remove(name)
+            return False
+        is_free = self._may_speed_up and self._speedup <= 1 and self.most_pace == inf
+        if is_free and tally.share < HEAVY_LOSS:
+            self._awaits_more.add(name)
+        return name in self._awaits_more
 
     def _try(self, name: str, count: TtlCount) -> Counted | None:
         doubt, tcp = self._doubts[name], Tally.of(count.tcp_sent, count.tcp_lost)
@@ -261,6 +284,7 @@ class RouterAnswers:
         is_tcp = doubt.by_tcp
         tally = tcp if is_tcp else echo
         doubt.clean = 0 if tally.lost else doubt.clean + tally.sent
+        doubt.calm = 0 if tally.lost else doubt.calm + 1
         if not doubt.is_believed:
             doubt.held = doubt.held.plus(echo).plus(tcp if is_tcp else Tally())
             if not (found := self._decide(doubt, tally)):
@@ -298,9 +322,10 @@ class RouterAnswers:
             self._has_turned |= name not in self._tcp_instead
             self._tcp_instead[name] = 0
 
-    def _safe_pace(self) -> float:
+    def _safe_pace(self, most: float = 1) -> float:
+        """Return a pace below the one that was answered, and below `most` times the earlier one."""
         answered = min(doubt.before.surely_answered for doubt in self._doubts.values())
-        pace = self._pace_before * min(1, self._speedup * answered) * _BELOW_THE_LIMIT
+        pace = self._pace_before * min(most, self._speedup * answered) * _BELOW_THE_LIMIT
         return max(_SLOWEST, pace * (_ONCE_MORE if self._has_slowed_twice else 1))
 
     def _slow_down(self, must: bool) -> None:
