@@ -86,11 +86,11 @@ class Audit:
         )
 
     def _was_collector_away(self, start: float, end: float) -> bool:
-        """An interval that passed while no collector ran is judged for the history alone."""
+        """An interval that passed with no collector in reach is judged for the history alone."""
         return any(
             (event.at or 0) <= start and end <= (event.at or 0) + (event.length or inf) + 1e-6
             for event in self._case.file.events
-            if event.kind == "collector-killed"
+            if event.kind in ("collector-killed", "partition")
         )
 
     def _grossly_lossy(self, end: float) -> set[str]:

@@ -212,10 +212,11 @@ class RouterAnswers:
         """
         self._just_acquitted = {}
         self._spared_for -= 1
-        if all(doubt.is_believed for doubt in self._doubts.values()):
-            self._speedup = speedup * (self.pace / self._pace_before if self._doubts else 1)
         if not self._doubts:
+            self._speedup = speedup
             self._pace_before, self._has_slowed_twice, self._met_a_limit = self.pace, False, True
+        elif all(doubt.is_believed for doubt in self._doubts.values()):
+            self._speedup = max(self._speedup, speedup * self.pace / self._pace_before)
         for name, doubt in list(self._doubts.items()):
             doubt.absences = 0 if name in counts else doubt.absences + 1
             if doubt.absences > _ABSENCES:
@@ -316,7 +317,11 @@ class RouterAnswers:
 
     def _acquit(self, name: str) -> None:
         doubt = self._just_acquitted[name] = self._doubts.pop(name)
-        if not doubt.is_believed and doubt.witness.is_below(doubt.before):
+        is_chance = doubt.before.share < HEAVY_LOSS and not doubt.witness.is_below(doubt.before)
+        if is_chance and not doubt.tcp.is_below(doubt.echo):
+            self._met_a_limit = False
+            return
+        if not doubt.is_believed:
             self._spared_for = _SPARED_FOR
         if doubt.by_tcp and (doubt.echo.lost or (self._met_a_limit and self.pace < _PACE_TO_VOUCH)):
             self._has_turned |= name not in self._tcp_instead
