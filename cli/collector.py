@@ -97,6 +97,9 @@ def command(
         Path | None, _option("FILE", "The certificate's key, unless its file holds that too.")
     ] = None,
     token_file: Annotated[Path | None, _option("FILE", "Ask HTTP clients for this token.")] = None,
+    admin_token_file: Annotated[
+        Path | None, _option("FILE", "Let those who have this other token run 'whichlink test'.")
+    ] = None,
     interval: IntervalOption = Settings.interval_s,
     loss_threshold: LossOption = DEFAULT_LOSS,
     delay_threshold: DelayOption = DEFAULT_DELAY,
@@ -198,13 +201,14 @@ def command(
     sources = {name: Sources(path, *followed) for name, path in files.items()}
     if discover:
         sources[DISCOVERED] = Sources(None, *followed)
+    tokens = read_token(token_file), read_token(admin_token_file)
     setup = Setup(
         plans=loaded,
         sources=sources,
         settings=settings,
         listen=listen,
         keys=keys,
-        web=WebOptions(http, external_url, tls_certificate, tls_key, read_token(token_file)),
+        web=WebOptions(http, external_url, tls_certificate, tls_key, *tokens),
         database=database,
         retention=Retention(
             reports_s=report_hours * 3600,

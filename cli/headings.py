@@ -10,7 +10,7 @@ COMMANDS = {
     "Start here": "watch demo",
     "Plan": "import plan draw simulate",
     "Run": "collector agent keys config",
-    "Ask a collector": "status path incidents explain",
+    "Ask a collector": "status path incidents explain test",
     "Work on saved data, or in a lab": "inspect replay locate lab",
 }
 
@@ -39,7 +39,7 @@ FLAGS = {
         "Measuring": "interval profile extra-probes tap-sampling demands",
         "When a link is bad": f"{_THRESHOLDS} relearn",
         "The page, the API and the metrics": (
-            "http external-url tls-certificate tls-key token-file path-metrics"
+            "http external-url tls-certificate tls-key token-file admin-token-file path-metrics"
         ),
         "Routers' counters": "counters counters-token-file counters-ca-file counter-name",
         "Storage": "database database-mib report-hours history-days count-days incident-days",
@@ -75,7 +75,8 @@ FLAGS = {
     },
     "up": {
         "The lab": "name ipv6 routing bare",
-        "What runs in it": "method plan discover profile interval tap-sampling http",
+        "What runs in it": "method plan discover profile interval tap-sampling",
+        "Its collector": "http admin-token-file",
         **_FILES,
     },
 }

@@ -21,6 +21,7 @@ from whichlink.cli.options import (
 )
 from whichlink.cli.plan_text import headline
 from whichlink.cli.progress import Progress
+from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import detail_lines, flow_line, status_line
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
@@ -88,6 +89,9 @@ def up(
         str,
         typer.Option(metavar="HOST:PORT", help="Where to serve the page; port 0 is any free one."),
     ] = ANY_PORT,
+    admin_token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A token that 'whichlink test' can use.")
+    ] = None,
     name: Name = _DEFAULT,
 ) -> None:
     """Start a lab, and return once it is healthy.
@@ -127,6 +131,8 @@ def up(
     )
     settings.check(plan)
     flags = tuple(f"--profile={text}" for text in profile or ())
+    if admin_token_file and read_token(admin_token_file):
+        flags += (f"--admin-token-file={admin_token_file.resolve()}",)
     options = Options(
         interval_s=settings.interval_s,
         routing=routing,
@@ -211,7 +217,7 @@ def fault(
 
     The usual faults are 'a->b:loss=5%', 'a->b:delay=20ms' and 'a->b:down', with 'a--b' for both
     directions. A link also takes flap=1s/5s, no-carrier, member=25%/40%, black-hole=1000,
-    rate=2Mbit and nat. A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%.
+    rate=2Mbit, drain and nat. A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%.
 
     Example: whichlink lab fault 'core1->core4:loss=5%'
     """

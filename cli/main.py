@@ -30,6 +30,7 @@ _SUMMARIES = {
     "path": "Show whether traffic between two places has suffered, and on which link.",
     "incidents": "List a running collector's incidents.",
     "explain": "Show the evidence behind a running collector's verdict on a link.",
+    "test": "Test whether a link is clean, also one that no route uses.",
     "keys": "Create, enrol and revoke keys, and the tokens with which agents join.",
     "config": "Check a configuration file, or list all settings.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",

@@ -16,7 +16,9 @@ from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.intervals import Fate, Intervals
 from whichlink.collector.intake.reports import Reports
+from whichlink.collector.link_tests.desk import Desk
 from whichlink.collector.memory import Memory
+from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState
@@ -59,6 +61,7 @@ class Collector:
         self._noted_streams: list[Mapping[str, Series]] = []
         self._figures: list[tuple[int, Figures]] = []  # with their intervals, until they are taken
         self.pairs = PairTotals()
+        self.desk = Desk()  # for the tests of single links
         self._unjudged_for = 0  # intervals in a row in which reports came, but none in time
         self.identities = identities.after(plan.network, self._renamed())
         self.evaluator = Evaluator(plan, self._settings_for(plan), memories, self.identities.names)
@@ -132,6 +135,8 @@ class Collector:
 
     def tick(self, now: float) -> list[Outgoing]:
         """Evaluate the open interval if it is due. `verdict` is then a new object."""
+        if self.desk.start(self.plan, self._loss_threshold_of):
+            return self._assign()
         is_awaited = partial(self.agents.is_any_awaited, now=now)
         if not (closed := self._intervals.close_if_due(self._clocks.time_of_day(now), is_awaited)):
             return []
@@ -203,6 +208,7 @@ class Collector:
     def _start_afresh(self) -> None:
         """Give up all that an error may have left half done. Baselines and incidents stay."""
         self.evaluator = self.evaluator.afresh(self.plan, self.identities.names)
+        self.desk.abandon("The collector has failed to judge an interval. Its log says why.")
 
     def _settings_for(self, plan: Plan, identities: Identities | None = None) -> Settings:
         settings = self._settings.renamed((identities or self.identities).names.current)
@@ -237,12 +243,26 @@ class Collector:
         known |= {"shard": self._settings.shard, "shards": self.shards}
         known["counters"] = self.counters and self.counters.status
         self.verdict: Verdict = verdict.model_copy(update=known)
+        self._follow_the_test(reports, now)
         self.judged_at = now
         is_testing = any(link.reason == "rate_limited" for link in verdict.links.values())
         self._is_calm = verdict.mode == "detecting" and not is_testing
         self.health = self.agents.health(self.verdict)
         names = self.identities.names
         self.explainer = Explainer(self.plan, names, self.verdict, self.evaluator.workings())
+
+    def _loss_threshold_of(self, link: str) -> float:
+        return self.evaluator.settings.thresholds(self.plan, Profile()).loss_on(link)
+
+    def _follow_the_test(self, reports: Reports, now: float) -> None:
+        if not self.desk.is_testing:
+            return
+        counts = (count for one in self.evaluator.measured for count in one.counts.counts)
+        in_use = {count.measurement.id for count in counts if count.links}
+        in_use -= {change.measurement for change in self.verdict.route_changes}
+        in_use -= self._survey.differences.keys()
+        end = partial(self.evaluator.end_incidents_after_a_test, time=now + self._offset_s)
+        self.desk.take(reports, self.verdict, in_use, end)
 
     def _keep_counts(self, interval: int, results: Mapping[str, Result]) -> None:
         self.pairs.add([one.counts for one in self.evaluator.measured])
@@ -256,7 +276,7 @@ class Collector:
             if new is not old:
                 self.streams.add(self.label, new)
         self._noted_streams = streams
-        return self.evaluator.tasks()
+        return self.desk.with_probes(self.evaluator.tasks())
 
     def _monitors(self) -> list[str]:
         return [monitor.name for monitor in self.plan.monitors]
@@ -286,7 +306,8 @@ class Collector:
 
     def _choose_next(self, now: float) -> list[Outgoing]:
         changed = {change.measurement for change in self.verdict.route_changes}
-        self._survey.hurry(changed, self.evaluator.unverified)
+        relied_on = dict.fromkeys(self.desk.planned_routes, False)
+        self._survey.hurry(changed, relied_on | self.evaluator.unverified)
         return self._assign()
 
     def _assign(self) -> list[Outgoing]:

@@ -150,6 +150,13 @@ class Evaluator:
         for pipeline in self._pipelines.values():
             pipeline.incidents.end_beyond(links, reason, time)
 
+    def end_incidents_after_a_test(self, link: str, time: float) -> list[str]:
+        """A test's probes are of the default class, so they say nothing of another."""
+        profiles = self.settings.profiles_for(self.plan)
+        alike = (self._pipelines[profile.name] for profile in profiles if not profile.dscp)
+        link_id = self._names.id_of(link)
+        return [name for one in alike for name in one.incidents.end_after_a_test(link_id, time)]
+
     def merge_links(self, heirs: Mapping[str, str]) -> None:
         for pipeline in self._pipelines.values() if heirs else ():
             pipeline.incidents.merge_links(heirs)

@@ -29,7 +29,6 @@ class SimulatedStampHosts:
         self, plan: Plan, links: SimulatedLinks, events: SimulatedEvents, seed: int
     ) -> None:
         self._network, self._links, self._events = events.wiring.network, links, events
-        self._is_source_routed = plan.traits.chooses_route
         self._senders: defaultdict[str, Sender] = defaultdict(lambda: Sender(ProbeSettings(), seed))
         self._numbers = ReplyNumbers()
         self.answers, self._hops_to = SimulatedAnswers(links, events), hops_to(self._network)
@@ -60,18 +59,24 @@ class SimulatedStampHosts:
 
     def _ways(self, sender: str, session: Session, flow: int | None) -> tuple[Route, Route]:
         stream = session.stream
-        if self._is_source_routed:
-            hops: tuple[Address, ...] = (*stream.via, stream.address)
+        if stream.via or stream.address in self._hops_to:
             there: Route = ()
-            for last in map(self._hops_to.__getitem__, hops):
-                at = there[-1].head if there else sender
-                there += (
-                    (last,) if last.tail == at else (self._network.hops[f"{at}->{last.tail}"], last)
-                )
+            for address in (*stream.via, stream.address):
+                there += self._way_to(there[-1].head if there else sender, address)
             return there, tuple(self._network.hops[hop.reverse_name] for hop in there[::-1])
         target = self._network.address_owners[stream.address]
         port = microflow(flow)
         return self._links.route(sender, target, port), self._links.route(target, sender, port)
+
+    def _way_to(self, start: str, address: Address) -> Route:
+        """Return one segment of a source route. A link's address is reached across that link."""
+        if not (last := self._hops_to.get(address)):
+            return self._links.route(start, self._network.address_owners[address])
+        if last.tail == start:
+            return (last,)
+        if lan_port := self._network.hops.get(f"{start}->{last.tail}"):
+            return lan_port, last
+        return *self._links.route(start, last.tail), last
 
     def _send(
         self, sender: Sender, session: Session, probe: Probe, there: Route, back: Route

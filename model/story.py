@@ -21,6 +21,7 @@ _ENDINGS: dict[EndReason | None, str] = {
     EndReason.NO_LONGER_SEEN: "It was closed since nothing showed it any more.",
     EndReason.REPLACED: "It was closed since another incident accounts for it.",
     EndReason.LINK_REMOVED: "It was closed since the network no longer has the link.",
+    EndReason.TEST_PASSED: "It was closed since a test of the link has passed.",
     EndReason.NOT_MEASURED: "It was closed since the plan no longer measures the link.",
     EndReason.NODE_FORGOTTEN: "It was closed since the agent that measured it is long gone.",
     EndReason.NODE_REVOKED: "It was closed since the key of the agent that measured it is revoked.",

@@ -116,6 +116,7 @@ class IncidentState(StrEnum):
 
 class EndReason(StrEnum):
     REPAIRED = "repaired"
+    TEST_PASSED = "test_passed"
     NO_LONGER_SEEN = "no_longer_seen"
     LEVEL_SHIFT = "level_shift"
     REPLACED = "replaced"

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import quote
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -12,6 +13,7 @@ from whichlink.collector.intake.http import HttpServer
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.explanation import Explanation
 from whichlink.model.link_info import LinkInfo
+from whichlink.model.link_test import LinkTest
 from whichlink.model.path import PathAnswer
 from whichlink.model.report import as_plain_text
 from whichlink.model.schema import Record
@@ -21,6 +23,7 @@ MOST_INCIDENTS = 1000
 
 _TIMEOUT_S = 30
 _NEWER_ROUTES = ("path", "places")
+_REFUSALS = (403, 409)
 
 Answer = TypeVar("Answer")
 Query = dict[str, str | Sequence[str]]
@@ -75,19 +78,31 @@ class Client:
         query = {key: repr(value) for key, value in span.items()}
         return self._get(PathAnswer, "path", **query, **{"from": source, "to": target})
 
+    def start_test(self, link: str, length_s: float | None) -> LinkTest:
+        length: Query = {} if length_s is None else {"seconds": repr(length_s)}
+        return self._ask(LinkTest, "POST", "tests", {"link": link, **length})
+
+    def test(self, id: str) -> LinkTest:
+        return self._get(LinkTest, f"tests/{quote(id, safe='')}")
+
     def _get(self, kind: type[Answer], route: str, **query: str | Sequence[str]) -> Answer:
+        return self._ask(kind, "GET", route, query)
+
+    def _ask(self, kind: type[Answer], method: str, route: str, query: Query) -> Answer:
         server = self._server
         try:
             status, body = server.ask(
-                f"{API}/{route}", {**self._query, **query}, self._token, _TIMEOUT_S
+                f"{API}/{route}", {**self._query, **query}, self._token, _TIMEOUT_S, method=method
             )
+            if method == "POST" and status in _REFUSALS and body.startswith(b'{"error"'):
+                raise WhichlinkError(f"{server.url} refuses: {_error_in(body)}")
+            if method == "POST" and status == 405:
+                raise WhichlinkError(f"{server.url} is no collector that can test links")
             if status == 404 and query and body.startswith(b'{"error"'):
-                raise InputError(
-                    as_plain_text(TypeAdapter(dict[str, str]).validate_json(body)["error"])
-                )
+                raise InputError(_error_in(body))
             if status == 404 and route in _NEWER_ROUTES:
                 raise WhichlinkError(f"{server.url} is no collector that keeps pairs' counts")
-            if status != 200:
+            if status not in (200, 202):
                 said = body.decode(errors="replace").strip()[:200]
                 raise WhichlinkError(f"{server.url} answers {status}: {said!r}")
             return TypeAdapter(kind).validate_json(body)
@@ -96,3 +111,7 @@ class Client:
             raise WhichlinkError(f"no collector answers at {server.url}: {cause}") from None
         except ValidationError:
             raise WhichlinkError(f"{server.url} is no whichlink collector") from None
+
+
+def _error_in(body: bytes) -> str:
+    return as_plain_text(TypeAdapter(dict[str, str]).validate_json(body)["error"])

@@ -58,6 +58,15 @@ class IncidentTracker:
             else:
                 self.incidents.remove(incident)
 
+    def end_after_a_test(self, link: str, time: float) -> list[str]:
+        """End the incidents of lost packets on this link alone, and return their ids."""
+        ended = [
+            one for one in self.open if one.subject.links == (link,) and one.subject.kind != "delay"
+        ]
+        for incident in ended:
+            self.put(incident, incident.ended(time, EndReason.TEST_PASSED))
+        return [incident.id for incident in ended]
+
     def forget_old(self, now: float) -> None:
         """Forget the incidents that no further sighting could belong to."""
         oldest = now - SIGHTINGS_WITHIN * self.interval_s

@@ -21,6 +21,7 @@ _FORMS: dict[str, tuple[str, Callable[..., _Keys]]] = {
         lambda at, out, every: {"kind": "down", "link": at, "for": out, "every": every},
     ),
     "no-carrier": ("LINK:no-carrier", lambda at: {"kind": "carrier-loss", "link": at}),
+    "drain": ("LINK:drain", lambda at: {"kind": "drain", "link": at}),
     "member": (
         "LINK:member=25%/40%",
         lambda at, flows, share: {"kind": "loss", "link": at, "flows": flows, "share": share},

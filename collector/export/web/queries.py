@@ -41,13 +41,14 @@ def plan_asked_for(request: Request, service: Service) -> str:
 
 
 def link_named(plan: Plan, text: str) -> str:
-    """A link may also be named by one of its ports, or by a label such as its circuit."""
+    """A link may also be named by a port, an address, or a label such as its circuit."""
     if text in (network := plan.network).link_spellings:
         return text
     found = [
         link
-        for link in network.link_hops
+        for link, own in network.named_links.items()
         if text.casefold() in map(str.casefold, LinkInfo.of(network, link).words())
+        or text.casefold() in map(str, own.addresses or ())
     ]
     if found[1:]:
         some = ", ".join(found[:_MOST_NAMED]) + ", and more" * bool(found[_MOST_NAMED:])

@@ -6,7 +6,7 @@ import secrets
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -25,6 +25,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from whichlink.collector.endpoints import DEFAULT_HTTP, url_of
 from whichlink.collector.export.metrics import Metrics
 from whichlink.collector.export.web import manual
+from whichlink.collector.export.web.admin import AdminApi
 from whichlink.collector.export.web.api import Api
 from whichlink.collector.service import Service
 from whichlink.model.clock import steady_time
@@ -47,8 +48,11 @@ class WebOptions:
     certificate: Path | None = None
     private_key: Path | None = None
     token: str | None = field(default=None, repr=False)
+    admin_token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        if self.token and self.token == self.admin_token:
+            raise InputError("--admin-token-file must hold another token than --token-file")
         if self.private_key and not self.certificate:
             raise InputError("--tls-key needs --tls-certificate")
         try:
@@ -65,7 +69,11 @@ class WebOptions:
 
 
 def make_app(
-    service: Service, url: str, token: str | None = None, clock: Callable[[], float] = steady_time
+    service: Service,
+    url: str,
+    token: str | None = None,
+    clock: Callable[[], float] = steady_time,
+    admin_token: str | None = None,
 ) -> ASGIApp:
     registry = CollectorRegistry()
     registry.register(Metrics(service, url))
@@ -93,8 +101,10 @@ def make_app(
         Route("/metrics", metrics),
         Route("/healthz", health),
         *Api(service, time_of_day).routes(),
+        *AdminApi(service, admin_token).routes(),
     ]
-    return _guarded(Starlette(routes=[*routes, *manual.routes(), Mount("/", page)]), token)
+    app = Starlette(routes=[*routes, *manual.routes(), Mount("/", page)])
+    return _guarded(app, [one for one in (token, admin_token) if one] if token else [])
 
 
 @contextmanager
@@ -107,8 +117,9 @@ def serving(
     """Serve on a thread of its own, so that a slow client never holds up a verdict."""
     url = url_of(listener).replace("http", "https" if options.certificate else "http", 1)
     log.info("page: %s/ metrics: %s/metrics", url, url)
+    external_url = (options.external_url or url).rstrip("/")
     config = uvicorn.Config(
-        make_app(service, (options.external_url or url).rstrip("/"), options.token, clock),
+        make_app(service, external_url, options.token, clock, options.admin_token),
         ssl_certfile=options.certificate,
         ssl_keyfile=options.private_key,
         log_config=None,
@@ -126,7 +137,9 @@ def serving(
         thread.join()
 
 
-def _guarded(app: ASGIApp, token: str | None) -> ASGIApp:
+def _guarded(app: ASGIApp, tokens: Sequence[str]) -> ASGIApp:
+    """Any of the tokens lets a client read. Without tokens, anyone may."""
+
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -134,11 +147,8 @@ def _guarded(app: ASGIApp, token: str | None) -> ASGIApp:
             await send(message)
 
         given = _given_token(Headers(scope=scope).get("authorization", ""))
-        if (
-            token
-            and scope["path"] != "/healthz"
-            and not secrets.compare_digest(given, token.encode())
-        ):
+        is_right = any(secrets.compare_digest(given, token.encode()) for token in tokens)
+        if tokens and scope["path"] != "/healthz" and not is_right:
             challenge = {"www-authenticate": 'Basic realm="whichlink"'}
             await PlainTextResponse("a token is needed\n", 401, challenge)(scope, receive, send)
         else:

@@ -1,0 +1,1 @@
+"""Tests one link on demand, also one that no route uses."""
