@@ -5,8 +5,9 @@
     python benchmarks/investigation.py two TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
     python benchmarks/investigation.py low TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
 
-METHOD is ttl, end-to-end or discover. TOPOLOGIES is a folder with SNDlib's maps, all of whose nodes
-are edges. A healthy link loses up to 0.01% in each direction, and a bad one loses in one direction.
+METHOD is ttl, end-to-end or discover. TOPOLOGIES is a folder with SNDlib's maps. In half of the
+runs all nodes are edges, and in the others every second one. A healthy link loses up to 0.01% in
+each direction, and a bad one loses in one direction.
 """
 
 import logging
@@ -42,15 +43,17 @@ class Run(NamedTuple):
 
 
 @cache
-def plan_of(folder: str, name: str, method: str) -> Plan:
-    network = read_network(min(Path(folder).glob(name if "/" in name else f"sndlib/{name}.*")))
-    network = network.with_edges(network.nodes).with_fields(ecmp=False, paths=[], demands=[])
+def plan_of(folder: str, name: str, method: str, edges_one_in: int) -> Plan:
+    network = read_network(min(Path(folder).glob(f"sndlib/{name}.*")))
+    edges = sorted(network.nodes)[::edges_one_in]
+    network = network.with_edges(edges).with_fields(ecmp=False, paths=[], demands=[])
     return lab_plan(network, "ttl" if method == "ttl" else "end-to-end")
 
 
 class World:
     def __init__(self, folder: str, method: str, seed: int, settings: Settings, name: str = ""):
-        self.plan = plan_of(folder, name or MAPS[seed % len(MAPS)], method)
+        edges_one_in = 1 + seed // len(MAPS) % 2
+        self.plan = plan_of(folder, name or MAPS[seed % len(MAPS)], method, edges_one_in)
         self.rng = random.Random(seed)
         self.is_discovered = method == "discover"
         scheme = Mesh() if self.is_discovered else None
@@ -79,9 +82,10 @@ class World:
         self.simulator.inject([f"{direction}:loss={100 * loss}%"])
 
     def watch(self, bad: list[str], patience_s: float) -> Run:
-        """Run until each bad link is named, alone or in its group."""
+        """Run until one bad link is named alone or in its group, or two have an incident each."""
         interval_s = self.simulator.collector.verdict.interval_s
-        groups = {link: self.group_of(link) for link in bad}
+        others = set(self.plan.links) - set(bad)
+        groups = {link: {link, *others} if bad[1:] else self.group_of(link) for link in bad}
         first_lost_s = inf
         wrong = set()
         for number in range(1, round(patience_s / interval_s) + 1):
@@ -112,7 +116,7 @@ def one_fault(folder: str, method: str, loss: float, seed: int) -> Run:
     return world.watch([link], PATIENCE_S)
 
 
-def two_faults(folder: str, method: str, seed: int) -> Run:
+def two_faults(folder: str, method: str, seed: int) -> Run | None:
     """The heavier loses 5% to 30%, and the lighter 2 to 50 times less, but at least 0.3%."""
     world = World(folder, method, seed, Settings())
     rng = world.rng
@@ -123,6 +127,8 @@ def two_faults(folder: str, method: str, seed: int) -> Run:
         for other in route
         if other not in world.group_of(one)
     }
+    if not pairs:  # each route has one link
+        return None
     links = list(rng.choice(sorted(pairs)))
     factor = 2 * 25 ** rng.random()
     heavier = max(0.05 * 6 ** rng.random(), 0.003 * factor)
@@ -144,9 +150,9 @@ def cost(folder: str, method: str, seed: int) -> tuple[float, set[str]]:
     return sent / (10 * without), incidents
 
 
-def report(label: str, play: Callable[[int], Run], seeds: range) -> None:
+def report(label: str, play: Callable[[int], Run | None], seeds: range) -> None:
     with ProcessPoolExecutor() as pool:
-        runs = dict(zip(seeds, pool.map(play, seeds), strict=True))
+        runs = {k: run for k, run in zip(seeds, pool.map(play, seeds), strict=True) if run}
     times = [run.named_s for run in runs.values()]
     tail = quantiles([min(time, 1e9) for time in times], n=10, method="inclusive")[-1]
     print(

@@ -34,7 +34,7 @@ from whichlink.model.report import (
     TtlResult,
     as_plain_text,
 )
-from whichlink.model.task import AnyStream
+from whichlink.model.task import NEW_FLOWS, AnyStream
 from whichlink.model.verdict import PathStatus
 
 _MAX_TIMEOUT_S = 2.0
@@ -300,7 +300,7 @@ class ProbingSource(EvidenceSource):
         reading.sent, reading.lost = packets
         if count.fates is not None:
             reading.sampled = path.flows.probes
-            reading.is_spread = True
+            reading.new_flows = 0 if measurement.is_only_route else NEW_FLOWS
         path.total_sent += reading.sent
         path.total_lost += reading.lost
         return reading

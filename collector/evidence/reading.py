@@ -40,7 +40,8 @@ class Reading:
     responder: str | None = None  # a router whose own processor answers the probes
     or_else: tuple[str, ...] = ()  # what could be behind its loss, until other probes agree
     stopped_at: str | None = None  # if it is broken: the router that has no route, or sends it back
-    is_spread: bool = False  # its packets are probes that take turns on many flows
+    # If its probes take turns on `LIVE_FLOWS` flows: how many are replaced in each interval.
+    new_flows: int | None = None
     lossy_flows: tuple[str, ...] = ()  # a few that have lost the most, as their 5-tuples
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample

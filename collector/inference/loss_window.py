@@ -44,7 +44,10 @@ class LossWindow:
             affected = self._routes.matrix @ (changed_at == span).astype(float) > 0
             lengths[affected] = np.minimum(lengths[affected], max(1, span - 1))
         self._has_just_changed.values = affected
-        return _comparable_sums(table, self._windows()[table.rows])
+        windows = self._windows()[table.rows]
+        sent, lost = _comparable_sums(table, windows)
+        table.intervals_summed = sent / windows[:, SENT].max(axis=1, initial=1)
+        return sent, lost
 
     def _windows(self) -> Floats:
         is_inside = self._lengths.values[:, None] > _AGES

@@ -46,6 +46,7 @@ def _table(*rows: tuple[float, float, float, float]) -> Overdispersion:
     return Overdispersion(*np.array(rows).T)
 
 
+_LEAST_UNEVENNESS = 0.001
 BURSTY = 20  # bursts of 10 packets on average make a count vary 19 times as much
 
 # The first row of each table is the middling one, by which a reading is shared between faults.
@@ -61,17 +62,6 @@ LOSS = FaultPrior(
         (0.05, 0.60, BURSTY, 2),
     ),
 )
-# Probes that take turns on many flows are all alike to a link, except that a bundle's bad member
-# gets more or fewer of those flows by chance.
-LOSS_OF_SPREAD_PROBES = LOSS._replace(
-    overdispersion=_table(
-        (0.10, 0.08, 1, 16),
-        (0.72, 0.002, 1, 32),
-        (0.03, 0.30, 1, 8),
-        (0.10, 0.01, BURSTY, 16),
-        (0.05, 0.30, BURSTY, 8),
-    ),
-)
 DELAY = FaultPrior(
     median=4,
     spread=1.5,
@@ -82,6 +72,25 @@ DELAY = FaultPrior(
         (0.10, 0.50, 0, 1),
     ),
 )
+
+
+def loss_of_spread_probes(flows: float) -> FaultPrior:
+    """Return the prior for probes that have taken turns on so many flows.
+
+    They are all alike to a link, except that a bundle's bad member gets more or fewer of the flows
+    by chance. With n members, that gives a route's loss the relative variance (n - 1) / flows.
+    """
+    of_four, of_ten = (max(_LEAST_UNEVENNESS, (members - 1) / flows) for members in (4, 10))
+    return LOSS._replace(
+        overdispersion=_table(
+            (0.10, of_four, 1, 16),
+            (0.72, _LEAST_UNEVENNESS, 1, 32),
+            (0.03, of_ten, 1, 8),
+            (0.10, _LEAST_UNEVENNESS, BURSTY, 16),
+            (0.05, of_ten, BURSTY, 8),
+        )
+    )
+
 
 # The share of all connections that a lossy or dead link hits, and how probable each share is.
 # A bundle hashes each connection to one member, so its bad member takes one in so many.

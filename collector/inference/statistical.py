@@ -56,7 +56,8 @@ class StatisticalLocalizer:
                 signal = self._learned.signal(table, *counts)
             else:
                 signal = self._background.signal(*counts)
-            prior = priors.LOSS_OF_SPREAD_PROBES if table.is_spread else priors.LOSS
+            flows = table.fewest_flows(case.lost)
+            prior = priors.loss_of_spread_probes(flows) if flows else priors.LOSS
             loss = CountLikelihood(causes, signal, prior, thresholds.least_loss)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level

@@ -14,12 +14,14 @@ from whichlink.collector.evidence.observed.readings import ReadingArray
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.evidence.route_matrix import route_matrix
 from whichlink.model.plan import Measurement, Plan
+from whichlink.model.task import LIVE_FLOWS
 from whichlink.model.verdict import RouteEvidence
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_LOSSES_THAT_MATTER = 10
 _NUMBERS = {  # a reading's fields, each with its value where an array of readings lacks it
     "sent": 0,
     "lost": 0,
@@ -174,6 +176,7 @@ class Table:
         self.spread_ms = self.added_spread_ms = columns[7]
         self.packets_per_sample = columns[8]
         self.retracts: Mask = columns[9] > 0
+        self.intervals_summed: Floats = np.ones(len(self.sent))  # each counts as the busiest one
 
     def __contains__(self, measurement: str) -> bool:
         return measurement in self._part.places
@@ -200,10 +203,18 @@ class Table:
         """Whether any reading comes with single packets."""
         return any(map(attrgetter("sampled"), self._detailed))
 
-    @property
-    def is_spread(self) -> bool:
-        """Whether all packets are probes that take turns on many flows."""
-        return bool(self._detailed) and all(one.is_spread for one in self._detailed if one.sent)
+    def fewest_flows(self, lost: Floats) -> float | None:
+        """Return on how few flows the sums of the most lossy readings rest, if all are probes.
+
+        `lost` are those sums. It is None unless all packets take turns on many flows.
+        """
+        if not self._detailed or any(one.sent and one.new_flows is None for one in self._detailed):
+            return None
+        rows = np.flatnonzero(lost >= min(_LOSSES_THAT_MATTER, lost.max())).tolist()
+        renewals = (self.intervals_summed - 1).clip(0)
+        return float(
+            LIVE_FLOWS + min(renewals[r] * (self._detailed[r].new_flows or 0) for r in rows)
+        )
 
     @cached_property
     def has_or_else(self) -> bool:

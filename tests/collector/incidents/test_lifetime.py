@@ -52,7 +52,7 @@ class Counts:
             return Reading(measurement, links, 1000, 1000, broken=True)
         delay_ms = self.rng.normal(9, 0.1) + sum(added.get(link, 0) for link in links)
         reading = Reading(measurement, links, 1000, lost, False, delay_ms, 1000 - lost)
-        reading.is_spread = True  # as a station's probes are
+        reading.new_flows = 16  # as a station's probes have
         reading.delay_spread_ms = spread_ms if set(links) & set(added) else 0.1
         return reading
 
