@@ -84,6 +84,8 @@ def _lines(test: LinkTest) -> Iterator[str]:
         yield f"  {one.direction}: {one.result}{_counts(one)}"
         for text in filter(None, (one.way and f"by {one.way}", one.detail)):
             yield from (f"    {part}" for part in wrapped(text, indent="", margin=4))
+    if test.caveat:
+        yield test.caveat
     for incident in test.ended_incidents:
         yield f"The incident {incident} is closed."
 

@@ -237,7 +237,8 @@ class Collector:
     def _evaluate(self, interval: int, results: Mapping[str, Result], now: float) -> None:
         reports = Reports(interval, results, self.agents.absences(results, now))
         self.evaluator.describe(self.plan.network)
-        verdict = self.evaluator.evaluate(reports, self._news(now), self.counters)
+        news = self._news(now)._replace(strained_routers=self.desk.strained_routers)
+        verdict = self.evaluator.evaluate(reports, news, self.counters)
         self._keep_counts(interval, results)
         known = {"agents": self.agents.up(results, now), **self._of_the_network(verdict)}
         known |= {"shard": self._settings.shard, "shards": self.shards}

@@ -109,6 +109,7 @@ class DiscoveringCollector(Collector):
 
     def _choose_next(self, now: float) -> list[Outgoing]:
         discovery = self.discovery
+        discovery.retrace(self.desk.planned_routes)
         hurried = discovery.follow(self.verdict, now)
         if discovery.plan is not self.plan:
             self._take_update(PlanUpdate(now, discovery.plan), now, is_live=False)

@@ -69,7 +69,8 @@ class SimulatedStations:
         address = str(prober.other_address) if probe.kind == "echo" else prober.address
         flow = stream.flow if stream.pinned or not self._network.ecmp else probe.flow or 0
         there, back = ways(address, probe.ttl or stream.hops, flow)
-        packet = packet_of(probe, "echo", 0, f"{station} {address} {stream.flow}")
+        protocol, port = ("echo", 0) if prober.is_icmp else (stream.protocol, stream.port)
+        packet = packet_of(probe, protocol, port, f"{station} {address} {stream.flow}")
         answer = self.answers.to(packet, station, self._network.owners[address], there, back)
         if not answer:
             return

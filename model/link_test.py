@@ -35,4 +35,5 @@ class LinkTest(Record):
     loss_below: float | None = None  # in both directions
     seconds: float = 0.0  # for which it has run
     directions: tuple[TestedDirection, ...] = ()
+    caveat: str | None = None
     ended_incidents: tuple[str, ...] = ()

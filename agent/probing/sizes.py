@@ -17,7 +17,7 @@ from whichlink.model.task import FULL_SIZE_ONE_IN, MAX_PROBE_BYTES
 _ONE_IN_WHILE_SEARCHING = 4
 _MISSES_TO_SEARCH = 2
 _LEAST_GAP_S = READ_EVERY_S / _MISSES_TO_SEARCH  # or else unread replies would start a search
-_PROBES_KEPT = 48
+_PROBES_KEPT = 128  # more than leave within the longest timeout, or none would be given up on
 _SMALLEST = 68  # every link carries this many bytes
 _P_VALUE = 1e-5
 

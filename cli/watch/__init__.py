@@ -158,6 +158,7 @@ def _tell_of_changes(verdicts: Iterator[Verdict], console: Console) -> None:
     for verdict in verdicts:
         lines = [line.plain for line in headlines(verdict)]
         faults = [(fault.kind, set(fault.links)) for fault in verdict.faults]
-        symptoms = {(one.kind, one.target) for one in verdict.symptoms}
+        symptoms: set[object] = {(one.kind, one.target) for one in verdict.symptoms}
+        symptoms |= {(one.kind, one.cause) for one in verdict.unexplained if one.cause}
         if said != (said := faults or symptoms or lines):
             console.print(Text("\n".join(f"{time.strftime('%X')}  {line}" for line in lines)))

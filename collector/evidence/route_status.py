@@ -5,6 +5,7 @@
 - On a *changed* one, it counts for the route that it now takes, if that is known.
 - With an *unknown way back*, it gives no delay, and is withheld while the route has been losing
   packets. Its own outcome has no say in that, or clean intervals would outweigh lossy ones.
+- While a link's test has *strained* the router at its end, it is withheld.
 
 The methods and the traces only say which status they see signs of.
 """
@@ -38,8 +39,9 @@ class RouteState(IntEnum):
 
     CONFIRMED = 0
     UNKNOWN_WAY_BACK = 1
-    UNVERIFIED = 2
-    CHANGED = 3
+    STRAINED = 2
+    UNVERIFIED = 3
+    CHANGED = 4
 
 
 class RouteStatus(NamedTuple):
@@ -64,6 +66,11 @@ def being_traced(measurement: Measurement) -> RouteStatus:
     return unverified(Why("route_unconfirmed", detail))
 
 
+def _beside_a_test(measurement: Measurement) -> RouteStatus:
+    detail = f"A link's test may be using up {measurement.route[-1]}'s limit on its answers."
+    return RouteStatus(RouteState.STRAINED, Why("rate_limited", detail))
+
+
 class RouteStatuses:
     """Holds the statuses of one interval."""
 
@@ -81,6 +88,8 @@ class RouteStatuses:
     def of(self, measurement: Measurement) -> RouteStatus:
         if measurement.id in self.news.moving:
             return being_traced(measurement)
+        if measurement.route[-1] in self.news.strained_routers:
+            return _beside_a_test(measurement)
         return self._statuses.get(measurement.id, CONFIRMED)
 
     def note(self, measurement: Measurement, status: RouteStatus) -> None:
@@ -93,7 +102,7 @@ class RouteStatuses:
         `lossy` are the measurements that have been losing packets before this interval.
         """
         evidence.route_checked_at = self.news.checked_at
-        if not self._statuses and not self.news.moving:
+        if not self._statuses and not self.news.moving and not self.news.strained_routers:
             return
         readings = evidence.readings
         self._broken = {one.measurement.id for one in readings if one.broken}
@@ -123,6 +132,8 @@ def _place(count: PathCount, status: RouteStatus, plan: Plan) -> None:
     if status.actual:
         count.measurement = status.actual
         count.links = plan.links_of(status.actual)
+    elif status.state is RouteState.STRAINED:
+        count.is_doubted = True
     elif status.state in (RouteState.UNVERIFIED, RouteState.CHANGED):
         count.links = ()
         count.has_left_route = status.state is RouteState.CHANGED

@@ -4,7 +4,8 @@ import logging
 import secrets
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from whichlink.collector.intake.reports import Reports
@@ -12,7 +13,7 @@ from whichlink.collector.link_tests.run import Run
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.link_test import LinkTest, Outcome, TestedDirection
 from whichlink.model.plan import Plan
-from whichlink.model.task import Stream, TapTask, Task
+from whichlink.model.task import StampTask, Stream, TapTask, Task, TtlTask
 from whichlink.model.verdict import Verdict
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,10 @@ class Desk:
     def planned_routes(self) -> list[str]:
         return self._run.planned_routes if self._run else []
 
+    @property
+    def strained_routers(self) -> Collection[str]:
+        return self._run.strained_routers if self._run else ()
+
     def ask_for(self, link: str, length_s: float | None) -> LinkTest:
         with self._lock:
             if busy := next((one for one in self.tests.values() if not one.result), None):
@@ -59,11 +64,14 @@ class Desk:
         with self._lock:
             request = self._request
             self._request = None
-        if request and request.test.link in plan.network.link_hops:
+        if not request:
+            return False
+        try:
             self._run = Run(*request, plan, threshold_of(request.test.link))
-        elif request:
-            self._give_up(request.test, "The link has left the plan.")
-        return request is not None
+        except Exception as error:  # the judging must go on, whatever went wrong
+            log.exception("cannot start the test of %s", request.test.link)
+            self._give_up(request.test, f"It cannot be started ({type(error).__name__}).")
+        return True
 
     def take(
         self,
@@ -96,7 +104,7 @@ class Desk:
         for agent, stream in self._run.streams() if self._run else ():
             added[agent].append(stream)
         changed = {
-            agent: task.with_fields(streams=(*task.streams, *streams))
+            agent: _with_streams(task, streams)
             for agent, streams in added.items()
             if (task := tasks.get(agent)) and not isinstance(task, TapTask)
         }
@@ -109,6 +117,15 @@ class Desk:
 
     def _keep(self, test: LinkTest) -> None:
         self.tests = dict(list({**self.tests, test.id: test}.items())[-_RESULTS_KEPT:])
+
+
+def _with_streams(task: TtlTask | StampTask, streams: Sequence[Stream]) -> Task:
+    """An agent reflects the probes that come back to it only if it is its own peer."""
+    task = task.with_fields(streams=(*task.streams, *streams))
+    if isinstance(task, StampTask):
+        own = {ip_network(one.address) for one in streams if one.address == one.source}
+        task = task.with_fields(peers=(*task.peers, *own.difference(task.peers)))
+    return task
 
 
 def _fields(event: str, test: LinkTest) -> dict[str, object]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
+from whichlink.model.network_file import LAST_RESORT_WEIGHT
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop
 from whichlink.model.task import StampStream, TtlStream
@@ -35,6 +36,8 @@ class Way(NamedTuple):
     reflector: str | None = None
     # The measurement whose route has the link, and is taken by the replies too while it is in use.
     measurement: Measurement | None = None
+    # Agents with streams that turn back at the link's ends, and so cross only the other links.
+    controls: tuple[tuple[str, StampStream], ...] = ()
 
     @property
     def description(self) -> str:
@@ -80,6 +83,11 @@ def _by_address(plan: Plan, routing: Routing, hop: Hop) -> Iterator[Way]:
     near, far = network.interface_addresses(hop)
     if not near or not far:
         return
+    links = [
+        one.with_fields(weight=LAST_RESORT_WEIGHT) if name == hop.link else one
+        for name, one in network.named_links.items()
+    ]
+    detours = Routing(network.with_fields(links=links))
     routes = {one.name: routing.shortest(one.name, hop.tail) for one in plan.monitors}
     routes[hop.tail] = ()
     stations = [one.name for one in plan.monitors if routes[one.name] is not None]
@@ -96,7 +104,8 @@ def _by_address(plan: Plan, routing: Routing, hop: Hop) -> Iterator[Way]:
             near_ttls=tuple(range(1, len(route) + _DETOUR_HOPS + 1)) if route else (),
         )
         measurement = next((one for one in own if one.links[-1] == hop.name), None)
-        others = frozenset(one.link for one in route) - {hop.link}
+        way_back = detours.shortest(hop.head, station) or ()  # if the link is drained
+        others = frozenset(one.link for one in (*route, *way_back)) - {hop.link}
         yield Way(Steering.ADDRESS, station, hop, stream, others, measurement=measurement)
 
 
@@ -115,7 +124,10 @@ def _by_source_route(plan: Plan, routing: Routing, hop: Hop) -> Iterator[Way]:
         if there is None or onward is None or not source or not target or sender == reflector:
             continue
         others = frozenset(one.link for one in (*there, *onward))
-        if hop.link in others or {source.version, target.version} != {far.version}:
+        if (
+            hop.link in others
+            or len({one.version for one in (source, target, tail, head, far)}) > 1
+        ):
             continue
         *via, address = [tail] * bool(there) + [far] + [target] * bool(onward)
         *back, source = [head] * bool(onward) + [near] + [source] * bool(there)
@@ -128,7 +140,26 @@ def _by_source_route(plan: Plan, routing: Routing, hop: Hop) -> Iterator[Way]:
             via=tuple(via),
             return_via=tuple(back) if far.version == 6 else (),  # IPv4 records its own
         )
-        yield Way(Steering.SOURCE_ROUTE, sender, hop, stream, others, reflector)
+        ends = (sender, hop.tail), (reflector, hop.head)
+        controls = tuple((one, _turning_back(plan, one, end)) for one, end in ends if one != end)
+        yield Way(Steering.SOURCE_ROUTE, sender, hop, stream, others, reflector, None, controls)
+
+
+def _turning_back(plan: Plan, agent: str, router: str) -> StampStream:
+    host = plan.network.nodes[agent]
+    via = plan.network.nodes[router].address
+    assert host.address
+    assert via
+    return StampStream(
+        id="",
+        rate=1,
+        plain=True,
+        address=host.address,
+        source=host.address,
+        port=host.stamp_port,
+        via=(via,),
+        return_via=(via,) if via.version == 6 else (),
+    )
 
 
 def _by_planned_route(plan: Plan, link: str) -> list[Way]:

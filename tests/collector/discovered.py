@@ -29,6 +29,9 @@ class Discovering(Simulator):
         events = SimulatedEvents(Wiring(network=self.real), plan, events, seed)
         super().__init__(plan, self.settings, seed, events=events, scheme=scheme, **rest)
 
+    def begin_events(self):
+        self._events.start = self.now()
+
     @property
     def atlas(self):
         return self.collector.discovery.atlas

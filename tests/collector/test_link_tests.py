@@ -103,10 +103,33 @@ def test_one_station_tests_both_directions_of_a_link_that_is_in_use():
     assert (test.result, test.directions[1].is_round_trip) == ("pass", True)
 
 
-@pytest.mark.parametrize("rate", [20, 190])
-def test_a_routers_policer_fails_no_link(rate):
-    simulator = started("ttl", [Policer(kind="policer", node="b", rate=rate, burst=5)])
-    assert result_of(simulator, 60).result != "fail"
+@pytest.mark.parametrize(("rate", "burst"), [(30, 2000), (50, 50), (190, 5)])
+def test_a_routers_policer_fails_no_link_and_opens_no_incident(rate, burst):
+    policer = Policer(kind="policer", node="b", rate=rate, burst=burst, protocol="any")
+    simulator = started("ttl", [policer])
+    assert result_of(simulator, 120).result != "fail"
+    run(simulator, 4)
+    (keeper,) = simulator.service.keepers.values()
+    assert not simulator.service.store.incidents(keeper.id, 9)
+
+
+@pytest.mark.parametrize("method", ["ttl", "source-routed"])
+def test_an_mtu_black_hole_fails(method):
+    hole = Loss(kind="loss", link="a->b", larger_than=1450)
+    test = result_of(started(method, [hole]))
+    assert (test.result, test.ended_incidents) == ("fail", ())
+
+
+def test_a_link_that_is_drained_during_the_test_does_not_pass_by_its_detour():
+    simulator = Simulator(lab_plan(RING, "ttl", installed=["h1", "h2"]), Settings())
+    run(simulator, 6)
+    simulator.inject(["b->a:loss=0.3%"])
+    desk = simulator.collector.desk
+    name = desk.ask_for("a--b", None).id
+    run(simulator, 2)
+    drain(simulator)
+    run_until(simulator, lambda _: desk.tests[name].result, within=40)
+    assert results(desk.tests[name])["b->a"] != "pass"
 
 
 @pytest.mark.parametrize("method", ["ttl", "end-to-end"])
@@ -115,9 +138,10 @@ def test_loss_of_only_large_packets_fails(method):
     assert results(result_of(started(method, [large])))["a->b"] == "fail"
 
 
-def test_a_bad_link_on_the_way_is_not_held_against_it():
-    simulator = started("ttl", stations=["h1"])
-    simulator.inject(["h1--a:loss=10%"])
+@pytest.mark.parametrize(("method", "other"), [("ttl", "h1--a"), ("end-to-end", "b--h2")])
+def test_a_bad_link_on_the_way_is_not_held_against_it(method, other):
+    simulator = started(method, stations=["h1"])
+    simulator.inject([f"{other}:loss=10%"])
     run_until(simulator, lambda verdict: verdict.faults)
     assert result_of(simulator).directions[0].result != "fail"
 

@@ -105,6 +105,11 @@ class Discovery:
         """Return the measurements whose flows may have left their routes since the plan."""
         return {one.id for one, flows in self._measured.items() if any(map(self._has_moved, flows))}
 
+    def retrace(self, measurements: Collection[str]) -> None:
+        for measurement, flows in self._measured.items() if measurements else ():
+            for flow in flows if measurement.id in measurements else ():
+                self.explorer.check(flow, is_urgent=True)
+
     def take_file(self, file: Network) -> None:
         ports = {name: self.scheme.port(name) for name in self._at_work}
         self.scheme.file = file

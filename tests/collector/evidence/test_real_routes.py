@@ -17,10 +17,10 @@ from whichlink.lab.simulator import Simulator
 from whichlink.model.report import StampResult
 
 
-def played(path, intervals=12):
+def played(path, intervals=12, seed=0):
     case = load_case(path)
-    events = SimulatedEvents(case.script.wiring, case.plan, case.script.events, 0)
-    simulator = Simulator(case.plan, case.settings, events=events)
+    events = SimulatedEvents(case.script.wiring, case.plan, case.script.events, seed)
+    simulator = Simulator(case.plan, case.settings, seed, events=events)
     verdicts = [simulator.next_verdict() for _ in range(8)]
     events.start = simulator.now()
     return simulator, verdicts + [simulator.next_verdict() for _ in range(intervals)]

@@ -131,6 +131,7 @@ export function overview({ verdict, stateOf }) {
     list("The network cannot be read, so the old plan runs on", topology.problem ? [topology.problem] : []),
     list("The routers' counters cannot be read", verdict.counters?.problem ? [verdict.counters.problem] : []),
     list("Silent agents", Object.keys(verdict.agents).filter((name) => !verdict.agents[name])),
+    list("Being investigated", described(verdict.investigations)),
     list("Bad readings that are no link's fault", described(verdict.unexplained)),
     list("Selective drops, which are no link's fault", verdict.selective_drops.map((drop) => `${drop.description} (${words.percent(drop.share)})`)),
     list("Routes that have changed", described(verdict.route_changes)),
