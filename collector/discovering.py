@@ -86,7 +86,8 @@ class DiscoveringCollector(Collector):
 
     def _news(self, now: float) -> RouteNews:
         checked_at = self._as_time_of_day(self.discovery.checked_at())
-        return RouteNews(checked_at=checked_at, moving=self.discovery.moving())
+        moving = self.discovery.moving()
+        return RouteNews(checked_at=checked_at, moving=moving, ends=self.discovery.trace_ends())
 
     def _of_the_network(self, verdict: Verdict) -> dict[str, object]:
         discovery = self.discovery

@@ -8,6 +8,7 @@ _NODES_NAMED = 3
 class Investigation(Record):
     losing_to: tuple[str, ...]  # the far ends of the routes that have just lost packets
     links: tuple[str, ...]  # that are being tested, the most suspect first
+    suspects: tuple[str, ...] = ()  # links that have probably just begun to lose packets
     measurements: tuple[str, ...]  # that send more in the next interval
     extra_rate: float  # their extra probes a second, together
     profile: str | None = None

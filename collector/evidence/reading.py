@@ -40,6 +40,7 @@ class Reading:
     responder: str | None = None  # a router whose own processor answers the probes
     or_else: tuple[str, ...] = ()  # what could be behind its loss, until other probes agree
     stopped_at: str | None = None  # if it is broken: the router that has no route, or sends it back
+    traced_to: str | None = None  # the last router that answers, where its own flow's trace ends
     # If its probes take turns on `LIVE_FLOWS` flows: how many are replaced in each interval.
     new_flows: int | None = None
     lossy_flows: tuple[str, ...] = ()  # a few that have lost the most, as their 5-tuples

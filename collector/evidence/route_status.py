@@ -102,6 +102,8 @@ class RouteStatuses:
         `lossy` are the measurements that have been losing packets before this interval.
         """
         evidence.route_checked_at = self.news.checked_at
+        for reading in evidence.readings if self.news.ends else ():
+            reading.traced_to = self.news.ends.get(reading.measurement.id)
         if not self._statuses and not self.news.moving and not self.news.strained_routers:
             return
         readings = evidence.readings

@@ -1,7 +1,8 @@
 """Finds the routers whose routes may be why some readings are broken.
 
-A router that says "unreachable", or at which probes expire, has either lost its next link or has no
-proper route to their destination. The second is a suspect only where that link is seen to work.
+A router that says "unreachable", or at which probes expire or a trace ends, has either lost its
+next link or has no proper route to their destination. The second is a suspect where another
+measurement across that link is not broken. One without a reading may yet show the link to work.
 """
 
 from itertools import pairwise
@@ -9,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.inference.table import Table
 from whichlink.model.plan import Measurement
 
@@ -17,27 +17,31 @@ from whichlink.model.plan import Measurement
 class MissingRoute(NamedTuple):
     router: str
     target: str
+    is_said: bool  # by the router itself; otherwise a trace ends there
     rows: list[int]  # of the readings whose probes or replies need it
 
     @property
     def description(self) -> str:
-        return f"{self.router} has no working route to {self.target}"
+        router = self.router if self.is_said else f"{self.router}, or the router after it,"
+        return f"{router} has no working route to {self.target}"
 
 
 def missing_routes(table: Table) -> list[MissingRoute]:
-    broken = (table.readings[row] for row in np.flatnonzero(table.broken).tolist())
-    if not (stopped := [one for one in broken if one.stopped_at]):
+    broken = [table.readings[row] for row in np.flatnonzero(table.broken).tolist()]
+    stops = [(one, router) for one in broken if (router := one.stopped_at or one.traced_to)]
+    if not stops:
         return []
-    working = (table.readings[row] for row in np.flatnonzero(~table.broken).tolist())
-    carrying = {hop for one in working for hop in _hops_of(one.measurement)}
+    names = {one.measurement.id for one in broken}
+    others = (one.measurement for one in table.routes.firsts if one.measurement.id not in names)
+    carrying = {hop for measurement in others for hop in _hops_of(measurement)}
     found = {
-        (one.stopped_at, one.measurement.route[-1])
-        for one in stopped
-        if one.stopped_at and _may_go_on(one, carrying)
+        (router, one.measurement.route[-1]): bool(one.stopped_at)
+        for one, router in stops
+        if _may_go_on(one.measurement, router, carrying)
     }
     return [
-        MissingRoute(router, target, _needing(table, router, target))
-        for router, target in sorted(found)
+        MissingRoute(router, target, is_said, _needing(table, router, target))
+        for (router, target), is_said in found.items()
     ]
 
 
@@ -45,12 +49,12 @@ def _hops_of(measurement: Measurement) -> list[frozenset[str]]:
     return list(map(frozenset, pairwise(measurement.route)))
 
 
-def _may_go_on(reading: Reading, carrying: set[frozenset[str]]) -> bool:
-    """Say whether the link after the router that has stopped its probes carries others."""
-    route = reading.measurement.route
-    if reading.stopped_at not in route[:-1]:
-        return False
-    return _hops_of(reading.measurement)[route.index(reading.stopped_at)] in carrying
+def _may_go_on(measurement: Measurement, router: str, carrying: set[frozenset[str]]) -> bool:
+    """Say whether the link after the router that has stopped its probes may carry others."""
+    route = measurement.route
+    if measurement.traced and not measurement.monitors[1:] and router in route[:-2]:
+        return True  # one host measures the routers on its way too, once it has traced to them
+    return router in route[:-1] and _hops_of(measurement)[route.index(router)] in carrying
 
 
 def _needing(table: Table, router: str, target: str) -> list[int]:

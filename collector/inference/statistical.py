@@ -12,12 +12,12 @@ import numpy as np
 from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.background_loss import BackgroundLoss
-from whichlink.collector.inference.base import MAX_CONFIDENCE, Findings, Sums
+from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Sums
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
-from whichlink.collector.inference.missing_routes import missing_routes
+from whichlink.collector.inference.missing_routes import MissingRoute, missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
@@ -71,6 +71,7 @@ class StatisticalLocalizer:
             loss_shares = -np.expm1(-loss_on_route)
             silence = SilenceLikelihood(suspects, table.sent, table.broken, loss_shares)
             case.conclude("down", silence, lambda link: 0)
+            case.add_missing_routes(missing)
         if (table.added_ms > (least_ms := thresholds.least_delay_ms) / 2).any():
             delay = CountLikelihood(causes, delay_signal(table, least_ms), priors.DELAY, least_ms)
             case.conclude("delay", delay, thresholds.delay_ms_on)
@@ -111,9 +112,9 @@ class _Case:
         self._unexplained(kind, likelihood.unexplained(added))
         posteriors = []
         for cause in search.weighings:
-            if route := likelihood.causes.missing_route(cause):
-                self._unexplained(kind, np.array(route.rows), cause=route.description)
-            elif not (responder := self._causes.responder(cause)):
+            if likelihood.causes.missing_route(cause):
+                continue
+            if not (responder := self._causes.responder(cause)):
                 posteriors.append(Posterior(search, cause, limit, self._shifts(kind)))
             elif search.best[cause].size > likelihood.least_bad:
                 self._unexplained(kind, self._causes.readings_of(cause)[0], responder)
@@ -140,6 +141,15 @@ class _Case:
             )
             self.findings.faults.append(fault)
         return search
+
+    def add_missing_routes(self, missing: Sequence[MissingRoute]) -> None:
+        """List those whose readings no dead link is likely to explain."""
+        likely = (f for f in self.findings.faults if f.kind == "down" and f.confidence >= LIKELY)
+        is_explained = self._table.crossing([link for fault in likely for link in fault.links])
+        for route in (one for one in missing if not is_explained[one.rows].any()):
+            rows = np.array(route.rows)
+            if self._table.broken[rows].all():
+                self._unexplained("down", rows, cause=route.description)
 
     def _shifts(self, kind: Kind) -> Floats:
         columns = self._table.routes.columns

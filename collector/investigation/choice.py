@@ -58,7 +58,7 @@ def _wanted(leads: Sequence[Lead]) -> Floats:
     urgencies = np.array([lead.urgency for lead in leads])
     probes = np.array([lead.probes for lead in leads])
     wanted = np.zeros((len(leads) + 1, len(leads) + 1))
-    rivals = np.outer(urgencies, urgencies) * np.maximum.outer(probes, probes)
+    rivals = np.sqrt(np.outer(urgencies, urgencies)) * np.maximum.outer(probes, probes)
     wanted[:-1, :-1] = _TO_CLEAR_A_RIVAL * rivals
     is_in_doubt = [not lead.is_in_an_incident for lead in leads]
     wanted[-1, :-1] = urgencies * probes * is_in_doubt

@@ -102,6 +102,7 @@ class Investigator:
         return Investigation(
             losing_to=tuple(dict.fromkeys(pair_of(one)[1] for one in lossy))[:_NAMES_KEPT],
             links=tuple(lead.link for lead in tested),
+            suspects=tuple(self.suspects),
             measurements=tuple(one.id for one in rates),
             extra_rate=round(sum(rates.values()), 1),
             profile=self._profile.label,

@@ -43,6 +43,7 @@ class RouteNews(NamedTuple):
     checked_at: Callable[[str], float] = lambda measurement: inf
     moving: Collection[str] = ()  # the measurements whose routes traces have put in doubt
     traces: Mapping[str, TracedRoute] = MappingProxyType({})  # of a plan that was not traced
+    ends: Mapping[str, str] = MappingProxyType({})  # the last routers of traces that ended early
     strained_routers: Collection[str] = ()  # whose policers a link's test may be using up
 
 

@@ -64,23 +64,30 @@ def test_agents_with_a_token_find_a_bgp_fabric_follow_a_reroute_and_name_a_link(
         assert all("leaf2--spine2" in links for links in blamed(verdicts))
 
 
-def test_watch_puts_a_missing_route_and_a_firewalls_refusal_at_their_routers():
-    plan = lab_plan(network("me-p p-q q-r r-s s-x s-y"), "ttl")
-    x, y = (str(plan.network.nodes[name].address) for name in "xy")
-    watch = WHICHLINK, "watch", x, y, "-n", "--protocol=tcp", "--interval=1", "--duration=60"
-    reject = f"ip daddr {y} meta l4proto tcp reject with icmp port-unreachable"
+@pytest.mark.parametrize("cause", ["no route", "firewall"])
+def test_watch_puts_a_missing_route_or_a_firewalls_refusal_at_its_router(cause):
+    plan = lab_plan(network("me-p p-q q-r r-s s-x"), "ttl")
+    target = str(plan.network.nodes["x"].address)
+    watch = WHICHLINK, "watch", target, "-n", "--protocol=tcp", "--interval=1", "--duration=60"
+    reject = f"ip daddr {target} meta l4proto tcp reject with icmp port-unreachable"
+    chain = f"chain c {{ type filter hook forward priority 0; {reject}; }}"
+    command, words = {
+        "no route": (["ip", "route", "replace", "unreachable", target], "has no working route"),
+        "firewall": (["nft", f"table ip refusing {{ {chain}; }}"], "is unreachable"),
+    }[cause]
     with running_lab(plan, "--bare") as lab:
         line = lab.client.command_in("me", [*watch, "--json"])
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         with subprocess.Popen(line, text=True, env=with_admin_tools(), **pipes) as process:
-            assert any("6 links healthy" in said for said in process.stderr)
-            chain = f"chain c {{ type filter hook forward priority 0; {reject}; }}"
-            lab.run("r", "nft", f"table ip reject_tcp {{ {chain}; }}")
-            assert any("unreachable" in said for said in process.stderr)
-            lab.run("q", "ip", "route", "replace", "unreachable", x)
-            assert any("has no working route" in said for said in process.stderr)
+            assert any("5 links healthy" in said for said in process.stderr)
+            lab.run("q", *command)
+            assert any(words in said for said in process.stderr)
             lab.run("me", "pkill", "-INT", "--newest", "-f", "whichlink watch")
             verdict = json.loads(process.communicate()[0])
-    owners = plan.network.owners
-    stopped_at = {owners[one["to"]]: owners[one["at"]] for one in verdict["symptoms"]}
-    assert (verdict["faults"], stopped_at) == ([], {"x": "q", "y": "r"})
+    (symptom,) = verdict["symptoms"]
+    assert not verdict["faults"]
+    if cause == "firewall":
+        assert plan.network.owners[symptom["at"]] == "q"
+    else:  # where traces have used up q's limit on errors, they end at p
+        (unexplained,) = verdict["unexplained"]
+        assert plan.network.owners[unexplained["cause"].split()[0].rstrip(",")] in ("p", "q")

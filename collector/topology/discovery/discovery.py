@@ -105,6 +105,12 @@ class Discovery:
         """Return the measurements whose flows may have left their routes since the plan."""
         return {one.id for one, flows in self._measured.items() if any(map(self._has_moved, flows))}
 
+    def trace_ends(self) -> dict[str, str]:
+        """Return the last router that answered, for each measurement whose trace ended early."""
+        owners = self.plan.network.owners
+        stops = ((one.id, flows[0].ways[0].stops_after) for one, flows in self._measured.items())
+        return {name: owners[address] for name, address in stops if address and address in owners}
+
     def retrace(self, measurements: Collection[str]) -> None:
         for measurement, flows in self._measured.items() if measurements else ():
             for flow in flows if measurement.id in measurements else ():

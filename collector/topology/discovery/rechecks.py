@@ -22,9 +22,14 @@ class Rechecks:
 
     def order(self, measured: Measured, plan: Plan, verdict: Verdict, now: float) -> set[str]:
         """Order the traces that are due, and return the agents whose orders cannot wait."""
-        odd = {*verdict.violations, *(change.measurement for change in verdict.route_changes)}
+        odd = {change.measurement for change in verdict.route_changes}
         out = {link for incident in verdict.ended for link in incident.fault.links}
         out |= {name for name, link in verdict.links.items() if link.reason == "outage"}
+        # An incident waits for traces of its routes, so those start with the investigation.
+        suspects = {link for one in verdict.investigations for link in one.suspects}
+        crossing = (m for m in measured if suspects and not suspects.isdisjoint(plan.links_of(m)))
+        alarmed = {*verdict.violations, *(measurement.id for measurement in crossing)}
+        odd |= alarmed
         blamed = {link for fault in verdict.faults for link in fault.links}
         oldest = now - _ALARM_LASTS * self._interval_s
         were_alarmed = {name: at for name, at in self._alarmed_at.items() if at >= oldest}
@@ -44,6 +49,6 @@ class Rechecks:
         first = min(idle, key=lambda flow: flow.checked_at, default=None)
         if first and now > first.checked_at + _SHORTEST_GAP * self._interval_s:
             self._explorer.check(first)
-        self._alarmed_at = were_alarmed | dict.fromkeys(verdict.violations, now)
+        self._alarmed_at = were_alarmed | dict.fromkeys(alarmed, now)
         self._were_odd = odd
         return hurried

@@ -58,6 +58,16 @@ class Way:
     _attempts: int = 0
     _blind: int = 0
 
+    @property
+    def stops_after(self) -> str | None:
+        """Return the last router that the last trace got to, if it ended well short of the route.
+
+        A router without a route may answer no trace, so the next one's silence shows nothing.
+        """
+        if not self.route or not self.last or self.last.end or not self.last.hops:
+            return None
+        return self.last.hops[-1] if any(self.route.hops[len(self.last.hops) + 1 :]) else None
+
     def adjacencies(self) -> Iterator[Adjacency]:
         return pairwise(self.route.walk(self.start) if self.route else ())
 
