@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from whichlink.agent.probing import sockets
-from whichlink.agent.probing.checks import Checks
 from whichlink.agent.probing.ledger import Ledger
 from whichlink.agent.probing.probe import READ_EVERY_S, Probe
 from whichlink.agent.probing.second_opinions import TRY_AGAIN_AFTER
@@ -30,12 +29,12 @@ _NO_ROUTE_HERE = sockets.IcmpError("unreachable", "")
 
 class ProbingHost:
     def __init__(self, settings: ProbeSettings, troubles: Troubles, bucket: TokenBucket) -> None:
-        self._settings, self._troubles, self._checks = settings, troubles, Checks(settings)
+        self._settings = settings
+        self._troubles = troubles
         self._intervals, self._read_at = 0, 0.0
         self.tracer, self._singles = Tracer(settings, bucket), SingleProbes(settings)
 
-    def _read(self, now: float, timeout_s: float, *, is_urgent: bool = False) -> None:
-        self._checks.read(now, timeout_s)
+    def _read(self, now: float, *, is_urgent: bool = False) -> None:
         self._singles.read(now)
         if is_urgent or now - self._read_at >= READ_EVERY_S:
             self._read_at = now

@@ -10,15 +10,18 @@ import socket
 import struct
 import time
 from collections.abc import Callable
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.templates import record_route_option
 from whichlink.agent.ttl.icmp import COOKIE_BYTES, ProbeFormat
 from whichlink.model.network_file import Address
 from whichlink.model.task import ProbeProtocol
 
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+_RECORD_ROUTE = 7
 
 
 class Aim(NamedTuple):
@@ -29,6 +32,8 @@ class Aim(NamedTuple):
     source_port: int  # 0 for any
     ttl: int
     dscp: int = 0
+    size: int = 0  # of a UDP probe's IP packet; 0 is the least
+    records_route: bool = False  # by the IPv4 option (RFC 791)
 
 
 class Answer(NamedTuple):
@@ -36,6 +41,7 @@ class Answer(NamedTuple):
     error: sockets.IcmpError | None = None  # None if it is the target's own reply
     quoted: bytes = b""
     ttl: int = 0  # that it arrived with, if that is known
+    recorded: tuple[str, ...] = ()  # the addresses in its record route option
 
 
 class _Open(NamedTuple):
@@ -103,6 +109,9 @@ class SingleProbes:
             sock, self._settings, version, aim.source, aim.source_port * (not is_raw)
         )
         sockets.set_ttl_and_class(sock, aim.ttl, aim.dscp)
+        if aim.records_route:
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_OPTIONS, record_route_option())
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVOPTS, 1)
         self._serial = (self._serial + 1) & 0xFFFF
         to = str(aim.address), 0 if aim.protocol == "icmp" else aim.port
         self.sent_ns = time.time_ns()
@@ -114,7 +123,8 @@ class SingleProbes:
             return code if sockets.route_mtu(self._settings, aim.address) else sockets.NO_WAY, None
         # Unconnected, since a connected socket's own hash would steer a virtual router.
         if aim.protocol == "udp":
-            return sockets.send(sock, b"", (), to), None
+            padding = bytes(max(0, aim.size - sockets.UDP_HEADERS_BYTES[version]))
+            return sockets.send(sock, padding, (), to), None
         form = ProbeFormat(version, aim.source_port, self._cookie)
         return sockets.send(sock, form.build(self._serial, 0), (), to), form
 
@@ -131,5 +141,22 @@ def _answer(probe: _Open) -> Answer | None:
     for data, time_ns, ancillary, _ in sockets.received(sock):
         message = data[(data[0] & 15) * 4 :] if has_ip_header else data
         if not form or form.serial_of_echo(message) == probe.serial:
-            return Answer(time_ns, ttl=sockets.ttl_of(ancillary))
+            options = b"".join(
+                own
+                for level, name, own in ancillary
+                if (level, name) == (socket.IPPROTO_IP, socket.IP_RECVOPTS)
+            )
+            return Answer(time_ns, ttl=sockets.ttl_of(ancillary), recorded=recorded_route(options))
     return None
+
+
+def recorded_route(options: bytes) -> tuple[str, ...]:
+    """
+    >>> recorded_route(bytes([1, 7, 11, 8, 192, 0, 2, 1, 0, 0, 0, 0]))
+    ('192.0.2.1',)
+    """
+    option = options.lstrip(b"\1")
+    if len(option) < 3 or option[0] != _RECORD_ROUTE:
+        return ()
+    filled = option[3 : min(option[1], option[2] - 1)]
+    return tuple(str(IPv4Address(filled[at : at + 4])) for at in range(0, len(filled) - 3, 4))

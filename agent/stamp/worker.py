@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from whichlink.agent.probing import sockets
+from whichlink.agent.probing.checks import aim_of, send_check
 from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
 from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
 from whichlink.agent.probing.inbox import Ancillary
@@ -108,10 +109,10 @@ class StampHost(ProbingHost):
         if count:
             self._reflected_at, now = now, time.monotonic()
         if self.tracer.orders:
-            self._read(now, self._sender.timeout_s, is_urgent=True)
+            self._read(now, is_urgent=True)
             self._trace(now)
         if now >= self._next_tick:
-            self._read(now, self._sender.timeout_s)
+            self._read(now)
             self._send_all(self._sender.due(now), self._send)
             wait_s = min(MAX_WAIT_S, max(sockets.TICK_S, self._sender.schedule.next_due - now))
             self._next_tick = now + wait_s
@@ -119,7 +120,7 @@ class StampHost(ProbingHost):
 
     def result(self) -> StampResult:
         self._reflect()
-        self._read(now := time.monotonic(), self._sender.timeout_s, is_urgent=True)
+        self._read(now := time.monotonic(), is_urgent=True)
         patience_s, reflector = self._sender.timeout_s / 2, self._reflector
         kept_up = [listener.kept_up(patience_s) for listener in self._listeners.values()]
         reflected_all = self._has_listened and all(kept_up) and not reflector.over_the_cap
@@ -146,7 +147,6 @@ class StampHost(ProbingHost):
     def close(self) -> None:
         self._stop_listening(set(self._listeners))
         self._sockets.close()
-        self._checks.close()
         self._singles.close()
 
     def _keep_sockets(self, streams: Iterable[StampStream]) -> None:
@@ -202,7 +202,10 @@ class StampHost(ProbingHost):
 
     def _send(self, session: Session, probe: Probe) -> int:
         if probe.kind:
-            return self._checks.send(probe, session.stream, sockets.MAX_TTL, None, session.checked)
+            aim = aim_of(probe, session.stream, sockets.MAX_TTL)
+            repliers = (session.address,)
+            timeout_s = self._sender.timeout_s
+            return send_check(self._singles, probe, aim, repliers, timeout_s, session.checked)
         port = session.fixed_port(probe)
         # A flow with a fixed port may have been traced, and traces have no flow label.
         flow = None if port else probe.flow

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from whichlink.agent.probing import sockets
+from whichlink.agent.probing.checks import aim_of, send_check
 from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
 from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
 from whichlink.agent.probing.probe import Probe
@@ -85,14 +86,14 @@ class Station(ProbingHost):
 
     def work(self) -> float:
         now = time.monotonic()
-        self._read(now, self._tracker.timeout_s)
+        self._read(now)
         self._trace(now)
         self._send_all(self._tracker.due(now), self._send)
         return min(MAX_WAIT_S, max(sockets.TICK_S, self._tracker.schedule.next_due - now))
 
     def result(self) -> TtlResult:
         now = time.monotonic()
-        self._read(now, self._tracker.timeout_s, is_urgent=True)
+        self._read(now, is_urgent=True)
         result, troubles = self._tracker.result(now), (*self._barred, *self._troubles.take())
         has_dropped = sum(icmp.new_drops() for icmp in self._sockets)
         if self._sockets.tidy() or has_dropped:  # the replies that are awaited may never be read
@@ -105,7 +106,6 @@ class Station(ProbingHost):
 
     def close(self) -> None:
         self._sockets.close()
-        self._checks.close()
         self._singles.close()
 
     def _look_up(self, is_new: bool) -> None:
@@ -115,8 +115,10 @@ class Station(ProbingHost):
     def _send(self, prober: Prober, probe: Probe) -> int:
         stream, flow = prober.stream, probe.flow
         if probe.kind:
-            other = prober.other_address
-            return self._checks.send(probe, stream, stream.hops, other, prober.checked)
+            aim = aim_of(probe, stream, stream.hops, prober.other_address)
+            repliers = prober.address, str(prober.other_address)
+            timeout_s = self._tracker.timeout_s
+            return send_check(self._singles, probe, aim, repliers, timeout_s, prober.checked)
         if not prober.is_icmp:
             return self._send_single(stream, probe)
         # The kernel gives each ping socket its own identifier, while a raw one may send any.
