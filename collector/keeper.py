@@ -88,6 +88,7 @@ class Keeper:
             self._archive.submit(partial(self._store.add_reports, whole, time), size)
         self._save_record(collector)
         self._save_route_map(collector)
+        self._save_streams(collector.streams.known)
         if isinstance(collector, DiscoveringCollector):
             self._save_map(collector)
         revisions = collector.evaluator.take_revisions()
@@ -107,7 +108,6 @@ class Keeper:
         if self._store.keeps_reports:
             save = partial(self._store.save_baselines, self.id, basis.baselines_ms, time)
             self._archive.submit(save, basis.size)
-            self._save_streams(collector.streams.known)
 
     def _look_back(self, collector: Collector, backfill: Backfill, is_blank: bool) -> None:
         self._unpublished = [
@@ -162,7 +162,7 @@ class Keeper:
             if self._store.save_streams(self.id, streams):
                 self._saved_streams = streams
 
-        if streams and streams is not self._saved_streams:
+        if self._store.keeps_reports and streams and streams is not self._saved_streams:
             self._archive.submit(save)
 
     def _save_map(self, collector: DiscoveringCollector) -> None:

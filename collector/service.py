@@ -88,6 +88,8 @@ class Service:
         for name, collector in self.collectors.items():
             with store.recalling():
                 collector.streams.recall(store.streams(ids[name]))
+                if discovery:
+                    self._count_unjudged(ids[name], collector)
         for caveat in {text for one in self.collectors.values() for text in one.verdict.caveats}:
             log.warning("%s", caveat)
         self._admission = Admission()
@@ -200,6 +202,12 @@ class Service:
             return None
         figures = collector.streams.figures(report.plan, [report.result])
         return report.interval * collector.verdict.interval_s, figures
+
+    def _count_unjudged(self, plan: str, collector: Collector) -> None:
+        """The last run has given receipts for these reports, and ended before their verdict."""
+        for report in self.store.reports_after_the_last_verdict(plan, collector.verdict.interval_s):
+            if counts := self._counts_of(report, collector):
+                self.store.add_late_counts(plan, *counts)
 
     def _store_reports(self, now: float) -> None:
         if self._unstored:

@@ -152,7 +152,8 @@ class SimulatedEvents:
         for hop in route:
             for event in self._events:
                 if isinstance(event, _ON_THE_WIRE):
-                    if hop in self.wiring.network.hops_named(event.link):
+                    # By name, since the hops of a drained link have another weight.
+                    if hop.name in (one.name for one in self.wiring.network.hops_named(event.link)):
                         found.append((hop, event))
                 elif isinstance(event, faults.Filter) and hop is not route[0]:
                     found += [(hop, event)] * ((event.node, event.packets) == (hop.tail, "through"))

@@ -88,7 +88,8 @@ CREATE TABLE IF NOT EXISTS pending (
 _CLOSE_WITHIN_S = 3.0
 _IN_MEMORY_S = 3600
 _KEYS_IN_MEMORY_S = 120
-_MOST_POINTS_WAITING = 3
+_MOST_WAITING_BYTES = 32 << 20
+_WAITING_POINTS_A_WRITE = 30
 _NEARLY_FULL = 0.8  # of the size limit, as is the next
 _SURE_TO_COUNTS = 0.25
 _REMEDY = (
@@ -132,7 +133,8 @@ class Store:
         self._reader: sqlite3.Connection | None = None
         self._counts = CountWriter()
         self._counts_kept_from = 0.0
-        self._unwritten_points: deque[Point] = deque()
+        self._waiting_points: list[Point] = []
+        self._waiting_bytes = 0
         self._unwritten = UnwrittenIncidents()
         self._route_logs: defaultdict[str, route_log.RouteLog] = defaultdict(route_log.RouteLog)
         with self.recalling():
@@ -213,28 +215,53 @@ class Store:
         return point._replace(route_changes=self._route_logs[plan].news(verdict))
 
     def add_point(self, point: Point) -> None:
-        """The first points that fail wait for the next one, as their reports may have receipts.
+        """Points that fail wait in memory, since their agents may be gone when there is room again.
 
-        The reports of later ones have none, and so will come again.
+        Those beyond the limit are dropped. Their reports have no receipts, and so will come again.
         """
-        waiting = self._unwritten_points
+        if self._add_current_point(point):
+            self._add_waiting_points()
+        elif self._waiting_bytes + point.size <= _MOST_WAITING_BYTES or not self._waiting_points:
+            self._waiting_points.append(point)
+            self._waiting_bytes += point.size
+
+    def _add_current_point(self, point: Point) -> bool:
         with self._writing():
             self._sql.execute(_PENDING)
-            for earlier in waiting:
-                self._write_point(earlier, is_late=True)
             self._write_point(point)
             query = "DELETE FROM pending WHERE plan = ? AND interval = ? AND in_time"
             self._sql.execute(query, (point.plan, point.interval))
             self._commit_with_incidents()
-            waiting.clear()
+            return True
+        return False
+
+    def _add_waiting_points(self) -> None:
+        if not (points := self._waiting_points[:_WAITING_POINTS_A_WRITE]):
             return
-        if len(waiting) < _MOST_POINTS_WAITING:
-            waiting.append(point)
+        with self._writing():
+            for point in points:
+                self._write_point(point, is_late=True)
+            self._sql.commit()
+            del self._waiting_points[: len(points)]
+            self._waiting_bytes -= sum(point.size for point in points)
 
     def add_late_points(self, points: Iterable[Point]) -> None:
         with self._writing():
             for point in points:
                 self._write_point(point, is_late=True)
+
+    def reports_after_the_last_verdict(self, plan: str, interval_s: float) -> list[wire.Report]:
+        """Return those of the interval that was open when the last run ended, and of the next."""
+        [(end,)] = self._read("SELECT max(time) FROM history WHERE plan = ?", plan)
+        if end is None:
+            return []
+        first = round(end / interval_s)
+        return self.reports(plan, first) + self.reports(plan, first + 1)
+
+    def add_late_counts(self, plan: str, time: float, figures: Figures) -> None:
+        with self._writing():
+            self._counts.fill_in(self._sql, plan, time, figures)
+            self._sql.commit()
 
     def mark_judged(self, plan: str, judged: Mapping[int, int]) -> None:
         """`judged` is the part of `pending` that is done, and whose incidents have been noted."""

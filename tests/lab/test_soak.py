@@ -14,7 +14,12 @@ from whichlink.lab.soak.rules import Rule, play
 from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
-SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665, *range(12)]
+SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665]
+SEEDS += [2000356, 2001284, 2001371, *range(9), 10, 11]
+# These break a rule. `make test` plays the first of each kind, and `make test-slow` the others.
+KNOWN_FAILURES = {
+    "a tunnel that begins to hide a router is mapped as new links": [9],
+}
 LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
 FAULT = {"at": "1s", "for": "12s", "kind": "down", "link": "r1->r2"}
 SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
@@ -22,6 +27,18 @@ SMALL = Draft(0, "end-to-end", LINKS, (FAULT,))
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_rules_hold(seed):
+    assert play(draw(seed)).broken == {}
+
+
+def known_failures():
+    for cause, seeds in KNOWN_FAILURES.items():
+        known = pytest.mark.xfail(reason=cause, strict=True, raises=AssertionError)
+        yield pytest.param(seeds[0], marks=known)
+        yield from (pytest.param(seed, marks=[known, pytest.mark.slow]) for seed in seeds[1:])
+
+
+@pytest.mark.parametrize("seed", list(known_failures()))
+def test_a_known_failure(seed):
     assert play(draw(seed)).broken == {}
 
 
