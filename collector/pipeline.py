@@ -278,6 +278,7 @@ class Pipeline:
         investigator.review(counts, assessment, focus.faults)
         if alarms := investigator.alarms:
             focus = focus._replace(violations=(*focus.violations, *alarms), is_calm=False)
+        gatherer.source.go_around(investigator.links_to_avoid(focus.faults))
         watch = gatherer.choose_next(evidence, focus)
         borne = gatherer.source.most_extra_rate
         return watch, investigator.choose(gatherer.watched, reports, borne)

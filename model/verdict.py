@@ -78,6 +78,7 @@ class Finding(Record):
     largest_passing: int | None = None  # in bytes, if probes have found an MTU black hole
     # What else it may be, while no probe of another kind confirms it; such as "r4's own answers".
     or_else: str | None = None
+    or_else_probability: float | None = None
     separate_by: str | None = None  # what would tell the links apart
     withdrawn: bool | None = None  # the evidence is that the routers no longer advertise it
     where: tuple[LinkInfo, ...] | None = None  # for those of its links that have ports or labels
@@ -90,6 +91,11 @@ class Finding(Record):
         if self.node:
             return f"router {self.node}"
         return f"one of {', '.join(self.links)}" if self.links[1:] else self.links[0]
+
+    @property
+    def certainty(self) -> float:
+        """This is the probability that a link is bad, or else what `or_else` names."""
+        return self.confidence + (self.or_else_probability or 0)
 
     @property
     def names_one_link(self) -> bool:

@@ -12,6 +12,7 @@ from whichlink.collector.evidence.reading import (
     FullSize,
     PathOutage,
     Reading,
+    own_answers_of,
     route_text,
     why_in_outage,
 )
@@ -240,7 +241,7 @@ class ProbingSource(EvidenceSource):
 
     def _own_answers(self, measurement: Measurement) -> tuple[str, ...]:
         """Name the far end's own answers as a cause of loss, unless an agent vouches for them."""
-        return () if measurement.monitors[1:] else (f"{measurement.route[-1]}'s own answers",)
+        return () if measurement.monitors[1:] else (own_answers_of(measurement.route[-1]),)
 
     def _broken(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Reading:
         sent = max(count.sent, _PROBES_TO_BREAK)

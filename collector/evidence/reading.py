@@ -138,6 +138,10 @@ def least_telling_size(packets: SampledPackets) -> int:
     return least if least > SMALLEST_MTU else 0
 
 
+def own_answers_of(router: str) -> str:
+    return f"{router}'s own answers"
+
+
 def route_text(measurement: Measurement) -> str:
     return " > ".join(measurement.route)
 

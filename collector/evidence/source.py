@@ -1,7 +1,7 @@
 """This is what the collector needs of a method, which joins by an entry in `registry.SOURCES`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from typing import NamedTuple, Self
 
 from whichlink.collector.evidence.reading import Evidence
@@ -56,6 +56,9 @@ class EvidenceSource(ABC):
 
     def adapt(self, faults: Sequence[Fault]) -> None:  # noqa: B027
         """Replace `measurements`, if these faults call for others."""
+
+    def go_around(self, links: Set[str]) -> None:  # noqa: B027
+        """Add to `measurements` what reaches the links behind these by another way."""
 
     def stream_names(self, measurement: Measurement) -> list[str]:
         return []

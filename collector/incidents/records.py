@@ -7,7 +7,6 @@ from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.topology.names import Names
 from whichlink.model.verdict import EndReason, Fault, Finding, Incident
 
-_UNCONFIRMED = 0.5  # nothing measured then favours the link over the other cause
 _OF_THE_PEAK = (
     "loss",
     "loss_range",
@@ -54,7 +53,6 @@ def fault_of(incident: LoggedIncident, names: Names, now: float) -> Fault:
         node=subject.node and names.name_of(subject.node),
         alerted_as=renamed or None,
         separate_by=latest.separate_by if subject.is_group else None,
-        confidence=round(latest.confidence * (_UNCONFIRMED if latest.or_else else 1), 3),
         incident=incident.id,
         state=status.state,
         end_reason=status.end_reason,
@@ -92,8 +90,9 @@ def from_record(record: Incident, interval_s: float) -> LoggedIncident:
     """Make a log for an incident that an earlier release has stored. Its names serve as ids."""
     fault = record.fault
     fields = {key: getattr(fault, key) for key in Finding.model_fields}
-    confidence = min(1.0, fault.confidence / _UNCONFIRMED) if fault.or_else else fault.confidence
-    latest = Finding.model_validate(fields | {"confidence": confidence, "where": None})
+    latest = Finding.model_validate(fields | {"where": None})
+    if latest.or_else and not latest.or_else_probability:  # that release took it for as likely
+        latest = latest.with_fields(or_else_probability=latest.confidence)
     peak = latest
     if (fault.peak_loss or 0) > (fault.loss or 0):
         peak = latest.with_fields(loss=fault.peak_loss, loss_range=None)

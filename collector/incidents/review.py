@@ -159,7 +159,7 @@ class Review:
 
     def _sure(self, findings: Sequence[Finding]) -> list[Finding]:
         """Loss on a dead link is no further fault."""
-        sure = [finding for finding in findings if finding.confidence >= SURE]
+        sure = [finding for finding in findings if finding.certainty >= SURE]
         known = [
             *sure,
             *(f for f in self._open_faults() if f.state is IncidentState.FIRING or f.flapping),

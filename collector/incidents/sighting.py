@@ -145,8 +145,13 @@ class Sighting:
 
 def followed_by(earlier: Finding, later: Finding) -> Finding:
     """Return the later finding. Once confirmed, a fault stays so; until then its doubt stays."""
-    or_else = earlier.or_else if later.or_else else None
-    return later if or_else == later.or_else else later.model_copy(update={"or_else": or_else})
+    if not later.or_else or later.or_else == earlier.or_else:
+        return later
+    if earlier.or_else:
+        return later.model_copy(update={"or_else": earlier.or_else})
+    confidence = min(round(later.certainty, 3), earlier.confidence)
+    confirmed = {"or_else": None, "or_else_probability": None, "confidence": confidence}
+    return later.model_copy(update=confirmed)
 
 
 def worse(peak: Finding, later: Finding) -> Finding:

@@ -71,7 +71,13 @@ class BackgroundLoss:
         return self._history.counts[:, SENT, age] > 0
 
     def _keeps_losing(self, table: Table) -> Mask:
-        return np.asarray(self._excess.values[table.rows] > _LOSSES_BY_CHANCE)
+        return self._excess_with(table) > _LOSSES_BY_CHANCE
+
+    def _excess_with(self, table: Table) -> Floats:
+        """Return the running sums as they are with this interval's losses."""
+        allowed = table.sent * table.matrix.sum(axis=1) * self._background.threshold
+        excess = self._excess.values[table.rows] + np.minimum(table.lost - allowed, priors.BURSTY)
+        return np.asarray(np.clip(excess, 0, 2 * _LOSSES_BY_CHANCE))
 
     def _log_bursty(self, table: Table, sent: Floats, lost: Floats) -> Floats:
         """Return each sum's log-likelihood ratio of each of `BURSTS` to independent losses.
@@ -97,9 +103,7 @@ class BackgroundLoss:
         """Take in one interval, given the readings whose loss is alarming or which are broken."""
         is_calm = self._is_calm(table) & ~table.broken & self._was_measured(1)[table.rows]
         self._was_calm.push(table.rows, is_calm)
-        allowed = table.sent * hops * self._background.threshold
-        excess = self._excess.values[table.rows] + np.minimum(table.lost - allowed, priors.BURSTY)
-        self._excess.values[table.rows] = np.clip(excess, 0, 2 * _LOSSES_BY_CHANCE)
+        self._excess.values[table.rows] = self._excess_with(table)
         self._calm_for.values += 1
         self._calm_for.values[table.rows[alarmed]] = 0
 

@@ -1,8 +1,6 @@
 """Lists what may be behind bad readings, and how probable each cause is beforehand.
 
-A cause is a link, or a router whose links all fail together. Two more kinds accuse no link: a
-responder, which is a router that answers probes badly but forwards well; and a router's route to
-one node, which is missing or leads in a circle.
+A cause is a link, a router whose links all fail together, or one of the `other_causes`.
 """
 
 from collections import defaultdict
@@ -15,7 +13,7 @@ from scipy import sparse
 
 from whichlink.collector.evidence.route_matrix import matrix_of
 from whichlink.collector.inference import priors
-from whichlink.collector.inference.missing_routes import MissingRoute
+from whichlink.collector.inference.other_causes import CauseIs, OtherCause, responders
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.model.network import Network
 
@@ -39,43 +37,37 @@ class Routers:
 
 
 class Causes:
-    """The matrix has a row for each cause: links, routers, responders and missing routes.
+    """The matrix has a row for each cause: links, routers, and then the others.
 
     It has a column for each reading. An entry is how often that reading's packets meet the cause,
     which is below 1 where ECMP sends only a share of them there.
     """
 
     def __init__(
-        self, table: Table, routers: Routers, missing: Sequence[MissingRoute] = ()
+        self, table: Table, routers: Routers, suspected: Sequence[OtherCause] = ()
     ) -> None:
-        self._missing = missing
-        self._routers, self.is_split = routers, table.is_split
-        answered = table.responders
-        numbers = {name: n for n, name in enumerate(dict.fromkeys(answered.values()))}
-        places = tuple(
-            np.array([list(answered), [numbers[n] for n in answered.values()]], np.int32)
-        )
+        self._routers = routers
+        self._others = [*responders(table), *suspected]
+        self.is_split = table.is_split
         blocks = [
             table.by_link,
             sparse.csc_array(table.by_link @ routers.matrix),
-            sparse.csc_array((np.ones(len(answered)), places), (len(table.sent), len(numbers))),
-            _columns_of([one.rows for one in missing], len(table.sent)),
+            _columns_of([one.rows for one in self._others], len(table.sent)),
         ]
         self.matrix: sparse.csr_array = sparse.hstack(blocks, format="csc").T
         self.meets = self._with_entries(np.ones(self.matrix.nnz))
         self.reading_counts: Indexes = np.diff(self.matrix.indptr)
         self.hops: Floats = np.asarray(table.matrix.sum(axis=1))
         self.least_share = float(self.matrix.data.min(initial=1))
-        self._responders = list(numbers)
-        links, *_ = widths = [block.shape[1] for block in blocks]
-        self.first_router, self.first_responder = links, links + len(routers.names)
-        self.first_missing_route = self.first_responder + len(numbers)
-        self.link_log_prior, self.first_log_odds = priors.link_log_odds(links)
-        link = self.link_log_prior
-        router = 2 * link + log(priors.ROUTER)
-        responder = link + log(priors.RESPONDER)
-        missing_route = link + log(priors.MISSING_ROUTE)
-        self.log_priors: Floats = np.repeat([link, router, responder, missing_route], widths)
+        self.first_router = len(table.routes.links)
+        self.first_other = self.first_router + len(routers.names)
+        self.link_log_prior, self.first_log_odds = priors.link_log_odds(self.first_router)
+        log_factors = [
+            np.zeros(self.first_router),
+            np.full(len(routers.names), self.link_log_prior + log(priors.ROUTER)),
+            np.log([one.prior for one in self._others]),
+        ]
+        self.log_priors: Floats = self.link_log_prior + np.concatenate(log_factors)
 
     @cached_property
     def clears(self) -> sparse.csr_array:
@@ -83,7 +75,7 @@ class Causes:
         shares = self.matrix.data
         is_sure = shares >= 1
         # A router's entry adds up its links' shares, so it may reach 1 though packets avoid it.
-        routers = slice(*self.matrix.indptr[[self.first_router, self.first_responder]])
+        routers = slice(*self.matrix.indptr[[self.first_router, self.first_other]])
         is_sure[routers] &= ~self.is_split[self.matrix.indices[routers]]
         return self._with_entries(np.where(is_sure, 1, np.minimum(shares, 1) / 2))
 
@@ -116,22 +108,27 @@ class Causes:
         return rows, sparse.csr_array(entries, (len(causes), len(rows)))
 
     def router(self, cause: int) -> str | None:
-        is_router = self.first_router <= cause < self.first_responder
+        is_router = self.first_router <= cause < self.first_other
         return self._routers.names[cause - self.first_router] if is_router else None
 
-    def responder(self, cause: int) -> str | None:
-        is_responder = self.first_responder <= cause < self.first_missing_route
-        return self._responders[cause - self.first_responder] if is_responder else None
+    def other(self, cause: int) -> OtherCause | None:
+        return self._others[cause - self.first_other] if cause >= self.first_other else None
 
-    def missing_route(self, cause: int) -> MissingRoute | None:
-        number = cause - self.first_missing_route
-        return self._missing[number] if number >= 0 else None
+    def is_a(self, kind: CauseIs, cause: int) -> bool:
+        other = self.other(cause)
+        return other is not None and other.kind is kind
+
+    def all_of(self, kind: CauseIs) -> list[int]:
+        numbered = enumerate(self._others, self.first_other)
+        return [cause for cause, other in numbered if other.kind is kind]
 
     def links(self, cause: int) -> list[int]:
         """Return the measured links that are bad if this cause is true."""
         if cause < self.first_router:
             return [cause]
-        own = self._routers.links[cause - self.first_router] if self.router(cause) else []
+        if other := self.other(cause):
+            return list(other.links)
+        own = self._routers.links[cause - self.first_router]
         return [link for link in own if len(self.readings_of(link)[0])]
 
     def _union(self, parts: Iterable[Indexes]) -> tuple[Indexes, Indexes]:

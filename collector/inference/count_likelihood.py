@@ -77,6 +77,10 @@ class CountLikelihood(Likelihood):
         gains[~is_plain] = self._gains(rows[~is_plain], added)
         return np.asarray(_OFF_THE_GRID * (meets @ gains).max(axis=1))
 
+    def measured_size(self, size: float, error: float) -> float:
+        pull = (error / self._prior.spread) ** 2
+        return float(size * (size / (self._prior.median * self._threshold)) ** pull)
+
     def information(self, rows: Indexes, size: float) -> Floats:
         mean = self._signal.exposure[rows] * size
         return np.asarray(

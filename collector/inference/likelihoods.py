@@ -9,6 +9,7 @@ import numpy as np
 
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.causes import Causes
+from whichlink.collector.inference.other_causes import CauseIs
 from whichlink.collector.inference.table import Floats, Indexes, Mask
 
 VOTES_TO_RULE_OUT = 8.0
@@ -46,6 +47,10 @@ class Likelihood(ABC):
         """Return about the most that each cause could add to the log-likelihood, by itself."""
         return np.asarray(self.causes.meets[causes] @ self.room(added))
 
+    def measured_size(self, size: float, error: float) -> float:
+        """Return a fitted size without its prior's pull, as the readings alone give it."""
+        return size
+
     @abstractmethod
     def information(self, rows: Indexes, size: float) -> Floats:
         """Say how plainly each reading would show a cause of this size, from 0 to 1."""
@@ -70,11 +75,20 @@ class Likelihood(ABC):
 class SilenceLikelihood(Likelihood):
     """A dead link breaks every route across it. Under ECMP, it may break any that may cross it."""
 
-    def __init__(self, causes: Causes, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
+    def __init__(
+        self,
+        causes: Causes,
+        sent: Floats,
+        broken: Mask,
+        loss_on_route: Floats,
+        working: Sequence[int] = (),
+    ) -> None:
+        """`working` are links that something else than a good reading has cleared."""
         self.causes, self.suspicious = causes, np.flatnonzero(broken)
         self.log_priors = causes.log_priors + log(priors.DEAD_LINK)
         # A router that answers nobody, and is not seen to forward, is taken to be dead.
-        self.log_priors[causes.first_responder : causes.first_missing_route] = -np.inf
+        self.log_priors[causes.all_of(CauseIs.RESPONDER)] = -np.inf
+        self.log_priors[list(working)] = -np.inf
         self.log_priors[(causes.clears == 1) @ ~broken] = -np.inf
         self.against = np.zeros(len(self.log_priors))
         by_chance = sent * np.log(np.maximum(loss_on_route, _MISSING_BY_CHANCE))

@@ -17,7 +17,7 @@ from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
-from whichlink.collector.inference.hidden_links import HiddenLinks
+from whichlink.collector.inference.other_causes import Stretches
 from whichlink.collector.inference.reach import with_reach
 from whichlink.collector.inference.statistical import StatisticalLocalizer
 from whichlink.collector.inference.table import Routes, Table
@@ -39,11 +39,10 @@ class Locator:
         self.routes = routes or Routes(plan.links)
         self._plan = plan
         self._routers = Routers(plan.network, plan.links)
-        self._hidden = HiddenLinks(plan)
         self._localizer: Localizer = (
             BooleanLocalizer(plan, thresholds)
             if localizer == "boolean"
-            else StatisticalLocalizer(self._routers, thresholds, background)
+            else StatisticalLocalizer(self._routers, Stretches(plan), thresholds, background)
         )
 
     def locate(
@@ -55,10 +54,7 @@ class Locator:
         """`sums` are the packets sent and lost, if earlier intervals are to count too."""
         findings = self._localizer.locate(table, sums, link_evidence)
         is_passive = not self._plan.traits.sends_probes
-        findings.faults = [
-            _or_else(with_reach(self._hidden.widened(f, table), table, is_passive), table)
-            for f in findings.faults
-        ]
+        findings.faults = [with_reach(fault, table, is_passive) for fault in findings.faults]
         dead = [e.link for e in link_evidence if e.kind == "down" and e.log_likelihood_ratio == inf]
         findings.faults = [fault for fault in findings.faults if set(dead).isdisjoint(fault.links)]
         findings.faults += [
@@ -79,7 +75,7 @@ class Locator:
         findings.faults = [
             fault.located_in(self._plan.network)
             for fault in findings.faults
-            if fault.confidence >= LIKELY
+            if fault.certainty >= LIKELY
         ]
         return findings
 
@@ -141,15 +137,6 @@ class Locator:
     @cached_property
     def _planned(self) -> sparse.csr_array:
         return planned_matrix(self._plan)
-
-
-def _or_else(fault: Finding, table: Table) -> Finding:
-    """Add the other causes that all of a fault's accusers admit of, if there are any."""
-    if fault.kind == "delay" or not table.has_or_else:
-        return fault
-    admitted = [one.or_else for one in table.readings_of(i for i in fault.accusing if i.lost)]
-    causes = [cause for own in admitted[:1] for cause in own if all(cause in o for o in admitted)]
-    return fault.with_fields(or_else=", or ".join(causes)) if causes else fault
 
 
 def _listed(monitor: str, places: Iterable[str]) -> str:

@@ -6,27 +6,15 @@ measurement across that link is not broken. One without a reading may yet show t
 """
 
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
+from whichlink.collector.inference.other_causes import CauseIs, OtherCause
 from whichlink.collector.inference.table import Table
 from whichlink.model.plan import Measurement
 
 
-class MissingRoute(NamedTuple):
-    router: str
-    target: str
-    is_said: bool  # by the router itself; otherwise a trace ends there
-    rows: list[int]  # of the readings whose probes or replies need it
-
-    @property
-    def description(self) -> str:
-        router = self.router if self.is_said else f"{self.router}, or the router after it,"
-        return f"{router} has no working route to {self.target}"
-
-
-def missing_routes(table: Table) -> list[MissingRoute]:
+def missing_routes(table: Table) -> list[OtherCause]:
     broken = [table.readings[row] for row in np.flatnonzero(table.broken).tolist()]
     stops = [(one, router) for one in broken if (router := one.stopped_at or one.traced_to)]
     if not stops:
@@ -40,9 +28,31 @@ def missing_routes(table: Table) -> list[MissingRoute]:
         if _may_go_on(one.measurement, router, carrying)
     }
     return [
-        MissingRoute(router, target, is_said, _needing(table, router, target))
+        OtherCause(
+            CauseIs.MISSING_ROUTE,
+            _description(router, target, is_said),
+            _needing(table, router, target),
+        )
         for (router, target), is_said in found.items()
     ]
+
+
+def links_passed(table: Table) -> list[int]:
+    """Return the columns of the links that broken readings' probes are still seen to get across."""
+    broken = (table.readings[row] for row in np.flatnonzero(table.broken).tolist())
+    return [
+        table.routes.columns[link]
+        for one in broken
+        if (router := one.stopped_at or one.traced_to) in one.measurement.route
+        and not one.measurement.shares  # or else the link may be dead in the other direction
+        for link in one.links[: one.measurement.route.index(router)]
+    ]
+
+
+def _description(router: str, target: str, is_said: bool) -> str:
+    """It `is_said` by the router itself, or else a trace ends there."""
+    who = router if is_said else f"{router}, or the router after it,"
+    return f"{who} has no working route to {target}"
 
 
 def _hops_of(measurement: Measurement) -> list[frozenset[str]]:

@@ -1,11 +1,12 @@
 """Turns the hypotheses that were weighed for one cause into links, a confidence and alternatives.
 
 The links are the fewest of which one is all but surely the bad one. The confidence is the
-probability that at least one of them is bad, which includes being over its threshold.
+probability that at least one of them is bad, which includes being over its threshold. What could be
+bad in their place, with no link at fault, is named beside them while it is probable enough.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from itertools import islice, product
 from math import erfc, exp, sqrt
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 
 from whichlink.collector.inference.base import LIKELY
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis
+from whichlink.collector.inference.other_causes import CauseIs
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats
 from whichlink.model.verdict import Alternative
@@ -31,6 +33,11 @@ class Group(NamedTuple):
     confidence: float
     leader: int  # the most probable cause
     estimate: Estimate  # the leader's
+    or_else: Mapping[str, float]  # the stand-ins, by their descriptions, with their probabilities
+
+    @property
+    def certainty(self) -> float:
+        return self.confidence + sum(self.or_else.values())
 
 
 class Posterior:
@@ -76,6 +83,8 @@ class Posterior:
         single interval. Links that are `taken` belong to another fault, and are left out.
         """
         certainty = _SURE if is_lasting else LIKELY
+        or_else = self._stand_ins()
+        enough = certainty * (1 - sum(or_else.values()))
         links_of = self._causes.links
         left = {c: p for c, p in self._choices.items() if c and not taken >= set(links_of(c[0]))}
         total, held, most, leaders, links = sum(left.values()), 0.0, 0.0, [], set[int]()
@@ -86,7 +95,7 @@ class Posterior:
             cause = max(chances, key=chances.__getitem__)
             most = max(most, chances[cause])
             # It would be arbitrary to leave out a link that is about as probable as the others.
-            is_enough = held >= certainty and chances[cause] / most < (1 - certainty) / certainty
+            is_enough = held >= enough and chances[cause] / most < (1 - certainty) / certainty
             # More packets will rule out another single link, but perhaps never two together.
             singles = sum(chance for choice, chance in left.items() if not choice[1:])
             if is_enough and (not is_lasting or singles < (1 - _NEARLY_ALL) * total):
@@ -99,18 +108,23 @@ class Posterior:
                 if all(links.isdisjoint(links_of(cause)) for cause in choice)
             }
             held = total - sum(left.values())
-        return Group(links, held, leaders[0], self._estimates[leaders[0]]) if leaders else None
+        if not leaders:
+            return None
+        return Group(links, held, leaders[0], self._estimates[leaders[0]], or_else)
 
     def alternatives(
-        self, links: Set[int], named: Set[int], names: Sequence[str]
+        self, group: Group, named: Set[int], names: Sequence[str]
     ) -> tuple[Alternative, ...]:
-        """List the explanations other than that just one of the links is bad, the best first.
+        """List the explanations other than those that the group names, the best first.
 
         A second link that is `named` in a fault of its own is taken for granted.
         """
+        links = group.links
         links_of = self._causes.links
         chances: defaultdict[tuple[int, ...], float] = defaultdict(float)
         for choice, chance in self._choices.items():
+            if self._stand_in_of(choice) in group.or_else:
+                continue
             rest = [c for c in choice[1:] if (named - links).isdisjoint(links_of(c))]
             if rest or (choice and links.isdisjoint(links_of(choice[0]))):
                 chances[tuple(sorted((choice[0], *rest)))] += chance
@@ -118,6 +132,19 @@ class Posterior:
         found = [self._alternative(choice, chances[choice], names) for choice in kept]
         found.append(self._alternative((), self._choices.get((), 0), names))
         return tuple(sorted(found, key=lambda one: -one.probability))
+
+    def _stand_ins(self) -> dict[str, float]:
+        """Return those that keep the links from being sure, the most probable first."""
+        chances: defaultdict[str, float] = defaultdict(float)
+        for choice, chance in self._choices.items():
+            if description := self._stand_in_of(choice):
+                chances[description] += chance
+        ranked = sorted(chances.items(), key=lambda item: (-round(item[1], 6), item[0]))
+        return {description: chance for description, chance in ranked if chance > 1 - _SURE}
+
+    def _stand_in_of(self, choice: tuple[int, ...]) -> str | None:
+        other = self._causes.other(choice[0]) if choice else None
+        return other.description if other and other.kind is CauseIs.STAND_IN else None
 
     def _read(self, hypothesis: Hypothesis) -> Iterator[_Choice]:
         """Yield what a hypothesis says of this cause's readings, with twins spelled out."""
@@ -153,7 +180,8 @@ class Posterior:
 
     def _over(self, cause: int, estimate: Estimate) -> float:
         """Return how probably it is over its threshold, on any traffic or on that measured."""
-        limit = max(0.0, min(map(self._limit, self._causes.links(cause)), default=0.0))
+        limits = map(self._limit, self._causes.links(cause))
+        limit = max(0.0, min(limits, default=self._search.likelihood.least_bad))
         # The cube root of a gamma variable is nearly normal (Wilson and Hilferty).
         sigmas = max(
             3 * (1 - (limit / size) ** (1 / 3)) / max(error, 1e-9)
@@ -175,10 +203,8 @@ class Posterior:
         self, choice: tuple[int, ...], chance: float, names: Sequence[str]
     ) -> Alternative:
         def describe(cause: int) -> str:
-            if responder := self._causes.responder(cause):
-                return f"just the answers of {responder}"
-            if route := self._causes.missing_route(cause):
-                return route.description
+            if other := self._causes.other(cause):
+                return other.description
             return f"router {router}" if (router := self._causes.router(cause)) else names[cause]
 
         words = " and ".join(map(describe, choice)) + " together" * (len(choice) > 1)

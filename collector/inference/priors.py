@@ -10,6 +10,8 @@ from whichlink.collector.inference.table import Floats
 # Each is the prior of a cause, as a multiple of the prior that one given link loses or delays.
 DEAD_LINK = 0.1
 RESPONDER = 0.01
+STAND_IN = 1.0  # while no other probes have cleared it
+HIDDEN_LINK = 1.0
 MISSING_ROUTE = 3.0  # where a router has said so, and beside a dead link's
 ONE_READING = 0.001
 ONSET = 0.1  # loss on a route that has long been calm, as weighed against a burst

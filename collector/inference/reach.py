@@ -50,8 +50,11 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
     if is_one:
         # The more that others beside it get through, the likelier is a trouble of its own.
         on_a_link = (1 - priors.ONE_CONNECTION) * _PRIORS @ _all_spared(sent[lost == 0], rate)
-        confidence = fault.confidence * on_a_link / (on_a_link + priors.ONE_CONNECTION)
-        fault = fault.with_fields(confidence=round(confidence, 3))
+        factor = on_a_link / (on_a_link + priors.ONE_CONNECTION)
+        fault = fault.with_fields(
+            confidence=round(fault.confidence * factor, 3),
+            or_else_probability=round((fault.or_else_probability or 0) * factor, 3) or None,
+        )
     if may_widen and fault.node is None:
         # The search has weighed a fault that hits all connections, but not that it spares sizes.
         unweighed = chances * ((_SHARES < 1) | bool(affects))

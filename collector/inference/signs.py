@@ -55,10 +55,16 @@ class Sign(ABC):
         clearing: Sequence[Reading],
         crossing: Sequence[Reading] = (),
     ) -> Finding:
+        """These rules cannot weigh what all accusers have tested beside links, so it gets half."""
+        certainty = min(MAX_CONFIDENCE, max(0.0, 1 - p_value))
+        tested = [one.or_else for one in accusing if self.kind != "delay"]
+        or_else = [text for own in tested[:1] for text in own if all(text in o for o in tested)]
         return Finding(
             links=tuple(links),
             kind=self.kind,
-            confidence=round(min(MAX_CONFIDENCE, max(0.0, 1 - p_value)), 3),
+            confidence=round(certainty / 2 if or_else else certainty, 3),
+            or_else=", or ".join(or_else) or None,
+            or_else_probability=round(certainty / 2, 3) if or_else else None,
             accusing=tuple(reading.as_evidence() for reading in accusing),
             clearing=tuple(reading.as_evidence() for reading in clearing),
             **self.estimate(crossing or accusing),

@@ -17,15 +17,17 @@ from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
-from whichlink.collector.inference.missing_routes import MissingRoute, missing_routes
+from whichlink.collector.inference.missing_routes import links_passed, missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
+from whichlink.collector.inference.other_causes import CauseIs, OtherCause, Stretches, stand_ins
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.collector.settings import Thresholds
 from whichlink.model.verdict import Finding, Kind, RouteEvidence, Unexplained
 
-_LEAST_CONFIDENCE = 0.5
+_LEAST_CERTAINTY = 0.5
+_LEAST_ON_THE_LINKS = 0.25  # of the certainty
 _ERRORS_IN_A_RANGE = 1.96  # 95%
 _EVIDENCE_KEPT = 20
 _LARGEST_SHIFT = 20.0
@@ -33,10 +35,15 @@ _LARGEST_SHIFT = 20.0
 
 class StatisticalLocalizer:
     def __init__(
-        self, routers: Routers, thresholds: Thresholds, learned: BackgroundLoss | None
+        self,
+        routers: Routers,
+        stretches: Stretches,
+        thresholds: Thresholds,
+        learned: BackgroundLoss | None,
     ) -> None:
         """Without the background that has been `learned`, each interval stands alone."""
         self._routers = routers
+        self._stretches = stretches
         self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
         self._learned = learned
@@ -48,9 +55,10 @@ class StatisticalLocalizer:
         if not self._causes or self._causes[0] is not table.matrix:
             self._causes = table.matrix, Causes(table, self._routers)
         causes, thresholds = self._causes[1], self._thresholds
-        case = _Case(table, sums, causes, link_evidence)
+        case = _Case(table, sums, link_evidence)
         loss_on_route = np.zeros(len(table.sent))
-        if (case.lost > case.sent * causes.least_share * thresholds.least_loss / 2).any():
+        is_lossy = case.lost > case.sent * causes.least_share * thresholds.least_loss / 2
+        if is_lossy.any():
             counts = case.sent, case.lost, causes.hops
             if sums and self._learned:
                 signal = self._learned.signal(table, *counts)
@@ -58,36 +66,50 @@ class StatisticalLocalizer:
                 signal = self._background.signal(*counts)
             flows = table.fewest_flows(case.lost)
             prior = priors.loss_of_spread_probes(flows) if flows else priors.LOSS
-            loss = CountLikelihood(causes, signal, prior, thresholds.least_loss)
+            suspects = self._causes_of(table, is_lossy, stand_ins(table, is_lossy))
+            loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
             )
-            for cause in (cause for cause in search.best if causes.links(cause)):
-                rows, shares = causes.readings_of(cause)
-                loss_on_route[rows] += shares * search.best[cause].size
+            for cause, estimate in search.best.items():
+                rows, shares = suspects.readings_of(cause)
+                loss_on_route[rows] += shares * estimate.size
         if table.broken.any():
             missing = missing_routes(table)
-            suspects = Causes(table, self._routers, missing) if missing else causes
-            loss_shares = -np.expm1(-loss_on_route)
-            silence = SilenceLikelihood(suspects, table.sent, table.broken, loss_shares)
+            others = *stand_ins(table, table.broken), *missing
+            silence = SilenceLikelihood(
+                self._causes_of(table, table.broken, others),
+                table.sent,
+                table.broken,
+                -np.expm1(-loss_on_route),
+                links_passed(table),
+            )
             case.conclude("down", silence, lambda link: 0)
             case.add_missing_routes(missing)
-        if (table.added_ms > (least_ms := thresholds.least_delay_ms) / 2).any():
-            delay = CountLikelihood(causes, delay_signal(table, least_ms), priors.DELAY, least_ms)
+        least_ms = thresholds.least_delay_ms
+        if (is_slow := table.added_ms > least_ms / 2).any():
+            suspects = self._causes_of(table, is_slow)
+            delay = CountLikelihood(suspects, delay_signal(table, least_ms), priors.DELAY, least_ms)
             case.conclude("delay", delay, thresholds.delay_ms_on)
         if sums and self._learned:
             alarmed = case.findings.alarmed.get("loss", table.broken) | table.broken
             self._learned.add(table, causes.hops, alarmed)
         return case.findings
 
+    def _causes_of(self, table: Table, is_bad: Mask, others: Sequence[OtherCause] = ()) -> Causes:
+        assert self._causes
+        suspected = [*others, *self._stretches.hidden_links(table, is_bad)]
+        return Causes(table, self._routers, suspected) if suspected else self._causes[1]
+
 
 class _Case:
     """Holds one table, and the findings on it so far."""
 
     def __init__(
-        self, table: Table, sums: Sums | None, causes: Causes, link_evidence: Sequence[LinkEvidence]
+        self, table: Table, sums: Sums | None, link_evidence: Sequence[LinkEvidence]
     ) -> None:
-        self._table, self._causes, self._link_evidence = table, causes, link_evidence
+        self._table = table
+        self._link_evidence = link_evidence
         self.sent, self.lost = (
             np.where(table.broken, 0, count) for count in sums or (table.sent, table.lost)
         )
@@ -102,7 +124,9 @@ class _Case:
         level: float = 0,
     ) -> Search:
         """Add the findings of one kind. `level` is the size that a healthy link has already."""
-        search, names = Search(likelihood), self._table.routes.links
+        search = Search(likelihood)
+        causes = likelihood.causes
+        names = self._table.routes.links
 
         def limit(link: int) -> float:
             return threshold_of(names[link]) - level
@@ -112,44 +136,54 @@ class _Case:
         self._unexplained(kind, likelihood.unexplained(added))
         posteriors = []
         for cause in search.weighings:
-            if likelihood.causes.missing_route(cause):
-                continue
-            if not (responder := self._causes.responder(cause)):
+            if causes.is_a(CauseIs.RESPONDER, cause):
+                self._blame_no_link(kind, search, cause)
+            elif not causes.is_a(CauseIs.MISSING_ROUTE, cause):
                 posteriors.append(Posterior(search, cause, limit, self._shifts(kind)))
-            elif search.best[cause].size > likelihood.least_bad:
-                self._unexplained(kind, self._causes.readings_of(cause)[0], responder)
 
-        groups, named = {}, set[int]()
+        groups = {}
+        named = set[int]()
         for posterior in sorted(posteriors, key=lambda one: -one.lead):
             group = posterior.group(self._is_lasting, named)
-            if group and group.confidence >= _LEAST_CONFIDENCE:
+            if not group or group.confidence < _LEAST_ON_THE_LINKS * group.certainty:
+                self._blame_no_link(kind, search, posterior.cause)
+            elif group.certainty >= _LEAST_CERTAINTY:
                 groups[posterior] = group
                 named |= group.links
         for posterior, group in groups.items():
-            alarmed[rows := self._causes.readings_of(posterior.cause)[0]] = True
+            alarmed[rows := causes.readings_of(posterior.cause)[0]] = True
             accusing = _strongest(rows, search.room[rows])
             links = [names[link] for link in sorted(group.links)]
             fault = Finding(
                 links=_in_order(links, self._table.readings[accusing[0]].links),
                 kind=kind,
                 confidence=round(min(group.confidence, MAX_CONFIDENCE), 3),
-                node=self._causes.router(group.leader),
+                node=causes.router(group.leader),
+                or_else=", or ".join(group.or_else) or None,
+                or_else_probability=round(sum(group.or_else.values()), 3) or None,
                 accusing=self._evidence(kind, accusing),
                 clearing=self._evidence(kind, self._clearing(kind, accusing, added[0] == 0)),
-                alternatives=posterior.alternatives(group.links, named, names),
-                **_amounts(kind, group.estimate, level),
+                alternatives=posterior.alternatives(group, named, names),
+                **_amounts(kind, likelihood, group.estimate, level),
             )
             self.findings.faults.append(fault)
         return search
 
-    def add_missing_routes(self, missing: Sequence[MissingRoute]) -> None:
+    def add_missing_routes(self, missing: Sequence[OtherCause]) -> None:
         """List those whose readings no dead link is likely to explain."""
-        likely = (f for f in self.findings.faults if f.kind == "down" and f.confidence >= LIKELY)
+        likely = (f for f in self.findings.faults if f.kind == "down" and f.certainty >= LIKELY)
         is_explained = self._table.crossing([link for fault in likely for link in fault.links])
-        for route in (one for one in missing if not is_explained[one.rows].any()):
-            rows = np.array(route.rows)
-            if self._table.broken[rows].all():
+        for route in missing:
+            rows = np.array(route.rows, np.intp)
+            if self._table.broken[rows].all() and not is_explained[rows].any():
                 self._unexplained("down", rows, cause=route.description)
+
+    def _blame_no_link(self, kind: Kind, search: Search, cause: int) -> None:
+        """List the readings of a router's own answers, or of another stand-in."""
+        other = search.likelihood.causes.other(cause)
+        if other and not other.links and search.best[cause].size > search.likelihood.least_bad:
+            described = None if other.responder else f"it may be {other.description}"
+            self._unexplained(kind, np.array(other.rows), other.responder, described)
 
     def _shifts(self, kind: Kind) -> Floats:
         columns = self._table.routes.columns
@@ -166,7 +200,7 @@ class _Case:
             is_clear & ~table.broken
         )
         for link in dict.fromkeys(link for row in accusing for link in table.readings[row].links):
-            rows = self._causes.readings_of(table.routes.columns[link])[0]
+            rows = np.array(table.rows_across(table.routes.columns[link]))
             if weights[row := int(rows[weights[rows].argmax()])]:
                 found[row] = True
         return list(found)[:_EVIDENCE_KEPT]
@@ -192,9 +226,12 @@ def _strongest(rows: Indexes, gains: Floats) -> list[int]:
     return list(rows[order[: np.clip(np.count_nonzero(gains), 1, _EVIDENCE_KEPT)]].tolist())
 
 
-def _amounts(kind: Kind, estimate: Estimate, level: float) -> dict[str, Any]:
+def _amounts(
+    kind: Kind, likelihood: Likelihood, estimate: Estimate, level: float
+) -> dict[str, Any]:
     factor = exp(_ERRORS_IN_A_RANGE * estimate.error)
-    low, size, high = (estimate.size * one + level for one in (1 / factor, 1, factor))
+    measured = likelihood.measured_size(estimate.size, estimate.error)
+    low, size, high = (measured * one + level for one in (1 / factor, 1, factor))
     if kind == "delay":
         return {"delay_ms": round(size, 3), "delay_range_ms": (round(low, 3), round(high, 3))}
     low, loss, high = (round(-expm1(-hazard), 6) for hazard in (low, size, high))

@@ -233,6 +233,10 @@ class Table:
         chosen[[self.routes.columns[link] for link in links]] = 1
         return np.asarray(self.matrix @ chosen > 0)
 
+    def rows_across(self, column: int) -> list[int]:
+        entries = slice(*self.by_link.indptr[column : column + 2])
+        return list(self.by_link.indices[entries].tolist())
+
     def sum_by_link(self, values: Floats | Mask) -> Floats:
         """Sum the values of the readings across each link."""
         return np.asarray(self._part.transposed @ values.astype(float))

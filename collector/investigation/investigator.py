@@ -62,6 +62,11 @@ class Investigator:
         leads = self._leads.current
         return [one.link for one in leads if one.urgency >= LIKELY and not one.is_in_an_incident]
 
+    def links_to_avoid(self, faults: Sequence[Fault]) -> set[str]:
+        """These lose so much that a fault behind them would not show, and get no extra probes."""
+        heavy = (one for one in faults if one.kind == "down" or (one.peak_loss or 0) >= HEAVY_LOSS)
+        return {link for one in heavy if not one.largest_passing for link in one.links}
+
     def continue_from(self, old: "Investigator", change: PlanChange) -> None:
         self._leads.continue_from(old._leads, change.names)
         kept = change.measurements

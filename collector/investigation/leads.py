@@ -94,7 +94,7 @@ class Leads:
 
 
 def _is_established(finding: Finding, faults: Sequence[Fault]) -> bool:
-    is_sure = finding.kind == "loss" and finding.confidence >= SURE and not finding.largest_passing
+    is_sure = finding.kind == "loss" and finding.certainty >= SURE and not finding.largest_passing
     return is_sure and any(map(finding.overlaps, faults))
 
 

@@ -179,7 +179,6 @@ def rows_of_an_incident():
     ]
 
 
-@pytest.mark.xfail(reason="the estimate's prior makes it 4.97%", strict=True)
 def test_the_peak_is_the_share_that_was_lost(tmp_path):
     text = located(tmp_path, rows_of_an_incident(), "--over-time", "--interval", "60")
     assert "31: closed after 540 s: loss on a->b, at its peak 5.00%" in text

@@ -5,7 +5,7 @@ for that, for this interval and the one before, when some of the probes may have
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_address, ip_network
@@ -13,6 +13,7 @@ from statistics import median_low
 from typing import Any, Self
 
 from whichlink.collector.evidence.counts import PathCount
+from whichlink.collector.evidence.end_to_end.detours import Detours, is_detour
 from whichlink.collector.evidence.end_to_end.lengths import RouteLengths, hops_there
 from whichlink.collector.evidence.probing import (
     ProbingSource,
@@ -63,6 +64,9 @@ class StampSource(ProbingSource):
         self._were_heard: Collection[str] = ()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
         self._lengths = RouteLengths(plan, self._ways, settings.interval_s)
+        self._detours = Detours(plan)
+        self._avoided: Set[str] = set()
+        self._peers = self._senders_by_reflector()
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
         super().continue_from(old, change)
@@ -73,6 +77,16 @@ class StampSource(ProbingSource):
         # An agent that was heard under its present name has been reflecting all along.
         new = {key: why for key, why in self._doubts.items() if key[1] not in old._were_heard}
         self._doubts = new | {key: why for key, why in old._doubts.items() if key[1] in self._peers}
+
+    def go_around(self, links: Set[str]) -> None:
+        plan = self._plan
+        if links == self._avoided or plan.traits.chooses_route or plan.is_traced:
+            return
+        self._avoided = links
+        self.measurements = (*plan.measurements, *self._detours.around(links))
+        self._peers = self._senders_by_reflector()
+        for name in self._paths.keys() - {one.id for one in self.measurements}:
+            del self._paths[name]
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if not self._own_prefixes[measurement.route[0]]:
@@ -145,7 +159,9 @@ class StampSource(ProbingSource):
     def _weigh_loss(self, counted: PathCount, count: StampCount, doubt: Why | None) -> None:
         """Mark the loss that may be the reflector's, and no fault of the network."""
         measurement = counted.measurement
-        if count.expired_at and not count.round_trip:  # probes set out with the highest TTL
+        if self._is_untried(measurement):
+            counted.excuse()
+        elif count.expired_at and not count.round_trip:  # probes set out with the highest TTL
             counted.cut = "loop"
             counted.at = self._router_at(measurement, count.expired_at)
         elif count.second_opinion == "silent" or count.unreachable_at is not None:
@@ -160,6 +176,10 @@ class StampSource(ProbingSource):
             path = self._path(measurement)
             is_lasting = all(0 < one.lost < one.sent for one in (path.before, path.latest))
             counted.is_doubted = not is_lasting
+
+    def _is_untried(self, measurement: Measurement) -> bool:
+        """Nobody has said that a detour's ends may reach each other, so a filter is no symptom."""
+        return is_detour(measurement) and not self._path(measurement).has_worked
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
@@ -264,6 +284,7 @@ class StampSource(ProbingSource):
             return why
         if path.is_silent() and count.sent and not path.has_worked:
             reading = self._dead_from_the_start(measurement, path, count)
+            reading = None if is_detour(measurement) else reading
         elif path.is_silent() and count.sent:
             path.total_sent += count.sent
             path.total_lost += count.lost
@@ -303,8 +324,7 @@ class StampSource(ProbingSource):
             own[name].append(ip_network(address))
         return own
 
-    @cached_property
-    def _peers(self) -> Mapping[str, list[Prefix]]:
+    def _senders_by_reflector(self) -> Mapping[str, list[Prefix]]:
         peers = self._by_monitor()
         for first, last in dict.fromkeys((m.route[0], m.route[-1]) for m in self.measurements):
             peers.get(last, []).extend(self._own_prefixes[first])

@@ -8,7 +8,7 @@
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from math import inf
 from typing import Self
 
@@ -64,6 +64,7 @@ class TtlSource(ProbingSource):
         self._router_paces: Mapping[str, float] = {}  # that any profile needs
         self._streams_to = Counter[str]()  # by router, in the last interval
         self._asked_by_tcp: set[str] = set()  # measurements
+        self._avoided: Set[str] = set()  # links
         threshold = settings.thresholds(plan, profile).least_loss
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
             lambda: RouterAnswers(threshold, settings.extra_probes)
@@ -172,11 +173,17 @@ class TtlSource(ProbingSource):
     def keep_to(self, router_paces: Mapping[str, float]) -> None:
         self._router_paces = router_paces
 
+    def go_around(self, links: Set[str]) -> None:
+        self._avoided = links
+
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
-        if failed == self._assignment.failed or self._plan.is_traced:
+        lossy = self._avoided - failed
+        if (failed, lossy) == (self._assignment.failed, self._assignment.lossy):
             return
-        self._assignment.avoid(failed)
+        if self._plan.is_traced:
+            return
+        self._assignment.avoid(failed, lossy)
         self.measurements = self._assignment.measurements
         kept = {measurement.id for measurement in self.measurements}
         self._checks.keep(kept)

@@ -1,6 +1,6 @@
 """Keeps the measurements that the stations take now, which are the plan's until a link fails."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from whichlink.collector.evidence.reading import Withheld
 from whichlink.collector.evidence.ttl import reasons
@@ -15,18 +15,33 @@ class Assignment:
         self._plan = plan
         own = plan.measurements
         self.measurements = own if plan.is_traced else self._with_near_ends(own)
-        self.failed: set[str] = set()
+        self.failed: Set[str] = set()
+        self.lossy: Set[str] = set()
         self.cut_off: dict[str, Withheld] = {}  # links that no station can reach any more
 
-    def avoid(self, failed: set[str]) -> None:
-        """Move the links behind a failed one to other stations, and back (the paper's VI-D)."""
-        plan, self.failed = self._plan, failed
+    def avoid(self, failed: Set[str], lossy: Set[str]) -> None:
+        """Move the links behind a failed one to other stations, and back (the paper's VI-D).
+
+        Those behind a `lossy` one keep their station, and get another beside it.
+        """
+        plan = self._plan
+        self.failed = failed
+        self.lossy = lossy
         planned = {m.links: m for m in plan.measurements}
-        moved = reassign_probes(plan, failed).measurements if failed else planned.values()
-        own = [planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in moved]
+
+        def moved(avoided: Set[str]) -> list[Measurement]:
+            found = reassign_probes(plan, avoided).measurements if avoided else planned.values()
+            return [
+                planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in found
+            ]
+
+        own = moved(failed)
+        if lossy:
+            known = {m.id for m in own}
+            own += (m for m in moved(failed | lossy) if m.id not in known)
         watched = {link for m in own for link in self.own_links(m)}
         for measurement in planned.values():
-            if failed.intersection(self.own_links(measurement)) - watched:
+            if failed & set(self.own_links(measurement)) - watched:
                 own.append(measurement)  # or its healing would go unseen
                 watched.update(self.own_links(measurement))
         self.measurements = self._with_near_ends(own)

@@ -4,7 +4,7 @@ Both of a link's interface addresses lie in one subnet. So probes to them go the
 its ends, and one of the two must cross it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.intake.reports import Reports
@@ -53,7 +53,7 @@ class LinkTests:
         self,
         reports: Reports,
         left: set[str],
-        failed: set[str],
+        failed: Set[str],
         limiting: set[str],
     ) -> list[Reading]:
         """Return readings for the links tested. Those `left` by routes or `failed` are next.

@@ -141,7 +141,7 @@ def confidences_after(healthy_intervals, losses):
 
 
 FORGIVEN = pytest.mark.xfail(
-    reason="four bursts in ten intervals still accuse no link", strict=True
+    reason="the sums start anew at each burst, and one gives only 91%", strict=True
 )
 
 

@@ -1,0 +1,99 @@
+"""Lists the causes that are neither a link of the map nor a whole router.
+
+- A *responder* is a router that answers probes badly, but forwards well.
+- A *stand-in* is something else that a reading has tested beside its links, and that no other
+  probes have cleared: its router's own answers, an unknown way back, or a filter.
+- A *hidden link* is one that stretches of silent hops may share, though no trace shows it.
+- A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
+
+All but the responders are listed only where there are bad readings that they could explain.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from whichlink.collector.evidence.reading import own_answers_of
+from whichlink.collector.inference import priors
+from whichlink.collector.inference.table import Mask, Table
+from whichlink.model.plan import Plan
+
+
+class CauseIs(Enum):
+    RESPONDER = auto()
+    STAND_IN = auto()
+    HIDDEN_LINK = auto()
+    MISSING_ROUTE = auto()
+
+
+_PRIORS = {
+    CauseIs.RESPONDER: priors.RESPONDER,
+    CauseIs.STAND_IN: priors.STAND_IN,
+    CauseIs.HIDDEN_LINK: priors.HIDDEN_LINK,
+    CauseIs.MISSING_ROUTE: priors.MISSING_ROUTE,
+}
+
+
+class OtherCause(NamedTuple):
+    kind: CauseIs
+    description: str
+    rows: Sequence[int]  # of the readings that meet it
+    responder: str | None = None  # the router, if it is one's own answers
+    links: Sequence[int] = ()  # the columns of the map's links that stand for it
+
+    @property
+    def prior(self) -> float:
+        """This is a multiple of a link's."""
+        return _PRIORS[self.kind]
+
+
+def responders(table: Table) -> list[OtherCause]:
+    rows = defaultdict[str, list[int]](list)
+    for row, router in table.responders.items():
+        rows[router].append(row)
+    return [
+        OtherCause(CauseIs.RESPONDER, f"just the answers of {router}", own, router)
+        for router, own in rows.items()
+    ]
+
+
+def stand_ins(table: Table, is_bad: Mask) -> list[OtherCause]:
+    """Nothing tells where another way back parts from the route, so each link is tried for that."""
+    if not table.has_or_else:
+        return []
+    found: dict[tuple[str, tuple[int, ...]], str | None] = {}
+    bad = (table.readings[row] for row in np.flatnonzero(is_bad).tolist())
+    places = {(text, link): one for one in bad for text in one.or_else for link in one.links}
+    for (text, link), reading in places.items():
+        across = table.rows_across(table.routes.columns[link])
+        rows = tuple(row for row in across if text in table.readings[row].or_else)
+        is_own = reading.responder and text == own_answers_of(reading.responder)
+        found[text, rows] = reading.responder if is_own else None
+    return [OtherCause(CauseIs.STAND_IN, *key, router) for key, router in found.items()]
+
+
+class Stretches:
+    """Traces that fall silent after one router get a stretch each, though they may go on alike."""
+
+    def __init__(self, plan: Plan) -> None:
+        nodes = plan.network.nodes
+        self._links = defaultdict[str, list[str]](list)  # between a known router and its stretches
+        for name, link in plan.network.named_links.items() if plan.is_traced else ():
+            known = [end for end in link.ends if nodes[end].address]
+            if len(known) == 1:
+                self._links[known[0]].append(name)
+
+    def hidden_links(self, table: Table, is_bad: Mask) -> Iterator[OtherCause]:
+        """Of a router's stretches, those may share a link that all have bad readings."""
+        if not self._links:
+            return
+        has_bad = table.sum_by_link(is_bad) > 0
+        for router, links in self._links.items():
+            columns = [own for own in map(table.routes.columns.__getitem__, links) if has_bad[own]]
+            if len(columns) > 1:
+                rows = sorted({row for column in columns for row in table.rows_across(column)})
+                description = f"a hidden link at {router}"
+                yield OtherCause(CauseIs.HIDDEN_LINK, description, rows, links=columns)
