@@ -40,6 +40,7 @@ class Run(NamedTuple):
     named_s: float
     limit_s: float  # the wait for the first lost probe, plus one interval
     wrong: set[str]  # the incidents that name only healthy links
+    is_shadowed: bool = False  # no probes reach the lighter of two faults but across the heavier
 
 
 @cache
@@ -134,7 +135,10 @@ def two_faults(folder: str, method: str, seed: int) -> Run | None:
     heavier = max(0.05 * 6 ** rng.random(), 0.003 * factor)
     world.inject(links[0], heavier)
     world.inject(links[1], heavier / factor)
-    return world.watch(links, PATIENCE_S)
+    run = world.watch(links, PATIENCE_S)
+    (measured,) = world.simulator.collector.evaluator.measured
+    routes = [world.real(one.links) for one in measured.counts.counts]
+    return run._replace(is_shadowed=all(links[0] in one for one in routes if links[1] in one))
 
 
 def low_threshold(folder: str, method: str, seed: int) -> Run:
@@ -162,6 +166,8 @@ def report(label: str, play: Callable[[int], Run | None], seeds: range) -> None:
         f"wrong: { {seed: run.wrong for seed, run in runs.items() if run.wrong} }",
         flush=True,
     )
+    if shadowed := [run.named_s < inf for run in runs.values() if run.is_shadowed]:
+        print(f"  {len(shadowed)} lay wholly behind the other fault; named: {sum(shadowed)}")
 
 
 def main(what: str, folder: str, method: str, count: str = "50", first: str = "0") -> None:

@@ -181,10 +181,17 @@ def with_ids_of(incident: LoggedIncident, parts: Sequence[LoggedIncident]) -> Lo
 
 
 def _fault_of(incident: LoggedIncident, faults: Sequence[Sighting]) -> Sighting | None:
-    """Where a group splits into two faults, the incident keeps to the one that it took before."""
+    """Where a group splits into two faults, the incident keeps to one that it can narrow to.
+
+    Of two such, it keeps to the one that it took before.
+    """
     own = [one for one in faults if sameness.is_sighting_of(one, incident)]
     last = incident.status.last_found.subject
-    return max(own, key=lambda one: one.subject.overlaps(last), default=None)
+
+    def fit(sighting: Sighting) -> tuple[bool, bool]:
+        return sighting.subject.is_within(incident.subject), sighting.subject.overlaps(last)
+
+    return max(own, key=fit, default=None)
 
 
 def _is_covered(other: Sighting, taken: Sighting, incident: LoggedIncident) -> bool:

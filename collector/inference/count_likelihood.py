@@ -32,8 +32,15 @@ _READINGS_AT_ONCE = 1024  # so that their arrays stay in the processor's cache
 
 class CountLikelihood(Likelihood):
     def __init__(
-        self, causes: Causes, signal: Signal, prior: priors.FaultPrior, threshold: float
+        self,
+        causes: Causes,
+        signal: Signal,
+        prior: priors.FaultPrior,
+        threshold: float,
+        flows: Floats | None = None,
     ) -> None:
+        """`flows` says on how many each reading's packets have taken turns, if that is known."""
+        self._flows = np.ones(len(signal.observed)) if flows is None else flows
         self.causes, self._signal, self._prior, self._threshold = causes, signal, prior, threshold
         self._ways, self.least_bad = prior.overdispersion, threshold - signal.level
         self._bursts = np.maximum(self._ways.bursts, signal.bursts)
@@ -54,7 +61,8 @@ class CountLikelihood(Likelihood):
         self._best_logs[rows] = self._log(rows, excess[rows], least)
         self._first_room[rows] = self._room(rows, np.zeros((2, len(rows))))
 
-        uneven, bursts = self._ways.unevenness, (self._bursts.min(), self._bursts.max())
+        uneven = self._ways.unevenness + (self._ways.members - 1) / self._flows.min(initial=np.inf)
+        bursts = self._bursts.min(), self._bursts.max()
         self._extremes = {(uneven.min(), bursts[0]), *((uneven.max(), b) for b in bursts)}
         self._plain_gains = np.empty((len(excess), len(self._extremes) * len(_GRID)))
         self._has_gains = np.zeros(len(excess), bool)  # they are kept where no other cause adds
@@ -90,7 +98,8 @@ class CountLikelihood(Likelihood):
     def effect(self, cause: int, size: float, way: int) -> Floats:
         rows, shares = self.causes.readings_of(cause)
         mean = self._signal.exposure[rows] * shares * size
-        return np.array([mean, mean * self._bursts[way] + mean**2 * self._unevenness(shares)[way]])
+        unevenness = self._unevenness(rows, shares)[way]
+        return np.array([mean, mean * self._bursts[way] + mean**2 * unevenness])
 
     def unexplained(self, added: Floats) -> Indexes:
         rows = self.suspicious
@@ -112,7 +121,8 @@ class CountLikelihood(Likelihood):
             self._excess[rows] - other_mean,
             self._signal.variance[rows] + other_variance,
         )
-        exposures, unevenness = shares * self._signal.exposure[rows], self._unevenness(shares)
+        exposures = shares * self._signal.exposure[rows]
+        unevenness = self._unevenness(rows, shares)
         # Under ECMP, every flow may miss the causes. The rest is about the case that some do not.
         missed = np.prod(1 - np.minimum(shares, 1), axis=0) ** self._ways.flows[:, None]
         is_ecmp, met = bool(missed.any()), np.maximum(1 - missed, 1e-12)
@@ -207,11 +217,17 @@ class CountLikelihood(Likelihood):
         room = self._best_logs[rows] - self._log(rows, *added)
         return np.asarray(np.maximum(0, room) * (self._excess[rows] > added[0]))
 
-    def _unevenness(self, shares: Floats) -> Floats:
-        """Return an effect's relative variance for each overdispersion, with that of ECMP."""
+    def _unevenness(self, rows: Indexes, shares: Floats) -> Floats:
+        """Return an effect's relative variance for each overdispersion, with that of ECMP.
+
+        One bad member of n gives a route's loss over F flows the relative variance (n - 1) / F.
+        """
         hashing = np.maximum(0, 1 - shares) / np.where(shares > 0, shares, np.inf)
-        own = self._ways.unevenness.reshape(-1, *[1] * shares.ndim)
-        return np.asarray(own + (1 + own) * hashing / self._ways.flows.reshape(own.shape))
+        _, even, _, flows, members = (one.reshape(-1, *[1] * shares.ndim) for one in self._ways)
+        # One member of n cannot lose more than its own share of the packets.
+        most = self._signal.exposure[rows] / np.maximum(self._signal.observed[rows], 1)
+        own = even + (np.minimum(members, np.maximum(most, 1)) - 1) / self._flows[rows]
+        return np.asarray(own + (1 + own) * hashing / flows)
 
     def _log_of_zero(self, rows: Indexes, mean: Floats, variance: Floats) -> Floats:
         return log_zero_count(

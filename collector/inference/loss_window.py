@@ -60,7 +60,11 @@ class LossWindow:
         if not windows[:, LOST].any():
             return changed_at
         by_row = np.add.reduceat(windows, (0, *_SPANS), axis=2, dtype=float).cumsum(axis=2)
-        by_link = (matrix.T @ by_row.reshape(len(by_row), -1)).reshape(-1, *by_row.shape[1:])
+        # Each route's packets weigh by its own loss. Otherwise more probes on a link's cleaner
+        # routes would look like a change of the link.
+        weighted = by_row.copy()
+        weighted[:, SENT] *= by_row[:, LOST, -1:] / np.maximum(by_row[:, SENT, -1:], 1)
+        by_link = (matrix.T @ weighted.reshape(len(by_row), -1)).reshape(-1, *by_row.shape[1:])
         limit = change_limit((len(by_row) + len(by_link)) * len(_SPANS))
         spans = likeliest_change(by_row, _SPANS, np.full(len(by_row), limit))
         for span in _SPANS[::-1]:

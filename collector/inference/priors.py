@@ -1,5 +1,6 @@
 """Holds what the localizer believes before any reading. docs/inference.md gives the reasons."""
 
+from collections.abc import Sequence
 from math import log
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ class Overdispersion(NamedTuple):
     unevenness: Floats  # the variance of the factor, with mean 1, by which it differs on a path
     bursts: Floats  # the variance of a count of lost packets, divided by its mean
     flows: Floats  # how many equal flows a measurement's packets are hashed as, under ECMP
+    members: Floats  # of a bundle, of which one is bad; 1 where `unevenness` stands for that too
 
 
 class FaultPrior(NamedTuple):
@@ -44,8 +46,11 @@ class FaultPrior(NamedTuple):
     overdispersion: Overdispersion
 
 
-def _table(*rows: tuple[float, float, float, float]) -> Overdispersion:
-    return Overdispersion(*np.array(rows).T)
+def _table(*rows: tuple[float, float, float, float], members: Sequence[int] = ()) -> Overdispersion:
+    probability, unevenness, bursts, flows = np.array(rows).T
+    return Overdispersion(
+        probability, unevenness, bursts, flows, np.array(members or [1] * len(rows))
+    )
 
 
 _LEAST_UNEVENNESS = 0.001
@@ -75,24 +80,18 @@ DELAY = FaultPrior(
     ),
 )
 
-
-def loss_of_spread_probes(flows: float) -> FaultPrior:
-    """Return the prior for probes that have taken turns on so many flows.
-
-    They are all alike to a link, except that a bundle's bad member gets more or fewer of the flows
-    by chance. With n members, that gives a route's loss the relative variance (n - 1) / flows.
-    """
-    of_four, of_ten = (max(_LEAST_UNEVENNESS, (members - 1) / flows) for members in (4, 10))
-    return LOSS._replace(
-        overdispersion=_table(
-            (0.10, of_four, 1, 16),
-            (0.72, _LEAST_UNEVENNESS, 1, 32),
-            (0.03, of_ten, 1, 8),
-            (0.10, _LEAST_UNEVENNESS, BURSTY, 16),
-            (0.05, of_ten, BURSTY, 8),
-        )
+# Probes that take turns on many flows are all alike to a link, except that a bundle's bad member
+# gets more or fewer of the flows by chance.
+LOSS_OF_SPREAD_PROBES = LOSS._replace(
+    overdispersion=_table(
+        (0.10, _LEAST_UNEVENNESS, 1, 16),
+        (0.72, _LEAST_UNEVENNESS, 1, 32),
+        (0.03, _LEAST_UNEVENNESS, 1, 8),
+        (0.10, _LEAST_UNEVENNESS, BURSTY, 16),
+        (0.05, _LEAST_UNEVENNESS, BURSTY, 8),
+        members=(4, 1, 10, 1, 10),
     )
-
+)
 
 # The share of all connections that a lossy or dead link hits, and how probable each share is.
 # A bundle hashes each connection to one member, so its bad member takes one in so many.

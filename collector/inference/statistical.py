@@ -64,10 +64,10 @@ class StatisticalLocalizer:
                 signal = self._learned.signal(table, *counts)
             else:
                 signal = self._background.signal(*counts)
-            flows = table.fewest_flows(case.lost)
-            prior = priors.loss_of_spread_probes(flows) if flows else priors.LOSS
+            flows = table.probe_flows()
+            prior = priors.LOSS if flows is None else priors.LOSS_OF_SPREAD_PROBES
             suspects = self._causes_of(table, is_lossy, stand_ins(table, is_lossy))
-            loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss)
+            loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
             )

@@ -21,7 +21,6 @@ Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-_LOSSES_THAT_MATTER = 10
 _NUMBERS = {  # a reading's fields, each with its value where an array of readings lacks it
     "sent": 0,
     "lost": 0,
@@ -203,18 +202,12 @@ class Table:
         """Whether any reading comes with single packets."""
         return any(map(attrgetter("sampled"), self._detailed))
 
-    def fewest_flows(self, lost: Floats) -> float | None:
-        """Return on how few flows the sums of the most lossy readings rest, if all are probes.
-
-        `lost` are those sums. It is None unless all packets take turns on many flows.
-        """
+    def probe_flows(self) -> Floats | None:
+        """Return on how many flows each reading's sums rest, if all take turns on many flows."""
         if not self._detailed or any(one.sent and one.new_flows is None for one in self._detailed):
             return None
-        rows = np.flatnonzero(lost >= min(_LOSSES_THAT_MATTER, lost.max())).tolist()
-        renewals = (self.intervals_summed - 1).clip(0)
-        return float(
-            LIVE_FLOWS + min(renewals[r] * (self._detailed[r].new_flows or 0) for r in rows)
-        )
+        new_flows = np.array([one.new_flows or 0 for one in self._detailed])
+        return np.asarray(LIVE_FLOWS + new_flows * (self.intervals_summed - 1).clip(0))
 
     @cached_property
     def has_or_else(self) -> bool:

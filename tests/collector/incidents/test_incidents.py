@@ -31,6 +31,13 @@ def test_findings_become_faults(findings, expected):
     assert seen == expected.split()
 
 
+def test_a_group_that_splits_narrows_to_its_own_part_and_leaves_the_other_a_new_incident():
+    watching = Watching()
+    for time, step in enumerate(["abc", "abc", "cd", "cd", *["cd ab"] * 4]):
+        watching.step(time, *(found(time, links) for links in step.split()))
+    assert sorted("".join(sorted(fault.links)) for fault in watching.open()) == ["ab", "cd"]
+
+
 def test_an_incident_passes_through_the_named_states():
     watching, states = Watching(), []
     for time, step in enumerate("xx--xx------"):
