@@ -107,9 +107,10 @@ class _Doubt:
     @property
     def outlasts_slowing(self) -> bool:
         """Whether the slower probes lose their share too, though too few have gone to be sure."""
-        if not self.witness.lost:
-            return False
-        return not self.witness.is_below(self.before) and not self.looks_policed
+        slower = self.witness
+        if self.by_tcp and not self.tcp.is_below(self.echo):  # so few may be clean by chance
+            slower = self.tcp.plus(self.echo)
+        return bool(slower.lost) and not slower.is_below(self.before) and not self.looks_policed
 
     @property
     def is_over(self) -> bool:
