@@ -27,7 +27,7 @@ from whichlink.collector.incidents.workings import WorkingsOn, workings_on
 from whichlink.collector.inference.assessor import Assessment, Assessor
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
-from whichlink.collector.investigation.investigator import Investigator
+from whichlink.collector.investigation.investigator import Investigator, obstacles_among
 from whichlink.collector.memory import MeasurementIds, Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -278,7 +278,7 @@ class Pipeline:
         investigator.review(counts, assessment, focus.faults)
         if alarms := investigator.alarms:
             focus = focus._replace(violations=(*focus.violations, *alarms), is_calm=False)
-        gatherer.source.go_around(investigator.links_to_avoid(focus.faults))
+        gatherer.source.go_around(obstacles_among(focus.faults))
         watch = gatherer.choose_next(evidence, focus)
         borne = gatherer.source.most_extra_rate
         return watch, investigator.choose(gatherer.watched, reports, borne)

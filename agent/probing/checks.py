@@ -6,6 +6,7 @@ TCP and UDP go to traceroute's port, where nothing should listen. A refusal is t
 import errno
 from collections.abc import Callable
 
+from whichlink.agent.probing import sockets
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.single_probes import Aim, Answer, SingleProbes
 from whichlink.model.errors import WhichlinkError
@@ -42,8 +43,9 @@ def send_check(
     timeout_s: float,
     on_answer: OnAnswer,
 ) -> int:
-    """Return what `SingleProbes.send` does. `repliers` are the target's addresses.
+    """Return 0 if the probe counts as sent, and otherwise the number of this host's error.
 
+    `repliers` are the target's addresses.
     A host that may not send this kind only lacks a second opinion, so that raises no error.
     """
 
@@ -52,9 +54,10 @@ def send_check(
             on_answer(probe, answer.recorded)
 
     try:
-        return sender.send(aim, timeout_s, take)
+        code = sender.send(aim, timeout_s, take)
     except (OSError, WhichlinkError) as error:
         return getattr(error, "errno", None) or errno.EPERM
+    return 0 if code == sockets.NO_WAY else code
 
 
 def _counts(answer: Answer, aim: Aim, repliers: tuple[str, ...]) -> bool:

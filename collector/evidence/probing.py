@@ -94,6 +94,7 @@ class ProbingSource(EvidenceSource):
         self._timeout_s = min(_MAX_TIMEOUT_S, settings.interval_s / 2)
         self._prefix = "" if profile.is_default else f"{profile.name}/"
         self._now_s = 0.0  # counted in intervals read
+        self._planned = {measurement.id for measurement in plan.measurements}
         self._paths: dict[str, PathState] = {}
         self.routes = RouteStatuses()
         self._ways = Ways(plan.network)
@@ -153,6 +154,10 @@ class ProbingSource(EvidenceSource):
             links, has_worked = self._plan.links_of(measurement), bool(measurement.traced)
             path = self._paths[measurement.id] = PathState(links, has_worked)
         return path
+
+    def _is_untried(self, measurement: Measurement) -> bool:
+        """Only the plan says whose probes may reach whom, so a filter on others is no symptom."""
+        return measurement.id not in self._planned and not self._path(measurement).has_worked
 
     def _count_of(
         self, measurement: Measurement, result: TtlResult | StampResult | Why, names: Sequence[str]

@@ -1,7 +1,7 @@
 """This is what the collector needs of a method, which joins by an entry in `registry.SOURCES`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence, Set
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from whichlink.collector.evidence.reading import Evidence
@@ -10,6 +10,9 @@ from whichlink.collector.intake.reports import Reports
 from whichlink.model.plan import Measurement
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, FlowEstimate, PathStatus
+
+Obstacles = frozenset[frozenset[str]]
+"""These are heavy faults, each as its link or its group."""
 
 
 class PlanChange(NamedTuple):
@@ -57,7 +60,7 @@ class EvidenceSource(ABC):
     def adapt(self, faults: Sequence[Fault]) -> None:  # noqa: B027
         """Replace `measurements`, if these faults call for others."""
 
-    def go_around(self, links: Set[str]) -> None:  # noqa: B027
+    def go_around(self, obstacles: Obstacles) -> None:  # noqa: B027
         """Add to `measurements` what reaches the links behind these by another way."""
 
     def stream_names(self, measurement: Measurement) -> list[str]:

@@ -40,7 +40,7 @@ class CountLikelihood(Likelihood):
         flows: Floats | None = None,
     ) -> None:
         """`flows` says on how many each reading's packets have taken turns, if that is known."""
-        self._flows = np.ones(len(signal.observed)) if flows is None else flows
+        self._probe_flows = np.ones(len(signal.observed)) if flows is None else flows
         self.causes, self._signal, self._prior, self._threshold = causes, signal, prior, threshold
         self._ways, self.least_bad = prior.overdispersion, threshold - signal.level
         self._bursts = np.maximum(self._ways.bursts, signal.bursts)
@@ -61,7 +61,9 @@ class CountLikelihood(Likelihood):
         self._best_logs[rows] = self._log(rows, excess[rows], least)
         self._first_room[rows] = self._room(rows, np.zeros((2, len(rows))))
 
-        uneven = self._ways.unevenness + (self._ways.members - 1) / self._flows.min(initial=np.inf)
+        uneven = self._ways.unevenness + (self._ways.members - 1) / self._probe_flows.min(
+            initial=np.inf
+        )
         bursts = self._bursts.min(), self._bursts.max()
         self._extremes = {(uneven.min(), bursts[0]), *((uneven.max(), b) for b in bursts)}
         self._plain_gains = np.empty((len(excess), len(self._extremes) * len(_GRID)))
@@ -86,6 +88,7 @@ class CountLikelihood(Likelihood):
         return np.asarray(_OFF_THE_GRID * (meets @ gains).max(axis=1))
 
     def measured_size(self, size: float, error: float) -> float:
+        # A normal prior pulls the size's logarithm to its own mean, by its share of the precision.
         pull = (error / self._prior.spread) ** 2
         return float(size * (size / (self._prior.median * self._threshold)) ** pull)
 
@@ -223,11 +226,12 @@ class CountLikelihood(Likelihood):
         One bad member of n gives a route's loss over F flows the relative variance (n - 1) / F.
         """
         hashing = np.maximum(0, 1 - shares) / np.where(shares > 0, shares, np.inf)
-        _, even, _, flows, members = (one.reshape(-1, *[1] * shares.ndim) for one in self._ways)
+        by_way = -1, *[1] * shares.ndim
         # One member of n cannot lose more than its own share of the packets.
         most = self._signal.exposure[rows] / np.maximum(self._signal.observed[rows], 1)
-        own = even + (np.minimum(members, np.maximum(most, 1)) - 1) / self._flows[rows]
-        return np.asarray(own + (1 + own) * hashing / flows)
+        members = np.minimum(self._ways.members.reshape(by_way), np.maximum(most, 1))
+        own = self._ways.unevenness.reshape(by_way) + (members - 1) / self._probe_flows[rows]
+        return np.asarray(own + (1 + own) * hashing / self._ways.flows.reshape(by_way))
 
     def _log_of_zero(self, rows: Indexes, mean: Floats, variance: Floats) -> Floats:
         return log_zero_count(

@@ -75,20 +75,11 @@ class Likelihood(ABC):
 class SilenceLikelihood(Likelihood):
     """A dead link breaks every route across it. Under ECMP, it may break any that may cross it."""
 
-    def __init__(
-        self,
-        causes: Causes,
-        sent: Floats,
-        broken: Mask,
-        loss_on_route: Floats,
-        working: Sequence[int] = (),
-    ) -> None:
-        """`working` are links that something else than a good reading has cleared."""
+    def __init__(self, causes: Causes, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
         self.causes, self.suspicious = causes, np.flatnonzero(broken)
         self.log_priors = causes.log_priors + log(priors.DEAD_LINK)
         # A router that answers nobody, and is not seen to forward, is taken to be dead.
         self.log_priors[causes.all_of(CauseIs.RESPONDER)] = -np.inf
-        self.log_priors[list(working)] = -np.inf
         self.log_priors[(causes.clears == 1) @ ~broken] = -np.inf
         self.against = np.zeros(len(self.log_priors))
         by_chance = sent * np.log(np.maximum(loss_on_route, _MISSING_BY_CHANCE))

@@ -17,7 +17,6 @@ from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Localizer, Sums
 from whichlink.collector.inference.boolean import BooleanLocalizer
 from whichlink.collector.inference.causes import Routers
-from whichlink.collector.inference.other_causes import Stretches
 from whichlink.collector.inference.reach import with_reach
 from whichlink.collector.inference.statistical import StatisticalLocalizer
 from whichlink.collector.inference.table import Routes, Table
@@ -42,7 +41,7 @@ class Locator:
         self._localizer: Localizer = (
             BooleanLocalizer(plan, thresholds)
             if localizer == "boolean"
-            else StatisticalLocalizer(self._routers, Stretches(plan), thresholds, background)
+            else StatisticalLocalizer(plan, self._routers, thresholds, background)
         )
 
     def locate(

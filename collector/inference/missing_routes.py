@@ -5,6 +5,7 @@ next link or has no proper route to their destination. The second is a suspect w
 measurement across that link is not broken. One without a reading may yet show the link to work.
 """
 
+from collections.abc import Container
 from itertools import pairwise
 
 import numpy as np
@@ -14,13 +15,15 @@ from whichlink.collector.inference.table import Table
 from whichlink.model.plan import Measurement
 
 
-def missing_routes(table: Table) -> list[OtherCause]:
+def missing_routes(table: Table, planned: Container[str]) -> list[OtherCause]:
+    """Only a `planned` measurement may yet give a reading. Others may have ended for good."""
     broken = [table.readings[row] for row in np.flatnonzero(table.broken).tolist()]
     stops = [(one, router) for one in broken if (router := one.stopped_at or one.traced_to)]
     if not stops:
         return []
     names = {one.measurement.id for one in broken}
-    others = (one.measurement for one in table.routes.firsts if one.measurement.id not in names)
+    known = (one.measurement for one in table.routes.firsts if one.measurement.id not in names)
+    others = (one for one in known if one.id in planned or one.id in table)
     carrying = {hop for measurement in others for hop in _hops_of(measurement)}
     found = {
         (router, one.measurement.route[-1]): bool(one.stopped_at)
@@ -34,18 +37,6 @@ def missing_routes(table: Table) -> list[OtherCause]:
             _needing(table, router, target),
         )
         for (router, target), is_said in found.items()
-    ]
-
-
-def links_passed(table: Table) -> list[int]:
-    """Return the columns of the links that broken readings' probes are still seen to get across."""
-    broken = (table.readings[row] for row in np.flatnonzero(table.broken).tolist())
-    return [
-        table.routes.columns[link]
-        for one in broken
-        if (router := one.stopped_at or one.traced_to) in one.measurement.route
-        and not one.measurement.shares  # or else the link may be dead in the other direction
-        for link in one.links[: one.measurement.route.index(router)]
     ]
 
 

@@ -12,6 +12,7 @@ All but the responders are listed only where there are bad readings that they co
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -64,15 +65,18 @@ def stand_ins(table: Table, is_bad: Mask) -> list[OtherCause]:
     """Nothing tells where another way back parts from the route, so each link is tried for that."""
     if not table.has_or_else:
         return []
-    found: dict[tuple[str, tuple[int, ...]], str | None] = {}
-    bad = (table.readings[row] for row in np.flatnonzero(is_bad).tolist())
-    places = {(text, link): one for one in bad for text in one.or_else for link in one.links}
-    for (text, link), reading in places.items():
+    bad = [table.readings[row] for row in np.flatnonzero(is_bad).tolist()]
+    routers = {own_answers_of(one.responder): one.responder for one in bad if one.responder}
+    places = dict.fromkeys(
+        (text, link) for one in bad for text in one.or_else for link in one.links
+    )
+
+    def stand_in(text: str, link: str) -> OtherCause:
         across = table.rows_across(table.routes.columns[link])
         rows = tuple(row for row in across if text in table.readings[row].or_else)
-        is_own = reading.responder and text == own_answers_of(reading.responder)
-        found[text, rows] = reading.responder if is_own else None
-    return [OtherCause(CauseIs.STAND_IN, *key, router) for key, router in found.items()]
+        return OtherCause(CauseIs.STAND_IN, text, rows, routers.get(text))
+
+    return list(dict.fromkeys(starmap(stand_in, places)))
 
 
 class Stretches:

@@ -21,6 +21,7 @@ from whichlink.collector.inference.table import Floats
 from whichlink.model.verdict import Alternative
 
 _SURE = 0.96  # a little more than an incident needs
+_WORTH_NAMING = 1 - _SURE  # a stand-in that is more probable keeps the links from being sure
 _NEARLY_ALL = 0.985  # of the probability that some link is bad
 _ALTERNATIVES_KEPT, _HYPOTHESES_KEPT = 5, 100
 
@@ -82,9 +83,9 @@ class Posterior:
         A group that `is_lasting` may become an incident, and so it must be surer than one from a
         single interval. Links that are `taken` belong to another fault, and are left out.
         """
-        certainty = _SURE if is_lasting else LIKELY
+        needed = _SURE if is_lasting else LIKELY
         or_else = self._stand_ins()
-        enough = certainty * (1 - sum(or_else.values()))
+        enough = needed * (1 - sum(or_else.values()))
         links_of = self._causes.links
         left = {c: p for c, p in self._choices.items() if c and not taken >= set(links_of(c[0]))}
         total, held, most, leaders, links = sum(left.values()), 0.0, 0.0, [], set[int]()
@@ -95,7 +96,7 @@ class Posterior:
             cause = max(chances, key=chances.__getitem__)
             most = max(most, chances[cause])
             # It would be arbitrary to leave out a link that is about as probable as the others.
-            is_enough = held >= enough and chances[cause] / most < (1 - certainty) / certainty
+            is_enough = held >= enough and chances[cause] / most < (1 - needed) / needed
             # More packets will rule out another single link, but perhaps never two together.
             singles = sum(chance for choice, chance in left.items() if not choice[1:])
             if is_enough and (not is_lasting or singles < (1 - _NEARLY_ALL) * total):
@@ -140,7 +141,7 @@ class Posterior:
             if description := self._stand_in_of(choice):
                 chances[description] += chance
         ranked = sorted(chances.items(), key=lambda item: (-round(item[1], 6), item[0]))
-        return {description: chance for description, chance in ranked if chance > 1 - _SURE}
+        return {description: chance for description, chance in ranked if chance > _WORTH_NAMING}
 
     def _stand_in_of(self, choice: tuple[int, ...]) -> str | None:
         other = self._causes.other(choice[0]) if choice else None
@@ -153,10 +154,13 @@ class Posterior:
         if not near:
             yield (), 1.0
             return
-        first, *rest = sorted(
-            near,
-            key=lambda c: (c != self.cause, c in self._entangled, -self._overlaps.get(c, 0)),
-        )
+
+        def distance(cause: int) -> tuple[bool, bool, int, float]:
+            """The nearest is the one that stands in this cause's place."""
+            overlap = self._overlaps.get(cause, 0)
+            return cause != self.cause, cause in self._entangled, -overlap, -causes[cause].size
+
+        first, *rest = sorted(near, key=distance)
         rest = [
             other
             for other in rest

@@ -17,13 +17,14 @@ from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
-from whichlink.collector.inference.missing_routes import links_passed, missing_routes
+from whichlink.collector.inference.missing_routes import missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.other_causes import CauseIs, OtherCause, Stretches, stand_ins
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.collector.settings import Thresholds
+from whichlink.model.plan import Plan
 from whichlink.model.verdict import Finding, Kind, RouteEvidence, Unexplained
 
 _LEAST_CERTAINTY = 0.5
@@ -36,14 +37,15 @@ _LARGEST_SHIFT = 20.0
 class StatisticalLocalizer:
     def __init__(
         self,
+        plan: Plan,
         routers: Routers,
-        stretches: Stretches,
         thresholds: Thresholds,
         learned: BackgroundLoss | None,
     ) -> None:
         """Without the background that has been `learned`, each interval stands alone."""
         self._routers = routers
-        self._stretches = stretches
+        self._stretches = Stretches(plan)
+        self._planned = {measurement.id for measurement in plan.measurements}
         self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
         self._learned = learned
@@ -75,14 +77,13 @@ class StatisticalLocalizer:
                 rows, shares = suspects.readings_of(cause)
                 loss_on_route[rows] += shares * estimate.size
         if table.broken.any():
-            missing = missing_routes(table)
+            missing = missing_routes(table, self._planned)
             others = *stand_ins(table, table.broken), *missing
             silence = SilenceLikelihood(
                 self._causes_of(table, table.broken, others),
                 table.sent,
                 table.broken,
                 -np.expm1(-loss_on_route),
-                links_passed(table),
             )
             case.conclude("down", silence, lambda link: 0)
             case.add_missing_routes(missing)

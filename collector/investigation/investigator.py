@@ -7,7 +7,7 @@ import numpy as np
 from whichlink.collector.counts.table import CountTable
 from whichlink.collector.evidence.counts import pair_of
 from whichlink.collector.evidence.route_matrix import route_matrix
-from whichlink.collector.evidence.source import PlanChange
+from whichlink.collector.evidence.source import Obstacles, PlanChange
 from whichlink.collector.inference.assessor import Assessment
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.investigation.budget import Budget, loads_of
@@ -36,6 +36,12 @@ class _Routes:
         self.loads = loads_of(watched)
 
 
+def obstacles_among(faults: Sequence[Fault]) -> Obstacles:
+    """These lose so much that a fault behind them would not show, and get no extra probes."""
+    heavy = (one for one in faults if one.kind == "down" or (one.peak_loss or 0) >= HEAVY_LOSS)
+    return frozenset(frozenset(one.links) for one in heavy if not one.largest_passing)
+
+
 class Investigator:
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         self._plan = plan
@@ -61,11 +67,6 @@ class Investigator:
         """These are the links whose loss may just have begun."""
         leads = self._leads.current
         return [one.link for one in leads if one.urgency >= LIKELY and not one.is_in_an_incident]
-
-    def links_to_avoid(self, faults: Sequence[Fault]) -> set[str]:
-        """These lose so much that a fault behind them would not show, and get no extra probes."""
-        heavy = (one for one in faults if one.kind == "down" or (one.peak_loss or 0) >= HEAVY_LOSS)
-        return {link for one in heavy if not one.largest_passing for link in one.links}
 
     def continue_from(self, old: "Investigator", change: PlanChange) -> None:
         self._leads.continue_from(old._leads, change.names)

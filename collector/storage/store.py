@@ -159,6 +159,10 @@ class Store:
             raise InputError(f"{self._path}: {_damage(error)}") from None
 
     def close(self) -> None:
+        if self._waiting_points and not self._lock.locked():
+            self._add_waiting_points(len(self._waiting_points))
+        if self._waiting_points:
+            log.error("verdicts that could not be written are lost: %d", len(self._waiting_points))
         if not self._lock.acquire(timeout=_CLOSE_WITHIN_S):
             log.error("the database's disk does not answer, so it is left open")
             return
@@ -217,10 +221,10 @@ class Store:
     def add_point(self, point: Point) -> None:
         """Points that fail wait in memory, since their agents may be gone when there is room again.
 
-        Those beyond the limit are dropped. Their reports have no receipts, and so will come again.
+        Those beyond the limit are dropped, and left to the reports that agents send again.
         """
         if self._add_current_point(point):
-            self._add_waiting_points()
+            self._add_waiting_points(_WAITING_POINTS_A_WRITE)
         elif self._waiting_bytes + point.size <= _MOST_WAITING_BYTES or not self._waiting_points:
             self._waiting_points.append(point)
             self._waiting_bytes += point.size
@@ -235,8 +239,8 @@ class Store:
             return True
         return False
 
-    def _add_waiting_points(self) -> None:
-        if not (points := self._waiting_points[:_WAITING_POINTS_A_WRITE]):
+    def _add_waiting_points(self, most: int) -> None:
+        if not (points := self._waiting_points[:most]):
             return
         with self._writing():
             for point in points:

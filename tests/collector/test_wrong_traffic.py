@@ -61,24 +61,6 @@ def test_a_missing_route_or_a_loop_is_its_routers_and_no_links(method, error):
         assert causes == {f"r2 has no working route to {target}"}
 
 
-def test_a_router_that_says_unreachable_clears_the_link_to_itself():
-    net = network("h1-r1 r1-h2 r1-h3", edges=("h1", "h2", "h3"))
-    plan = lab_plan(net, "end-to-end")
-    host = max("h1", "h2", "h3", key=[one.route[0] for one in plan.measurements].count)
-    said = {"unreachable_at": str(plan.network.nodes["r1"].address)}
-
-    def cut(measurement):
-        if host not in measurement.route:
-            return {}
-        return {"lost": 100, "round_trip": None, **(said if measurement.route[0] == host else {})}
-
-    reporting = Reporting(plan)
-    reporting.run(6, lambda _: {})
-    verdicts = reporting.run(6, cut)
-    assert not any(f"{host}--r1" in fault.links for one in verdicts for fault in one.faults)
-    assert "r1" in {one.at for one in verdicts[-1].symptoms}
-
-
 def test_a_router_that_says_unreachable_of_its_own_dead_link_does_not_excuse_it():
     plan = lab_plan(LINE, "ttl", installed=["h1"])
     dead = {

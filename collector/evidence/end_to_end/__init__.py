@@ -5,7 +5,7 @@ for that, for this interval and the one before, when some of the probes may have
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence, Set
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from ipaddress import ip_address, ip_network
@@ -13,7 +13,7 @@ from statistics import median_low
 from typing import Any, Self
 
 from whichlink.collector.evidence.counts import PathCount
-from whichlink.collector.evidence.end_to_end.detours import Detours, is_detour
+from whichlink.collector.evidence.end_to_end.detours import Detours
 from whichlink.collector.evidence.end_to_end.lengths import RouteLengths, hops_there
 from whichlink.collector.evidence.probing import (
     ProbingSource,
@@ -22,7 +22,7 @@ from whichlink.collector.evidence.probing import (
     why_silent,
 )
 from whichlink.collector.evidence.reading import Evidence, Reading
-from whichlink.collector.evidence.source import PlanChange
+from whichlink.collector.evidence.source import Obstacles, PlanChange
 from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports, why_of
 from whichlink.collector.profiles import Profile
@@ -65,7 +65,7 @@ class StampSource(ProbingSource):
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
         self._lengths = RouteLengths(plan, self._ways, settings.interval_s)
         self._detours = Detours(plan)
-        self._avoided: Set[str] = set()
+        self._obstacles: Obstacles = frozenset()
         self._peers = self._senders_by_reflector()
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
@@ -78,15 +78,17 @@ class StampSource(ProbingSource):
         new = {key: why for key, why in self._doubts.items() if key[1] not in old._were_heard}
         self._doubts = new | {key: why for key, why in old._doubts.items() if key[1] in self._peers}
 
-    def go_around(self, links: Set[str]) -> None:
+    def go_around(self, obstacles: Obstacles) -> None:
         plan = self._plan
-        if links == self._avoided or plan.traits.chooses_route or plan.is_traced:
+        if obstacles == self._obstacles or plan.traits.chooses_route or plan.is_traced:
             return
-        self._avoided = links
-        self.measurements = (*plan.measurements, *self._detours.around(links))
+        self._obstacles = obstacles
+        self.measurements = (*plan.measurements, *self._detours.around(obstacles))
         self._peers = self._senders_by_reflector()
         for name in self._paths.keys() - {one.id for one in self.measurements}:
-            del self._paths[name]
+            self._lengths.forget(name)
+            self._paths[name].forget_silence()
+            self._paths[name].has_worked = False  # its reflector no longer takes its probes
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if not self._own_prefixes[measurement.route[0]]:
@@ -176,10 +178,6 @@ class StampSource(ProbingSource):
             path = self._path(measurement)
             is_lasting = all(0 < one.lost < one.sent for one in (path.before, path.latest))
             counted.is_doubted = not is_lasting
-
-    def _is_untried(self, measurement: Measurement) -> bool:
-        """Nobody has said that a detour's ends may reach each other, so a filter is no symptom."""
-        return is_detour(measurement) and not self._path(measurement).has_worked
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
@@ -282,9 +280,10 @@ class StampSource(ProbingSource):
         reading: Reading | Why | None
         if not count.round_trip and (why := doubt or why_only_these(measurement, count)):
             return why
-        if path.is_silent() and count.sent and not path.has_worked:
+        if self._is_untried(measurement) and not count.round_trip:
+            reading = None
+        elif path.is_silent() and count.sent and not path.has_worked:
             reading = self._dead_from_the_start(measurement, path, count)
-            reading = None if is_detour(measurement) else reading
         elif path.is_silent() and count.sent:
             path.total_sent += count.sent
             path.total_lost += count.lost

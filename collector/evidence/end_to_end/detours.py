@@ -1,10 +1,11 @@
 """Finds other pairs of the plan's agents for the links that are measured only across a bad one."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 from functools import cached_property
 from heapq import nsmallest
-from itertools import product
+from itertools import islice, product
 
+from whichlink.collector.evidence.source import Obstacles
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Route, nodes_of
 from whichlink.planner.routing import Routing
@@ -18,10 +19,10 @@ class Detours:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
 
-    def around(self, bad: Set[str]) -> list[Measurement]:
+    def around(self, obstacles: Obstacles) -> list[Measurement]:
         detours = []
         reached = set[str]()
-        for link in self._behind(bad)[:_MOST_LINKS] if bad else ():
+        for link, bad in islice(self._links_behind(obstacles), _MOST_LINKS):
             ways = () if link in reached else self._routes_across(link)
             clear = (way for way in ways if bad.isdisjoint(hop.link for hop in way))
             if route := min(clear, key=len, default=None):
@@ -29,10 +30,16 @@ class Detours:
                 reached.update(hop.link for hop in route)
         return detours
 
-    def _behind(self, bad: Set[str]) -> list[str]:
-        routes = map(self._plan.links_of, self._plan.measurements)
-        clear = {link for route in routes if bad.isdisjoint(route) for link in route}
-        return sorted(self._plan.measured_links - clear - bad)
+    def _links_behind(self, obstacles: Obstacles) -> Iterator[tuple[str, set[str]]]:
+        """Yield each with the bad links to avoid. Its own fault is none, or it could never end."""
+        all_bad = set[str]().union(*obstacles)
+        routes = list(map(self._plan.links_of, self._plan.measurements)) if all_bad else []
+        spoilt = [route for route in routes if not all_bad.isdisjoint(route)]
+        clear = {link for route in routes if all_bad.isdisjoint(route) for link in route}
+        for link in sorted({link for route in spoilt for link in route} - clear):
+            bad = set[str]().union(*(links for links in obstacles if link not in links))
+            if all(not bad.isdisjoint(route) for route in spoilt if link in route):
+                yield link, bad
 
     def _routes_across(self, link: str) -> Iterator[Route]:
         """Yield those that all of a pair's probes take, and their replies too."""
@@ -54,10 +61,6 @@ class Detours:
     @cached_property
     def _routing(self) -> Routing:
         return Routing(self._plan.network)
-
-
-def is_detour(measurement: Measurement) -> bool:
-    return measurement.id.startswith(_PREFIX)
 
 
 def _measurement_on(route: Route) -> Measurement:

@@ -56,6 +56,10 @@ class RouteLengths:
             if (kept := change.measurements.get(name)) and length.status == CONFIRMED:
                 self._lengths[kept.id] = length
 
+    def forget(self, name: str) -> None:
+        self._lengths.pop(name, None)
+        self._changes.pop(name, None)
+
     def note(self, counts: Mapping[Measurement, StampCount]) -> None:
         """Take an interval's counts, before any status is asked for."""
         moved = [one for one, count in counts.items() if self._has_new_length(one, count)]

@@ -26,7 +26,7 @@ from whichlink.collector.evidence.route_status import (
     changed,
     unverified,
 )
-from whichlink.collector.evidence.source import PlanChange
+from whichlink.collector.evidence.source import Obstacles, PlanChange
 from whichlink.collector.evidence.ttl import reasons
 from whichlink.collector.evidence.ttl.answers import Counted, LossIs, Pacing, RouterAnswers, untried
 from whichlink.collector.evidence.ttl.assignment import NEAR, Assignment, is_moved, is_near
@@ -64,7 +64,6 @@ class TtlSource(ProbingSource):
         self._router_paces: Mapping[str, float] = {}  # that any profile needs
         self._streams_to = Counter[str]()  # by router, in the last interval
         self._asked_by_tcp: set[str] = set()  # measurements
-        self._avoided: Set[str] = set()  # links
         threshold = settings.thresholds(plan, profile).least_loss
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
             lambda: RouterAnswers(threshold, settings.extra_probes)
@@ -173,15 +172,16 @@ class TtlSource(ProbingSource):
     def keep_to(self, router_paces: Mapping[str, float]) -> None:
         self._router_paces = router_paces
 
-    def go_around(self, links: Set[str]) -> None:
-        self._avoided = links
+    def go_around(self, obstacles: Obstacles) -> None:
+        self._avoid(self._assignment.failed, set[str]().union(*obstacles))
 
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
-        lossy = self._avoided - failed
-        if (failed, lossy) == (self._assignment.failed, self._assignment.lossy):
-            return
-        if self._plan.is_traced:
+        self._avoid(failed, self._assignment.lossy)
+
+    def _avoid(self, failed: Set[str], lossy: Set[str]) -> None:
+        is_same = failed == self._assignment.failed and lossy == self._assignment.lossy
+        if is_same or self._plan.is_traced:
             return
         self._assignment.avoid(failed, lossy)
         self.measurements = self._assignment.measurements
@@ -238,7 +238,9 @@ class TtlSource(ProbingSource):
                 counted.at = self._path(measurement).refused_at
             return
         is_spared = count.refused or outcome == reasons.mute(measurement)
-        if count.diverted and count.diverted.kind == "expired":
+        if self._is_untried(measurement):
+            counted.excuse()
+        elif count.diverted and count.diverted.kind == "expired":
             self._weigh_expiry(counted, count.diverted.replier, count.is_answered)
         elif is_spared or (not count.is_answered and why_only_these(measurement, count)):
             counted.excuse()

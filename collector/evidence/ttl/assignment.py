@@ -27,21 +27,13 @@ class Assignment:
         plan = self._plan
         self.failed = failed
         self.lossy = lossy
-        planned = {m.links: m for m in plan.measurements}
-
-        def moved(avoided: Set[str]) -> list[Measurement]:
-            found = reassign_probes(plan, avoided).measurements if avoided else planned.values()
-            return [
-                planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in found
-            ]
-
-        own = moved(failed)
-        if lossy:
+        own = self._moved_around(failed)
+        if not lossy <= failed:
             known = {m.id for m in own}
-            own += (m for m in moved(failed | lossy) if m.id not in known)
+            own += (m for m in self._moved_around(failed | lossy) if m.id not in known)
         watched = {link for m in own for link in self.own_links(m)}
-        for measurement in planned.values():
-            if failed & set(self.own_links(measurement)) - watched:
+        for measurement in plan.measurements:
+            if not failed.isdisjoint(set(self.own_links(measurement)) - watched):
                 own.append(measurement)  # or its healing would go unseen
                 watched.update(self.own_links(measurement))
         self.measurements = self._with_near_ends(own)
@@ -49,7 +41,7 @@ class Assignment:
             m.id: Withheld(
                 m, plan.links_of(m), reasons.cut_off(failed & {*plan.links_of(m)} or failed)
             )
-            for m in planned.values()
+            for m in plan.measurements
             if not watched.issuperset(self.own_links(m))
         }
 
@@ -58,6 +50,11 @@ class Assignment:
         network = self._plan.network
         start = measurement.route.index(network.routers_of(measurement.route)[-2])
         return [network.hops[name].link for name in measurement.links[start:]]
+
+    def _moved_around(self, links: Set[str]) -> list[Measurement]:
+        planned = {m.links: m for m in self._plan.measurements}
+        found = reassign_probes(self._plan, links).measurements if links else planned.values()
+        return [planned.get(m.links) or m.with_fields(id=_MOVED + ",".join(m.links)) for m in found]
 
     def _with_near_ends(self, measurements: Sequence[Measurement]) -> tuple[Measurement, ...]:
         """Where links on the way are watched by nobody, only the near probes can clear them."""
