@@ -5,7 +5,7 @@ import random
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple, TypeVar
 
@@ -27,6 +27,7 @@ class Packet(NamedTuple):
     port: int
     size: int
     connection: str  # stands for all that routers and firewalls tell connections apart by
+    is_early: bool = False  # it is simulated before its interval's other packets, as traces are
 
 
 class Crossing(NamedTuple):
@@ -43,8 +44,21 @@ class RateLimit:
     burst: float
     spent: float = 0.0
     filled_at: float = 0.0
+    booked: list[float] = field(default_factory=list)  # the times of early packets, in order
 
     def allows(self, now: float) -> bool:
+        while self.booked and self.booked[0] <= now:
+            self._take(self.booked.pop(0))
+        return self._take(now)
+
+    def books(self, time: float) -> bool:
+        """Decide on an early packet. Its token goes in its turn, or no refill would come before."""
+        is_allowed = replace(self, booked=list(self.booked)).allows(time)
+        if is_allowed:
+            self.booked.append(time)
+        return is_allowed
+
+    def _take(self, now: float) -> bool:
         self.spent = max(0, self.spent - max(0, now - self.filled_at) * self.rate)
         self.filled_at = max(now, self.filled_at)
         self.spent += (is_allowed := self.spent + 1 <= self.burst)
@@ -111,11 +125,16 @@ class SimulatedEvents:
                 isinstance(event, faults.Policer)
                 and packets == "to"
                 and event.takes(packet.protocol)
+                and not self._passes(event, packet)
             ):
-                self._take_others_pings(node, packet.time)
-                if not self._police(event, packet.time):
-                    return False
+                return False
         return True
+
+    def _passes(self, policer: faults.Policer, packet: Packet) -> bool:
+        if packet.is_early:
+            return not self.holds(policer, packet.time) or self._limits[policer].books(packet.time)
+        self._take_others_pings(policer.node, packet.time)
+        return self._police(policer, packet.time)
 
     def _drops(self, event: Event, hop: Hop, packet: Packet) -> bool:
         if isinstance(event, faults.Down) and event.stale_sessions:

@@ -59,7 +59,8 @@ class SimulatedTraces:
         back = self._route(self._links.routing, replier, name, lot * (replier == target))
         # A reflector answers as often as a host does to echoes.
         protocol = flow.protocol if flow.protocol in ("udp", "tcp") else "echo"
-        packet = Packet(now, protocol, flow.port, _PROBE_BYTES, f"{name} {flow.source_port}")
+        connection = f"{name} {flow.source_port}"
+        packet = Packet(now, protocol, flow.port, _PROBE_BYTES, connection, is_early=True)
         if not (answer := self._answers.to(packet, name, target, there, back)):
             return
         if answer.error:
