@@ -15,10 +15,23 @@ from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
 SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665]
-SEEDS += [2000356, 2001284, 2001371, *range(9), 10, 11]
+SEEDS += [2000243, 2000356, 2001284, 2001371, 3001009, *range(9), 10, 11]
 # These break a rule. `make test` plays the first of each kind, and `make test-slow` the others.
 KNOWN_FAILURES = {
-    "a tunnel that begins to hide a router is mapped as new links": [9],
+    "a tunnel that hides a router for a while is taken for other links": [
+        *(9, 2300065, 3000734, 3001019, 3001158, 3001693, 3001808)
+    ],
+    "a route that moves onto a dead link gives no sign that it has moved": [
+        *(3001655, 3000228, 3000395, 3001038, 3001259, 3001781)
+    ],
+    "two faults look like one on a third link": [3001397, 3000843, 3001886],
+    "loss is no symptom while a router's trial or a reflector's return may explain it": [
+        *(3000426, 3000788)
+    ],
+    "the last losses of a repaired link pass for a slighter fault": [3001352],
+    "a collector that starts with a wrong clock misdates a few intervals' counts": [
+        *(3000964, 2300086, 3000592)
+    ],
 }
 LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
 FAULT = {"at": "1s", "for": "12s", "kind": "down", "link": "r1->r2"}

@@ -173,11 +173,10 @@ class StampSource(ProbingSource):
         ):
             counted.excuse()
         elif doubt:
-            # One that stops or starts leaves a single interval half answered. Lasting loss may be
-            # what keeps its reports away.
+            # One that stops or starts spoils a single interval. Lasting loss may be what keeps its
+            # reports away, since no other probe has shown that its host can be reached.
             path = self._path(measurement)
-            is_lasting = all(0 < one.lost < one.sent for one in (path.before, path.latest))
-            counted.is_doubted = not is_lasting
+            counted.is_doubted = not (path.before.lost and path.latest.lost)
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
