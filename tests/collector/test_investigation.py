@@ -115,6 +115,16 @@ def test_a_policer_that_extra_probes_have_met_gets_none_again_and_blames_nothing
     assert not simulator.service.store.incidents(next(iter(simulator.service.keepers)), 9)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_policer_behind_a_lossy_link_is_no_second_fault(seed):
+    policer = Policer(kind="policer", node="c", rate=5, burst=20, at="60s")
+    simulator = started("ttl", seed, [policer])
+    simulator.inject(["a->m:loss=5%"])
+    verdicts = run(simulator, 45)
+    assert [fault.links for fault in verdicts[-1].faults] == [("a--m",)]
+    assert all("a--m" in fault.links for verdict in verdicts for fault in verdict.faults)
+
+
 def test_a_healthy_network_gets_at_most_a_fifth_more():
     simulator = started("end-to-end", background=1e-4)
     planned = sum(one.rate - one.extra_rate for _, one in streams(simulator))

@@ -9,7 +9,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence, Set
-from math import inf
+from math import inf, prod
 from typing import Self
 
 from whichlink.collector.evidence.counts import PathCount
@@ -64,6 +64,7 @@ class TtlSource(ProbingSource):
         self._router_paces: Mapping[str, float] = {}  # that any profile needs
         self._streams_to = Counter[str]()  # by router, in the last interval
         self._asked_by_tcp: set[str] = set()  # measurements
+        self._lossy: Sequence[Fault] = ()  # the open incidents of loss
         threshold = settings.thresholds(plan, profile).least_loss
         self._answers: defaultdict[str, RouterAnswers] = defaultdict(
             lambda: RouterAnswers(threshold, settings.extra_probes)
@@ -178,6 +179,7 @@ class TtlSource(ProbingSource):
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
         self._avoid(failed, self._assignment.lossy)
+        self._lossy = [one for one in faults if one.kind == "loss" and not one.largest_passing]
 
     def _avoid(self, failed: Set[str], lossy: Set[str]) -> None:
         is_same = failed == self._assignment.failed and lossy == self._assignment.lossy
@@ -334,16 +336,25 @@ class TtlSource(ProbingSource):
                 counts.setdefault(m.route[-1], {})[m.id] = count
         counted: dict[str, Counted] = {}
         speedups = self._speedups(far)
+        explained = {m.id: loss for m, _ in far if (loss := self._loss_on_earlier_links(m))}
         for router, own in counts.items():
             if past:
                 counted |= untried(own, router in past.policed)
             else:
-                counted |= self._answers[router].update(own, speedups.get(router, 1))
+                counted |= self._answers[router].update(own, speedups.get(router, 1), explained)
         self._follow_tcp_loss(far)
         return [
             (m, count, outcomes[m.id] or self._read_answers(m, count, counted.get(m.id)))
             for m, count in far
         ]
+
+    def _loss_on_earlier_links(self, measurement: Measurement) -> float:
+        if not self._lossy:
+            return 0
+        own = set(self._assignment.own_links(measurement))
+        earlier = set(self._path(measurement).links) - own
+        faults = (f for f in self._lossy if own.isdisjoint(f.links) and earlier & set(f.links))
+        return 1 - prod(1 - (fault.loss or 0) for fault in faults)
 
     def _read_silence(
         self,

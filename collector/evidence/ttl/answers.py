@@ -12,13 +12,17 @@ of the lossy measurement's turn into TCP, since other people's pings may be usin
 - Slight loss would take long to show again at a lower pace. So the investigator gets an interval to
   raise the pace first, and its extra probes go on in the trial, below the rate that was answered.
 - Loss that has been believed goes on trial again when it grows.
+- Behind a lossy link, TCP is lost too, which confirms only that link's share. So if the echoes lose
+  more than that, TCP goes on in their place.
 - The past cannot be tried. Its loss counts as unconfirmed. If the router has a limit, its answers
   do not count at all, whether they were lost or not.
 """
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import reduce
 from math import inf
 from typing import NamedTuple
 
@@ -85,6 +89,7 @@ class _Doubt:
     calm: int = 0  # intervals in a row
     age: int = 0
     absences: int = 0
+    recent: deque[Tally] = field(default_factory=lambda: deque(maxlen=_INTERVALS_TO_ACQUIT))
 
     @property
     def by_tcp(self) -> bool:
@@ -147,6 +152,7 @@ class RouterAnswers:
         self._hold, self._hold_left = 1, -_MET_AGAIN_WITHIN
         self._speedup = 1.0  # over `_pace_before`, when the loss began
         self._spared_for = 0
+        self._explained: Mapping[str, float] = {}
 
     @property
     def most_pace(self) -> float:
@@ -206,11 +212,18 @@ class RouterAnswers:
         """The measurement is silent or rerouted, which says nothing about a rate."""
         self._met_a_limit &= self._doubts.pop(name, None) is None
 
-    def update(self, counts: Mapping[str, TtlCount], speedup: float = 1) -> dict[str, Counted]:
+    def update(
+        self,
+        counts: Mapping[str, TtlCount],
+        speedup: float = 1,
+        explained: Mapping[str, float] | None = None,
+    ) -> dict[str, Counted]:
         """Take an interval's counts by measurement. Those that are held back are not returned.
 
-        The probes have gone at `speedup` times the pace.
+        The probes have gone at `speedup` times the pace. `explained` has the share that a
+        measurement loses to the incidents on its earlier links.
         """
+        self._explained = explained or {}
         self._just_acquitted = {}
         self._spared_for -= 1
         if not self._doubts:
@@ -278,6 +291,11 @@ class RouterAnswers:
         if doubt.is_believed and doubt.witness.is_below(latest):
             self._doubts[name] = _Doubt(latest, latest, doubt.by_tcp)
             return None
+        if doubt.is_confirmed and not doubt.by_tcp:
+            doubt.recent.append(echo)
+            if self._is_beyond_earlier_links(name, recent := reduce(Tally.plus, doubt.recent)):
+                self._doubts[name] = _Doubt(recent, recent, began_with_tcp=False)
+                return None
         doubt.age, doubt.echo, doubt.tcp = doubt.age + 1, doubt.echo.plus(echo), doubt.tcp.plus(tcp)
         if not doubt.is_believed and doubt.before.plus(doubt.echo).is_below(doubt.tcp):
             doubt.wants_tcp = False  # the router limits that more than it does echoes
@@ -289,14 +307,14 @@ class RouterAnswers:
         doubt.calm = 0 if tally.lost else doubt.calm + 1
         if not doubt.is_believed:
             doubt.held = doubt.held.plus(echo).plus(tcp if is_tcp else Tally())
-            if not (found := self._decide(doubt, tally)):
+            if not (found := self._decide(name, doubt, tally)):
                 return None
             tally = found
         if doubt.is_over:
             self._acquit(name)
         return Counted(tally, doubt.is_confirmed, is_tcp and doubt.wants_tcp)
 
-    def _decide(self, doubt: _Doubt, latest: Tally) -> Tally | None:
+    def _decide(self, name: str, doubt: _Doubt, latest: Tally) -> Tally | None:
         """Return the probes that count now, if the trial has got far enough for any to."""
         witness = doubt.witness
         if witness.lost < _TELLING_LOSSES:
@@ -311,10 +329,14 @@ class RouterAnswers:
         if self.pace > _TOLERANCE * self._safe_pace():
             return None
         doubt.is_believed, doubt.is_confirmed, self._met_a_limit = True, doubt.by_tcp, False
-        if not is_alike or doubt.began_with_tcp:
+        needs_tcp = doubt.by_tcp and self._is_beyond_earlier_links(name, doubt.held)
+        if not is_alike or doubt.began_with_tcp or needs_tcp:
             return witness
         doubt.wants_tcp = False  # it has done its part
         return doubt.held
+
+    def _is_beyond_earlier_links(self, name: str, probes: Tally) -> bool:
+        return name in self._explained and probes.is_over(self._explained[name], comparisons=1)
 
     def _acquit(self, name: str) -> None:
         doubt = self._just_acquitted[name] = self._doubts.pop(name)
