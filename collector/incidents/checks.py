@@ -164,11 +164,17 @@ class EvidenceChecks:
         events = Tally(sum(one.sent for one in own), sum(one.loss_runs or 0 for one in own))
         if not events.lost or not _loses_packets(finding) or finding.or_else:
             return False
+        if _is_random_loss(finding) and self._may_all_be_policed(finding):
+            return False
         if not self._counts.has_lost_before(finding.links):
             return False
         if finding.kind == "down":
             return all(one.lost == one.sent for one in own)
         return events.is_over(self._counts.threshold, _TRIES_BEFORE_AN_INCIDENT)
+
+    def _may_all_be_policed(self, finding: Finding) -> bool:
+        """Routers often have the same limit, so several that are untried confirm nothing."""
+        return all(one.or_else for one in self._table.readings_of(finding.accusing))
 
     def _are_routes_checked(self, finding: Finding, onset: float, earlier: Status | None) -> bool:
         """A fault may be a route that has changed, until the route has been seen since.
