@@ -171,11 +171,23 @@ class Review:
         subject = subject_of(finding, self._names)
         known = [one for one in self._tracker.incidents if one.subject.overlaps(subject)]
         counted_until = max(map(_counted_until, known), default=-inf)
+        counted_until = max(counted_until, self._routes_spoilt_until(finding))
         unresolved = (one for one in known if one.state is not IncidentState.RESOLVED)
         earlier = min((one.status for one in unresolved), key=lambda one: one.began, default=None)
         sighting = checks.found(finding, subject, counted_until, earlier)
         # Only the first sighting needs leave to open, so that the later ones make one run.
         return replace(sighting, may_open=True) if any(one.is_open for one in known) else sighting
+
+    def _routes_spoilt_until(self, finding: Finding) -> float:
+        """What its routes lost to an incident that has closed is no part of this fault."""
+        routes = {one.measurement for one in finding.accusing}
+        times = (
+            status.last_seen
+            for status in (one.status for one in self._tracker.incidents)
+            if status.state is IncidentState.RESOLVED and status.subject.kind != "delay"
+            if any(one.measurement in routes for one in status.peak.accusing)
+        )
+        return max(times, default=-inf)
 
     def _of_profile(self, finding: Finding) -> Finding:
         return finding.with_fields(profile=self._profile) if self._profile else finding

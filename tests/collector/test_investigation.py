@@ -125,6 +125,19 @@ def test_a_policer_behind_a_lossy_link_is_no_second_fault(seed):
     assert all("a--m" in fault.links for verdict in verdicts for fault in verdict.faults)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slight_fault_is_not_dated_by_the_losses_of_an_earlier_one_on_its_routes(seed):
+    simulator = started("end-to-end", seed)
+    simulator.inject(["m->n:loss=4%"])
+    run_until(simulator, is_named)
+    simulator.heal()
+    run_until(simulator, lambda verdict: not verdict.faults, 20)
+    injected_at = simulator.now()
+    simulator.inject(["n->c:loss=0.5%"])
+    (fault,) = run_until(simulator, lambda verdict: verdict.faults, 20)[-1].faults
+    assert fault.began >= injected_at - 10
+
+
 def test_a_healthy_network_gets_at_most_a_fifth_more():
     simulator = started("end-to-end", background=1e-4)
     planned = sum(one.rate - one.extra_rate for _, one in streams(simulator))
