@@ -63,8 +63,7 @@ class Tally(NamedTuple):
     def surely_answered(self) -> float:
         """Return a low estimate of the answered share. A policer's few answers fall by chance."""
         answered = self.sent - self.lost
-        low = answered - 1.5 * sqrt(answered * self.lost / self.sent)
-        return max(0.5, answered / 2, low) / self.sent
+        return max(0.5, answered - 1.5 * sqrt(answered * self.lost / self.sent)) / self.sent
 
 
 def are_too_few(lost: _Floats, expected: _Floats) -> bool:

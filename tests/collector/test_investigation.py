@@ -128,7 +128,7 @@ def test_a_policer_behind_a_lossy_link_is_no_second_fault(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_slight_fault_is_not_dated_by_the_losses_of_an_earlier_one_on_its_routes(seed):
     simulator = started("end-to-end", seed)
-    simulator.inject(["m->n:loss=4%"])
+    simulator.inject(["m->n:loss=20%"])
     run_until(simulator, is_named)
     simulator.heal()
     run_until(simulator, lambda verdict: not verdict.faults, 20)

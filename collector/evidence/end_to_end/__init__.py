@@ -176,7 +176,10 @@ class StampSource(ProbingSource):
             # One that stops or starts spoils a single interval. Lasting loss may be what keeps its
             # reports away, since no other probe has shown that its host can be reached.
             path = self._path(measurement)
-            counted.is_doubted = not (path.before.lost and path.latest.lost)
+            both = path.before, path.latest
+            is_lossy = all(0 < one.lost < one.sent for one in both)
+            is_silent = all(0 < one.lost == one.sent for one in both)
+            counted.is_doubted = not (is_lossy or is_silent)
 
     def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
         """Say why a reflector may not have answered a sender, or any sender for None.
