@@ -157,6 +157,8 @@ class ProbingSource(EvidenceSource):
 
     def _is_untried(self, measurement: Measurement) -> bool:
         """Only the plan says whose probes may reach whom, so a filter on others is no symptom."""
+        if self._plan.traits.chooses_route:  # its follow-ups keep to the plan's routes
+            return False
         return measurement.id not in self._planned and not self._path(measurement).has_worked
 
     def _count_of(

@@ -66,7 +66,6 @@ class StampSource(ProbingSource):
         self._lengths = RouteLengths(plan, self._ways, settings.interval_s)
         self._detours = Detours(plan)
         self._obstacles: Obstacles = frozenset()
-        self._peers = self._senders_by_reflector()
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
         super().continue_from(old, change)
@@ -84,7 +83,7 @@ class StampSource(ProbingSource):
             return
         self._obstacles = obstacles
         self.measurements = (*plan.measurements, *self._detours.around(obstacles))
-        self._peers = self._senders_by_reflector()
+        vars(self).pop("_peers", None)  # it is cached, and follows from the measurements
         for name in self._paths.keys() - {one.id for one in self.measurements}:
             self._lengths.forget(name)
             self._paths[name].forget_silence()
@@ -325,7 +324,8 @@ class StampSource(ProbingSource):
             own[name].append(ip_network(address))
         return own
 
-    def _senders_by_reflector(self) -> Mapping[str, list[Prefix]]:
+    @cached_property
+    def _peers(self) -> Mapping[str, list[Prefix]]:
         peers = self._by_monitor()
         for first, last in dict.fromkeys((m.route[0], m.route[-1]) for m in self.measurements):
             peers.get(last, []).extend(self._own_prefixes[first])
