@@ -19,12 +19,7 @@ WAN = network("me-p p-q q-x q-y q-z")
 WITHOUT_PRIVILEGES = "setpriv", "--bounding-set=-all", "--inh-caps=-all"
 
 
-UNNAMED = pytest.mark.xfail(reason="without privileges, the link is not named alone", strict=True)
-
-
-@pytest.mark.parametrize(
-    ("version", "before"), [pytest.param(4, WITHOUT_PRIVILEGES, marks=UNNAMED), (6, ())]
-)
+@pytest.mark.parametrize(("version", "before"), [(4, WITHOUT_PRIVILEGES), (6, ())])
 def test_watch_names_a_lossy_link_and_saves_the_map(version, before, tmp_path):
     real = (plan := lab_plan(WAN, "ttl", version)).network
     targets = [str(real.nodes[name].address) for name in "xyz"]

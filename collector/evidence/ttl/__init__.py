@@ -315,6 +315,7 @@ class TtlSource(ProbingSource):
         self._asked_by_tcp = {
             one.id
             for one, _ in far
+            if not (one.traced and one.traced.protocol == "tcp")  # or else it gets TCP already
             for links in routes
             if one.links == links[: len(one.links)] != links
         }
