@@ -90,13 +90,12 @@ class Evaluator:
         self, reports: Reports, routes: RouteNews = NO_NEWS, counters: Counters | None = None
     ) -> Verdict:
         """A link is as bad as its worst profile, and otherwise has the first one's figures."""
-        by_profile = {
-            name: one.evaluate(reports, routes, counters) for name, one in self._pipelines.items()
-        }
-        self._share_paces()
+        pipelines = list(self._pipelines.values())
+        verdicts = Pipeline.evaluate_together(pipelines, reports, routes, counters)
+        by_profile = dict(zip(self._pipelines, verdicts, strict=True))
         self._group_symptoms((reports.interval + 1) * self.settings.interval_s)
         said = {"symptom_groups": self._groups.open, "caveats": self.settings.caveats(self.plan)}
-        first, *others = verdicts = list(by_profile.values())
+        first, *others = verdicts
         if not others:
             return first.model_copy(update=said)
         symptoms = merged(verdict.symptoms for verdict in verdicts)
@@ -165,14 +164,6 @@ class Evaluator:
         for pipeline in self._pipelines.values():
             pipeline.shift_times(seconds, now)
         self._groups.shift(seconds)
-
-    def _share_paces(self) -> None:
-        sources = [pipeline.source for pipeline in self._pipelines.values()]
-        paces: dict[str, float] = {}
-        for router, pace in (item for one in sources for item in one.router_paces().items()):
-            paces[router] = min(pace, paces.get(router, pace))
-        for source in sources:
-            source.keep_to(paces)
 
     def _group_symptoms(self, now: float) -> None:
         profiles = self.settings.profiles_for(self.plan)

@@ -28,6 +28,7 @@ from whichlink.collector.inference.assessor import Assessment, Assessor
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.investigation.investigator import Investigator, obstacles_among
+from whichlink.collector.investigation.paces import Paces
 from whichlink.collector.memory import MeasurementIds, Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -80,6 +81,7 @@ class Pipeline:
         self._scope = scope
         self._link_counts, self._symptoms, self._recorder = self._bookkeeping()
         self._investigator = Investigator(plan, settings, profile)
+        self._paces = Paces()
         self._streams: tuple[object, dict[str, Series]] = None, {}  # for these tasks
         self.measured = Measured(CountTable((), {}, None), (), (), None)
         self._recall_baselines()
@@ -92,10 +94,6 @@ class Pipeline:
     @property
     def unverified(self) -> dict[str, bool]:
         return self._gatherer.source.routes.unverified
-
-    @property
-    def source(self) -> EvidenceSource:
-        return self._gatherer.source
 
     def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
         """Move to another plan of the same method. What both measure goes on undisturbed."""
@@ -138,8 +136,25 @@ class Pipeline:
         self, reports: Reports, routes: RouteNews = NO_NEWS, counters: Counters | None = None
     ) -> Verdict:
         """Turn one interval's reports into a verdict."""
-        evidence = self._gatherer.gather(reports, routes, self._symptoms.lossy)
-        return self.conclude(evidence, counters, reports)
+        return Pipeline.evaluate_together([self], reports, routes, counters)[0]
+
+    @staticmethod
+    def evaluate_together(
+        pipelines: Sequence["Pipeline"],
+        reports: Reports,
+        routes: RouteNews,
+        counters: Counters | None,
+    ) -> list[Verdict]:
+        """A router's limit is on all profiles together, so the first one's paces serve for all."""
+        first = pipelines[0]
+        found = [one._gatherer.gather(reports, routes, one._symptoms.lossy) for one in pipelines]
+        paces = first._paces.update((evidence.limits for evidence in found), first._ids.names)
+        for pipeline in pipelines:
+            pipeline._gatherer.source.keep_to(paces)
+        return [
+            pipeline.conclude(evidence, counters, reports)
+            for pipeline, evidence in zip(pipelines, found, strict=True)
+        ]
 
     def conclude(
         self, evidence: Evidence, counters: Counters | None = None, reports: Reports | None = None
@@ -183,7 +198,7 @@ class Pipeline:
             unexplained=tuple(assessment.findings.unexplained),
             selective_drops=tuple(evidence.selective_drops),
             route_changes=tuple(evidence.route_changes),
-            policed=tuple(evidence.policed),
+            policed=self._paces.policed,
             clock_steps_ms=assessment.clock_steps_ms,
             paths=tuple(self._gatherer.source.paths()) if self._settings.path_figures else (),
             flows=tuple(self._gatherer.source.flows()),

@@ -108,10 +108,8 @@ class Gatherer:
     def tasks_with(self, extra_rates: Mapping[Measurement, float]) -> Mapping[str, Task]:
         """Return the tasks with so many more probes a second for these measurements."""
         by_agent = defaultdict[str, dict[str, float]](dict)
-        # Another profile may have met a router's limit since these were chosen.
-        allowed = {m: min(rate, self.source.most_extra_rate(m)) for m, rate in extra_rates.items()}
-        self.source.extra_rates = {m: rate for m, rate in allowed.items() if rate}
-        for measurement, rate in self.source.extra_rates.items():
+        self.source.extra_rates = extra_rates
+        for measurement, rate in extra_rates.items():
             streams = self.source.stream_names(measurement)
             by_agent[measurement.route[0]] |= dict.fromkeys(streams, rate / len(streams))
         tasks = self.tasks()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.link_evidence import LinkEvidence
+from whichlink.collector.evidence.router_limits import LimitNews, Responder
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
 from whichlink.model.verdict import AgentTrouble, RouteChange, RouteEvidence, SelectiveDrop
@@ -118,7 +119,7 @@ class Evidence:
     full_size: list[FullSize] = field(default_factory=list)
     link_evidence: list[LinkEvidence] = field(default_factory=list)
     route_changes: Sequence[RouteChange] = ()
-    policed: Sequence[str] = ()  # routers that limit their own answers
+    limits: Mapping[Responder, LimitNews] = field(default_factory=dict)  # where there is news
     selective_drops: Sequence[SelectiveDrop] = ()
     troubles: tuple[AgentTrouble, ...] = ()
     clock_bases: Mapping[str, ClockBase] = field(default_factory=dict)  # by tap

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.route_status import RouteStatuses
+from whichlink.collector.evidence.router_limits import Pace, Responder
 from whichlink.collector.intake.reports import Reports
 from whichlink.model.plan import Measurement
 from whichlink.model.task import Task
@@ -74,12 +75,8 @@ class EvidenceSource(ABC):
         """Return how many more probes a second its far end is not known to mind, from all."""
         return 0
 
-    def router_paces(self) -> Mapping[str, float]:
-        """Return the routers that bear only so many probes, as a multiple of the planned rate."""
-        return {}
-
-    def keep_to(self, router_paces: Mapping[str, float]) -> None:  # noqa: B027
-        """Take the paces that any profile needs. A router's limit is on all probes together."""
+    def keep_to(self, paces: Mapping[Responder, Pace]) -> None:  # noqa: B027
+        """Take the paces that are not as planned."""
 
     def paths(self) -> list[PathStatus]:
         return []

@@ -171,12 +171,15 @@ class CountLikelihood(Likelihood):
         weights /= weights.sum(axis=0)
         logs = total(gains[:, None] * weights)
         logs -= precision * from_median**2 / 2 + np.log(pivots * self._prior.spread)
-        # How evenly the losses were spread over time tells whether a cause is bursty.
-        in_time = np.multiply.outer(
+        # How evenly the losses were spread over time and over flows tells the overdispersion.
+        log_priors = np.multiply.outer(
             self._ways.bursts > 1, total(self._signal.log_bursty[rows] * weights)
         )
-        in_time += np.log(self._ways.probability)[:, None, None]
-        log_priors = in_time - np.logaddexp.reduce(in_time)
+        if (log_bundled := self._signal.log_bundled) is not None:
+            by_flows = total(log_bundled[rows] * weights)
+            log_priors += np.multiply.outer(self._ways.members > 1, by_flows)
+        log_priors += np.log(self._ways.probability)[:, None, None]
+        log_priors -= np.logaddexp.reduce(log_priors)
         alike = np.logaddexp.reduce(logs.sum(axis=1) + log_priors.mean(axis=1))
         logs += log_priors
         log_ratios = np.logaddexp.reduce(logs).sum(axis=0)

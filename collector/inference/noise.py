@@ -38,6 +38,7 @@ class Signal(NamedTuple):
     log_bursty: Floats  # the log-likelihood ratio for bursts, from how the count is spread in time
     level: float = 0.0  # the size that a healthy link has already
     bursts: float = 0.0  # the least overdispersion in time that a fault can have
+    log_bundled: Floats | None = None  # the same for a bundle, from how it is spread over flows
 
 
 def log_negative_binomial(count: Floats, mean: Floats, variance: Floats) -> Floats:

@@ -13,6 +13,7 @@ from whichlink.collector.evidence.link_evidence import LinkEvidence
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Sums
+from whichlink.collector.inference.bundles import log_bundled
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hypotheses import Estimate
@@ -67,7 +68,10 @@ class StatisticalLocalizer:
             else:
                 signal = self._background.signal(*counts)
             flows = table.probe_flows()
-            prior = priors.LOSS if flows is None else priors.LOSS_OF_SPREAD_PROBES
+            prior = priors.LOSS
+            if flows is not None:
+                prior = priors.LOSS_OF_SPREAD_PROBES
+                signal = signal._replace(log_bundled=log_bundled(table, case.lost))
             suspects = self._causes_of(table, is_lossy, stand_ins(table, is_lossy))
             loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
             search = case.conclude(

@@ -9,7 +9,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence, Set
-from math import inf, prod
+from math import prod
 from typing import Self
 
 from whichlink.collector.evidence.counts import PathCount
@@ -25,6 +25,13 @@ from whichlink.collector.evidence.route_status import (
     RouteStatus,
     changed,
     unverified,
+)
+from whichlink.collector.evidence.router_limits import (
+    AS_PLANNED,
+    NO_LIMIT_NEWS,
+    Pace,
+    Responder,
+    responder_of,
 )
 from whichlink.collector.evidence.source import Obstacles, PlanChange
 from whichlink.collector.evidence.ttl import reasons
@@ -61,12 +68,11 @@ class TtlSource(ProbingSource):
         # Bejerano and Rastogi take any changed route for a failure.
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
-        self._router_paces: Mapping[str, float] = {}  # that any profile needs
-        self._streams_to = Counter[str]()  # by router, in the last interval
+        self._streams_to = Counter[Responder]()  # in the last interval
         self._asked_by_tcp: set[str] = set()  # measurements
         self._lossy: Sequence[Fault] = ()  # the open incidents of loss
         threshold = settings.thresholds(plan, profile).least_loss
-        self._answers: defaultdict[str, RouterAnswers] = defaultdict(
+        self._answers = defaultdict[Responder, RouterAnswers](
             lambda: RouterAnswers(threshold, settings.extra_probes)
         )
 
@@ -82,10 +88,10 @@ class TtlSource(ProbingSource):
         names = {name: kept.id for name, kept in change.measurements.items()}
         self._checks.continue_from(old._checks, names)
         self._has_answered = {change.names[one] for one in old._has_answered if one in change.names}
-        for router, answers in old._answers.items():
-            if router in change.names:
+        for responder, answers in old._answers.items():
+            if router := change.names.get(responder.router):
                 answers.rename(names)
-                self._answers[change.names[router]] = answers
+                self._answers[responder._replace(router=router)] = answers
 
     def obstacle(self, measurement: Measurement) -> str | None:
         if is_near(measurement):
@@ -147,11 +153,12 @@ class TtlSource(ProbingSource):
         compare_with_neighbours(evidence.counts or (), were_clean, in_outage)
 
         left = {k for m, _ in far if self._checks.has_changed(m) for k in self._path(m).links}
-        limiting = {router for router, answers in self._answers.items() if answers.pace < 1}
+        limiting = {one.router for one, answers in self._answers.items() if answers.is_slowed}
         failed = self._assignment.failed
         evidence.readings += self._tests.read(reports, left - used, failed - used, limiting)
         evidence.route_changes = self._checks.changes()
-        evidence.policed = [name for name, answers in self._answers.items() if answers.has_a_limit]
+        news = ((responder, answers.take_news()) for responder, answers in self._answers.items())
+        evidence.limits = {responder: own for responder, own in news if own is not NO_LIMIT_NEWS}
         return evidence
 
     def streams(self, watched: Sequence[Measurement]) -> dict[str, Measurement]:
@@ -159,19 +166,15 @@ class TtlSource(ProbingSource):
         return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
     def most_extra_rate(self, measurement: Measurement) -> float:
-        router = measurement.route[-1]
-        answers = self._answers[router]
         if is_near(measurement) or not super().most_extra_rate(measurement):
             return 0
-        most_pace = min(answers.most_pace, self._router_paces.get(router, inf))
-        planned_rate = self._profile.rate_at(self._interval_s) * self._streams_to[router]
-        return max(0, most_pace - answers.pace) * planned_rate
+        pace = self._answers_to(measurement).pace
+        streams = self._streams_to[responder_of(measurement)]
+        return max(0, pace.most - pace.share) * self._profile.rate_at(self._interval_s) * streams
 
-    def router_paces(self) -> dict[str, float]:
-        return {name: one.most_pace for name, one in self._answers.items() if one.most_pace < inf}
-
-    def keep_to(self, router_paces: Mapping[str, float]) -> None:
-        self._router_paces = router_paces
+    def keep_to(self, paces: Mapping[Responder, Pace]) -> None:
+        for responder, answers in self._answers.items():
+            answers.keep_to(paces.get(responder, AS_PLANNED))
 
     def go_around(self, obstacles: Obstacles) -> None:
         self._avoid(self._assignment.failed, set[str]().union(*obstacles))
@@ -228,7 +231,7 @@ class TtlSource(ProbingSource):
         """Mark the loss that may be the answering router's own, or that of too short a TTL."""
         measurement = counted.measurement
         router = measurement.route[-1]
-        answers = self._answers[router]
+        answers = self._answers_to(measurement)
         loss_is = answers.loss_is(measurement.id)
         if past and router in past.policed:
             loss_is = LossIs.THE_ROUTERS
@@ -284,25 +287,23 @@ class TtlSource(ProbingSource):
         self.routes.note(measurement, status)
         return status.why
 
+    def _answers_to(self, measurement: Measurement) -> RouterAnswers:
+        return self._answers[responder_of(measurement)]
+
     def _pacing(self, measurement: Measurement) -> Pacing:
-        router = measurement.route[-1]
-        pace, trial, with_tcp = self._answers[router].pacing(measurement.id)
-        with_tcp |= measurement.id in self._asked_by_tcp
-        return Pacing(pace * self._yielded(router), trial, with_tcp)
+        pacing = self._answers_to(measurement).pacing(measurement.id)
+        return pacing._replace(with_tcp=True) if measurement.id in self._asked_by_tcp else pacing
 
-    def _yielded(self, router: str) -> float:
-        """Return the factor by which another profile's need slows the probes to a router."""
-        return min(1, self._router_paces.get(router, 1) / self._answers[router].pace)
-
-    def _speedups(self, far: _Counts) -> dict[str, float]:
-        """Return for each router how many times its own pace it has been sent."""
-        self._streams_to = Counter(measurement.route[-1] for measurement, _ in far)
-        extra = defaultdict[str, float](float)
+    def _speedups(self, far: _Counts) -> dict[Responder, float]:
+        """Return for each responder with extra probes how many times its pace it has been sent."""
+        self._streams_to = Counter(responder_of(measurement) for measurement, _ in far)
+        extra = defaultdict[Responder, float](float)
         for measurement, rate in self.extra_rates.items():
-            extra[measurement.route[-1]] += rate / self._profile.rate_at(self._interval_s)
+            extra[responder_of(measurement)] += rate / self._profile.rate_at(self._interval_s)
         return {
-            router: self._yielded(router) + extra[router] / count / self._answers[router].pace
-            for router, count in self._streams_to.items()
+            responder: 1 + extra[responder] / count / self._answers[responder].pace.share
+            for responder, count in self._streams_to.items()
+            if responder in extra
         }
 
     def _follow_tcp_loss(self, far: _Counts) -> None:
@@ -321,7 +322,7 @@ class TtlSource(ProbingSource):
         }
 
     def _is_losing(self, measurement: Measurement) -> bool:
-        return self._answers[measurement.route[-1]].is_losing(measurement.id)
+        return self._answers_to(measurement).is_losing(measurement.id)
 
     def _read_far(
         self, far: _Counts, answering: set[str], past: Past | None
@@ -331,18 +332,19 @@ class TtlSource(ProbingSource):
             for link in self._path(m).links:
                 crossing[link].append((m, count))
         outcomes = {m.id: self._read_silence(m, count, answering, crossing) for m, count in far}
-        counts: dict[str, dict[str, TtlCount]] = {router: {} for router in self._answers}
+        counts: dict[Responder, dict[str, TtlCount]] = {one: {} for one in self._answers}
         for m, count in far:
             if not outcomes[m.id] and not self._why_uncounted(m, self._path(m), count):
-                counts.setdefault(m.route[-1], {})[m.id] = count
+                counts.setdefault(responder_of(m), {})[m.id] = count
         counted: dict[str, Counted] = {}
         speedups = self._speedups(far)
         explained = {m.id: loss for m, _ in far if (loss := self._loss_on_earlier_links(m))}
-        for router, own in counts.items():
+        for responder, own in counts.items():
             if past:
-                counted |= untried(own, router in past.policed)
+                counted |= untried(own, responder.router in past.policed)
             else:
-                counted |= self._answers[router].update(own, speedups.get(router, 1), explained)
+                speedup = speedups.get(responder, 1)
+                counted |= self._answers[responder].update(own, speedup, explained)
         self._follow_tcp_loss(far)
         return [
             (m, count, outcomes[m.id] or self._read_answers(m, count, counted.get(m.id)))
@@ -372,17 +374,17 @@ class TtlSource(ProbingSource):
         if refusal := self._note(measurement, path, count, best):
             return refusal
         if change and not self._reroute_is_failure:
-            self._answers[router].forget(measurement.id)
+            self._answers_to(measurement).forget(measurement.id)
             return self._off_route(measurement, changed(change))
         if self._checks.ends_in_a_tunnel(measurement):
             return self._off_route(measurement, unverified(reasons.in_a_tunnel(measurement)))
-        if not is_answered and self._answers[router].may_starve(measurement.id):
+        if not is_answered and self._answers_to(measurement).may_starve(measurement.id):
             path.forget_silence()
             return reasons.limited(measurement)
         if has_changed or path.is_silent(_SILENCE_S):
-            self._answers[router].forget(measurement.id)
+            self._answers_to(measurement).forget(measurement.id)
             if not has_changed and (why := why_only_these(measurement, count)):
-                self._answers[router].ask_by_tcp(measurement.id)
+                self._answers_to(measurement).ask_by_tcp(measurement.id)
                 return why
             # A link that has just been moved here may lead to a router that now answers nobody.
             is_gone = router in self._has_answered and router not in answering

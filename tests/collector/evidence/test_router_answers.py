@@ -9,11 +9,14 @@ from tests.networks import network
 from tests.verdicts import blamed
 from whichlink.agent.probing.settings import OTHER_KINDS, ProbeSettings
 from whichlink.agent.ttl.tracker import TtlTracker
+from whichlink.collector.evidence.router_limits import Responder
 from whichlink.collector.evidence.ttl.answers import RouterAnswers
 from whichlink.collector.intake.reports import Reports
+from whichlink.collector.investigation.paces import Paces
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.names import Names
 from whichlink.lab.experiment import lab_plan
 from whichlink.model.report import TtlCount
 
@@ -205,11 +208,18 @@ def test_loss_that_comes_back_on_one_link_is_still_named():
 
 
 def test_echoes_that_only_seemed_to_be_lost_like_tcp_stop_counting():
-    answers = RouterAnswers(0.001)
+    answers, paces = RouterAnswers(0.001), Paces()
 
     def update(sent, lost, tcp_sent=0, tcp_lost=0):
-        fields = {"slowed": sent * bool(answers.trial), "tcp_sent": tcp_sent, "tcp_lost": tcp_lost}
-        return answers.update({"m": TtlCount(sent=sent, lost=lost, **fields)}).get("m")
+        fields = {
+            "slowed": sent * bool(answers.pace.trial),
+            "tcp_sent": tcp_sent,
+            "tcp_lost": tcp_lost,
+        }
+        counted = answers.update({"m": TtlCount(sent=sent, lost=lost, **fields)})
+        [pace] = paces.update([{Responder("hub"): answers.take_news()}], Names()).values()
+        answers.keep_to(pace)
+        return counted.get("m")
 
     assert update(50, 15) is None
     assert update(8, 3, 24, 2).tally.lost == 20
