@@ -16,12 +16,13 @@ from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.intervals import Fate, Intervals
 from whichlink.collector.intake.reports import Reports
+from whichlink.collector.investigation.traces import TraceRequests
 from whichlink.collector.link_tests.desk import Desk
 from whichlink.collector.memory import Memory
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.identities import Identities
-from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState
+from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState, TraceRequest
 from whichlink.collector.topology.survey import Survey
 from whichlink.model import wire
 from whichlink.model.explanation import Explanation
@@ -67,6 +68,7 @@ class Collector:
         self.evaluator = Evaluator(plan, self._settings_for(plan), memories, self.identities.names)
         self._end_incidents_on_removed_links(now)
         self._survey = Survey(plan, settings.interval_s)
+        self._traces = TraceRequests()
         self.agents.expect(self._monitors(), now)
         self._evaluate(self._intervals.open - 1, {}, now)
         self._assign()
@@ -306,10 +308,12 @@ class Collector:
         return {"topology": summary.with_fields(differences=differences)}
 
     def _choose_next(self, now: float) -> list[Outgoing]:
-        changed = {change.measurement for change in self.verdict.route_changes}
-        relied_on = dict.fromkeys(self.desk.planned_routes, False)
-        self._survey.hurry(changed, relied_on | self.evaluator.unverified)
+        self._survey.take(self._trace_requests(self.evaluator.unverified))
         return self._assign()
+
+    def _trace_requests(self, unverified: Mapping[str, bool]) -> dict[str, TraceRequest]:
+        relied_on = dict.fromkeys(self.desk.planned_routes, False)
+        return self._traces.update(self.plan, self.verdict, {**relied_on, **unverified})
 
     def _assign(self) -> list[Outgoing]:
         self.tasks = self._planned_tasks()

@@ -110,8 +110,7 @@ class DiscoveringCollector(Collector):
 
     def _choose_next(self, now: float) -> list[Outgoing]:
         discovery = self.discovery
-        discovery.retrace(self.desk.planned_routes)
-        hurried = discovery.follow(self.verdict, now)
+        hurried = discovery.follow(self.verdict, self._trace_requests({}), now)
         if discovery.plan is not self.plan:
             self._take_update(PlanUpdate(now, discovery.plan), now, is_live=False)
         self.agents.keep(discovery.roster.heard_at)

@@ -2,7 +2,8 @@
 
 A lost packet on a healthy network is a lead too, so leads have a price: the odds at which a link
 gets all the probes that it asks for. The price rises as the idle budget is spent, which keeps the
-extra probes on a healthy network to a small share of the planned ones.
+extra probes on a healthy network to a small share of the planned ones. What was spent on a lead
+that proves true is given back, or one fault would slow the search for the next.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,7 +26,7 @@ _LOSSES_TO_BE_SURE = 20
 _LEAST_URGENCY = 0.01
 _LEAST_ODDS = 5.0  # without any loss, only a threshold that is far below the usual one gives these
 _MOST_LEADS = 48
-_IDLE_SHARE = 0.13  # of the planned probes
+_IDLE_SHARE = 0.16  # of the planned probes
 _IDLE_INTERVALS = 30  # for which that share can be saved up
 _LOWEST_PRICE = 30.0
 _HIGHEST_PRICE = 3000.0
@@ -39,6 +40,7 @@ class Leads:
         self._columns = {link: column for column, link in enumerate(links)}
         self._suspicion = Suspicion(links, thresholds)
         self._savings = 0.5  # as a share of the most that can be saved
+        self._at_stake = 0.0  # of the savings, on the leads that are being followed
         self._explained: set[str] = set()
         self._followed_for: dict[str, float] = {}  # intervals, less those regained
         self.current: list[Lead] = []
@@ -48,6 +50,7 @@ class Leads:
         """`names` has the new name of each link that goes on."""
         self._suspicion.continue_from(old._suspicion, names)
         self._savings = old._savings
+        self._at_stake = old._at_stake
         self._explained = {names.get(link, link) for link in old._explained}
         self._followed_for = {names.get(k, k): spent for k, spent in old._followed_for.items()}
 
@@ -60,6 +63,8 @@ class Leads:
         explained = {link for one in (*established, *dead) for link in one.links}
         if newly := explained - self._explained:
             self._suspicion.forget(counts.layout.crossings @ counts.crossing(list(newly)) > 0)
+            self._savings += self._at_stake
+            self._at_stake = 0.0
         self._explained = explained
         is_usable = ~counts.crossing(list(explained))
         likely = [lead.link for lead in self.current if lead.urgency >= LIKELY]
@@ -72,8 +77,12 @@ class Leads:
 
     def pay(self, extra_share: float, tested: Sequence[Lead]) -> None:
         """Take the extra probes of the next interval, as a share of the planned ones."""
-        saved = (_IDLE_SHARE - extra_share) / (_IDLE_SHARE * _IDLE_INTERVALS)
-        self._savings = min(1.0, max(-1.0, self._savings + saved))
+        cost = extra_share / (_IDLE_SHARE * _IDLE_INTERVALS)
+        if any(lead.is_in_an_incident for lead in tested):
+            cost = 0.0
+        cost = min(cost, 1 + self._savings + 1 / _IDLE_INTERVALS)
+        self._savings = min(1.0, self._savings + 1 / _IDLE_INTERVALS - cost)
+        self._at_stake = self._at_stake + cost if tested else 0.0
         spent = self._followed_for
         for lead in tested:
             spent[lead.link] = spent.get(lead.link, 0) + lead.urgency

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
+from enum import IntEnum
 from math import inf
 from types import MappingProxyType
 from typing import NamedTuple
@@ -27,6 +28,15 @@ class PlanUpdate(NamedTuple):
     is_new_problem: bool = False
     is_reload: bool = False  # the operator asked for it
     file: Network | None = None  # under discovery, where it only adds names to the map
+
+
+class TraceRequest(IntEnum):
+    """Why the investigator wants a measurement's route traced. The later are more urgent."""
+
+    AGAIN = 1  # it still shows something odd
+    NEWS = 2  # it has just begun to
+    AWAITED = 3  # its readings, or a link's test, wait for the trace
+    AWAITED_AND_DEAD = 4  # and nothing gets through it
 
 
 class TracedRoute(NamedTuple):

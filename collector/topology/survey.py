@@ -1,15 +1,15 @@
 """Traces a plan's routes, slowly, to report where the network differs from its file.
 
-A route whose probes show signs of a change is traced at once, and that trace settles its status.
+The routes that the investigator asks for come first, and their traces settle their statuses.
 A hop that is silent, or whose address the file lacks, is no difference.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 
 from whichlink.collector.topology.discovery.ways import Seen, Way
-from whichlink.collector.topology.state import TracedRoute
+from whichlink.collector.topology.state import TracedRoute, TraceRequest
 from whichlink.model import wire
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.trace import FIRST_PORT, ProbeFlow
@@ -40,26 +40,17 @@ class Survey:
         self._next_round_at: dict[str, float] = {}
         self.differences: dict[str, RouteDifference] = {}  # by measurement
         self._traces: dict[str, TracedRoute] = {}  # by measurement
-        self._changing: Collection[str] = ()
-        self._hurried: set[str] = set()  # the measurements that wait for a trace
-        self._dead: set[str] = set()  # those of them that nothing gets through
+        self._requests: dict[str, TraceRequest] = {}  # by measurement
 
     def traces(self, offset_s: float) -> dict[str, TracedRoute]:
         """Return the last traces that are of interest, with their times moved by the offset."""
-        names = (*self._changing, *self.differences)
+        names = (*self._requests, *self.differences)
         last = ((name, self._traces[name]) for name in names if name in self._traces)
         return {name: one._replace(time=one.time + offset_s) for name, one in last}
 
-    def hurry(self, changed: Collection[str], unverified: Mapping[str, bool]) -> None:
-        """Take the measurements that are off their routes, or may be. Those are traced first.
-
-        `unverified` says of each whether nothing gets through it.
-        """
-        if self._plan.traits.has_stations:  # their own probes show which routers they pass
-            return
-        self._hurried = set(unverified)
-        self._dead = {name for name, is_dead in unverified.items() if is_dead}
-        self._changing = {*changed, *unverified}
+    def take(self, requests: Mapping[str, TraceRequest]) -> None:
+        if not self._plan.traits.has_stations:  # their own probes show which routers they pass
+            self._requests = dict(requests)
 
     def hear(
         self, heartbeat: wire.Heartbeat, is_calm: bool, now: float
@@ -70,8 +61,8 @@ class Survey:
         measurement, way = self._current.get(name) or self._begin(name, now) or (None, None)
         if not measurement or not way:
             return None
-        may_wait = not way.order and measurement.id not in self._changing
-        if may_wait and (first := self._first_changing(name, now)):
+        first = self._first_requested(name, now)
+        if first and self._gives_way(measurement, way, first):
             self._queues[name].appendleft(measurement)
             measurement, way = self._start(name, first)
         for trace in (one for one in heartbeat.traces if way.order and one.id == way.order.id):
@@ -79,25 +70,36 @@ class Survey:
                 del self._current[name]
                 self._conclude(measurement, way.route or way.last, bool(way.route), now)
                 return None
-        is_wanted = is_calm or measurement.id in self._changing
+        is_wanted = is_calm or measurement.id in self._requests
         is_due = is_wanted and now >= self._next_trace_at.setdefault(name, now + _GAP_S)
-        if not way.order and (is_due or measurement.id in self._hurried):
+        if not way.order and (is_due or self._is_awaited(measurement)):
             self._next_trace_at[name] = now + _GAP_S
             way.new_order()
-        if way.order and measurement.id in self._dead and way.order.most_silent > _SILENT_IF_DEAD:
+        is_dead = self._requests.get(measurement.id) is TraceRequest.AWAITED_AND_DEAD
+        if way.order and is_dead and way.order.most_silent > _SILENT_IF_DEAD:
             way.order = way.new_order().with_fields(most_silent=_SILENT_IF_DEAD)
         # A trace would take the answers that a router's test or a second opinion needs.
         return wire.Acknowledgement(traces=(way.order,)) if way.order and is_wanted else None
 
-    def _first_changing(self, name: str, now: float) -> Measurement | None:
-        """Return the agent's changing route that is most in need of a trace, if any is."""
+    def _is_awaited(self, measurement: Measurement) -> bool:
+        return self._requests.get(measurement.id, 0) >= TraceRequest.AWAITED
+
+    def _gives_way(self, current: Measurement, way: Way, other: Measurement) -> bool:
+        if self._is_awaited(other):
+            return not self._is_awaited(current)
+        return not way.order and current.id not in self._requests
+
+    def _first_requested(self, name: str, now: float) -> Measurement | None:
+        """Return the agent's requested route that is most in need of a trace, if any is."""
 
         def traced_at(one: Measurement) -> float:
             last = self._traces.get(one.id)
-            return last.time if last and one.id not in self._hurried else -inf
+            return last.time if last and not self._is_awaited(one) else -inf
 
-        own = (one for one in self._routes[name] if one.id in self._changing)
-        first = min(own, key=traced_at, default=None) if self._changing else None
+        if not self._requests:
+            return None
+        own = (one for one in self._routes[name] if one.id in self._requests)
+        first = min(own, key=lambda one: (not self._is_awaited(one), traced_at(one)), default=None)
         return first if first and traced_at(first) < now - _AGAIN_AFTER_S else None
 
     def _begin(self, name: str, now: float) -> tuple[Measurement, Way] | None:
@@ -105,7 +107,7 @@ class Survey:
         if not queue and now >= self._next_round_at.get(name, -inf):
             self._next_round_at[name] = now + self._round_s
             queue.extend(self._routes[name])
-        measurement = self._first_changing(name, now) or (queue.popleft() if queue else None)
+        measurement = self._first_requested(name, now) or (queue.popleft() if queue else None)
         return self._start(name, measurement) if measurement else None
 
     def _start(self, name: str, measurement: Measurement) -> tuple[Measurement, Way]:
@@ -125,7 +127,8 @@ class Survey:
     def _conclude(
         self, measurement: Measurement, seen: Seen | None, is_sure: bool, now: float
     ) -> None:
-        self._hurried.discard(measurement.id)
+        if measurement.id in self._requests:
+            self._requests[measurement.id] = TraceRequest.AGAIN
         if seen:
             routers = tuple(map(self._plan.network.owners.get, seen.hops))
             self._traces[measurement.id] = TracedRoute(now, routers, is_whole=bool(seen.end))

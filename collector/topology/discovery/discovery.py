@@ -17,11 +17,11 @@ from whichlink.collector.topology.discovery.atlas import Atlas, Facts, draw
 from whichlink.collector.topology.discovery.explorer import Explorer, Flow, FlowKey
 from whichlink.collector.topology.discovery.inquiries import Inquiries
 from whichlink.collector.topology.discovery.owners import shards_of
-from whichlink.collector.topology.discovery.rechecks import Rechecks
 from whichlink.collector.topology.discovery.roster import Roster
 from whichlink.collector.topology.discovery.saved import SavedFlow, SavedMap
 from whichlink.collector.topology.discovery.scheme import Measured, Scheme
 from whichlink.collector.topology.discovery.ways import Seen
+from whichlink.collector.topology.state import TraceRequest
 from whichlink.model import wire
 from whichlink.model.network import Network
 from whichlink.model.plan import Monitor, Plan
@@ -34,6 +34,9 @@ log = logging.getLogger(__name__)
 _SOONEST = 4
 _IF_NEVER_CALM = 30
 _EVEN_IF_UNCHANGED = 360
+# These are intervals between two traces of a measured flow.
+_SHORTEST_GAP = 5
+_LONGEST_GAP = 30
 _GROWTH = 1.25  # a map that has grown by this factor does not wait for the soonest of those
 
 
@@ -45,7 +48,6 @@ class Discovery:
         self.roster = Roster(scheme.hosts, interval_s)
         self.explorer = Explorer(scheme, interval_s)
         self._inquiries = Inquiries()
-        self._rechecks = Rechecks(self.explorer, interval_s)
         self._at_work: dict[str, None] = {}  # the agents whose flows are traced
         self._gone: dict[str, EndReason] = {}  # agents that the next map is to be rid of
         self._measured: Measured = {}
@@ -111,21 +113,18 @@ class Discovery:
         stops = ((one.id, flows[0].ways[0].stops_after) for one, flows in self._measured.items())
         return {name: owners[address] for name, address in stops if address and address in owners}
 
-    def retrace(self, measurements: Collection[str]) -> None:
-        for measurement, flows in self._measured.items() if measurements else ():
-            for flow in flows if measurement.id in measurements else ():
-                self.explorer.check(flow, is_urgent=True)
-
     def take_file(self, file: Network) -> None:
         ports = {name: self.scheme.port(name) for name in self._at_work}
         self.scheme.file = file
         self._retire([name for name, port in ports.items() if port != self.scheme.port(name)])
         self._file_revision += 1
 
-    def follow(self, verdict: Verdict, now: float) -> set[str]:
+    def follow(
+        self, verdict: Verdict, requests: Mapping[str, TraceRequest], now: float
+    ) -> set[str]:
         """Act on an interval's verdict. Returns the agents whose orders cannot wait."""
         self._come_and_go(now)
-        hurried = self._rechecks.order(self._measured, self.plan, verdict, now)
+        hurried = self._retrace(requests, now)
         self.explorer.review()
         age = (now - self._planned_at) / self._interval_s
         is_calm = not verdict.violations or bool(verdict.faults)
@@ -190,6 +189,23 @@ class Discovery:
         return self.explorer.flows.get(flow.key) is not flow or self._routes[flow] != _routes_of(
             flow
         )
+
+    def _retrace(self, requests: Mapping[str, TraceRequest], now: float) -> set[str]:
+        """Order the traces that are due, and return the agents whose orders cannot wait."""
+        hurried: set[str] = set()
+        for measurement, flows in self._measured.items():
+            request = requests.get(measurement.id)
+            gap_s = (_SHORTEST_GAP if request else _LONGEST_GAP) * self._interval_s
+            for flow in flows:
+                if (request and request > TraceRequest.AGAIN) or now > flow.checked_at + gap_s:
+                    self.explorer.check(flow, is_urgent=bool(request))
+                    hurried.update(way.agent for way in flow.ways if request)
+        # Checks take turns, so that a change which moves many flows is soon seen by one of them.
+        idle = (flow for flow in self._routes if not flow.is_being_traced)
+        first = min(idle, key=lambda flow: flow.checked_at, default=None)
+        if first and now > first.checked_at + _SHORTEST_GAP * self._interval_s:
+            self.explorer.check(first)
+        return hurried
 
     def _come_and_go(self, now: float) -> None:
         self._forget(self.roster.long_gone(now), EndReason.NODE_FORGOTTEN)
