@@ -49,5 +49,5 @@ def between_plans(old: Task, new: Task) -> Task | None:
     A reflector must, or its peers could not tell its restart from loss for two intervals.
     """
     if isinstance(old, StampTask) and isinstance(new, StampTask):
-        return new.with_fields(streams=())
+        return new.with_fields(streams=(), echoes=None)
     return None

@@ -17,6 +17,7 @@ from whichlink.cli.judging_options import (
     DEFAULT_ACCEPT,
     DEFAULT_DELAY,
     DEFAULT_LOSS,
+    DEFAULT_SLOW,
     AcceptDelayOption,
     DelayOption,
     DemandsOption,
@@ -26,9 +27,11 @@ from whichlink.cli.judging_options import (
     LocalizerOption,
     LossOption,
     ProfileOption,
+    SlowOption,
     TapSamplingOption,
     check_demands_option,
     make_settings,
+    parse_slow,
     parse_tap_sampling,
 )
 from whichlink.cli.tokens import read_token
@@ -42,6 +45,7 @@ from whichlink.collector.intake.listener import Keys
 from whichlink.collector.server import Setup, followers_of, run_collector
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention
+from whichlink.collector.targets.specs import Targets
 from whichlink.collector.topology.follower import Sources
 from whichlink.model.errors import InputError
 from whichlink.model.keys import AllowList, KeyPair
@@ -66,6 +70,18 @@ def command(
     discover: Annotated[
         bool, typer.Option("--discover", help="Take no plan: the agents find the network.")
     ] = False,
+    target: Annotated[
+        list[str] | None,
+        _option("HOST[:PORT]", "With --discover: also watch this address, which runs no agent."),
+    ] = None,
+    targets_file: Annotated[
+        Path | None, _option("FILE", "A list of such targets, which is read anew if it changes.")
+    ] = None,
+    target_from: Annotated[
+        str | None,
+        _option("LABEL=VALUE", "Only the agents with this label in --network watch the targets."),
+    ] = None,
+    slow: SlowOption = DEFAULT_SLOW,
     shard: Annotated[
         int | None, _option("NUMBER", "Judge only this shard's links; the first is 0.", min=0)
     ] = None,
@@ -184,12 +200,16 @@ def command(
         settings,
         path_figures=path_metrics,
         shard=shard,
+        slow_ms=parse_slow(slow),
         extra_probes=extra_probes,
         tap_sampling=parse_tap_sampling(tap_sampling),
     )
     check_http_address(http)
     if discover and (plans or demands):
         raise InputError(f"--discover goes without {'a PLAN' if plans else '--demands'}")
+    targets = _targets(target or [], targets_file, target_from, bool(network or network_command))
+    if targets and (shards or not discover):
+        raise InputError("targets go with --discover, and without --shards")
     keys = _keys(listen, key, allow_list, insecure, may_be_new=discover)
     files = {} if discover else _by_name(plans or [])
     loaded = {name: Plan.load(path) for name, path in files.items()}
@@ -220,6 +240,7 @@ def command(
         relearn=relearn,
         demands=demands,
         shards=shards,
+        targets=targets,
         counters=_prometheus(counters, counters_token_file, counters_ca_file, counter_name or []),
     )
     if not check:
@@ -231,6 +252,26 @@ def command(
         if problem := follower.poll().problem:
             raise InputError(problem)
     print("The collector's settings are sound.")
+
+
+def _targets(
+    texts: list[str], file: Path | None, label: str | None, has_a_network: bool
+) -> Targets | None:
+    if not texts and not file:
+        if label:
+            raise InputError("--target-from needs --target or --targets-file")
+        return None
+    if label is None:
+        targets = Targets(tuple(texts), file)
+    else:
+        key, equals, value = label.partition("=")
+        if not (key and equals):
+            raise InputError(f"--target-from {label!r}: expected LABEL=VALUE")
+        if not has_a_network:
+            raise InputError("--target-from needs --network, in which the agents have their labels")
+        targets = Targets(tuple(texts), file, (key, value))
+    targets.specs()
+    return targets
 
 
 def _keys(

@@ -22,6 +22,10 @@ IntervalOption = Annotated[float, typer.Option(metavar="SECONDS", help="How ofte
 LossOption = Annotated[
     str, typer.Option(metavar="PERCENT", help="A link that loses more is faulty.")
 ]
+DEFAULT_SLOW = f"{Settings.slow_ms:g}ms"
+SlowOption = Annotated[
+    str, typer.Option(metavar="TIME", help="The round trip from which a target is slow.")
+]
 DelayOption = Annotated[
     str, typer.Option(metavar="DURATION", help="A link this far above its usual delay is faulty.")
 ]
@@ -104,3 +108,13 @@ def _parse(option: str, parse: Callable[[str], float], text: str) -> float:
         return parse(text)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def parse_slow(text: str) -> float:
+    try:
+        slow_ms = parse_milliseconds(text)
+    except InputError as error:
+        raise InputError(f"--slow: {error}") from None
+    if not slow_ms:
+        raise InputError("--slow must be above 0ms")
+    return slow_ms

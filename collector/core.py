@@ -245,7 +245,7 @@ class Collector:
         known = {"agents": self.agents.up(results, now), **self._of_the_network(verdict)}
         known |= {"shard": self._settings.shard, "shards": self.shards}
         known["counters"] = self.counters and self.counters.status
-        self.verdict: Verdict = verdict.model_copy(update=known)
+        self.verdict: Verdict = self._with_targets(verdict.model_copy(update=known), reports)
         self._follow_the_test(reports, now)
         self.judged_at = now
         is_testing = any(link.reason == "rate_limited" for link in verdict.links.values())
@@ -287,6 +287,9 @@ class Collector:
     def _renamed(self) -> Mapping[str, str]:
         """Return the new names of the last plan's nodes and links, where those are known."""
         return {}
+
+    def _with_targets(self, verdict: Verdict, reports: Reports) -> Verdict:
+        return verdict
 
     def _why_removed(self) -> EndReason:
         return EndReason.LINK_REMOVED

@@ -6,14 +6,17 @@ from whichlink.collector.core import Collector
 from whichlink.collector.intake.agents import Outgoing
 from whichlink.collector.intake.clocks import Clocks
 from whichlink.collector.intake.intervals import Fate
+from whichlink.collector.intake.reports import Reports
 from whichlink.collector.memory import Memory
 from whichlink.collector.settings import Settings
+from whichlink.collector.targets.board import TargetBoard
 from whichlink.collector.topology.discovery.discovery import Discovery
 from whichlink.collector.topology.discovery.saved import SavedMap
 from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews
 from whichlink.model import wire
 from whichlink.model.route import Route
+from whichlink.model.task import Task
 from whichlink.model.verdict import AgentTrouble, EndReason, Verdict
 
 DISCOVERED = "discovered"
@@ -35,6 +38,8 @@ class DiscoveringCollector(Collector):
     ) -> None:
         self.discovery = discovery
         self._file_problem: str | None = None
+        star = discovery.scheme.star
+        self.board = TargetBoard(star, settings) if star else None
         super().__init__(discovery.plan, settings, clocks, now, memories, identities)
 
     @property
@@ -53,7 +58,12 @@ class DiscoveringCollector(Collector):
 
     def hear(self, peer: bytes, heartbeat: wire.Heartbeat, now: float) -> list[Outgoing]:
         self._welcome(heartbeat.agent, now)
-        return [self.agents.hear(peer, heartbeat, now, self.discovery.hear(heartbeat, now))]
+        is_new = heartbeat.agent not in self.discovery.scheme.hosts
+        answer = self.discovery.hear(heartbeat, now)
+        if is_new and self.board:  # its targets need no trace, and so need not wait
+            task = self._task_of(heartbeat.agent, None)
+            self.agents.assign({heartbeat.agent: task}, self.label, self.shards)
+        return [self.agents.hear(peer, heartbeat, now, answer)]
 
     def take(self, report: wire.Report, now: float) -> Fate:
         self._welcome(report.agent, now)
@@ -121,9 +131,19 @@ class DiscoveringCollector(Collector):
 
     def _assign(self) -> list[Outgoing]:
         planned = self._planned_tasks()
-        scheme = self.discovery.scheme
-        tasks = {name: scheme.task(name, planned.get(name)) for name in self._monitors()}
+        tasks = {name: self._task_of(name, planned.get(name)) for name in self._monitors()}
         return self.agents.assign(tasks, self.label, self.shards)
+
+    def _task_of(self, agent: str, planned: Task | None) -> Task:
+        task = self.discovery.scheme.task(agent, planned)
+        return self.board.completed(agent, task) if self.board else task
+
+    def _with_targets(self, verdict: Verdict, reports: Reports) -> Verdict:
+        discovery = self.discovery
+        if not self.board or not (star := discovery.scheme.star):
+            return verdict
+        traced = star.to_targets(discovery.explorer.flows.values(), discovery.atlas)
+        return verdict.model_copy(update=self.board.update(reports, verdict, self.plan, traced))
 
 
 def _conflict(rival: str) -> str:

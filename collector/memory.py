@@ -28,12 +28,14 @@ class MeasurementIds:
     def of(self, measurement: Measurement) -> str:
         if measurement.id not in self._ids:
             id_of = self.names.id_of
-            facts = (
+            facts: tuple[object, ...] = (
                 tuple(map(id_of, measurement.links)),
                 tuple(map(id_of, measurement.monitors)),
                 measurement.flow and tuple(map(id_of, measurement.flow)),
                 measurement.shares and {id_of(k): n for k, n in measurement.shares.items()},
             )
+            if measurement.is_of_a_hop:  # the router also answers echoes, on the same links
+                facts += (measurement.destination,)
             self._ids[measurement.id] = self._digest(facts)
         return self._ids[measurement.id]
 

@@ -18,8 +18,8 @@ from whichlink.collector.counts.table import CountTable
 from whichlink.collector.evidence.counters import CounterWitness
 from whichlink.collector.evidence.gatherer import Gatherer, Watch
 from whichlink.collector.evidence.reading import Evidence
-from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
+from whichlink.collector.evidence.with_targets import source_for
 from whichlink.collector.incidents.records import Revision
 from whichlink.collector.incidents.review import Review, Situation
 from whichlink.collector.incidents.tracker import IncidentTracker
@@ -72,7 +72,7 @@ class Pipeline:
         self._ids = MeasurementIds(names or Names(), profile)
         self.network = plan.network  # replaced when only its ports and labels change
         scope = Scope(plan, settings.shard)
-        source = source or SOURCES[plan.method](plan, settings, profile)
+        source = source or source_for(plan, settings, profile)
         self._gatherer = Gatherer(plan, source, watch_all, scope)
         self._witness = CounterWitness(settings.interval_s)
         self._assessor = Assessor(plan, settings, profile)
@@ -98,7 +98,7 @@ class Pipeline:
     def follow(self, plan: Plan, settings: Settings, names: Names) -> None:
         """Move to another plan of the same method. What both measure goes on undisturbed."""
         scope = Scope(plan, settings.shard)
-        source = SOURCES[plan.method](plan, settings, self._profile)
+        source = source_for(plan, settings, self._profile)
         gatherer = Gatherer(plan, source, self._watch_all, scope)
         old_names = self._ids.names
         ids = MeasurementIds(names, self._profile)

@@ -83,13 +83,16 @@ def parse_profile(text: str) -> Profile:
             elif key == "rate":
                 profile = replace(profile, rate=_number(key, value, 0.001, _MAX_RATE))
             elif key == "dscp":
-                code = str(_DSCP_NAMES.get(value.lower(), value))
-                profile = replace(profile, dscp=int(_number(key, code, 0, 63)))
+                profile = replace(profile, dscp=parse_dscp(value))
             else:
                 profile = replace(profile, limits=profile.limits.updated(key, value))
     except InputError as error:
         raise InputError(f"--profile {text!r}: {error}") from None
     return profile
+
+
+def parse_dscp(text: str) -> int:
+    return int(_number("dscp", str(_DSCP_NAMES.get(text.lower(), text)), 0, 63))
 
 
 def parse_link_limits(text: str) -> tuple[str, Limits]:

@@ -21,8 +21,12 @@ from whichlink.collector.intake.listener import Keys, Listener
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Retention, Store
+from whichlink.collector.targets.resolver import Resolver
+from whichlink.collector.targets.specs import Targets
 from whichlink.collector.topology.discovery.discovery import Discovery
 from whichlink.collector.topology.discovery.mesh import Mesh
+from whichlink.collector.topology.discovery.mesh_and_star import MeshAndStar
+from whichlink.collector.topology.discovery.star import Star
 from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.collector.topology.replanner import PlanFollower
 from whichlink.model.background import Background, logging_in_the_background
@@ -35,6 +39,7 @@ from whichlink.model.verdict import FlowEstimate
 log = logging.getLogger(__name__)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_LOOK_UP_EVERY_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Setup:
     demands: Path | None
     counters: Prometheus | None = None
     shards: int | None = None  # under discovery; a plan has its own
+    targets: Targets | None = None
 
 
 def followers_of(setup: Setup) -> dict[str, Follower]:
@@ -66,13 +72,16 @@ def run_collector(setup: Setup) -> None:
     """Collect until SIGINT or SIGTERM."""
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
-    followers, discovery = followers_of(setup), None
+    followers = followers_of(setup)
+    discovery = None
+    star = Star((), label=setup.targets.label) if setup.targets else None
     if not setup.plans:
-        discovery = Discovery(Mesh(), setup.settings.interval_s, setup.shards)
+        scheme = MeshAndStar(star) if star else Mesh()
+        discovery = Discovery(scheme, setup.settings.interval_s, setup.shards)
         # The file comes first, or the stored map would lose its names for a moment.
         if (first := followers[DISCOVERED].poll()).problem:
             raise InputError(first.problem)
-        discovery.scheme.file = first.file
+        discovery.scheme.take_file(first.file)
     if setup.keys and not setup.keys.allow_list.exists():
         with AllowList.locked(setup.keys.allow_list, may_be_new=True) as empty:
             empty.save(setup.keys.allow_list)
@@ -116,8 +125,13 @@ def run_collector(setup: Setup) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):  # between steps, not in the midst of one
             signal.signal(number, lambda number, _: stops.append(number))
         demands = stack.enter_context(closing(_DemandsFile(setup.demands)))
+        resolver = Resolver(setup.targets.specs if setup.targets else list)
+        if star:
+            stack.enter_context(resolver.running(_LOOK_UP_EVERY_S))
         allow_list = None
         while not stops:
+            if star:
+                star.take_targets(resolver.targets, resolver.problems)
             if (latest := listener.allow_list) and latest is not allow_list:
                 allow_list = latest
                 service.keep_agents(set(latest.monitors.values()), steady_time())

@@ -56,6 +56,7 @@ class Settings:
     interval_s: float = 10.0
     loss_threshold: float = 0.001
     delay_threshold_ms: float = 5.0  # above the baseline
+    slow_ms: float = 100.0  # a target's round trip, whatever its baseline
     localizer: str = "statistical"
     accept_delay_after_s: float = 3600.0  # a steady step in delay then becomes the baseline
     link_limits: Mapping[str, Limits] = field(default_factory=dict)

@@ -35,6 +35,7 @@ class SimulatedAnswers:
         self._links, self._events, self._network = links, events, events.wiring.network
         self._limits: dict[tuple[str, str, bool], RateLimit] = {}
         self.echo_rates: dict[str, float] = {}  # routers that answer just so many a second
+        self.error_rates: dict[str, float] = {}  # routers that send more errors than Linux does
         self.delays_ms: dict[str, float] = {}  # routers whose processor is slow
         self.error_sources: dict[str, ErrorSource] = {}  # by router, unless it is "inbound"
         self.hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
@@ -90,7 +91,8 @@ class SimulatedAnswers:
             return None
         if not (answer := self._reply(packet, protocol, _LEAST_PROBE_BYTES, there, back, added_ns)):
             return None
-        if not self._allows(there[0].tail, there[-1].head, False, _LINUX_ERRORS_PER_S, packet):
+        rate = self.error_rates.get(there[-1].head, _LINUX_ERRORS_PER_S)
+        if not self._allows(there[0].tail, there[-1].head, False, rate, packet):
             return None
         network, router = self._network, there[-1].head
         address = network.interface_addresses(there[-1])[1]
@@ -98,7 +100,7 @@ class SimulatedAnswers:
             address = network.nodes[router].address
         elif source == "outbound":
             address = network.interface_addresses(back[0])[0]
-        return answer._replace(error=IcmpError(kind, str(address)))
+        return answer._replace(error=IcmpError(kind, str(address), ttl=answer.ttl))
 
     def _reply(
         self, packet: Packet, protocol: str, size: int, there: Route, back: Route, added_ns: int
@@ -118,7 +120,8 @@ class SimulatedAnswers:
         if rate is None:
             return True
         limit = self._limits.setdefault((sender, replier, is_echo), RateLimit(rate, _LINUX_BURST))
-        return bool(rate) and limit.allows(packet.time)
+        takes = limit.books if packet.is_early else limit.allows
+        return bool(rate) and takes(packet.time)
 
 
 def packet_of(probe: Probe, protocol: str, port: int, stream: str) -> Packet:

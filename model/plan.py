@@ -15,7 +15,7 @@ from whichlink.model.methods import METHODS, MethodTraits
 from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
-from whichlink.model.task import Share
+from whichlink.model.task import Port, Share, Ttl
 from whichlink.model.trace import ProbeFlow
 
 PLAN_FORMAT = 1
@@ -32,6 +32,15 @@ class Monitor(Record):
     name: str
     node: str | None = None
     link: tuple[str, str] | None = None
+
+
+class OwnFlow(Record):
+    """A measurement's probes are the very ones that go to a target, perhaps with a shorter TTL."""
+
+    target: str  # its node, or its address if no trace has reached it
+    ttl: Ttl | None = None  # these two are given if they expire at the end of the route
+    expires_at: str | None = None
+    source_ports: tuple[Port, ...] = ()  # where routes split: the flows that take this one
 
 
 class Measurement(Record):
@@ -52,6 +61,16 @@ class Measurement(Record):
     traced: ProbeFlow | None = None  # the flow that was seen to take the route
     # Every flow between its ends takes that route, so its probes may take turns on many.
     is_only_route: bool | None = None
+    own_flow: OwnFlow | None = None
+
+    @property
+    def is_of_a_hop(self) -> bool:
+        """Whether its probes are meant to expire on their way to a target."""
+        return bool(self.own_flow and self.own_flow.ttl)
+
+    @property
+    def destination(self) -> str:
+        return self.own_flow.target if self.own_flow else self.route[-1]
 
     @property
     def weights(self) -> tuple[float, ...] | None:
@@ -100,6 +119,11 @@ class Plan(Record):
     def is_traced(self) -> bool:
         """Whether its network and routes were found by traces, and not given."""
         return bool(self.options.get("traced"))
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether its agents also probe addresses that run none."""
+        return bool(self.options.get("outside"))
 
     @cached_property
     def links(self) -> tuple[str, ...]:

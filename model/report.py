@@ -156,7 +156,8 @@ class Delays:
     p90_ns: Difference
     p99_ns: Difference
     jitter_ns: Nanoseconds  # the mean change from one sample to the next
-    min_ns: Difference | None = None  # older agents leave it out
+    min_ns: Difference | None = None  # older agents leave these two out
+    max_ns: Difference | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -205,6 +206,10 @@ class ProbeCount:
     loss_runs: Count | None = None  # in how many runs of successive probes they were lost
 
 
+MOST_REPLIERS = 4
+MOST_LABELS = 8
+ReplierText = Annotated[str, Field(max_length=64), AfterValidator(as_plain_text)]
+
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 
 
@@ -230,6 +235,10 @@ class TtlCount(ProbeCount):
     tcp_sent: Count = 0  # in the place of echoes, and at the present rate
     tcp_lost: Count = 0
     recorded: tuple[Annotated[str, Field(max_length=64)], ...] = ()  # an echo's route (RFC 791)
+    # These are for probes that are meant to expire.
+    repliers: Annotated[tuple[ReplierText, ...], Field(max_length=MOST_REPLIERS)] = ()
+    mpls_labels: Annotated[tuple[Count, ...], Field(max_length=MOST_LABELS)] = ()  # of the last
+    is_limited: bool = False  # fewer were sent, to keep within the router's limit on its errors
 
     @property
     def is_answered(self) -> bool:
@@ -243,6 +252,10 @@ class _ProbeResult(_Result):
 class TtlResult(_ProbeResult):
     kind: Literal["ttl"] = "ttl"
     streams: dict[str, TtlCount]
+    # By a target's address: the routers of its furthest trace that has met silence.
+    stalled_traces: dict[str, Annotated[tuple[ReplierText, ...], Field(max_length=64)]] = Field(
+        default_factory=dict
+    )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -262,6 +275,11 @@ class StampResult(_ProbeResult):
     streams: dict[str, StampCount]
     reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing
     unanswered: Count = 0  # probes that were too short for any reply
+    echoes: TtlResult | None = None
+
+    @property
+    def all_troubles(self) -> tuple[Trouble, ...]:
+        return (*self.troubles, *(self.echoes.troubles if self.echoes else ()))
 
 
 Result = Annotated[TapResult | TtlResult | StampResult, Field(discriminator="kind")]

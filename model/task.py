@@ -132,6 +132,10 @@ class TtlStream(Stream):
     protocol: ProbeProtocol = "icmp"
     port: Port = CLOSED_PORT  # unless the protocol is ICMP
     short_ttl: Ttl | None = None  # one that cannot reach the target, if there are no `near_ttls`
+    # Only agents that report on a STAMP task's `echoes` know the rest.
+    is_target: bool = False  # only an answer from `address` itself counts
+    expires_at: WireAddress | None = None  # the router whose "time exceeded" is the answer
+    source_ports: tuple[Port, ...] = ()  # or ICMP identifiers; the probes keep to these flows
 
 
 class StampStream(Stream):
@@ -168,6 +172,7 @@ class StampTask(Record):
     timeout_s: float = Field(gt=0, le=60)
     port: Port = STAMP_PORT  # to reflect on
     peers: tuple[WirePrefix, ...] = ()  # to reflect for
+    echoes: TtlTask | None = None  # for targets that run no agent, and the routers before them
 
 
 Task = Annotated[TapTask | TtlTask | StampTask, Field(discriminator="kind")]
@@ -191,8 +196,10 @@ def joined(tasks: Sequence[Task], stale: Sequence[Task] = ()) -> Task:
             if known != stream and number < len(tasks):
                 streams[stream.id] = _joined_stream(known, stream)
     if isinstance(first, StampTask):
-        stamps = (task for task in (first, *others) if isinstance(task, StampTask))
-        first = first.with_fields(peers=list({peer: None for one in stamps for peer in one.peers}))
+        stamps = [task for task in (first, *others) if isinstance(task, StampTask)]
+        peers = list({peer: None for one in stamps for peer in one.peers})
+        echoes = [one.echoes for one in stamps if one.echoes]
+        first = first.with_fields(peers=peers, echoes=joined(echoes) if echoes else None)
     return first.with_fields(streams=list(streams.values()))
 
 
@@ -205,6 +212,8 @@ def with_extra_rates(task: Task, rates: Mapping[str, float]) -> Task:
         else one
         for one in task.streams
     )
+    if isinstance(task, StampTask) and task.echoes:
+        task = task.model_copy(update={"echoes": with_extra_rates(task.echoes, rates)})
     return task.model_copy(update={"streams": streams})
 
 

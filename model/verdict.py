@@ -11,6 +11,7 @@ from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.schema import Record
 from whichlink.model.symptom import Symptom, SymptomGroup
+from whichlink.model.target import TargetStatus
 
 Kind = Literal["loss", "delay", "down"]
 LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
@@ -354,6 +355,7 @@ class Verdict(Record):
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
     symptoms: tuple[Symptom, ...] = ()  # the unexplained ones first, and of those the worst
+    targets: tuple[TargetStatus, ...] = ()  # one for each agent and outside target
     symptoms_left_out: int = 0  # since there are too many to list
     symptom_groups: tuple[SymptomGroup, ...] = ()  # of the pairs that no incident explains
     investigations: tuple[Investigation, ...] = ()  # at most one for each profile

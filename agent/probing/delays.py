@@ -29,6 +29,7 @@ def take_quantiles(samples_ns: deque[int]) -> Delays | None:
         p99_ns=ordered[count * 99 // 100],
         jitter_ns=changes_ns // max(1, count - 1),
         min_ns=ordered[0],
+        max_ns=ordered[-1],
     )
 
 

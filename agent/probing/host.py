@@ -13,26 +13,29 @@ from whichlink.agent.probing.second_opinions import TRY_AGAIN_AFTER
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.single_probes import Aim, Answer, SingleProbes
 from whichlink.agent.probing.troubles import Troubles
-from whichlink.agent.tracing.tracer import TIMEOUT_S, Tracer, Walk
+from whichlink.agent.tracing.tracer import Tracer, Walk
 from whichlink.agent.ttl.extensions import read_extensions
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.network_file import Address
-from whichlink.model.token_bucket import TokenBucket
+from whichlink.model.trace import ProbeFlow
 
 Owner = TypeVar("Owner", bound=Ledger)
 
 MAX_WAIT_S = 0.1
 
-_TRACE_SOCKET_OPEN_S = 0.9 * TIMEOUT_S  # so that it is closed before the next has its port
+_TRACE_SOCKET_OPEN = 0.9  # of the timeout, so that it is closed before the next has its port
 _NO_ROUTE_HERE = sockets.IcmpError("unreachable", "")
 
 
 class ProbingHost:
-    def __init__(self, settings: ProbeSettings, troubles: Troubles, bucket: TokenBucket) -> None:
+    def __init__(
+        self, settings: ProbeSettings, troubles: Troubles, tracer: Tracer, singles: SingleProbes
+    ) -> None:
         self._settings = settings
         self._troubles = troubles
         self._intervals, self._read_at = 0, 0.0
-        self.tracer, self._singles = Tracer(settings, bucket), SingleProbes(settings)
+        self.tracer = tracer
+        self._singles = singles
 
     def _read(self, now: float, *, is_urgent: bool = False) -> None:
         self._singles.read(now)
@@ -44,7 +47,7 @@ class ProbingHost:
         raise NotImplementedError
 
     def _trace(self, now: float) -> None:
-        for walk in self.tracer.due(now):
+        for walk in self.tracer.due(now, self._is_busy):
             try:
                 code = self._send_trace(walk)
             except (OSError, WhichlinkError) as error:
@@ -54,6 +57,9 @@ class ProbingHost:
                 self.tracer.bounced(walk, _NO_ROUTE_HERE, now)
             elif code:
                 self.tracer.failed(walk, os.strerror(code))
+
+    def _is_busy(self, flow: ProbeFlow) -> bool:
+        return flow.source_port in self._singles.busy_ports(flow.address)
 
     def _send_trace(self, walk: Walk) -> int:
         flow = walk.order.flow
@@ -68,7 +74,7 @@ class ProbingHost:
                 self.tracer.arrived(walk)
 
         aim = Aim(flow.protocol, flow.address, flow.port, flow.source, flow.source_port, walk.ttl)
-        return self._singles.send(aim, _TRACE_SOCKET_OPEN_S, take)
+        return self._singles.send(aim, _TRACE_SOCKET_OPEN * self.tracer.timeout_s, take)
 
     def _send_all(
         self, due: Iterable[tuple[Owner, Probe]], send: Callable[[Owner, Probe], int]

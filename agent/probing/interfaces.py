@@ -62,11 +62,13 @@ class Interfaces:
         return self._by_number
 
 
-def source_toward(target: str) -> Address | None:
+def source_toward(target: str, interface: str | None = None) -> Address | None:
     """Return the address from which this host would send to another host's."""
     with suppress(OSError, ValueError):
         family = socket.AF_INET if ip_address(target).version == 4 else socket.AF_INET6
         with socket.socket(family, socket.SOCK_DGRAM) as sock:
+            if interface:
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
             sock.connect((target, 9))
             source = ip_address(sock.getsockname()[0])
         return (

@@ -11,7 +11,7 @@ READ_EVERY_S = 0.05
 The kernel stamps a reply as it arrives, so its round trip stays the same.
 """
 
-Purpose = Literal["count", "size", "check", "near"]
+Purpose = Literal["count", "size", "check", "near", "try"]
 """Only a probe that is to `count` goes into the loss and the delay."""
 
 

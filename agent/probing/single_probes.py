@@ -1,6 +1,7 @@
 """Sends ICMP, UDP or TCP probes, each on a socket of its own, and tells who has answered.
 
 UDP and TCP need no privilege, since the kernel hands a socket the ICMP errors that are its own.
+A TCP probe never finishes its handshake, so a server neither accepts nor logs it.
 """
 
 import errno
@@ -32,8 +33,9 @@ class Aim(NamedTuple):
     source_port: int  # 0 for any
     ttl: int
     dscp: int = 0
-    size: int = 0  # of a UDP probe's IP packet; 0 is the least
+    size: int = 0  # of the IP packet, unless it is TCP; 0 is the least
     records_route: bool = False  # by the IPv4 option (RFC 791)
+    may_repeat: bool = False  # the kernel may send an unanswered SYN again, until the timeout
 
 
 class Answer(NamedTuple):
@@ -46,6 +48,7 @@ class Answer(NamedTuple):
 
 class _Open(NamedTuple):
     socket: socket.socket
+    aim: Aim
     format: ProbeFormat | None
     serial: int
     expires_at: float
@@ -61,6 +64,11 @@ class SingleProbes:
 
     def fileno(self) -> int:
         return self._ready.fileno()
+
+    def busy_ports(self, address: Address) -> set[int]:
+        """Return the source ports on which a probe to this address awaits its answer."""
+        aims = (probe.aim for probe in self._open.values())
+        return {aim.source_port for aim in aims if aim.source_port and aim.address == address}
 
     def send(self, aim: Aim, timeout_s: float, on_answer: Callable[[Answer], None]) -> int:
         """Return what `sockets.send` does. Raises an error if the socket cannot be opened."""
@@ -80,9 +88,11 @@ class SingleProbes:
             return code
         # The kernel would send a SYN again, and that would hide its loss.
         is_tcp = aim.protocol == "tcp"
-        open_s = min(timeout_s, sockets.BEFORE_A_SECOND_SYN_S if is_tcp else 60)
+        open_s = min(
+            timeout_s, sockets.BEFORE_A_SECOND_SYN_S if is_tcp and not aim.may_repeat else 60
+        )
         expires_at = time.monotonic() + open_s
-        self._open[sock.fileno()] = _Open(sock, form, self._serial, expires_at, on_answer)
+        self._open[sock.fileno()] = _Open(sock, aim, form, self._serial, expires_at, on_answer)
         self._ready.register(sock, select.EPOLLOUT if is_tcp else select.EPOLLIN)
         return 0
 
@@ -117,6 +127,8 @@ class SingleProbes:
         self.sent_ns = time.time_ns()
         if aim.protocol == "tcp":
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+            # The kernel then holds the last ACK back for 0.2 s, and the reset goes in its place.
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
             code = sock.connect_ex(to)
             if code in (0, errno.EINPROGRESS, errno.ECONNREFUSED):
                 return 0, None
@@ -125,8 +137,9 @@ class SingleProbes:
         if aim.protocol == "udp":
             padding = bytes(max(0, aim.size - sockets.UDP_HEADERS_BYTES[version]))
             return sockets.send(sock, padding, (), to), None
-        form = ProbeFormat(version, aim.source_port, self._cookie)
-        return sockets.send(sock, form.build(self._serial, 0), (), to), form
+        # A ping socket gets its identifier from the kernel, and a raw one needs one.
+        form = ProbeFormat(version, aim.source_port or secrets.randbits(16), self._cookie)
+        return sockets.send(sock, form.build(self._serial, aim.size), (), to), form
 
 
 def _answer(probe: _Open) -> Answer | None:
@@ -138,8 +151,10 @@ def _answer(probe: _Open) -> Answer | None:
         code = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         return Answer(time.time_ns()) if code in (0, errno.ECONNREFUSED) else None
     has_ip_header = sock.type == socket.SOCK_RAW and sock.family == socket.AF_INET
-    for data, time_ns, ancillary, _ in sockets.received(sock):
+    for data, time_ns, ancillary, replier in sockets.received(sock):
         message = data[(data[0] & 15) * 4 :] if has_ip_header else data
+        if not form and replier[0] != str(probe.aim.address):
+            continue
         if not form or form.serial_of_echo(message) == probe.serial:
             options = b"".join(
                 own

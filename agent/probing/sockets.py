@@ -55,15 +55,11 @@ class IcmpError(NamedTuple):
     replier: str
     mtu: int = 0  # if it says that the packet was too big
     is_port_closed: bool = False
+    ttl: int = 0  # that it arrived with, if that is known
 
-    def is_answer_of(self, target: str, protocol: str) -> bool:
-        """Say whether it shows that the probe has arrived.
-
-        A router may refuse UDP from any of its addresses. A host refuses TCP by a reset, so "port
-        unreachable" from another address is a firewall's.
-        """
-        is_the_targets = protocol != "tcp" or self.replier.partition("%")[0] == target
-        return self.is_port_closed and is_the_targets
+    def is_answer_of(self, target: str) -> bool:
+        """Say whether the probe has arrived. From another address, the refusal is a firewall's."""
+        return self.is_port_closed and self.replier.partition("%")[0] == target
 
 
 def family_of(version: int) -> socket.AddressFamily:
@@ -279,7 +275,8 @@ def sent_or_bounced(sock: socket.socket) -> Iterator[tuple[bytes, int, IcmpError
             packed = detail[20:24] if origin == _FROM_ICMP else detail[24:40]
             mtu = int.from_bytes(detail[8:12], sys.byteorder) * (tuple(detail[4:7]) in _TOO_BIG)
             is_port_closed = (origin, icmp_type, code) in _PORT_CLOSED
-            error = IcmpError(kind, socket.inet_ntop(sock.family, packed), mtu, is_port_closed)
+            replier = socket.inet_ntop(sock.family, packed)
+            error = IcmpError(kind, replier, mtu, is_port_closed, ttl_of(ancillary))
             yield data, time_ns, error, destination
 
 

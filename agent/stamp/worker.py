@@ -15,6 +15,7 @@ from whichlink.agent.probing.inbox import Ancillary
 from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.probing.single_probes import SingleProbes
 from whichlink.agent.probing.templates import echo_request
 from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.listener import Listener, set_source_route
@@ -23,10 +24,11 @@ from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
 from whichlink.agent.stamp.tracing import StampTraces
 from whichlink.agent.tap.settings import TapSettings
-from whichlink.agent.tracing.tracer import Walk
+from whichlink.agent.tracing.tracer import Tracer, Walk
+from whichlink.agent.ttl.worker import Station
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.report import StampResult, Trouble
-from whichlink.model.task import LIVE_FLOWS, StampStream, StampTask, Task
+from whichlink.model.task import LIVE_FLOWS, StampStream, StampTask, Task, TtlTask
 from whichlink.model.trace import ProbeFlow
 
 log = logging.getLogger(__name__)
@@ -65,7 +67,9 @@ class _UdpSocket:
 class StampHost(ProbingHost):
     def __init__(self, settings: ProbeSettings) -> None:
         self._reflector, self._sender = Reflector(settings), Sender(settings)
-        super().__init__(settings, self._reflector.troubles, self._sender.schedule.bucket)
+        tracer = Tracer(settings, self._sender.schedule.bucket)
+        super().__init__(settings, self._reflector.troubles, tracer, SingleProbes(settings))
+        self._station: Station | None = None  # for targets that run no agent
         self._traces, self._interfaces = StampTraces(self.tracer), Interfaces()
         self._sockets = FlowSockets(settings, self._sender.flows, partial(_UdpSocket, settings))
         self._barred: tuple[Trouble, ...] = ()
@@ -78,8 +82,9 @@ class StampHost(ProbingHost):
     @property
     def wakes_on(self) -> tuple[int, ...]:
         listeners = () if self._is_gathering else self._listeners.values()
-        traced = (*self._sockets.lasting(), self._singles.fileno()) if self.tracer.orders else ()
-        return (*[listener.socket.fileno() for listener in listeners], *traced)
+        traced = self._sockets.lasting() if self.tracer.orders else ()
+        singles = [self._singles.fileno()] if self.tracer.orders or self._station else ()
+        return (*[listener.socket.fileno() for listener in listeners], *traced, *singles)
 
     def assign(self, task: Task, interval_s: float) -> None:
         assert isinstance(task, StampTask)
@@ -96,6 +101,7 @@ class StampHost(ProbingHost):
         self._has_started = True
         self._sender.assign(streams, task.timeout_s, time.monotonic())
         self._look_up(is_new=True)
+        self._take_up_echoes(task.echoes)
         log.info("sending %d streams of probes", len(streams))
 
     def work(self) -> float:
@@ -116,7 +122,8 @@ class StampHost(ProbingHost):
             self._send_all(self._sender.due(now), self._send)
             wait_s = min(MAX_WAIT_S, max(sockets.TICK_S, self._sender.schedule.next_due - now))
             self._next_tick = now + wait_s
-        return min(self._next_tick - now, sockets.TICK_S if self._is_gathering else MAX_WAIT_S)
+        longest_s = self._station.send_due(now) if self._station else MAX_WAIT_S
+        return min(self._next_tick - now, sockets.TICK_S if self._is_gathering else longest_s)
 
     def result(self) -> StampResult:
         self._reflect()
@@ -142,12 +149,22 @@ class StampHost(ProbingHost):
             unanswered=unanswered,
             troubles=troubles,
             max_rate=self._settings.max_rate,
+            echoes=self._station.result() if self._station else None,
         )
 
     def close(self) -> None:
         self._stop_listening(set(self._listeners))
+        self._take_up_echoes(None)
         self._sockets.close()
         self._singles.close()
+
+    def _take_up_echoes(self, task: TtlTask | None) -> None:
+        if task:
+            self._station = self._station or Station(self._settings, self.tracer, self._singles)
+            self._station.take_up(task)
+        elif self._station:
+            self._station.stop()
+            self._station = None
 
     def _keep_sockets(self, streams: Iterable[StampStream]) -> None:
         traced = (order.flow for order in self.tracer.orders)

@@ -7,13 +7,24 @@ from whichlink.agent.probing.ledger import Flows, Ledger
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.second_opinions import SecondOpinions
 from whichlink.agent.probing.settings import ProbeSettings
-from whichlink.model.report import Reply, TtlCount
+from whichlink.model.report import MOST_LABELS, MOST_REPLIERS, Reply, TtlCount
 from whichlink.model.task import TtlStream
 
 _NEAR_REPLIES_KEPT = 16
 _ECHO_ONE_IN = 4  # while the others are TCP
 _RECORDED_HOPS = 7  # a longer way there leaves no room to record the way back
-_MAY_CHANGE = {"rate", "extra_rate", "trial", "with_tcp", "near_ttls", "near_router", "short_ttl"}
+_PATIENCE = 1.5  # times the longest of the last round trips
+_LONGEST_WAIT_S = 8.0
+_MAY_CHANGE = {
+    "source_ports",
+    "rate",
+    "extra_rate",
+    "trial",
+    "with_tcp",
+    "near_ttls",
+    "near_router",
+    "short_ttl",
+}
 
 
 class Prober(Ledger):
@@ -28,6 +39,11 @@ class Prober(Ledger):
         self.near: deque[Reply] = deque(maxlen=_NEAR_REPLIES_KEPT)
         self._recorded: tuple[str, ...] = ()
         self._paced_for = stream.trial  # the trial whose rate set the time of the next probe
+        self.is_limited = False
+        self.probes_since_prompt = 0  # since one was answered before a SYN could go again
+        self._repliers: dict[str, None] = {}
+        self._mpls_labels: tuple[int, ...] = ()
+        self._slowest_s = 0.0
         self._ordinary_sent = self._near_sent = 0
         self._slowed = self._maybe_limited = self._tcp_sent = self._tcp_lost = 0
 
@@ -53,6 +69,20 @@ class Prober(Ledger):
         ttl, self._near_sent = ttls[self._near_sent % len(ttls)], self._near_sent + 1
         return Probe("near", now, size=self.stream.size, flow=self.flow_in_turn(), ttl=ttl)
 
+    def patience_s(self, timeout_s: float) -> float:
+        """Return how long to wait for an answer. A very long round trip is delay, and no loss."""
+        return max(timeout_s, min(_LONGEST_WAIT_S, _PATIENCE * self._slowest_s))
+
+    def answered(self, probe: Probe, round_trip_ns: int = 0, ttl: int = 0) -> None:
+        super().answered(probe, round_trip_ns, ttl)
+        if round_trip_ns > self._slowest_s * 1e9:
+            self._slowest_s = round_trip_ns / 1e9
+
+    def note_replier(self, address: str, mpls_labels: tuple[int, ...]) -> None:
+        if len(self._repliers) < MOST_REPLIERS:
+            self._repliers[address] = None
+        self._mpls_labels = mpls_labels[:MOST_LABELS]
+
     def checked(self, probe: Probe, recorded: tuple[str, ...]) -> None:
         self.answered(probe)
         self._recorded = recorded or self._recorded
@@ -68,7 +98,15 @@ class Prober(Ledger):
             tcp_sent=self._tcp_sent,
             tcp_lost=self._tcp_lost,
             recorded=self._recorded,
+            repliers=tuple(self._repliers),
+            mpls_labels=self._mpls_labels,
+            is_limited=self.is_limited,
         )
+        if count.round_trip and count.round_trip.max_ns:
+            self._slowest_s = count.round_trip.max_ns / 1e9
+        self.is_limited = False
+        self._repliers = {}
+        self._mpls_labels = ()
         self._slowed = self._maybe_limited = self._tcp_sent = self._tcp_lost = 0
         self.diverted, self._recorded = None, ()
         self.near.clear()
@@ -91,6 +129,9 @@ class Prober(Ledger):
         self.stream, self.gap_s = stream, 1 / stream.rate
         self.near_router = stream.near_router if stream.near_ttls else None
         self.is_icmp, self.label = stream.protocol == "icmp", stream.flow
+        self.expires_at = str(stream.expires_at) if stream.expires_at else None
+        # Others go from the sockets that all streams share.
+        self.has_own_sockets = bool(not self.is_icmp or stream.expires_at or stream.source_ports)
         self.options = sockets.options(stream.address.version, stream.dscp, stream.hops)
         self._trial, self._with_tcp = stream.trial, stream.with_tcp
 

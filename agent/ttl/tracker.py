@@ -3,6 +3,7 @@
 - Far probes are echoed by the link's far end. They give loss and delay.
 - Near probes expire one hop earlier. Routers answer few of those, so each router gets under one a
   second, and one that goes unanswered means nothing.
+- A stream that measures a hop has far probes that expire there, as fast as that router allows.
 
 `now` is in monotonic seconds. Times in nanoseconds are on the kernel's timestamp clock.
 """
@@ -15,6 +16,7 @@ from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.schedule import Schedule
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.sockets import IcmpError
+from whichlink.agent.tracing.allowances import Allowances, Turn
 from whichlink.agent.ttl.extensions import Extensions
 from whichlink.agent.ttl.prober import Prober
 from whichlink.model.report import Reply, TtlResult
@@ -36,6 +38,7 @@ class TtlTracker:
     def __init__(self, settings: ProbeSettings, seed: int | None = None) -> None:
         self.schedule: Schedule[Prober] = Schedule(settings.max_rate, seed)
         self.flows, self.newest_serial = Flows(), 0
+        self.allowances = Allowances()
         self.probers: dict[str, Prober] = {}
         self.timeout_s = self._settled_at = 0.0
         self._settings = settings
@@ -71,7 +74,8 @@ class TtlTracker:
                 near.next_due = now + _NEAR_GAP_S
                 due.append((near.waiting[0], near.waiting[0].next_near_probe(now)))
                 near.waiting.rotate(-1)
-            due.append((prober, prober.next_probe(now)))
+            if probe := self._next_probe(prober, now):
+                due.append((prober, probe))
         serial = self.newest_serial
         for sent in due:
             if not (probe := sent[1]).kind:
@@ -84,8 +88,8 @@ class TtlTracker:
         if found := self._unanswered.get(serial):
             found[1].stamp(time_ns)
 
-    def echoed(self, serial: int, time_ns: int, ttl: int = 0) -> None:
-        """Take an echo reply from any address, since a router may answer from another."""
+    def echoed(self, serial: int, time_ns: int, ttl: int = 0, replier: str = "") -> None:
+        """A router may answer from another address, but a target's reply must be its own."""
         if not (found := self._unanswered.pop(serial, None)):
             return
         prober, probe = found
@@ -93,8 +97,12 @@ class TtlTracker:
         if probe.purpose == "near":
             reply = Reply(kind="echo", replier=prober.address, rtt_ns=rtt_ns, ttl=probe.ttl)
             prober.near.append(reply)
+        elif replier and replier != prober.address and prober.stream.is_target:
+            prober.bounced(probe, IcmpError("refused", replier))
         else:
             prober.answered(probe, rtt_ns, ttl)
+            if prober.expires_at:  # so the target has come nearer
+                prober.note_replier(prober.address, ())
 
     def bounced(
         self,
@@ -107,6 +115,13 @@ class TtlTracker:
         if not (found := self._unanswered.get(serial)) or found[0].address != destination:
             return
         prober, probe = self._unanswered.pop(serial)
+        if prober.expires_at and error.kind == "expired":
+            rtt_ns = max(0, time_ns - probe.sent_ns)
+            replier = error.replier.partition("%")[0]
+            prober.answered(probe, rtt_ns, error.ttl)
+            prober.note_replier(replier, extensions.mpls_labels)
+            self.allowances.note_answer(replier, probe.left_at + rtt_ns / 1e9)
+            return
         prober.bounced(probe, error)
         if error.kind == "refused":
             return
@@ -128,10 +143,20 @@ class TtlTracker:
         counts = {name: one.take_count(now) for name, one in self.probers.items()}
         return TtlResult(streams=counts, max_rate=self._settings.max_rate)
 
+    def _next_probe(self, prober: Prober, now: float) -> Probe | None:
+        if not prober.expires_at:
+            return prober.next_probe(now)
+        turn = self.allowances.turn(prober.expires_at, now)
+        prober.is_limited |= turn is not Turn.SEND
+        if turn is Turn.TRY:
+            return Probe("try", now, size=prober.stream.size, flow=prober.flow_in_turn())
+        return None if turn is Turn.SKIP else prober.next_probe(now)
+
     def _settle(self, now: float) -> None:
-        self._settled_at, overdue = now, now - self.timeout_s
+        self._settled_at = now
+        overdue = now - self.timeout_s
         for prober in self.probers.values():
-            prober.settle(overdue)
+            prober.settle(now - prober.patience_s(self.timeout_s))
         self._unanswered = {
             serial: found
             for serial, found in self._unanswered.items()

@@ -2,21 +2,42 @@
 
 import socket
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable
 from contextlib import suppress
+
+from whichlink.collector.targets.specs import as_address
+from whichlink.model.report import as_plain_text
+
+_PATIENCE_S = 5.0
 
 
 class HostNames:
-    def __init__(self, typed: Mapping[str, str], looks_up: bool) -> None:
-        self._names, self._looks_up = dict(typed), looks_up
+    def __init__(self, is_on: bool) -> None:
+        self.is_on = is_on
+        self.typed: dict[str, str] = {}  # these are shown even while it is off
+        self._names: dict[str, str] = {}
+        self._lookups: list[threading.Thread] = []
 
-    def of(self, address: str) -> str:
-        """Return the address's name, or an empty string while that is not known."""
+    def of(self, address: str) -> str | None:
+        """Return the address's name, unless that is not known yet."""
+        if address in self.typed:
+            return as_plain_text(self.typed[address])
+        if not self.is_on or not as_address(address):
+            return None
         if address not in self._names:
             self._names[address] = ""
-            if self._looks_up:
-                threading.Thread(target=self._look_up, args=[address], daemon=True).start()
-        return "".join(one if one.isprintable() else "?" for one in self._names[address])
+            lookup = threading.Thread(target=self._look_up, args=[address], daemon=True)
+            self._lookups = [*(one for one in self._lookups if one.is_alive()), lookup]
+            lookup.start()
+        return as_plain_text(self._names[address]) or None
+
+    def wait_for(self, addresses: Iterable[str]) -> None:
+        for address in addresses:
+            self.of(address)
+        deadline = time.monotonic() + _PATIENCE_S
+        for lookup in self._lookups:
+            lookup.join(max(0, deadline - time.monotonic()))
 
     def _look_up(self, address: str) -> None:
         with suppress(OSError, ValueError):

@@ -3,7 +3,7 @@
 Nothing tells what their loss is due to, so it is kept as doubted.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from whichlink.collector.counts.figures import Figures, Series, blank
 from whichlink.collector.counts.recorder import route_rows
 from whichlink.collector.counts.table import CountArrays
 from whichlink.collector.evidence.counts import delays_in, probes_in
-from whichlink.model.report import Result, TapResult
+from whichlink.model.report import ProbeCount, Result, StampResult, TapResult
 
 _PLANS_REMEMBERED = 4
 _FEWEST_REMEMBERED = 2000
@@ -46,8 +46,7 @@ class Streams:
         found = [
             (series, probes)
             for result in results
-            if not isinstance(result, TapResult)
-            for name, probes in result.streams.items()
+            for name, probes in _streams_in(result)
             if name not in counted and (series := self.known.get((label, name)))
         ]
         if not found:
@@ -56,3 +55,10 @@ class Streams:
         numbers = [(*probes_in(one), *unexcused_and_doubted, *delays_in(one)) for _, one in found]
         rows = route_rows(CountArrays(np.array(numbers, float)), self._interval_s)
         return Figures([series for series, _ in found], rows)
+
+
+def _streams_in(result: Result) -> Iterator[tuple[str, ProbeCount]]:
+    if not isinstance(result, TapResult):
+        yield from result.streams.items()
+    if isinstance(result, StampResult) and result.echoes:
+        yield from result.echoes.streams.items()

@@ -248,7 +248,7 @@ class ProbingSource(EvidenceSource):
 
     def _own_answers(self, measurement: Measurement) -> tuple[str, ...]:
         """Name the far end's own answers as a cause of loss, unless an agent vouches for them."""
-        return () if measurement.monitors[1:] else (own_answers_of(measurement.route[-1]),)
+        return () if measurement.monitors[1:] else (own_answers_of(measurement),)
 
     def _broken(self, measurement: Measurement, path: PathState, count: ProbeCount) -> Reading:
         sent = max(count.sent, _PROBES_TO_BREAK)

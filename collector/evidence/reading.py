@@ -139,8 +139,9 @@ def least_telling_size(packets: SampledPackets) -> int:
     return least if least > SMALLEST_MTU else 0
 
 
-def own_answers_of(router: str) -> str:
-    return f"{router}'s own answers"
+def own_answers_of(measurement: Measurement) -> str:
+    kind = 'own "time exceeded"' if measurement.is_of_a_hop else "own answers"
+    return f"{measurement.route[-1]}'s {kind}"
 
 
 def route_text(measurement: Measurement) -> str:

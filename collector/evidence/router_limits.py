@@ -25,7 +25,7 @@ class Responder(NamedTuple):
 
 
 def responder_of(measurement: Measurement) -> Responder:
-    return Responder(measurement.route[-1])
+    return Responder(measurement.route[-1], measurement.is_of_a_hop)
 
 
 class Pace(NamedTuple):

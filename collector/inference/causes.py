@@ -52,7 +52,7 @@ class Causes:
         blocks = [
             table.by_link,
             sparse.csc_array(table.by_link @ routers.matrix),
-            _columns_of([one.rows for one in self._others], len(table.sent)),
+            _columns_of(self._others, len(table.sent)),
         ]
         self.matrix: sparse.csr_array = sparse.hstack(blocks, format="csc").T
         self.meets = self._with_entries(np.ones(self.matrix.nnz))
@@ -145,8 +145,9 @@ class Causes:
         return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _columns_of(rows: Sequence[Sequence[int]], height: int) -> sparse.csc_array:
-    """Return a matrix that has in each column a 1 at each of its rows."""
-    entries = [row for own in rows for row in own]
-    starts = np.cumsum([0, *map(len, rows)])
-    return matrix_of(np.ones(len(entries)), entries, starts, height).T
+def _columns_of(causes: Sequence[OtherCause], height: int) -> sparse.csc_array:
+    """Return a matrix that has in each cause's column its shares, at its rows."""
+    rows = [row for cause in causes for row in cause.rows]
+    shares = [share for cause in causes for share in cause.shares or [1.0] * len(cause.rows)]
+    starts = np.cumsum([0, *(len(cause.rows) for cause in causes)])
+    return matrix_of(np.array(shares, float), rows, starts, height).T

@@ -26,7 +26,7 @@ def missing_routes(table: Table, planned: Container[str]) -> list[OtherCause]:
     others = (one for one in known if one.id in planned or one.id in table)
     carrying = {hop for measurement in others for hop in _hops_of(measurement)}
     found = {
-        (router, one.measurement.route[-1]): bool(one.stopped_at)
+        (router, one.measurement.destination): bool(one.stopped_at)
         for one, router in stops
         if _may_go_on(one.measurement, router, carrying)
     }
@@ -59,9 +59,9 @@ def _may_go_on(measurement: Measurement, router: str, carrying: set[frozenset[st
 
 
 def _needing(table: Table, router: str, target: str) -> list[int]:
-    routes = (one.measurement.route for one in table.readings)
+    measurements = (one.measurement for one in table.readings)
     return [
         row
-        for row, route in enumerate(routes)
-        if target in (route[0], route[-1]) and router in route[1:-1]
+        for row, one in enumerate(measurements)
+        if target in (one.route[0], one.destination) and router in one.route[1:-1]
     ]

@@ -4,6 +4,7 @@
 - A *stand-in* is something else that a reading has tested beside its links, and that no other
   probes have cleared: its router's own answers, an unknown way back, or a filter.
 - A *hidden link* is one that stretches of silent hops may share, though no trace shows it.
+- A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
 - A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
 
 All but the responders are listed only where there are bad readings that they could explain.
@@ -27,6 +28,7 @@ class CauseIs(Enum):
     RESPONDER = auto()
     STAND_IN = auto()
     HIDDEN_LINK = auto()
+    FLOW_FAULT = auto()
     MISSING_ROUTE = auto()
 
 
@@ -34,6 +36,7 @@ _PRIORS = {
     CauseIs.RESPONDER: priors.RESPONDER,
     CauseIs.STAND_IN: priors.STAND_IN,
     CauseIs.HIDDEN_LINK: priors.HIDDEN_LINK,
+    CauseIs.FLOW_FAULT: priors.FLOW_FAULT,
     CauseIs.MISSING_ROUTE: priors.MISSING_ROUTE,
 }
 
@@ -44,6 +47,8 @@ class OtherCause(NamedTuple):
     rows: Sequence[int]  # of the readings that meet it
     responder: str | None = None  # the router, if it is one's own answers
     links: Sequence[int] = ()  # the columns of the map's links that stand for it
+    shares: Sequence[float] = ()  # of each reading's packets that meet it, unless all do
+    affects: str | None = None
 
     @property
     def prior(self) -> float:
@@ -52,12 +57,12 @@ class OtherCause(NamedTuple):
 
 
 def responders(table: Table) -> list[OtherCause]:
-    rows = defaultdict[str, list[int]](list)
+    rows = defaultdict[tuple[str, bool], list[int]](list)
     for row, router in table.responders.items():
-        rows[router].append(row)
+        rows[router, table.readings[row].measurement.is_of_a_hop].append(row)
     return [
         OtherCause(CauseIs.RESPONDER, f"just the answers of {router}", own, router)
-        for router, own in rows.items()
+        for (router, _), own in rows.items()
     ]
 
 
@@ -66,7 +71,7 @@ def stand_ins(table: Table, is_bad: Mask) -> list[OtherCause]:
     if not table.has_or_else:
         return []
     bad = [table.readings[row] for row in np.flatnonzero(is_bad).tolist()]
-    routers = {own_answers_of(one.responder): one.responder for one in bad if one.responder}
+    routers = {own_answers_of(one.measurement): one.responder for one in bad if one.responder}
     places = dict.fromkeys(
         (text, link) for one in bad for text in one.or_else for link in one.links
     )
@@ -77,6 +82,29 @@ def stand_ins(table: Table, is_bad: Mask) -> list[OtherCause]:
         return OtherCause(CauseIs.STAND_IN, text, rows, routers.get(text))
 
     return list(dict.fromkeys(starmap(stand_in, places)))
+
+
+def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
+    """Only traffic like that which suffers can clear a link of such a fault."""
+    if not table.has_or_else:  # so no router answers any reading
+        return
+    bad = (table.readings[row] for row in np.flatnonzero(is_bad).tolist())
+    places = {
+        (link, own.target) for r in bad if (own := r.measurement.own_flow) for link in r.links
+    }
+    for link, target in sorted(places):
+        column = table.routes.columns[link]
+        across = {row: table.readings[row].measurement for row in table.rows_across(column)}
+        own_rows = [r for r, m in across.items() if m.own_flow and m.destination == target]
+        if len(own_rows) < len(across):
+            yield OtherCause(
+                CauseIs.FLOW_FAULT,
+                f"{link}, for the traffic to {target} alone",
+                own_rows,
+                links=[column],
+                shares=[(across[row].shares or {}).get(link, 1.0) for row in own_rows],
+                affects=f"the traffic to {target}, but not the probes to the routers",
+            )
 
 
 class Stretches:

@@ -20,7 +20,13 @@ from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
 from whichlink.collector.inference.missing_routes import missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
-from whichlink.collector.inference.other_causes import CauseIs, OtherCause, Stretches, stand_ins
+from whichlink.collector.inference.other_causes import (
+    CauseIs,
+    OtherCause,
+    Stretches,
+    flow_faults,
+    stand_ins,
+)
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
@@ -72,7 +78,8 @@ class StatisticalLocalizer:
             if flows is not None:
                 prior = priors.LOSS_OF_SPREAD_PROBES
                 signal = signal._replace(log_bundled=log_bundled(table, case.lost))
-            suspects = self._causes_of(table, is_lossy, stand_ins(table, is_lossy))
+            others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy)
+            suspects = self._causes_of(table, is_lossy, others)
             loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
@@ -159,7 +166,9 @@ class _Case:
             alarmed[rows := causes.readings_of(posterior.cause)[0]] = True
             accusing = _strongest(rows, search.room[rows])
             links = [names[link] for link in sorted(group.links)]
+            leader = causes.other(group.leader)
             fault = Finding(
+                affects=leader.affects if leader else None,
                 links=_in_order(links, self._table.readings[accusing[0]].links),
                 kind=kind,
                 confidence=round(min(group.confidence, MAX_CONFIDENCE), 3),

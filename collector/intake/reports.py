@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from whichlink.model.reasons import Why
-from whichlink.model.report import Result, Trouble
+from whichlink.model.report import Result, StampResult, Trouble, TtlResult
 from whichlink.model.verdict import AgentTrouble
 
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -29,6 +29,8 @@ class Reports:
         """Return the agent's result, or why it has none of this kind."""
         if isinstance(result := self.results.get(agent), kind):
             return result
+        if isinstance(result, StampResult) and kind is TtlResult:
+            return result.echoes if isinstance(result.echoes, kind) else _without_echoes(agent)
         return self.absences.get(agent) or Why("no_report", f"No report has come from {agent}.")
 
     @property
@@ -38,6 +40,11 @@ class Reports:
             for agent, result in sorted(self.results.items())
             for trouble in result.all_troubles
         )
+
+
+def _without_echoes(agent: str) -> Why:
+    detail = f"The agent {agent} has not reported on the targets. If that lasts, upgrade it."
+    return Why("no_report", detail)
 
 
 def why_of(agent: str, trouble: Trouble) -> Why:

@@ -168,7 +168,8 @@ def _by_planned_route(plan: Plan, link: str) -> list[Way]:
         first, last = (plan.network.nodes[one.route[end]] for end in (0, -1))
         route = plan.route_of(one)
         hop = next((hop for hop in route if hop.link == link), None)
-        if not hop or one.shares or not last.address:
+        is_to_a_target = one.traced and one.traced.protocol != "stamp"
+        if not hop or one.shares or not last.address or is_to_a_target:
             continue
         fields = {"address": last.address, "source": first.address, "port": last.stamp_port}
         fields["source_port"] = last.stamp_sender_port

@@ -75,13 +75,15 @@ class SymptomFinder:
         for name in dict.fromkeys((*self._losses, *(one.measurement.id for one in lossy))):
             if (name, "loss") in excused:
                 self._losses.pop(name, None)
-            elif name in rows:
+            elif name in rows and _is_a_pair(counts.counts[rows[name]]):
                 self._take_loss(counts.counts[rows[name]], end)
         limits_ms = self._thresholds.least_delay_ms + _NOISES * readings.noise_ms
         is_slow = (readings.added_ms > limits_ms) & (readings.delay_samples >= _FEWEST_SAMPLES)
         slow_rows: list[int] = np.flatnonzero(is_slow).tolist()
         slow = {readings.readings[row].measurement.id: row for row in slow_rows}
         for name in dict.fromkeys((*self._delays, *slow)):
+            if name in rows and not _is_a_pair(counts.counts[rows[name]]):
+                continue
             if name in slow and name in rows and (name, "delay") not in excused:
                 self._take_delay(counts.counts[rows[name]], readings, slow[name], end)
             elif (name, "delay") in excused:
@@ -160,6 +162,11 @@ class SymptomFinder:
                 is_watched = name in rows or name in withheld
                 if not is_watched or self._absences[name, kind] >= _ABSENCES_TO_END:
                     del spells[name]
+
+
+def _is_a_pair(count: PathCount) -> bool:
+    """Probes that expire on their way only place what their target suffers."""
+    return not count.measurement.is_of_a_hop
 
 
 def _incident_of(spell: Spell, links: Sequence[str], faults: Sequence[Fault]) -> str | None:

@@ -69,6 +69,7 @@ class TtlSource(ProbingSource):
         self._reroute_is_failure = settings.localizer == "boolean"
         self._has_answered: set[str] = set()  # routers
         self._streams_to = Counter[Responder]()  # in the last interval
+        self._paced: set[str] = set()  # the measurements that their agents keep within a limit
         self._asked_by_tcp: set[str] = set()  # measurements
         self._lossy: Sequence[Fault] = ()  # the open incidents of loss
         threshold = settings.thresholds(plan, profile).least_loss
@@ -121,6 +122,7 @@ class TtlSource(ProbingSource):
         unchecked = self._checks.update([(m, self._path(m), c) for m, c in far], self._now_s)
         answering = {m.route[-1] for m, c in far if c.is_answered}
         self._has_answered |= answering
+        self._paced = {measurement.id for measurement, count in far if count.is_limited}
         outcomes = self._read_far(far, answering, reports.past)
         outcomes += [(m, count, self._read_near(m, count)) for m, count in near]
         working = [one for _, _, one in outcomes if isinstance(one, Reading) and not one.broken]
@@ -150,7 +152,8 @@ class TtlSource(ProbingSource):
                     were_clean.add(measurement.id)
         self._count_the_cut_off(evidence, reports)
         in_outage = {measurement.id for measurement, count in far if count.in_outage}
-        compare_with_neighbours(evidence.counts or (), were_clean, in_outage)
+        for counts in _alike(evidence.counts or ()):
+            compare_with_neighbours(counts, were_clean, in_outage)
 
         left = {k for m, _ in far if self._checks.has_changed(m) for k in self._path(m).links}
         limiting = {one.router for one, answers in self._answers.items() if answers.is_slowed}
@@ -167,6 +170,8 @@ class TtlSource(ProbingSource):
 
     def most_extra_rate(self, measurement: Measurement) -> float:
         if is_near(measurement) or not super().most_extra_rate(measurement):
+            return 0
+        if measurement.id in self._paced:
             return 0
         pace = self._answers_to(measurement).pace
         streams = self._streams_to[responder_of(measurement)]
@@ -237,7 +242,7 @@ class TtlSource(ProbingSource):
             loss_is = LossIs.THE_ROUTERS
         # A plan's probes stand for other traffic, which a filter on them may well spare.
         is_refused = self._now_s < self._path(measurement).refused_until
-        if is_refused and measurement.traced and measurement.traced.protocol == "tcp":
+        if is_refused and measurement.own_flow and not measurement.is_of_a_hop:
             if not count.is_answered:
                 counted.cut = "unreachable"
                 counted.at = self._path(measurement).refused_at
@@ -312,11 +317,13 @@ class TtlSource(ProbingSource):
             one.links
             for one, _ in far
             if one.traced and one.traced.protocol == "tcp" and self._is_losing(one)
+            if not one.is_of_a_hop
         ]
         self._asked_by_tcp = {
             one.id
             for one, _ in far
             if not (one.traced and one.traced.protocol == "tcp")  # or else it gets TCP already
+            if not one.is_of_a_hop
             for links in routes
             if one.links == links[: len(one.links)] != links
         }
@@ -333,10 +340,14 @@ class TtlSource(ProbingSource):
                 crossing[link].append((m, count))
         outcomes = {m.id: self._read_silence(m, count, answering, crossing) for m, count in far}
         counts: dict[Responder, dict[str, TtlCount]] = {one: {} for one in self._answers}
-        for m, count in far:
-            if not outcomes[m.id] and not self._why_uncounted(m, self._path(m), count):
-                counts.setdefault(responder_of(m), {})[m.id] = count
         counted: dict[str, Counted] = {}
+        for m, count in far:
+            if outcomes[m.id] or self._why_uncounted(m, self._path(m), count):
+                continue
+            if count.is_limited:  # its agent keeps to the router's limit already
+                counted |= untried({m.id: count}, has_a_limit=False)
+            else:
+                counts.setdefault(responder_of(m), {})[m.id] = count
         speedups = self._speedups(far)
         explained = {m.id: loss for m, _ in far if (loss := self._loss_on_earlier_links(m))}
         for responder, own in counts.items():
@@ -397,7 +408,9 @@ class TtlSource(ProbingSource):
             return reading or why_silent(measurement, path, count)
         if not self._checks.is_trusted(measurement, self._now_s):
             return self._off_route(measurement, unverified(reasons.unconfirmed(measurement)))
-        return None if is_answered or path.is_heard(count) else why_silent(measurement, path, count)
+        # So few probes may all be lost by chance, and to leave those out would clear a lossy link.
+        is_heard = is_answered or path.is_heard(count) or (count.is_limited and count.sent)
+        return None if is_heard else why_silent(measurement, path, count)
 
     def _never_answered(
         self, measurement: Measurement, count: TtlCount, across: _Counts
@@ -455,3 +468,10 @@ class TtlSource(ProbingSource):
             return reasons.unchecked(measurement)
         links, delay_ms = self._path(measurement).links, min(round_trips_ns) / 1e6
         return Reading(measurement, links, 0, 0, False, delay_ms, len(round_trips_ns))
+
+
+def _alike(counts: Sequence[PathCount]) -> list[list[PathCount]]:
+    """Return the counts that can be compared along a route, which are one kind for each router."""
+    answered = [one for one in counts if not one.measurement.is_of_a_hop]
+    own_flows = [one for one in counts if one.measurement.own_flow]
+    return [answered, own_flows] if own_flows else [answered]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector as MetricSource
 
-from whichlink.collector.export.metrics import figures, health, links, pairs
+from whichlink.collector.export.metrics import figures, health, links, pairs, targets
 from whichlink.collector.export.metrics.inventory import Inventory
 from whichlink.collector.service import Service
 
@@ -31,6 +31,7 @@ class Metrics(MetricSource):
                 *links.of_incidents(verdict),
                 *pairs.of_pairs(collector.pairs.figures, collector.plan.traits.sends_probes),
                 *pairs.of_symptoms(verdict, self._url, label if has_several else None),
+                *targets.of_targets(verdict),
                 *inventory.metrics(verdict.links),
                 *health.of_plan(verdict),
                 *health.of_agents(verdict, collector.health),

@@ -118,8 +118,12 @@ def draw(
     in_incidents: Collection[str],
     gone: Collection[str],
     now: float,
+    given_up: Collection[str] = (),
 ) -> Atlas:
-    """`gone` are the agents that have been revoked or forgotten since the last map."""
+    """`gone` are the agents that have been revoked or forgotten since the last map.
+
+    The links that are `given_up` led to targets that have been removed since.
+    """
     in_use = dict.fromkeys(walks, now)
     oldest = now - _LEFT_WALKS_KEPT_S
     left = [walk for walk, at in before.walks.items() if walk not in in_use and at > oldest]
@@ -148,6 +152,8 @@ def draw(
         key = frozenset(ends)
         if key in found:
             links.setdefault(key, ends)
+            continue
+        if name in given_up:
             continue
         since = before.left_at.get(name, now)
         agents = tuple(end for end in link.ends if before.network.nodes[end].edge)

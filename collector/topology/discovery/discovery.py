@@ -50,6 +50,8 @@ class Discovery:
         self._inquiries = Inquiries()
         self._at_work: dict[str, None] = {}  # the agents whose flows are traced
         self._gone: dict[str, EndReason] = {}  # agents that the next map is to be rid of
+        self._given_up: set[str] = set()  # and links, which led only to removed targets
+        self._planned_for = 0  # the scheme's revision
         self._measured: Measured = {}
         self._routes: dict[Flow, object] = {}  # of the measured flows, when the plan was made
         self._awaited: list[Flow] = []  # flows that left the plan when their routes changed
@@ -72,6 +74,8 @@ class Discovery:
         self._gone.pop(name, None)
         if heartbeat.host and heartbeat.host != self.scheme.hosts.get(name):
             self._retire(self.roster.claim(name, heartbeat.host, now))
+            if len(self.scheme.hosts) == 1:  # so that `watch` need not wait for an interval to end
+                self._come_and_go(now)
         if name in self._at_work:
             self.explorer.take(name, heartbeat.traces or (), now)
             self._inquiries.take(name, heartbeat.traces or ())
@@ -99,7 +103,7 @@ class Discovery:
             measurement, flows = measured[name]
             if any(link in self._blamed for link in self.plan.links_of(measurement)):
                 return inf
-            return min(flow.checked_at for flow in flows)
+            return min((flow.checked_at for flow in flows), default=inf)
 
         return checked_at
 
@@ -110,12 +114,13 @@ class Discovery:
     def trace_ends(self) -> dict[str, str]:
         """Return the last router that answered, for each measurement whose trace ended early."""
         owners = self.plan.network.owners
-        stops = ((one.id, flows[0].ways[0].stops_after) for one, flows in self._measured.items())
+        traced = ((one, flows) for one, flows in self._measured.items() if flows)
+        stops = ((one.id, flows[0].ways[0].stops_after) for one, flows in traced)
         return {name: owners[address] for name, address in stops if address and address in owners}
 
     def take_file(self, file: Network) -> None:
         ports = {name: self.scheme.port(name) for name in self._at_work}
-        self.scheme.file = file
+        self.scheme.take_file(file)
         self._retire([name for name, port in ports.items() if port != self.scheme.port(name)])
         self._file_revision += 1
 
@@ -123,8 +128,10 @@ class Discovery:
         self, verdict: Verdict, requests: Mapping[str, TraceRequest], now: float
     ) -> set[str]:
         """Act on an interval's verdict. Returns the agents whose orders cannot wait."""
+        self.scheme.note(self.explorer.flows.values(), verdict)
         self._come_and_go(now)
         hurried = self._retrace(requests, now)
+        self._search_on(verdict)
         self.explorer.review()
         age = (now - self._planned_at) / self._interval_s
         is_calm = not verdict.violations or bool(verdict.faults)
@@ -133,7 +140,8 @@ class Discovery:
         is_due = not self._measured or has_grown or age >= (_SOONEST if is_calm else _IF_NEVER_CALM)
         is_changed = self._revision != self._drawn or age >= _EVEN_IF_UNCHANGED
         self._blamed = {link for one in verdict.faults for link in one.links}
-        if self._gone or self.moving() or is_settled or (is_changed and is_due):
+        must = self._gone or self.moving() or self._planned_for != self._scheme_revision
+        if must or is_settled or (is_changed and is_due):
             self._replan([flow.key for flow in (*self._routes, *self._awaited)], now)
         return hurried
 
@@ -185,6 +193,16 @@ class Discovery:
         aliases = len(self._inquiries.aliases)
         return self.explorer.revision, self.roster.revision, self._file_revision, aliases
 
+    @property
+    def _scheme_revision(self) -> int:
+        return self.scheme.star.revision if self.scheme.star else 0
+
+    def _search_on(self, verdict: Verdict) -> None:
+        changed = {change.measurement for change in verdict.route_changes}
+        for measurement, flows in self._measured.items() if changed else ():
+            if measurement.id in changed and measurement.is_of_a_hop and flows:
+                self.explorer.search_on(*flows[0].key.pair)
+
     def _has_moved(self, flow: Flow) -> bool:
         return self.explorer.flows.get(flow.key) is not flow or self._routes[flow] != _routes_of(
             flow
@@ -200,6 +218,8 @@ class Discovery:
                 if (request and request > TraceRequest.AGAIN) or now > flow.checked_at + gap_s:
                     self.explorer.check(flow, is_urgent=bool(request))
                     hurried.update(way.agent for way in flow.ways if request)
+        for flow in self.scheme.restless(self.explorer.flows.values()):
+            self.explorer.check(flow)
         # Checks take turns, so that a change which moves many flows is soon seen by one of them.
         idle = (flow for flow in self._routes if not flow.is_being_traced)
         first = min(idle, key=lambda flow: flow.checked_at, default=None)
@@ -216,13 +236,19 @@ class Discovery:
         if self._noted_agents != self.roster.revision:
             self._noted_agents = self.roster.revision
             self.scheme.note_agents()
-        if new or self._paired_for != self.explorer.revision:
-            self._paired_for = self.explorer.revision
+        if new or self._paired_for != (self.explorer.revision, self._scheme_revision):
+            self._paired_for = self.explorer.revision, self._scheme_revision
             flows = self.explorer.flows.values()
-            if stale := self.scheme.stale_targets(flows):
-                self.explorer.forget(stale)
+            if stale := self.scheme.stale_pairs(flows):
+                self._give_up([flow for flow in flows if stale.get(flow.key.pair)])
+                self.explorer.forget_pairs(stale)
             for source, target in self.scheme.pairs(self._at_work, new, flows):
                 self.explorer.add_pair(source, target)
+
+    def _give_up(self, flows: Iterable[Flow]) -> None:
+        for way in (way for flow in flows for way in flow.ways):
+            route = self.atlas.routes.get(way.route.walk(way.start), ()) if way.route else ()
+            self._given_up.update(hop.link for hop in route)
 
     def _forget(self, names: Collection[str], reason: EndReason) -> None:
         self._gone |= {name: reason for name in names if name in self.scheme.hosts}
@@ -240,6 +266,7 @@ class Discovery:
         scheme = self.scheme
         flows = list(self.explorer.flows.values())
         self._drawn = self._revision
+        self._planned_for = self._scheme_revision
         self._planned_at = now
         self._links_seen = self.explorer.links_seen
         try:
@@ -248,7 +275,7 @@ class Discovery:
             silent = scheme.hosts.keys() - self._at_work.keys()
             facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file, silent)
             walks = (walk for flow in flows for walk in scheme.walks(flow))
-            atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now)
+            atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now, self._given_up)
             measured = scheme.measure(flows, atlas, before)
             plan = self._plan(atlas, measured, self._kept_owners(atlas))
         except Exception as error:  # the last plan must keep running, whatever went wrong
@@ -260,6 +287,7 @@ class Discovery:
         is_revoked = EndReason.NODE_REVOKED in self._gone.values()
         self.why_removed = EndReason.NODE_REVOKED if is_revoked else EndReason.NODE_FORGOTTEN
         self._gone = {}
+        self._given_up = set()
         self._note_measured(measured, flows)
 
     def _fail(self, error: Exception) -> None:
@@ -313,7 +341,7 @@ class Discovery:
             uncovered=tuple(link for link in network.link_hops if link not in crossing),
             ambiguous=tuple(tuple(links) for links in alike.values() if links[1:]),
             objectives={},
-            options={"traced": True},
+            options={"traced": True} | ({"outside": True} if self.scheme.star else {}),
             shards=shards_of(atlas, self._shards, owners) if self._shards else None,
             network=network,
         )

@@ -27,10 +27,18 @@ _SPARE_FLOWS, _SPARE_FLOWS_EACH = 2048, 6
 _REST_INTERVALS = 30  # between one round of all pairs and the next
 
 
+Pair = tuple[str, str]
+"""An agent, and the agent or address that it traces to."""
+
+
 class FlowKey(NamedTuple):
     source: str  # an agent
     target: str  # an agent, or an address
     number: int
+
+    @property
+    def pair(self) -> Pair:
+        return self.source, self.target
 
 
 @dataclass(slots=True, eq=False)
@@ -135,6 +143,24 @@ class Explorer:
                 agent.searches = {k: v for k, v in agent.searches.items() if k not in names}
                 agent.queue = deque(one for one in agent.queue if one not in names)
         self.review(must=True)
+
+    def forget_pairs(self, pairs: Collection[Pair]) -> None:
+        for key in [key for key in self.flows if key.pair in pairs]:
+            self._drop(self.flows[key])
+        for source, target in pairs:
+            if agent := self._agents.get(source):
+                agent.targets.pop(target, None)
+                agent.searches.pop(target, None)
+                agent.queue = deque(one for one in agent.queue if one != target)
+        self.review(must=True)
+
+    def search_on(self, source: str, target: str) -> None:
+        """Trace a further flow, since probes have taken a route that no trace has shown."""
+        agent = self._agents[source]
+        tried = agent.searches.get(target, _Search()).tried
+        is_idle = not any(f.is_new and f.key.pair == (source, target) for f in self.flows.values())
+        if is_idle and target in agent.targets and target not in agent.queue and tried < MOST_FLOWS:
+            agent.queue.append(target)
 
     def review(self, must: bool = False) -> None:
         """Check the flows that may have moved with another, and give up the links that none has."""

@@ -63,12 +63,13 @@ class Mesh(Scheme):
             flow, there, back = routes[key]
             shares = round_trip_shares(dict.fromkeys(there, 1.0), dict.fromkeys(back, 1.0))
             shares |= {hop.link: 1.0 for hop in trips[key] if hop.reverse_name not in crossed}
-            fields: dict[str, Any] = {"monitors": key[:2]}
+            fields: dict[str, Any] = {"monitors": key.pair, "traced": flow.ways[0].flow}
             fields["shares"] = None if retraces(back, there) else shares
             if traced[key[:2]] >= _FLOWS_THAT_AGREE and len(ways_of_pairs[key[:2]]) == 1:
                 fields["is_only_route"] = True
             name = f"{key.source}>{key.target}:{key.number}"
-            measured[measurement_of(name, [flow], there, **fields)] = (flow,)
+            hops = [way.route and way.route.hops for way in flow.ways]
+            measured[measurement_of(name, hops, there, **fields)] = (flow,)
         return measured
 
     def ends(self, agents: Collection[str]) -> Collection[str]:

@@ -3,16 +3,20 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from whichlink.collector.topology.discovery.atlas import Atlas
-from whichlink.collector.topology.discovery.explorer import Flow, FlowKey
+from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
 from whichlink.collector.topology.discovery.ways import Way
 from whichlink.model.network import Network
 from whichlink.model.plan import Measurement
 from whichlink.model.route import Route, nodes_of
 from whichlink.model.task import STAMP_PORT, Task
 from whichlink.model.trace import Hops, Host
+from whichlink.model.verdict import Verdict
+
+if TYPE_CHECKING:
+    from whichlink.collector.topology.discovery.star import Star
 
 Measured = dict[Measurement, tuple[Flow, ...]]
 """Each measurement comes with the flows whose traces vouch for its routes."""
@@ -24,6 +28,14 @@ class Scheme(ABC):
     def __init__(self) -> None:
         self.hosts: dict[str, Host] = {}  # by agent
         self.file: Network | None = None
+
+    @property
+    def star(self) -> "Star | None":
+        """This is the part for targets that run no agent."""
+        return None
+
+    def take_file(self, file: Network | None) -> None:
+        self.file = file
 
     @abstractmethod
     def ways(self, key: FlowKey) -> tuple[Way, ...]:
@@ -39,12 +51,19 @@ class Scheme(ABC):
     @abstractmethod
     def pairs(
         self, agents: Collection[str], new: Collection[str], flows: Iterable[Flow]
-    ) -> Iterable[tuple[str, str]]:
+    ) -> Iterable[Pair]:
         """Yield the sources and targets to trace, beside those that were yielded before."""
 
-    def stale_targets(self, flows: Iterable[Flow]) -> Collection[str]:
-        """Return the targets that nothing is to be sent to any more."""
-        return ()
+    def stale_pairs(self, flows: Iterable[Flow]) -> Mapping[Pair, bool]:
+        """Return the pairs whose flows are to end, and whether each was a target that is gone."""
+        return {}
+
+    def note(self, flows: Iterable[Flow], verdict: Verdict) -> None:  # noqa: B027
+        """Take the flows as they are after an interval."""
+
+    def restless(self, flows: Iterable[Flow]) -> list[Flow]:
+        """Return the flows that are to be traced again and again, since their routes flap."""
+        return []
 
     def walks(self, flow: Flow) -> Sequence[Hops]:
         """Return what the flow adds to the map."""
@@ -74,14 +93,12 @@ class Scheme(ABC):
         }
 
 
-def measurement_of(name: str, flows: Sequence[Flow], route: Route, **fields: Any) -> Measurement:
+def measurement_of(name: str, hops: object, route: Route, **fields: Any) -> Measurement:
     """Its id changes with the hops, so that what was counted on an old route never counts anew."""
-    hops = repr([way.route and way.route.hops for flow in flows for way in flow.ways])
     return Measurement(
-        id=f"{name}@{hashlib.blake2b(hops.encode(), digest_size=2).hexdigest()}",
+        id=f"{name}@{hashlib.blake2b(repr(hops).encode(), digest_size=2).hexdigest()}",
         route=nodes_of(route),
         links=tuple(hop.name for hop in route),
         roles=("detect", "diagnose"),
-        traced=flows[0].ways[0].flow,
         **fields,
     )

@@ -1,0 +1,79 @@
+"""Keeps an agent's expiring probes within the routers' limits on "time exceeded".
+
+Linux answers one such probe a second, after a burst of six. Every router is taken to do so, until
+it has answered more. Traces come first, and the probes that measure a hop get what they leave.
+
+`now` is in monotonic seconds.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+GAP_S = 1.05
+
+_BURST = 5
+_ANSWERS_TO_BE_GENEROUS = 9  # beyond those that a second refills
+_GENEROUS_FOR_S = 5.0
+_TRIES = 24
+_FIRST_PAUSE_S = 15.0
+_PAUSE_FACTOR = 4
+_LONGEST_PAUSE_S = 3600.0
+_ROUTERS_KEPT = 4096
+
+
+class Turn(Enum):
+    """What becomes of a hop's next probe."""
+
+    SEND = auto()
+    SEND_WITHIN_THE_LIMIT = auto()
+    TRY = auto()  # it finds out whether the router answers more, so its loss does not count
+    SKIP = auto()
+
+
+@dataclass(slots=True)
+class _Router:
+    busy_until: float = 0.0  # when it will have all of its burst again
+    generous_until: float = 0.0
+    next_probe_at: float = 0.0
+    tries: int = 0
+    try_again_at: float = 0.0
+    pause_s: float = _FIRST_PAUSE_S
+
+
+class Allowances:
+    """Routers go by the addresses that they answer from."""
+
+    def __init__(self) -> None:
+        self._routers = defaultdict[str, _Router](_Router)
+
+    def note_answer(self, replier: str, now: float) -> None:
+        if len(self._routers) > _ROUTERS_KEPT:
+            self._routers.clear()
+        router = self._routers[replier]
+        router.busy_until = max(now, router.busy_until) + GAP_S
+        if router.busy_until - now > _ANSWERS_TO_BE_GENEROUS * GAP_S:
+            self._routers[replier] = _Router(generous_until=now + _GENEROUS_FOR_S)
+
+    def has_room_for_a_trace(self, repliers: Iterable[str], awaited: int, now: float) -> bool:
+        """Any of the `repliers` may answer, and they owe an answer to so many probes already."""
+        routers = (self._routers[replier] for replier in repliers)
+        busy_s = max((r.busy_until - now for r in routers if now >= r.generous_until), default=0)
+        return max(0, busy_s) / GAP_S + awaited <= _BURST - 1
+
+    def turn(self, replier: str, now: float) -> Turn:
+        router = self._routers[replier]
+        if now < router.generous_until:
+            return Turn.SEND
+        if now >= max(router.busy_until, router.next_probe_at):
+            router.next_probe_at = now + GAP_S
+            return Turn.SEND_WITHIN_THE_LIMIT
+        if now < router.try_again_at:
+            return Turn.SKIP
+        router.tries += 1
+        if router.tries == _TRIES:
+            router.tries = 0
+            router.try_again_at = now + router.pause_s
+            router.pause_s = min(_LONGEST_PAUSE_S, router.pause_s * _PAUSE_FACTOR)
+        return Turn.TRY

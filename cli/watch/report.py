@@ -1,0 +1,57 @@
+"""Writes what a carrier expects in a ticket, and says when there is enough for that."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+
+from rich.text import Text
+
+from whichlink.cli.watch.picture import WAY_BACK, notes
+from whichlink.cli.watch.rows import table
+from whichlink.cli.watch.sentences import protocol_text, target_line
+from whichlink.cli.watch.view import View
+from whichlink.collector.profiles import Profile
+from whichlink.model.report import as_plain_text
+from whichlink.model.target import TargetStatus
+from whichlink.model.verdict import Verdict
+
+LONGEST_REPORT_S = 60.0
+
+_PROBES_FOR_A_REPORT = 100
+
+
+def has_its_answer(verdict: Verdict) -> bool:
+    return bool(verdict.targets) and all(_is_settled(one, verdict) for one in verdict.targets)
+
+
+def report(
+    view: View, began: datetime, seconds: float, profile: Profile, source_of: Callable[[str], str]
+) -> Iterator[Text]:
+    yield Text(f"whichlink report of {began:%Y-%m-%d %H:%M:%S %Z (%z)}, over {seconds:.0f} s")
+    for target in view.verdict.targets:
+        name = as_plain_text(view.names.get(target.address, ""))
+        probes = protocol_text(target)
+        if profile.size and target.protocol != "tcp":
+            probes += f", {profile.size:,} bytes"
+        yield Text()
+        yield Text(f"From: {source_of(target.address)}")
+        yield Text(f"To: {name} ({target.address})" if name else f"To: {target.address}")
+        yield Text(f"Probes: {probes}, DSCP {profile.dscp}; {target.lost} of {target.sent} lost")
+        yield from table(view, [target], None)
+        yield Text("Conclusion: ") + target_line(target, view)
+    yield Text()
+    yield from notes(view)
+    yield Text(WAY_BACK)
+
+
+def _is_settled(target: TargetStatus, verdict: Verdict) -> bool:
+    if target.state == "unknown" or target.sent < _PROBES_FOR_A_REPORT:
+        return False
+    faults = [fault for fault in verdict.faults if fault.incident in target.incidents]
+    if target.state in ("unreachable", "loop"):
+        return target.at is not None
+    if not all(hop.sent for route in target.routes for hop in route if hop.address):
+        return False
+    if target.state == "lossy":
+        return bool(faults) and all(not fault.links[1:] or fault.node for fault in faults)
+    is_mapped = all(route[-1].link for route in target.routes)
+    return is_mapped and (target.state == "slow" or not target.loss)

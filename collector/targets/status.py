@@ -1,0 +1,153 @@
+"""Works out one target's status from its figures, its routes and the verdict."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from whichlink.collector.settings import Settings
+from whichlink.collector.targets.figures import Figures
+from whichlink.collector.targets.stretches import HopDelay, slowest_stretch
+from whichlink.model.symptom import Symptom
+from whichlink.model.target import HopStatus, SlowestStretch, TargetState
+from whichlink.model.verdict import Fault
+
+EXPIRED = "expired"
+
+_PROBES_FOR_A_STATE = 4
+_SILENT_PROBES = 10
+_SILENT_S = 2.0  # less may be a very long round trip
+_FEWEST_LOST = 2
+_QUEUE_IS_SLOW_FROM = 0.2  # of the round trip that is slow whatever its cause
+
+FiguresOf = Mapping[tuple[str, str], Figures]
+"""One agent's figures, by the address that answers and by the protocol or `EXPIRED`."""
+
+Hops = Sequence[HopStatus]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What is known of one target from one agent."""
+
+    agent: str
+    address: str
+    own: Figures
+    others: FiguresOf
+    routes: Sequence[Hops]  # each ends with the target, and has no figures yet
+    stalled: Sequence[str]  # the routers of the furthest recent trace that has met silence
+    limited: Collection[str]  # the addresses that hold back their answers
+    symptoms: Sequence[Symptom]
+    faults: Sequence[Fault]  # on its routes
+
+
+def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
+    own = observed.own
+    fields: dict[str, Any] = {"sent": own.total.sent, "lost": own.total.lost}
+    fields["routes"] = [[_with_figures(hop, observed) for hop in one] for one in observed.routes]
+    if own.silence.intervals:
+        if state := _silent_state(own, settings.interval_s):
+            at = _last_answering(observed)
+            return fields | {"state": state, "loss": 1, "at": at, "obstacle": own.silence.obstacle}
+        if not own.has_answered:
+            return fields | {"state": "unknown"}
+    if own.delay_ms is not None:
+        fields["delay_ms"] = round(own.delay_ms, 3)
+        fields |= _slowest(observed)
+    is_lossy = _is_lossy(observed, settings.loss_threshold)
+    if observed.address not in observed.limited or is_lossy:
+        fields["loss"] = round(own.present_loss.share, 4)
+    return fields | {"state": _state(observed, is_lossy, fields.get("slowest"), settings.slow_ms)}
+
+
+def _silent_state(own: Figures, interval_s: float) -> TargetState | None:
+    silence = own.silence
+    is_long = silence.intervals * interval_s >= _SILENT_S and silence.probes >= _SILENT_PROBES
+    if silence.expired_at:
+        return "loop"
+    return "unreachable" if is_long or silence.obstacle else None
+
+
+def _is_lossy(observed: Observed, threshold: float) -> bool:
+    """The counts alone decide, unless the target has been found to limit its answers."""
+    loss = observed.own.present_loss
+    if observed.address in observed.limited:
+        return any(symptom.kind == "loss" for symptom in observed.symptoms)
+    is_explained = any(fault.kind != "delay" for fault in observed.faults)
+    return loss.lost >= _FEWEST_LOST and (is_explained or loss.is_over(threshold))
+
+
+def _state(
+    observed: Observed, is_lossy: bool, slowest: SlowestStretch | None, slow_ms: float
+) -> TargetState:
+    own = observed.own
+    if own.probes_lately < _PROBES_FOR_A_STATE:
+        return "unknown"
+    if slowest and slowest.varies and slowest.added_ms >= _QUEUE_IS_SLOW_FROM * slow_ms:
+        return "slow"  # and a full queue accounts for its loss too
+    if is_lossy:
+        return "lossy"
+    has_slowed = any(symptom.kind == "delay" for symptom in observed.symptoms)
+    return "slow" if has_slowed or (own.delay_ms or 0) >= slow_ms else "ok"
+
+
+def _kinds(address: str, observed: Observed) -> tuple[Figures | None, Figures | None]:
+    """Return a router's figures for the target's own flow, and for probes to the router itself."""
+    direct = (observed.others.get((address, protocol)) for protocol in ("icmp", "tcp", "udp"))
+    return observed.others.get((address, EXPIRED)), next(filter(None, direct), None)
+
+
+def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
+    if not hop.address:
+        return hop
+    update: dict[str, object] = {"is_limited": hop.address in observed.limited or None}
+    if hop.address == observed.address:
+        return observed.own.fill_in(hop.model_copy(update=update | {"by_own_flow": True}))
+    own, direct = _kinds(hop.address, observed)
+    shown = own
+    if not own or (own.is_paced and direct and direct.has_answered):
+        shown = direct
+    if not shown:
+        return hop
+    update["by_own_flow"] = shown is own
+    update["mpls_labels"] = (own and own.mpls_labels) or None
+    return shown.fill_in(hop.model_copy(update=update))
+
+
+def _slowest(observed: Observed) -> dict[str, Any]:
+    """Until the routers have figures, the stretch is the whole route."""
+    found = []
+    for route in observed.routes:
+        delays = list(filter(None, (_delay_of(hop, observed) for hop in route)))
+        start, stretch = slowest_stretch(delays)
+        is_placed = len(delays) > 1 or not any(hop.address for hop in route[:-1])
+        found.append((stretch, route[start].link if is_placed else None))
+    stretch, link = max(found, key=lambda one: one[0].added_ms)
+    return {"slowest": stretch, "slowest_link": link}
+
+
+def _delay_of(hop: HopStatus, observed: Observed) -> HopDelay | None:
+    if not hop.address:
+        return None
+    kinds = [observed.own] if hop.address == observed.address else _kinds(hop.address, observed)
+    timed = [(one.delay_ms, one) for one in kinds if one and one.delay_ms is not None]
+    if not timed:
+        return None
+    spread_ms = max(figures.spread_ms for _, figures in timed)
+    return HopDelay(hop.ttl, hop.address, timed[0][0], spread_ms)
+
+
+def _last_answering(observed: Observed) -> str | None:
+    silence = observed.own.silence
+    if silence.expired_at:
+        return silence.expired_at
+    if silence.said_by is not None:
+        return silence.said_by or observed.agent
+    answering = [(len(observed.stalled), observed.stalled[-1])] if observed.stalled else []
+    for hop in (hop for route in observed.routes for hop in route[:-1]):
+        own = observed.others.get((hop.address or "", EXPIRED))
+        if hop.address and own and own.flow_of == observed.address and own.answers_just_now:
+            answering.append((hop.ttl, hop.address))
+    if not observed.own.has_answered:  # so its routes end where its traces do
+        ends = (route[-2] for route in observed.routes if route[1:])
+        answering += [(hop.ttl, hop.address) for hop in ends if hop.address]
+    return max(answering)[1] if answering else None
