@@ -17,6 +17,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from math import inf
 from pathlib import Path
 from statistics import median
@@ -29,7 +30,7 @@ from whichlink.model import Network
 
 WHICHLINK = sys.executable, "-m", "whichlink"
 LINE = "r1", "r2", "r3", "r4", "r5", "app"
-LINKS = [("me", "r1"), ("you", "r1"), *zip(LINE, LINE[1:], strict=False)]
+LINKS = [("me", "r1"), ("you", "r1"), *pairwise(LINE)]
 NETWORK = Network(nodes=["me", "you", *LINE], links=[{"ends": ends} for ends in LINKS])
 PLAN = lab_plan(NETWORK.with_edges(["me", "you", "app"]), "ttl")
 TARGET = str(PLAN.network.nodes["app"].address)

@@ -120,7 +120,7 @@ class SimulatedAnswers:
         if rate is None:
             return True
         limit = self._limits.setdefault((sender, replier, is_echo), RateLimit(rate, _LINUX_BURST))
-        takes = limit.books if packet.is_early else limit.allows
+        takes = limit.books if packet.is_early else limit.allows_beside_the_booked
         return bool(rate) and takes(packet.time)
 
 

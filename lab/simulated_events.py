@@ -51,6 +51,14 @@ class RateLimit:
             self._take(self.booked.pop(0))
         return self._take(now)
 
+    def allows_beside_the_booked(self, now: float) -> bool:
+        """Refuse a packet whose token an early one has been promised."""
+        if self.booked:
+            trial = replace(self, booked=[])
+            if not all(map(trial._take, sorted((*self.booked, now)))):
+                return False
+        return self.allows(now)
+
     def books(self, time: float) -> bool:
         """Decide on an early packet. Its token goes in its turn, or no refill would come before."""
         is_allowed = replace(self, booked=list(self.booked)).allows(time)

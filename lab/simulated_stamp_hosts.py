@@ -9,9 +9,10 @@ from whichlink.agent.stamp import packets
 from whichlink.agent.stamp.numbering import ReplyNumbers
 from whichlink.agent.stamp.sender import Sender
 from whichlink.agent.stamp.session import Session
-from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, hops_to, microflow, packet_of
+from whichlink.lab.simulated_answers import MTU, hops_to, microflow, packet_of
 from whichlink.lab.simulated_events import Packet, SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks, nanoseconds
+from whichlink.lab.simulated_stations import SimulatedStations
 from whichlink.model.network_file import Address
 from whichlink.model.plan import Plan
 from whichlink.model.report import StampResult
@@ -31,7 +32,9 @@ class SimulatedStampHosts:
         self._network, self._links, self._events = events.wiring.network, links, events
         self._senders: defaultdict[str, Sender] = defaultdict(lambda: Sender(ProbeSettings(), seed))
         self._numbers = ReplyNumbers()
-        self.answers, self._hops_to = SimulatedAnswers(links, events), hops_to(self._network)
+        self.stations = SimulatedStations(plan, links, events, seed)  # for outside targets
+        self.answers = self.stations.answers
+        self._hops_to = hops_to(self._network)
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         task = assignment.task
@@ -39,12 +42,18 @@ class SimulatedStampHosts:
         self._senders[name].assign(list(task.streams), task.timeout_s, now)
         for session in self._senders[name].sessions.values():
             session.sizes.set_mtu(MTU)
+        if task.echoes:
+            self.stations.assign(name, assignment.with_fields(task=task.echoes), now)
+        else:
+            self.stations.forget(name)
 
     def forget(self, name: str) -> None:
         del self._senders[name]
+        self.stations.forget(name)
 
     def run(self, start: float, end: float) -> dict[str, StampResult]:
         results, ways = {}, cache(self._ways)
+        echoes = self.stations.run(start, end)
         for name, sender in self._senders.items():
             while (now := sender.schedule.next_due) < end:
                 for session, probe in sender.due(now):
@@ -53,7 +62,10 @@ class SimulatedStampHosts:
                     flow = (fixed_port or probe.flow) if self._network.ecmp else None
                     self._send(sender, session, probe, *ways(name, session, flow))
             results[name] = StampResult(
-                streams=sender.counts(end), reflected_all=True, max_rate=sender.schedule.bucket.rate
+                streams=sender.counts(end),
+                reflected_all=True,
+                max_rate=sender.schedule.bucket.rate,
+                echoes=echoes.get(name),
             )
         return results
 

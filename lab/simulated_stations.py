@@ -1,11 +1,13 @@
 """The stations' real bookkeeping, fed with simulated packets instead of sockets."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import cache, partial
 from heapq import heapify, heapreplace
 
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.agent.tracing.tracer import Tracer
 from whichlink.agent.ttl.prober import Prober
 from whichlink.agent.ttl.tracker import TtlTracker
 from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, packet_of
@@ -30,6 +32,7 @@ class SimulatedStations:
             lambda: TtlTracker(self.settings, seed + len(self._trackers))
         )
         self.answers = SimulatedAnswers(links, events)
+        self.tracers: Mapping[str, Tracer] = {}  # by agent, if they trace
 
     def assign(self, name: str, assignment: Assignment, now: float) -> None:
         assert isinstance(assignment.task, TtlTask)
@@ -38,11 +41,13 @@ class SimulatedStations:
             prober.sizes.set_mtu(MTU)
 
     def forget(self, name: str) -> None:
-        del self._trackers[name]
+        self._trackers.pop(name, None)
 
     def run(self, start: float, end: float) -> dict[str, TtlResult]:
         """All probes go in the order of time, as they would meet a shared policer."""
         ways = cache(self._there_and_back)
+        for name in self._trackers.keys() & self.tracers.keys():
+            self._trackers[name].allowances = self.tracers[name].allowances
         queue = [(tracker.schedule.next_due, name) for name, tracker in self._trackers.items()]
         heapify(queue)
         while queue and queue[0][0] < end:
@@ -50,7 +55,15 @@ class SimulatedStations:
             for prober, probe in self._trackers[station].due(now):
                 self._send(station, prober, probe, partial(ways, station, prober))
             heapreplace(queue, (self._trackers[station].schedule.next_due, station))
-        return {station: tracker.result(end) for station, tracker in self._trackers.items()}
+        return {station: self._result(station, end) for station in self._trackers}
+
+    def _result(self, station: str, end: float) -> TtlResult:
+        tracker = self._trackers[station]
+        result = tracker.result(end)
+        if station not in self.tracers:
+            return result
+        stalled = self.tracers[station].take_stalled(tracker.targets)
+        return result.model_copy(update={"stalled_traces": stalled})
 
     def _there_and_back(
         self, station: str, prober: Prober, address: str, ttl: int, flow: int
@@ -68,6 +81,8 @@ class SimulatedStations:
         stream, tracker = prober.stream, self._trackers[station]
         address = str(prober.other_address) if probe.kind == "echo" else prober.address
         flow = stream.flow if stream.pinned or not self._network.ecmp else probe.flow or 0
+        if stream.source_ports:
+            flow = stream.source_ports[(probe.flow or 0) % len(stream.source_ports)]
         there, back = ways(address, probe.ttl or stream.hops, flow)
         protocol, port = ("echo", 0) if prober.is_icmp else (stream.protocol, stream.port)
         packet = packet_of(probe, protocol, port, f"{station} {address} {stream.flow}")

@@ -21,7 +21,7 @@ class SimulatedTraces:
     def __init__(self, network: Network, links: SimulatedLinks, answers: SimulatedAnswers) -> None:
         self._network, self._links, self._answers = network, links, answers
         settings = ProbeSettings()
-        self._tracers = defaultdict[str, Tracer](
+        self.tracers = defaultdict[str, Tracer](
             lambda: Tracer(settings, TokenBucket(settings.max_rate, settings.max_rate))
         )
         self._route = lru_cache(1 << 16)(lambda _, *ends: links.route(*ends))
@@ -34,14 +34,14 @@ class SimulatedTraces:
         return Host(address=str(self._network.nodes[name].address), interfaces=tuple(own))
 
     def forget(self, name: str) -> None:
-        self._tracers.pop(name, None)
+        self.tracers.pop(name, None)
 
     def take_up(self, name: str, orders: Sequence[TraceOrder]) -> None:
-        self._tracers[name].take_up(orders)
+        self.tracers[name].take_up(orders)
 
     def run(self, name: str, now: float) -> tuple[Trace, ...]:
         """Send all that may be sent by now, and return the finished traces."""
-        tracer = self._tracers[name]
+        tracer = self.tracers[name]
         while due := tracer.due(now):
             for walk in due:
                 self._send(name, tracer, walk, now)

@@ -56,6 +56,12 @@ class Simulator:
         if scheme and isinstance(self.agents, SimulatedStations | SimulatedStampHosts):
             network = self._events.wiring.network
             self.traces = SimulatedTraces(network, self.links, self.agents.answers)
+            stations = (
+                self.agents.stations
+                if isinstance(self.agents, SimulatedStampHosts)
+                else self.agents
+            )
+            stations.tracers = self.traces.tracers
         self._revisions: dict[str, str | None] = {monitor.name: None for monitor in plan.monitors}
         self._asked_for_host: set[str] = set()
         self._plans: dict[str, str] = {}

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import inf
 
 GAP_S = 1.05
 
@@ -36,7 +37,7 @@ class Turn(Enum):
 class _Router:
     busy_until: float = 0.0  # when it will have all of its burst again
     generous_until: float = 0.0
-    next_probe_at: float = 0.0
+    probed_at: float = -inf
     tries: int = 0
     try_again_at: float = 0.0
     pause_s: float = _FIRST_PAUSE_S
@@ -66,8 +67,8 @@ class Allowances:
         router = self._routers[replier]
         if now < router.generous_until:
             return Turn.SEND
-        if now >= max(router.busy_until, router.next_probe_at):
-            router.next_probe_at = now + GAP_S
+        if now >= max(router.busy_until, router.probed_at + GAP_S):
+            router.probed_at = now
             return Turn.SEND_WITHIN_THE_LIMIT
         if now < router.try_again_at:
             return Turn.SKIP

@@ -43,7 +43,7 @@ class Prober(Ledger):
         self.probes_since_prompt = 0  # since one was answered before a SYN could go again
         self._repliers: dict[str, None] = {}
         self._mpls_labels: tuple[int, ...] = ()
-        self._slowest_s = 0.0
+        self.slowest_s = 0.0  # of the last round trips
         self._ordinary_sent = self._near_sent = 0
         self._slowed = self._maybe_limited = self._tcp_sent = self._tcp_lost = 0
 
@@ -71,12 +71,12 @@ class Prober(Ledger):
 
     def patience_s(self, timeout_s: float) -> float:
         """Return how long to wait for an answer. A very long round trip is delay, and no loss."""
-        return max(timeout_s, min(_LONGEST_WAIT_S, _PATIENCE * self._slowest_s))
+        return max(timeout_s, min(_LONGEST_WAIT_S, _PATIENCE * self.slowest_s))
 
     def answered(self, probe: Probe, round_trip_ns: int = 0, ttl: int = 0) -> None:
         super().answered(probe, round_trip_ns, ttl)
-        if round_trip_ns > self._slowest_s * 1e9:
-            self._slowest_s = round_trip_ns / 1e9
+        if round_trip_ns > self.slowest_s * 1e9:
+            self.slowest_s = round_trip_ns / 1e9
 
     def note_replier(self, address: str, mpls_labels: tuple[int, ...]) -> None:
         if len(self._repliers) < MOST_REPLIERS:
@@ -103,7 +103,7 @@ class Prober(Ledger):
             is_limited=self.is_limited,
         )
         if count.round_trip and count.round_trip.max_ns:
-            self._slowest_s = count.round_trip.max_ns / 1e9
+            self.slowest_s = count.round_trip.max_ns / 1e9
         self.is_limited = False
         self._repliers = {}
         self._mpls_labels = ()

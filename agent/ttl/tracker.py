@@ -45,6 +45,10 @@ class TtlTracker:
         self._near_routers: dict[str, _NearRouter] = {}
         self._unanswered: dict[int, tuple[Prober, Probe]] = {}
 
+    @property
+    def targets(self) -> dict[str, Prober]:
+        return {one.address: one for one in self.probers.values() if one.stream.is_target}
+
     def assign(self, task: TtlTask, now: float) -> None:
         """Take up new streams. Those whose probes stay the same keep their counts."""
         self.timeout_s, before = task.timeout_s, self.probers
@@ -52,10 +56,13 @@ class TtlTracker:
             name: _NearRouter(next_due=self._near_routers.get(name, _NearRouter()).next_due)
             for name in {stream.near_router for stream in task.streams if stream.near_ttls}
         }
+        targets = self.targets
         self.probers = {}
         for stream in task.streams:
             if not (prober := before.get(stream.id)) or not prober.take_up(stream):
                 prober = Prober(stream, self.flows, self._settings)
+                if (target := targets.get(prober.address)) and stream.is_target:
+                    prober.slowest_s = target.slowest_s
             self.probers[stream.id] = prober
             if stream.near_ttls:
                 self._near_routers[stream.near_router].waiting.append(prober)

@@ -114,10 +114,10 @@ class Station(ProbingHost):
         self._look_up(is_new=False)
         if has_dropped:
             return TtlResult(streams={}, troubles=(*troubles, _TOO_SLOW))
-        targets = [one for one in self._tracker.probers.values() if one.stream.is_target]
-        waits_s = (prober.patience_s(TIMEOUT_S) for prober in targets)
+        targets = self._tracker.targets
+        waits_s = (prober.patience_s(TIMEOUT_S) for prober in targets.values())
         self.tracer.timeout_s = max(waits_s, default=TIMEOUT_S)
-        stalled = self.tracer.take_stalled({prober.address for prober in targets})
+        stalled = self.tracer.take_stalled(targets)
         return result.model_copy(update={"troubles": troubles, "stalled_traces": stalled})
 
     def close(self) -> None:

@@ -62,7 +62,7 @@ def _state(target: TargetStatus) -> str:
         "lossy": f"LOSSY, {_percent(target.loss or 0)}",
         "unreachable": "UNREACHABLE",
         "loop": "IN A ROUTING LOOP",
-        "unknown": "no answer yet",
+        "unknown": "not known yet",
     }[target.state]
     if target.ignores_pings:
         return f"{state} ({protocol_text(target)}; it ignores pings)"

@@ -13,11 +13,12 @@ from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import TapResult, Trouble
 from whichlink.model.task import FULL_SIZE_ONE_IN
 
-# These four are in probes a second.
+# These five are in probes a second.
 PER_MEASUREMENT = 500.0
 PER_AGENT = 1000.0
 PER_LINK = 1000.0
 PER_ROUTER = 40.0  # that it must answer itself
+PER_HOP = 25.0  # that are to expire at one router; many answer only 50 of those
 BITS_PER_LINK = 2e6  # a second, in each direction
 
 _ASSUMED_MAX_RATE = 500.0  # of an agent whose release does not report its own
@@ -70,6 +71,8 @@ class Budget:
         accounts.update(("agent", name) for name in measurement.monitors)
         if not measurement.monitors[1:]:
             accounts["router", measurement.route[-1]] += 1
+        if measurement.is_of_a_hop:
+            accounts["hop", measurement.route[-1]] += 1
         return accounts
 
     def _limit(self, account: _Account) -> float:
@@ -78,6 +81,8 @@ class Budget:
             return self._per_link
         if kind == "router":
             return PER_ROUTER
+        if kind == "hop":
+            return PER_HOP
         result = self._results.get(name)
         if result is None or isinstance(result, TapResult) or _is_overloaded(result.troubles):
             return 0.0

@@ -116,10 +116,11 @@ class _RouterPace:
     def _slow_down(self, once_more: bool) -> None:
         pace = self.pace._replace(has_slowed_twice=self.pace.has_slowed_twice or once_more)
         safe = pace.below(self._answered)
+        is_young = all(test.age == 1 for test in self._tests)
         if not pace.trial or once_more or pace.share > TOLERANCE * safe:
             self._trials += 1
             pace = pace._replace(share=safe, trial=self._trials, is_new=True)
-        elif safe > TOLERANCE * pace.share and all(test.age == 1 for test in self._tests):
+        elif safe > TOLERANCE * pace.share and (is_young or self._are_all_believed):
             pace = pace._replace(share=safe)  # the first few probes made the loss look too heavy
         self.pace = pace
 

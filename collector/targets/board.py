@@ -1,7 +1,7 @@
 """Follows each agent's targets from the first interval on, before any trace has reached them.
 
-A target that is in no measurement yet gets a stream of its own. One that ignores echoes is tried
-with TCP, which takes over once it is answered.
+A target that is in no measurement yet gets a stream of its own, which begins fast so that its
+state is soon known. One that ignores echoes is tried with TCP, which takes over if answered.
 """
 
 from collections import defaultdict, deque
@@ -22,7 +22,9 @@ from whichlink.model.target import HopStatus, TargetStatus
 from whichlink.model.task import ProbeProtocol, StampTask, Task, TtlStream, TtlTask
 from whichlink.model.verdict import Verdict
 
-_TCP_TRIAL_SHARE = 0.5  # of the usual rate
+_TCP_TRIAL_SHARE = 0.5  # these two are of the usual rate
+_OPENING_SHARE = 4.0
+_OPENING_PROBES = 100
 _ANSWERS_TO_TURN = 2
 _TIMEOUT_S = 2.0
 _ROUTES_LISTED = 8
@@ -66,9 +68,9 @@ class TargetBoard:
             self._stream(pair, protocol, share)
             for pair in self._star.watched([agent])
             for protocol, share in self._protocols(pair)
-            if (pair[1], protocol) not in measured
+            if share > 1 or (pair[1], protocol) not in measured
         ]
-        streams = *streams, *lacking
+        streams = *lacking, *streams
         self._streams[agent] = {stream.id: stream for stream in streams}
         echoes = TtlTask(streams=streams, timeout_s=timeout_s)
         if isinstance(task, TtlTask):
@@ -107,7 +109,8 @@ class TargetBoard:
     def _protocols(self, pair: Pair) -> Iterator[tuple[ProbeProtocol, float]]:
         """Yield the protocols that the target is to get, with their shares of the usual rate."""
         protocol, _ = self._star.aim(pair)
-        yield protocol, 1.0
+        is_opening = self._figures_of(pair, protocol).probes_ever < _OPENING_PROBES
+        yield protocol, _OPENING_SHARE if is_opening and protocol != "udp" else 1.0
         if protocol == "icmp" and not self._star.targets[pair[1]].protocol:
             echoes = self._figures_of(pair, "icmp")
             if not echoes.has_answered or echoes.silence.intervals >= _SILENT_TO_TRY_TCP:
@@ -198,7 +201,7 @@ class TargetBoard:
         symptoms = [one for one in verdict.symptoms if (one.source, one.target) == ends]
         others = self._figures[agent]
         observed = Observed(
-            agent, address, own, others, routes, stalled, self._limited_in, symptoms, faults
+            agent, address, own, others, routes, stalled, self._limited_in, symptoms
         )
         fields = status_fields(observed, self._settings)
         if not is_heard or self._counted_in.get((agent, (address, protocol))) is None:

@@ -36,6 +36,7 @@ class Figures:
     def __init__(self) -> None:
         self.silence = Silence()
         self.has_answered = False
+        self.probes_ever = 0
         self.is_paced = False  # the agent keeps within the router's limit on its errors
         self.flow_of = ""  # the address that the probes are sent to
         self._recent = deque[_Sample](maxlen=_RECENT)
@@ -54,6 +55,7 @@ class Figures:
         self._recent.append(_Sample(sent, lost, count.round_trip))
         self.total = Tally.of(self.total.sent + sent, self.total.lost + lost - count.late)
         self._take_back(count.late)
+        self.probes_ever += sent
         self.is_paced = count.is_limited
         self.has_answered |= count.is_answered
         self.silence = Silence() if count.is_answered else _went_on(self.silence, count)
@@ -62,10 +64,6 @@ class Figures:
             self._delays.append(delays)
             self._best_ns = min(_least_ns(delays), self._best_ns or _least_ns(delays))
             self._worst_ns = max(delays.max_ns or delays.p99_ns, self._worst_ns or 0)
-
-    @property
-    def probes_lately(self) -> int:
-        return sum(sample.sent for sample in self._recent)
 
     @property
     def answers_just_now(self) -> int:

@@ -9,11 +9,10 @@ from whichlink.collector.targets.figures import Figures
 from whichlink.collector.targets.stretches import HopDelay, slowest_stretch
 from whichlink.model.symptom import Symptom
 from whichlink.model.target import HopStatus, SlowestStretch, TargetState
-from whichlink.model.verdict import Fault
 
 EXPIRED = "expired"
 
-_PROBES_FOR_A_STATE = 4
+_PROBES_TO_BE_FINE = 24
 _SILENT_PROBES = 10
 _SILENT_S = 2.0  # less may be a very long round trip
 _FEWEST_LOST = 2
@@ -37,7 +36,6 @@ class Observed:
     stalled: Sequence[str]  # the routers of the furthest recent trace that has met silence
     limited: Collection[str]  # the addresses that hold back their answers
     symptoms: Sequence[Symptom]
-    faults: Sequence[Fault]  # on its routes
 
 
 def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
@@ -55,7 +53,10 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
         fields |= _slowest(observed)
     is_lossy = _is_lossy(observed, settings.loss_threshold)
     if observed.address not in observed.limited or is_lossy:
-        fields["loss"] = round(own.present_loss.share, 4)
+        shares = (
+            one.lost / one.sent for one in observed.symptoms if one.kind == "loss" and one.sent
+        )
+        fields["loss"] = round(own.present_loss.share or next(shares, 0), 4)
     return fields | {"state": _state(observed, is_lossy, fields.get("slowest"), settings.slow_ms)}
 
 
@@ -68,26 +69,26 @@ def _silent_state(own: Figures, interval_s: float) -> TargetState | None:
 
 
 def _is_lossy(observed: Observed, threshold: float) -> bool:
-    """The counts alone decide, unless the target has been found to limit its answers."""
+    """A symptom waits for a test of the target's own limit, which its state does not."""
+    if any(symptom.kind == "loss" for symptom in observed.symptoms):
+        return True
     loss = observed.own.present_loss
-    if observed.address in observed.limited:
-        return any(symptom.kind == "loss" for symptom in observed.symptoms)
-    is_explained = any(fault.kind != "delay" for fault in observed.faults)
-    return loss.lost >= _FEWEST_LOST and (is_explained or loss.is_over(threshold))
+    is_over = loss.lost >= _FEWEST_LOST and loss.is_over(threshold)
+    return is_over and observed.address not in observed.limited
 
 
 def _state(
     observed: Observed, is_lossy: bool, slowest: SlowestStretch | None, slow_ms: float
 ) -> TargetState:
     own = observed.own
-    if own.probes_lately < _PROBES_FOR_A_STATE:
-        return "unknown"
     if slowest and slowest.varies and slowest.added_ms >= _QUEUE_IS_SLOW_FROM * slow_ms:
         return "slow"  # and a full queue accounts for its loss too
     if is_lossy:
         return "lossy"
     has_slowed = any(symptom.kind == "delay" for symptom in observed.symptoms)
-    return "slow" if has_slowed or (own.delay_ms or 0) >= slow_ms else "ok"
+    if has_slowed or (own.delay_ms or 0) >= slow_ms:
+        return "slow"
+    return "ok" if own.probes_ever >= _PROBES_TO_BE_FINE else "unknown"
 
 
 def _kinds(address: str, observed: Observed) -> tuple[Figures | None, Figures | None]:
@@ -114,12 +115,13 @@ def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
 
 
 def _slowest(observed: Observed) -> dict[str, Any]:
-    """Until the routers have figures, the stretch is the whole route."""
+    """The stretch has no link yet while a router within it lacks figures."""
     found = []
     for route in observed.routes:
         delays = list(filter(None, (_delay_of(hop, observed) for hop in route)))
         start, stretch = slowest_stretch(delays)
-        is_placed = len(delays) > 1 or not any(hop.address for hop in route[:-1])
+        end = next(hop.ttl for hop in delays if hop.address == stretch.end)
+        is_placed = not any(hop.address for hop in route[start : end - 1])
         found.append((stretch, route[start].link if is_placed else None))
     stretch, link = max(found, key=lambda one: one[0].added_ms)
     return {"slowest": stretch, "slowest_link": link}

@@ -145,7 +145,9 @@ class TtlSource(ProbingSource):
             if is_near(measurement):
                 continue
             counted = self._counted(evidence, measurement, count)
-            if counted.lost:
+            if count.is_limited:  # anyone's traceroute from this host may have taken its answers
+                counted.excuse()
+            elif counted.lost:
                 self._weigh_loss(counted, count, outcome, reports.past)
                 before = self._path(measurement).before
                 if before.sent and not before.lost:
@@ -340,14 +342,11 @@ class TtlSource(ProbingSource):
                 crossing[link].append((m, count))
         outcomes = {m.id: self._read_silence(m, count, answering, crossing) for m, count in far}
         counts: dict[Responder, dict[str, TtlCount]] = {one: {} for one in self._answers}
-        counted: dict[str, Counted] = {}
         for m, count in far:
-            if outcomes[m.id] or self._why_uncounted(m, self._path(m), count):
-                continue
-            if count.is_limited:  # its agent keeps to the router's limit already
-                counted |= untried({m.id: count}, has_a_limit=False)
-            else:
+            is_uncounted = count.is_limited or self._why_uncounted(m, self._path(m), count)
+            if not outcomes[m.id] and not is_uncounted:
                 counts.setdefault(responder_of(m), {})[m.id] = count
+        counted: dict[str, Counted] = {}
         speedups = self._speedups(far)
         explained = {m.id: loss for m, _ in far if (loss := self._loss_on_earlier_links(m))}
         for responder, own in counts.items():
@@ -408,9 +407,9 @@ class TtlSource(ProbingSource):
             return reading or why_silent(measurement, path, count)
         if not self._checks.is_trusted(measurement, self._now_s):
             return self._off_route(measurement, unverified(reasons.unconfirmed(measurement)))
-        # So few probes may all be lost by chance, and to leave those out would clear a lossy link.
-        is_heard = is_answered or path.is_heard(count) or (count.is_limited and count.sent)
-        return None if is_heard else why_silent(measurement, path, count)
+        if count.is_limited and not is_answered:
+            return reasons.few_answers(measurement)
+        return None if is_answered or path.is_heard(count) else why_silent(measurement, path, count)
 
     def _never_answered(
         self, measurement: Measurement, count: TtlCount, across: _Counts
@@ -432,7 +431,8 @@ class TtlSource(ProbingSource):
     def _read_answers(
         self, measurement: Measurement, count: TtlCount, counted: Counted | None
     ) -> Reading | Why:
-        packets = counted.tally if counted else reasons.limited(measurement)
+        why = reasons.few_answers if count.is_limited else reasons.limited
+        packets = counted.tally if counted else why(measurement)
         reading = self._answered(measurement, path := self._path(measurement), count, packets)
         path.has_worked |= count.is_answered
         if isinstance(reading, Why):

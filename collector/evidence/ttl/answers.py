@@ -108,8 +108,7 @@ class RouterAnswers:
         if not self._tests and not self._tcp_instead:
             return news
         tests = tuple(
-            OpenTest(one.before.surely_answered, one.is_believed, one.age)
-            for one in self._tests.values()
+            OpenTest(one.answered, one.is_believed, one.age) for one in self._tests.values()
         )
         return replace(news, tests=tests, uses_tcp=bool(self._tcp_instead))
 
@@ -272,7 +271,7 @@ class RouterAnswers:
         return test.held
 
     def _is_too_fast(self) -> bool:
-        answered = min(test.before.surely_answered for test in self._tests.values())
+        answered = min(test.answered for test in self._tests.values())
         return self.pace.share > TOLERANCE * self.pace.below(answered)
 
     def _is_beyond_earlier_links(self, name: str, probes: Tally) -> bool:

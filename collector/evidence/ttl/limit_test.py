@@ -24,6 +24,7 @@ class RateLimitTest:
     before: Tally  # at the earlier pace, since the loss began
     held: Tally  # all that has not been counted
     began_with_tcp: bool
+    least_share: float = field(init=False)  # of the whole interval in which the loss began
     state: LossState = LossState.UNDECIDED
     echo: Tally = field(default_factory=Tally)  # at the present pace, as is `tcp`
     tcp: Tally = field(default_factory=Tally)
@@ -33,6 +34,9 @@ class RateLimitTest:
     absences: int = 0
     age: int = 0  # in intervals
     recent: deque[Tally] = field(default_factory=lambda: deque(maxlen=_INTERVALS_TO_END))
+
+    def __post_init__(self) -> None:
+        self.least_share = self.held.share
 
     @property
     def is_believed(self) -> bool:
@@ -45,6 +49,13 @@ class RateLimitTest:
     @property
     def deciding_counts(self) -> Tally:
         return self.tcp if self.by_tcp else self.echo
+
+    @property
+    def answered(self) -> float:
+        """Return a low estimate of the share that is answered at the earlier pace."""
+        if self.is_believed and self.loses_alike:
+            return self.before.plus(self.deciding_counts).surely_answered
+        return self.before.surely_answered
 
     @property
     def looks_policed(self) -> bool:
@@ -72,7 +83,9 @@ class RateLimitTest:
     @property
     def is_over(self) -> bool:
         """Whether so many probes have come back that several should have been lost."""
-        share = self.before.share / 2
+        # The count begins at a lost probe, which thus says nothing of the share.
+        after_the_first = Tally(self.before.sent - 1, self.before.lost - 1)
+        share = max(after_the_first.share, self.least_share) / 2
         if self.deciding_counts.lost > 1:
             share = min(self.before.share, self.deciding_counts.share)
         is_long = self.clean_probes >= PROBES_TO_END and self.clean_intervals >= _INTERVALS_TO_END

@@ -16,6 +16,14 @@ def limited(measurement: Measurement) -> Why:
     )
 
 
+def few_answers(measurement: Measurement) -> Why:
+    return Why(
+        "rate_limited",
+        f"{measurement.route[-1]} sends so few 'time exceeded' that they cannot show loss. Raise "
+        "that limit, or let the router answer echoes.",
+    )
+
+
 def mute(measurement: Measurement) -> Why:
     return Why(
         "no_reply",

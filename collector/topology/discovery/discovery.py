@@ -138,6 +138,7 @@ class Discovery:
         is_settled = self._awaited and not any(flow.is_being_traced for flow in self._awaited)
         has_grown = is_calm and self.explorer.links_seen > _GROWTH * self._links_seen
         is_due = not self._measured or has_grown or age >= (_SOONEST if is_calm else _IF_NEVER_CALM)
+        is_due |= self.scheme.star is self.scheme  # its plans are small, and only add measurements
         is_changed = self._revision != self._drawn or age >= _EVEN_IF_UNCHANGED
         self._blamed = {link for one in verdict.faults for link in one.links}
         must = self._gone or self.moving() or self._planned_for != self._scheme_revision
