@@ -23,7 +23,7 @@ from pathlib import Path
 import networkx as nx
 from trials import MAPS
 
-from whichlink.cli.watch import PROBES_PER_INTERVAL
+from whichlink.cli.watch import profile_for
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.discovery.mesh import Mesh
@@ -36,6 +36,7 @@ from whichlink.lab.simulator import Simulator
 from whichlink.lab.wiring import Wiring
 from whichlink.model import Network, Plan
 from whichlink.model.plan import Monitor
+from whichlink.model.target import Target
 from whichlink.planner import read_network, routing
 
 LARGER_MAPS = {
@@ -244,18 +245,19 @@ def from_one_host(seed):
                     burst=rng.choice([2, 5]),
                 )
             )
-    settings = Settings(2.0, profiles=(Profile(rate=PROBES_PER_INTERVAL / 2),))
+    settings = Settings(1.0, profiles=(profile_for(1.0),))
 
     def star(addressed):
-        return Star([str(addressed.nodes[target].address) for target in targets], seed=seed)
+        addresses = (str(addressed.nodes[target].address) for target in targets)
+        return Star([Target(text=one, address=one, port=443) for one in addresses], seed=seed)
 
     sim, network = simulator(network, ["host"], settings, seed, star, events)
-    truth, wrong = links_between(network, product(["host"], targets)), follow(sim, network, 20)[0]
+    truth, wrong = links_between(network, product(["host"], targets)), follow(sim, network, 40)[0]
     found = {link for one in sim.collector.plan.measured_links for link in real_links(network, one)}
     wrong |= follow(sim, network, rng.randint(0, 100))[0]
     bad = rng.choice(sorted(truth))
     sim.inject([f"{rng.choice(network.link_hops[bad]).name}:loss=15%"])
-    later, *outcome = follow(sim, network, 30, bad)
+    later, *outcome = follow(sim, network, 60, bad)
     return found == truth, wrong | later, *outcome
 
 

@@ -18,12 +18,14 @@ from whichlink.cli.judging_options import (
     LossOption,
     make_settings,
 )
+from whichlink.cli.locate_reports import lines_on
 from whichlink.cli.verdict_text import closing_line, evidence_lines, fault_line
 from whichlink.collector.evidence.observed import ObservedSource
 from whichlink.collector.evidence.observed.table import Label, Observations, read_observations
 from whichlink.collector.inference.locator import Locator
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.settings import Settings
+from whichlink.collector.targets.reports.reading import is_a_report, read_reports
 from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 from whichlink.model.schema import Record
@@ -34,9 +36,10 @@ def command(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="[PLAN] OBSERVATIONS.csv",
+            metavar="[PLAN] OBSERVATIONS.csv | REPORT...",
             help="The columns are interval, measurement, sent, lost and perhaps delay_ms. "
-            "A measurement is a route such as 'a > b > c', or an id from the plan.",
+            "A measurement is a route such as 'a > b > c', or an id from the plan. "
+            "A report is one of mtr, WinMTR or trippy.",
         ),
     ],
     over_time: Annotated[
@@ -56,12 +59,17 @@ def command(
         bool, typer.Option("--json", help="Print a line of JSON for each interval.")
     ] = False,
 ) -> None:
-    """Name bad links from a table of path measurements, which may be anyone's.
+    """Name bad links from a table of path measurements, or from reports such as mtr's.
 
     Example: whichlink locate plan.json observations.csv --json
 
     Example: whichlink locate history.csv --over-time --interval 300
+
+    Example: whichlink locate mtr-from-paris.txt mtr-from-rome.json
     """
+    if any(map(is_a_report, files)):
+        _read_reports(files, encoding, over_time, as_json)
+        return
     if len(files) > 2:
         raise InputError("give one table, after its plan if there is one")
     if len(files) == 1 and files[0].suffix == ".json":
@@ -80,6 +88,17 @@ def command(
     )
     settings.check(observations.routes.plan)
     for line in (_over_time if over_time else _each_alone)(observations, settings, as_json):
+        print(line)
+
+
+def _read_reports(files: list[Path], encoding: str | None, over_time: bool, as_json: bool) -> None:
+    if over_time:
+        raise InputError("--over-time goes with a table, and not with reports")
+    for file in files:
+        if file.is_file() and not is_a_report(file):
+            raise InputError(f"{file}: this is no report of mtr, WinMTR or trippy, as another is")
+    reports = [report for file in files for report in read_reports(file, encoding)]
+    for line in lines_on(reports, as_json):
         print(line)
 
 

@@ -11,6 +11,7 @@ from whichlink.model.link_info import LinkInfo
 from whichlink.model.report import as_plain_text
 from whichlink.model.story import route_names
 from whichlink.model.symptom import Symptom
+from whichlink.model.target import TARGET_STATES
 from whichlink.model.verdict import (
     AgentTrouble,
     Fault,
@@ -79,6 +80,20 @@ def symptom_lines(symptoms: Sequence[Symptom], left_out: int = 0) -> Iterator[st
         yield f"  and {more:,} more"
 
 
+def target_lines(verdict: Verdict) -> Iterator[str]:
+    """Tell of each outside target, with the agents that see it in each state."""
+    sources: dict[str, dict[str, list[str]]] = {}
+    for one in sorted(verdict.targets, key=lambda one: TARGET_STATES.index(one.state)):
+        name = one.target if one.address in one.target else f"{one.target} ({one.address})"
+        sources.setdefault(name, {}).setdefault(one.state, []).append(one.source)
+    for name, by_state in sources.items():
+        parts = []
+        for state, own in by_state.items():
+            agents = count(len(own), "agent") if own[_REASONS_SHOWN:] else ", ".join(own)
+            parts.append(f"{state} from {agents}")
+        yield as_plain_text(f"target {name}: {'; '.join(parts)}")
+
+
 def fault_line(fault: Fault) -> str:
     if fault.loss is not None:
         effect = f"loses {fault.loss:.2%} of packets"
@@ -130,6 +145,7 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         yield fault_line(fault) + since
         yield from (f"  {line}" for line in (*_lack_of_evidence(fault), *evidence_lines(fault)))
     yield from symptom_lines(verdict.symptoms, verdict.symptoms_left_out)
+    yield from target_lines(verdict)
     yield from (one.description for one in verdict.investigations)
     changes = (f"route change: {change.description}" for change in verdict.route_changes)
     for lines in ((item.description for item in verdict.unexplained), changes):

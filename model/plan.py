@@ -125,6 +125,11 @@ class Plan(Record):
         """Whether its agents also probe addresses that run none."""
         return bool(self.options.get("outside"))
 
+    @property
+    def links_that_may_be_one(self) -> dict[str, list[str]]:
+        """These groups of traced links go by the address that they all lead to."""
+        return dict(self.options.get("may_be_one", {})) if self.is_traced else {}
+
     @cached_property
     def links(self) -> tuple[str, ...]:
         """Every link that a verdict can name: directed, except for round-trip methods."""

@@ -17,6 +17,7 @@ GAP_S = 1.05
 _BURST = 5
 _ANSWERS_TO_BE_GENEROUS = 9  # beyond those that a second refills
 _GENEROUS_FOR_S = 5.0
+_GENEROUS_GAP_S = 0.1  # between traces, whose bursts would cost the hop's probes their answers
 _TRIES = 24
 _FIRST_PAUSE_S = 15.0
 _PAUSE_FACTOR = 4
@@ -38,6 +39,7 @@ class _Router:
     busy_until: float = 0.0  # when it will have all of its burst again
     generous_until: float = 0.0
     probed_at: float = -inf
+    traced_at: float = -inf
     tries: int = 0
     try_again_at: float = 0.0
     pause_s: float = _FIRST_PAUSE_S
@@ -55,13 +57,20 @@ class Allowances:
         router = self._routers[replier]
         router.busy_until = max(now, router.busy_until) + GAP_S
         if router.busy_until - now > _ANSWERS_TO_BE_GENEROUS * GAP_S:
-            self._routers[replier] = _Router(generous_until=now + _GENEROUS_FOR_S)
+            until = now + _GENEROUS_FOR_S
+            self._routers[replier] = _Router(generous_until=until, traced_at=router.traced_at)
 
     def has_room_for_a_trace(self, repliers: Iterable[str], awaited: int, now: float) -> bool:
         """Any of the `repliers` may answer, and they owe an answer to so many probes already."""
-        routers = (self._routers[replier] for replier in repliers)
+        routers = [self._routers[replier] for replier in repliers]
+        if any(now < min(one.generous_until, one.traced_at + _GENEROUS_GAP_S) for one in routers):
+            return False
         busy_s = max((r.busy_until - now for r in routers if now >= r.generous_until), default=0)
         return max(0, busy_s) / GAP_S + awaited <= _BURST - 1
+
+    def note_trace(self, repliers: Iterable[str], now: float) -> None:
+        for replier in repliers:
+            self._routers[replier].traced_at = now
 
     def turn(self, replier: str, now: float) -> Turn:
         router = self._routers[replier]

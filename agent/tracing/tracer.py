@@ -108,6 +108,7 @@ class Tracer:
             has_room = self.allowances.has_room_for_a_trace(place.repliers, place.awaited, now)
             if has_room and self.bucket.take(1, now):
                 walk.place, walk.sent_at, place.awaited = place, now, place.awaited + 1
+                self.allowances.note_trace(place.repliers, now)
                 in_use.add(walk.order.flow)
                 due.append(walk)
         return due

@@ -3,7 +3,7 @@
 - A *responder* is a router that answers probes badly, but forwards well.
 - A *stand-in* is something else that a reading has tested beside its links, and that no other
   probes have cleared: its router's own answers, an unknown way back, or a filter.
-- A *hidden link* is one that stretches of silent hops may share, though no trace shows it.
+- A *hidden link* is one that several of the map's may be, though no trace shows it.
 - A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
 - A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
 
@@ -108,24 +108,31 @@ def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
 
 
 class Stretches:
-    """Traces that fall silent after one router get a stretch each, though they may go on alike."""
+    """Traces that fall silent after one router get a stretch each, though they may go on alike.
+
+    Those that come to one address from several get a link each, though that may be one router's.
+    """
 
     def __init__(self, plan: Plan) -> None:
         nodes = plan.network.nodes
-        self._links = defaultdict[str, list[str]](list)  # between a known router and its stretches
+        self._links = defaultdict[str, list[str]](list)  # by what they have in common
+        for address, links in plan.links_that_may_be_one.items():
+            self._links[f"one link into {address}"] = links
         for name, link in plan.network.named_links.items() if plan.is_traced else ():
             known = [end for end in link.ends if nodes[end].address]
             if len(known) == 1:
-                self._links[known[0]].append(name)
+                self._links[f"a hidden link at {known[0]}"].append(name)
 
     def hidden_links(self, table: Table, is_bad: Mask) -> Iterator[OtherCause]:
-        """Of a router's stretches, those may share a link that all have bad readings."""
+        """Of each group, those may be one link that all have bad readings."""
         if not self._links:
             return
         has_bad = table.sum_by_link(is_bad) > 0
-        for router, links in self._links.items():
+        for description, links in self._links.items():
             columns = [own for own in map(table.routes.columns.__getitem__, links) if has_bad[own]]
             if len(columns) > 1:
                 rows = sorted({row for column in columns for row in table.rows_across(column)})
-                description = f"a hidden link at {router}"
-                yield OtherCause(CauseIs.HIDDEN_LINK, description, rows, links=columns)
+                shares = np.minimum(1, table.by_link[:, columns].sum(axis=1)[rows]).tolist()
+                yield OtherCause(
+                    CauseIs.HIDDEN_LINK, description, rows, links=columns, shares=shares
+                )

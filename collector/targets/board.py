@@ -200,9 +200,10 @@ class TargetBoard:
         ends = agent, _node_of(address, plan)
         symptoms = [one for one in verdict.symptoms if (one.source, one.target) == ends]
         others = self._figures[agent]
-        observed = Observed(
-            agent, address, own, others, routes, stalled, self._limited_in, symptoms
-        )
+        if self._limited_in.get(address) == verdict.interval:
+            own.excuse_recent_loss()
+        limited = self._limited_in
+        observed = Observed(agent, address, own, others, routes, stalled, limited, symptoms)
         fields = status_fields(observed, self._settings)
         if not is_heard or self._counted_in.get((agent, (address, protocol))) is None:
             fields = {key: fields[key] for key in ("sent", "lost", "routes")} | {"state": "unknown"}

@@ -65,6 +65,10 @@ class Figures:
             self._best_ns = min(_least_ns(delays), self._best_ns or _least_ns(delays))
             self._worst_ns = max(delays.max_ns or delays.p99_ns, self._worst_ns or 0)
 
+    def excuse_recent_loss(self) -> None:
+        """It is put down to a limit on the answers. The totals keep it."""
+        self._take_back(sum(sample.lost for sample in self._recent))
+
     @property
     def answers_just_now(self) -> int:
         delays = self._recent[-1].delays if self._recent else None
@@ -117,7 +121,7 @@ class Figures:
         return [sample.delays for sample in list(self._recent)[-_PRESENT:] if sample.delays]
 
     def _take_back(self, late: int) -> None:
-        """These answers have come after their probes were counted as lost."""
+        """So many of the latest losses were none, as when their answers have come late."""
         for place in range(len(self._recent) - 1, -1, -1) if late else ():
             sample = self._recent[place]
             taken = min(late, sample.lost)

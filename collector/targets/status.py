@@ -52,11 +52,8 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
         fields["delay_ms"] = round(own.delay_ms, 3)
         fields |= _slowest(observed)
     is_lossy = _is_lossy(observed, settings.loss_threshold)
-    if observed.address not in observed.limited or is_lossy:
-        shares = (
-            one.lost / one.sent for one in observed.symptoms if one.kind == "loss" and one.sent
-        )
-        fields["loss"] = round(own.present_loss.share or next(shares, 0), 4)
+    shares = (one.lost / max(1, one.sent) for one in observed.symptoms if one.kind == "loss")
+    fields["loss"] = round(own.present_loss.share or next(shares, 0), 4)
     return fields | {"state": _state(observed, is_lossy, fields.get("slowest"), settings.slow_ms)}
 
 
@@ -73,8 +70,7 @@ def _is_lossy(observed: Observed, threshold: float) -> bool:
     if any(symptom.kind == "loss" for symptom in observed.symptoms):
         return True
     loss = observed.own.present_loss
-    is_over = loss.lost >= _FEWEST_LOST and loss.is_over(threshold)
-    return is_over and observed.address not in observed.limited
+    return loss.lost >= _FEWEST_LOST and loss.is_over(threshold)
 
 
 def _state(

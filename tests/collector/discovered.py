@@ -2,14 +2,17 @@
 
 from collections import defaultdict
 
+from whichlink.cli.watch import profile_for
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.discovery.mesh import Mesh
+from whichlink.collector.topology.discovery.star import Star
 from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.discovered import real_link
 from whichlink.lab.simulated_events import SimulatedEvents
 from whichlink.lab.simulator import Simulator
 from whichlink.lab.wiring import Wiring
 from whichlink.model import Plan
+from whichlink.model.target import Target
 
 
 class Discovering(Simulator):
@@ -60,3 +63,21 @@ class Discovering(Simulator):
         named = self.real.named_links.items()
         weighed = [link.with_fields(weight=99 if name in links else 1) for name, link in named]
         self.links.set_weights(self.real.with_fields(links=weighed))
+
+
+def targets_at(real, names, protocol=None):
+    addresses = {name: str(real.nodes[name].address) for name in names}
+    return [Target(text=k, address=a, protocol=protocol, port=443) for k, a in addresses.items()]
+
+
+def watching(net, targets, events=(), seed=0, protocol=None, traces_per_s=None, interval_s=1.0):
+    """What `watch` does from the network's first node. Routers are Linux's, without a rate."""
+    settings = Settings(interval_s, profiles=(profile_for(interval_s),))
+
+    def star(real):
+        return Star(targets_at(real, targets, protocol), seed=seed)
+
+    simulator = Discovering(net, [next(iter(net.nodes))], star, events, seed, settings)
+    if traces_per_s:
+        simulator.agents.answers.error_rates = dict.fromkeys(net.nodes, traces_per_s)
+    return simulator

@@ -2,16 +2,15 @@
 
 import pytest
 
+from tests.collector import discovered
 from tests.collector.discovered import Discovering
 from tests.collector.evidence.test_real_routes import played
 from tests.collector.simulated import healthy, run, run_until
 from tests.collector.test_symptoms import Reporting
 from tests.lab.scenario_files import probing, written
 from tests.networks import network
-from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.discovery.mesh import Mesh
-from whichlink.collector.topology.discovery.star import Star
 from whichlink.lab.events.faults import Filter, Loss
 from whichlink.lab.experiment import lab_plan
 from whichlink.model.report import Reply
@@ -20,10 +19,7 @@ LINE = network("h1-r1 r1-r2 r2-r3 r3-r4 r4-r5 r5-h2", edges=("h1", "h2"))
 
 
 def watching(events, seed, protocol="icmp", net=LINE):
-    def star(real):
-        return Star([str(real.nodes["h2"].address)], protocol, 443, seed=seed)
-
-    return Discovering(net, ["h1"], star, events, seed, Settings(2.0, profiles=(Profile(rate=12),)))
+    return discovered.watching(net, ["h2"], events, seed, protocol, interval_s=2.0)
 
 
 def after_a_calm(simulator):

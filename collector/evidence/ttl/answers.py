@@ -114,6 +114,8 @@ class RouterAnswers:
 
     def rename(self, names: Mapping[str, str]) -> None:
         """Take the measurements' names in a new plan. Those that it lacks are dropped."""
+        for name in self._tests.keys() - names.keys():
+            self.forget(name)
         self._excess = {names[k]: one for k, one in self._excess.items() if k in names}
         self._tests = {names[k]: one for k, one in self._tests.items() if k in names}
         self._tcp_instead = {names[k]: one for k, one in self._tcp_instead.items() if k in names}

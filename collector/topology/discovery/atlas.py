@@ -42,6 +42,18 @@ class Atlas:
     walks: Mapping[Hops, float] = field(default_factory=dict)  # when each was last in use
     renamed: Mapping[str, str] = field(default_factory=dict)  # the last map's nodes and links
 
+    def links_that_may_be_one(self) -> dict[str, list[str]]:
+        """Return the links from routers by which traces enter one address, where there are several.
+
+        Traces in one direction cannot show that the addresses before it are one router's.
+        """
+        entering = defaultdict[str, set[str]](set)
+        for walk, route in self.routes.items():
+            for address, hop in zip(walk[2:], route[1:], strict=False):
+                if address and len(walk) == len(route) + 1:
+                    entering[address].add(hop.link)
+        return {address: sorted(links) for address, links in entering.items() if len(links) > 1}
+
 
 @dataclass(frozen=True)
 class Facts:

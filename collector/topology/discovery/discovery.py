@@ -334,6 +334,9 @@ class Discovery:
         alike = defaultdict[tuple[str, ...], list[str]](list)
         for link, names in crossing.items():
             alike[tuple(names)].append(link)
+        options: dict[str, object] = {"traced": True}
+        if self.scheme.star:
+            options |= {"outside": True, "may_be_one": atlas.links_that_may_be_one()}
         agents = (name for name in self.scheme.hosts if name in network.nodes)
         return Plan(
             method=self.scheme.method,
@@ -342,7 +345,7 @@ class Discovery:
             uncovered=tuple(link for link in network.link_hops if link not in crossing),
             ambiguous=tuple(tuple(links) for links in alike.values() if links[1:]),
             objectives={},
-            options={"traced": True} | ({"outside": True} if self.scheme.star else {}),
+            options=options,
             shards=shards_of(atlas, self._shards, owners) if self._shards else None,
             network=network,
         )

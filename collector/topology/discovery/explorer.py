@@ -11,6 +11,7 @@ import random
 from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -213,7 +214,8 @@ class Explorer:
             self._believed |= links
             if before and not (way.route and way.route.fits(before)):
                 self._agents[flow.key.source].dull = 0
-                self._left |= links_before - links
+                still_seen = pairwise(way.last.walk(way.start) if way.last else ())
+                self._left |= links_before.difference(links, still_seen)
                 # One change moves many flows. It is a new one only if this flow outlasted the last.
                 if checked_at >= self._changed_at:
                     self._changed_at = now

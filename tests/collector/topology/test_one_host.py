@@ -3,38 +3,26 @@
 import re
 
 import pytest
-from rich.console import Console
 
-from tests.collector.discovered import Discovering
+from tests.collector import discovered
 from tests.collector.simulated import run, run_until
 from tests.networks import network
-from whichlink.cli.watch import PROBES_PER_INTERVAL
-from whichlink.cli.watch.hop_figures import HopFigures
 from whichlink.cli.watch.host_names import HostNames
-from whichlink.cli.watch.picture import Picture
-from whichlink.collector.profiles import Profile
-from whichlink.collector.settings import Settings
-from whichlink.collector.topology.discovery.star import Star
+from whichlink.cli.watch.picture import picture
+from whichlink.cli.watch.view import View
 from whichlink.lab.events.faults import Filter, Policer
 
 WAN = network("me-p p-q q-r r-s r-t s-x s-y t-z")
 
 
 def watching(events=(), seed=0, targets="xyz"):
-    def star(real):
-        return Star([str(real.nodes[name].address) for name in targets], seed=seed)
-
-    settings = Settings(2.0, profiles=(Profile(rate=PROBES_PER_INTERVAL / 2),))
-    return Discovering(WAN, ["me"], star, events, seed, settings)
+    return discovered.watching(WAN, targets, events, seed, interval_s=2.0)
 
 
-def drawn(simulator, verdicts, typed=None):
-    discovery, figures = simulator.collector.discovery, HopFigures()
-    *_, last = figures.noting(verdicts)
-    picture = Picture(discovery, discovery.scheme, HostNames(typed or {}, False), figures)
-    with (console := Console(width=200)).capture() as text:
-        console.print(picture.of(last))
-    return text.get().splitlines()
+def drawn(verdicts, typed=None):
+    names = HostNames(is_on=False)
+    names.typed = typed or {}
+    return [line.plain for line in picture(View.of(verdicts[-1], names), None)]
 
 
 @pytest.mark.parametrize(("seed", "link"), list(enumerate(["me--p", "q--r", "r--t", "s--y"])))
@@ -45,10 +33,10 @@ def test_the_map_is_there_in_20_intervals_and_a_lossy_link_is_named_in_15_more(s
     simulator.inject([link.replace("--", "->") + ":loss=15%"])
     verdicts += run_until(simulator, lambda v: simulator.blamed([v]) == {frozenset([link])}, 15)
     assert all(link in links for links in simulator.blamed(verdicts))
-    lines = drawn(simulator, verdicts)
+    lines = drawn(verdicts)
     (marked,) = (line for line in lines if "◀ bad link" in line)
     assert verdicts[-1].faults[0].links[0].split("--")[1] in marked
-    assert " loses " in lines[0]
+    assert any(" loses it; " in line for line in lines[:3])
 
 
 def test_policers_and_silent_hops_are_marked_and_blame_nothing():
@@ -63,8 +51,8 @@ def test_policers_and_silent_hops_are_marked_and_blame_nothing():
     assert simulator.blamed(verdicts) == set()
     assert len(verdicts[-1].links_in("healthy")) == len(WAN.links)
     typed = {str(simulator.real.nodes["z"].address): "[red]\x1b[2Jmail"}
-    text = "\n".join(drawn(simulator, verdicts, typed))
-    assert (text.count("* (silent)"), text.count("ICMP limit only")) == (1, 1)
+    text = "\n".join(drawn(verdicts, typed))
+    assert (text.count("* (silent)"), text.count("ICMP limit")) == (1, 1)
     assert "[red]?[2Jmail" in text
     assert "cannot see the way back" in text
 

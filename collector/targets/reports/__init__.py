@@ -1,0 +1,1 @@
+"""Reads the reports of mtr, WinMTR and trippy, and says what they can show."""
