@@ -71,7 +71,8 @@ def _onsets(reports: Sequence[Report]) -> list[dict[str, Any]]:
     """List the most probable places until they are sure together; or none, if loss is unlikely."""
     chances = onset_probabilities(reports)
     no_link = chances.pop(None)
-    if no_link > 0.5:
+    reaches_an_end = any(hop.lost for report in reports for hop in report.answering[-1:])
+    if no_link > 0.5 or not reaches_an_end:
         return []
     places: list[dict[str, Any]] = []
     held = 0.0
@@ -97,7 +98,7 @@ def _sentences(found: dict[str, Any]) -> Iterator[str]:
     if found["loss_begins"]:
         yield from _onset(found["loss_begins"])
     else:
-        yield f"No link shows loss, but so few probes could miss up to {found['loss_below']:.1%}."
+        yield f"No link shows loss, but these probes could miss up to {found['loss_below']:.1%}."
     if hosts := found["limiting"]:
         yield f"Only limiting their answers, since later hops lose less: {', '.join(hosts)}."
     if hosts := found["undecided"]:

@@ -137,7 +137,9 @@ class Prober(Ledger):
 
     def _ordinary(self, now: float) -> Probe:
         self._ordinary_sent += 1
-        if self._with_tcp and self.opinions.trusts_tcp and self._ordinary_sent % _ECHO_ONE_IN:
+        # A SYN's answer must come before the kernel sends it again.
+        can_use_tcp = self.opinions.trusts_tcp and self.slowest_s < sockets.BEFORE_A_SECOND_SYN_S
+        if self._with_tcp and can_use_tcp and self._ordinary_sent % _ECHO_ONE_IN:
             return Probe("count", now, "tcp")
         return Probe("count", now, None, self._size)
 

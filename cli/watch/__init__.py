@@ -34,7 +34,7 @@ from whichlink.cli.watch.picture import picture
 from whichlink.cli.watch.report import LONGEST_REPORT_S, has_its_answer, report
 from whichlink.cli.watch.session import Session
 from whichlink.cli.watch.targets import resolver_for, source_for, why_no_echoes
-from whichlink.cli.watch.view import View
+from whichlink.cli.watch.view import View, addresses_in
 from whichlink.collector.profiles import Profile, parse_dscp
 from whichlink.collector.settings import Settings
 from whichlink.collector.targets.specs import TCP_PORT, TargetSpec, as_address, parse_target
@@ -48,6 +48,7 @@ from whichlink.planner.formats.native import to_yaml
 _RATE = 12.0  # probes a second, for each measurement
 _FEWEST_PROBES = 12  # in an interval, as are the next
 _MOST_PROBES = 24
+_NAMES_AWAITED_S = 5.0
 _ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")
 
 
@@ -171,10 +172,9 @@ def command(
         if console.is_terminal and not as_json:
             show_live(session, steps, view_of, names, console)
         else:
-            tell_of_changes(session, steps, view_of, errors)
+            tell_of_changes(session, steps, view_of, names, errors)
     seconds = time.monotonic() - started
-    routes = (route for target in session.verdict.targets for route in target.routes)
-    names.wait_for(hop.address for route in routes for hop in route if hop.address)
+    names.wait_for(addresses_in(session.verdict), _NAMES_AWAITED_S)
     view = view_of(session.verdict)
     if as_json:
         print(json.dumps(view.verdict.as_data() | {"names": view.names}))

@@ -12,9 +12,10 @@ from whichlink.cli.watch.keys import DOWN, UP, reading_keys
 from whichlink.cli.watch.picture import screen
 from whichlink.cli.watch.sentences import link_lines, target_line
 from whichlink.cli.watch.session import Session
-from whichlink.cli.watch.view import View
+from whichlink.cli.watch.view import View, addresses_in
 from whichlink.model.verdict import Verdict
 
+_NAMES_AWAITED_S = 0.05  # any longer would hold the collector up
 _KEYS = "q quit   p pause   r reset   n names"
 _PAUSED = "PAUSED; probing goes on.   q quit   p go on"
 
@@ -51,10 +52,15 @@ def show_live(
 
 
 def tell_of_changes(
-    session: Session, steps: Iterator[bool], view_of: Callable[[Verdict], View], console: Console
+    session: Session,
+    steps: Iterator[bool],
+    view_of: Callable[[Verdict], View],
+    names: HostNames,
+    console: Console,
 ) -> None:
     said: dict[str, object] = {}
     for _ in filter(None, steps):
+        names.wait_for(addresses_in(session.verdict), _NAMES_AWAITED_S)
         view = view_of(session.verdict)
         for subject, gist, lines in _news(view):
             if said.get(subject) != gist:

@@ -9,8 +9,6 @@ from contextlib import suppress
 from whichlink.collector.targets.specs import as_address
 from whichlink.model.report import as_plain_text
 
-_PATIENCE_S = 5.0
-
 
 class HostNames:
     def __init__(self, is_on: bool) -> None:
@@ -32,10 +30,10 @@ class HostNames:
             lookup.start()
         return as_plain_text(self._names[address]) or None
 
-    def wait_for(self, addresses: Iterable[str]) -> None:
+    def wait_for(self, addresses: Iterable[str], patience_s: float) -> None:
         for address in addresses:
             self.of(address)
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + patience_s
         for lookup in self._lookups:
             lookup.join(max(0, deadline - time.monotonic()))
 

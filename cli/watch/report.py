@@ -12,7 +12,7 @@ from whichlink.cli.watch.view import View
 from whichlink.collector.profiles import Profile
 from whichlink.model.report import as_plain_text
 from whichlink.model.target import TargetStatus
-from whichlink.model.verdict import Verdict
+from whichlink.model.verdict import Fault, Verdict
 
 LONGEST_REPORT_S = 60.0
 
@@ -52,6 +52,12 @@ def _is_settled(target: TargetStatus, verdict: Verdict) -> bool:
     if not all(hop.sent for route in target.routes for hop in route if hop.address):
         return False
     if target.state == "lossy":
-        return bool(faults) and all(not fault.links[1:] or fault.node for fault in faults)
+        return bool(faults) and all(_has_one_far_end(fault, target) for fault in faults)
     is_mapped = all(route[-1].link for route in target.routes)
     return is_mapped and (target.state == "slow" or not target.loss)
+
+
+def _has_one_far_end(fault: Fault, target: TargetStatus) -> bool:
+    """Say whether no further probes could narrow it down. Silent hops are not known apart."""
+    hops = (hop for route in target.routes for hop in route if hop.link in fault.links)
+    return len({hop.address for hop in hops if hop.address}) == 1

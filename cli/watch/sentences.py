@@ -79,7 +79,7 @@ def _where(target: TargetStatus, view: View) -> Iterator[str]:
         yield f"It also loses {_percent(target.loss)}"
     for fault in faults:
         # A standing queue's baseline is the queue itself, so what it adds to that would mislead.
-        is_told = fault.kind == "delay" and fault.links == (target.slowest_link,)
+        is_told = fault.kind == "delay" and target.slowest_link in fault.links
         if not is_told:
             yield _fault(fault, view, is_alone=len(faults) == 1 and target.state == "lossy")
     if target.state in ("lossy", "unreachable") and not faults:
@@ -125,11 +125,13 @@ def _stretch(target: TargetStatus, view: View) -> str | None:
 
 
 def _fault(fault: Fault, view: View, is_alone: bool) -> str:
-    subject = f"The link {fault.links[0]}"
+    # A router with two addresses has two links on the map, but often one name.
+    links = list(dict.fromkeys(map(view.with_names, fault.links)))
+    subject = f"The link {links[0]}"
     if fault.node:
         subject = f"The router {fault.node}"
-    elif fault.links[1:]:
-        subject = f"One of the links {', '.join(fault.links)}"
+    elif links[1:]:
+        subject = f"One of the links {', '.join(links)}"
     if fault.largest_passing:
         effect = f"loses packets over {fault.largest_passing:,} bytes"
     elif fault.loss is not None:
@@ -158,4 +160,5 @@ def _changes(target: TargetStatus) -> Iterator[str]:
     if target.is_flapping:
         yield "Its route is flapping, so only the links that all its variants share are judged"
     elif target.route_changes:
-        yield f"Its route has changed {count(target.route_changes, 'time')}"
+        times = "once" if target.route_changes == 1 else f"{target.route_changes:,} times"
+        yield f"Its route has changed {times}"

@@ -1,8 +1,8 @@
 """A view is a verdict as `watch` shows it: with names, and with links in the order of the route."""
 
 import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 from whichlink.cli.watch.host_names import HostNames
 from whichlink.cli.watch.owners import Owners
@@ -17,6 +17,7 @@ _ADDRESS = re.compile(r"[0-9a-f]*[.:][0-9a-f.:]*[0-9a-f]")
 @dataclass(frozen=True)
 class View:
     verdict: Verdict
+    names: Mapping[str, str]  # by address
 
     @staticmethod
     def of(verdict: Verdict, names: HostNames, owners: Owners | None = None) -> "View":
@@ -33,12 +34,8 @@ class View:
         )
         ttls = {hop.link: hop.ttl for one in targets for route in one.routes for hop in route}
         faults = tuple(_in_order(fault, ttls) for fault in verdict.faults)
-        return View(verdict.model_copy(update={"targets": targets, "faults": faults}))
-
-    @cached_property
-    def names(self) -> dict[str, str]:
-        hops = (hop for one in self.verdict.targets for route in one.routes for hop in route)
-        return {hop.address: hop.name for hop in hops if hop.address and hop.name}
+        known = {address: name for address in addresses_in(verdict) if (name := names.of(address))}
+        return View(verdict.model_copy(update={"targets": targets, "faults": faults}), known)
 
     def name_of(self, address: str | None) -> str:
         if address is None or address in self.verdict.agents:
@@ -47,10 +44,16 @@ class View:
 
     def with_names(self, text: str) -> str:
         """Put the names in the place of the addresses, as in a link's name."""
-        return _ADDRESS.sub(lambda match: self.names.get(match[0], match[0]), text)
+        return _ADDRESS.sub(lambda match: self.name_of(match[0]), text)
 
     def faults_of(self, target: TargetStatus) -> list[Fault]:
         return [fault for fault in self.verdict.faults if fault.incident in target.incidents]
+
+
+def addresses_in(verdict: Verdict) -> Iterator[str]:
+    for target in verdict.targets:
+        hops = (hop.address for route in target.routes for hop in route)
+        yield from filter(None, (*hops, target.at))
 
 
 def _in_order(fault: Fault, ttls: dict[str | None, int]) -> Fault:

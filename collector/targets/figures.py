@@ -20,6 +20,7 @@ class _Sample(NamedTuple):
     sent: int
     lost: int
     delays: Delays | None
+    in_outage: bool
 
 
 class Silence(NamedTuple):
@@ -52,7 +53,7 @@ class Figures:
 
     def add(self, count: TtlCount) -> None:
         sent, lost = probes_in(count)
-        self._recent.append(_Sample(sent, lost, count.round_trip))
+        self._recent.append(_Sample(sent, lost, count.round_trip, count.in_outage))
         self.total = Tally.of(self.total.sent + sent, self.total.lost + lost - count.late)
         self._take_back(count.late)
         self.probes_ever += sent
@@ -79,7 +80,10 @@ class Figures:
         """Return the probes since the latest loss began, unless enough have come back since."""
         spell = Tally()
         clean = 0
-        for sample in self._recent:
+        samples = list(self._recent)
+        while samples and samples[-1].in_outage:  # those answers may only be very late
+            samples.pop()
+        for sample in samples:
             if sample.lost:
                 spell = spell.plus(Tally(clean + sample.sent, sample.lost))
                 clean = 0

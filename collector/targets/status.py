@@ -7,6 +7,7 @@ from typing import Any
 from whichlink.collector.settings import Settings
 from whichlink.collector.targets.figures import Figures
 from whichlink.collector.targets.stretches import HopDelay, slowest_stretch
+from whichlink.model.outages import LEAST_LOST
 from whichlink.model.symptom import Symptom
 from whichlink.model.target import HopStatus, SlowestStretch, TargetState
 
@@ -46,7 +47,7 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
         if state := _silent_state(own, settings.interval_s):
             at = _last_answering(observed)
             return fields | {"state": state, "loss": 1, "at": at, "obstacle": own.silence.obstacle}
-        if not own.has_answered:
+        if not own.has_answered or own.silence.probes >= LEAST_LOST:
             return fields | {"state": "unknown"}
     if own.delay_ms is not None:
         fields["delay_ms"] = round(own.delay_ms, 3)

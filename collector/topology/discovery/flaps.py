@@ -1,12 +1,17 @@
-"""Counts the changes of a target's route, and notices when it keeps going back and forth."""
+"""Counts the changes of a target's route, and notices when it keeps going back and forth.
 
+Two traces in a row seldom agree on a route that flaps. So a route counts here once any two whole
+traces have shown it.
+"""
+
+from collections import Counter
 from collections.abc import Iterable
-from math import inf
 
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey
 from whichlink.collector.topology.discovery.ways import Seen
 
 _REMEMBERED_FOR = 40  # intervals
+_MOST_ROUTES = 256
 
 
 class RouteHistory:
@@ -15,37 +20,43 @@ class RouteHistory:
     def __init__(self) -> None:
         self.changes = 0
         self.variants: tuple[Seen, ...] = ()  # the routes that it flaps between, while it does
-        self._last: dict[FlowKey, Seen] = {}
+        self._traces: dict[FlowKey, Seen] = {}  # each flow's last, so that it counts only once
+        self._sightings = Counter[Seen]()
+        self._routes: dict[FlowKey, Seen] = {}
         self._moves: dict[tuple[Seen, Seen], int] = {}  # when a flow last went from one to another
-        self._seen_at: dict[Seen, float] = {}  # on the steady clock
+        self._last_move: tuple[Seen, Seen] | None = None
 
     def update(self, flows: Iterable[Flow], interval: int) -> None:
+        if len(self._sightings) > _MOST_ROUTES:
+            self._sightings.clear()
         for flow in flows:
-            way = flow.ways[0]
-            if way.route and way.route.end:
-                self._take(flow.key, way.route, way.checked_at, interval)
+            trace = flow.ways[0].last
+            if trace and trace.end and trace is not self._traces.get(flow.key):
+                self._traces[flow.key] = trace
+                self._sightings[trace] += 1
+                if self._sightings[trace] > 1 or flow.ways[0].route:
+                    self._take(flow.key, flow.ways[0].route or trace, interval)
         oldest = interval - _REMEMBERED_FOR
         self._moves = {move: at for move, at in self._moves.items() if at > oldest}
         moves = list(self._moves)
         is_back = any(a.fits(d) and b.fits(c) for a, b in moves for c, d in moves)
-        routes = [route for move in moves for route in move] if is_back else []
-        variants = _distinct((*routes, *self._last.values())) if routes else ()
-        if set(variants) != set(self.variants):
+        moved = (route for move in moves for route in move)
+        variants = _distinct((*moved, *self._routes.values())) if is_back else ()
+        is_same = len(variants) == len(self.variants) and all(
+            map(Seen.fits, variants, self.variants)
+        )
+        if not is_same:
             self.variants = variants
-        kept = {*routes, *self._last.values()}
-        self._seen_at = {route: at for route, at in self._seen_at.items() if route in kept}
 
-    def _take(self, key: FlowKey, route: Seen, checked_at: float, interval: int) -> None:
-        before = self._last.get(key, route)
-        self._last[key] = route
+    def _take(self, key: FlowKey, route: Seen, interval: int) -> None:
+        before = self._routes.get(key, route)
+        self._routes[key] = route
         if not before.fits(route):
-            # One change moves many flows. It is a new one if the old route was seen after it.
-            is_known = (before, route) in self._moves
-            is_again = self._seen_at.get(before, -inf) > self._seen_at.get(route, -inf)
-            if not is_known or (is_again and (route, before) in self._moves):
-                self.changes += 1
-            self._moves[before, route] = interval
-        self._seen_at[route] = max(checked_at, self._seen_at.get(route, -inf))
+            move = before, route
+            if move not in self._moves or self._last_move == (route, before):
+                self.changes += 1  # or else it is one more flow that the last change has moved
+            self._moves[move] = interval
+            self._last_move = move
 
 
 def _distinct(routes: Iterable[Seen]) -> tuple[Seen, ...]:

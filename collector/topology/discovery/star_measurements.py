@@ -4,7 +4,8 @@
 - Each link on the way gets the target's own probes, with a TTL that ends just behind it. Where
   routes split, these keep to the flows that were traced across that link.
 - Each router also gets probes to its own address, as a second opinion.
-- While a route flaps, only the routers that all its variants pass are measured.
+- While a route flaps, the routers that all its variants pass are measured. So are those just
+  before the variants meet, which are often one router with an address on each.
 """
 
 from collections import Counter, defaultdict
@@ -117,16 +118,28 @@ class StarMeasurements:
         branches = target.branches
         if not all(one.has_all_hops for one in branches):
             return
-        for address in filter(None, branches[0].seen.hops):
-            if not all(address in one.seen.hops for one in branches):
+        agent = target.first_flow.key.source
+        walks = [one.seen.walk(agent) for one in branches]
+        for address in filter(None, walks[0][1:]):
+            if not all(address in walk for walk in walks):
                 continue
-            ttls = [one.seen.hops.index(address) + 1 for one in branches]
+            ttls = [walk.index(address) for walk in walks]
+            routes = [one.route[:ttl] for one, ttl in zip(branches, ttls, strict=True)]
+            before = [walk[ttl - 1] for walk, ttl in zip(walks, ttls, strict=True)]
+            if len(set(before)) > 1:
+                self._add_last_apart(agent, before, [route[:-1] for route in routes])
+            if address == walks[0][-1]:
+                break
             if len(set(ttls)) == 1:
                 self._add_hop(target, branches, ttls[0])
-            routes = [one.route[:ttl] for one, ttl in zip(branches, ttls, strict=True)]
             if len(set(routes)) > 1:  # those before the fork are traced to
-                probes = self._flow_to((target.first_flow.key.source, address))
-                self._add_router(probes, routes, ())
+                self._add_router(self._flow_to((agent, address)), routes, ())
+
+    def _add_last_apart(self, agent: str, addresses: Sequence[str], routes: list[Route]) -> None:
+        """Nothing tells by which variant an echo gets to each of these."""
+        for address, route in dict(zip(addresses, routes, strict=True)).items():
+            if address and all(routes):
+                self._add(self._flow_to((agent, address)), [route, *routes], ())
 
     def _add(
         self,
