@@ -44,7 +44,7 @@ class HopStatus(Record):
 class SlowestStretch(Record):
     """Where the most of a round trip is added. Silent routers may lie between its ends."""
 
-    start: str | None  # an address; None for the agent's own host
+    start: str | None = None  # an address; None for the agent's own host
     end: str
     added_ms: float
     varies: bool  # as a queue does, and distance does not

@@ -38,7 +38,7 @@ VARYING = (
     r"|\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d|incident \d[\w-]+"
     r"|(?<=\d) {9,}\d+ {9,}\d+$"  # how soon `simulate` names a fault
     r"|\w+( > \w+)+"  # which routes are the evidence
-    r"|(?<!\S)[▁-█x]+(?!\S)|ICMP limit only|unknown: \w+"  # what comes and goes in a row of `watch`
+    r"|( +\d+){2} +[\d.]+%( +[-\d.]+){4}|ICMP limit|unknown: \w+"  # in a row of `watch`
 )
 GUIDES = [
     pytest.param(page, id=page.stem, marks=MARKS.get(page.stem, ()))

@@ -34,7 +34,9 @@ def link_lines(view: View) -> Iterator[str]:
     if verdict.faults:
         return
     if verdict.symptoms:
-        yield view.with_names(f"No link is blamed, but {verdict.symptoms[0].description}.")
+        addresses = {target.address for target in verdict.targets}
+        first = min(verdict.symptoms, key=lambda symptom: symptom.target not in addresses)
+        yield view.with_names(f"No link is blamed, but {first.description}.")
         return
     healthy = len(verdict.links_in("healthy"))
     is_well = all(target.state == "ok" for target in verdict.targets)

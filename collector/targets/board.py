@@ -208,6 +208,8 @@ class TargetBoard:
         if not is_heard or self._counted_in.get((agent, (address, protocol))) is None:
             fields = {key: fields[key] for key in ("sent", "lost", "routes")} | {"state": "unknown"}
         history = self._star.histories[pair]
+        if fields["state"] == "ok":  # so a group's bad link is one that it does not cross
+            faults = [fault for fault in faults if links.issuperset(fault.links)]
         return TargetStatus(
             target=target.text,
             address=address,

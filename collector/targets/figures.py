@@ -1,7 +1,7 @@
 """Keeps what one agent has counted of one target or router."""
 
 from collections import deque
-from statistics import fmean, median
+from statistics import fmean, median, median_low
 from typing import NamedTuple
 
 from whichlink.collector.evidence.counts import probes_in
@@ -13,6 +13,7 @@ from whichlink.model.target import HopStatus, Obstacle
 _RECENT = 60
 _PRESENT = 5
 _DELAYS_KEPT = 600
+_FEW = 3  # answers or intervals
 _LOSSES_DUE = 6  # in a run of clean probes, for the loss to be over
 
 
@@ -55,7 +56,8 @@ class Figures:
         sent, lost = probes_in(count)
         self._recent.append(_Sample(sent, lost, count.round_trip, count.in_outage))
         self.total = Tally.of(self.total.sent + sent, self.total.lost + lost - count.late)
-        self._take_back(count.late)
+        if count.late:  # so the probes have lately been given up on too soon
+            self.excuse_recent_loss(_PRESENT)
         self.probes_ever += sent
         self.is_paced = count.is_limited
         self.has_answered |= count.is_answered
@@ -66,9 +68,10 @@ class Figures:
             self._best_ns = min(_least_ns(delays), self._best_ns or _least_ns(delays))
             self._worst_ns = max(delays.max_ns or delays.p99_ns, self._worst_ns or 0)
 
-    def excuse_recent_loss(self) -> None:
-        """It is put down to a limit on the answers. The totals keep it."""
-        self._take_back(sum(sample.lost for sample in self._recent))
+    def excuse_recent_loss(self, intervals: int = _RECENT) -> None:
+        """Leave it out of the present state. The totals keep it."""
+        for age in range(1, min(intervals, len(self._recent)) + 1):
+            self._recent[-age] = self._recent[-age]._replace(lost=0)
 
     @property
     def answers_just_now(self) -> int:
@@ -96,8 +99,11 @@ class Figures:
 
     @property
     def delay_ms(self) -> float | None:
-        present = self._present()[-3:]
-        return median(one.p50_ns for one in present) / 1e6 if present else None
+        """Return the median of the latest interval, or of a few if answers are scarce."""
+        present = self._present()[-_FEW:]
+        if present and present[-1].samples >= _FEW:
+            return present[-1].p50_ns / 1e6
+        return median_low(one.p50_ns for one in present) / 1e6 if present else None
 
     @property
     def spread_ms(self) -> float:
@@ -123,14 +129,6 @@ class Figures:
 
     def _present(self) -> list[Delays]:
         return [sample.delays for sample in list(self._recent)[-_PRESENT:] if sample.delays]
-
-    def _take_back(self, late: int) -> None:
-        """So many of the latest losses were none, as when their answers have come late."""
-        for place in range(len(self._recent) - 1, -1, -1) if late else ():
-            sample = self._recent[place]
-            taken = min(late, sample.lost)
-            self._recent[place] = sample._replace(lost=sample.lost - taken)
-            late -= taken
 
 
 def _went_on(silence: Silence, count: TtlCount) -> Silence:

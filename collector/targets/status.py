@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from whichlink.collector.rate_tests import Tally
 from whichlink.collector.settings import Settings
 from whichlink.collector.targets.figures import Figures
 from whichlink.collector.targets.stretches import HopDelay, slowest_stretch
@@ -42,7 +43,7 @@ class Observed:
 def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
     own = observed.own
     fields: dict[str, Any] = {"sent": own.total.sent, "lost": own.total.lost}
-    fields["routes"] = [[_with_figures(hop, observed) for hop in one] for one in observed.routes]
+    fields["routes"] = [_filled_in(route, observed) for route in observed.routes]
     if own.silence.intervals:
         if state := _silent_state(own, settings.interval_s):
             at = _last_answering(observed)
@@ -94,6 +95,19 @@ def _kinds(address: str, observed: Observed) -> tuple[Figures | None, Figures | 
     return observed.others.get((address, EXPIRED)), next(filter(None, direct), None)
 
 
+def _filled_in(route: Hops, observed: Observed) -> list[HopStatus]:
+    """A hop that loses far more than the next limits its answers, before any test says so."""
+    hops = []
+    later = Tally()
+    for hop in (_with_figures(one, observed) for one in reversed(route)):
+        own = Tally(hop.sent, hop.lost)
+        is_limited = later.share < own.share / 2 and later.is_below(own)
+        hops.append(hop.model_copy(update={"is_limited": True}) if is_limited else hop)
+        if own.sent and not is_limited:
+            later = own
+    return hops[::-1]
+
+
 def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
     if not hop.address:
         return hop
@@ -131,6 +145,7 @@ def _delay_of(hop: HopStatus, observed: Observed) -> HopDelay | None:
     timed = [(one.delay_ms, one) for one in kinds if one and one.delay_ms is not None]
     if not timed:
         return None
+    timed.sort(key=lambda one: one[1].is_paced)  # its few answers may be old
     spread_ms = max(figures.spread_ms for _, figures in timed)
     return HopDelay(hop.ttl, hop.address, timed[0][0], spread_ms)
 

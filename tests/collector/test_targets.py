@@ -17,6 +17,7 @@ from whichlink.collector.topology.discovery.star import Star
 from whichlink.lab.discovered import real_link
 from whichlink.lab.events.faults import Filter, Loss, Policer
 from whichlink.model.errors import InputError
+from whichlink.model.verdict import Verdict
 
 LINE = network("me-r1 r1-r2 r2-r3 r3-r4 r4-r5 r5-app")
 ROUTERS = ["r1", "r2", "r3", "r4", "r5"]
@@ -167,6 +168,7 @@ def test_three_sites_views_of_a_target_make_one_incident(link, suffering):
     assert len({fault.incident for verdict in verdicts for fault in verdict.faults}) == 1
     assert {one.source for one in verdicts[-1].targets if one.state == "lossy"} == set(suffering)
     assert all(symptom.incident for symptom in verdicts[-1].symptoms)
+    assert Verdict.model_validate(verdicts[-1].as_data()).targets == verdicts[-1].targets
     (line,) = target_lines(verdicts[-1])
     assert f"lossy from {', '.join(suffering)}" in line
     (registry := CollectorRegistry()).register(Metrics(simulator.service, ""))

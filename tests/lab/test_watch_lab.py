@@ -73,7 +73,7 @@ def test_a_very_long_delay_is_delay_at_its_link_and_a_dead_link_shows_in_the_row
         watch.await_line("4 links healthy")
         own.lab.client.inject(["gw->isp1:delay=1400ms"])
         watch.await_line("app: SLOW, 1,4", "between gw and isp1")
-        watch.await_line("gw--isp1 adds 1", "ms of delay")
+        watch.await_line("gw--isp1", "adds 1", "ms of delay")
         own.lab.client.heal()
         watch.await_line("app: fine")
         own.lab.client.inject(["isp1--isp2:loss=100%"])
