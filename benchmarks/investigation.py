@@ -2,6 +2,7 @@
 
     python benchmarks/investigation.py speed TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
     python benchmarks/investigation.py healthy TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
+    python benchmarks/investigation.py quiet TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
     python benchmarks/investigation.py two TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
     python benchmarks/investigation.py low TOPOLOGIES METHOD [RUNS [FIRST_SEED]]
 
@@ -34,12 +35,14 @@ LOSSES = 0.1, 0.02, 0.005, 0.002
 BACKGROUND = 0.1  # of the loss threshold
 WARM_UP = 12  # intervals
 PATIENCE_S = 600
+QUIET_INTERVALS = 10_000  # in each run
 
 
 class Run(NamedTuple):
     named_s: float
     limit_s: float  # the wait for the first lost probe, plus one interval
     wrong: set[str]  # the incidents that name only healthy links
+    shown: dict  # by each incident's links, as they were first shown: the confidence, and if right
     is_shadowed: bool = False  # no probes reach the lighter of two faults but across the heavier
 
 
@@ -89,16 +92,19 @@ class World:
         groups = {link: {link, *others} if bad[1:] else self.group_of(link) for link in bad}
         first_lost_s = inf
         wrong = set()
+        shown = {}
         for number in range(1, round(patience_s / interval_s) + 1):
             verdict = self.simulator.next_verdict()
             (measured,) = self.simulator.collector.evaluator.measured
             if any(one.lost and bad[0] in self.real(one.links) for one in measured.counts.counts):
                 first_lost_s = min(first_lost_s, number * interval_s)
             named = [self.real(fault.links) for fault in verdict.faults]
+            for fault, links in zip(verdict.faults, named, strict=True):
+                shown.setdefault(frozenset(links), (fault.confidence, not links.isdisjoint(bad)))
             wrong |= {",".join(sorted(one)) for one in named if one.isdisjoint(bad)}
             if all(any(link in one and one <= groups[link] for one in named) for link in bad):
-                return Run(number * interval_s, first_lost_s + interval_s, wrong)
-        return Run(inf, first_lost_s + interval_s, wrong)
+                return Run(number * interval_s, first_lost_s + interval_s, wrong, shown)
+        return Run(inf, first_lost_s + interval_s, wrong, shown)
 
     def probes_in(self, intervals: int) -> tuple[int, set[str]]:
         sent = 0
@@ -154,6 +160,10 @@ def cost(folder: str, method: str, seed: int) -> tuple[float, set[str]]:
     return sent / (10 * without), incidents
 
 
+def quiet(folder: str, method: str, seed: int) -> set[str]:
+    return World(folder, method, seed, Settings(), "abilene").probes_in(QUIET_INTERVALS)[1]
+
+
 def report(label: str, play: Callable[[int], Run | None], seeds: range) -> None:
     with ProcessPoolExecutor() as pool:
         runs = {k: run for k, run in zip(seeds, pool.map(play, seeds), strict=True) if run}
@@ -166,6 +176,10 @@ def report(label: str, play: Callable[[int], Run | None], seeds: range) -> None:
         f"wrong: { {seed: run.wrong for seed, run in runs.items() if run.wrong} }",
         flush=True,
     )
+    shown = [one for run in runs.values() for one in run.shown.values()]
+    expected = sum(1 - confidence for confidence, _ in shown)
+    found = sum(not is_right for _, is_right in shown)
+    print(f"  of {len(shown)} verdicts, {found} were wrong; their confidence allows {expected:.1f}")
     if shadowed := [run.named_s < inf for run in runs.values() if run.is_shadowed]:
         print(f"  {len(shadowed)} lay wholly behind the other fault; named: {sum(shadowed)}")
 
@@ -175,6 +189,10 @@ def main(what: str, folder: str, method: str, count: str = "50", first: str = "0
     if what == "speed":
         for loss in LOSSES:
             report(f"{method}, {loss:.1%}", partial(one_fault, folder, method, loss), seeds)
+    elif what == "quiet":
+        with ProcessPoolExecutor() as pool:
+            for runs, incidents in enumerate(pool.map(partial(quiet, folder, method), seeds), 1):
+                print(f"{runs * QUIET_INTERVALS:,} intervals: {incidents or 'none'}", flush=True)
     elif what == "healthy":
         with ProcessPoolExecutor() as pool:
             ratios, incidents = zip(*pool.map(partial(cost, folder, method), seeds), strict=True)
