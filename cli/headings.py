@@ -20,9 +20,10 @@ _SERVICE = {"Settings and logs": "config check log-level log-format"}
 
 FLAGS = {
     "watch": {
-        "Probes": "protocol port ipv4 ipv6 max-rate extra-probes interval duration",
-        "When a link is bad": _THRESHOLDS,
-        "Output": "numeric json save http",
+        "Probes": "protocol port ipv4 ipv6 dscp size source interface",
+        "How many probes": "max-rate extra-probes interval duration",
+        "When a link or a target is bad": f"{_THRESHOLDS} slow",
+        "Output": "report fail numeric mmdb json save http",
     },
     "plan": {
         "All methods": "method output targets installed shards solver time-limit",
@@ -35,6 +36,7 @@ FLAGS = {
     },
     "collector": {
         "The network": "discover network network-command poll shard shards",
+        "Targets that run no agent": "target targets-file target-from slow",
         "Agents": "listen key allow-list insecure",
         "Measuring": "interval profile extra-probes tap-sampling demands",
         "When a link is bad": f"{_THRESHOLDS} relearn",

@@ -97,6 +97,8 @@ def _sentences(found: dict[str, Any]) -> Iterator[str]:
         yield "The target may be unreachable from there, or may only ignore such probes."
     if found["loss_begins"]:
         yield from _onset(found["loss_begins"])
+    elif found["lost"]:
+        yield "These probes cannot tell whether that is a link's loss, or that hop's own limit."
     else:
         yield f"No link shows loss, but these probes could miss up to {found['loss_below']:.1%}."
     if hosts := found["limiting"]:

@@ -74,7 +74,7 @@ def run_collector(setup: Setup) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     followers = followers_of(setup)
     discovery = None
-    star = Star((), label=setup.targets.label) if setup.targets else None
+    star = Star(None, label=setup.targets.label) if setup.targets else None
     if not setup.plans:
         scheme = MeshAndStar(star) if star else Mesh()
         discovery = Discovery(scheme, setup.settings.interval_s, setup.shards)
@@ -130,7 +130,7 @@ def run_collector(setup: Setup) -> None:
             stack.enter_context(resolver.running(_LOOK_UP_EVERY_S))
         allow_list = None
         while not stops:
-            if star:
+            if star and resolver.has_looked:
                 star.take_targets(resolver.targets, resolver.problems)
             if (latest := listener.allow_list) and latest is not allow_list:
                 allow_list = latest

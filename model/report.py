@@ -38,6 +38,7 @@ def _as_known_reason(code: object) -> object:
 
 
 PlainText = Annotated[str, AfterValidator(as_plain_text)]
+ReplierText = Annotated[str, Field(max_length=64), AfterValidator(as_plain_text)]
 
 
 class Trouble(Record):
@@ -197,9 +198,9 @@ class ProbeCount:
     # While its probes go unanswered: what probes of other kinds meet, and who says that there is
     # no route. That is a router's address, or empty for the agent's own host.
     second_opinion: SecondOpinion | None = None
-    unreachable_at: Annotated[str, Field(max_length=64)] | None = None
-    expired_at: Annotated[str, Field(max_length=64)] | None = None  # where a probe's TTL ran out
-    refused_at: Annotated[str, Field(max_length=64)] | None = None  # who has refused a probe
+    unreachable_at: ReplierText | None = None
+    expired_at: ReplierText | None = None  # where a probe's TTL ran out
+    refused_at: ReplierText | None = None  # who has refused a probe
     # From when the first and the last of the lost probes left, to the end of the interval.
     first_lost_ago_ns: Nanoseconds | None = None
     last_lost_ago_ns: Nanoseconds | None = None
@@ -208,7 +209,6 @@ class ProbeCount:
 
 MOST_REPLIERS = 4
 MOST_LABELS = 8
-ReplierText = Annotated[str, Field(max_length=64), AfterValidator(as_plain_text)]
 
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 
@@ -216,7 +216,7 @@ ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Reply:
     kind: ReplyKind
-    replier: Annotated[str, Field(max_length=64)]  # the source address of the reply
+    replier: ReplierText  # the source address of the reply
     rtt_ns: Nanoseconds
     ttl: int = 0  # that the probe was sent with
     mpls_labels: tuple[int, ...] = ()
@@ -239,6 +239,7 @@ class TtlCount(ProbeCount):
     repliers: Annotated[tuple[ReplierText, ...], Field(max_length=MOST_REPLIERS)] = ()
     mpls_labels: Annotated[tuple[Count, ...], Field(max_length=MOST_LABELS)] = ()  # of the last
     is_limited: bool = False  # fewer were sent, to keep within the router's limit on its errors
+    is_port_closed: bool = False  # a target's last answer was a TCP reset
 
     @property
     def is_answered(self) -> bool:

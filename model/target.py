@@ -19,6 +19,7 @@ class Target(Record):
     protocol: ProbeProtocol | None = None  # None: echoes, or else TCP if those are ignored
     port: Port
     former_address: str | None = None  # if its name has moved
+    other_texts: tuple[str, ...] = ()  # further targets that have the same address
 
 
 class HopStatus(Record):
@@ -66,6 +67,7 @@ class TargetStatus(Record):
     at: str | None = None  # if it is unreachable or in a loop: the last router that answers
     obstacle: Obstacle | None = None
     incidents: tuple[str, ...] = ()  # the open ones on its routes
+    is_port_closed: bool | None = None  # the answers are TCP resets
     ignores_pings: bool | None = None
     former_address: str | None = None
     route_changes: int = 0  # since the start

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from whichlink.agent.probing import sockets
+from whichlink.agent.probing.flow_sockets import flow_label
 from whichlink.agent.probing.ledger import Ledger
 from whichlink.agent.probing.probe import READ_EVERY_S, Probe
 from whichlink.agent.probing.second_opinions import TRY_AGAIN_AFTER
@@ -74,6 +75,7 @@ class ProbingHost:
                 self.tracer.arrived(walk)
 
         aim = Aim(flow.protocol, flow.address, flow.port, flow.source, flow.source_port, walk.ttl)
+        aim = aim._replace(flow_label=flow_label(flow.source_port))
         return self._singles.send(aim, _TRACE_SOCKET_OPEN * self.tracer.timeout_s, take)
 
     def _send_all(

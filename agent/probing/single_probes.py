@@ -36,6 +36,7 @@ class Aim(NamedTuple):
     size: int = 0  # of the IP packet, unless it is TCP; 0 is the least
     records_route: bool = False  # by the IPv4 option (RFC 791)
     may_repeat: bool = False  # the kernel may send an unanswered SYN again, until the timeout
+    flow_label: int = 0  # for ICMPv6, which has no ports for routers to balance on
 
 
 class Answer(NamedTuple):
@@ -44,6 +45,7 @@ class Answer(NamedTuple):
     quoted: bytes = b""
     ttl: int = 0  # that it arrived with, if that is known
     recorded: tuple[str, ...] = ()  # the addresses in its record route option
+    is_reset: bool = False
 
 
 class _Open(NamedTuple):
@@ -139,7 +141,8 @@ class SingleProbes:
             return sockets.send(sock, padding, (), to), None
         # A ping socket gets its identifier from the kernel, and a raw one needs one.
         form = ProbeFormat(version, aim.source_port or secrets.randbits(16), self._cookie)
-        return sockets.send(sock, form.build(self._serial, aim.size), (), to), form
+        labelled = (*to, aim.flow_label, 0) if version == 6 else to
+        return sockets.send(sock, form.build(self._serial, aim.size), (), labelled), form
 
 
 def _answer(probe: _Open) -> Answer | None:
@@ -149,7 +152,9 @@ def _answer(probe: _Open) -> Answer | None:
             return Answer(time_ns, error, quoted)
     if sock.type == socket.SOCK_STREAM:
         code = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-        return Answer(time.time_ns()) if code in (0, errno.ECONNREFUSED) else None
+        return (
+            Answer(time.time_ns(), is_reset=bool(code)) if code in (0, errno.ECONNREFUSED) else None
+        )
     has_ip_header = sock.type == socket.SOCK_RAW and sock.family == socket.AF_INET
     for data, time_ns, ancillary, replier in sockets.received(sock):
         message = data[(data[0] & 15) * 4 :] if has_ip_header else data

@@ -40,6 +40,7 @@ class Prober(Ledger):
         self._recorded: tuple[str, ...] = ()
         self._paced_for = stream.trial  # the trial whose rate set the time of the next probe
         self.is_limited = False
+        self.is_port_closed = False
         self.probes_since_prompt = 0  # since one was answered before a SYN could go again
         self._repliers: dict[str, None] = {}
         self._mpls_labels: tuple[int, ...] = ()
@@ -101,6 +102,7 @@ class Prober(Ledger):
             repliers=tuple(self._repliers),
             mpls_labels=self._mpls_labels,
             is_limited=self.is_limited,
+            is_port_closed=self.is_port_closed,
         )
         if count.round_trip and count.round_trip.max_ns:
             self.slowest_s = count.round_trip.max_ns / 1e9

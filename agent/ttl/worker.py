@@ -172,6 +172,7 @@ class Station(ProbingHost):
             stream.dscp,
             probe.size,
             may_repeat=stream.is_target and not source_port,
+            flow_label=flow_label(source_port or probe.flow),
         )
         open_s = prober.patience_s(self._tracker.timeout_s)
         if not source_port:
@@ -202,6 +203,7 @@ class Station(ProbingHost):
             extensions = read_extensions(answer.quoted)
             self._tracker.bounced(probe.sequence, prober.address, error, answer.time_ns, extensions)
         else:
+            prober.is_port_closed = answer.is_reset
             self._tracker.echoed(probe.sequence, answer.time_ns, answer.ttl)
 
     def _read_flows(self) -> None:

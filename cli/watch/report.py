@@ -17,6 +17,9 @@ from whichlink.model.verdict import Fault, Verdict
 LONGEST_REPORT_S = 60.0
 
 _PROBES_FOR_A_REPORT = 100
+_SURE = 0.9
+_PROBES_FOR_A_HOP = 5
+_PROBES_TO_GIVE_UP = 600
 
 
 def has_its_answer(verdict: Verdict) -> bool:
@@ -47,14 +50,19 @@ def _is_settled(target: TargetStatus, verdict: Verdict) -> bool:
     if target.state == "unknown" or target.sent < _PROBES_FOR_A_REPORT:
         return False
     faults = [fault for fault in verdict.faults if fault.incident in target.incidents]
+    hops = [hop for route in target.routes for hop in route if hop.address]
+    are_all_counted = all(hop.sent >= _PROBES_FOR_A_HOP for hop in hops)
     if target.state in ("unreachable", "loop"):
-        return target.at is not None
-    if not all(hop.sent for route in target.routes for hop in route if hop.address):
+        has_waited = target.sent >= _PROBES_TO_GIVE_UP  # a loop's routers are never measured
+        return target.at is not None and ((are_all_counted and bool(hops[1:])) or has_waited)
+    if not are_all_counted:
         return False
     if target.state == "lossy":
-        return bool(faults) and all(_has_one_far_end(fault, target) for fault in faults)
+        return bool(faults) and all(
+            fault.confidence >= _SURE and _has_one_far_end(fault, target) for fault in faults
+        )
     is_mapped = all(route[-1].link for route in target.routes)
-    return is_mapped and (target.state == "slow" or not target.loss)
+    return is_mapped and (bool(target.slowest_link) if target.state == "slow" else not target.loss)
 
 
 def _has_one_far_end(fault: Fault, target: TargetStatus) -> bool:

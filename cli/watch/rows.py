@@ -39,7 +39,7 @@ def table(view: View, targets: Sequence[TargetStatus], width: int | None) -> lis
     lines = [Text(" " * _TTL_WIDTH + "hop".ljust(room) + _cells(_HEADINGS), "bold")]
     for row, label in zip(rows, labels, strict=True):
         hop = row.hop
-        is_placed = hop.address != row.target.address or row.target.sent > row.target.lost
+        is_placed = hop.address != row.target.address or hop.link
         line = Text(f"{hop.ttl if is_placed else '':>2} ")
         line.append(_fitted(label, room, keeps_its_end=not hop.name))
         line.append(_cells(_figures(hop)), "red" if hop.lost and not hop.is_limited else "")

@@ -21,7 +21,7 @@ def target_line(target: TargetStatus, view: View) -> Text:
         name += " (IPv6)" if ":" in target.address else " (IPv4)"
     line = Text()
     line.append(f"{name}: {_state(target)}.", _STYLES.get(target.state, "bold red"))
-    for sentence in (*_where(target, view), *_changes(target)):
+    for sentence in (*_where(target, view), *_remarks(target), *_changes(target)):
         line.append(f" {sentence}.")
     return line
 
@@ -66,9 +66,10 @@ def _state(target: TargetStatus) -> str:
         "loop": "IN A ROUTING LOOP",
         "unknown": "not known yet",
     }[target.state]
+    probes = protocol_text(target) + (", closed" if target.is_port_closed else "")
     if target.ignores_pings:
-        return f"{state} ({protocol_text(target)}; it ignores pings)"
-    return f"{state} ({protocol_text(target)})" if target.port else state
+        return f"{state} ({probes}; it ignores pings)"
+    return f"{state} ({probes})" if target.port else state
 
 
 def _where(target: TargetStatus, view: View) -> Iterator[str]:
@@ -89,7 +90,14 @@ def _where(target: TargetStatus, view: View) -> Iterator[str]:
         if causes and not target.obstacle:
             yield from causes
         elif target.state == "lossy":
-            yield "No link is named yet"
+            yield _dead_end(target, view) or "No link is named yet"
+
+
+def _dead_end(target: TargetStatus, view: View) -> str | None:
+    ends = [route[-2] for route in target.routes if route[1:] and not route[-1].link]
+    if not ends or len(ends) == len(target.routes):
+        return None
+    return f"Some of its flows take a route that ends after {view.name_of(ends[0].address)}"
 
 
 def _end(target: TargetStatus, view: View) -> Iterator[str]:
@@ -154,6 +162,17 @@ def _other_causes(target: TargetStatus, view: View) -> list[str]:
     own = (one for one in view.verdict.unexplained if one.evidence.route[-1] == target.address)
     causes = dict.fromkeys(view.with_names(one.cause) for one in own if one.cause)
     return [f"No link is blamed: {cause}" for cause in causes]
+
+
+def _remarks(target: TargetStatus) -> Iterator[str]:
+    ends = [route[-1] for route in target.routes]
+    if target.is_port_closed and target.ignores_pings:
+        yield "All its answers are resets, which a firewall may be sending in its name"
+    if target.state == "unreachable":
+        if target.lost == target.sent and any(end.link for end in ends):
+            yield "Its traces do get through, and those are small packets"
+    elif target.lost and any(end.is_limited for end in ends):
+        yield "It limits its answers, so no link loses those"
 
 
 def _changes(target: TargetStatus) -> Iterator[str]:

@@ -5,7 +5,8 @@ state is soon known. One that ignores echoes is tried with TCP, which takes over
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from math import inf
 
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.settings import Settings
@@ -16,7 +17,7 @@ from whichlink.collector.topology.discovery.explorer import Pair
 from whichlink.collector.topology.discovery.star import Star
 from whichlink.collector.topology.discovery.star_measurements import Branch, ToTarget
 from whichlink.model.plan import Plan
-from whichlink.model.report import TtlResult
+from whichlink.model.report import StampResult, TtlResult
 from whichlink.model.symptom import Symptom, SymptomGroup, SymptomKind
 from whichlink.model.target import HopStatus, TargetStatus
 from whichlink.model.task import ProbeProtocol, StampTask, Task, TtlStream, TtlTask
@@ -25,11 +26,13 @@ from whichlink.model.verdict import Verdict
 _TCP_TRIAL_SHARE = 0.5  # these two are of the usual rate
 _OPENING_SHARE = 4.0
 _OPENING_PROBES = 100
+_LOST_TO_TRY_TCP = 20  # in a row; fewer may be heavy loss at a lowered pace
 _ANSWERS_TO_TURN = 2
 _TIMEOUT_S = 2.0
 _ROUTES_LISTED = 8
 # These are in intervals.
 _SILENT_TO_TRY_TCP = 3
+_UNCOUNTED_TO_BE_UNKNOWN = 1
 _STALLS_KEPT = 6
 _LIMIT_REMEMBERED = 300
 _UNUSED_TO_FORGET = 300
@@ -49,6 +52,7 @@ class TargetBoard:
         self._counted_in: dict[tuple[str, tuple[str, str]], int] = {}
         self._stalls = defaultdict[Pair, deque[Sequence[str]]](lambda: deque(maxlen=_STALLS_KEPT))
         self._limited_in: dict[str, int] = {}  # the last interval, by address
+        self._were_mute: set[str] = set()  # agents whose last report lacked the targets
         self._routes: dict[Pair, list[Hops]] = {}
         self._unmeasured_since: dict[tuple[Pair, SymptomKind], float] = {}
 
@@ -63,7 +67,7 @@ class TargetBoard:
         timeout_s = min(_TIMEOUT_S, self._settings.interval_s / 2)
         echoes = task.echoes if isinstance(task, StampTask) else task
         streams = echoes.streams if echoes else ()
-        measured = {(str(one.address), one.protocol) for one in streams if one.is_target}
+        measured = {(str(one.address), one.protocol) for one in streams if _is_of_all_flows(one)}
         lacking = [
             self._stream(pair, protocol, share)
             for pair in self._star.watched([agent])
@@ -82,7 +86,7 @@ class TargetBoard:
     ) -> dict[str, object]:
         """Take an interval, and return the verdict's fields that change with the targets."""
         pairs = self._star.watched(verdict.agents)
-        heard = set(self._count(reports))
+        heard = set(self._count(reports, plan))
         self._note_limits(verdict, plan)
         for pair in pairs:
             if pair[0] in heard:
@@ -93,13 +97,24 @@ class TargetBoard:
         statuses = [self._status(pair, verdict, plan, pair[0] in heard) for pair in pairs]
         symptoms, groups = self._symptoms(statuses, verdict, plan)
         return {
-            "targets": tuple(statuses),
-            "caveats": (*verdict.caveats, *self._caveats(pairs)),
+            "targets": tuple(one for status in statuses for one in self._for_each_text(status)),
+            "caveats": (*verdict.caveats, *self._caveats(pairs, reports)),
             "symptoms": (*symptoms, *verdict.symptoms),
             "symptom_groups": (*verdict.symptom_groups, *groups),
         }
 
-    def _caveats(self, pairs: Collection[Pair]) -> Iterator[str]:
+    def _for_each_text(self, status: TargetStatus) -> list[TargetStatus]:
+        texts = self._star.targets[status.address].other_texts
+        return [status, *(status.model_copy(update={"target": text}) for text in texts)]
+
+    def _caveats(self, pairs: Collection[Pair], reports: Reports) -> Iterator[str]:
+        results = {agent: reports.results.get(agent) for agent, _ in pairs}
+        mute = [a for a, own in results.items() if isinstance(own, StampResult) and not own.echoes]
+        if lasting := sorted(self._were_mute.intersection(mute)):
+            yield f"Upgrade the agents that do not report on targets, such as {lasting[0]}."
+        self._were_mute = set(mute)
+        if left_out := self._star.left_out:
+            yield f"{left_out:,} agents are left out from watching the targets. Use --target-from."
         for problem in self._star.problems:
             yield f"The targets may be incomplete: {problem}."
         watched = {address for _, address in pairs}
@@ -113,7 +128,8 @@ class TargetBoard:
         yield protocol, _OPENING_SHARE if is_opening and protocol != "udp" else 1.0
         if protocol == "icmp" and not self._star.targets[pair[1]].protocol:
             echoes = self._figures_of(pair, "icmp")
-            if not echoes.has_answered or echoes.silence.intervals >= _SILENT_TO_TRY_TCP:
+            is_long = echoes.silence.intervals >= _SILENT_TO_TRY_TCP
+            if not echoes.has_answered or (is_long and echoes.silence.probes >= _LOST_TO_TRY_TCP):
                 yield "tcp", _TCP_TRIAL_SHARE
 
     def _stream(self, pair: Pair, protocol: ProbeProtocol, share: float) -> TtlStream:
@@ -137,8 +153,10 @@ class TargetBoard:
     def _figures_of(self, pair: Pair, kind: str) -> Figures:
         return self._figures[pair[0]].setdefault((pair[1], kind), Figures())
 
-    def _count(self, reports: Reports) -> Iterator[str]:
+    def _count(self, reports: Reports, plan: Plan) -> Iterator[str]:
         """Add the agents' counts to the figures, and yield the agents that have reported any."""
+        of_hops = (one for one in plan.measurements if one.is_of_a_hop)
+        links = {one.id: plan.network.hops[one.links[-1]].link for one in of_hops}
         for agent, streams in self._streams.items():
             result = reports.of(agent, TtlResult)
             if not isinstance(result, TtlResult):
@@ -146,18 +164,15 @@ class TargetBoard:
             yield agent
             taken = set()
             for name, stream in streams.items():
-                key = str(stream.address), str(stream.protocol)
-                if stream.expires_at:
-                    key = str(stream.expires_at), EXPIRED
                 count = result.streams.get(name)
-                is_one_branch = stream.is_target and stream.source_ports
-                if not count or key in taken or is_one_branch or set(count.repliers) - {key[0]}:
-                    continue
-                taken.add(key)
-                figures = self._figures_of((agent, key[0]), key[1])
-                figures.flow_of = str(stream.address)
-                figures.add(count)
-                self._counted_in[agent, key] = reports.interval
+                for key in _keys_of(stream, links.get(name), self._star.targets):
+                    if not count or key in taken or set(count.repliers) - {key[0]}:
+                        continue
+                    taken.add(key)
+                    figures = self._figures_of((agent, key[0]), key[1])
+                    figures.flow_of = str(stream.address)
+                    figures.add(count)
+                    self._counted_in[agent, key] = reports.interval
             for address, hops in result.stalled_traces.items():
                 self._stalls[agent, address].append(hops)
 
@@ -176,10 +191,18 @@ class TargetBoard:
             self._star.turn_to_tcp(pair)
 
     def _forget_all_but(self, pairs: Collection[Pair], interval: int) -> None:
-        for (agent, key), last in list(self._counted_in.items()):
-            if abs(interval - last) > _UNUSED_TO_FORGET:
-                del self._counted_in[agent, key]
-                del self._figures[agent][key]
+        agents = {agent for agent, _ in pairs}
+        self._streams = {agent: own for agent, own in self._streams.items() if agent in agents}
+        self._counted_in = {
+            key: last
+            for key, last in self._counted_in.items()
+            if key[0] in agents and abs(interval - last) <= _UNUSED_TO_FORGET
+        }
+        for agent, own in list(self._figures.items()):
+            for key in [key for key in own if (agent, key) not in self._counted_in]:
+                del own[key]
+            if not own:
+                del self._figures[agent]
         limited = self._limited_in.items()
         self._limited_in = {a: at for a, at in limited if abs(interval - at) < _LIMIT_REMEMBERED}
         self._routes = {pair: own for pair, own in self._routes.items() if pair in pairs}
@@ -203,9 +226,13 @@ class TargetBoard:
         if self._limited_in.get(address) == verdict.interval:
             own.excuse_recent_loss()
         limited = self._limited_in
-        observed = Observed(agent, address, own, others, routes, stalled, limited, symptoms)
+        is_searched = pair in self._star.searched
+        observed = Observed(
+            agent, address, own, others, routes, stalled, limited, symptoms, is_searched
+        )
         fields = status_fields(observed, self._settings)
-        if not is_heard or self._counted_in.get((agent, (address, protocol))) is None:
+        counted_in = self._counted_in.get((agent, (address, protocol)), -inf)
+        if not is_heard or abs(verdict.interval - counted_in) > _UNCOUNTED_TO_BE_UNKNOWN:
             fields = {key: fields[key] for key in ("sent", "lost", "routes")} | {"state": "unknown"}
         history = self._star.histories[pair]
         if fields["state"] == "ok":  # so a group's bad link is one that it does not cross
@@ -242,6 +269,22 @@ class TargetBoard:
                 by_target[status.address, kind].append(_symptom_of(status, kind, since))
         groups = [_group_of(symptoms, now) for symptoms in by_target.values()]
         return [symptom for symptoms in by_target.values() for symptom in symptoms], groups
+
+
+def _keys_of(
+    stream: TtlStream, link: str | None, targets: Container[str]
+) -> Iterator[tuple[str, str]]:
+    """Yield the figures that its counts go to. A router has further ones for each branch."""
+    if stream.expires_at:
+        yield str(stream.expires_at), EXPIRED
+        if stream.source_ports and link:
+            yield str(stream.expires_at), link
+    elif not stream.source_ports or str(stream.address) not in targets:
+        yield str(stream.address), str(stream.protocol)
+
+
+def _is_of_all_flows(stream: TtlStream) -> bool:
+    return stream.is_target and not stream.source_ports
 
 
 def _node_of(address: str, plan: Plan) -> str:

@@ -15,6 +15,7 @@ _PRESENT = 5
 _DELAYS_KEPT = 600
 _FEW = 3  # answers or intervals
 _LOSSES_DUE = 6  # in a run of clean probes, for the loss to be over
+_FOR_A_SHARE = 12  # probes; one that is lost of one does not show that all are
 
 
 class _Sample(NamedTuple):
@@ -40,6 +41,7 @@ class Figures:
         self.has_answered = False
         self.probes_ever = 0
         self.is_paced = False  # the agent keeps within the router's limit on its errors
+        self.is_port_closed = False  # its last answers were TCP resets
         self.flow_of = ""  # the address that the probes are sent to
         self._recent = deque[_Sample](maxlen=_RECENT)
         self._mpls_labels: tuple[int, ...] = ()
@@ -64,6 +66,7 @@ class Figures:
         self.silence = Silence() if count.is_answered else _went_on(self.silence, count)
         if delays := count.round_trip:
             self._mpls_labels = count.mpls_labels
+            self.is_port_closed = count.is_port_closed
             self._delays.append(delays)
             self._best_ns = min(_least_ns(delays), self._best_ns or _least_ns(delays))
             self._worst_ns = max(delays.max_ns or delays.p99_ns, self._worst_ns or 0)
@@ -92,7 +95,7 @@ class Figures:
                 clean = 0
             elif spell.lost:
                 clean += sample.sent
-            if spell.lost and clean * spell.share >= _LOSSES_DUE:
+            if spell.lost and clean * spell.lost / max(spell.sent, _FOR_A_SHARE) >= _LOSSES_DUE:
                 spell = Tally()
                 clean = 0
         return spell.plus(Tally(clean, 0))
@@ -104,6 +107,12 @@ class Figures:
         if present and present[-1].samples >= _FEW:
             return present[-1].p50_ns / 1e6
         return median_low(one.p50_ns for one in present) / 1e6 if present else None
+
+    @property
+    def upper_delay_ms(self) -> float:
+        """Return the round trip that a tenth of the probes take, now and usually."""
+        uppers = [one.p90_ns for one in self._present()]
+        return min(uppers[-1], median_low(uppers)) / 1e6 if uppers[_FEW - 1 :] else 0.0
 
     @property
     def spread_ms(self) -> float:

@@ -3,17 +3,21 @@
 import logging
 import socket
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
-from whichlink.collector.targets.specs import TargetSpec, as_address, why_no_target
+from whichlink.collector.targets.specs import TargetSpec, as_address, clash, why_no_target
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.network_file import Address
 from whichlink.model.target import Target
 
 log = logging.getLogger(__name__)
 
-_MISSES_TO_MOVE = 3  # in a row, since a name may give only some of its addresses each time
+# These are numbers of lookups.
+_MISSES_TO_MOVE = 3
+_ANSWERS_KEPT = 120
 
 LookUp = Callable[[str], Sequence[Address]]
 
@@ -40,8 +44,8 @@ class Resolver:
         self._specs = specs
         self._addresses_of = addresses_of
         self._current: dict[tuple[TargetSpec, int], Target] = {}  # by IP version too
-        self._misses: dict[tuple[TargetSpec, int], int] = {}
-        self._has_looked = False
+        self._answers: dict[tuple[TargetSpec, int], deque[frozenset[str]]] = {}
+        self.has_looked = False
         self._last_specs: Sequence[TargetSpec] = ()
 
     def refresh(self) -> list[WhichlinkError]:
@@ -52,6 +56,7 @@ class Resolver:
         except InputError as error:
             errors.append(error)
         self._current = {k: one for k, one in self._current.items() if k[0] in self._last_specs}
+        self._answers = {k: one for k, one in self._answers.items() if k[0] in self._last_specs}
         for spec in self._last_specs:
             try:
                 self._follow(spec)
@@ -62,7 +67,7 @@ class Resolver:
         for problem in set(problems).difference(self.problems):
             log.warning("targets: %s", problem)
         self.problems = problems
-        self._has_looked = True
+        self.has_looked = True
         return errors
 
     @contextmanager
@@ -70,7 +75,7 @@ class Resolver:
         stop = threading.Event()
 
         def run() -> None:
-            while not stop.wait(every_s if self._has_looked else 0):
+            while not stop.wait(every_s if self.has_looked else 0):
                 self.refresh()
 
         threading.Thread(target=run, name="resolver", daemon=True).start()
@@ -89,14 +94,11 @@ class Resolver:
             addresses = [str(address) for address in usable if address.version == version]
             key = spec, version
             before = self._current.get(key)
-            if before and before.address in addresses:
-                self._misses.pop(key, None)
+            answers = self._answers.setdefault(key, deque(maxlen=_ANSWERS_KEPT))
+            answers.append(frozenset(addresses))
+            if before and not _has_left(before.address, answers):
                 continue
-            if before:
-                self._misses[key] = self._misses.get(key, 0) + 1
-                if self._misses[key] < _MISSES_TO_MOVE:
-                    continue
-                del self._current[key], self._misses[key]
+            self._current.pop(key, None)
             if addresses:
                 self._current[key] = Target(
                     text=spec.text,
@@ -114,6 +116,16 @@ class Resolver:
         for target in filter(None, map(self._current.get, keys)):
             first = by_address.setdefault(target.address, target)
             if (first.protocol, first.port) != (target.protocol, target.port):
-                both = f"{first.text!r} and {target.text!r} are both {target.address}"
-                errors.append(InputError(f"{both}, which can be watched on only one port"))
+                errors.append(clash(first.text, target.text, target.address))
+            elif first is not target:
+                other_texts = *first.other_texts, target.text
+                by_address[target.address] = first.with_fields(other_texts=other_texts)
         return list(by_address.values())
+
+
+def _has_left(address: str, answers: Sequence[frozenset[str]]) -> bool:
+    """A name may give only some of its addresses each time, so a varying one gets longer."""
+    changes = sum(one != other for one, other in pairwise(answers))
+    needed = min(_ANSWERS_KEPT, _MISSES_TO_MOVE * max(1, changes) ** 2)
+    latest = list(answers)[-needed:]
+    return len(latest) == needed and not any(address in answer for answer in latest)

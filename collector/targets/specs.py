@@ -17,6 +17,7 @@ TARGETS_FORMAT = 1
 
 _MOST_TARGETS = 256
 _MAX_FILE_BYTES = 1 << 20
+_MISTYPED_ADDRESS = re.compile(r"[0-9.]+|0[xX].*")  # the C library would take 192.0.2 for one
 _HOST_NAME = re.compile(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?")
 
 
@@ -51,7 +52,7 @@ def parse_target(
     ('2001:db8::7', None, 443)
     """
     host = text
-    if match := re.fullmatch(r"\[(.+)\](?::([^:]*))?|([^:]+):([^:]*)", text):
+    if match := re.fullmatch(r"\[(.+)\](?::([^:]*))?|([^:]+):([^:/]*)", text):
         host = match[1] or match[3]
         if (own := match[2] if match[1] else match[4]) is not None:
             port = _port_of(text, own)
@@ -61,7 +62,7 @@ def parse_target(
     if address := as_address(host):
         if why := why_no_target(address):
             raise InputError(f"{text!r} is {why}")
-    elif not _HOST_NAME.fullmatch(host):
+    elif not _HOST_NAME.fullmatch(host) or _MISTYPED_ADDRESS.fullmatch(host):
         raise InputError(f"{text!r:.200} is no target; give HOST, HOST:PORT or [IPV6]:PORT")
     usual_port = CLOSED_PORT if protocol == "udp" else TCP_PORT
     return TargetSpec(text, host, protocol, port or usual_port)
@@ -86,13 +87,29 @@ class Targets(NamedTuple):
         texts = dict.fromkeys((*self.texts, *(_read_targets(self.file) if self.file else ())))
         if len(texts) > _MOST_TARGETS:
             raise InputError(f"a collector takes up to {_MOST_TARGETS} targets, not {len(texts):,}")
-        return [parse_target(text) for text in texts]
+        specs = [parse_target(text) for text in texts]
+        by_host: dict[object, TargetSpec] = {}
+        for spec in specs:
+            first = by_host.setdefault(spec.address or spec.host, spec)
+            if (first.protocol, first.port) != (spec.protocol, spec.port):
+                raise clash(first.text, spec.text, spec.host)
+        return specs
+
+
+def clash(text: str, other: str, host: str) -> InputError:
+    return InputError(
+        f"{text!r} and {other!r} are both {host}, which can be watched in only one way"
+    )
 
 
 def _read_targets(path: Path) -> list[str]:
     """Return the file's targets as they are typed there."""
     source = Source(str(path), read_text(path, _MAX_FILE_BYTES))
-    data = source.get(dict)
+    try:
+        data = source.get(dict)
+    except InputError as error:
+        example = "targets: [www.example.net, '[2001:db8::7]:22']"
+        raise InputError(f"{error}; write it as in {example}") from None
     try:
         check_format(data, TARGETS_FORMAT)
     except PlacedError as error:

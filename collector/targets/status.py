@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from whichlink.collector.rate_tests import Tally
 from whichlink.collector.settings import Settings
@@ -18,10 +18,11 @@ _PROBES_TO_BE_FINE = 24
 _SILENT_PROBES = 10
 _SILENT_S = 2.0  # less may be a very long round trip
 _FEWEST_LOST = 2
+_NEARLY = 0.8
 _QUEUE_IS_SLOW_FROM = 0.2  # of the round trip that is slow whatever its cause
 
 FiguresOf = Mapping[tuple[str, str], Figures]
-"""One agent's figures, by the address that answers and by the protocol or `EXPIRED`."""
+"""One agent's figures, by the address that answers, and by the protocol, `EXPIRED` or a link."""
 
 Hops = Sequence[HopStatus]
 
@@ -38,6 +39,13 @@ class Observed:
     stalled: Sequence[str]  # the routers of the furthest recent trace that has met silence
     limited: Collection[str]  # the addresses that hold back their answers
     symptoms: Sequence[Symptom]
+    is_searched: bool  # no further routes are expected
+
+
+class _Placed(NamedTuple):
+    stretch: SlowestStretch
+    link: str | None
+    end_ttl: int
 
 
 def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
@@ -51,12 +59,19 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
         if not own.has_answered or own.silence.probes >= LEAST_LOST:
             return fields | {"state": "unknown"}
     if own.delay_ms is not None:
-        fields["delay_ms"] = round(own.delay_ms, 3)
+        fields["delay_ms"] = round(_delay_ms(own, settings.slow_ms), 3)
         fields |= _slowest(observed)
+    fields["is_port_closed"] = own.is_port_closed or None
     is_lossy = _is_lossy(observed, settings.loss_threshold)
     shares = (one.lost / max(1, one.sent) for one in observed.symptoms if one.kind == "loss")
     fields["loss"] = round(own.present_loss.share or next(shares, 0), 4)
     return fields | {"state": _state(observed, is_lossy, fields.get("slowest"), settings.slow_ms)}
+
+
+def _delay_ms(own: Figures, slow_ms: float) -> float:
+    """One slow branch of ECMP makes a target slow, though most flows take others."""
+    usual_ms = own.delay_ms or 0
+    return own.upper_delay_ms if usual_ms < slow_ms <= own.upper_delay_ms else usual_ms
 
 
 def _silent_state(own: Figures, interval_s: float) -> TargetState | None:
@@ -84,37 +99,39 @@ def _state(
     if is_lossy:
         return "lossy"
     has_slowed = any(symptom.kind == "delay" for symptom in observed.symptoms)
-    if has_slowed or (own.delay_ms or 0) >= slow_ms:
+    if has_slowed or _delay_ms(own, slow_ms) >= slow_ms:
         return "slow"
     return "ok" if own.probes_ever >= _PROBES_TO_BE_FINE else "unknown"
 
 
-def _kinds(address: str, observed: Observed) -> tuple[Figures | None, Figures | None]:
+def _kinds(hop: HopStatus, observed: Observed) -> tuple[Figures | None, Figures | None]:
     """Return a router's figures for the target's own flow, and for probes to the router itself."""
+    address = hop.address or ""
+    own = observed.others.get((address, hop.link or "")) or observed.others.get((address, EXPIRED))
     direct = (observed.others.get((address, protocol)) for protocol in ("icmp", "tcp", "udp"))
-    return observed.others.get((address, EXPIRED)), next(filter(None, direct), None)
+    return own, next(filter(None, direct), None)
 
 
 def _filled_in(route: Hops, observed: Observed) -> list[HopStatus]:
-    """A hop that loses far more than the next limits its answers, before any test says so."""
+    """A hop that loses far more than a later one limits its answers, before any test says so."""
     hops = []
-    later = Tally()
+    later: list[Tally] = []
     for hop in (_with_figures(one, observed) for one in reversed(route)):
         own = Tally(hop.sent, hop.lost)
-        is_limited = later.share < own.share / 2 and later.is_below(own)
+        is_limited = any(one.share < own.share / 2 and one.is_below(own) for one in later)
+        is_limited |= hop.address in observed.limited and hop.lost < hop.sent
         hops.append(hop.model_copy(update={"is_limited": True}) if is_limited else hop)
-        if own.sent and not is_limited:
-            later = own
+        later.append(own)
     return hops[::-1]
 
 
 def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
     if not hop.address:
         return hop
-    update: dict[str, object] = {"is_limited": hop.address in observed.limited or None}
+    update: dict[str, object] = {}
     if hop.address == observed.address:
         return observed.own.fill_in(hop.model_copy(update=update | {"by_own_flow": True}))
-    own, direct = _kinds(hop.address, observed)
+    own, direct = _kinds(hop, observed)
     shown = own
     if not own or (own.is_paced and direct and direct.has_answered):
         shown = direct
@@ -126,28 +143,69 @@ def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
 
 
 def _slowest(observed: Observed) -> dict[str, Any]:
-    """The stretch has no link yet while a router within it lacks figures."""
+    """Behind the place where routes meet, a hop's figures may be of another branch's flows.
+
+    So each branch is also weighed by itself, and of equal stretches the earliest is taken.
+    """
     found = []
     for route in observed.routes:
         delays = list(filter(None, (_delay_of(hop, observed) for hop in route)))
-        start, stretch = slowest_stretch(delays)
-        end = next(hop.ttl for hop in delays if hop.address == stretch.end)
-        is_placed = not any(hop.address for hop in route[start : end - 1])
-        found.append((stretch, route[start].link if is_placed else None))
-    stretch, link = max(found, key=lambda one: one[0].added_ms)
-    return {"slowest": stretch, "slowest_link": link}
+        found.append(_placed(delays, route))
+        if on_its_branch := _placed_on_its_branch(delays, route, observed):
+            found.insert(0, on_its_branch)
+    largest_ms = max(one.stretch.added_ms for one in found)
+    equal = (one for one in found if one.stretch.added_ms >= _NEARLY * largest_ms)
+    first = min(equal, key=lambda one: one.end_ttl)
+    may_be_two_modes = observed.own.spread_ms >= _NEARLY * largest_ms
+    is_placed = observed.is_searched or not may_be_two_modes
+    return {"slowest": first.stretch, "slowest_link": first.link if is_placed else None}
+
+
+def _placed_on_its_branch(
+    delays: Sequence[HopDelay], route: Hops, observed: Observed
+) -> _Placed | None:
+    if not (meeting := _meeting_ttl(route, observed.routes)):
+        return None
+    branch = [hop for hop in delays if hop.ttl < meeting]
+    address = route[meeting - 1].address or ""
+    own = observed.others.get((address, route[meeting - 1].link or ""))
+    if own and own.delay_ms is not None:
+        branch.append(HopDelay(meeting, address, own.delay_ms, own.spread_ms))
+    end = delays[-1]._replace(delay_ms=observed.own.upper_delay_ms)
+    end_ttl = _placed([*branch, end], route).end_ttl
+    spreads_ms = [hop.spread_ms for hop in branch if hop.ttl == end_ttl]
+    return _placed([*branch, end._replace(spread_ms=spreads_ms[0])], route) if spreads_ms else None
+
+
+def _placed(delays: Sequence[HopDelay], route: Hops) -> _Placed:
+    """The stretch has no link yet while a router within it lacks figures."""
+    start, stretch = slowest_stretch(delays)
+    end = next(hop.ttl for hop in delays if hop.address == stretch.end)
+    is_placed = not any(hop.address for hop in route[start : end - 1])
+    return _Placed(stretch, route[start].link if is_placed else None, end)
+
+
+def _meeting_ttl(route: Hops, routes: Sequence[Hops]) -> int:
+    """Return the TTL of the first hop that another route also has, after they have parted; or 0."""
+    own = [hop.address for hop in route]
+    others = [[hop.address for hop in other] for other in routes]
+    for place, address in enumerate(own):
+        ways_there = (one[: one.index(address)] for one in others if address and address in one)
+        if any(way != own[:place] for way in ways_there):
+            return place + 1
+    return 0
 
 
 def _delay_of(hop: HopStatus, observed: Observed) -> HopDelay | None:
     if not hop.address:
         return None
-    kinds = [observed.own] if hop.address == observed.address else _kinds(hop.address, observed)
+    kinds = [observed.own] if hop.address == observed.address else _kinds(hop, observed)
     timed = [(one.delay_ms, one) for one in kinds if one and one.delay_ms is not None]
     if not timed:
         return None
     timed.sort(key=lambda one: one[1].is_paced)  # its few answers may be old
-    spread_ms = max(figures.spread_ms for _, figures in timed)
-    return HopDelay(hop.ttl, hop.address, timed[0][0], spread_ms)
+    delay_ms, figures = timed[0]
+    return HopDelay(hop.ttl, hop.address, delay_ms, figures.spread_ms)
 
 
 def _last_answering(observed: Observed) -> str | None:
@@ -162,6 +220,14 @@ def _last_answering(observed: Observed) -> str | None:
         if hop.address and own and own.flow_of == observed.address and own.answers_just_now:
             answering.append((hop.ttl, hop.address))
     if not observed.own.has_answered:  # so its routes end where its traces do
-        ends = (route[-2] for route in observed.routes if route[1:])
-        answering += [(hop.ttl, hop.address) for hop in ends if hop.address]
-    return max(answering)[1] if answering else None
+        hops = (hop for route in observed.routes for hop in route[:-1])
+        answering += [(hop.ttl, hop.address) for hop in hops if hop.address]
+    # A trace's probes are small, and may pass where the target's own do not.
+    reached = [one for one in answering if not _is_out_of_reach(one[1], observed)]
+    return max(reached)[1] if reached else None
+
+
+def _is_out_of_reach(address: str, observed: Observed) -> bool:
+    own = observed.others.get((address, EXPIRED))
+    is_tried = own and own.flow_of == observed.address and own.silence.probes >= LEAST_LOST
+    return bool(own and is_tried and not own.has_answered)

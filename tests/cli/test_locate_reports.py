@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,9 @@ FORMATS = {
     "mtr": mtr_text(),
     "mtr with AS numbers": mtr_text("{:3}. AS???    {:25}"),
     "mtr in an e-mail": "Hello,\n> " + mtr_text().replace("\n", "\r\n> "),
+    "mtr with remarks": re.sub(r"(.*11\.0%.*)", r"**\1** <<< 1 here", mtr_text()) + "\n1. Mend it",
+    "mtr without its heading": mtr_text().partition("\n")[2],
+    "mtr in colour": mtr_text().replace("Loss%", "\x1b[1mLoss%\x1b[0m"),
     "mtr's JSON": json.dumps(
         {
             "report": {
@@ -53,7 +57,7 @@ FORMATS = {
     ),
     "WinMTR": "|   WinMTR statistics   |\n"
     + "\n".join(
-        f"| {h} - {x:4.0f} | 200 | {200 - n} | 1 | 1 | 2 | 1 |" for _, h, n, x in ROWS
+        f"| {h} - {x:4.0f} | 200 | {200 - n} | 1 | 1 | 2 | 1 | <<" for _, h, n, x in ROWS
     ).replace("???", "No response from host"),
     "trippy's table": joined([TRIPPY, *trippy_cells(), ("", "10.0.9.7", *[""] * 9)], " ┆ ", "│ "),
     "trippy's Markdown": joined([TRIPPY, ["---"] * 11, *trippy_cells()], " | ", "| "),
@@ -137,6 +141,8 @@ def test_the_probabilities_hold_on_drawn_reports():
         ("HOST: me Loss% Snt\n1.|-- a 150% 10\n", "report.txt:2: loss must be"),
         ("HOST: me Loss% Snt Last\n1.|-- a 0.0%", "report.txt:2: a hop needs"),
         ('{"report": {"hubs": [{"Loss%": 0', "no whole JSON"),
+        ('{"hops": [{"Loss%": 0, "Snt": 0.5, "count": 1}]}', "sent must be a count"),
+        ("WinMTR statistics\n| a - 5 | 20 | 19 |", "report.txt:2: this hop of WinMTR lacks"),
         ('{"report": {"hubs": 3, "Loss%": 0}}', "expected a list"),
     ],
 )
@@ -145,8 +151,9 @@ def test_a_broken_report_is_refused_with_its_cause(text, cause, tmp_path):
 
 
 def test_a_hosts_name_cannot_steer_the_terminal(tmp_path):
-    said = invoke("locate", written(tmp_path, report_of(("a\x1b[2J", 0))))
-    assert "a?[2J" in said
+    said = invoke("locate", written(tmp_path, report_of(("a\x1b[2Jb\x1b]0;c\x07", 0))))
+    assert "the last hop, ab?" in said
+    assert said.replace("\n", "").isprintable()
 
 
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="the real reports are absent")

@@ -139,9 +139,10 @@ def test_a_slight_fault_is_not_dated_by_the_losses_of_an_earlier_one_on_its_rout
 
 
 def test_a_healthy_network_gets_at_most_a_fifth_more():
-    simulator = started("end-to-end", background=1e-4)
-    planned = sum(one.rate - one.extra_rate for _, one in streams(simulator))
-    extra = np.mean([sum(own.values()) for own in extra_rates(simulator, 100)])
+    """One false alarm may cost what so small a network saves up in minutes, so it takes hours."""
+    simulators = [started("end-to-end", seed, background=1e-4) for seed in range(8)]
+    planned = sum(one.rate - one.extra_rate for _, one in streams(simulators[0]))
+    extra = np.mean([sum(own.values()) for one in simulators for own in extra_rates(one, 100)])
     assert 0 < extra <= 0.2 * planned
 
 

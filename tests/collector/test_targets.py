@@ -10,6 +10,7 @@ from tests.collector.simulated import run, run_until
 from tests.networks import network
 from whichlink.cli.verdict_text import target_lines
 from whichlink.collector.export.metrics import Metrics
+from whichlink.collector.storage.store import Store
 from whichlink.collector.targets.resolver import Resolver
 from whichlink.collector.targets.specs import Targets, parse_target
 from whichlink.collector.topology.discovery.mesh_and_star import MeshAndStar
@@ -17,6 +18,7 @@ from whichlink.collector.topology.discovery.star import Star
 from whichlink.lab.discovered import real_link
 from whichlink.lab.events.faults import Filter, Loss, Policer
 from whichlink.model.errors import InputError
+from whichlink.model.report import TtlResult
 from whichlink.model.verdict import Verdict
 
 LINE = network("me-r1 r1-r2 r2-r3 r3-r4 r4-r5 r5-app")
@@ -125,6 +127,43 @@ def test_each_branch_of_ecmp_is_measured_even_if_its_router_answers_no_echo(link
     named(simulator, link, 40)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_branch_that_was_lossy_before_the_start_is_traced_before_a_link_is_blamed(seed):
+    simulator = watching(DIAMOND.with_fields(ecmp=True), ["app"], seed=seed)
+    simulator.inject(["b->r:loss=20%"])
+    named(simulator, "b--r", 60)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_branch_that_was_dead_before_the_start_is_shown_and_blames_no_other(seed):
+    simulator = watching(DIAMOND.with_fields(ecmp=True), ["app"], seed=seed)
+    simulator.inject(["b->r:down"])
+    verdicts = run(simulator, 60)
+    (target,) = verdicts[-1].targets
+    assert (target.state, simulator.blamed(verdicts)) == ("lossy", set())
+    ends = {owner(simulator, route[-2].address): bool(route[-1].link) for route in target.routes}
+    assert ends == {"s": True, "b": False}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_slow_branch_makes_a_target_slow_for_good_and_is_placed(seed):
+    simulator = watching(DIAMOND.with_fields(ecmp=True), ["app"], seed=seed, traces_per_s=50)
+    simulator.inject(["b->r:delay=150ms"])
+    targets = [verdict.targets[0] for verdict in run(simulator, 25)[5:]]
+    assert {target.state for target in targets} == {"slow"}
+    assert real_link(simulator.real, targets[-1].slowest_link) == "b--r"
+    assert not targets[-1].slowest.varies
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_targets_that_are_the_routers_on_the_way_blame_no_link_before_the_bad_one(seed):
+    simulator = watching(LINE, [*ROUTERS, "app"], seed=seed)
+    simulator.inject(["r3->r4:loss=10%"])
+    blamed = simulator.blamed(run(simulator, 60))
+    assert blamed
+    assert all("r3--r4" in links for links in blamed)
+
+
 @pytest.mark.parametrize("link", ["p--q", "r--s"])
 @pytest.mark.parametrize("traces_per_s", [1, 50])
 def test_a_flapping_route_is_said_and_its_shared_links_are_still_judged(link, traces_per_s):
@@ -151,10 +190,11 @@ def test_one_change_of_route_is_counted_once():
     assert "a" in {owner(simulator, hop.address) for hop in target.routes[0]}
 
 
-def sites(label=None):
-    return Discovering(
-        SITES, "abc", lambda real: MeshAndStar(Star(targets_at(real, ["app"]), label=label))
-    )
+def sites(label=None, **options):
+    def scheme(real):
+        return MeshAndStar(Star(targets_at(real, ["app"]), label=label))
+
+    return Discovering(SITES, "abc", scheme, **options)
 
 
 @pytest.mark.parametrize(
@@ -176,16 +216,46 @@ def test_three_sites_views_of_a_target_make_one_incident(link, suffering):
     assert 'source="b",state="lossy",target="app"} 1.0' in metrics
 
 
-def test_a_removed_target_takes_its_links_and_their_incident_with_it():
-    simulator = sites()
+def retarget(simulator, *names):
+    simulator.collector.discovery.scheme.star.take_targets(targets_at(simulator.real, names))
+
+
+@pytest.mark.parametrize("loss", ["5%", "100%"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_removed_target_takes_its_links_and_their_incident_with_it(loss, restarts, tmp_path):
+    simulator = sites(store=Store(tmp_path / "db"))
     run(simulator, 15)
-    simulator.inject(["y--app:loss=5%"])
+    simulator.inject([f"y--app:loss={loss}"])
     named(simulator, "y--app", 15)
-    simulator.collector.discovery.scheme.star.take_targets(targets_at(simulator.real, ["web"]))
-    verdict = run(simulator, 12)[-1]
+    run(simulator, 15)
+    if restarts:
+        scheme = MeshAndStar(Star(None))
+        simulator.start_collector(simulator.settings, simulator.service.store, scheme)
+        assert run(simulator, 3)[-1].faults  # its names are not looked up yet
+    retarget(simulator, "web")
+    verdict = run(simulator, 15)[-1]
     assert (verdict.faults, {one.target for one in verdict.targets}) == ((), {"web"})
     assert (verdict.state, verdict.links_in("unknown")) == ("healthy", [])
     assert "y--web" in simulator.found()
+
+
+def test_an_incident_goes_on_when_its_target_moves_behind_the_same_link():
+    simulator = sites()
+    run(simulator, 15)
+    simulator.inject(["x--y:loss=5%"])
+    (fault,) = named(simulator, "x--y", 15)[-1].faults
+    retarget(simulator, "web")
+    assert all([one.incident for one in v.faults] == [fault.incident] for v in run(simulator, 12))
+
+
+@pytest.mark.parametrize(("echoes", "caveats"), [(None, 1), (TtlResult(streams={}), 0)])
+def test_a_target_that_is_no_longer_counted_is_unknown(echoes, caveats):
+    simulator = sites()
+    assert {one.state for one in run(simulator, 5)[-1].targets} == {"ok"}
+    simulator.agents.stations.run = lambda *_: dict.fromkeys("abc", echoes)
+    verdict = run(simulator, 3)[-1]
+    assert {one.state for one in verdict.targets} == {"unknown"}
+    assert sum("Upgrade" in text for text in verdict.caveats) == caveats
 
 
 def test_only_the_agents_with_the_label_watch_the_targets():
@@ -207,12 +277,20 @@ def test_a_name_is_followed_to_a_new_address_but_not_around_a_rotating_list():
 
     first = [("192.0.2.1", None), ("2001:db8::1", None)]
     assert after("2001:db8::1", "192.0.2.1", "192.0.2.2") == first
-    for address in ["192.0.2.2", "192.0.2.1", "192.0.2.2"] * 2:
-        assert after(address, "2001:db8::1")[:1] == first[:1]
-        after("192.0.2.1", "2001:db8::1")
     assert after() == first  # a lookup that fails changes nothing
     assert "without an address" in resolver.problems[0]
     assert [after("192.0.2.9") for _ in range(3)][-1] == [("192.0.2.9", "192.0.2.1")]
+    for turn in range(200):
+        assert after(f"192.0.2.{2 + turn % 8}")[0][0] == "192.0.2.9"
+
+
+def test_two_names_of_one_address_are_both_reported():
+    resolver = Resolver(lambda: list(map(parse_target, "ab")), lambda _: [ip_address("198.19.0.7")])
+    resolver.refresh()
+    simulator = watching(LINE, [])
+    simulator.collector.discovery.scheme.take_targets(resolver.targets)
+    states = {one.target: one.state for one in run(simulator, 4)[-1].targets}
+    assert states == {"a": "ok", "b": "ok"}
 
 
 @pytest.mark.parametrize(
@@ -220,7 +298,8 @@ def test_a_name_is_followed_to_a_new_address_but_not_around_a_rotating_list():
     [
         ("app:0", "port"),
         ("app:http", "port"),
-        ("https://app/", "port"),
+        ("https://app/", "no target"),
+        ("192.0.2", "no target"),
         ("a b", "no target"),
         ("", "no target"),
         ("127.0.0.1", "this host itself"),

@@ -25,9 +25,7 @@ KNOWN_FAILURES = {
         *(3001655, 3000228, 3000395, 3001038, 3001259, 3001781)
     ],
     "two faults look like one on a third link": [3001397, 3000843, 3001886],
-    "loss is no symptom while a router's trial or a reflector's return may explain it": [
-        *(3000426, 3000788)
-    ],
+    "loss is no symptom while a router's trial or a reflector's return may explain it": [3000788],
     "the last losses of a repaired link pass for a slighter fault": [3001352],
     "a collector that starts with a wrong clock misdates a few intervals' counts": [
         *(3000964, 2300086, 3000592)

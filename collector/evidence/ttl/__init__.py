@@ -171,6 +171,8 @@ class TtlSource(ProbingSource):
         return super().streams([one for one in (*watched, *waiting) if not is_near(one)])
 
     def most_extra_rate(self, measurement: Measurement) -> float:
+        if measurement.route[-1] in self.routes.news.strained_routers:
+            return 0
         if is_near(measurement) or not super().most_extra_rate(measurement):
             return 0
         if measurement.id in self._paced:

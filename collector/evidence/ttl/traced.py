@@ -1,9 +1,11 @@
 """Aims the probes of a traced plan. Its routes are checked by further traces.
 
-Probes that expire at a hop also show at once when another router answers there.
+Probes that expire at a hop also show at once when another router answers there. Some flows then
+take a route that is not on the map. So probes that cross that hop say nothing about its links,
+unless they keep to traced flows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from whichlink.collector.evidence.probing import PathState
@@ -13,12 +15,21 @@ from whichlink.model.report import TtlCount
 from whichlink.model.verdict import RouteChange
 
 _ANY_ROUTE = 64
+_ANSWERS_TO_TRUST = 12  # in a row from the router that is expected
 
 
 class TracedRoutes(RouteChecks):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self._changes: dict[str, RouteChange] = {}
+        self._changes: dict[str, RouteChange] = {}  # by measurement, as is the next
+        self._expected_answers: dict[str, int] = {}  # since the change was last seen
+        self._forks: dict[tuple[str, str], RouteChange] = {}  # by agent and hop
+
+    def continue_from(self, old: RouteChecks, names: Mapping[str, str]) -> None:
+        super().continue_from(old, names)
+        if isinstance(old, TracedRoutes):
+            self._changes = old._changes
+            self._expected_answers = old._expected_answers
 
     def obstacle(self, measurement: Measurement) -> str | None:
         return None
@@ -40,24 +51,47 @@ class TracedRoutes(RouteChecks):
     def update(
         self, counts: Sequence[tuple[Measurement, PathState, TtlCount]], now: float
     ) -> set[str]:
+        changes, answers = self._changes, self._expected_answers
         self._changes = {}
+        self._expected_answers = {}
+        self._forks = {}
         for measurement, _, count in counts:
-            own = measurement.own_flow
-            if own and (others := [one for one in count.repliers if one != own.expires_at]):
-                self._changes[measurement.id] = RouteChange(
-                    measurement=measurement.id,
-                    route=measurement.route,
-                    hop=own.ttl,
-                    old=measurement.route[-1],
-                    new=self._network.owners.get(others[0], others[0]),
-                )
+            name = measurement.id
+            change = self._change_in(measurement, count)
+            expected = 0 if change else answers.get(name, 0) + count.sent - count.lost
+            if (change := change or changes.get(name)) and expected < _ANSWERS_TO_TRUST:
+                self._changes[name] = change
+                self._expected_answers[name] = expected
+                if not _keeps_to_traced_flows(measurement):
+                    self._forks[measurement.route[0], measurement.links[-1]] = change
         return set()
 
     def change_on_the_way(self, measurement: Measurement) -> RouteChange | None:
-        return self._changes.get(measurement.id)
+        if change := self._changes.get(measurement.id):
+            return change
+        if not self._forks or _keeps_to_traced_flows(measurement):
+            return None
+        hops = ((measurement.route[0], hop) for hop in measurement.links)
+        return next(filter(None, map(self._forks.get, hops)), None)
 
     def changes(self) -> list[RouteChange]:
         return list(self._changes.values())
 
     def is_trusted(self, measurement: Measurement, now: float) -> bool:
         return True
+
+    def _change_in(self, measurement: Measurement, count: TtlCount) -> RouteChange | None:
+        own = measurement.own_flow
+        if not own or not (others := [one for one in count.repliers if one != own.expires_at]):
+            return None
+        return RouteChange(
+            measurement=measurement.id,
+            route=measurement.route,
+            hop=own.ttl,
+            old=measurement.route[-1],
+            new=self._network.owners.get(others[0], others[0]),
+        )
+
+
+def _keeps_to_traced_flows(measurement: Measurement) -> bool:
+    return bool(measurement.own_flow and measurement.own_flow.source_ports)

@@ -14,11 +14,17 @@ from whichlink.model.report import as_plain_text
 
 _MAX_FILE_BYTES = 8 << 20
 _RECOGNIZED_WITHIN = 16384  # bytes
-_SIGNS = re.compile(rb'Loss%.*\bSnt\b|"Loss%"|"loss_pct"|"losspercent"|WinMTR statistics')
+_SIGNS = re.compile(
+    rb'Loss%.*Snt|"Loss%"|"loss_pct"|"losspercent"|WinMTR statistics|Host +- +% *\||\d\.\|-- '
+)
+# Colours, and the marks of a ticket or a chat.
+_DECORATION = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|\*\*|```|\{(code|noformat)\}")
+_FIGURE = re.compile(r"[0-9]+([.,][0-9]+)?%?")
 _MOST_HOPS = 255
 _MOST_PROBES = 10**9
-_SILENT = re.compile(r"(?i)\?\?\?|\(waiting for reply\)|no response from host|request timed out\.?")
-_MTR_ROW = re.compile(r"(\d+)\.(?:\|--\s*|\s+)(?:AS[\d?]+\s+)?(.*)")
+_SILENT = re.compile(r"(?i)\?\?\?|\([a-z ]+\)|no response from host|request timed out\.?")
+_MTR_ROW = re.compile(r"(\d+)\.(\|[-\u2013\u2014]-?\s*|\s+)(?:AS[\d?]+\s+)?(.*)")
+_USUAL_COLUMNS = "Loss%", "Snt", "Last", "Avg", "Best", "Wrst", "StDev"
 _MTR_COLUMNS = {"Loss%", "Drop", "Rcv", "Snt", "Last", "Best", "Avg", "Wrst", "StDev", "Gmean"}
 _MTR_COLUMNS |= {"Jttr", "Javg", "Jmax", "Jint"}
 _WINMTR_ROW = re.compile(r"\|(.*) -\s*(\d+)\s*\|" + r"\s*(\d+)\s*\|" * 6)
@@ -109,34 +115,38 @@ def _trippy_host(hop: dict[str, Any]) -> dict[str, Any]:
 
 
 def _text_rows(text: str, file: str) -> Iterator[_Row]:
-    headings: Sequence[str] = ()
+    """Remarks may stand between the rows, and after a row's figures."""
+    headings: Sequence[str] = _USUAL_COLUMNS
     winmtr_hops = 0
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for number, line in enumerate(_DECORATION.sub("", text).split("\n"), 1):
         place = f"{file}:{number}"
-        line = line.lstrip("> ")  # as an e-mail quotes it
-        if "WinMTR statistics" in line:
+        line = line.lstrip("> \t").rstrip()  # as an e-mail quotes it
+        if re.search(r"Host +- +%|WinMTR statistics", line):
             winmtr_hops = 0
-        elif row := _WINMTR_ROW.fullmatch(line):
+        elif row := _WINMTR_ROW.match(line):
             winmtr_hops += 1
             yield place, dict(zip(_WINMTR_COLUMNS, row.groups(), strict=True), hop=winmtr_hops)
-        elif "Loss%" in line:
+        elif re.match(r"\|.* - +\d+ *\|", line):
+            raise InputError(f"{place}: this hop of WinMTR lacks some of its figures")
+        elif "Loss%" in line and ("Snt" in line or "Hop" in line):
             headings = _cells(line) or [word for word in line.split() if word in _MTR_COLUMNS]
+        elif row := _MTR_ROW.fullmatch(line):
+            if row[2].strip() or "%" in row[3] or _SILENT.fullmatch(row[3]):
+                yield place, _mtr_cells(row[1], row[3], headings)
         elif "Hop" in headings:
             cells = _cells(line)
             is_a_rule = all(re.fullmatch(r"[-:]*", cell) for cell in cells)
             by_name = dict(zip(headings, cells, strict=False))
             if not is_a_rule and by_name.get("Hop"):  # or else it is a further router of a hop
                 yield place, by_name
-        elif headings and (row := _MTR_ROW.fullmatch(line)):
-            yield place, _mtr_cells(row[1], row[2], headings)
 
 
 def _cells(line: str) -> list[str]:
     """Return those of a table or of CSV, and none for any other line."""
     if line[:1] in ("|", "│"):
         return [cell.strip() for cell in re.split("[|│┆]", line.strip("|│"))]
-    for separator in ",;":
-        if line.count(separator) > len(_WINMTR_COLUMNS):
+    for separator in ",;\t":
+        if line.count(separator) > len(_WINMTR_COLUMNS) and not line.startswith("HOST"):
             try:
                 return [cell.strip() for cell in next(csv.reader([line], delimiter=separator))]
             except csv.Error:
@@ -148,9 +158,12 @@ def _mtr_cells(ttl: str, rest: str, headings: Sequence[str]) -> dict[str, object
     if _SILENT.fullmatch(rest):  # the screen has no figures for such a hop
         return {"hop": ttl, "host": rest, "snt": 0, "loss%": 0}
     words = rest.split()
-    host = " ".join(words[: -len(headings)])
-    figures = dict(zip(headings, words[-len(headings) :], strict=False)) if host else {}
-    return {"hop": ttl, "host": host or rest, **figures}
+    for start in range(1, len(words) - len(headings) + 1):
+        figures = words[start : start + len(headings)]
+        if all(map(_FIGURE.fullmatch, figures)):
+            host = " ".join(words[:start])
+            return {"hop": ttl, "host": host, **dict(zip(headings, figures, strict=True))}
+    return {"hop": ttl, "host": rest}
 
 
 def _hop_of(place: str, cells: Mapping[str, object]) -> ReportedHop:
@@ -162,12 +175,15 @@ def _hop_of(place: str, cells: Mapping[str, object]) -> ReportedHop:
     def number(name: str, most: float) -> float | None:
         if (value := found[name]) is None or value in ("???", ""):
             return None
+        is_a_count = name in ("ttl", "sent", "received")
         try:
-            parsed = float(str(value).rstrip("%").replace(",", "."))
+            text = str(value).rstrip("%")
+            parsed = int(text.replace(",", "")) if is_a_count else float(text.replace(",", "."))
         except ValueError:
             parsed = math.nan
         if not 0 <= parsed <= most:
-            raise InputError(f"{place}: {name} must be from 0 to {most:,.0f}, not {value!r:.40}")
+            kind = "a count" if is_a_count else "a number"
+            raise InputError(f"{place}: {name} must be {kind} up to {most:,.0f}, not {value!r:.40}")
         return parsed
 
     ttl = number("ttl", _MOST_HOPS)

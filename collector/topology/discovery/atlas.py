@@ -11,7 +11,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import ip_address
 from itertools import pairwise
@@ -41,18 +41,43 @@ class Atlas:
     routes: Mapping[Hops, Route] = field(default_factory=dict)  # by walk, unless that has a loop
     walks: Mapping[Hops, float] = field(default_factory=dict)  # when each was last in use
     renamed: Mapping[str, str] = field(default_factory=dict)  # the last map's nodes and links
+    # For the links that no route between agents has crossed: the targets whose routes have.
+    led_to: Mapping[str, Collection[str]] = field(default_factory=dict)
+
+    def with_targets(self, before: "Atlas", walks: Iterable[tuple[Hops, str | None]]) -> "Atlas":
+        """Each walk comes with its outside target, or with None if it is between agents."""
+        led_to = defaultdict[str, set[str | None]](set)
+        for link, targets in before.led_to.items():
+            led_to[self.renamed.get(link, link)].update(targets)
+        for walk, target in walks:
+            for hop in self.routes.get(walk, ()):
+                led_to[hop.link].add(target)
+        outside = {
+            link: sorted(filter(None, targets))
+            for link, targets in led_to.items()
+            if None not in targets and link in self.network.link_hops
+        }
+        return replace(self, led_to=outside)
 
     def links_that_may_be_one(self) -> dict[str, list[str]]:
-        """Return the links from routers by which traces enter one address, where there are several.
+        """Return by address the groups of links that traces in one direction cannot tell apart.
 
-        Traces in one direction cannot show that the addresses before it are one router's.
+        The addresses before an address may be one router's. And a target may be the very router
+        that answers at its place on the way to other targets.
         """
         entering = defaultdict[str, set[str]](set)
-        for walk, route in self.routes.items():
-            for address, hop in zip(walk[2:], route[1:], strict=False):
-                if address and len(walk) == len(route) + 1:
-                    entering[address].add(hop.link)
-        return {address: sorted(links) for address, links in entering.items() if len(links) > 1}
+        onward = defaultdict[str, set[str]](set)  # to routers, by the node before them
+        routes = {walk: own for walk, own in self.routes.items() if len(walk) == len(own) + 1}
+        for walk, route in routes.items():
+            for address, hop in zip(walk[2:], route[1:], strict=True):
+                entering[address].add(hop.link)
+            for hop in route[:-1]:
+                onward[hop.tail].add(hop.link)
+        for walk, route in routes.items():
+            others = onward[route[-1].tail]
+            if route[-1].link not in others:
+                entering[walk[-1]] |= {route[-1].link, *others}
+        return {one: sorted(links) for one, links in entering.items() if one and len(links) > 1}
 
 
 @dataclass(frozen=True)
@@ -134,7 +159,7 @@ def draw(
 ) -> Atlas:
     """`gone` are the agents that have been revoked or forgotten since the last map.
 
-    The links that are `given_up` led to targets that have been removed since.
+    The links that are `given_up` led only to targets that are no longer watched.
     """
     in_use = dict.fromkeys(walks, now)
     oldest = now - _LEFT_WALKS_KEPT_S

@@ -37,6 +37,8 @@ _EVEN_IF_UNCHANGED = 360
 # These are intervals between two traces of a measured flow.
 _SHORTEST_GAP = 5
 _LONGEST_GAP = 30
+_DEAD_BRANCH = 0.25  # the least loss that is taken for one
+_FLOWS_AT_ONCE = 4
 _GROWTH = 1.25  # a map that has grown by this factor does not wait for the soonest of those
 
 
@@ -50,12 +52,12 @@ class Discovery:
         self._inquiries = Inquiries()
         self._at_work: dict[str, None] = {}  # the agents whose flows are traced
         self._gone: dict[str, EndReason] = {}  # agents that the next map is to be rid of
-        self._given_up: set[str] = set()  # and links, which led only to removed targets
         self._planned_for = 0  # the scheme's revision
         self._measured: Measured = {}
         self._routes: dict[Flow, object] = {}  # of the measured flows, when the plan was made
         self._awaited: list[Flow] = []  # flows that left the plan when their routes changed
         self._blamed: Collection[str] = ()  # the links in open incidents
+        self._searching: Collection[str] = ()  # the agents that have a target with unknown routes
         self._drawn: object = None
         self._paired_for: object = None
         self._noted_agents = 0  # the roster's revision
@@ -94,6 +96,7 @@ class Discovery:
         """Return what tells when a measurement's flows were last traced.
 
         Those across a link with an incident are often traced too late, so they are not waited for.
+        Probes on all flows wait until the search for a new target's routes is over.
         """
         measured = {one.id: (one, flows) for one, flows in self._measured.items()}
 
@@ -103,6 +106,10 @@ class Discovery:
             measurement, flows = measured[name]
             if any(link in self._blamed for link in self.plan.links_of(measurement)):
                 return inf
+            own = measurement.own_flow
+            is_on_all_flows = measurement.traced and not (own and own.source_ports)
+            if is_on_all_flows and measurement.route[0] in self._searching:
+                return -inf
             return min((flow.checked_at for flow in flows), default=inf)
 
         return checked_at
@@ -131,7 +138,7 @@ class Discovery:
         self.scheme.note(self.explorer.flows.values(), verdict)
         self._come_and_go(now)
         hurried = self._retrace(requests, now)
-        self._search_on(verdict)
+        self._search_on(verdict, now)
         self.explorer.review()
         age = (now - self._planned_at) / self._interval_s
         is_calm = not verdict.violations or bool(verdict.faults)
@@ -142,6 +149,7 @@ class Discovery:
         is_changed = self._revision != self._drawn or age >= _EVEN_IF_UNCHANGED
         self._blamed = {link for one in verdict.faults for link in one.links}
         must = self._gone or self.moving() or self._planned_for != self._scheme_revision
+        must = must or not self._given_up().isdisjoint(self.atlas.left_at)
         if must or is_settled or (is_changed and is_due):
             self._replan([flow.key for flow in (*self._routes, *self._awaited)], now)
         return hurried
@@ -164,6 +172,7 @@ class Discovery:
             network=self.atlas.network,
             left_at={link: at + offset_s for link, at in self.atlas.left_at.items()},
             left_by=dict(self.atlas.left_by),
+            led_to={link: tuple(targets) for link, targets in self.atlas.led_to.items()},
             walks=tuple((walk, at + offset_s) for walk, at in self.atlas.walks.items()),
         )
 
@@ -176,7 +185,7 @@ class Discovery:
         # The clock may have been ahead when the map was saved.
         left_at = {link: min(at, now) for link, at in saved.left_at.items()}
         walks = {walk: min(at, now) for walk, at in saved.walks}
-        self.atlas = Atlas(saved.network, left_at, saved.left_by, walks=walks)
+        self.atlas = Atlas(saved.network, left_at, saved.left_by, walks=walks, led_to=saved.led_to)
         self.plan = self._plan(self.atlas, {}, {})
         for one in saved.flows:
             key = FlowKey(*one.key)
@@ -198,11 +207,21 @@ class Discovery:
     def _scheme_revision(self) -> int:
         return self.scheme.star.revision if self.scheme.star else 0
 
-    def _search_on(self, verdict: Verdict) -> None:
+    def _search_on(self, verdict: Verdict, now: float) -> None:
+        pairs = {(target.source, target.address) for target in verdict.targets}
+        unsearched = {pair for pair in pairs if self.explorer.is_searching(pair, now)}
+        self._searching = {agent for agent, _ in unsearched}
+        if self.scheme.star:
+            self.scheme.star.searched = pairs - unsearched
         changed = {change.measurement for change in verdict.route_changes}
         for measurement, flows in self._measured.items() if changed else ():
             if measurement.id in changed and measurement.is_of_a_hop and flows:
                 self.explorer.search_on(*flows[0].key.pair)
+        for target in verdict.targets:
+            # Its first trace may be waiting on a dead branch of ECMP.
+            is_reached = any(route[-1].link for route in target.routes)
+            if target.state == "lossy" and (target.loss or 0) >= _DEAD_BRANCH and not is_reached:
+                self.explorer.search_on(target.source, target.address, _FLOWS_AT_ONCE)
 
     def _has_moved(self, flow: Flow) -> bool:
         return self.explorer.flows.get(flow.key) is not flow or self._routes[flow] != _routes_of(
@@ -241,15 +260,32 @@ class Discovery:
             self._paired_for = self.explorer.revision, self._scheme_revision
             flows = self.explorer.flows.values()
             if stale := self.scheme.stale_pairs(flows):
-                self._give_up([flow for flow in flows if stale.get(flow.key.pair)])
                 self.explorer.forget_pairs(stale)
             for source, target in self.scheme.pairs(self._at_work, new, flows):
                 self.explorer.add_pair(source, target)
 
-    def _give_up(self, flows: Iterable[Flow]) -> None:
-        for way in (way for flow in flows for way in flow.ways):
-            route = self.atlas.routes.get(way.route.walk(way.start), ()) if way.route else ()
-            self._given_up.update(hop.link for hop in route)
+    def _given_up(self) -> set[str]:
+        """Return the links that led only to targets which are no longer watched.
+
+        A new target may lie behind them, so they wait until all have been traced.
+        """
+        star = self.scheme.star
+        targets = set(star.targets if star else ())
+        links = {link for link, own in self.atlas.led_to.items() if targets.isdisjoint(own)}
+        is_settled = not star or not links or star.are_all_traced(self.explorer.flows.values())
+        return links if is_settled else set()
+
+    def _with_targets(self, atlas: Atlas, flows: Iterable[Flow]) -> Atlas:
+        targets = self.scheme.star.targets if self.scheme.star else ()
+        if not targets and not self.atlas.led_to:
+            return atlas
+        walks = (
+            (walk, None if flow.ways[1:] else flow.key.target)
+            for flow in flows
+            if flow.ways[1:] or flow.key.target in targets
+            for walk in self.scheme.walks(flow)
+        )
+        return atlas.with_targets(self.atlas, walks)
 
     def _forget(self, names: Collection[str], reason: EndReason) -> None:
         self._gone |= {name: reason for name in names if name in self.scheme.hosts}
@@ -276,7 +312,8 @@ class Discovery:
             silent = scheme.hosts.keys() - self._at_work.keys()
             facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file, silent)
             walks = (walk for flow in flows for walk in scheme.walks(flow))
-            atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now, self._given_up)
+            atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now, self._given_up())
+            atlas = self._with_targets(atlas, flows)
             measured = scheme.measure(flows, atlas, before)
             plan = self._plan(atlas, measured, self._kept_owners(atlas))
         except Exception as error:  # the last plan must keep running, whatever went wrong
@@ -288,7 +325,6 @@ class Discovery:
         is_revoked = EndReason.NODE_REVOKED in self._gone.values()
         self.why_removed = EndReason.NODE_REVOKED if is_revoked else EndReason.NODE_FORGOTTEN
         self._gone = {}
-        self._given_up = set()
         self._note_measured(measured, flows)
 
     def _fail(self, error: Exception) -> None:

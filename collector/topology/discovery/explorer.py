@@ -25,6 +25,7 @@ _AT_ONCE = 6  # new flows of one agent
 _DULL_FLOWS_TO_SLOW_DOWN = 32
 # So many flows that showed nothing new are kept for the planner: in all, or else for each agent.
 _SPARE_FLOWS, _SPARE_FLOWS_EACH = 2048, 6
+_SEARCH_AWAITED = 45  # intervals; two traces into a dead branch take about half of that
 _REST_INTERVALS = 30  # between one round of all pairs and the next
 
 
@@ -90,6 +91,7 @@ class _Agent:
     queue: deque[str] = field(default_factory=deque)
     searches: dict[str, _Search] = field(default_factory=dict)
     waiting: dict[str, tuple[Flow, Way]] = field(default_factory=dict)  # by the order's id
+    unsearched: dict[str, float] = field(default_factory=dict)  # when their first flows began
     under_way: int = 0
     dull: int = 0  # new flows in a row that showed nothing new
     started_at: float = -inf  # its last new flow
@@ -117,6 +119,11 @@ class Explorer:
     def links_seen(self) -> int:
         """Each direction of a link counts, as far as traces tell them apart."""
         return len(self._believed)
+
+    def is_searching(self, pair: Pair, now: float) -> bool:
+        """Say whether a new pair has yet to show whether its routes fork."""
+        agent = self._agents.get(pair[0], _Agent())
+        return now < agent.unsearched.get(pair[1], -inf) + _SEARCH_AWAITED * self._interval_s
 
     def add_pair(self, source: str, target: str) -> None:
         if target not in (agent := self._agents[source]).targets:
@@ -152,15 +159,17 @@ class Explorer:
             if agent := self._agents.get(source):
                 agent.targets.pop(target, None)
                 agent.searches.pop(target, None)
+                agent.unsearched.pop(target, None)
                 agent.queue = deque(one for one in agent.queue if one != target)
         self.review(must=True)
 
-    def search_on(self, source: str, target: str) -> None:
+    def search_on(self, source: str, target: str, at_once: int = 1) -> None:
         """Trace a further flow, since probes have taken a route that no trace has shown."""
         agent = self._agents[source]
         tried = agent.searches.get(target, _Search()).tried
-        is_idle = not any(f.is_new and f.key.pair == (source, target) for f in self.flows.values())
-        if is_idle and target in agent.targets and target not in agent.queue and tried < MOST_FLOWS:
+        new = [f for f in self.flows.values() if f.is_new and f.key.pair == (source, target)]
+        has_room = len(new) < at_once and tried < MOST_FLOWS
+        if has_room and target in agent.targets and target not in agent.queue:
             agent.queue.append(target)
 
     def review(self, must: bool = False) -> None:
@@ -189,11 +198,15 @@ class Explorer:
             if now < agent.started_at + _REST_INTERVALS * self._interval_s:
                 return self._waiting(agent)
             agent.queue, agent.searches = deque(agent.targets), {}
+            agent.unsearched = {}
             agent.dull = _DULL_FLOWS_TO_SLOW_DOWN
         while agent.queue and agent.under_way < _AT_ONCE:
             if agent.dull >= _DULL_FLOWS_TO_SLOW_DOWN and now < agent.started_at + self._interval_s:
                 break
-            self._start(name, agent, agent.queue.popleft())
+            target = agent.queue.popleft()
+            if FlowKey(name, target, 0) not in self.flows:
+                agent.unsearched.setdefault(target, now)
+            self._start(name, agent, target)
             agent.started_at = now
         return self._waiting(agent)
 
@@ -226,9 +239,15 @@ class Explorer:
                 self._conclude(flow)
 
     def _waiting(self, agent: _Agent) -> list[TraceOrder]:
-        """Routers answer few probes, so the others stand back while some traces are urgent."""
+        """Routers answer few probes, so the others stand back while some traces are urgent.
+
+        The search for a target's routes goes on, since its loss may be on one that is not known.
+        """
         ways = [way for _, way in agent.waiting.values()]
         urgent = [way for way in ways if way.is_urgent]
+        if urgent:
+            searches = (way for f, way in agent.waiting.values() if f.is_new and not f.ways[1:])
+            urgent += [way for way in searches if not way.is_urgent]
         orders = (way.order for way in urgent or ways if way.order)
         return [order for order, _ in zip(orders, range(MOST_ORDERS // 2), strict=False)]
 
@@ -258,6 +277,12 @@ class Explorer:
             agent.queue.append(target)
         else:
             search.repliers.clear()
+        if target in agent.unsearched and (
+            target not in agent.queue or search.tried > _FLOWS_PER_PATH
+        ):
+            first = (FlowKey(*flow.key.pair, number) for number in range(1 + _FLOWS_PER_PATH))
+            if not any(self.flows[key].is_new for key in first if key in self.flows):
+                del agent.unsearched[target]
         agent.dull = 0 if flow.is_telling else agent.dull + 1
         is_spare = not flow.is_telling and not flow.is_kept
         room = max(_SPARE_FLOWS_EACH, _SPARE_FLOWS // len(self._agents))

@@ -1,6 +1,6 @@
 """The scheme of `collector --discover --target`: agents measure each other, and the targets too."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from whichlink.collector.topology.discovery.atlas import Atlas
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
@@ -46,7 +46,7 @@ class MeshAndStar(Mesh):
         yield from super().pairs(agents, new, flows)
         yield from self._star.pairs(agents, new, flows)
 
-    def stale_pairs(self, flows: Iterable[Flow]) -> Mapping[Pair, bool]:
+    def stale_pairs(self, flows: Iterable[Flow]) -> Collection[Pair]:
         return self._star.stale_pairs(flows)
 
     def walks(self, flow: Flow) -> Sequence[Hops]:

@@ -25,6 +25,7 @@ class SavedMap(Record):
     network: Network
     left_at: dict[str, float]
     left_by: dict[str, tuple[tuple[str, ...], ...]] = Field(default_factory=dict)
+    led_to: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     walks: tuple[tuple[Hops, float], ...]
 
     @field_serializer("network")

@@ -54,15 +54,15 @@ class Scheme(ABC):
     ) -> Iterable[Pair]:
         """Yield the sources and targets to trace, beside those that were yielded before."""
 
-    def stale_pairs(self, flows: Iterable[Flow]) -> Mapping[Pair, bool]:
-        """Return the pairs whose flows are to end, and whether each was a target that is gone."""
-        return {}
+    def stale_pairs(self, flows: Iterable[Flow]) -> Collection[Pair]:
+        """Return the pairs whose flows are to end."""
+        return ()
 
     def note(self, flows: Iterable[Flow], verdict: Verdict) -> None:  # noqa: B027
         """Take the flows as they are after an interval."""
 
     def restless(self, flows: Iterable[Flow]) -> list[Flow]:
-        """Return the flows that are to be traced again and again, since their routes flap."""
+        """Return the flows that are to be traced again and again, since their routes are unsure."""
         return []
 
     def walks(self, flow: Flow) -> Sequence[Hops]:

@@ -4,12 +4,14 @@ Probes to a router need not take the way of those that pass it, so each router i
 """
 
 import random
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from ipaddress import ip_address
+from itertools import pairwise
 
 from whichlink.collector.topology.discovery.atlas import Atlas
-from whichlink.collector.topology.discovery.explorer import MOST_FLOWS, Flow, FlowKey, Pair
+from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
 from whichlink.collector.topology.discovery.flaps import RouteHistory
 from whichlink.collector.topology.discovery.scheme import Measured, Scheme
 from whichlink.collector.topology.discovery.star_measurements import (
@@ -20,12 +22,14 @@ from whichlink.collector.topology.discovery.star_measurements import (
 from whichlink.collector.topology.discovery.ways import Seen, Way
 from whichlink.model.target import Target
 from whichlink.model.task import CLOSED_PORT, ProbeProtocol, Task, TtlTask
-from whichlink.model.trace import Hops, ProbeFlow
+from whichlink.model.trace import MOST_HOPS, Hops, ProbeFlow
 from whichlink.model.verdict import Verdict
 
 # These ports are below those that kernels hand out.
 _FIRST_PORT = 16384
 _PORTS = 12000
+_TRACES_TO_BELIEVE_A_GAP = 4
+_MOST_PAIRS = 2000  # of an agent and a target, each of which brings a score of measurements
 
 Aim = tuple[ProbeProtocol, int]
 """The protocol and port of some probes."""
@@ -36,18 +40,25 @@ class Star(Scheme):
 
     def __init__(
         self,
-        targets: Sequence[Target],
+        targets: Sequence[Target] | None,
         for_routers: ProbeProtocol = "icmp",
         seed: int | None = None,
         label: tuple[str, str] | None = None,
     ) -> None:
-        """With a `label`, only the agents that have it in the network file watch the targets."""
+        """`targets` are None until their names have been looked up.
+
+        With a `label`, only the agents that have it in the network file watch them.
+        """
         super().__init__()
-        self.targets = {one.address: one for one in targets}
+        self.targets = {one.address: one for one in targets or ()}
+        self.is_resolved = targets is not None
+        self.left_out = 0  # agents that would watch the targets, were they not too many
         self.revision = 0  # it rises when the same flows call for another plan, at once
         self.problems: Sequence[str] = ()  # why some targets are missing, or may be outdated
         self.histories = defaultdict[Pair, RouteHistory](RouteHistory)
         self.by_tcp: set[Pair] = set()  # the targets have ignored these agents' echoes
+        self.searched: Collection[Pair] = ()  # no further routes are expected of these
+        self._with_gaps: set[FlowKey] = set()
         self._for_routers = for_routers
         self._label = label
         self._paired: dict[Pair, Aim] = {}
@@ -55,7 +66,7 @@ class Star(Scheme):
         self._behind_a_fork: set[str] = set()
         self._suffering: dict[Pair, int] = {}  # the last interval in which each began to
         self._were_suffering: set[Pair] = set()
-        self._numbers: dict[str, int] = {}
+        self._watchers: dict[str, None] = {}
         self._offset = random.Random(seed).randrange(_PORTS)  # apart from another watch's ports
 
     @property
@@ -64,6 +75,7 @@ class Star(Scheme):
 
     def take_targets(self, targets: Sequence[Target], problems: Sequence[str] = ()) -> None:
         self.problems = problems
+        self.is_resolved = True
         if (new := {one.address: one for one in targets}) != self.targets:
             self.targets = new
             self.revision += 1
@@ -74,7 +86,7 @@ class Star(Scheme):
 
     def watched(self, agents: Iterable[str]) -> list[Pair]:
         """Return the agents with the targets that each is to watch."""
-        own = [agent for agent in agents if agent in self.hosts and self._has_the_label(agent)]
+        own = [agent for agent in agents if agent in self._watchers and agent in self.hosts]
         return [(a, target) for a in own for target in self.targets if self._can_reach(a, target)]
 
     def aim(self, pair: Pair) -> Aim:
@@ -84,7 +96,7 @@ class Star(Scheme):
 
     def ways(self, key: FlowKey) -> tuple[Way, ...]:
         protocol, port = self.aim(key.pair)
-        place = self._numbers.setdefault(key.target, len(self._numbers)) * MOST_FLOWS + key.number
+        place = zlib.crc32(key.target.encode()) + key.number
         flow = ProbeFlow(
             protocol=protocol,
             address=ip_address(key.target),
@@ -97,6 +109,10 @@ class Star(Scheme):
         return int(target in self.targets or target in self._behind_a_fork)
 
     def note(self, flows: Iterable[Flow], verdict: Verdict) -> None:
+        flows = list(flows)
+        with_gaps = set(_with_doubtful_gaps(flows))
+        self.revision += bool(self._with_gaps - with_gaps)
+        self._with_gaps = with_gaps
         for pair, own in self._by_target(flows).items():
             history = self.histories[pair]
             before = history.variants
@@ -110,8 +126,10 @@ class Star(Scheme):
         self._were_suffering = suffering
 
     def restless(self, flows: Iterable[Flow]) -> list[Flow]:
+        flows = list(flows)
         by_target = self._by_target(flows).items()
-        return [own[0] for pair, own in by_target if self.histories[pair].variants]
+        flapping = [own[0] for pair, own in by_target if self.histories[pair].variants]
+        return [*flapping, *(flow for flow in flows if flow.key in self._with_gaps)]
 
     def pairs(
         self, agents: Collection[str], new: Collection[str], flows: Iterable[Flow]
@@ -124,30 +142,37 @@ class Star(Scheme):
             self._paired[pair] = self.aim(pair)
             yield pair
 
-    def stale_pairs(self, flows: Iterable[Flow]) -> Mapping[Pair, bool]:
+    def are_all_traced(self, flows: Iterable[Flow]) -> bool:
+        """Say whether the targets are all known, and each that is watched has had a trace."""
+        traced = {flow.key.target for flow in flows if flow.is_kept}
+        is_known = self.is_resolved and not self.problems
+        return is_known and all(target in traced for _, target in self.watched(self._watchers))
+
+    def stale_pairs(self, flows: Iterable[Flow]) -> Collection[Pair]:
         flows = list(flows)
-        targets = set(self.watched(self.hosts))
-        removed = self._were_targets - targets
-        stale = {pair for pair, aim in self._paired.items() if aim != self.aim(pair)} | removed
+        self._choose_watchers()
+        targets = set(self.watched(self._watchers))
+        stale = {pair for pair, aim in self._paired.items() if aim != self.aim(pair)}
+        stale |= self._were_targets - targets
         own = [one for one in flows if one.key.pair in targets]
-        is_settled = all(flow.ways[0].route for flow in own if flow.is_kept)
-        if is_settled or removed:
+        if self.are_all_traced(own) and not any(_is_being_settled(flow) for flow in own):
             stale |= self._paired.keys() - targets - self._ways_to_routers(own).keys()
         for pair in stale:
             self._paired.pop(pair, None)
             self.histories.pop(pair, None)
-        self._were_targets -= removed
-        self.by_tcp -= removed
-        return {pair: pair in removed for pair in stale}
+        self._were_targets &= targets
+        self.by_tcp &= targets
+        self._suffering = {pair: at for pair, at in self._suffering.items() if pair in targets}
+        return stale
 
     def walks(self, flow: Flow) -> Sequence[Hops]:
         """The way to a target that does not answer is drawn as far as it is known."""
         if flow.key.target not in self.targets:
-            return super().walks(flow)
+            return () if flow.key in self._with_gaps else super().walks(flow)
         return [route.walk(flow.ways[0].start) for route in self._routes_of(flow)]
 
     def to_targets(self, flows: Iterable[Flow], atlas: Atlas) -> dict[Pair, ToTarget]:
-        """Return each target's routes on the map: those that reach it, or else the others."""
+        """Return each target's routes on the map: first those that reach it, then the others."""
         found = {}
         for pair, own in self._by_target(flows).items():
             by_route = defaultdict[Seen, list[Flow]](list)
@@ -160,7 +185,12 @@ class Star(Scheme):
                 for seen, taking in by_route.items()
                 if seen.walk(start) in atlas.routes
             ]
-            if branches := [one for one in branches if one.seen.end] or branches:
+            whole = [one for one in branches if one.seen.end]
+            # A trace that ends on a route that others complete has only missed some answers.
+            dead_ends = [
+                one for one in branches if not any(one.seen.fits(other.seen) for other in whole)
+            ]
+            if branches := [*whole, *dead_ends]:
                 found[pair] = ToTarget(tuple(branches), bool(self.histories[pair].variants))
         return found
 
@@ -172,7 +202,8 @@ class Star(Scheme):
         for pair in sorted(to_targets, key=lambda p: (-self._suffering.get(p, 0), places[p[1]])):
             measurements.add_target(to_targets[pair])
         routers = self._routes((one for one in flows if one.key.target not in self.targets), atlas)
-        measurements.add_routers({flow: route for flow, (route,) in routers.items()})
+        routes = {flow: route for flow, (route,) in routers.items()}
+        measurements.add_routers(routes, _behind_forks(to_targets))
         return measurements.measured
 
     def ends(self, agents: Collection[str]) -> Collection[str]:
@@ -180,6 +211,11 @@ class Star(Scheme):
 
     def task(self, agent: str, planned: Task | None) -> Task:
         return planned or TtlTask(streams=(), timeout_s=1)
+
+    def _choose_watchers(self) -> None:
+        labelled = list(filter(self._has_the_label, self.hosts))
+        self._watchers = dict.fromkeys(labelled[: _MOST_PAIRS // max(1, len(self.targets))])
+        self.left_out = len(labelled) - len(self._watchers)
 
     def _has_the_label(self, agent: str) -> bool:
         if not self._label:
@@ -203,7 +239,7 @@ class Star(Scheme):
         if variants := self.histories[flow.key.pair].variants:
             return variants
         route = flow.ways[0].route
-        return [route] if route and not flow.is_doubted else []
+        return [route] if route and not flow.is_doubted and flow.key not in self._with_gaps else []
 
     def _ways_to_routers(self, flows: Iterable[Flow]) -> dict[Pair, set[Hops]]:
         """No trace can keep up with a route that flaps, so none goes beyond where it forks."""
@@ -217,6 +253,37 @@ class Star(Scheme):
                     if router:
                         ways[agent, router].add(hops[:place])
         return ways
+
+
+def _behind_forks(to_targets: Mapping[Pair, ToTarget]) -> set[Pair]:
+    """Return the agents with the routers that their flows may reach in more than one way."""
+    found = set()
+    for (agent, _), target in to_targets.items():
+        routes = [] if target.is_flapping else [one.seen.hops for one in target.branches]
+        shared = len(_common_start(routes)) if routes[1:] else MOST_HOPS
+        found |= {(agent, router) for hops in routes for router in hops[shared + 1 :]}
+    return found
+
+
+def _with_doubtful_gaps(flows: Sequence[Flow]) -> Iterator[FlowKey]:
+    """Where a router has answered other flows, silence is more often its limit than a branch."""
+    places = {
+        flow: [
+            ((flow.key.source, ttl, before), hop)
+            for ttl, (before, hop) in enumerate(pairwise((way.start, *way.route.hops)))
+        ]
+        for flow in flows
+        if (way := flow.ways[0]).route
+    }
+    answered = {place for own in places.values() for place, hop in own if hop}
+    for flow, own in places.items():
+        has_a_gap = any(not hop and place[2] and place in answered for place, hop in own)
+        if has_a_gap and flow.ways[0].confirmations < _TRACES_TO_BELIEVE_A_GAP:
+            yield flow.key
+
+
+def _is_being_settled(flow: Flow) -> bool:
+    return flow.is_kept and flow.is_being_traced and not flow.ways[0].route
 
 
 def _common_start(routes: Sequence[Hops]) -> Hops:

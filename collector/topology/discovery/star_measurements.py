@@ -1,15 +1,17 @@
 """Makes the measurements for targets that run no agent.
 
-- A target's probes take turns on many flows, and so on all its routes.
+- A target's probes take turns on many flows, and so on all its routes. If some of those end
+  early, only the flows of the others speak for links.
 - Each link on the way gets the target's own probes, with a TTL that ends just behind it. Where
   routes split, these keep to the flows that were traced across that link.
-- Each router also gets probes to its own address, as a second opinion.
+- Each router also gets probes to its own address, as a second opinion. Behind a fork, these too
+  keep to traced flows.
 - While a route flaps, the routers that all its variants pass are measured. So are those just
   before the variants meet, which are often one router with an address on each.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from whichlink.collector.topology.discovery.explorer import Flow, Pair
@@ -57,12 +59,12 @@ class StarMeasurements:
         self._expiring: set[tuple[str, str, str]] = set()  # also by protocol
 
     def add_target(self, target: ToTarget) -> None:
-        branches = target.branches
-        if branches[0].seen.end:
-            flows = () if target.is_flapping else [one.flows[0] for one in branches]
-            routes = [one.route for one in branches]
+        if whole := [one for one in target.branches if one.seen.end]:
+            flows = () if target.is_flapping else [one.flows[0] for one in whole]
+            routes = [one.route for one in whole]
             probes = target.first_flow.ways[0].flow
-            self._add(probes, routes, flows, OwnFlow(target=target.node))
+            ports = _ports_of(whole) if len(whole) < len(target.branches) else ()
+            self._add(probes, routes, flows, OwnFlow(target=target.node, source_ports=ports))
             self._answering.update((route[0].tail, route[-1].name) for route in routes)
         if target.is_flapping:
             self._add_shared_routers(target)
@@ -70,20 +72,29 @@ class StarMeasurements:
             self._add_hops(target)
             self._add_last_links(target)
 
-    def add_routers(self, routes: Mapping[Flow, Route]) -> None:
-        """A router gets one stream of probes for all links by which they can come to it."""
-        by_router = defaultdict[Pair, dict[Route, Flow]](dict)
+    def add_routers(self, routes: Mapping[Flow, Route], behind_forks: Container[Pair]) -> None:
+        by_router = defaultdict[Pair, dict[Route, list[Flow]]](dict)
         for flow, route in routes.items():
-            by_router[flow.key.pair].setdefault(route, flow)
-        for own in by_router.values():
-            flows = list(own.values())
-            self._add_router(flows[0].ways[0].flow, list(own), flows)
+            by_router[flow.key.pair].setdefault(route, []).append(flow)
+        for pair, by_route in by_router.items():
+            for route, flows in by_route.items():
+                own = None
+                if pair in behind_forks or len(by_route) > 1:
+                    ports = tuple(flow.ways[0].flow.source_port for flow in flows)
+                    own = OwnFlow(target=route[-1].head, source_ports=ports)
+                self._add_router(flows[0].ways[0].flow, [route], flows[:1], own)
 
-    def _add_router(self, probes: ProbeFlow, routes: list[Route], flows: Sequence[Flow]) -> None:
+    def _add_router(
+        self,
+        probes: ProbeFlow,
+        routes: list[Route],
+        flows: Sequence[Flow],
+        own: OwnFlow | None = None,
+    ) -> None:
         last_hops = {(route[0].tail, route[-1].name) for route in routes}
         if not self._answering >= last_hops:
             self._answering |= last_hops
-            self._add(probes, routes, flows)
+            self._add(probes, routes, flows, own)
 
     def _add_hops(self, target: ToTarget) -> None:
         for branch in (one for one in target.branches if one.has_all_hops):

@@ -55,6 +55,7 @@ class Way:
     order: TraceOrder | None = None
     is_urgent: bool = False
     last: Seen | None = None  # the last trace, believed or not
+    confirmations: int = 0  # traces that have agreed with the route since it was believed
     _attempts: int = 0
     _blind: int = 0
 
@@ -72,10 +73,11 @@ class Way:
         return pairwise(self.route.walk(self.start) if self.route else ())
 
     def new_order(self) -> TraceOrder:
-        """A check of a known route ends where that route would have had an answer."""
+        """A check of a route, or of a trace that has ended early, skips the wait behind its end."""
         self.order = TraceOrder(id=secrets.token_hex(6), flow=self.flow)
-        if self.route:
-            gaps = (len(list(run)) for hop, run in groupby(self.route.hops) if not hop)
+        unfinished = self.last if self._attempts and self.last and not self.last.end else None
+        if known := self.route or unfinished:
+            gaps = (len(list(run)) for hop, run in groupby(known.hops) if not hop)
             self.order = self.order.with_fields(most_silent=1 + max(gaps, default=0))
         return self.order
 
@@ -88,8 +90,10 @@ class Way:
         doubted, self.last = self.last if self._attempts else None, seen
         if self.route and self._still_holds(seen, self.route):
             self.route, self.checked_at = self.route.merged(seen), now
+            self.confirmations += 1
             return False
         self.route, self._blind = None, 0
+        self.confirmations = 0
         if doubted and doubted.fits(seen):
             self.route = doubted.merged(seen)
         elif (
