@@ -12,7 +12,8 @@ from whichlink.collector.intake.reports import Reports
 from whichlink.collector.settings import Settings
 from whichlink.collector.symptoms.spells import LASTING_S
 from whichlink.collector.targets.figures import Figures
-from whichlink.collector.targets.status import EXPIRED, Hops, Observed, status_fields
+from whichlink.collector.targets.observed import EXPIRED, Hops, Observed
+from whichlink.collector.targets.status import status_fields
 from whichlink.collector.topology.discovery.explorer import Pair
 from whichlink.collector.topology.discovery.star import Star
 from whichlink.collector.topology.discovery.star_measurements import Branch, ToTarget

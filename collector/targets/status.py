@@ -1,51 +1,20 @@
 """Works out one target's status from its figures, its routes and the verdict."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from whichlink.collector.rate_tests import Tally
 from whichlink.collector.settings import Settings
 from whichlink.collector.targets.figures import Figures
-from whichlink.collector.targets.stretches import HopDelay, slowest_stretch
+from whichlink.collector.targets.observed import EXPIRED, Hops, Observed
+from whichlink.collector.targets.slowest import slowest_fields
 from whichlink.model.outages import LEAST_LOST
-from whichlink.model.symptom import Symptom
 from whichlink.model.target import HopStatus, SlowestStretch, TargetState
-
-EXPIRED = "expired"
 
 _PROBES_TO_BE_FINE = 24
 _SILENT_PROBES = 10
 _SILENT_S = 2.0  # less may be a very long round trip
 _FEWEST_LOST = 2
-_NEARLY = 0.8
 _QUEUE_IS_SLOW_FROM = 0.2  # of the round trip that is slow whatever its cause
-
-FiguresOf = Mapping[tuple[str, str], Figures]
-"""One agent's figures, by the address that answers, and by the protocol, `EXPIRED` or a link."""
-
-Hops = Sequence[HopStatus]
-
-
-@dataclass(frozen=True)
-class Observed:
-    """What is known of one target from one agent."""
-
-    agent: str
-    address: str
-    own: Figures
-    others: FiguresOf
-    routes: Sequence[Hops]  # each ends with the target, and has no figures yet
-    stalled: Sequence[str]  # the routers of the furthest recent trace that has met silence
-    limited: Collection[str]  # the addresses that hold back their answers
-    symptoms: Sequence[Symptom]
-    is_searched: bool  # no further routes are expected
-
-
-class _Placed(NamedTuple):
-    stretch: SlowestStretch
-    link: str | None
-    end_ttl: int
 
 
 def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
@@ -60,7 +29,7 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
             return fields | {"state": "unknown"}
     if own.delay_ms is not None:
         fields["delay_ms"] = round(_delay_ms(own, settings.slow_ms), 3)
-        fields |= _slowest(observed)
+        fields |= slowest_fields(observed)
     fields["is_port_closed"] = own.is_port_closed or None
     is_lossy = _is_lossy(observed, settings.loss_threshold)
     shares = (one.lost / max(1, one.sent) for one in observed.symptoms if one.kind == "loss")
@@ -104,14 +73,6 @@ def _state(
     return "ok" if own.probes_ever >= _PROBES_TO_BE_FINE else "unknown"
 
 
-def _kinds(hop: HopStatus, observed: Observed) -> tuple[Figures | None, Figures | None]:
-    """Return a router's figures for the target's own flow, and for probes to the router itself."""
-    address = hop.address or ""
-    own = observed.others.get((address, hop.link or "")) or observed.others.get((address, EXPIRED))
-    direct = (observed.others.get((address, protocol)) for protocol in ("icmp", "tcp", "udp"))
-    return own, next(filter(None, direct), None)
-
-
 def _filled_in(route: Hops, observed: Observed) -> list[HopStatus]:
     """A hop that loses far more than a later one limits its answers, before any test says so."""
     hops = []
@@ -131,7 +92,7 @@ def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
     update: dict[str, object] = {}
     if hop.address == observed.address:
         return observed.own.fill_in(hop.model_copy(update=update | {"by_own_flow": True}))
-    own, direct = _kinds(hop, observed)
+    own, direct = observed.figures_of(hop)
     shown = own
     if not own or (own.is_paced and direct and direct.has_answered):
         shown = direct
@@ -140,72 +101,6 @@ def _with_figures(hop: HopStatus, observed: Observed) -> HopStatus:
     update["by_own_flow"] = shown is own
     update["mpls_labels"] = (own and own.mpls_labels) or None
     return shown.fill_in(hop.model_copy(update=update))
-
-
-def _slowest(observed: Observed) -> dict[str, Any]:
-    """Behind the place where routes meet, a hop's figures may be of another branch's flows.
-
-    So each branch is also weighed by itself, and of equal stretches the earliest is taken.
-    """
-    found = []
-    for route in observed.routes:
-        delays = list(filter(None, (_delay_of(hop, observed) for hop in route)))
-        found.append(_placed(delays, route))
-        if on_its_branch := _placed_on_its_branch(delays, route, observed):
-            found.insert(0, on_its_branch)
-    largest_ms = max(one.stretch.added_ms for one in found)
-    equal = (one for one in found if one.stretch.added_ms >= _NEARLY * largest_ms)
-    first = min(equal, key=lambda one: one.end_ttl)
-    may_be_two_modes = observed.own.spread_ms >= _NEARLY * largest_ms
-    is_placed = observed.is_searched or not may_be_two_modes
-    return {"slowest": first.stretch, "slowest_link": first.link if is_placed else None}
-
-
-def _placed_on_its_branch(
-    delays: Sequence[HopDelay], route: Hops, observed: Observed
-) -> _Placed | None:
-    if not (meeting := _meeting_ttl(route, observed.routes)):
-        return None
-    branch = [hop for hop in delays if hop.ttl < meeting]
-    address = route[meeting - 1].address or ""
-    own = observed.others.get((address, route[meeting - 1].link or ""))
-    if own and own.delay_ms is not None:
-        branch.append(HopDelay(meeting, address, own.delay_ms, own.spread_ms))
-    end = delays[-1]._replace(delay_ms=observed.own.upper_delay_ms)
-    end_ttl = _placed([*branch, end], route).end_ttl
-    spreads_ms = [hop.spread_ms for hop in branch if hop.ttl == end_ttl]
-    return _placed([*branch, end._replace(spread_ms=spreads_ms[0])], route) if spreads_ms else None
-
-
-def _placed(delays: Sequence[HopDelay], route: Hops) -> _Placed:
-    """The stretch has no link yet while a router within it lacks figures."""
-    start, stretch = slowest_stretch(delays)
-    end = next(hop.ttl for hop in delays if hop.address == stretch.end)
-    is_placed = not any(hop.address for hop in route[start : end - 1])
-    return _Placed(stretch, route[start].link if is_placed else None, end)
-
-
-def _meeting_ttl(route: Hops, routes: Sequence[Hops]) -> int:
-    """Return the TTL of the first hop that another route also has, after they have parted; or 0."""
-    own = [hop.address for hop in route]
-    others = [[hop.address for hop in other] for other in routes]
-    for place, address in enumerate(own):
-        ways_there = (one[: one.index(address)] for one in others if address and address in one)
-        if any(way != own[:place] for way in ways_there):
-            return place + 1
-    return 0
-
-
-def _delay_of(hop: HopStatus, observed: Observed) -> HopDelay | None:
-    if not hop.address:
-        return None
-    kinds = [observed.own] if hop.address == observed.address else _kinds(hop, observed)
-    timed = [(one.delay_ms, one) for one in kinds if one and one.delay_ms is not None]
-    if not timed:
-        return None
-    timed.sort(key=lambda one: one[1].is_paced)  # its few answers may be old
-    delay_ms, figures = timed[0]
-    return HopDelay(hop.ttl, hop.address, delay_ms, figures.spread_ms)
 
 
 def _last_answering(observed: Observed) -> str | None:
