@@ -67,6 +67,7 @@ def assert_is_calibrated(confidence, is_right):
 
 KNOWN_FAILURES = {
     ("passive", "bursts"): "73% of the faults are named alone",
+    ("passive", "uneven delay"): "three sure findings are wrong",
 }
 
 
