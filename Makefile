@@ -34,7 +34,7 @@ test: system-packages lint
 	$(COMPILE)
 	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist worksteal
 	@# Labs mostly wait, but their agents must not be starved of the processor.
-	$(BIN)/pytest -m "lab and not alone" --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -m "lab and not alone" --numprocesses 4 --dist loadfile --no-loadscope-reorder
 	$(BIN)/pytest -m alone
 
 test-slow: system-packages install

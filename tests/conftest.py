@@ -13,7 +13,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # A worker that took one of these last would keep the others waiting.
-LONGEST_FILES = "guides probe_scenarios probing_methods production_lab passive_lab exact_tap"
+LONGEST_FILES = """
+    guides probe_scenarios probing_methods production_lab passive_lab exact_tap
+    watch_lab watch_routes_lab discovery_lab
+"""
 
 
 def pytest_collection_modifyitems(config, items):

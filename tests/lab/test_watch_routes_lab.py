@@ -54,6 +54,7 @@ def test_both_families_are_watched_and_a_name_is_followed_to_its_new_address(tmp
             watch.await_line("app (IPv4): LOSSY", "The link gw--app loses it")
             own.name((own.address("new"), "app"), ("fd00:2::2", "app"))
             watch.await_line("app (IPv4): fine", f"moved from {own.address('app')}")
+            watch.await_line("links healthy")
     states = {one["address"]: one["state"] for one in watch.verdict["targets"]}
     assert states == {own.address("new"): "ok", "fd00:2::2": "ok"}
     assert watch.verdict["faults"] == []
