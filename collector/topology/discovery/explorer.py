@@ -273,8 +273,13 @@ class Explorer:
         width = width if width > 1 else self._pairs.least_width(target)
         search.has_reached |= flow.is_whole  # a bundle's dead member takes only some flows
         is_useful = search.has_reached or search.tried < 2
-        if is_useful and search.tried < min(MOST_FLOWS, 1 + _FLOWS_PER_PATH * width):
-            agent.queue.append(target)
+        lacking = min(MOST_FLOWS, 1 + _FLOWS_PER_PATH * width) - search.tried
+        if is_useful and lacking > agent.queue.count(target):
+            # Incidents wait for a target's first flows, so those go before its routers' traces.
+            is_awaited = search.tried == 1 and flow.is_whole and not flow.ways[1:]
+            agent.queue.extend(
+                [target] * (lacking if is_awaited and target in agent.unsearched else 1)
+            )
         else:
             search.repliers.clear()
         if target in agent.unsearched and (
