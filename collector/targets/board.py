@@ -5,7 +5,7 @@ state is soon known. One that ignores echoes is tried with TCP, which takes over
 """
 
 from collections import defaultdict, deque
-from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence, Set
 from math import inf
 
 from whichlink.collector.intake.reports import Reports
@@ -22,7 +22,7 @@ from whichlink.model.report import StampResult, TtlResult
 from whichlink.model.symptom import Symptom, SymptomGroup, SymptomKind
 from whichlink.model.target import HopStatus, TargetStatus
 from whichlink.model.task import ProbeProtocol, StampTask, Task, TtlStream, TtlTask
-from whichlink.model.verdict import Verdict
+from whichlink.model.verdict import Fault, IncidentState, Verdict
 
 _TCP_TRIAL_SHARE = 0.5  # these two are of the usual rate
 _OPENING_SHARE = 4.0
@@ -224,12 +224,15 @@ class TargetBoard:
         ends = agent, _node_of(address, plan)
         symptoms = [one for one in verdict.symptoms if (one.source, one.target) == ends]
         others = self._figures[agent]
+        named_loss = max((one.loss or 0 for one in faults if _hits_all(one, links)), default=0)
+        if named_loss:  # a run of luck may have made its loss seem a limit of its own
+            self._limited_in.pop(address, None)
         if self._limited_in.get(address) == verdict.interval:
             own.excuse_recent_loss()
         limited = self._limited_in
         is_searched = pair in self._star.searched
         observed = Observed(
-            agent, address, own, others, routes, stalled, limited, symptoms, is_searched
+            agent, address, own, others, routes, stalled, limited, symptoms, is_searched, named_loss
         )
         fields = status_fields(observed, self._settings)
         counted_in = self._counted_in.get((agent, (address, protocol)), -inf)
@@ -286,6 +289,12 @@ def _keys_of(
 
 def _is_of_all_flows(stream: TtlStream) -> bool:
     return stream.is_target and not stream.source_ports
+
+
+def _hits_all(fault: Fault, links: Set[str | None]) -> bool:
+    """Say whether a fault is known to lose any kind of packet that crosses these links now."""
+    is_general = not fault.affects and not fault.largest_passing and not fault.or_else
+    return is_general and fault.state is IncidentState.FIRING and links >= set(fault.links)
 
 
 def _node_of(address: str, plan: Plan) -> str:

@@ -26,6 +26,7 @@ class Observed:
     limited: Collection[str]  # the addresses that hold back their answers
     symptoms: Sequence[Symptom]
     is_searched: bool  # no further routes are expected
+    named_loss: float  # of the worst link on its routes that has an incident
 
     def figures_of(self, hop: HopStatus) -> tuple[Figures | None, Figures | None]:
         """Return a router's figures for the target's own flow, and for probes to itself."""

@@ -33,7 +33,7 @@ def status_fields(observed: Observed, settings: Settings) -> dict[str, Any]:
     fields["is_port_closed"] = own.is_port_closed or None
     is_lossy = _is_lossy(observed, settings.loss_threshold)
     shares = (one.lost / max(1, one.sent) for one in observed.symptoms if one.kind == "loss")
-    fields["loss"] = round(own.present_loss.share or next(shares, 0), 4)
+    fields["loss"] = round(own.present_loss.share or next(shares, observed.named_loss), 4)
     return fields | {"state": _state(observed, is_lossy, fields.get("slowest"), settings.slow_ms)}
 
 
@@ -53,7 +53,7 @@ def _silent_state(own: Figures, interval_s: float) -> TargetState | None:
 
 def _is_lossy(observed: Observed, threshold: float) -> bool:
     """A symptom waits for a test of the target's own limit, which its state does not."""
-    if any(symptom.kind == "loss" for symptom in observed.symptoms):
+    if observed.named_loss or any(symptom.kind == "loss" for symptom in observed.symptoms):
         return True
     loss = observed.own.present_loss
     return loss.lost >= _FEWEST_LOST and loss.is_over(threshold)

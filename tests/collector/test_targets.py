@@ -51,6 +51,15 @@ def test_a_target_has_its_state_before_any_link_is_named(seed):
     assert named(simulator, "r3--r4", 25)[-1].targets[0].incidents
 
 
+@pytest.mark.parametrize(("fault", "seed"), [("r2->r3:loss=3%", 1), ("r5->app:loss=10%", 3)])
+def test_a_run_of_luck_gives_no_all_clear_but_a_repair_does(fault, seed):
+    simulator = watching(LINE, ["app"], seed=seed)
+    simulator.inject([fault])
+    assert {verdict.targets[0].state for verdict in run(simulator, 70)[25:]} == {"lossy"}
+    simulator.heal()
+    run_until(simulator, lambda verdict: verdict.targets[0].state == "ok", 120)
+
+
 def test_delay_that_was_there_before_the_start_is_placed_without_a_baseline():
     simulator = watching(LINE, ["app"])
     simulator.inject(["r2->r3:delay=120ms"])
