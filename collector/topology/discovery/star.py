@@ -8,7 +8,6 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from ipaddress import ip_address
-from itertools import pairwise
 
 from whichlink.collector.topology.discovery.atlas import Atlas
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
@@ -19,7 +18,7 @@ from whichlink.collector.topology.discovery.star_measurements import (
     StarMeasurements,
     ToTarget,
 )
-from whichlink.collector.topology.discovery.ways import Seen, Way
+from whichlink.collector.topology.discovery.ways import Adjacency, Seen, Way
 from whichlink.model.target import Target
 from whichlink.model.task import CLOSED_PORT, ProbeProtocol, Task, TtlTask
 from whichlink.model.trace import MOST_HOPS, Hops, ProbeFlow
@@ -266,20 +265,19 @@ def _behind_forks(to_targets: Mapping[Pair, ToTarget]) -> set[Pair]:
 
 
 def _with_doubtful_gaps(flows: Sequence[Flow]) -> Iterator[FlowKey]:
-    """Where a router has answered other flows, silence is more often its limit than a branch."""
-    places = {
-        flow: [
-            ((flow.key.source, ttl, before), hop)
-            for ttl, (before, hop) in enumerate(pairwise((way.start, *way.route.hops)))
-        ]
-        for flow in flows
-        if (way := flow.ways[0]).route
-    }
-    answered = {place for own in places.values() for place, hop in own if hop}
-    for flow, own in places.items():
-        has_a_gap = any(not hop and place[2] and place in answered for place, hop in own)
+    """Where other flows have a router between the same two, silence is most often its limit."""
+    hops = {flow: list(_hops_with_neighbours(flow.ways[0])) for flow in flows}
+    answered = {around for own in hops.values() for hop, around in own if hop and all(around)}
+    for flow, own in hops.items():
+        has_a_gap = any(not hop and around in answered for hop, around in own)
         if has_a_gap and flow.ways[0].confirmations < _TRACES_TO_BELIEVE_A_GAP:
             yield flow.key
+
+
+def _hops_with_neighbours(way: Way) -> Iterator[tuple[str, Adjacency]]:
+    walk = way.route.walk(way.start) if way.route else ()
+    for before, hop, after in zip(walk, walk[1:], walk[2:], strict=False):
+        yield hop, (before, after)
 
 
 def _is_being_settled(flow: Flow) -> bool:
