@@ -117,7 +117,7 @@ def _end(target: TargetStatus, view: View) -> Iterator[str]:
 
 def _stretch(target: TargetStatus, view: View) -> str | None:
     slowest = target.slowest
-    if not slowest or not target.slowest_link:
+    if not slowest or not target.slowest_link or slowest.added_ms < 1:
         return None
     if target.state != "slow" and slowest.added_ms < _WORTH_PLACING_MS:
         return None
@@ -171,7 +171,7 @@ def _remarks(target: TargetStatus) -> Iterator[str]:
     if target.state == "unreachable":
         if target.lost == target.sent and any(end.link for end in ends):
             yield "Its traces do get through, and those are small packets"
-    elif target.lost and any(end.is_limited for end in ends):
+    elif target.state == "ok" and target.lost and any(end.is_limited for end in ends):
         yield "It limits its answers, so no link loses those"
 
 

@@ -90,7 +90,7 @@ class TargetBoard:
         heard = set(self._count(reports, plan))
         self._note_limits(verdict, plan)
         for pair in pairs:
-            if pair[0] in heard:
+            if self._counted_in.get((pair[0], (pair[1], "tcp"))) == reports.interval:
                 self._turn_to_tcp_if_answered(pair)
             if pair in traced:
                 self._routes[pair] = [_hops_of(one, pair[1]) for one in traced[pair].branches]

@@ -60,6 +60,15 @@ def test_a_run_of_luck_gives_no_all_clear_but_a_repair_does(fault, seed):
     run_until(simulator, lambda verdict: verdict.targets[0].state == "ok", 120)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_target_behind_a_dead_link_is_not_said_to_ignore_pings(seed):
+    simulator = watching(LINE, ["app"], seed=seed)
+    run(simulator, 20)
+    simulator.inject(["r3--r4:loss=100%"])
+    (target,) = named(simulator, "r3--r4", 30)[-1].targets
+    assert (target.state, target.protocol) == ("unreachable", "icmp")
+
+
 def test_delay_that_was_there_before_the_start_is_placed_without_a_baseline():
     simulator = watching(LINE, ["app"])
     simulator.inject(["r2->r3:delay=120ms"])

@@ -89,5 +89,8 @@ def test_watch_puts_a_missing_route_or_a_firewalls_refusal_at_its_router(cause):
     if cause == "firewall":
         assert plan.network.owners[symptom["at"]] == "q"
     else:  # where traces have used up q's limit on errors, they end at p
-        (unexplained,) = verdict["unexplained"]
+        # The probes that were to expire behind q have no route either.
+        (unexplained,) = [
+            one for one in verdict["unexplained"] if one["evidence"]["route"][-1] == target
+        ]
         assert plan.network.owners[unexplained["cause"].split()[0].rstrip(",")] in ("p", "q")
