@@ -69,6 +69,10 @@ class Measurement(Record):
         return bool(self.own_flow and self.own_flow.ttl)
 
     @property
+    def keeps_to_traced_flows(self) -> bool:
+        return bool(self.own_flow and self.own_flow.source_ports)
+
+    @property
     def destination(self) -> str:
         return self.own_flow.target if self.own_flow else self.route[-1]
 

@@ -62,14 +62,14 @@ class TracedRoutes(RouteChecks):
             if (change := change or changes.get(name)) and expected < _ANSWERS_TO_TRUST:
                 self._changes[name] = change
                 self._expected_answers[name] = expected
-                if not _keeps_to_traced_flows(measurement):
+                if not measurement.keeps_to_traced_flows:
                     self._forks[measurement.route[0], measurement.links[-1]] = change
         return set()
 
     def change_on_the_way(self, measurement: Measurement) -> RouteChange | None:
         if change := self._changes.get(measurement.id):
             return change
-        if not self._forks or _keeps_to_traced_flows(measurement):
+        if not self._forks or measurement.keeps_to_traced_flows:
             return None
         hops = ((measurement.route[0], hop) for hop in measurement.links)
         return next(filter(None, map(self._forks.get, hops)), None)
@@ -91,7 +91,3 @@ class TracedRoutes(RouteChecks):
             old=measurement.route[-1],
             new=self._network.owners.get(others[0], others[0]),
         )
-
-
-def _keeps_to_traced_flows(measurement: Measurement) -> bool:
-    return bool(measurement.own_flow and measurement.own_flow.source_ports)

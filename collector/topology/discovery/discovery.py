@@ -106,8 +106,7 @@ class Discovery:
             measurement, flows = measured[name]
             if any(link in self._blamed for link in self.plan.links_of(measurement)):
                 return inf
-            own = measurement.own_flow
-            is_on_all_flows = measurement.traced and not (own and own.source_ports)
+            is_on_all_flows = measurement.traced and not measurement.keeps_to_traced_flows
             if is_on_all_flows and measurement.route[0] in self._searching:
                 return -inf
             return min((flow.checked_at for flow in flows), default=inf)
@@ -280,9 +279,9 @@ class Discovery:
         if not targets and not self.atlas.led_to:
             return atlas
         walks = (
-            (walk, None if flow.ways[1:] else flow.key.target)
+            (walk, None if flow.is_to_an_agent else flow.key.target)
             for flow in flows
-            if flow.ways[1:] or flow.key.target in targets
+            if flow.is_to_an_agent or flow.key.target in targets
             for walk in self.scheme.walks(flow)
         )
         return atlas.with_targets(self.atlas, walks)

@@ -54,6 +54,10 @@ class Flow:
     is_doubted: bool = False  # it may have moved with another, and is being checked
 
     @property
+    def is_to_an_agent(self) -> bool:
+        return len(self.ways) > 1
+
+    @property
     def is_whole(self) -> bool:
         return not self.is_doubted and all(way.route and way.route.end for way in self.ways)
 
@@ -246,7 +250,9 @@ class Explorer:
         ways = [way for _, way in agent.waiting.values()]
         urgent = [way for way in ways if way.is_urgent]
         if urgent:
-            searches = (way for f, way in agent.waiting.values() if f.is_new and not f.ways[1:])
+            searches = (
+                way for f, way in agent.waiting.values() if f.is_new and not f.is_to_an_agent
+            )
             urgent += [way for way in searches if not way.is_urgent]
         orders = (way.order for way in urgent or ways if way.order)
         return [order for order, _ in zip(orders, range(MOST_ORDERS // 2), strict=False)]
@@ -276,7 +282,7 @@ class Explorer:
         lacking = min(MOST_FLOWS, 1 + _FLOWS_PER_PATH * width) - search.tried
         if is_useful and lacking > agent.queue.count(target):
             # Incidents wait for a target's first flows, so those go before its routers' traces.
-            is_awaited = search.tried == 1 and flow.is_whole and not flow.ways[1:]
+            is_awaited = search.tried == 1 and flow.is_whole and not flow.is_to_an_agent
             agent.queue.extend(
                 [target] * (lacking if is_awaited and target in agent.unsearched else 1)
             )
