@@ -70,6 +70,8 @@ class Identities(Record):
 
     def after(self, network: Network, renamed: Mapping[str, str]) -> "Identities":
         """Return the identities for this network. `renamed` has the new names that are sure."""
+        # Where others join a thing that keeps its name, it is as sure of that name as they are.
+        renamed = {**{new: new for new in renamed.values()}, **renamed}
         taken = {id for known in (*self.nodes, *self.links) for id in known.ids}
         nodes = _nodes(self.nodes, network, renamed, taken)
         node_ids = {name: known.ids[0] for name, known in nodes.items()}

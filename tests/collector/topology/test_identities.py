@@ -77,3 +77,11 @@ def test_a_subnet_that_is_used_again_elsewhere_brings_no_history_along(more):
 
     networks = with_the_subnet_on("a", "b"), Network(nodes=["x"])
     assert names_after(*networks, with_the_subnet_on("c", "d", **more)).id_of("c--d") == "c--d"
+
+
+def test_a_link_that_others_prove_to_be_keeps_its_id():
+    before = Identities().after(network("a-p b-q p-x q-x"), {})
+    joined = {"q": "p", "b--q": "b--p", "q--x": "p--x"}
+    after = before.after(network("a-p b-p p-x"), joined)
+    assert [after.names.id_of(name) for name in ("p", "p--x", "b--p")] == ["p", "p--x", "b--q"]
+    assert after.merged == {"q": "p", "q--x": "p--x"}
