@@ -12,7 +12,7 @@ from whichlink.lab import namespaces
 from whichlink.lab.layout import Layout
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 _DAEMONS, _RUN = Path("/usr/lib/frr"), Path("/run/frr")
 _CONVERGES_WITHIN_S = 90
@@ -31,6 +31,11 @@ def check_network(network: Network, protocol: str) -> None:
     if network.paths:
         raise InputError(
             f"--routing {protocol} finds its own routes, but this network lists 'paths'"
+        )
+    if not network.has_plain_routes:
+        raise InputError(
+            f"--routing {protocol} runs one level, with all links and routers in use; "
+            "this network needs --routing static"
         )
     if network.lans:
         raise InputError(f"--routing {protocol} needs a network without LANs")
@@ -68,7 +73,7 @@ def start(
 def await_routes(layout: Layout) -> None:
     """Wait until every router has all its shortest routes."""
     network, deadline = layout.plan.network, time.monotonic() + _CONVERGES_WITHIN_S
-    routing = Routing(network)
+    routing = routing_of(network)
     for node, namespace in layout.routers.items():
         wanted = {
             (str(network.nodes[target].address), layout.hop_strands[hop.name].sender.interface)

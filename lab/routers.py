@@ -10,7 +10,7 @@ from whichlink.lab.addresses import MIRROR_INTERFACE, tunnel_address
 from whichlink.lab.layout import Layout, Port, Strand
 from whichlink.lab.routes import listed_routes, shortest_routes
 from whichlink.model.network import Network
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 QUIET_SYSCTLS = {"net.ipv6.conf.default.disable_ipv6": 1}
 _SYSCTLS = {
@@ -67,7 +67,7 @@ def build(layout: Layout, with_routes: bool, is_unnumbered: bool = False) -> Non
 def reroute(layout: Layout, network: Network) -> None:
     """Replace the shortest routes by those of this network, one router after another."""
     lines: defaultdict[str, list[str]] = defaultdict(list)
-    for node, line in shortest_routes(layout, Routing(network)):
+    for node, line in shortest_routes(layout, routing_of(network)):
         lines[node].append(line)
     for node, own in lines.items():
         with namespaces.inside(layout.routers[node]):
@@ -99,7 +99,7 @@ def _hash_as_routers_do(version: int) -> None:
 
 
 def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
-    routing = Routing(layout.network)
+    routing = routing_of(layout.network)
     return chain(shortest_routes(layout, routing), listed_routes(layout, routing))
 
 

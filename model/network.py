@@ -69,6 +69,25 @@ class Network(NetworkFile):
     def lans(self) -> frozenset[str]:
         return frozenset(name for name, node in self.nodes.items() if node.lan)
 
+    @cached_property
+    def has_levels(self) -> bool:
+        return any(link.level or link.level_2_weight for link in self.links)
+
+    @cached_property
+    def has_plain_routes(self) -> bool:
+        """Whether the weights alone decide on the routes."""
+        is_open = all(node.transit for node in self.nodes.values())
+        return is_open and not self.has_levels and not any(any(k.unused) for k in self.links)
+
+    def weights_in(self, level: int) -> dict[Hop, float]:
+        """Return the hops that routes of this IS-IS level may take, with their weights there."""
+        found: dict[Hop, float] = {}
+        for link, hops in zip(self.links, self.link_hops.values(), strict=True):
+            if weights := link.weights_in(level):
+                directions = zip(hops, weights, link.unused, strict=True)
+                found |= {hop: weight for hop, weight, is_unused in directions if not is_unused}
+        return found
+
     def routers_of(self, nodes: Iterable[str]) -> tuple[str, ...]:
         """Return the route's nodes without its LANs, which do not lower a TTL."""
         return tuple(name for name in nodes if name not in self.lans)

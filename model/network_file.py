@@ -2,6 +2,7 @@
 
 import re
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+from operator import not_
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -20,6 +21,9 @@ from whichlink.model.task import STAMP_PORT, Port
 
 NETWORK_FORMAT = 1
 LAST_RESORT_WEIGHT = 1e15
+# Beside the weights, these keys decide on the routes.
+NODE_ROUTING_KEYS = ("transit", "attached", "leaked", "announced")
+LINK_ROUTING_KEYS = ("unused", "level", "level_2_weight")
 
 Address = IPv4Address | IPv6Address
 Prefix = IPv4Network | IPv6Network
@@ -57,6 +61,11 @@ class Node(TypedRecord):
     reflector: Literal["stateless", "stateful"] | None = None  # it answers STAMP without an agent
     stamp_port: Port = STAMP_PORT
     stamp_sender_port: Port | None = None  # if its reflector answers probes from no other
+    transit: bool = True  # may routes between other nodes cross it?
+    attached: bool = False  # its level-1 area may send it the traffic for other areas
+    leaked: bool = False  # the other areas know a route to it, and need no default route
+    # Who announces it in level 2: its area's exits, the same as part of a summary, or only itself.
+    announced: Literal["by-exits", "in-summary", "by-itself"] = "by-exits"
     labels: dict[Name, str] = Field(default_factory=dict)
 
 
@@ -64,6 +73,11 @@ class Link(TypedRecord):
     ends: tuple[str, str]
     id: Name | None = None
     weight: tuple[Amount, Amount] = (1, 1)  # from the first end, and from the second
+    # No route takes it, in the same two directions.
+    unused: tuple[bool, bool] = Field(default=(False, False), exclude_if=lambda own: not any(own))
+    level: int | None = Field(default=None, ge=1, le=2)  # of IS-IS, unless it is in both
+    # If it is in both, with another weight.
+    level_2_weight: tuple[Amount, Amount] | None = Field(default=None, exclude_if=not_)
     # In the order of the ends. A port on a LAN needs only the router's.
     addresses: Annotated[tuple[IPvAnyAddress, ...], Field(min_length=1, max_length=2)] | None = None
     tap: bool = True  # may a tap be put here?
@@ -76,14 +90,22 @@ class Link(TypedRecord):
     members: tuple[Ports, ...] = ()  # the cables of a bundle, whose own names are in `interfaces`
     labels: dict[Name, str] = Field(default_factory=dict)
 
-    @field_validator("weight", mode="before")
-    @classmethod
-    def _one_weight_serves_both_directions(cls, weight: Any) -> Any:
-        return weight if isinstance(weight, list | tuple) else (weight, weight)
+    def weights_in(self, level: int) -> tuple[float, float] | None:
+        """Return None if it is not in this level. A last resort is one in both levels."""
+        if self.level not in (None, level):
+            return None
+        if level == 1 or not self.level_2_weight or LAST_RESORT_WEIGHT in self.weight:
+            return self.weight
+        return self.level_2_weight
 
-    @field_serializer("weight")
-    def _write_equal_weights_once(self, weight: tuple[float, float]) -> Any:
-        return weight[0] if weight[0] == weight[1] else weight
+    @field_validator("weight", "level_2_weight", "unused", mode="before")
+    @classmethod
+    def _one_value_serves_both_directions(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple | None) else (value, value)
+
+    @field_serializer("weight", "level_2_weight", "unused")
+    def _write_equal_values_once(self, value: tuple[float, float] | None) -> Any:
+        return value[0] if value and value[0] == value[1] else value
 
 
 class Path(TypedRecord):

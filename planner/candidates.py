@@ -126,7 +126,7 @@ class _Sample:
     def _add(self, source: int, targets: NDArray[np.intp]) -> None:
         for target in sorted(targets.tolist()):
             pair = self._ends[source], self._ends[target]
-            if pair not in self._routes and (route := self._paths.route(*pair)):
+            if pair not in self._routes and (route := self._job.routing.shortest(*pair)):
                 self._routes[pair] = route
                 self._new.append(self._job.indexes(route))
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.model.route import Hop
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import HopByHopRouting, Routing
 from whichlink.planner.shortest_paths import Lengths
 
 
@@ -39,7 +39,8 @@ class Ends:
     ) -> tuple[NDArray[np.intp], Lengths]:
         paths = self._routing.outward
         before, after = lengths[paths.number[near]], lengths[paths.number[far]]
-        ends = np.flatnonzero(paths.may_be_tight(before, self._weights[hop], after))
+        is_tight = paths.may_be_tight(before, self._weights[hop], after)
+        ends = np.flatnonzero(is_tight | isinstance(self._routing, HopByHopRouting))
         return ends, after[ends]
 
     def _nearest_first(self, ends: NDArray[np.intp], lengths: Lengths) -> list[str]:

@@ -10,7 +10,7 @@ from whichlink.model.network import Network
 from whichlink.model.plan import Measurement, Monitor, Objective, Plan, Role
 from whichlink.model.route import Route, nodes_of
 from whichlink.planner.options import Options
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 from whichlink.planner.solving.search import Search
 
 TIES_NOTE = "Some routes have an equal-cost rival"
@@ -24,7 +24,7 @@ class Job:
     def __init__(self, network: Network, method: str, options: Options) -> None:
         self.network, self.method, self.options = network, method, options
         self.traits = METHODS[method]
-        self.routing = Routing(network)
+        self.routing = routing_of(network)
         self.search = Search(options.time_limit if options.solver == "best" else 0)
         self.notes: list[str] = []
         self._measurements: list[Measurement] = []

@@ -3,16 +3,21 @@
 Ties between equally light paths go to the one with fewer hops, and then by a fixed pseudo-random
 number on each link. Shortest paths are then unique. So they are consistent (a part of a route is
 the route between its ends) and, where weights are symmetric, the way back retraces the way there.
+
+Where more than the weights decides, as between the levels of IS-IS, neither holds. Routes are then
+followed from router to router, which is slower.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from heapq import heappop, heappush
 
 import numpy as np
 
 from whichlink.model.network import Network
-from whichlink.model.route import Hop, Route
+from whichlink.model.route import Hop, Route, retraces
+from whichlink.planner.forwarding import Forwarding
 from whichlink.planner.shortest_paths import NO_HOP, ONE_WEIGHT, ShortestPaths, Tree
 
 _TREES_KEPT = 4096
@@ -20,7 +25,13 @@ _COSTS_KEPT = 2048
 _NEXT_HOPS_KEPT = 1 << 18
 
 
+def routing_of(network: Network) -> "Routing":
+    return Routing(network) if network.has_plain_routes else HopByHopRouting(network)
+
+
 class Routing:
+    """Routes by the weights alone."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._explicit = network.explicit_routes
@@ -114,6 +125,9 @@ class Routing:
         is_untied = self.outward.untied(source)[self.outward.number[target]]
         return not is_untied and (source, target) not in self._explicit
 
+    def tree(self, source: str) -> Tree:
+        return self.outward.tree(source)
+
     def one_way_tree(self, source: str) -> Tree:
         """The part of the shortest-path tree where nothing splits."""
         tree = self.outward.tree(source)
@@ -130,9 +144,10 @@ class Routing:
         differs &= tree != NO_HOP
         return np.where(self.outward.sums(tree, differs) == 0, tree, NO_HOP)
 
-    def detours(self, source: str, link: str) -> Mapping[str, Hop]:
-        """The last hop on the source's way to each node, once `link` has failed."""
-        return self.outward.tree_without(source, self._link_numbers[link])
+    def detours(self, source: str, link: str) -> Callable[[str], Route | None]:
+        """Return what gives the source's route to a node, once `link` has failed."""
+        tree = self.outward.tree_without(source, self._link_numbers[link])
+        return partial(_route_in, tree, source)
 
     @cached_property
     def outward(self) -> ShortestPaths:
@@ -154,7 +169,122 @@ class Routing:
         return lru_cache(_COSTS_KEPT)(self.inward.costs_from)
 
 
-def route_in(tree: Mapping[str, Hop], source: str, target: str) -> Route | None:
+class HopByHopRouting(Routing):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._forwarding = Forwarding(network)
+        self._without = lru_cache(1)(self._without_link)
+        self._two_way_trees = lru_cache(_TREES_KEPT)(self._two_way_tree)
+
+    def shortest(self, source: str, target: str) -> Route | None:
+        entries = self._forwarding.toward(target)
+        hops: list[Hop] = []
+        node = source
+        while node != target:
+            if node not in entries or not entries[node].next_hops or len(hops) > len(entries):
+                return None
+            hops.append(entries[node].next_hops[0])
+            node = hops[-1].head
+        return tuple(hops)
+
+    def shares(self, source: str, target: str) -> dict[Hop, float]:
+        if route := self.route(source, target):
+            return dict.fromkeys(route, 1.0)
+        shares = defaultdict[Hop, float](float)
+        arriving = {source: 1.0} if self.shortest(source, target) else {}
+        for _ in self._network.nodes:  # no route has more hops
+            if not arriving:
+                break
+            onward = defaultdict[str, float](float)
+            for node, share in arriving.items():
+                for hop in (hops := self.next_hops(node, target)):
+                    shares[hop] = min(1.0, shares[hop] + share / len(hops))
+                    onward[hop.head] += share / len(hops)
+            arriving = onward
+        return dict(shares)
+
+    def next_hops(self, node: str, target: str) -> Sequence[Hop]:
+        hops = self._all_next_hops(node, target)
+        return hops if self._network.ecmp else hops[:1]
+
+    def distance(self, source: str, target: str) -> int:
+        if (route := self.shortest(source, target)) is None:
+            return -1
+        return sum(self._costs[hop] // ONE_WEIGHT for hop in route)
+
+    def uses(self, hop: Hop, source: str, target: str) -> bool:
+        if hop not in self.next_hops(hop.tail, target):
+            return False
+        passed = set()
+        waiting = [source] if self.shortest(source, target) else []
+        while waiting:
+            if (node := waiting.pop()) not in passed:
+                passed.add(node)
+                waiting += (one.head for one in self.next_hops(node, target))
+        return hop.tail in passed
+
+    def is_tied(self, source: str, target: str) -> bool:
+        route = () if (source, target) in self._explicit else self.shortest(source, target)
+        return any(self._all_next_hops(hop.tail, target)[1:] for hop in route or ())
+
+    def tree(self, source: str) -> Tree:
+        return self._tree_of({node: self.shortest(source, node) for node in self._network.nodes})
+
+    def one_way_tree(self, source: str) -> Tree:
+        return self._tree_of({node: self._only(source, node) for node in self._network.nodes})
+
+    def two_way_tree(self, source: str) -> Tree:
+        return self._two_way_trees(source)
+
+    def detours(self, source: str, link: str) -> Callable[[str], Route | None]:
+        return partial(self._without(link).shortest, source)
+
+    def _all_next_hops(self, node: str, target: str) -> Sequence[Hop]:
+        entry = self._forwarding.toward(target).get(node)
+        return entry.next_hops if entry and node != target else ()
+
+    def _only(self, source: str, target: str) -> Route | None:
+        route = self.shortest(source, target)
+        if route and self._network.ecmp:
+            entries = self._forwarding.toward(target)
+            return None if any(entries[hop.tail].next_hops[1:] for hop in route) else route
+        return route
+
+    def _two_way_tree(self, source: str) -> Tree:
+        routes = {}
+        for node in self._network.nodes:
+            route = self._only(source, node)
+            if route and retraces(self._only(node, source) or (), route):
+                routes[node] = route
+        return self._tree_of(routes)
+
+    def _tree_of(self, routes: Mapping[str, Route | None]) -> Tree:
+        """Leave out the routes that do not carry on from the route to their last node but one."""
+        tree = np.full(len(self._network.nodes), NO_HOP, np.int32)
+        kept: set[Route] = {()}
+        for route in sorted(filter(None, routes.values()), key=len):
+            if route[:-1] in kept:
+                kept.add(route)
+                tree[self.outward.number[route[-1].head]] = self._hop_numbers[route[-1]]
+        return tree
+
+    def _without_link(self, link: str) -> "HopByHopRouting":
+        links = [
+            one.with_fields(unused=True) if name == link else one
+            for name, one in self._network.named_links.items()
+        ]
+        return HopByHopRouting(self._network.with_fields(links=links))
+
+    @cached_property
+    def _hop_numbers(self) -> dict[Hop, int]:
+        return {hop: number for number, hop in enumerate(self.outward.hops)}
+
+    @cached_property
+    def _costs(self) -> dict[Hop, int]:
+        return dict(zip(self.outward.hops, self.outward.costs, strict=True))
+
+
+def _route_in(tree: Mapping[str, Hop], source: str, target: str) -> Route | None:
     hops = []
     while target != source:
         if (hop := tree.get(target)) is None:

@@ -20,7 +20,7 @@ from whichlink.model.network import Network
 from whichlink.model.route import Hop, Route, tie_number
 
 # Each term outweighs the sum of the next one over any path of fewer than 2**32 hops.
-_ONE_HOP = 1 << 96
+ONE_HOP = 1 << 96
 ONE_WEIGHT = 1 << 130
 NO_HOP = -1
 _FEW_NODES = 150  # up to here, calling SciPy takes longer than the exact search
@@ -50,7 +50,7 @@ class ShortestPaths:
         self._weights = [whole[self.hops[n ^ inward].weight] for n in range(len(self.hops))]
         self._ties = [tie_number(hop) for hop in self.hops]
         self.costs = [
-            weight * ONE_WEIGHT + _ONE_HOP + tie
+            weight * ONE_WEIGHT + ONE_HOP + tie
             for weight, tie in zip(self._weights, self._ties, strict=True)
         ]
         total = sum(self._weights)

@@ -144,6 +144,8 @@ def _indirect_routes(
 ) -> dict[int, Route]:
     """For links that stations reach only by one of several routes, or with another way back."""
     found, routing, ends = {}, job.routing, Ends(job.routing, stations)
+    # Only a route that is not the shortest can have fewer hops than that one.
+    has_detours = job.network.paths or not job.network.has_plain_routes
     for link in counted(sorted(links), "links without a single route"):
         choices = [
             (least, side, number, hop)
@@ -153,8 +155,7 @@ def _indirect_routes(
         ]
         best: tuple[int, int, int, Route] | None = None
         for least, side, number, hop in sorted(choices):
-            # Only a listed path can have fewer hops than the shortest route.
-            if best and best[:3] < (least, side, number) and not job.network.paths:
+            if best and best[:3] < (least, side, number) and not has_detours:
                 break
             if not routing.uses(hop, stations[number], hop.head):
                 continue
@@ -196,7 +197,7 @@ def _meets_a_failure(
     job: Job, station: str, reach: Reach, failed: Collection[str]
 ) -> NDArray[np.bool_]:
     """For each link, whether its probes cross a failed link other than itself."""
-    paths, tree = job.routing.outward, job.routing.outward.tree(station)
+    paths, tree = job.routing.outward, job.routing.tree(station)
     is_down = np.isin(np.arange(len(job.links)), [job.index[link] for link in failed])
     failures = paths.sums(tree, is_down[tree // 2] & (tree != NO_HOP))
     for (source, target), route in job.network.explicit_routes.items():

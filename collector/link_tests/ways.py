@@ -14,7 +14,7 @@ from whichlink.model.network_file import LAST_RESORT_WEIGHT
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop
 from whichlink.model.task import StampStream, TtlStream
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import Routing, routing_of
 
 _TRIED_AT_ONCE = 3  # of each kind, for a direction
 _ANY_ROUTE = 64
@@ -48,7 +48,7 @@ class Way(NamedTuple):
 
 
 def ways_across(plan: Plan, link: str) -> list[Way]:
-    routing = Routing(plan.network)
+    routing = routing_of(plan.network)
     hops = plan.network.link_hops[link]
     if not plan.traits.sends_probes:
         return []
@@ -87,7 +87,7 @@ def _by_address(plan: Plan, routing: Routing, hop: Hop) -> Iterator[Way]:
         one.with_fields(weight=LAST_RESORT_WEIGHT) if name == hop.link else one
         for name, one in network.named_links.items()
     ]
-    detours = Routing(network.with_fields(links=links))
+    detours = routing_of(network.with_fields(links=links))
     routes = {one.name: routing.shortest(one.name, hop.tail) for one in plan.monitors}
     routes[hop.tail] = ()
     stations = [one.name for one in plan.monitors if routes[one.name] is not None]

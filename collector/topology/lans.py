@@ -19,6 +19,9 @@ class _Port(NamedTuple):
     cost: float  # into the segment
     address: Address | None
     subnet: Prefix | None  # IS-IS often gives this in place of the address
+    is_unused: bool
+    level: int | None
+    level_2_cost: float | None
 
 
 _Segments = dict[str, list[_Port]]
@@ -38,6 +41,9 @@ def shaped_like(before: Network, read: Network) -> Network:
                 Link(
                     ends=(port.router, lan),
                     weight=(port.cost, 0),
+                    unused=(port.is_unused, False),
+                    level=port.level,
+                    level_2_weight=None if port.level_2_cost is None else (port.level_2_cost, 0),
                     addresses=(port.address,) if port.address else None,
                     labels=_labels(port),
                 )
@@ -126,16 +132,29 @@ def _segments(network: Network) -> _Segments:
     segments: _Segments = {}
     for hop in network.hops.values():
         if hop.tail not in network.lans:
-            subnet = _subnet(network.named_links[hop.link])
-            port = _Port(hop.tail, hop.weight, network.interface_addresses(hop)[0], subnet)
+            link = network.named_links[hop.link]
+            side = link.ends.index(hop.tail)
+            port = _Port(
+                hop.tail,
+                hop.weight,
+                network.interface_addresses(hop)[0],
+                _subnet(link),
+                link.unused[side],
+                link.level,
+                link.level_2_weight[side] if link.level_2_weight else None,
+            )
             segments.setdefault(hop.head if hop.head in network.lans else hop.link, []).append(port)
     return segments
 
 
 def _between(one: _Port, other: _Port) -> Link:
+    level_2_weight = one.level_2_cost or one.cost, other.level_2_cost or other.cost
     return Link(
         ends=(one.router, other.router),
         weight=(one.cost, other.cost),
+        unused=(one.is_unused, other.is_unused),
+        level=one.level or other.level,
+        level_2_weight=None if level_2_weight == (one.cost, other.cost) else level_2_weight,
         addresses=(one.address, other.address) if one.address and other.address else None,
         labels=_labels(one),
     )

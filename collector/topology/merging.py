@@ -4,7 +4,13 @@ from collections.abc import Set
 
 from whichlink.collector.topology.lans import is_same_link, shaped_like
 from whichlink.model.network import Network
-from whichlink.model.network_file import LAST_RESORT_WEIGHT, Link, Node
+from whichlink.model.network_file import (
+    LAST_RESORT_WEIGHT,
+    LINK_ROUTING_KEYS,
+    NODE_ROUTING_KEYS,
+    Link,
+    Node,
+)
 from whichlink.model.plan import DESCRIPTIVE_KEYS
 
 _FROM_ROUTERS = ("address", "prefixes")
@@ -25,6 +31,7 @@ def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set
         said = node.model_dump(exclude_defaults=True)
         if is_live and names[name] in nodes:
             said = {key: value for key, value in said.items() if key in _FROM_ROUTERS}
+        said |= node.model_dump(include=set(NODE_ROUTING_KEYS))
         known = nodes.get(names[name], Node())
         said["labels"] = _labels(known, node, node_keys)
         nodes[names[name]] = known.with_fields(**said)
@@ -43,7 +50,7 @@ def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set
                     break
     withdrawn = {name for name in before.named_links if is_live and name not in matches}
     links = [
-        matches.get(name) or old.with_fields(weight=LAST_RESORT_WEIGHT)
+        matches.get(name) or _withdrawn(old, read.has_levels)
         for name, old in before.named_links.items()
         if name in matches or is_live
     ]
@@ -73,6 +80,11 @@ def described_as(network: Network, other: Network) -> Network:
     return network.with_fields(nodes=nodes, links=links)
 
 
+def _withdrawn(link: Link, has_levels: bool) -> Link:
+    """A route within level 1 is preferred at any weight, so there a last resort would be taken."""
+    return link.with_fields(weight=LAST_RESORT_WEIGHT, unused=has_levels or link.unused)
+
+
 def _labels(old: Node | Link, new: Node | Link, keys: Set[str]) -> dict[str, str]:
     """What was read decides on the `keys` that it uses anywhere, and leaves other labels alone."""
     return {key: value for key, value in old.labels.items() if key not in keys} | new.labels
@@ -91,5 +103,8 @@ def _turned_like(old: Link, new: Link, label_keys: Set[str]) -> Link:
     said |= {"interfaces": new.interfaces[::step]} if new.interfaces else {}
     said |= {"members": [pair[::step] for pair in new.members]} if new.members else {}
     said["labels"] = _labels(old, new, label_keys)
+    for key in LINK_ROUTING_KEYS:
+        value = getattr(new, key)
+        said[key] = value[::step] if isinstance(value, tuple) else value
     addresses = new.addresses[::step] if new.addresses else old.addresses
     return old.with_fields(**said, weight=new.weight[::step], addresses=addresses)

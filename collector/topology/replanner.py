@@ -1,12 +1,14 @@
 """Makes a new plan whenever the network that is followed has changed."""
 
 from collections.abc import Callable
+from operator import attrgetter
 
 from whichlink.collector.topology.follower import Follower, Sources
 from whichlink.collector.topology.merging import described_as, updated
 from whichlink.collector.topology.state import PlanUpdate
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
+from whichlink.model.network_file import LINK_ROUTING_KEYS, NODE_ROUTING_KEYS
 from whichlink.model.plan import Plan
 from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.readers import parse_into
@@ -72,8 +74,7 @@ def _hashed(plan: Plan) -> Plan:
 
 
 def _routing_facts(network: Network) -> object:
-    nodes = {
-        name: (node.address, node.prefixes, node.mirror) for name, node in network.nodes.items()
-    }
-    links = [(link.ends, link.weight, link.addresses, link.mirror) for link in network.links]
-    return nodes, links, network.paths, network.ecmp
+    of_nodes = attrgetter("address", "prefixes", "mirror", *NODE_ROUTING_KEYS)
+    of_links = attrgetter("ends", "weight", "addresses", "mirror", *LINK_ROUTING_KEYS)
+    nodes = {name: of_nodes(node) for name, node in network.nodes.items()}
+    return nodes, list(map(of_links, network.links)), network.paths, network.ecmp

@@ -14,7 +14,7 @@ from whichlink.model.methods import METHODS
 from whichlink.model.network import Network
 from whichlink.model.network_file import Link, Node
 from whichlink.model.schema import Place, PlacedError
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 _SECOND_LINK_CHANCE = 0.4
 
@@ -86,7 +86,7 @@ def _check_wiring(file: ScenarioFile, real: Network) -> None:
 
 def _as_told(file: ScenarioFile, told: Network, real: Network) -> Network:
     """The told network, with the real one's addresses."""
-    routing, links = Routing(real), []
+    routing, links = routing_of(real), []
     for link, (hop, _) in zip(told.links, told.link_hops.values(), strict=True):
         # A link that does not really exist stands for the route between its ends.
         route = real.link_spellings.get(hop.name) or routing.shortest(hop.tail, hop.head)

@@ -16,7 +16,6 @@ from whichlink.model.task import Flow
 from whichlink.planner.candidates import PRIME, edge_routes, note_sample
 from whichlink.planner.job import Job
 from whichlink.planner.progress import counted
-from whichlink.planner.routing import route_in
 from whichlink.planner.solving.cover import Amounts, incidence
 
 _GRAVITY_MEAN_RATE = 1000.0
@@ -123,8 +122,8 @@ def _rerouted(
                 affected[flow[0], link].append(flow)
     detours: defaultdict[tuple[Flow, tuple[int, ...]], float] = defaultdict(float)
     for (source, link), flows in counted(sorted(affected.items()), "detours"):
-        tree = job.routing.detours(source, job.links[link])
+        detour_to = job.routing.detours(source, job.links[link])
         for flow in flows:
-            if detour := route_in(tree, *flow):
+            if detour := detour_to(flow[1]):
                 detours[flow, job.indexes(detour)] += chances[link]
     return (_Case(links, rates[flow], chance) for (flow, links), chance in detours.items())

@@ -3,7 +3,15 @@
 import re
 
 from whichlink.planner.formats.draft import Draft
-from whichlink.planner.formats.ospf import Advertisement, Entry, add_database, check_last, count_in
+from whichlink.planner.formats.ospf import (
+    UNKNOWN_HEADER,
+    UNKNOWN_LINK,
+    Advertisement,
+    Entry,
+    add_database,
+    check_last,
+    count_in,
+)
 from whichlink.planner.formats.source import Source
 from whichlink.planner.formats.terminal import pasted_lines
 
@@ -16,6 +24,7 @@ def read(source: Source, draft: Draft) -> None:
     advertisements: list[Advertisement] = []
     process = area = kind = link_id = data = ""
     lsa = Advertisement(source.at(), (process, area))
+    has_type = False
     for origin, line in pasted_lines(source):
         label, _, value = (part.strip() for part in line.rpartition(": "))
         label = " ".join(label.lower().split())
@@ -24,17 +33,23 @@ def read(source: Source, draft: Draft) -> None:
         elif found := re.search(r"Link States \(Area ([\d.]+)", line):
             area = found[1]
         elif label == "ls age":
+            if kind:
+                raise origin.error(UNKNOWN_LINK)
             age_s = 3600 if "MAXAGE" in value.upper() else count_in(value)
             lsa, kind = Advertisement(origin, (process, area), age_s=age_s), ""
+            has_type = False
         elif label == "ls type":
+            has_type = True
             if value.lower().startswith(("router", "network")):
                 advertisements.append(lsa)
             else:
                 draft.note("advertisements of other types ignored", value)
         elif label == "link state id":
-            lsa.id = value.split()[0]
+            if not has_type:
+                raise origin.error(UNKNOWN_HEADER)
+            lsa.take_id(origin, value.split()[0])
         elif label == "number of links":
-            lsa.promised = count_in(value)
+            lsa.take_count(origin, count_in(value))
         elif label == "attached router":
             lsa.attached.append(value)
         elif label == "link connected to":
@@ -42,11 +57,13 @@ def read(source: Source, draft: Draft) -> None:
                 raise origin.error("the link before this one has no metric; is the paste whole?")
             kind, link_id, data = value, "", ""
         elif line.lower().startswith("(link id)"):
+            if not kind:
+                raise origin.error(UNKNOWN_LINK)
             link_id = line.split()[-1]
         elif line.lower().startswith("(link data)"):  # EOS may leave out the words and the colon
             data = line.split()[-1]
         elif kind and label.startswith(("tos 0 metric", "metric")):
-            lsa.entries.append(Entry(origin, kind, link_id, data, value))
+            lsa.add(Entry(origin, kind, link_id, data, value))
             kind = ""
     if source.has("OSPFv3 Router with ID") and not advertisements:
         raise source.at().error("this is OSPFv3, which is not read")

@@ -4,6 +4,7 @@ import re
 
 from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.ospf import (
+    UNKNOWN_LINK,
     Advertisement,
     Entry,
     add_database,
@@ -33,24 +34,30 @@ def read(source: Source, draft: Draft) -> None:
         elif label == "area":
             area = value
         elif label == "type":
+            if link:
+                raise origin.error(UNKNOWN_LINK)
             lsa, link = Advertisement(origin, (process, area)), {}
             if value in ("Router", "Network"):
                 advertisements.append(lsa)
             else:
                 draft.note("advertisements of other types ignored", value)
         elif label == "ls id":
-            lsa.id = value
+            lsa.take_id(origin, value)
         elif label == "ls age":
             lsa.age_s = count_in(value)
         elif label == "link count":
-            lsa.promised = count_in(value)
+            lsa.take_count(origin, count_in(value))
         elif found := re.match(r"(?i)Attached Router:? +([\d.]+)", line):
             lsa.attached.append(found[1])
         elif label in ("link id", "data", "link type"):
+            if label in link:
+                raise origin.error(UNKNOWN_LINK)
             link[label] = value
-        elif label == "metric" and len(link) == 3:
+        elif label == "metric" and link:
+            if len(link) < 3:
+                raise origin.error(UNKNOWN_LINK)
             kind = _KINDS.get(link["link type"].lower(), link["link type"])
-            lsa.entries.append(Entry(origin, kind, link["link id"], link["data"], value))
+            lsa.add(Entry(origin, kind, link["link id"], link["data"], value))
             link = {}
     if not any(lsa.entries or lsa.attached for lsa in advertisements):
         raise source.at().error(

@@ -3,7 +3,13 @@
 import re
 
 from whichlink.planner.formats.draft import Draft
-from whichlink.planner.formats.ospf import Advertisement, Entry, add_database
+from whichlink.planner.formats.ospf import (
+    UNKNOWN_HEADER,
+    UNKNOWN_LINK,
+    Advertisement,
+    Entry,
+    add_database,
+)
 from whichlink.planner.formats.source import Source
 from whichlink.planner.formats.terminal import pasted_lines
 
@@ -25,18 +31,26 @@ def read(source: Source, draft: Draft) -> None:
         if found := re.search(r"database, [Aa]rea ([\d.]+)", line):
             area = found[1]
         elif found := _HEADER.match(line):
-            lsa, link = Advertisement(origin, ("", area), found[2], int(found[3])), None
+            if link:
+                raise origin.error(UNKNOWN_LINK)
+            lsa = Advertisement(origin, ("", area), found[2], int(found[3]))
             if found[1] in ("Router", "Network"):
                 advertisements.append(lsa)
             else:
                 draft.note("advertisements of other types ignored", found[1])
+        elif re.search(r"[\d.]+ +[\d.]+ +0x[\da-f]{8} +\d+ ", line):
+            raise origin.error(UNKNOWN_HEADER)
         elif found := re.search(r"link count (\d{1,9})", line):
-            lsa.promised = int(found[1])
+            lsa.take_count(origin, int(found[1]))
         elif found := _LINK.match(line):
+            if link:
+                raise origin.error(UNKNOWN_LINK)
             link = found
         elif link and (found := _METRIC.search(line)):
-            lsa.entries.append(Entry(origin, link[3], link[1], link[2], found[1]))
+            lsa.add(Entry(origin, link[3], link[1], link[2], found[1]))
             link = None
+        elif _METRIC.search(line) and len(lsa.entries) < lsa.promised:
+            raise origin.error(UNKNOWN_LINK)
         elif found := re.match(r"attached router ([\d.]+)", line):
             lsa.attached.append(found[1])
     if not any(lsa.entries or lsa.attached for lsa in advertisements):

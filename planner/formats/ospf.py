@@ -20,6 +20,10 @@ _MAX_AGE_S = 3600
 _MAX_PORTS = 256  # on one transit network, or between two routers
 _INTERFACE_INDEXES = IPv4Network("0.0.0.0/8")  # what an unnumbered link gives for an address
 
+# Reading on would give one router's links to another.
+UNKNOWN_HEADER = "the first lines of this advertisement are missing, or have an unknown layout"
+UNKNOWN_LINK = "a line of this link is missing, or has an unknown layout"
+
 Area = tuple[str, str]
 """The process, where a dump names it, and the area."""
 
@@ -45,6 +49,21 @@ class Advertisement:
     entries: list[Entry] = field(default_factory=list)
     attached: list[str] = field(default_factory=list)
     promised: int = 0  # how many entries it says that it has
+
+    def add(self, entry: Entry) -> None:
+        if not (self.id and entry.link_id and entry.data):
+            raise entry.origin.error(UNKNOWN_LINK if self.id else UNKNOWN_HEADER)
+        self.entries.append(entry)
+
+    def take_id(self, origin: Origin, own: str) -> None:
+        if self.id:
+            raise origin.error(UNKNOWN_HEADER)
+        self.id = own
+
+    def take_count(self, origin: Origin, count: int) -> None:
+        if self.promised or self.entries or not self.id:
+            raise origin.error(UNKNOWN_HEADER)
+        self.promised = count
 
 
 class _Port(NamedTuple):

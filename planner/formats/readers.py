@@ -27,6 +27,7 @@ from whichlink.planner.formats import (
     rocketfuel,
     sndlib,
     traceroute,
+    winmtr,
 )
 from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.merging.layer import Kind
@@ -47,6 +48,7 @@ READERS: dict[str, Reader] = {
     "isis": isis,
     "frr-ospf": frr_ospf,
     "mtr": mtr,
+    "winmtr": winmtr,
     "node-link": node_link,
     "containerlab": containerlab,
     "native": native,

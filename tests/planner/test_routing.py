@@ -8,7 +8,7 @@ import pytest
 from tests.networks import network, random_network
 from whichlink.model.route import nodes_of, retraces
 from whichlink.planner import shortest_paths
-from whichlink.planner.routing import Routing, route_in
+from whichlink.planner.routing import Routing
 
 
 def all_routes(net, source, target):
@@ -106,7 +106,7 @@ def test_detours_are_the_shortest_routes_without_the_link(seed):
     routing = Routing(net)
     for link, (source, target) in product(net.link_hops, permutations(list(net.nodes)[:4], 2)):
         left = [r for r in all_routes(net, source, target) if all(hop.link != link for hop in r)]
-        detour = route_in(routing.detours(source, link), source, target)
+        detour = routing.detours(source, link)(target)
         assert (detour in left and weight(detour) == min(map(weight, left))) if left else not detour
 
 

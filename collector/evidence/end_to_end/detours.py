@@ -8,7 +8,7 @@ from itertools import islice, product
 from whichlink.collector.evidence.source import Obstacles
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Route, nodes_of
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import Routing, routing_of
 
 _PREFIX = "detour "
 _MOST_LINKS = 50  # each adds at most one measurement
@@ -60,7 +60,7 @@ class Detours:
 
     @cached_property
     def _routing(self) -> Routing:
-        return Routing(self._plan.network)
+        return routing_of(self._plan.network)
 
 
 def _measurement_on(route: Route) -> Measurement:

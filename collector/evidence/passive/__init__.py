@@ -31,7 +31,7 @@ from whichlink.model.reasons import Why
 from whichlink.model.report import TapResult
 from whichlink.model.task import Flow, TapTask
 from whichlink.model.verdict import AgentTrouble, Fault, PathStatus, SelectiveDrop
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 _QUANTILES = (0.5, 0.9, 0.99)
 # A path takes a few milliseconds to examine, and a verdict must not wait for thousands of them.
@@ -42,7 +42,7 @@ _LEAST_STEP_NS = 100_000_000  # a packet is awaited for longer than a smaller on
 
 class PassiveSource(EvidenceSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
-        routing = Routing(plan.network)
+        routing = routing_of(plan.network)
         self._plan, self._threshold = plan, settings.thresholds(plan, profile).least_loss
         self.measurements = self._planned = with_safeguards(plan, routing)
         self.clock_watches = clock_watches(self.measurements)

@@ -15,13 +15,13 @@ from whichlink.model.network_file import Address
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop, Route, nodes_of
 from whichlink.model.task import SOURCE_ROUTE_HOPS, StampStream
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 
 class SourceRoutedSource(StampSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         super().__init__(plan, settings, profile)
-        self._routing = Routing(plan.network)
+        self._routing = routing_of(plan.network)
         follow_ups: dict[Route, Measurement] = {}
         self._follow_ups: dict[str, list[str]] = {}
         for probe in plan.measurements:

@@ -22,7 +22,7 @@ from whichlink.model.plan import Measurement, Plan
 from whichlink.model.report import Reply, TtlCount
 from whichlink.model.route import retraces
 from whichlink.model.verdict import RouteChange
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 
 _CHECK_PATIENCE_S = 60.0
 _FLOWS = 1 << 16
@@ -45,7 +45,7 @@ class _Check:
 
 class RouteChecks:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._network, self._routing = plan, plan.network, Routing(plan.network)
+        self._plan, self._network, self._routing = plan, plan.network, routing_of(plan.network)
         self._links_at = {
             str(address): name
             for name, link in plan.network.named_links.items()

@@ -10,7 +10,7 @@ from whichlink.collector.storage.map_rows import MapTime, RouteMap
 from whichlink.collector.topology.names import Names
 from whichlink.model.plan import Plan
 from whichlink.model.route import Hop, Route, nodes_of
-from whichlink.planner.routing import Routing
+from whichlink.planner.routing import routing_of
 from whichlink.planner.splitting import round_trip_shares
 
 _MOST_BRANCHES = 4
@@ -25,7 +25,7 @@ class PairRoutes:
         network = route_map.network
         self._ids = route_map.ids
         self._nodes = {self._id_of(name): name for name in network.nodes}
-        self._routing = Routing(network)
+        self._routing = routing_of(network)
         self._traced = defaultdict[tuple[str, str], list[Route]](list)
         for hops in route_map.traced:
             route = tuple(network.hops[name] for name in hops)

@@ -1,16 +1,18 @@
-"""IS-IS link-state databases of FRR, Cisco (IOS, IOS XR, NX-OS), Junos and Arista.
+"""IS-IS link-state databases of FRR, Cisco (IOS, IOS XR, NX-OS), Junos, Arista, Nokia and Huawei.
 
-`text` and `frr_json` read LSPs. `database` keeps the live ones, `names` finds their neighbours,
-`segments` pairs those into links, and `network` adds it all to the draft.
+`text`, `nokia`, `huawei` and `frr_json` read LSPs. `database` keeps the live ones, `names`
+finds their neighbours, `segments` pairs those into links, and `network` adds it all to the draft.
 """
 
 import re
 
 from whichlink.planner.formats.draft import Draft
+from whichlink.planner.formats.isis import huawei, nokia
 from whichlink.planner.formats.isis.frr_json import read_json
+from whichlink.planner.formats.isis.listings import TextReader
 from whichlink.planner.formats.isis.lsp import Dumps
 from whichlink.planner.formats.isis.network import add_databases
-from whichlink.planner.formats.isis.text import read_text
+from whichlink.planner.formats.isis.text import CommonReader
 from whichlink.planner.formats.source import Source
 
 _TEXT = (
@@ -21,7 +23,7 @@ _JSON = r'"areas":\s*\[\s*\{\s*"area":|"ted":\s*\{\s*"name":\s*"ISIS"|"levels":\
 
 
 def recognizes(source: Source) -> bool:
-    return source.has(_TEXT) or source.has(_JSON)
+    return any(map(source.has, (_TEXT, _JSON, nokia.MARK, huawei.MARK)))
 
 
 def read(source: Source, draft: Draft) -> None:
@@ -36,9 +38,16 @@ def read(source: Source, draft: Draft) -> None:
             before, after = each.text[: found.start()], each.text[found.end() :]
             read_json(Source(each.name, "\n" * before.count("\n") + found[0]), dumps)
             each = Source(each.name, before + "\n" * found[0].count("\n") + after)
-        read_text(each, dumps, draft)
+        _reader_of(each)(dumps, draft).read(each)
     if all(lsp.is_summary for lsp in dumps.lsps()):
         raise source.at().error(
-            "lists no router's links; use 'show isis database detail', or 'extensive' on Junos"
+            "lists no router's links; use 'show isis database detail', 'extensive' on Junos, "
+            "'show router isis database detail' on Nokia, or 'display isis lsdb verbose' on Huawei"
         )
     add_databases(draft, dumps)
+
+
+def _reader_of(source: Source) -> type[TextReader]:
+    if source.has(nokia.MARK):
+        return nokia.NokiaReader
+    return huawei.HuaweiReader if source.has(huawei.MARK) else CommonReader

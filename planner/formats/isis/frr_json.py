@@ -93,10 +93,11 @@ def _lsp(item: _Object) -> Lsp:
         item.number("seqnumber"),
         is_purged=life == "0" or life.startswith("("),
         hostname=item.text("hostname", optional=True),
-        overloaded=set(Topology) if item.text("attpol").endswith("1") else set(),
         router_ids=item.addresses("terouterid", "ipv6terouterid"),
         addresses=item.addresses("ipv4", "ipv6"),
     )
+    bits = item.text("attpol")
+    lsp.take_bits(Topology.STANDARD, bits.startswith("1"), bits.endswith("1"))
     for key, id_key in (("extreach", "id"), ("oldreachstyle", "isreach")):
         for reach in item.children(key):
             system, _, pseudonode = reach.text(id_key).rpartition(".")

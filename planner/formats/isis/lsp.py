@@ -1,5 +1,6 @@
 """What an IS-IS database holds, whoever printed it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
@@ -10,6 +11,8 @@ from whichlink.model.network_file import Address, Prefix
 from whichlink.planner.formats.source import Origin
 
 SYSTEM_ID = r"[\da-fA-F]{4}\.[\da-fA-F]{4}\.[\da-fA-F]{4}"
+LSP_ID = r"(?P<system>\S+)\.(?P<pseudonode>[\da-fA-F]{2})-(?P<fragment>[\da-fA-F]{2})"
+VERTEX = r"(?P<system>\S+)\.(?P<pseudonode>[\da-fA-F]{2})"
 ROUTER = "00"  # the pseudonode number of a router itself; any other is a LAN that it speaks for
 
 
@@ -26,6 +29,10 @@ class Topology(Enum):
         if any(word in words for word in ("multicast", "mgmt", "dstsrc")):
             return cls.OTHER
         return cls.IPV6 if "ipv6" in words else cls.STANDARD
+
+    @classmethod
+    def numbered(cls, number: str) -> "Topology":
+        return {"": cls.STANDARD, "2": cls.IPV6}.get(number.lstrip("0"), cls.OTHER)
 
 
 class Scope(NamedTuple):
@@ -73,10 +80,25 @@ class Lsp:
     is_summary: bool = False  # only its line in a table was printed
     hostname: str = ""
     overloaded: set[Topology] = field(default_factory=set)
+    attached: set[Topology] | None = None  # None if the output does not show this bit
     router_ids: list[Address] = field(default_factory=list)
     addresses: list[Address] = field(default_factory=list)
     adjacencies: list[Adjacency] = field(default_factory=list)
     prefixes: dict[Prefix, Reach] = field(default_factory=dict)
+
+    def take_bits(self, topology: Topology, is_attached: bool, is_overloaded: bool) -> None:
+        """Each topology has its own bits, and the header's are the standard one's (RFC 5120)."""
+        self.attached = (self.attached or set()) | ({topology} if is_attached else set())
+        if is_overloaded:
+            self.overloaded.add(topology)
+
+    def take_hostname(self, origin: Origin, name: str) -> None:
+        if self.hostname not in ("", name) and not self.is_purged:
+            raise origin.error(
+                f"a second hostname in the LSP of {self.hostname!r}; "
+                "the first line of an LSP is missing, or has an unknown layout"
+            )
+        self.hostname = name
 
 
 @dataclass
@@ -102,6 +124,10 @@ class Dumps:
 
 Database = dict[Vertex, Lsp]
 """Each router and pseudonode, under its full name and with its fragments joined."""
+
+
+def vertex_of(system: str, pseudonode: str) -> Vertex:
+    return Vertex(system.lower() if re.fullmatch(SYSTEM_ID, system) else system, pseudonode.lower())
 
 
 def address_at(origin: Origin, text: str) -> Address:

@@ -1,23 +1,30 @@
 """Builds a network from IS-IS databases (ISO 10589, RFC 1195, RFC 5305).
 
 - A pseudonode with three routers or more is a LAN. As in IS-IS, only entering it has a cost.
-- An overloaded router takes no transit traffic. That is a cost on every way out of it, which
-  changes nothing for the routes that start there.
+- `planner/forwarding.py` has what the levels, the overload bit and the maximum metric do to routes.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 from whichlink.model.errors import InputError
-from whichlink.model.network_file import LAST_RESORT_WEIGHT, Address
+from whichlink.model.network_file import Address
 from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.isis.database import databases_in
+from whichlink.planner.formats.isis.levels import has_two_levels, routing_keys
 from whichlink.planner.formats.isis.lsp import ROUTER, Database, Dumps, Lsp, Topology
 from whichlink.planner.formats.isis.names import resolve_neighbours
 from whichlink.planner.formats.isis.prefixes import add_prefixes
-from whichlink.planner.formats.isis.segments import Family, Found, Segment, merged, segments_in
+from whichlink.planner.formats.isis.segments import (
+    Family,
+    Found,
+    Port,
+    Segment,
+    merged,
+    segments_in,
+)
 
-_OVERLOAD_COST = 10**10  # more than any route's metric may be
 _UNUSED_METRIC = 2**24 - 1  # takes a link out of the shortest-path calculation
 
 
@@ -35,15 +42,13 @@ def add_databases(draft: Draft, dumps: Dumps) -> None:
     family, versions = _family(routers, draft)
     found = [segments_in(database, family) for database in databases.values()]
     _note_gaps(draft, dumps, list(zip(databases.values(), found, strict=True)))
-    segments = merged((each.segments for each in found), draft)
+    segments = merged({scope: each.segments for scope, each in zip(databases, found, strict=True)})
 
     draft.ecmp = True
     draft.note("IS-IS splits traffic over equal-cost paths, so 'ecmp' is set")
-    for scope in databases if len(databases) > 1 else ():
-        draft.note(
-            "levels merged into one shortest-path domain, though IS-IS prefers paths in level 1",
-            f"level {scope.level}" + f" of {scope.process}" * bool(scope.process),
-        )
+    processes = dict.fromkeys(scope.process for scope in databases if scope.process)
+    for process in processes if len(processes) > 1 else ():
+        draft.note("IS-IS processes merged into one network", process)
     origins = {lsp.vertex.system: lsp.origin for lsp in routers}
     for name, origin in origins.items():
         draft.node(origin, name)
@@ -53,11 +58,13 @@ def add_databases(draft: Draft, dumps: Dumps) -> None:
     _drop_shared_addresses(draft, segments, own)
     overloaded = {lsp.vertex.system for lsp in routers if family.topology in lsp.overloaded}
     for name in sorted(overloaded):
-        draft.note(
-            "overloaded routers, whose links are weighted so that no route crosses them", name
-        )
+        draft.node(origins[name], name, transit=False)
+        draft.note("overloaded routers, which no route crosses", name)
+    has_levels = has_two_levels(segments)
+    for name, keys in routing_keys(databases, family.topology, own).items() if has_levels else ():
+        draft.node(origins[name], name, **keys)
     for segment in segments:
-        _add_segment(draft, segment, overloaded)
+        _add_segment(draft, segment, has_levels)
 
 
 def _family(routers: Sequence[Lsp], draft: Draft) -> tuple[Family, set[int]]:
@@ -67,7 +74,9 @@ def _family(routers: Sequence[Lsp], draft: Draft) -> tuple[Family, set[int]]:
         for each in lsp.adjacencies:
             links[each.topology].add((lsp.vertex.system, str(each.neighbour), each.metric))
     standard, ipv6 = links[Topology.STANDARD], links[Topology.IPV6]
-    is_ipv6 = len({link[0] for link in ipv6}) > len({link[0] for link in standard})
+    running = Counter(version for lsp in routers for version in {p.version for p in lsp.prefixes})
+    has_more = len({link[0] for link in ipv6}) > len({link[0] for link in standard})
+    is_ipv6 = has_more and running[6] >= running[4]
     topology = Topology.IPV6 if is_ipv6 else Topology.STANDARD
     kept = {link[:2] for link in links[topology]}
     for other, own in links.items():
@@ -76,7 +85,6 @@ def _family(routers: Sequence[Lsp], draft: Draft) -> tuple[Family, set[int]]:
                 f"links dropped because they are only in the {other.value} topology",
                 f"{router}->{neighbour}",
             )
-    running = Counter(version for lsp in routers for version in {p.version for p in lsp.prefixes})
     version = 6 if is_ipv6 or (not ipv6 and running[6] > running[4]) else 4
     return Family(topology, version), {4, 6} if ipv6 in (set(), standard) else {version}
 
@@ -115,31 +123,46 @@ def _drop_shared_addresses(
             port.address = None
 
 
-def _add_segment(draft: Draft, segment: Segment, overloaded: set[str]) -> None:
-    weights: dict[str, float] = {}
+def _add_segment(draft: Draft, segment: Segment, has_levels: bool) -> None:
     for router, port in segment.ports.items():
-        weights[router] = port.metric + _OVERLOAD_COST * (router in overloaded)
-        if port.metric == _UNUSED_METRIC:
-            weights[router] = LAST_RESORT_WEIGHT
+        if _is_unused(port):
             draft.note("routers with a link at the maximum metric, which no route takes", router)
     ports = list(segment.ports.values())
     # Where addresses are not known, the subnet tells a link from those beside it.
     is_numbered = len(segment.addresses) == len(ports)
-    fields = (
+    fields: dict[str, Any] = (
         {"labels": {"subnet": str(segment.subnet)}} if segment.subnet and not is_numbered else {}
     )
     if not is_numbered:
         draft.note("links without both interfaces' addresses", "--".join(segment.ports))
     if len(ports) == 2:
         addresses = [port.address for port in ports] if is_numbered else None
-        weight = tuple(weights.values())
-        draft.link(ports[0].origin, *segment.ports, weight=weight, addresses=addresses, **fields)
+        routing = _routing_keys(ports, has_levels)
+        first, second = segment.ports
+        draft.link(ports[0].origin, first, second, addresses=addresses, **routing, **fields)
         return
     lan = f"lan-{segment.subnet[0] if segment.subnet else segment.pseudonode}"
     draft.note("pseudonodes with three routers or more, taken as LANs", lan)
     for router, port in segment.ports.items():
         draft.node(port.origin, lan, lan=True)
         addresses = [port.address] if port.address else None
-        draft.link(
-            port.origin, router, lan, weight=(weights[router], 0), addresses=addresses, **fields
-        )
+        way_out = Port(port.origin, 0, None, dict.fromkeys(port.metrics, 0))
+        routing = _routing_keys([port, way_out], has_levels)
+        draft.link(port.origin, router, lan, addresses=addresses, **routing, **fields)
+
+
+def _routing_keys(ports: Sequence[Port], has_levels: bool) -> dict[str, Any]:
+    """Return a link's weights and levels, given the ports at its two ends."""
+    keys: dict[str, Any] = {"weight": tuple(port.metric for port in ports)}
+    if any(map(_is_unused, ports)):
+        keys["unused"] = tuple(map(_is_unused, ports))
+    levels = [level for level in "12" if all(level in port.metrics for port in ports)]
+    if has_levels and len(levels) == 1:
+        keys["level"] = int(levels[0])
+    elif has_levels and levels and any(port.metrics["2"] != port.metric for port in ports):
+        keys["level_2_weight"] = tuple(port.metrics["2"] for port in ports)
+    return keys
+
+
+def _is_unused(port: Port) -> bool:
+    return min(port.metrics.values()) == _UNUSED_METRIC

@@ -1,18 +1,18 @@
 """Finds the links and LANs of the databases. Each counts only if both of its sides list it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
 
 from whichlink.model.network_file import Address, Prefix
-from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.isis.lsp import (
     ROUTER,
     Adjacency,
     Database,
     Lsp,
+    Scope,
     Topology,
     Vertex,
     is_host,
@@ -37,6 +37,7 @@ class Port:
     origin: Origin
     metric: int
     address: Address | None
+    metrics: dict[str, int] = field(default_factory=dict)  # by level, once those are merged
 
 
 @dataclass
@@ -155,11 +156,11 @@ def _find_subnets(segments: list[Segment], database: Database, family: Family) -
                 port.address = port.address or next((a for a in lsp.addresses if a in subnet), None)
 
 
-def merged(databases: Iterable[list[Segment]], draft: Draft) -> list[Segment]:
-    """Make one segment of each that several levels or processes list. The first metric holds."""
+def merged(databases: Mapping[Scope, list[Segment]]) -> list[Segment]:
+    """Make one segment of each that several levels or processes list."""
     segments: list[Segment] = []
     at_router: defaultdict[str, list[int]] = defaultdict(list)
-    for own in databases:
+    for scope, own in databases.items():
         pairs = sorted(
             (-likeness, new, old)
             for new, segment in enumerate(own)
@@ -181,11 +182,7 @@ def merged(databases: Iterable[list[Segment]], draft: Draft) -> list[Segment]:
                 at_router[router].append(index)
                 kept = whole.ports.setdefault(router, port)
                 kept.address = kept.address or port.address
-                if kept.metric != port.metric:
-                    draft.note(
-                        "links whose metrics differ between levels, of which level 1's is kept",
-                        "--".join(segment.ports),
-                    )
+                kept.metrics.setdefault(scope.level, port.metric)
     return segments
 
 

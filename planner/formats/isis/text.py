@@ -1,4 +1,4 @@
-"""``show isis database detail`` and ``show isis hostname``, as each vendor prints them.
+"""``show isis database detail`` and ``show isis hostname`` of Cisco, Junos, EOS and FRR.
 
 The layouts differ in words and not in structure, so one reader takes them all. It does not rely on
 indentation, which pasting loses.
@@ -7,26 +7,24 @@ indentation, which pasting loses.
 import re
 
 from whichlink.planner.formats.draft import Draft
+from whichlink.planner.formats.isis.listings import TextReader
 from whichlink.planner.formats.isis.lsp import (
+    LSP_ID,
     SYSTEM_ID,
-    Adjacency,
+    VERTEX,
     Dumps,
-    Listing,
     Lsp,
     Reach,
     Scope,
     Topology,
-    Vertex,
     address_at,
     prefix_at,
+    vertex_of,
 )
-from whichlink.planner.formats.source import Origin, Source
-from whichlink.planner.formats.terminal import pasted_lines
-
-_LONGEST_LINE = 600  # a hostname has at most 255 characters
+from whichlink.planner.formats.source import Origin
 
 _PROCESS = re.compile(
-    r"(?:Tag|Area) (\S+):$"  # IOS, FRR
+    r"(?:Tag|Area) (?![Aa]ddress)(\S+):$"  # IOS, FRR
     r"|IS-?IS (?:Process|[Ii]nstance): ([^\s,]+).*(?:VRF|Routing Instance): (\S+)"
 )
 _LEVEL = re.compile(r"(?i)IS-IS (?:(\S+) )?\(?level[- ]([12])\)? (?:link[- ]state database|LSP\b)")
@@ -35,30 +33,35 @@ _HOSTNAME_ROW = re.compile(
     rf"(?:[12*] )*({SYSTEM_ID})(?:\.00-00)?\*? (?:L[12]\S* )?(\S+)(?: Static| Dynamic)?$"
 )
 
-_LSP_ID = re.compile(r"(\S+)\.([\da-fA-F]{2})-([\da-fA-F]{2})(?: ?\* ?| |$)(.*)")
+# Flags, such as a star for the router's own LSP, may stand before its name or after it.
+_FLAGS = r"(?:[*+>!] ?|\([A-Za-z*]{1,3}\) ?|[A-Z]{1,2} )*"
+_LSP_START = re.compile(rf"{_FLAGS}{LSP_ID}(?![\w.,-]) ?{_FLAGS}(?P<rest>.*)")
 _HEX = r"0x[\da-fA-F]{1,8}"
 _LSP_HEADERS = [
     re.compile(pattern)
     for pattern in (
         # Cisco and FRR, which gives the length first. A purged LSP's time is in brackets.
-        rf"(?:\d+ )?(?P<sequence>{_HEX}) {_HEX} (?P<life>\(?\d+).* \d/\d/(?P<overload>\d)(?:/\d)?$",
+        rf"(?:\d+ )?(?P<sequence>{_HEX}) {_HEX} (?P<life>\(?\d+).* (?P<bits>\d/\d/\d)\b",
         # Junos, with and without the contents
-        rf"Sequence: (?P<sequence>{_HEX}), Checksum: \w+, Lifetime: (?P<life>\d+)(?P<overload>)",
-        rf"(?P<sequence>{_HEX}) (?:{_HEX}|0) (?P<life>\d+)(?P<overload>(?: [A-Z]\w+)*)$",
+        rf"Sequence: (?P<sequence>{_HEX}), Checksum: \w+, Lifetime: (?P<life>\d+)",
+        rf"(?P<sequence>{_HEX}) (?:{_HEX}|0) (?P<life>\d+)(?P<flags>(?: [A-Z]\w+)*)$",
         # Arista
-        rf"(?:\(?[HU]\)? )*(?P<sequence>\d{{1,10}}) \d+ (?P<life>\d+) (?:\d+ )?L[12]\S* "
-        rf"(?:(?P<id>{SYSTEM_ID})\S* )?<(?P<overload>.*)>",
+        rf"(?P<sequence>\d{{1,10}}) \d+ (?P<life>\d+) (?:\d+ )?L[12]\S* "
+        rf"(?:(?P<id>{SYSTEM_ID})\S* )?<(?P<flags>.*)>",
     )
 ]
+_HEADER_FIGURES = re.compile(
+    rf".*(?:{_HEX} {_HEX} \(?\d|Sequence: {_HEX}, Checksum: \w+, Life|\d L[12]\S* .*<.*>$)"
+)
 
 # Cisco's IOS and IOS XR put the metric first, and the others last.
-_VERTEX = r"(?P<system>\S+)\.(?P<pseudonode>[\da-fA-F]{2})"
+_NEIGHBOUR = rf"(?P<neighbour>{VERTEX}|None)"
 _PREFIX = r"(?P<prefix>[\da-fA-F.:]+/\d+|[\d.]{7,15} [\d.]{7,15})"
 _METRIC_FIRST = r"Metric: ?(?P<metric>\d{1,10}) "
 _METRIC_LAST = r",? (?:\w+, )?\(?[Mm]etric ?:? ?(?:default )?(?P<metric>\d{1,10})\b(?P<rest>.*)"
 _ADJACENCIES = (
-    re.compile(rf"{_METRIC_FIRST}(?P<label>(?:.* )?IS\b.*) {_VERTEX}(?P<rest>)$"),
-    re.compile(rf"(?:(?P<label>[^:]+?) ?: ?)?{_VERTEX}{_METRIC_LAST}"),
+    re.compile(rf"{_METRIC_FIRST}(?P<label>(?:.* )?IS\b.*) {_NEIGHBOUR}(?P<rest>(?: \(.*\))?)$"),
+    re.compile(rf"(?:(?P<label>[^:]+?) ?: ?)?{_NEIGHBOUR}{_METRIC_LAST}"),
 )
 _PREFIXES = (
     re.compile(rf"{_METRIC_FIRST}(?P<label>(?:.* )?IP.*?) {_PREFIX}(?P<rest>(?: .*)?)$"),
@@ -83,108 +86,75 @@ _ADDRESS_KINDS = {
     "router id": re.compile(r"(?i)(?:IP\w* )?(?:TE )?(?:IP\w* )?Router ID"),
     "own": re.compile(r"(?i)(?:IP\w*|Interface) Address"),
 }
-_TOPOLOGY_OVERLOAD = re.compile(
-    r"MT: IPv6 Unicast \d/\d/1|.*TopoId: ?2 Att: \d Ol: 1|(?:Topology: )?IPv6 \(0x\w+.* OL"
-    r"|MT Router Info: ipv6-unicast.* Overload"
+_IPV6_BITS = re.compile(
+    r"MT: IPv6 Unicast\b|.*TopoId: ?2 Att|(?:Topology: )?IPv6 \(0x|MT Router Info: ipv6-unicast"
 )
+_ATTACHED = re.compile(r"\b1/\d/\d|Att: 1|\bATT\b|Attached|DefaultAtt")
+_OVERLOADED = re.compile(r"\b\d/\d/1|Ol: 1|\bOL\b|Overload")
 
 
-def read_text(source: Source, dumps: Dumps, draft: Draft) -> None:
-    reader = _Reader(dumps, draft)
-    origin = source.at()
-    for origin, line in pasted_lines(source):
-        reader.take(origin, " ".join(line[:_LONGEST_LINE].split()))
-    dumps.last_lsps += reader.open_lsps
-    reader.end_listing(origin)
-    if re.search(r"(?i)-{2,3} ?\(?more[ \d%]{0,6}\)? ?-{2,3}\s*\Z", source.text[-200:]):
-        dumps.cuts.append((origin, "it ends at a pager's prompt"))
-
-
-class _Reader:
+class CommonReader(TextReader):
     def __init__(self, dumps: Dumps, draft: Draft) -> None:
-        self._dumps, self._draft = dumps, draft
-        self._scope = Scope()
-        self._listing: Listing | None = None
-        self._is_frr = self._ends_with_count = False
-        self._lsp: Lsp | None = None
-        self._adjacency: Adjacency | None = None  # the one that the next lines may describe
+        super().__init__(dumps, draft)
+        self._is_frr = False
         self._nxos_topology = Topology.STANDARD
-        self._hides_overload = False
+        self._hides_bits = False
 
-    @property
-    def open_lsps(self) -> list[Lsp]:
-        return [self._lsp] if self._lsp else []
-
-    def take(self, origin: Origin, line: str) -> None:
-        if found := _PROCESS.match(line):
-            self.end_listing(origin)
+    def _take(self, origin: Origin, line: str) -> bool:
+        if found := _PROCESS.match(line):  # Junos prints this after the level, and others before
             vrf = "default" if found[3] in (None, "master") else found[3]
-            self._scope = Scope("", found[1] or found[2], vrf)
+            self._scope = Scope(self._scope.level, found[1] or found[2], vrf)
         elif found := _LEVEL.match(line):
-            self.end_listing(origin)
+            self._end_listing(origin)
             process = found[1] or self._scope.process
             self._scope = self._scope._replace(level=found[2], process=process)
             self._ends_with_count = bool(found[1])  # IOS XR
         elif line.startswith("LSP ID PduLen"):
-            self._is_frr = self._ends_with_count = True
+            self._is_frr = True
+            self._ends_with_count = True
         elif found := _COUNT.match(line):
-            self.end_listing(origin, int(found[1] or found[2]))
+            self._end_listing(origin, int(found[1] or found[2]))
         elif found := _HOSTNAME_ROW.match(line):
             self._dumps.hostnames[found[1].lower()] = found[2]
-        elif found := _LSP_ID.match(line):
-            self._start_lsp(origin, found)
-        elif self._lsp:
-            self._take_content(origin, line, self._lsp)
+        elif found := _LSP_START.match(line):
+            self._take_header(origin, found)
+        elif _HEADER_FIGURES.match(line):
+            raise origin.error("this LSP's first line has an unknown layout")
+        elif self._lsp and self._take_content(origin, line, self._lsp):
+            self._lsp.is_summary = False
+        else:
+            return False
+        return True
 
-    def end_listing(self, origin: Origin, count: int | None = None) -> None:
-        self._end_lsp()
-        if self._listing:
-            found = len(self._listing.lsps)
-            if count is None and self._ends_with_count:
-                self._dumps.cuts.append((origin, "the count of LSPs that ends it is missing"))
-            elif count is not None and count > found:
-                self._dumps.cuts.append((origin, f"it holds {found} of {count} LSPs"))
-        self._listing, self._ends_with_count = None, False
-
-    def _start_lsp(self, origin: Origin, lsp_id: re.Match[str]) -> None:
-        self._end_lsp()
-        system, pseudonode, fragment, rest = lsp_id.groups()
+    def _take_header(self, origin: Origin, lsp_id: re.Match[str]) -> None:
+        rest = lsp_id["rest"]
         header = next(filter(None, (pattern.match(rest) for pattern in _LSP_HEADERS)), None)
         if not header:
             raise origin.error("this LSP's first line is cut short, or has an unknown layout")
-        sequence = header["sequence"]
-        self._lsp = Lsp(
-            origin,
-            _vertex(system, pseudonode),
-            int(fragment, 16),
-            int(sequence, 16 if sequence.startswith("0x") else 10),
-            is_purged=header["life"].startswith("(") or not header["life"].strip("0"),
-            is_summary=True,
-        )
-        if header["overload"] == "1" or "Overload" in header["overload"]:
-            self._lsp.overloaded |= set(Topology)
-        if system_id := header.groupdict().get("id"):
-            self._lsp.vertex = _vertex(system_id, pseudonode)
-            if system != system_id:
-                self._dumps.hostnames.setdefault(system_id.lower(), system)
-        self._hides_overload = rest.startswith("Sequence")
-        if not self._listing:
-            self._dumps.listings.append(listing := Listing(self._scope))
-            self._listing = listing
-        self._listing.lsps.append(self._lsp)
+        said = header.groupdict()
+        lsp = self._start_lsp(origin, lsp_id)
+        lsp.sequence = int(said["sequence"], 16 if said["sequence"].startswith("0x") else 10)
+        lsp.is_purged = said["life"].startswith("(") or not said["life"].strip("0")
+        bits = said.get("bits", said.get("flags"))
+        self._hides_bits = bits is None
+        if bits is not None:
+            _take_bits(lsp, Topology.STANDARD, bits)
+        if system_id := said.get("id"):
+            lsp.vertex = vertex_of(system_id, lsp_id["pseudonode"])
+            if lsp_id["system"] != system_id:
+                self._dumps.hostnames.setdefault(system_id.lower(), lsp_id["system"])
 
     def _end_lsp(self) -> None:
-        if self._lsp and self._hides_overload:
+        if self._lsp and self._hides_bits:
             self._draft.note(
                 "Junos shows the overload bit and links' addresses only with 'extensive', "
                 "so no router is taken to be overloaded"
             )
-        self._lsp = self._adjacency = None
+        super()._end_lsp()
 
-    def _take_content(self, origin: Origin, line: str, lsp: Lsp) -> None:
+    def _take_content(self, origin: Origin, line: str, lsp: Lsp) -> bool:
         if found := _match(_ADJACENCIES, line):
-            self._adjacency = self._adjacency_in(origin, found)
-            lsp.adjacencies.append(self._adjacency)
+            self._take_adjacency(origin, found)
         elif found := _match(_PREFIXES, line):
             self._adjacency = None
             words = f"{found['label'] or ''} {found['rest']}"
@@ -195,32 +165,31 @@ class _Reader:
         elif _LISTS_SOMETHING.match(line):
             raise origin.error("this line is cut short, or has an unknown layout")
         elif found := re.match(r"Hostname ?: ?(\S+)", line):
-            lsp.hostname, self._adjacency = found[1], None
+            lsp.take_hostname(origin, found[1])
+            self._adjacency = None
         elif re.search(r"SRLG|Shared Risk", line):  # whose addresses are another link's
             self._adjacency = None
         elif found := re.match(r"TopoId: ?(\d+)$", line):
             self._nxos_topology = Topology.IPV6 if found[1] == "2" else Topology.OTHER
-        elif _TOPOLOGY_OVERLOAD.match(line):
-            lsp.overloaded.add(Topology.IPV6)
+        elif _IPV6_BITS.match(line):
+            _take_bits(lsp, Topology.IPV6, line)
         elif found := re.search(r"Attributes: 0x\w+ <(.*)>", line):
-            self._hides_overload = False
-            lsp.overloaded |= set(Topology) if "Overload" in found[1] else set()
+            self._hides_bits = False
+            _take_bits(lsp, Topology.STANDARD, found[1])
         elif found := _ADDRESS.match(line):
             self._take_address(origin, found["label"], found["address"], lsp)
         else:
-            return
-        lsp.is_summary = False
+            return False
+        return True
 
-    def _adjacency_in(self, origin: Origin, found: re.Match[str]) -> Adjacency:
+    def _take_adjacency(self, origin: Origin, found: re.Match[str]) -> None:
         label = found["label"] or ""
         topology = Topology.named_in(f"{label} {found['rest']}")
-        if label.startswith("MtExtend") or not label:  # NX-OS labels only the first of a list
+        if "MtExtend" in label or not label:  # NX-OS labels only the first of a list
             last = self._adjacency
             topology = last.topology if last and not label else self._nxos_topology
-        vertex = _vertex(found["system"], found["pseudonode"])
-        return Adjacency(
-            origin, vertex, int(found["metric"]), topology, bool(_NARROW.search(label))
-        )
+        is_narrow = bool(_NARROW.search(label))
+        self._add_adjacency(origin, found["neighbour"], int(found["metric"]), topology, is_narrow)
 
     def _take_address(self, origin: Origin, label: str, text: str, lsp: Lsp) -> None:
         kind = next((kind for kind, words in _ADDRESS_KINDS.items() if words.match(label)), None)
@@ -244,5 +213,5 @@ def _match(patterns: tuple[re.Pattern[str], ...], line: str) -> re.Match[str] | 
     return next(filter(None, (pattern.match(line) for pattern in patterns)), None)
 
 
-def _vertex(system: str, pseudonode: str) -> Vertex:
-    return Vertex(system.lower() if re.fullmatch(SYSTEM_ID, system) else system, pseudonode.lower())
+def _take_bits(lsp: Lsp, topology: Topology, words: str) -> None:
+    lsp.take_bits(topology, bool(_ATTACHED.search(words)), bool(_OVERLOADED.search(words)))

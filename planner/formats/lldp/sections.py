@@ -16,6 +16,7 @@ _Lines = list[tuple[Origin, str]]
 
 _TEXT = re.compile("|".join(module.MARK for module in (table_text, detail_text, bundle_text)), re.M)
 _TABLE = re.compile(table_text.MARK)
+_DETAIL = re.compile(detail_text.MARK)
 _START = re.compile(
     rf"{table_text.MARK}|^ *(?:LLDP neighbors|Local chassis|LLDP interfaces): *$"
     r"|^ *(?:Flags\b|Capability codes|Group +Port-|Port-Channel +Protocol|Aggregated interface: )"
@@ -112,10 +113,11 @@ def _from_text(lines: _Lines, whose: Dump, own: list[Dump], draft: Draft) -> Non
     if not _TEXT.search("\n".join(line for _, line in lines)):
         return
     dump = Dump(lines[0][0], guess=whose.guess)
-    if _TABLE.match(lines[0][1]):
+    # NX-OS prints its table's header above the details too.
+    if _TABLE.match(lines[0][1]) and not any(_DETAIL.match(line) for _, line in lines):
         dump.neighbours += table_text.neighbours_in(lines, draft)
     else:
-        detail_text.read(lines, dump)
+        detail_text.read(lines, dump, draft)
         dump.bundles = bundle_text.bundles_in(line for _, line in lines)
     origin, last = lines[-1]
     if (total := _TOTAL.match(last)) and int(total[1]) != len(dump.neighbours):

@@ -24,6 +24,12 @@ _ROWS = {
     r"Local Interface +Chassis Id +Port info": rf"{_PORT} +{_CHASSIS} +{_JUNOS_REST}",
     r"Local Intf +Neighbor Dev +Neighbor Intf": rf"{_PORT} +{_NAME} +{_REMOTE} +\d+",
     r"Local Interface +Exptime\S* +Neighbor Interface": rf"{_PORT} +\d+ +{_REMOTE} +{_NAME}",
+    r"System Name +Local Interface +Chassis ID +Port ID": (
+        rf"(?:(?P<name>\S+) +)?(?P<port>[A-Za-z-]+\d[\d/:.]*) +{_CHASSIS} +(?P<remote_id>\S.*)"
+    ),
+    r"Local Interface +Chassis ID +Port ID +System Name": (
+        rf"{_PORT} +{_CHASSIS} +(?P<remote_id>\S.*?)(?: +(?P<name>\S+))?"
+    ),
     r"LocalPort +Speed +Mode +RemoteHost": rf"{_PORT} +\S+ +\S+ +{_NAME} +{_REMOTE}",
     r"LocalPort +RemoteDevice +RemotePortID": (
         rf"{_PORT} +(?P<name>\S+) +{_REMOTE}(?: +[BROW]+(?!\S))?(?: +(?P<remote_description>.*))?"
@@ -37,33 +43,44 @@ def neighbours_in(lines: Sequence[tuple[Origin, str]], draft: Draft) -> Iterator
     """The first line is the header."""
     header = lines[0][1]
     pattern = next((row for mark, row in _ROWS.items() if re.match(mark, header.strip())), None)
-    name_above = ""
+    above: tuple[Origin, str] | None = None  # NX-OS and Comware give a long name a line of its own
     for origin, line in lines[1:]:
         text = line.strip()[:_LONGEST_ROW]
         if text.lower().startswith("total entries"):
-            return
+            break
         if not text.strip("- ") or text.startswith("#"):
             continue
+        name_above = above[1] if above else ""
+        neighbour = None
         if pattern and (row := re.fullmatch(pattern, text)):
-            yield _from_row(origin, row, line, header)
+            neighbour = _from_row(origin, row, line, header, name_above)
         elif not pattern and (row := _CISCO_ROW.fullmatch(text)):
             width = header.index("Local Intf") - header.index("Device ID")
-            yield _from_cisco(origin, row, name_above, width)
-            name_above = ""
-        elif not pattern and not name_above and len(text.split()) < 4:
-            name_above = text  # NX-OS gives a long name a line of its own
+            neighbour = _from_cisco(origin, row, name_above, width)
+        if above and not (neighbour and neighbour.name == name_above):
+            _leave_out(above[0], draft)
+        above = None
+        if neighbour:
+            yield neighbour
+        elif len(text.split()) < 4:
+            above = origin, text
         else:
-            draft.note("lines of an LLDP table that were not understood", _place(origin))
-    if name_above:
-        draft.note("lines of an LLDP table that were not understood", name_above)
+            _leave_out(origin, draft)
+    if above:
+        _leave_out(above[0], draft)
 
 
-def _from_row(origin: Origin, row: re.Match[str], line: str, header: str) -> Neighbour:
+def _from_row(
+    origin: Origin, row: re.Match[str], line: str, header: str, name_above: str
+) -> Neighbour:
     values = row.groupdict()
+    if header.lstrip().startswith("System Name"):
+        values["name"] = values["name"] or name_above
+    last = "remote_description" if "remote_description" in values else "remote_id"
     if "chassis" in values and values["name"] and len(line.rstrip()) < header.find("System Name"):
-        values["remote_description"] += " " + values.pop("name")  # that column is empty
-    if "chassis" in values and values["remote_description"].isdecimal():
-        values["remote_id"] = values.pop("remote_description")
+        values[last] += " " + values.pop("name")  # that column is empty
+    if "chassis" in values and values[last].isdecimal():
+        values["remote_id"] = values.pop(last)
     return Neighbour.of(origin, values)
 
 
@@ -80,5 +97,6 @@ def _from_cisco(origin: Origin, row: re.Match[str], name_above: str, width: int)
     return neighbour
 
 
-def _place(origin: Origin) -> str:
-    return f"{origin.source.name}:{origin.where}"
+def _leave_out(origin: Origin, draft: Draft) -> None:
+    place = f"{origin.source.name}:{origin.where}"
+    draft.note("lines of an LLDP table that were not understood", place)

@@ -57,7 +57,7 @@ def turned(fields: Mapping[str, Any], first: str) -> dict[str, Any]:
     """A link's fields as they are when this end comes first."""
     own = dict(fields)
     if own["ends"][0] != first:
-        for key in ("ends", "weight", "addresses", "interfaces"):
+        for key in ("ends", "weight", "level_2_weight", "unused", "addresses", "interfaces"):
             if isinstance(own.get(key), tuple | list):
                 own[key] = own[key][::-1]
         if own.get("members"):

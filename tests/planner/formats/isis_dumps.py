@@ -33,8 +33,8 @@ class Lsp:
 class Database:
     """Router number N has the loopback 10.255.0.N, and segment number N is in 10.0.N.0/24."""
 
-    def __init__(self, names, ids=None):
-        self.routers, self.others, self._segments = {}, [], 0
+    def __init__(self, names, ids=None, first_subnet=1):
+        self.routers, self.others, self._segments = {}, [], first_subnet - 1
         for number, name in enumerate(names, 1):
             system_id = f"0000.0000.{ids[number - 1] if ids else number:04x}"
             lsp = self.routers[name] = Lsp(name, system_id, address=f"10.255.0.{number}")
@@ -249,4 +249,56 @@ def arista(database):
             yield f"      Reachability         : {prefix} Metric: {metric} Type: 1 Up"
 
 
-VENDORS = frr, frr_json, ios, ios_xr, nx_os, junos, arista
+@printer
+def nokia(database, level=2):
+    yield from ("A:r1# show router isis database detail", "Rtr Base ISIS Instance 0 Database")
+    yield f"Displaying Level {level} database"
+    for lsp in database:
+        yield from ("-" * 79, f"LSP ID    : {lsp.id():43} Level     : L{level}")
+        yield f"Sequence  : 0x5                    Checksum  : 0xa194   Lifetime  : {lsp.life}"
+        yield f"Attributes: L1L2 {'OV' * lsp.is_overloaded:17} Max Area  : 3"
+        yield from (f"SYS ID    : {lsp.system_id}         SysID Len : 6", "", "TLVs :")
+        if lsp.is_first:
+            yield from (f"  IS-Hostname   : {lsp.name}", "  I/F Addresses :")
+            yield f"    I/F Address   : {lsp.address}"
+        for name, metric, local, remote in lsp.listed():
+            yield from ("  TE IS Nbrs   :", f"    Nbr   : {name}")
+            yield from (f"    Default Metric  : {metric}", "    TE Metric : 77")
+            yield from [f"    IF Addr   : {local}"] * bool(local)
+            yield from [f"    Nbr IP    : {remote}"] * bool(remote)
+        yield "  TE IP Reach   :"
+        for prefix, metric in lsp.prefixes:
+            address, length = prefix.split("/")
+            yield from (
+                f"    Default Metric  : {metric}",
+                f"    Control Info:   , prefLen {length}",
+            )
+            yield f"    Prefix   : {address}"
+    yield f"Level ({level}) LSP Count : {len(list(database))}"
+
+
+@printer
+def huawei(database, level=2, gap=" "):
+    yield from ("<r1>display isis lsdb verbose", "    Database information for ISIS(1)")
+    yield f"      Level-{level} Link State Database"
+    yield "LSPID                  Seq Num    Checksum   HoldTime       Length   ATT/P/OL"
+    for lsp in database:
+        own = f"{lsp.system_id}.{lsp.pseudonode}-{lsp.fragment:02x}"
+        yield f"{own}*  0x00000005 0x1a21     {lsp.life}    120      0/0/{lsp.is_overloaded:d}"
+        yield f" SOURCE       {lsp.name}.{lsp.pseudonode}"
+        if lsp.is_first:
+            yield from (f" HOST NAME    {lsp.name}", f" INTF ADDR    {lsp.address}")
+        yield from (f" INTF ADDR    {own}" for _, _, own, _ in lsp.listed() if own)
+        for name, metric, *_ in lsp.listed():
+            yield f"+NBR  ID{gap}{name}  {'COST' if gap == ' ' else 'Cost'}: {metric}"
+        for prefix, metric in lsp.prefixes:
+            with_mask = ip_network(prefix).with_netmask.replace("/", "   ")
+            yield f"+IP-Extended{gap}{with_mask}  {'COST' if gap == ' ' else 'Cost'}: {metric}"
+    yield f"Total LSP(s): {len(list(database))}"
+
+
+def h3c(database):
+    return huawei(database, gap="\n     ")
+
+
+VENDORS = frr, frr_json, ios, ios_xr, nx_os, junos, arista, nokia, huawei, h3c

@@ -183,6 +183,7 @@ def junos_ospf():
     text = "    OSPF database, Area 0.0.0.0\n"
     for router, entries in OSPF_ROUTERS.items():
         text += f"Router  *{router}   {router}   0x80000001   7  0x22 0x35b  108\n"
+        text += f"  bits 0x0, link count {len(entries)}\n"
         for kind, link_id, data, cost in entries:
             text += f"  id {link_id}, data {data}, Type {words[kind]}\n---(more 4%)---\n"
             text += f"    Topology count: 0, Default metric: {cost}\n"

@@ -140,6 +140,18 @@ PRINTERS = {
         "Chassis id: {mac}\nPort id: {far}\nLocal Port id: {short}\nPort Description: null\n"
         "System Name: {name}\n\n"
     ),
+    "nxos detail under a header": lambda own: (
+        "Device ID            Local Intf      Hold-time  Capability  Port ID\n\n"
+        + PRINTERS["nxos detail"](own)
+    ),
+    "comware table": table(
+        "System Name          Local Interface Chassis ID      Port ID",
+        "{name:21}{port:16}{mac} {far}",
+    ),
+    "comware 7 table": table(
+        "Local Interface Chassis ID         Port ID               System Name",
+        "{port:16}{mac:19}{far:22}{name}",
+    ),
     "eos detail": each(
         "Interface {port} detected 1 LLDP neighbors:\n\n  - Chassis ID type: MAC address (4)\n"
         '    Chassis ID     : {mac}\n    Port ID     : "{far}"\n  - System Name: "{name}"\n'

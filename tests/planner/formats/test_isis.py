@@ -1,5 +1,6 @@
 import json
 import random
+import re
 
 import pytest
 
@@ -9,8 +10,8 @@ from tests.planner.formats.isis_dumps import Database
 from whichlink.collector.topology.lans import is_same_link
 from whichlink.collector.topology.merging import updated
 from whichlink.model import InputError
-from whichlink.planner import read_network
-from whichlink.planner.routing import Routing
+from whichlink.planner import make_plan, read_network
+from whichlink.planner.routing import routing_of
 
 every_vendor = pytest.mark.parametrize("vendor", dumps.VENDORS)
 
@@ -37,7 +38,7 @@ def pairs(network):
 
 
 def path(network, source, target):
-    return "".join(hop.head for hop in Routing(network).shortest(source, target))
+    return "".join(hop.head for hop in routing_of(network).shortest(source, target))
 
 
 @every_vendor
@@ -77,7 +78,7 @@ def test_no_route_crosses_an_overloaded_router_but_its_own_are_as_before(read, v
     database.routers["b"].is_overloaded = True
     network = read(vendor(database))
     assert [path(network, *ends) for ends in ("ac", "ab", "bc")] == ["c", "b", "c"]
-    assert len(Routing(network).routes("b", "a", 9)) == 1
+    assert len(routing_of(network).routes("b", "a", 9)) == 1
     assert "overloaded routers" in caplog.text
 
 
@@ -132,6 +133,75 @@ def test_a_link_at_the_maximum_metric_is_kept_on_no_route(read):
     assert (len(network.links), path(network, "a", "c")) == (3, "bc")
 
 
+def test_what_lies_only_behind_the_maximum_metric_or_an_overloaded_router_has_no_route(read):
+    database = Database("abcde").link("a", "b").link("b", "c", 2**24 - 1)
+    database.link("a", "d").link("d", "e").routers["d"].is_overloaded = True
+    network = read(dumps.ios(database))
+    reached = [name for name in "bcde" if routing_of(network).shortest("a", name)]
+    assert reached == ["b", "d"]
+    for method in ("ttl", "end-to-end", "passive"):
+        plan = make_plan(network.with_edges("abcde"), method)
+        assert not any("c" in one.route or "d" in one.route[1:-1] for one in plan.measurements)
+
+
+@pytest.mark.parametrize(("header", "own"), [(0, 1), (1, 0)])
+def test_each_topology_has_its_own_overload_bit(read, header, own):
+    text = "IS-IS core (Level-2) Link State Database\n"
+    for name, others in {"a": "b", "b": "ac", "c": "b"}.items():
+        text += f"{name}.00-00  0x000006a2  0x2105  336 /1200  0/0/{header * (name == 'b')}\n"
+        text += f"  MT: IPv6 Unicast 0/0/{own * (name == 'b')}\n"
+        text += "".join(f"  Metric: 7 MT (IPv6 Unicast) IS-Extended {one}.00\n" for one in others)
+    assert read(text).nodes["b"].transit == (not own)
+    assert read(text.replace("MT (IPv6 Unicast) ", "")).nodes["b"].transit == (not header)
+
+
+def two_exits():
+    """The area has a, m and the exits x and y. The far exit y is the nearer to z."""
+    area = Database("amxyz").link("a", "x", 1).link("a", "m", 1).link("m", "y", 1)
+    core = Database("amxyz", first_subnet=10).link("x", "z", 50).link("y", "z", 1)
+    del area.routers["z"], core.routers["a"], core.routers["m"]
+    return area, core
+
+
+def with_attached(text, names):
+    return re.sub(rf"(?m)^([{names}]\.00-00 .*)0/0/0$", r"\g<1>1/0/0", text)
+
+
+def test_a_level_1_router_takes_the_nearest_exit_and_carries_no_transit(read):
+    area, core = two_exits()
+    network = read(with_attached(dumps.ios(area, level=1), "xy") + dumps.ios(core))
+    assert [path(network, *ends) for ends in ("az", "xz", "za", "xy")] == ["xz", "z", "yma", "amy"]
+    network = read(with_attached(dumps.ios(area, level=1), "y") + dumps.ios(core))
+    assert path(network, "a", "z") == "myz"
+
+
+def test_a_leaked_route_draws_the_traffic_to_the_better_exit(read):
+    area, core = two_exits()
+    text = with_attached(dumps.ios(area, level=1), "xy")
+    network = read(text + "  Metric: 1 IP-Interarea 10.255.0.5/32\n" + dumps.ios(core))
+    assert path(network, "a", "z") == "myz"
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("\nc.00-00 ", "\n* c.00-00 "),
+        ("\nc.00-00 ", "\n(U) c.00-00 "),
+        ("\nc.00-00 ", "\nc.00-00 \\\n"),
+        ("\nc.00-00 ", "\nc.00-00\n"),
+        ("0/0/0\n", "0/0/0 (Stale)\n"),
+        ("Hostname: b\n", "Hostname: b\n  Area addresses:\n    49.0001\n"),
+        ("Hostname: b\n", "Hostname: b\n  Metric: 10 IS-Extended None\n"),
+        ("Hostname: b\n", "Hostname: b\n  Metric: 10 IS-Extended None.00\n"),
+        ("Database:\n", "Database:\nISIS instance: Default, Routing Instance: master\n"),
+    ],
+)
+def test_flags_remarks_and_wrapped_lines_change_nothing(read, old, new):
+    text = dumps.ios(triangle())
+    assert old in text
+    assert read(text.replace(old, new)) == read(text)
+
+
 def test_levels_merge_though_each_has_its_own_pseudonode(read, caplog):
     area = Database("abcd").lan("a", "b", "c").link("a", "b", 7)
     core = Database("abcd").lan("b", "a").link("a", "b", 9).link("b", "d")
@@ -143,7 +213,7 @@ def test_levels_merge_though_each_has_its_own_pseudonode(read, caplog):
     assert pairs(network) == sorted(["ab", "bd", *(f"{name}lan-10.0.1.0" for name in "abc")])
     assert network.named_links["a--b"].weight == (7, 7)
     assert (str(network.nodes["c"].address), len(network.nodes["c"].prefixes)) == ("10.255.0.3", 1)
-    assert "metrics differ between levels" in caplog.text
+    assert network.named_links["a--b"].level_2_weight == (9, 9)
 
 
 def test_leaked_external_and_default_routes_belong_to_no_router(read, caplog):
@@ -239,7 +309,7 @@ def test_neighbours_whose_names_are_cut_alike_are_told_apart_by_subnets(read):
     assert [link.ends for link in network.links] == [(a, b), (b, c)]
 
 
-@pytest.mark.parametrize("vendor", [dumps.frr, dumps.ios, dumps.ios_xr, dumps.junos, dumps.arista])
+@pytest.mark.parametrize("vendor", [one for one in dumps.VENDORS if one is not dumps.frr_json])
 def test_wherever_a_dump_is_cut_no_link_is_lost_in_silence(read, vendor, caplog):
     text = dumps.hostnames(triangle()) + vendor(triangle())
     for end in range(len(text) // 3, len(text), 23):

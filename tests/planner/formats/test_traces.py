@@ -87,3 +87,11 @@ def test_a_name_that_mtrs_screen_shows_twice_is_two_routers(read):
         "core--b",
         "b--core (2)",
     ]
+
+
+@pytest.mark.parametrize("third", ["No response from host -  100 |", "a row in another layout |"])
+def test_winmtr(read, third):
+    hosts = ["192.0.2.1 -    0 |", "gw.example -    0 |", third, "192.0.2.4 - 0 |", "::5 - 0 |"]
+    heading = "|   WinMTR statistics   |\n|   Host   -   %  | Sent |\n|-----------|------|\n"
+    network = read(heading + "".join(f"|   {host}   10 |\n" for host in hosts) + "|_____|_____|\n")
+    assert list(network.link_hops) == ["192.0.2.1--gw.example", "192.0.2.4--::5"]
