@@ -13,7 +13,7 @@ demo: install
 # Each scenario mostly waits, so three labs fit on two cores.
 JOBS ?= 3
 scenarios: install
-	-@scripts/install-system-packages
+	-@scripts/install-system-packages linux.uml:user-mode-linux modprobe:kmod
 	$(COMPILE)
 	$(BIN)/whichlink lab run scenarios --jobs $(JOBS)
 
@@ -92,7 +92,8 @@ $(VENV)/installed: pyproject.toml
 system-packages:
 	@scripts/install-system-packages tshark ethtool pkill:procps openssl chromium \
 		vtysh:frr prometheus prometheus-alertmanager systemd-analyze:systemd \
-		prometheus-node-exporter prometheus-snmp-exporter snmpd
+		prometheus-node-exporter prometheus-snmp-exporter snmpd \
+		linux.uml:user-mode-linux modprobe:kmod
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

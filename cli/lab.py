@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from whichlink.cli import lab_features
 from whichlink.cli.encoding_option import EncodingOption
 from whichlink.cli.judging_options import ProfileOption, TapSamplingOption, parse_tap_sampling
 from whichlink.cli.lab_run import run
@@ -29,6 +30,7 @@ from whichlink.lab import experiment, frr
 from whichlink.lab.client import Lab, NoLabError, with_admin_tools
 from whichlink.lab.control import Options, Routing
 from whichlink.lab.discovered import BUNDLED_FABRIC, discovery_plan, real_link
+from whichlink.lab.features import ALL
 from whichlink.lab.launch import ANY_PORT, launched
 from whichlink.lab.protocols import PROTOCOLS
 from whichlink.model.errors import InputError
@@ -92,6 +94,15 @@ def up(
     admin_token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A token that 'whichlink test' can use.")
     ] = None,
+    mpls: lab_features.MplsOption = None,
+    vpn_labels: lab_features.VpnLabelsOption = False,
+    bond: lab_features.BondOption = None,
+    gre: lab_features.GreOption = None,
+    vrf: lab_features.VrfOption = False,
+    netem: lab_features.NetemOption = False,
+    linux_defaults: lab_features.LinuxDefaultsOption = False,
+    replies: lab_features.RepliesOption = None,
+    spray: lab_features.SprayOption = None,
     name: Name = _DEFAULT,
 ) -> None:
     """Start a lab, and return once it is healthy.
@@ -99,6 +110,8 @@ def up(
     Example: whichlink lab up examples/campus.yaml --method ttl --routing ospf
 
     Example: whichlink lab up --routing bgp --discover
+
+    Example: whichlink lab up examples/backbone.yaml --discover --mpls hide-ttl
     """
     if plan_file and network:
         raise InputError("give either a network or --plan, which holds its own")
@@ -124,6 +137,19 @@ def up(
             if is_fabric
             else experiment.lab_plan(chosen, method, version)
         )
+    features = lab_features.checked(
+        plan,
+        routing,
+        mpls=mpls,
+        vpn_labels=vpn_labels,
+        bonds=lab_features.bonds_of(bond or ()),
+        gre=[tuple(text.split(",")) for text in gre or ()],
+        vrf=vrf,
+        netem=netem,
+        linux_defaults=linux_defaults,
+        replies={ALL: replies} if replies else {},
+        spray=spray or (),
+    )
     settings = Settings(
         experiment.default_interval_s(plan) if interval is None else interval,
         profiles=tuple(map(parse_profile, profile or ["default"])),
@@ -139,6 +165,7 @@ def up(
         collector_flags=(*flags, f"--tap-sampling={tap_sampling}"),
         is_bare=bare,
         discovers=discover,
+        features=features,
     )
     with launched(plan, name, options, http) as detach:
         if bare:
@@ -197,6 +224,10 @@ def execute(
 
     Example: whichlink lab exec core1 -- ip route
     """
+    if not host and node in Lab(name).describe().in_guest:
+        output, status = Lab(name).run_in_guest(node, arguments)
+        print(output, end="")
+        raise typer.Exit(status)
     line = Lab(name).command_in(node, [*_AS_OUR_CHILD, *arguments], host=host)
     for from_the_keyboard in (signal.SIGINT, signal.SIGQUIT):
         signal.signal(from_the_keyboard, signal.SIG_IGN)
@@ -218,6 +249,9 @@ def fault(
     The usual faults are 'a->b:loss=5%', 'a->b:delay=20ms' and 'a->b:down', with 'a--b' for both
     directions. A link also takes flap=1s/5s, no-carrier, member=25%/40%, black-hole=1000,
     rate=2Mbit, drain and nat. A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%.
+
+    With the guest kernel, a link also takes jitter=300ms/10ms, reorder=50ms/25% and bursts=2%/10,
+    and a bond takes bond-member=2/100%.
 
     Example: whichlink lab fault 'core1->core4:loss=5%'
     """

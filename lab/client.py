@@ -57,6 +57,13 @@ class Lab:
             finally:
                 os.close(supervisor)
 
+    def run_in_guest(self, node: str, command: Sequence[str]) -> tuple[str, int]:
+        """Return what the command prints, and its exit status."""
+        namespace = self.describe().routers[node]
+        request = control.Request(action="run", namespace=namespace, specs=tuple(command))
+        response = self._exchange(request)
+        return response.output, response.status
+
     def command_in(self, node: str, command: Sequence[str], *, host: bool = False) -> list[str]:
         """A command line that runs `command` on a router, or on the host behind an edge node."""
         description = self.describe()
@@ -67,6 +74,8 @@ class Lab:
             )
         if node not in places:
             raise InputError(unknown("edge node" if host else "node", node, places))
+        if node in description.in_guest:
+            raise InputError(f"{node!r} runs in the guest kernel; give its name, and no --host")
         with self._connect() as connection:
             supervisor = control.trusted_peer(connection)
         enter = ["nsenter", f"--target={supervisor}", "--mount", "--pid", "--net"]
@@ -110,6 +119,11 @@ class Lab:
         return connection
 
     def _request(self, request: control.Request) -> control.Description:
+        description = self._exchange(request).description
+        assert description
+        return description
+
+    def _exchange(self, request: control.Request) -> control.Response:
         with self._connect() as connection:
             connection.sendall(request.model_dump_json().encode() + b"\n")
             line = connection.makefile("rb").readline()
@@ -118,4 +132,4 @@ class Lab:
         response = control.Response.model_validate_json(line)
         if response.description is None:
             raise (InputError if response.is_input_error else WhichlinkError)(response.error)
-        return response.description
+        return response

@@ -11,6 +11,7 @@ from typing import Literal
 
 from whichlink.agent.probing.settings import OTHER_KINDS, OtherKind
 from whichlink.lab.events import AnyEvent
+from whichlink.lab.features import Features
 from whichlink.lab.wiring import Wiring
 from whichlink.model.errors import InputError
 from whichlink.model.network_file import CheckedPrefix
@@ -43,12 +44,14 @@ class Options(Record):
     collector_flags: tuple[str, ...] = ()
     is_bare: bool = False  # without a collector and agents
     discovers: bool = False  # the agents join with a token, and the collector gets no plan
+    features: Features = Features()  # unless the script's wiring has them
     script: Script | None = None
 
 
 class Request(Record):
-    action: Literal["describe", "fault", "heal", "play", "down"]
-    specs: tuple[str, ...] = ()
+    action: Literal["describe", "fault", "heal", "play", "run", "down"]
+    specs: tuple[str, ...] = ()  # or the command to run
+    namespace: str = ""  # in the guest kernel, in which to run it
     reroute: bool = False
     start: float = 0  # the Unix time from which a script's times count
 
@@ -58,6 +61,7 @@ class Description(Record):
 
     url: str | None  # of the collector's page, if there is one
     routers: dict[str, str]  # node -> namespace
+    in_guest: tuple[str, ...] = ()  # the nodes that run in the guest kernel
     hosts: dict[str, str]  # edge node -> namespace of the host behind it
     interfaces: dict[str, str]  # directed link -> its interface at the sender
     addresses: dict[str, str]  # node -> its own address
@@ -70,6 +74,8 @@ class Response(Record):
     description: Description | None = None
     error: str | None = None
     is_input_error: bool = False
+    output: str = ""  # these two are of a command that was run
+    status: int = 0
 
 
 def control_address(lab_name: str) -> str:

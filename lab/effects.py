@@ -10,9 +10,11 @@ from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event
 from whichlink.lab.events.deployment import deployment_of
 from whichlink.lab.events.traffic import Traffic
+from whichlink.lab.guest_ports import GuestPorts
 from whichlink.lab.hosts.control import Hosts
 from whichlink.lab.hub import Hub, WireEvent
 from whichlink.lab.injection import avoiding
+from whichlink.lab.kernels import Kernels
 from whichlink.lab.layout import HOSTS_INTERFACE, Layout, Port
 from whichlink.lab.processes import Processes
 
@@ -21,8 +23,17 @@ _RULES = faults.Filter, faults.Policer, faults.MssClamp, faults.Nat, faults.Hidd
 
 
 class Effects:
-    def __init__(self, layout: Layout, hub: Hub, processes: Processes) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        hub: Hub,
+        processes: Processes,
+        kernels: Kernels,
+        ports: GuestPorts | None,
+    ) -> None:
         self._layout, self._hub, self._processes = layout, hub, processes
+        self._kernels = kernels
+        self._ports = ports
         self.hosts = Hosts(layout)
         self._events: list[Event] = []  # an event's place here is its number
         self._holding: set[int] = set()
@@ -81,7 +92,9 @@ class Effects:
             self._processes.follow(deployment_of(self._layout.plan, holding))
         elif isinstance(event, faults.Drain):
             drained = (one.link for one in holding if isinstance(one, faults.Drain))
-            routers.reroute(self._layout, avoiding(self._layout.network, drained))
+            routers.reroute(self._layout, self._kernels, avoiding(self._layout.network, drained))
+        elif isinstance(event, faults.Netem | faults.MemberLoss):
+            self._switch_in_guest(event, is_on, holding)
         elif isinstance(event, _RULES):
             self._switch_rule(number, event, is_on)
         elif isinstance(event, faults.OnLink):
@@ -90,6 +103,19 @@ class Effects:
             self._switch_node(number, event, is_on)
         else:
             raise TypeError(f"the lab has no way to make {event.kind} happen")
+
+    def _switch_in_guest(
+        self, event: faults.Netem | faults.MemberLoss, is_on: bool, holding: Iterable[Event]
+    ) -> None:
+        assert self._ports
+        strands_named = self._layout.strands_named
+        shaping = [one for one in holding if isinstance(one, faults.Netem)]
+        for strand in strands_named(event.link):
+            if isinstance(event, faults.MemberLoss):
+                self._ports.break_member(strand, event.member, event.share if is_on else 0)
+            else:
+                own = [one for one in shaping if strand in strands_named(one.link)]
+                self._ports.shape(strand, own)
 
     def _switch_rule(self, number: int, event: faults.OnNode | faults.Nat, is_on: bool) -> None:
         layout, table = self._layout, f"table inet lab{number}"
@@ -117,7 +143,7 @@ class Effects:
                     self._ip(port.namespace, f"link set {port.interface} mtu {mtu}")
             case faults.Bottleneck():
                 for strand in strands:
-                    _shape(strand.sender, event if is_on else None)
+                    self._shape(strand.sender, event if is_on else None)
             case faults.InterfaceGone():
                 if is_on:
                     namespaces.ip([f"link delete {first.sender.hub_interface}"])
@@ -145,15 +171,13 @@ class Effects:
             self._ip(router, f"route {'add' if is_on else 'delete'} {route}")
 
     def _ip(self, namespace: str, line: str) -> None:
-        with namespaces.inside(namespace):
-            namespaces.ip([line], self._layout.ip_version)
+        self._kernels.ip(namespace, [line])
 
-
-def _shape(port: Port, bottleneck: faults.Bottleneck | None) -> None:
-    # A queue that does nothing takes the shaper's place, whether or not there still is one.
-    queue = "pfifo"
-    if bottleneck:
-        limit = _BURST_BYTES + round(bottleneck.rate / 8 * bottleneck.queue)
-        queue = f"tbf rate {bottleneck.rate:.0f}bit burst {_BURST_BYTES} limit {limit}"
-    with namespaces.inside(port.namespace):
-        namespaces.run("tc", "qdisc", "replace", "dev", port.interface, "root", *queue.split())
+    def _shape(self, port: Port, bottleneck: faults.Bottleneck | None) -> None:
+        # A queue that does nothing takes the shaper's place, whether or not there still is one.
+        queue = "pfifo"
+        if bottleneck:
+            limit = _BURST_BYTES + round(bottleneck.rate / 8 * bottleneck.queue)
+            queue = f"tbf rate {bottleneck.rate:.0f}bit burst {_BURST_BYTES} limit {limit}"
+        command = "tc", "qdisc", "replace", "dev", port.interface, "root", *queue.split()
+        self._kernels.run(port.namespace, *command)

@@ -82,6 +82,8 @@ class Hub:
         sessions = f"@{strand.sender.hub_interface}" if strand in self._with_sessions else None
         if sessions or any(isinstance(event, faults.Loss) and event.flows < 1 for event in events):
             yield from nftables.flow_marks(version)
+        if self._layout.wiring.features.drop_options:
+            yield "ip hdrlength > 5 drop"
         if sessions:
             yield f"meta mark {sessions} drop"
         for event in events:

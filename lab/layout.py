@@ -9,6 +9,7 @@ an interface named after a neighbour whose name is plain.
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from whichlink.lab.addresses import gateway_and_host, ip_version_of
 from whichlink.lab.wiring import Wiring
@@ -48,6 +49,7 @@ class Layout:
         self.plan, self.wiring = plan, wiring or Wiring(network=plan.network)
         self.network = network = self.wiring.network
         self.ip_version = ip_version_of(network)
+        self.ip_versions = (self.ip_version,)
         self.routers = {name: f"router{index}" for index, name in enumerate(network.nodes)}
         self.taps = {
             monitor.name: Tap(f"tap{index}", f"mirror{index}")
@@ -78,6 +80,12 @@ class Layout:
     @property
     def hosts(self) -> dict[str, str]:
         return {name: strand.sender.namespace for name, strand in self.host_strands.items()}
+
+    @cached_property
+    def in_guest(self) -> frozenset[str]:
+        """These are the namespaces of the routers that run in the guest kernel."""
+        core = self.wiring.core if self.wiring.features.needs_guest else ()
+        return frozenset(self.routers[name] for name in core)
 
     def strands_named(self, link: str) -> list[Strand]:
         return [self.hop_strands[hop.name] for hop in self.network.hops_named(link)]

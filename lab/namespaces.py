@@ -33,9 +33,14 @@ def on_router(namespace: str) -> list[str]:
     return ["ip", "netns", "exec", namespace, "sh", "-c", script, namespace]
 
 
+def sysctl_path(name: str) -> Path:
+    """As for `sysctl`, a slash stands for a dot in an interface's name."""
+    return Path("/proc/sys", *(part.replace("/", ".") for part in name.split(".")))
+
+
 def set_sysctls(settings: Mapping[str, int]) -> None:
     for name, value in settings.items():
-        path = Path("/proc/sys", *name.split("."))
+        path = sysctl_path(name)
         if path.exists():  # a kernel without IPv6 needs none turned off
             path.write_text(str(value))
 

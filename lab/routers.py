@@ -1,77 +1,53 @@
 """Builds a layout's namespaces, with their interfaces, addresses and static routes."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
-from pathlib import Path
 
-from whichlink.lab import namespaces
+from whichlink.lab import namespaces, sysctls
 from whichlink.lab.addresses import MIRROR_INTERFACE, tunnel_address
+from whichlink.lab.guest_ports import VRF, GuestPorts
+from whichlink.lab.kernels import Kernels
 from whichlink.lab.layout import Layout, Port, Strand
-from whichlink.lab.routes import listed_routes, shortest_routes
+from whichlink.lab.routes import SPRAY_TABLES, label_routes, listed_routes, shortest_routes
 from whichlink.model.network import Network
 from whichlink.planner.routing import routing_of
 
-QUIET_SYSCTLS = {"net.ipv6.conf.default.disable_ipv6": 1}
-_SYSCTLS = {
-    4: QUIET_SYSCTLS
-    | {
-        "net.ipv4.ip_forward": 1,
-        "net.ipv4.fib_multipath_hash_policy": 1,  # by ports too
-        "net.ipv4.icmp_errors_use_inbound_ifaddr": 1,  # as most routers do
-    }
-    | {
-        f"net.ipv4.conf.{scope}.{name}": value
-        for scope in ("all", "default")
-        for name, value in (
-            *(("rp_filter", 0), ("accept_source_route", 1), ("accept_local", 1)),
-            ("ignore_routes_with_linkdown", 1),
-        )
-    },
-    6: {"net.ipv6.fib_multipath_hash_policy": 1}
-    | {
-        f"net.ipv6.conf.{scope}.{name}": value
-        for scope in ("all", "default")
-        for name, value in (
-            *(("forwarding", 1), ("seg6_enabled", 1), ("keep_addr_on_down", 1)),
-            *(("disable_ipv6", 0), ("accept_dad", 0), ("ignore_routes_with_linkdown", 1)),
-        )
-    },
-}
-_LINK_LOCAL_SYSCTLS = {
-    f"net.ipv6.conf.default.{name}": value
-    for name, value in (("disable_ipv6", 0), ("accept_dad", 0), ("forwarding", 1))
-}
-_HASHED_FIELDS = {4: 0x37, 6: 0x3F}  # addresses, protocol and ports; and IPv6's flow label
 _MTU, _MTU_UNDER_TUNNELS = 1500, 1600
 
 
-def build(layout: Layout, with_routes: bool, is_unnumbered: bool = False) -> None:
+def build(
+    layout: Layout,
+    kernels: Kernels,
+    ports: GuestPorts | None,
+    with_routes: bool,
+    is_unnumbered: bool = False,
+) -> None:
     """Run in the hub, which gets the far end of every interface."""
     commands = _commands_by_namespace(layout, is_unnumbered)
     for name, line in _routes(layout) if with_routes else ():
         commands[layout.routers[name]].append(line)
-    namespaces.set_sysctls(QUIET_SYSCTLS)
-    namespaces.ip(f"netns add {namespace}" for namespace in commands)
+    namespaces.ip(f"netns add {one}" for one in commands if one not in layout.in_guest)
+    if ports:
+        ports.guest.script(f"ip netns add {namespace}" for namespace in sorted(layout.in_guest))
+    nodes = {namespace: name for name, namespace in layout.routers.items()}
     for namespace in commands:
-        with namespaces.inside(namespace):
-            namespaces.set_sysctls(_SYSCTLS[layout.ip_version])
-            namespaces.set_sysctls(_LINK_LOCAL_SYSCTLS if is_unnumbered else {})
-            _hash_as_routers_do(layout.ip_version)
+        kernels.set_sysctls(namespace, sysctls.of_node(layout, nodes.get(namespace), is_unnumbered))
     namespaces.ip(_hub_commands(layout))
+    if ports:
+        _plug_in(layout, kernels, ports)
     for namespace, lines in commands.items():
-        with namespaces.inside(namespace):
-            namespaces.ip(["link set lo up", *lines], layout.ip_version)
+        kernels.ip(namespace, ["link set lo up", *lines])
+    _add_label_routes(layout, kernels, layout.network)
+    for name in layout.wiring.features.spray:
+        _spray(layout.routers[name], kernels)
 
 
-def reroute(layout: Layout, network: Network) -> None:
+def reroute(layout: Layout, kernels: Kernels, network: Network) -> None:
     """Replace the shortest routes by those of this network, one router after another."""
-    lines: defaultdict[str, list[str]] = defaultdict(list)
-    for node, line in shortest_routes(layout, routing_of(network)):
-        lines[node].append(line)
-    for node, own in lines.items():
-        with namespaces.inside(layout.routers[node]):
-            namespaces.ip(own, layout.ip_version)
+    for node, own in _by_node(shortest_routes(layout, routing_of(network))).items():
+        kernels.ip(layout.routers[node], own)
+    _add_label_routes(layout, kernels, network)
 
 
 def make_anew(layout: Layout, strand: Strand) -> None:
@@ -91,11 +67,32 @@ def usual_mtu(layout: Layout) -> int:
     return _MTU_UNDER_TUNNELS if layout.wiring.tunnels else _MTU
 
 
-def _hash_as_routers_do(version: int) -> None:
-    """Otherwise a socket's own hash survives a veth, and one flow may take several paths."""
-    if Path(f"/proc/sys/net/ipv{version}/fib_multipath_hash_fields").exists():  # since Linux 5.14
-        name = f"net.ipv{version}.fib_multipath_hash"
-        namespaces.set_sysctls({f"{name}_fields": _HASHED_FIELDS[version], f"{name}_policy": 3})
+def _plug_in(layout: Layout, kernels: Kernels, ports: GuestPorts) -> None:
+    if layout.wiring.features.vrf:
+        ports.add_vrfs()
+    ports.plug_in(usual_mtu(layout))
+    for namespace in layout.in_guest if layout.wiring.features.mpls else ():
+        kernels.set_sysctls(namespace, sysctls.for_mpls(layout, namespace))
+
+
+def _add_label_routes(layout: Layout, kernels: Kernels, network: Network) -> None:
+    for node, own in _by_node(label_routes(layout, routing_of(network))).items():
+        kernels.run(layout.routers[node], "ip", "-M", "-batch", "-", lines=own)
+
+
+def _spray(namespace: str, kernels: Kernels) -> None:
+    """Each packet gets a random mark, which picks a table with just one of the next hops."""
+    mark = f"meta mark set numgen random mod {len(SPRAY_TABLES)} offset {SPRAY_TABLES[0]}"
+    chain = f"chain marks {{ type filter hook prerouting priority 0; {mark}; }}"
+    kernels.run(namespace, "nft", f"table inet spray {{ {chain}; }}")
+    kernels.ip(namespace, (f"rule add fwmark {table} table {table}" for table in SPRAY_TABLES))
+
+
+def _by_node(lines: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    found: defaultdict[str, list[str]] = defaultdict(list)
+    for node, line in lines:
+        found[node].append(line)
+    return found
 
 
 def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
@@ -104,7 +101,8 @@ def _routes(layout: Layout) -> Iterator[tuple[str, str]]:
 
 
 def _hub_commands(layout: Layout) -> Iterator[str]:
-    yield from (_veth(layout, strand.sender) for strand in layout.strands)
+    ports = (strand.sender for strand in layout.strands)
+    yield from (_veth(layout, port) for port in ports if port.namespace not in layout.in_guest)
     for tap in layout.taps.values():
         yield (
             f"link add {tap.hub_interface} up type veth "
@@ -124,10 +122,11 @@ def _commands_by_namespace(layout: Layout, is_unnumbered: bool) -> dict[str, lis
     commands: defaultdict[str, list[str]] = defaultdict(list)
     wiring, switches = layout.wiring, {layout.routers[lan] for lan in layout.wiring.lans}
     for name, node in layout.network.nodes.items():
+        device = VRF if wiring.features.vrf and name in wiring.core else "lo"
         commands[layout.routers[name]].append(
             "link add switch up type bridge"
             if name in wiring.lans
-            else f"address add {node.address} dev lo" + " nodad" * (layout.ip_version == 6)
+            else f"address add {node.address} dev {device}" + " nodad" * (layout.ip_version == 6)
         )
     unnumbered = set(layout.hop_strands.values() if is_unnumbered else ())
     for strand in layout.strands:
@@ -143,9 +142,11 @@ def _commands_by_namespace(layout: Layout, is_unnumbered: bool) -> dict[str, lis
         own.append(f"route add default via {strand.receiver.address}")
         if wiring.has_arp:
             own.append(f"address add {wiring.host_address(name, 2)}/32 dev eth0")
-    for number, tunnel in enumerate(wiring.tunnels):
+    for number, tunnel in enumerate(wiring.all_tunnels):
         for end, name in enumerate(tunnel):
-            commands[layout.routers[name]] += _tunnel_commands(number, end)
+            commands[layout.routers[name]] += _tunnel_commands(
+                number, end, is_gre=number >= len(wiring.tunnels)
+            )
     for tap in layout.taps.values():
         commands[tap.namespace].append(f"link set {MIRROR_INTERFACE} up")
     return commands
@@ -165,11 +166,9 @@ def permanent_neighbour(port: Port, peer: Port) -> str:
     return f"neighbour replace {peer.address} lladdr {peer.mac} dev {port.interface} nud permanent"
 
 
-def _tunnel_commands(number: int, end: int) -> Iterator[str]:
+def _tunnel_commands(number: int, end: int, is_gre: bool) -> Iterator[str]:
     local, remote = (tunnel_address(number, side, is_inner=False) for side in (end, 1 - end))
+    kind = f"gre key {number + 1}" if is_gre else f"vxlan id {number + 1} dstport 4789"
     yield f"address add {local} dev lo"
-    yield (
-        f"link add tunnel{number} up mtu {_MTU} type vxlan id {number + 1} "
-        f"local {local} remote {remote} dstport 4789 ttl 64"
-    )
+    yield f"link add tunnel{number} up mtu {_MTU} type {kind} local {local} remote {remote} ttl 64"
     yield f"address add {tunnel_address(number, end, is_inner=True)} dev tunnel{number} scope link"

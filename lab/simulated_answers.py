@@ -2,10 +2,11 @@
 
 import zlib
 from functools import cache, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.sockets import IcmpError
+from whichlink.lab.features import ErrorSource
 from whichlink.lab.simulated_events import Packet, RateLimit, SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.model.network import Network
@@ -18,16 +19,15 @@ MTU = 1500
 
 _LINUX_ERRORS_PER_S, _LINUX_BURST, _LINUX_TTL = 1.0, 6, 64
 _LEAST_PROBE_BYTES = 64
-
-
-ErrorSource = Literal["inbound", "outbound", "loopback"]
-"""A router's errors come from the interface that the probe came by, or they leave by, or none."""
+_RECORDED_ADDRESSES = 9
+_LABEL = 16
 
 
 class Answer(NamedTuple):
     round_trip_ns: int
     ttl: int = 0  # that it arrives with
     error: IcmpError | None = None  # if it is not the target's
+    labels: tuple[int, ...] = ()  # that the probe had when it expired
 
 
 class SimulatedAnswers:
@@ -37,7 +37,11 @@ class SimulatedAnswers:
         self.echo_rates: dict[str, float] = {}  # routers that answer just so many a second
         self.error_rates: dict[str, float] = {}  # routers that send more errors than Linux does
         self.delays_ms: dict[str, float] = {}  # routers whose processor is slow
-        self.error_sources: dict[str, ErrorSource] = {}  # by router, unless it is "inbound"
+        self._features = events.wiring.features
+        version = next((address.version for address in self._network.address_owners), 4)
+        self.error_sources: dict[str, ErrorSource] = {  # by router, unless it is "inbound"
+            name: self._features.error_source(name, version) for name in self._network.nodes
+        }
         self.hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
         self._ttls = cache(events.wiring.ttls_to_reach)
 
@@ -65,7 +69,7 @@ class SimulatedAnswers:
             return self.unreachable(packet, there, out.lost_on) if out.is_unreachable else None
         replier = there[-1].head if there else sender
         if replier != target:
-            return self._error("expired", packet, there, back, out.added_ns)
+            return self._expired(packet, target, there, back, out.added_ns)
         if not events.lets(replier, "to", packet):
             return None
         if packet.protocol == "udp":
@@ -82,6 +86,42 @@ class SimulatedAnswers:
             return Answer(0, error=IcmpError("unreachable", ""))
         back = self._links.route(dead.tail, route[0].tail)
         return self._error("unreachable", packet, there, back, 0)
+
+    def recorded(self, there: Route, back: Route) -> tuple[str, ...]:
+        """Return what a packet's record route option holds after this round trip.
+
+        Each router that looks at the IP header adds the address by which the packet leaves.
+        """
+        addresses = []
+        for way in () if self._features.drop_options else (there, back):
+            switched = self._events.wiring.label_switched(way)[1:]
+            ttls = [1, *self._ttls(way, self._links.hidden_routers)]
+            for place, hop in enumerate(way):
+                if ttls[place] and place not in switched:
+                    addresses.append(self._leaving_address(hop))
+        return tuple(addresses[:_RECORDED_ADDRESSES])
+
+    def _leaving_address(self, hop: Hop) -> str:
+        if self.error_sources.get(hop.tail) == "loopback":
+            return str(self._network.nodes[hop.tail].address)
+        return str(self._network.interface_addresses(hop)[0])
+
+    def _expired(
+        self, packet: Packet, target: str, there: Route, back: Route, added_ns: int
+    ) -> Answer | None:
+        """Within a tunnel, the error first travels on to the tunnel's end (RFC 3032)."""
+        if not self._features.mpls:
+            return self._error("expired", packet, there, back, added_ns)
+        whole = there + self._links.route(there[-1].head, target)
+        switched = self._events.wiring.label_switched(whole)
+        if len(there) not in switched[1:]:
+            return self._error("expired", packet, there, back, added_ns)
+        if self._features.mpls != "answer":
+            return None
+        onward = whole[len(there) : switched.stop]
+        back = onward + self._links.route(onward[-1].head, there[0].tail)
+        answer = self._error("expired", packet, there, back, added_ns)
+        return answer and answer._replace(labels=(_LABEL,))
 
     def _error(
         self, kind: ReplyKind, packet: Packet, there: Route, back: Route, added_ns: int

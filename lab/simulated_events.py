@@ -18,7 +18,10 @@ from whichlink.model.route import Hop, Route
 
 Kind = TypeVar("Kind", bound=Event)
 
-_ON_THE_WIRE = faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay
+_ON_THE_WIRE = (
+    *(faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay),
+    *(faults.MemberLoss, faults.Netem),
+)
 
 
 class Packet(NamedTuple):
@@ -80,6 +83,7 @@ class SimulatedEvents:
         self._random = random.Random(f"events {seed}")
         self._salt = self._random.getrandbits(32)
         self._stale: set[tuple[Hop, str]] = set()
+        self._in_burst: set[Hop] = set()
         self._along = cache(self._events_along)
         self._at_node: defaultdict[str, list[faults.OnNode]] = defaultdict(list)
         for event in self.of_kind(faults.OnNode):
@@ -119,6 +123,11 @@ class SimulatedEvents:
                 continue
             if isinstance(event, faults.Delay):
                 added_s += event.by
+            elif isinstance(event, faults.Netem):
+                if self._is_in_burst(event, hop):
+                    return Crossing(lost_on=hop)
+                if self._random.random() >= (event.reorder or 0):
+                    added_s += event.delay + self._random.uniform(-event.jitter, event.jitter)
             elif self._drops(event, hop, packet):
                 return Crossing(lost_on=hop, is_unreachable=isinstance(event, faults.CarrierLoss))
         return Crossing(round(added_s * 1e9))
@@ -149,11 +158,21 @@ class SimulatedEvents:
             self._stale.add((hop, packet.connection))
         if isinstance(event, Selective) and not self._selects(event, packet):
             return False
-        if not isinstance(event, faults.Loss):
+        if not isinstance(event, faults.Loss | faults.MemberLoss):
             return True
         # A CRC is linear, so similar connections would fall together; the product mixes its bits.
         lot = zlib.crc32(packet.connection.encode(), self._salt) * 0x9E3779B1 % 2**32
-        return lot < event.flows * 2**32 and self._random.random() < event.share
+        if isinstance(event, faults.MemberLoss):
+            is_hit = 1 + lot * self.wiring.members_of(event.link) // 2**32 == event.member
+        else:
+            is_hit = lot < event.flows * 2**32
+        return is_hit and self._random.random() < event.share
+
+    def _is_in_burst(self, event: faults.Netem, hop: Hop) -> bool:
+        start, end = event.burst_chances
+        if event.loss and self._random.random() < (end if hop in self._in_burst else start):
+            self._in_burst ^= {hop}
+        return bool(event.loss) and hop in self._in_burst
 
     def _selects(self, event: Selective, packet: Packet) -> bool:
         is_selected = event.selects(packet.protocol, packet.port, packet.size)

@@ -52,7 +52,7 @@ class SimulatedFleet:
     ) -> None:
         self.agents: dict[str, SimulatedAgent] = {}  # by site, while they run
         self.stalled: set[str] = set()
-        self.links = SimulatedLinks(events.wiring.network, seed)
+        self.links = SimulatedLinks(events.wiring.network, seed, features=events.wiring.features)
         self._events = events
         self._spools = spools
         self._workers = workers_for(plan, self.links, events, seed, rates)

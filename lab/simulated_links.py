@@ -3,23 +3,39 @@
 import hashlib
 import random
 from collections import defaultdict
+from collections.abc import Callable
+from functools import lru_cache
 from math import prod
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from whichlink.lab.features import Features
 from whichlink.lab.injection import Impairment, Injection, avoiding_dead_links
 from whichlink.lab.simulated_routing import SimulatedRouting
 from whichlink.model.network import Network
 from whichlink.model.route import Hop, Route
 
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 _HOP_DELAY_MS, _HOP_JITTER_MS = 1.0, 0.02
 
 
 class SimulatedLinks:
-    def __init__(self, network: Network, seed: int, background_loss: float = 0) -> None:
+    def __init__(
+        self,
+        network: Network,
+        seed: int,
+        background_loss: float = 0,
+        features: Features | None = None,
+    ) -> None:
         """Each direction of a link loses a random share of up to `background_loss`."""
         self._network = network
+        self._spraying = frozenset(features.spray if features else ())
+        # Linux hashes IPv4 on the addresses alone, and IPv6 on the flow label too.
+        self._ignores_flows = bool(features and features.linux_defaults)
+        self._ignores_flows &= any(address.version == 4 for address in network.address_owners)
         self.routing = SimulatedRouting(network)
         self.random, self._random = np.random.default_rng(seed), random.Random(seed)
         self._background = {hop: self._random.uniform(0, background_loss) for hop in network.hops}
@@ -50,10 +66,18 @@ class SimulatedLinks:
         if route := self.routing.only_route(source, target):
             return route
         hops: list[Hop] = []
+        microflow = 0 if self._ignores_flows else microflow
         while choices := self.routing.next_hops(hops[-1].head if hops else source, target):
             lot = hashlib.blake2b(repr((source, target, microflow, len(hops))).encode()).digest()
-            hops.append(choices[lot[0] % len(choices)])
+            if choices[0].tail in self._spraying:
+                hops.append(self._random.choice(choices))
+            else:
+                hops.append(choices[lot[0] % len(choices)])
         return tuple(hops)
+
+    def remembering(self, routes: Function) -> Function:
+        """Cache a function of flows, unless routers choose anew for each packet."""
+        return routes if self._spraying else cast(Function, lru_cache(1 << 16)(routes))
 
     def cross(self, route: Route, count: int) -> tuple[NDArray[np.bool_], NDArray[np.int64]]:
         """Which of `count` packets survive the route, and the nanoseconds that each takes."""

@@ -1,7 +1,6 @@
 """The STAMP senders' real bookkeeping, fed with simulated packets instead of sockets."""
 
 from collections import defaultdict
-from functools import cache
 
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
@@ -52,7 +51,7 @@ class SimulatedStampHosts:
         self.stations.forget(name)
 
     def run(self, start: float, end: float) -> dict[str, StampResult]:
-        results, ways = {}, cache(self._ways)
+        results, ways = {}, self._links.remembering(self._ways)
         echoes = self.stations.run(start, end)
         for name, sender in self._senders.items():
             while (now := sender.schedule.next_due) < end:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import partial
 from heapq import heapify, heapreplace
 
 from whichlink.agent.probing.probe import Probe
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.tracing.tracer import Tracer
+from whichlink.agent.ttl.extensions import Extensions
 from whichlink.agent.ttl.prober import Prober
 from whichlink.agent.ttl.tracker import TtlTracker
 from whichlink.lab.simulated_answers import MTU, SimulatedAnswers, packet_of
@@ -19,14 +20,12 @@ from whichlink.model.route import Route
 from whichlink.model.task import TtlTask
 from whichlink.model.wire import Assignment
 
-_RECORDED_ADDRESSES = 9
-
 
 class SimulatedStations:
     def __init__(
         self, plan: Plan, links: SimulatedLinks, events: SimulatedEvents, seed: int
     ) -> None:
-        self._network, self._links, self._wiring = events.wiring.network, links, events.wiring
+        self._network, self._links = events.wiring.network, links
         self.settings: ProbeSettings = ProbeSettings()
         self._trackers: defaultdict[str, TtlTracker] = defaultdict(
             lambda: TtlTracker(self.settings, seed + len(self._trackers))
@@ -45,7 +44,7 @@ class SimulatedStations:
 
     def run(self, start: float, end: float) -> dict[str, TtlResult]:
         """All probes go in the order of time, as they would meet a shared policer."""
-        ways = cache(self._there_and_back)
+        ways = self._links.remembering(self._there_and_back)
         for name in self._trackers.keys() & self.tracers.keys():
             self._trackers[name].allowances = self.tracers[name].allowances
         queue = [(tracker.schedule.next_due, name) for name, tracker in self._trackers.items()]
@@ -90,13 +89,11 @@ class SimulatedStations:
         if not answer:
             return
         if probe.kind and not answer.error:
-            prober.checked(probe, self._recorded(there + back) * (probe.kind == "record-route"))
+            prober.checked(
+                probe, self.answers.recorded(there, back) * (probe.kind == "record-route")
+            )
         elif not answer.error and not probe.kind:
             tracker.echoed(probe.sequence, answer.round_trip_ns, answer.ttl)
         elif answer.error and not probe.kind:
-            tracker.bounced(probe.sequence, address, answer.error, answer.round_trip_ns)
-
-    def _recorded(self, route: Route) -> tuple[str, ...]:
-        """Each router records the address by which the packet leaves it."""
-        hops = [hop for hop in route if hop.tail not in self._wiring.lans][:_RECORDED_ADDRESSES]
-        return tuple(str(self._network.interface_addresses(hop)[0]) for hop in hops)
+            said = Extensions(answer.labels)
+            tracker.bounced(probe.sequence, address, answer.error, answer.round_trip_ns, said)

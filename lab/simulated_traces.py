@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 
 from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.probing.sockets import IcmpError
@@ -11,6 +10,7 @@ from whichlink.lab.simulated_answers import SimulatedAnswers, microflow
 from whichlink.lab.simulated_events import Packet
 from whichlink.lab.simulated_links import SimulatedLinks
 from whichlink.model.network import Network
+from whichlink.model.route import Route
 from whichlink.model.token_bucket import TokenBucket
 from whichlink.model.trace import Host, Trace, TraceOrder
 
@@ -24,7 +24,7 @@ class SimulatedTraces:
         self.tracers = defaultdict[str, Tracer](
             lambda: Tracer(settings, TokenBucket(settings.max_rate, settings.max_rate))
         )
-        self._route = lru_cache(1 << 16)(lambda _, *ends: links.route(*ends))
+        self._route = links.remembering(self._route_under)
         self._interfaces = defaultdict[str, list[str]](list)
         for address, hop in answers.hops_to.items():
             self._interfaces[hop.head].append(f"{address}/{127 if ':' in address else 31}")
@@ -47,6 +47,10 @@ class SimulatedTraces:
                 self._send(name, tracer, walk, now)
         return tuple(tracer.finished.values())
 
+    def _route_under(self, routing: object, source: str, target: str, lot: int) -> Route:
+        """The routing is only a part of the key under which the route is remembered."""
+        return self._links.route(source, target, lot)
+
     def _is_numbered(self, name: str) -> bool:
         return self._answers.error_sources.get(name) != "loopback"
 
@@ -56,7 +60,9 @@ class SimulatedTraces:
         lot = microflow(max(flow.port, flow.source_port)) if is_stamp else flow.source_port
         there = self._answers.way_to(name, str(flow.address), walk.ttl, lot)
         replier = there[-1].head if there else name
-        back = self._route(self._links.routing, replier, name, lot * (replier == target))
+        # Linux picks the way of an error, and so its address, by the packet that it is about.
+        is_by_flow = replier == target or self._answers.error_sources.get(replier) == "outbound"
+        back = self._route(self._links.routing, replier, name, lot * is_by_flow)
         # A reflector answers as often as a host does to echoes.
         protocol = flow.protocol if flow.protocol in ("udp", "tcp") else "echo"
         connection = f"{name} {flow.source_port}"
@@ -67,7 +73,10 @@ class SimulatedTraces:
             tracer.bounced(walk, answer.error, now)
         elif flow.protocol == "udp":
             source = flow.address if self._is_numbered(target) else network.nodes[target].address
-            tracer.bounced(walk, IcmpError("refused", str(source), is_port_closed=True), now)
+            if walk.order.records_route:
+                walk.recorded = self._answers.recorded(there, back)
+            if walk.recorded or not walk.order.records_route:
+                tracer.bounced(walk, IcmpError("refused", str(source), is_port_closed=True), now)
         else:
             entry = network.interface_addresses(there[-1])[1] if there else None
             tracer.arrived(walk, str(entry) if is_stamp and self._is_numbered(target) else None)

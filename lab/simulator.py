@@ -49,7 +49,8 @@ class Simulator:
         self._plan, self._interval_s = plan, settings.interval_s
         self._interval = int(start // self._interval_s) if start else _FIRST_INTERVAL
         self._events = events or SimulatedEvents(Wiring(network=plan.network), plan, (), seed)
-        self.links = SimulatedLinks(self._events.wiring.network, seed, background_loss)
+        wiring = self._events.wiring
+        self.links = SimulatedLinks(wiring.network, seed, background_loss, wiring.features)
         self.traces: SimulatedTraces | None = None
         tap_rates = None if events else rates or uniform_rates(plan)
         self.agents = workers_for(plan, self.links, self._events, seed, tap_rates)

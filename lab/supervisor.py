@@ -15,23 +15,29 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from whichlink.lab import control, frr, namespaces, routers
+from whichlink.lab import control, frr, namespaces, routers, sysctls
 from whichlink.lab.effects import Effects
 from whichlink.lab.events.specs import event_of
+from whichlink.lab.guest import command_line
+from whichlink.lab.guest_ports import GuestPorts
 from whichlink.lab.hub import Hub
 from whichlink.lab.injection import Injection, avoiding_dead_links
+from whichlink.lab.kernels import Kernels
 from whichlink.lab.layout import Layout
 from whichlink.lab.processes import FILES, PLAN, Processes, spawn
 from whichlink.lab.protocols import PROTOCOLS
+from whichlink.lab.wiring import wiring_of
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.plan import Plan
 
 _REQUEST_TIMEOUT_S = 5
+_GUEST_COMMAND_S = "30"
 
 
 class Supervisor:
     def __init__(self, plan: Plan, url: str, chosen: control.Options, http_fd: int) -> None:
-        self._layout = Layout(plan, chosen.script.wiring if chosen.script else None)
+        wiring = chosen.script.wiring if chosen.script else wiring_of(plan, chosen.features)
+        self._layout = Layout(plan, wiring)
         self._url, self._chosen, self._http_fd = url, chosen, http_fd
         self._script = chosen.script.events if chosen.script else ()
         self._injected: list[str] = []
@@ -40,10 +46,14 @@ class Supervisor:
         namespaces.run("mount", "-t", "tmpfs", "whichlink", "/run")
         FILES.mkdir()
         plan.save(PLAN)
-        routers.build(self._layout, chosen.routing == "static", chosen.routing == "bgp")
+        namespaces.set_sysctls(sysctls.QUIET)
+        ports = GuestPorts(self._layout, FILES / "guest") if self._layout.in_guest else None
+        self._kernels = Kernels(self._layout, ports.guest if ports else None)
+        is_static = chosen.routing == "static"
+        routers.build(self._layout, self._kernels, ports, is_static, chosen.routing == "bgp")
         self._hub = Hub(self._layout, self._start_relay)
         self._processes = Processes(self._layout, chosen, http_fd)
-        self._effects = Effects(self._layout, self._hub, self._processes)
+        self._effects = Effects(self._layout, self._hub, self._processes, self._kernels, ports)
         if chosen.routing != "static":
             frr.start(self._layout, chosen.routing, PROTOCOLS[chosen.routing].configuration, FILES)
 
@@ -92,9 +102,20 @@ class Supervisor:
                 self._injected.clear()
             elif request.action == "play":
                 self._effects.play(self._script, request.start)
+            elif request.action == "run":
+                return self._run_in_guest(request.namespace, request.specs)
         except WhichlinkError as error:
             return control.Response(error=str(error), is_input_error=isinstance(error, InputError))
         return control.Response(description=self._describe())
+
+    def _run_in_guest(self, namespace: str, command: Sequence[str]) -> control.Response:
+        """The lab takes no other request meanwhile, so the command must soon end."""
+        guest = self._kernels.guest
+        if not guest or namespace not in self._layout.in_guest:
+            raise InputError("that node does not run in the guest kernel")
+        line = command_line(namespace, ["timeout", "--signal=KILL", _GUEST_COMMAND_S, *command])
+        output, status = guest.attempt([line])
+        return control.Response(description=self._describe(), output=output, status=status)
 
     def _inject(self, specs: Sequence[str]) -> None:
         layout = self._layout
@@ -113,7 +134,7 @@ class Supervisor:
     def _reroute(self, is_wanted: bool) -> None:
         if is_wanted and self._chosen.routing == "static":
             network = avoiding_dead_links(self._layout.network, self._hub.impairments)
-            routers.reroute(self._layout, network)
+            routers.reroute(self._layout, self._kernels, network)
             self._is_rerouted = True
 
     def _describe(self) -> control.Description:
@@ -121,6 +142,7 @@ class Supervisor:
         return control.Description(
             url=None if self._chosen.is_bare else self._url,
             routers=layout.routers,
+            in_guest=tuple(name for name, own in layout.routers.items() if own in layout.in_guest),
             hosts=layout.hosts,
             interfaces={name: s.sender.interface for name, s in layout.hop_strands.items()},
             addresses={name: str(node.address) for name, node in layout.network.nodes.items()},

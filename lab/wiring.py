@@ -3,7 +3,9 @@
 from functools import cached_property
 
 from whichlink.lab.events.traffic import Ping, Scan, Traffic
+from whichlink.lab.features import Features
 from whichlink.model.network import Network
+from whichlink.model.plan import Plan
 from whichlink.model.route import Route
 from whichlink.model.schema import Record
 
@@ -17,6 +19,41 @@ class Wiring(Record):
     has_hosts: bool = True  # behind each edge; otherwise the nodes send their own traffic
     has_arp: bool = False  # otherwise neighbours are permanent
     has_offloads: bool = True  # TSO and GSO
+    features: Features = Features()
+    with_agents: tuple[str, ...] = ()  # the nodes that run an agent at some time
+
+    @cached_property
+    def core(self) -> frozenset[str]:
+        """These routers may run in the guest kernel. Under MPLS, they switch labels."""
+        others = {*self.network.edge_nodes, *self.with_agents, *self.lans}
+        return frozenset(self.network.nodes.keys() - others)
+
+    @cached_property
+    def all_tunnels(self) -> tuple[tuple[str, str], ...]:
+        return *self.tunnels, *self.features.gre
+
+    def members_of(self, link: str) -> int:
+        """Return 0 for a link that is no bond."""
+        named = self.network.hops_named
+        bonds = {named(name)[0].link: members for name, members in self.features.bonds.items()}
+        return bonds.get(named(link)[0].link, 0)
+
+    def label_switched(self, route: Route) -> range:
+        """Return the places of the hops that a packet takes with labels, if it has a first one.
+
+        It gets its labels where it enters the core, if it is bound for the core's rim or beyond.
+        """
+        inside = [n for n, hop in enumerate(route) if self.core >= {hop.tail, hop.head}]
+        if not self.features.mpls or not inside or not self.rim >= {route[inside[0]].tail}:
+            return range(0)
+        last = next((n for n in inside if n + 1 not in inside), inside[0])
+        return range(inside[0], last + 1) if route[last].head in self.rim else range(0)
+
+    @cached_property
+    def rim(self) -> frozenset[str]:
+        """These are the core's routers with a link out of it: under MPLS, the provider edges."""
+        hops = self.network.hops.values()
+        return frozenset(h.tail for h in hops if h.tail in self.core and h.head not in self.core)
 
     @cached_property
     def lans(self) -> frozenset[str]:
@@ -47,6 +84,8 @@ class Wiring(Record):
         The `hidden` routers forward a packet without counting its TTL down.
         """
         ttls: list[int | None] = []
+        if self.features.mpls == "hide-ttl":
+            hidden |= {route[place].head for place in self.label_switched(route)[:-1]}
         while rest := route[len(ttls) :]:
             length = (self.tunnel_at_start(rest) or (0, 1))[1]
             head = rest[length - 1].head
@@ -57,8 +96,17 @@ class Wiring(Record):
 
     def tunnel_at_start(self, route: Route) -> tuple[int, int] | None:
         """The number of the tunnel that the route enters at once, and its length in hops."""
-        for number, ends in enumerate(self.tunnels):
+        for number, ends in enumerate(self.all_tunnels):
             for length, hop in enumerate(route, 1):
                 if {route[0].tail, hop.head} == set(ends):
                     return number, length
         return None
+
+
+def wiring_of(plan: Plan, features: Features) -> Wiring:
+    """Return a network that is just as the plan has it."""
+    return Wiring(network=plan.network, features=features, with_agents=nodes_with_agents(plan))
+
+
+def nodes_with_agents(plan: Plan) -> tuple[str, ...]:
+    return tuple(monitor.name for monitor in plan.monitors if plan.traits.sends_probes)

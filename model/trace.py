@@ -49,6 +49,7 @@ class TraceOrder(Record):
     flow: ProbeFlow
     most_silent: Ttl = 5  # hops in a row, after which the trace ends
     only_the_end: bool = False  # just ask from which address the flow's target answers
+    records_route: bool = False  # with that, by the IPv4 option (RFC 791); older agents do not
 
 
 class Trace(Record):
@@ -58,6 +59,8 @@ class Trace(Record):
     entered_by: AddressText | None = None  # the interface of the target, if it is an agent
     # Each pair are two addresses of one router, as one of its replies has shown.
     aliases: tuple[tuple[AddressText, AddressText], ...] = Field(default=(), max_length=MOST_HOPS)
+    # The addresses by which the probe and its answer have left the agent and then each router.
+    recorded: tuple[AddressText, ...] = Field(default=(), max_length=MOST_HOPS)
     problem: PlainText | None = None  # why the agent could not send the probes
 
 

@@ -5,7 +5,7 @@ import select
 import socket
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from whichlink.agent.probing.ledger import Flows
 from whichlink.agent.probing.settings import ProbeSettings
@@ -81,3 +81,8 @@ class FlowSockets(Generic[Key, Way]):
 
 def flow_label(flow: int | None) -> int:
     return 0 if flow is None else 1 + flow * _SCATTER % _LABELS
+
+
+def labelled(to: tuple[Any, ...], port: int) -> tuple[Any, ...]:
+    """Give an IPv6 destination the flow label of the STAMP flow that is sent from this port."""
+    return (*to[:2], flow_label(port), *(to[3:] or [0])) if ":" in to[0] else to

@@ -68,6 +68,7 @@ class ProbingHost:
             return errno.EPROTONOSUPPORT
 
         def take(answer: Answer) -> None:
+            walk.recorded = answer.recorded
             if answer.error:
                 interface = read_extensions(answer.quoted).interface
                 self.tracer.bounced(walk, answer.error, time.monotonic(), interface)
@@ -75,7 +76,10 @@ class ProbingHost:
                 self.tracer.arrived(walk)
 
         aim = Aim(flow.protocol, flow.address, flow.port, flow.source, flow.source_port, walk.ttl)
-        aim = aim._replace(flow_label=flow_label(flow.source_port))
+        aim = aim._replace(
+            flow_label=flow_label(flow.source_port),
+            records_route=walk.order.records_route and flow.address.version == 4,
+        )
         return self._singles.send(aim, _TRACE_SOCKET_OPEN * self.tracer.timeout_s, take)
 
     def _send_all(

@@ -12,7 +12,7 @@ import struct
 import time
 from collections.abc import Callable
 from ipaddress import IPv4Address
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.settings import ProbeSettings
@@ -36,7 +36,7 @@ class Aim(NamedTuple):
     size: int = 0  # of the IP packet, unless it is TCP; 0 is the least
     records_route: bool = False  # by the IPv4 option (RFC 791)
     may_repeat: bool = False  # the kernel may send an unanswered SYN again, until the timeout
-    flow_label: int = 0  # for ICMPv6, which has no ports for routers to balance on
+    flow_label: int = 0  # for IPv6, where routers may balance on that and not on the ports
 
 
 class Answer(NamedTuple):
@@ -125,13 +125,17 @@ class SingleProbes:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_OPTIONS, record_route_option())
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVOPTS, 1)
         self._serial = (self._serial + 1) & 0xFFFF
-        to = str(aim.address), 0 if aim.protocol == "icmp" else aim.port
+        to: tuple[Any, ...] = str(aim.address), 0 if aim.protocol == "icmp" else aim.port
+        if version == 6:
+            to += aim.flow_label, 0
         self.sent_ns = time.time_ns()
         if aim.protocol == "tcp":
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
             # The kernel then holds the last ACK back for 0.2 s, and the reset goes in its place.
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
             code = sock.connect_ex(to)
+            if code == errno.EINVAL:  # as in `sockets.send`
+                code = sock.connect_ex(to[:2])
             if code in (0, errno.EINPROGRESS, errno.ECONNREFUSED):
                 return 0, None
             return code if sockets.route_mtu(self._settings, aim.address) else sockets.NO_WAY, None
@@ -141,15 +145,14 @@ class SingleProbes:
             return sockets.send(sock, padding, (), to), None
         # A ping socket gets its identifier from the kernel, and a raw one needs one.
         form = ProbeFormat(version, aim.source_port or secrets.randbits(16), self._cookie)
-        labelled = (*to, aim.flow_label, 0) if version == 6 else to
-        return sockets.send(sock, form.build(self._serial, aim.size), (), labelled), form
+        return sockets.send(sock, form.build(self._serial, aim.size), (), to), form
 
 
 def _answer(probe: _Open) -> Answer | None:
     sock, form = probe.socket, probe.format
     for quoted, time_ns, error, _ in sockets.sent_or_bounced(sock):
         if error and (not form or form.serial_of_quoted(quoted, probe.serial) == probe.serial):
-            return Answer(time_ns, error, quoted)
+            return Answer(time_ns, error, quoted, recorded=recorded_route(error.ip_options))
     if sock.type == socket.SOCK_STREAM:
         code = sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         return (
@@ -161,12 +164,8 @@ def _answer(probe: _Open) -> Answer | None:
         if not form and replier[0] != str(probe.aim.address):
             continue
         if not form or form.serial_of_echo(message) == probe.serial:
-            options = b"".join(
-                own
-                for level, name, own in ancillary
-                if (level, name) == (socket.IPPROTO_IP, socket.IP_RECVOPTS)
-            )
-            return Answer(time_ns, ttl=sockets.ttl_of(ancillary), recorded=recorded_route(options))
+            recorded = recorded_route(sockets.ip_options_of(ancillary))
+            return Answer(time_ns, ttl=sockets.ttl_of(ancillary), recorded=recorded)
     return None
 
 

@@ -56,6 +56,7 @@ class IcmpError(NamedTuple):
     mtu: int = 0  # if it says that the packet was too big
     is_port_closed: bool = False
     ttl: int = 0  # that it arrived with, if that is known
+    ip_options: bytes = b""  # its own, if the socket asks for those
 
     def is_answer_of(self, target: str) -> bool:
         """Say whether the probe has arrived. From another address, the refusal is a firewall's."""
@@ -76,7 +77,7 @@ def prepare(sock: socket.socket, settings: ProbeSettings, *, sends_probes: bool)
     if sock.family == socket.AF_INET6:
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_AUTOFLOWLABEL, 0)  # routers balance on it
         sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_RECVERR, sends_probes)
-        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_FLOWINFO_SEND, sends_probes)
+        sock.setsockopt(socket.IPPROTO_IPV6, _IPV6_FLOWINFO_SEND, 1)
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
     else:
         sock.setsockopt(socket.IPPROTO_IP, _IP_RECVERR, sends_probes)
@@ -276,7 +277,9 @@ def sent_or_bounced(sock: socket.socket) -> Iterator[tuple[bytes, int, IcmpError
             mtu = int.from_bytes(detail[8:12], sys.byteorder) * (tuple(detail[4:7]) in _TOO_BIG)
             is_port_closed = (origin, icmp_type, code) in _PORT_CLOSED
             replier = socket.inet_ntop(sock.family, packed)
-            error = IcmpError(kind, replier, mtu, is_port_closed, ttl_of(ancillary))
+            error = IcmpError(
+                kind, replier, mtu, is_port_closed, ttl_of(ancillary), ip_options_of(ancillary)
+            )
             yield data, time_ns, error, destination
 
 
@@ -287,6 +290,11 @@ def ttl_of(ancillary: Ancillary) -> int:
         if (level, kind) in _TTLS:
             return int.from_bytes(value, sys.byteorder)
     return 0
+
+
+def ip_options_of(ancillary: Ancillary) -> bytes:
+    wanted = socket.IPPROTO_IP, socket.IP_RECVOPTS
+    return b"".join(value for level, kind, value in ancillary if (level, kind) == wanted)
 
 
 def drops(sock: socket.socket) -> int:

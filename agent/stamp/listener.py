@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from whichlink.agent.errors import NotYetError
 from whichlink.agent.probing import sockets
+from whichlink.agent.probing.flow_sockets import labelled
 from whichlink.agent.probing.inbox import Ancillary
 from whichlink.agent.probing.interfaces import Interfaces
 from whichlink.agent.probing.settings import ProbeSettings
@@ -95,7 +96,7 @@ class Listener:
             if answer.via != self._via:
                 self._route_by(answer.via)
             reply = answer.stamped(now_ns := time.time_ns())
-            if (error := sockets.send(self.socket, reply, options, sender)) > 0:
+            if (error := sockets.send(self.socket, reply, options, labelled(sender, port))) > 0:
                 self._unsent += 1
                 detail = f"It cannot reply to {{peers}}: {os.strerror(error)}. {_CHECK_HOST}"
                 reflector.troubles.of_peer(peer, "send_failed", detail)
@@ -111,7 +112,8 @@ class Listener:
         options = [sockets.hop_limit(self._version, ttl)]
         options += [sockets.sent_from(flow.source.packed)] if flow.source else []
         self._route_by([])
-        return sockets.send(self.socket, probe, options, (str(flow.address), flow.port))
+        to = labelled((str(flow.address), flow.port), flow.port)
+        return sockets.send(self.socket, probe, options, to)
 
     def kept_up(self, patience_s: float) -> bool:
         """Since the last call, whether every probe was taken and soon answered."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from whichlink.agent.probing import sockets
 from whichlink.agent.probing.checks import aim_of, send_check
-from whichlink.agent.probing.flow_sockets import FlowSockets, flow_label
+from whichlink.agent.probing.flow_sockets import FlowSockets, labelled
 from whichlink.agent.probing.host import MAX_WAIT_S, ProbingHost
 from whichlink.agent.probing.inbox import Ancillary
 from whichlink.agent.probing.interfaces import Interfaces
@@ -179,7 +179,7 @@ class StampHost(ProbingHost):
             return listener.trace(self._traces.build(walk), flow, walk.ttl)
         way, ttl = self._sockets.get(_source_of(flow), None), sockets.hop_limit(version, walk.ttl)
         way.route_by([])
-        to = str(flow.address), flow.port
+        to = labelled((str(flow.address), flow.port), flow.source_port)
         return sockets.send(way.socket, self._traces.build(walk), [ttl], to)
 
     def _answer_trace(
@@ -187,7 +187,7 @@ class StampHost(ProbingHost):
     ) -> None:
         entry = partial(self._interfaces.of_arrival, ancillary, way.version)
         if answer := self._reflector.answer(Arrival(peer[0], peer[1], data, time_ns, entry=entry)):
-            sockets.send(way.socket, answer.stamped(time.time_ns()), (), peer)
+            sockets.send(way.socket, answer.stamped(time.time_ns()), (), labelled(peer, way.port))
 
     def _look_up(self, is_new: bool) -> None:
         sessions = self._sender.sessions.values()
@@ -224,14 +224,12 @@ class StampHost(ProbingHost):
             timeout_s = self._sender.timeout_s
             return send_check(self._singles, probe, aim, repliers, timeout_s, session.checked)
         port = session.fixed_port(probe)
-        # A flow with a fixed port may have been traced, and traces have no flow label.
         flow = None if port else probe.flow
         way = self._sockets.get((session.version, session.source, port), flow)
-        to = session.destination
+        # With a fixed port it may have been traced, so its label must be that of the traces.
+        to = labelled(session.destination, way.port)
         probe.port = way.port
         way.route_by(session.via)
-        if session.version == 6:
-            to += flow_label(flow), 0
         data = self._sender.build(session, probe, time.time_ns())
         return sockets.send(way.socket, data, session.options, to)
 

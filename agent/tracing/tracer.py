@@ -45,6 +45,7 @@ class Walk:
     order: TraceOrder
     hops: list[str] = field(default_factory=list)
     aliases: list[tuple[str, str]] = field(default_factory=list)
+    recorded: tuple[str, ...] = ()
     misses: float = 0
     sent_at: float = 0.0
     place: _Place | None = None  # while a probe is under way
@@ -81,6 +82,8 @@ class Tracer:
                 walk = self.walks[order.id] = Walk(order)
                 if not self._settings.allows(order.flow.address):
                     self.failed(walk, f"{order.flow.address} is outside its --allow setting")
+                elif order.records_route and "record-route" not in self._settings.second_opinions:
+                    self._finish(walk)
 
     def take_stalled(self, targets: Container[str]) -> dict[str, Hops]:
         """Return the furthest trace to each of these that has met silence since the last call."""
@@ -172,6 +175,7 @@ class Tracer:
         if self.walks.pop(walk.order.id, None):
             self._end_probe(walk)
             fields = {"id": walk.order.id, "hops": walk.hops, "aliases": walk.aliases}
+            fields["recorded"] = walk.recorded
             self.finished[walk.order.id] = Trace.model_validate(fields | outcome)
 
     @staticmethod

@@ -54,6 +54,13 @@ class _IcmpSocket:
         self.format = ProbeFormat(version, identifier, secrets.token_bytes(COOKIE_BYTES))
         self.has_ip_header = self.is_raw and version == 4
         self._drops = 0
+        self._set_to: tuple[int, int] | None = None
+
+    def set_for_next(self, ttl: int, dscp: int) -> None:
+        """Before Linux 5.18, an IPv6 ping socket ignores these if they come with the packet."""
+        if (ttl, dscp) != self._set_to:
+            sockets.set_ttl_and_class(self.socket, ttl, dscp)
+            self._set_to = ttl, dscp
 
     def new_drops(self) -> int:
         before, self._drops = self._drops, sockets.drops(self.socket)
@@ -154,6 +161,9 @@ class Station(ProbingHost):
         options = prober.options
         if probe.ttl:
             options = sockets.options(prober.version, stream.dscp, probe.ttl)
+        if prober.version == 6 and not icmp.is_raw:
+            icmp.set_for_next(probe.ttl or stream.hops, stream.dscp)
+            options = ()
         probe.sent_ns = time.time_ns()
         return sockets.send(icmp.socket, data, options, to)
 

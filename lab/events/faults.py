@@ -1,11 +1,12 @@
 """The things that can happen to links, mirrors, routers, hosts and whichlink's own processes."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from whichlink.lab.events.base import BitRate, Event, PacketBytes, Seconds, Selective, Share
+from whichlink.model.schema import PlacedError
 
 
 def _check_plain(name: str) -> str:
@@ -30,6 +31,35 @@ class Loss(OnLink, Selective):
 
     share: Share = 1.0
     flows: Share = 1.0  # the share of connections that suffer, by a hash, as in a bundle
+
+
+class MemberLoss(OnLink):
+    """One member of a bond drops a share of its packets, and stays in the bond."""
+
+    member: int = Field(default=1, ge=1)
+    share: Share = 1.0
+
+
+class Netem(OnLink):
+    """The link is long or unruly. A later one on the same link takes this one's place."""
+
+    delay: Seconds = Field(default=0.0, le=10)
+    jitter: Seconds = Field(default=0.0, le=10)  # the most by which a packet's delay differs
+    reorder: Share | None = None  # the share of the packets that skip the delay
+    loss: Share | None = Field(default=None, le=0.5)
+    burst: float = Field(default=1, ge=1, le=1000)  # lost packets in a row, on average
+
+    @property
+    def burst_chances(self) -> tuple[float, float]:
+        """Return the chances that a burst starts and that it ends at a packet (Gilbert's model)."""
+        loss = self.loss or 0
+        return loss / (1 - loss) / self.burst, 1 / self.burst
+
+    @model_validator(mode="after")
+    def _check_delay(self) -> Self:
+        if self.jitter > self.delay or (self.reorder and not self.delay):
+            raise PlacedError(("delay",), "jitter and reordering need a delay, at least as long")
+        return self
 
 
 class Down(OnLink):
@@ -194,6 +224,8 @@ ON_WHICHLINK = (
 
 FAULT_KINDS: dict[str, type[Event]] = {
     "loss": Loss,
+    "member-loss": MemberLoss,
+    "netem": Netem,
     "down": Down,
     "carrier-loss": CarrierLoss,
     "drain": Drain,

@@ -29,6 +29,19 @@ def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
     network, monitors = wiring.network, [monitor.name for monitor in plan.monitors]
     routers = [name for name in network.nodes if name not in wiring.lans]
     match event:
+        case faults.MemberLoss():
+            check("link", "link", event.link, network.link_spellings)
+            if not (members := wiring.members_of(event.link)):
+                raise PlacedError(("link",), "this link is no bond")
+            if event.member > members:
+                raise PlacedError(("member",), f"this bond has {members} members")
+        case faults.Netem():
+            check("link", "link", event.link, network.link_spellings)
+            hop = network.hops_named(event.link)[0]
+            if not wiring.features.needs_guest:
+                raise PlacedError((), "netem needs the guest kernel, as from 'lab up --netem'")
+            if wiring.core.isdisjoint((hop.tail, hop.head)):
+                raise PlacedError(("link",), "one of its ends must be no edge and no agent")
         case faults.OnLink():
             check("link", "link", event.link, network.link_spellings)
             hops = network.hops_named(event.link)
@@ -59,3 +72,20 @@ def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
             for source, target in flows:  # the plan's edges may be none in the real network
                 check("from", what, source, ends)
                 check("to", what, target, routers if is_for_router else ends)
+    in_guest = wiring.core if wiring.features.needs_guest else frozenset()
+    if not in_guest.isdisjoint(_nodes_beyond_a_guest(event, wiring)):
+        raise PlacedError((), f"a router in the guest kernel cannot do {event.kind}")
+
+
+def _nodes_beyond_a_guest(event: Event, wiring: Wiring) -> tuple[str, ...]:
+    """Return the nodes that need nftables or a process for the event, or a veth to the hub."""
+    match event:
+        case faults.Nat() | faults.InterfaceGone():
+            return (wiring.network.hops_named(event.link)[0].tail,)
+        case faults.CarrierLoss():
+            return wiring.network.hops_named(event.link)[0][:2]
+        case faults.OnNode() if not isinstance(event, faults.Blackhole | faults.Rename):
+            return (event.node,)
+        case traffic.Traffic() if not wiring.has_hosts:
+            return tuple(filter(None, (event.source, event.target)))
+    return ()

@@ -26,6 +26,22 @@ _FORMS: dict[str, tuple[str, Callable[..., _Keys]]] = {
         "LINK:member=25%/40%",
         lambda at, flows, share: {"kind": "loss", "link": at, "flows": flows, "share": share},
     ),
+    "bond-member": (
+        "LINK:bond-member=2/100%",
+        lambda at, own, share: {"kind": "member-loss", "link": at, "member": own, "share": share},
+    ),
+    "jitter": (
+        "LINK:jitter=300ms/10ms",
+        lambda at, delay, jitter: {"kind": "netem", "link": at, "delay": delay, "jitter": jitter},
+    ),
+    "reorder": (
+        "LINK:reorder=50ms/25%",
+        lambda at, delay, share: {"kind": "netem", "link": at, "delay": delay, "reorder": share},
+    ),
+    "bursts": (
+        "LINK:bursts=2%/10",
+        lambda at, loss, burst: {"kind": "netem", "link": at, "loss": loss, "burst": burst},
+    ),
     "black-hole": (
         "LINK:black-hole=1000",
         lambda at, size: {"kind": "loss", "link": at, "larger_than": size},

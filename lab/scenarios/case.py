@@ -11,6 +11,7 @@ from typing import Any
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
 from whichlink.collector.topology.discovery.mesh import Mesh
+from whichlink.lab.addresses import ip_version_of
 from whichlink.lab.control import Script
 from whichlink.lab.discovered import with_agents_at_edges
 from whichlink.lab.events import faults
@@ -21,7 +22,7 @@ from whichlink.lab.experiment import greedy_plan
 from whichlink.lab.scenarios import answers
 from whichlink.lab.scenarios.file import Growth, ScenarioFile, read_scenario
 from whichlink.lab.scenarios.networks import networks_of
-from whichlink.lab.wiring import Wiring
+from whichlink.lab.wiring import Wiring, nodes_with_agents
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.schema import Place, PlacedError
@@ -63,11 +64,14 @@ def case_of(file: ScenarioFile, seed: int) -> Case:
     """Raise a `PlacedError` that points at the key at fault."""
     wiring, told = networks_of(file, seed)
     with _at("method"):
-        plan = greedy_plan(told, file.method)
+        plan = greedy_plan(told, file.method, ip_version_of(told))
     if file.discover:
         if file.method != Mesh.method:
             raise PlacedError(("discover",), f"this needs the method {Mesh.method}")
         plan = with_agents_at_edges(plan)
+    wiring = wiring.with_fields(with_agents=nodes_with_agents(plan))
+    with _at("routers"):
+        file.routers.check(wiring.network, wiring.core, ip_version_of(told))
     with _at("profiles"):
         profiles = tuple(map(parse_profile, file.profiles or ["default"]))
         settings = Settings(file.interval, profiles=profiles)

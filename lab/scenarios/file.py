@@ -18,6 +18,7 @@ from whichlink.collector.profiles import parse_profile
 from whichlink.lab.control import AgentOptions
 from whichlink.lab.events import AnyFault, AnyTraffic
 from whichlink.lab.events.base import Seconds
+from whichlink.lab.features import Features
 from whichlink.lab.scenarios.answers import AnyExpectation
 from whichlink.model.errors import InputError
 from whichlink.model.files import read_text
@@ -88,6 +89,8 @@ class ScenarioFile(TypedRecord):
     random: Growth = Growth()
     lans: tuple[str, ...] = ()
     tunnels: tuple[tuple[str, str], ...] = ()
+    routers: Features = Features()
+    ipv6: bool = False  # in the place of IPv4
     offloads: bool = False
     told: Told = Told()
     stations: tuple[str, ...] = ()

@@ -34,7 +34,8 @@ def networks_of(file: ScenarioFile, seed: int) -> tuple[Wiring, Network]:
     )
     _check_wiring(file, real)
     wiring = Wiring(
-        network=with_lab_addresses(real),
+        network=with_lab_addresses(real, 6 if file.ipv6 else 4),
+        features=file.routers,
         hidden_lans=file.lans,
         tunnels=file.tunnels,
         has_hosts=not METHODS[file.method].sends_probes,
@@ -80,6 +81,8 @@ def _check_wiring(file: ScenarioFile, real: Network) -> None:
             _check_node(end, real.nodes.keys() - set(file.lans), ("tunnels", index))
         if ends[0] == ends[1]:
             raise PlacedError(("tunnels", index), f"{ends[0]!r} is at both ends")
+    if file.ipv6 and (file.tunnels or not METHODS[file.method].sends_probes):
+        raise PlacedError(("ipv6",), "this goes with neither taps nor 'tunnels'")
     if real.paths and (file.lans or file.tunnels):
         raise PlacedError(("network",), "with LANs or tunnels, routes go by weight and not 'paths'")
 

@@ -28,7 +28,7 @@ class Score:
     grades: dict[int, Grade] = field(default_factory=dict)  # by seed
     changes: dict[int, list[str]] = field(default_factory=dict)  # of each run's verdict
     is_grown: bool = False  # a mark speaks only of the network as it is written
-    skipped: str | None = None  # what the simulator cannot model
+    skipped: str | None = None  # what the lab or the simulator cannot model
     error: str | None = None  # why a run could not be finished
     seconds: float = 0
 
@@ -59,6 +59,9 @@ def score(
     result = Score(path, case.file.title, case.file.is_known_to_fail(backend), is_grown=grow > 0)
     if backend == "simulator" and (lacking := beyond_the_simulator(case)):
         result.skipped = f"the simulator cannot model {', '.join(lacking)}"
+        return result
+    if backend == "lab" and case.file.routers.mpls == "answer":
+        result.skipped = "Linux sends no error when a label's TTL runs out; use the simulator"
         return result
     mark = case.file.known_failure
     tries = mark.tries if mark and result.is_known_failure else 1

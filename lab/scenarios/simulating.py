@@ -24,6 +24,7 @@ from whichlink.model.errors import WhichlinkError
 _MODELLED = (
     *(faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay, faults.Nat, faults.MirrorLoss),
     *(faults.Filter, faults.Policer, faults.HostOff, faults.Drain, faults.HiddenHop),
+    *(faults.MemberLoss, faults.Netem),
     *faults.ON_WHICHLINK,
     *(traffic.Udp, traffic.Tcp, traffic.ShortTcp, traffic.Ping, traffic.Traceroute, traffic.Scan),
 )
@@ -36,8 +37,11 @@ def beyond_the_simulator(case: Case) -> list[str]:
     lacking = [_lacking(case, event) for event in case.script.events]
     if case.script.agents:
         lacking.append("an agent's settings")
-    if case.script.wiring.has_hosts and (case.script.wiring.lans or case.file.tunnels):
+    wiring = case.script.wiring
+    if wiring.has_hosts and (wiring.lans or wiring.all_tunnels or wiring.features.mpls):
         lacking.append("LANs or tunnels between taps")
+    if wiring.has_hosts and wiring.features.spray:
+        lacking.append("spraying between taps")
     return list(dict.fromkeys(filter(None, lacking)))
 
 

@@ -103,7 +103,7 @@ def _values(lines: Sequence[tuple[Origin, str]]) -> Iterator[tuple[Origin, str, 
         elif line.startswith("-----"):
             yield origin, "rule", ""
         elif key and value.strip():
-            is_id = label in ("ChassisID", "PortID")  # lldpd puts the id's type before it
+            is_id = label.endswith(("ChassisID", "PortID"))  # lldpd puts a type before these
             yield origin, key, _ID_TYPE.sub("", value.strip()) if is_id else value.strip()
         elif is_awaited and line:  # Cisco puts it on the next line
             yield origin, "system", line

@@ -1,0 +1,13 @@
+format: 1
+title: Under discovery, a link loses 8% in an MPLS core that hides its TTL
+method: end-to-end
+discover: true
+network: ../networks/backbone.yaml
+routers: {mpls: hide-ttl}
+duration: 16s
+events:
+  - {at: 1s, kind: loss, link: p2->p3, share: 8%}
+expect:
+  - {fault: p2--p3, kind: loss, among: 6, after: 1s}
+  - {incident: p2--p3, among: 6, count: 1}
+  - {healthy: a--pe1, by: 14s, until: 16s}

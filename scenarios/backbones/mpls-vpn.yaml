@@ -1,0 +1,12 @@
+format: 1
+title: Under discovery, a link loses 8% in an MPLS core with VPN labels
+method: end-to-end
+discover: true
+network: ../networks/backbone.yaml
+routers: {mpls: hide-ttl, vpn_labels: true}
+duration: 16s
+events:
+  - {at: 1s, kind: loss, link: p2->p3, share: 8%}
+expect:
+  - {fault: p2--p3, kind: loss, among: 6, after: 1s}
+  - {incident: p2--p3, among: 6, count: 1}

@@ -1,0 +1,13 @@
+format: 1
+title: Routers that hash on ports answer from the outgoing port, and a link loses 12%
+method: end-to-end
+discover: true
+network: ../networks/fabric.yaml
+routers: {replies: {all: outbound}}
+duration: 20s
+events:
+  - {at: 4s, kind: loss, link: l2->s1, share: 12%}
+expect:
+  - {healthy: all, by: 4s}
+  - {fault: l2--s1, kind: loss, after: 4s}
+  - {incident: l2--s1, count: 1}
