@@ -3,6 +3,7 @@
     python benchmarks/discovery.py maps TOPOLOGIES    real maps, and four ways of answering traces
     python benchmarks/discovery.py fat-tree [PORTS]   1,024 agents with the default of 16 ports
     python benchmarks/discovery.py fabrics [SEEDS]    faults and reroutes on leaf-spine fabrics
+    python benchmarks/discovery.py styles [SEEDS]     fabrics whose routers answer in mixed ways
     python benchmarks/discovery.py watch [SEEDS]      one host, among policers and silent hops
 
 TOPOLOGIES is a folder with rocketfuel/weights-dist and sndlib. Routers limit their errors as Linux
@@ -52,13 +53,13 @@ STYLES = {
 AGENTS = 30
 
 
-def simulator(network, agents, settings, seed, scheme=None, events=(), background=0.0):
+def simulator(network, agents, settings, seed, scheme=None, events=(), background=0.0, **features):
     network = with_lab_addresses(network.with_edges(agents))
     monitors = [Monitor(name=name, node=name) for name in agents]
     scheme = scheme(network) if scheme else Mesh()
     nothing = {"measurements": (), "uncovered": (), "ambiguous": (), "objectives": {}}
     plan = Plan(method=scheme.method, monitors=monitors, network=network, **nothing)
-    events = SimulatedEvents(Wiring(network=network), plan, events, seed)
+    events = SimulatedEvents(Wiring(network=network, features=features), plan, events, seed)
     return Simulator(plan, settings, seed, background, events=events, scheme=scheme), network
 
 
@@ -191,16 +192,50 @@ def follow(sim, network, intervals, bad=None):
     return wrong, named, alone
 
 
-def on_a_fabric(seed):
-    rng = random.Random(seed)
+def fabric(rng, hosts_on_a_leaf="ab"):
+    """Return it with its hosts, and the number of its links between routers, which come first."""
     leaves, spines = (range(rng.randint(*bounds)) for bounds in ((3, 6), (2, 4)))
     ends = [(f"leaf{leaf}", f"spine{spine}") for leaf, spine in product(leaves, spines)]
-    inner, hosts = len(ends), {f"h{leaf}{x}": f"leaf{leaf}" for leaf in leaves for x in "ab"}
-    ends += hosts.items()
-    nodes = {node: {} for pair in ends for node in pair}
-    network = Network(nodes=nodes, links=[{"ends": pair} for pair in ends], ecmp=True)
+    hosts = {f"h{leaf}{x}": f"leaf{leaf}" for leaf in leaves for x in hosts_on_a_leaf}
+    links = [{"ends": pair} for pair in (*ends, *hosts.items())]
+    nodes = {node: {} for link in links for node in link["ends"]}
+    return Network(nodes=nodes, links=links, ecmp=True), hosts, len(ends)
+
+
+def with_mixed_styles(seed):
+    """A third of the fabrics hash on addresses alone, and the odd ones drop IP options."""
+    rng = random.Random(seed)
+    network, hosts, inner = fabric(rng, rng.choice(["a", "ab"]))
+    styles = rng.choice([["outbound"], STYLES["mixed"], ["inbound", "loopback", "outbound"]])
+    features = {
+        "replies": {node: rng.choice(styles) for node in network.nodes if node not in hosts},
+        "linux_defaults": rng.random() < 1 / 3,
+        "drop_options": bool(seed % 2),
+    }
+    sim, network = simulator(network, hosts, Settings(), seed, background=1e-5, **features)
+    wrong = follow(sim, network, 9)[0]
+    _, invented, merged, split = graded(sim, network, set(network.link_hops))
+    plan = sim.collector.plan
+    measured = {real_link(network, link) for link in plan.measured_links}
+    bad = rng.choice(sorted(measured.intersection(list(network.link_hops)[:inner])))
+    routes = sim.collector.discovery.atlas.routes.values()
+    ends = (hop[:2] for route in routes for hop in route)
+    used = {"->".join(network.owners.get(end, end) for end in pair) for pair in ends}
+    sim.inject(
+        [f"{rng.choice([h.name for h in network.link_hops[bad] if h.name in used])}:loss=12%"]
+    )
+    later, *outcome = follow(sim, network, 6, bad)
+    wrong |= later | ({f"and {merged} routers are merged"} if merged else set())
+    return not invented and not split, wrong, *outcome
+
+
+def on_a_fabric(seed):
+    rng = random.Random(seed)
+    network, hosts, inner = fabric(rng)
     sim, network = simulator(network, hosts, Settings(), seed, background=1e-5)
-    sim.agents.answers.error_sources = dict.fromkeys(nodes, rng.choice(["inbound", "loopback"]))
+    sim.agents.answers.error_sources = dict.fromkeys(
+        network.nodes, rng.choice(["inbound", "loopback"])
+    )
     wrong = follow(sim, network, 12)[0]
     is_whole = graded(sim, network, set(network.link_hops))[:3] == (1, 0, 0)
     drained, bad = rng.sample(list(network.link_hops)[:inner], 2)
@@ -282,5 +317,6 @@ if __name__ == "__main__":
         "maps": maps,
         "fat-tree": fat_tree,
         "fabrics": partial(many, on_a_fabric, ("fabrics", "fabrics with a reroute")),
+        "styles": partial(many, with_mixed_styles, ("fabrics", "fabrics that drop IP options")),
         "watch": partial(many, from_one_host, ("plain networks", "messy networks")),
     }[sys.argv[1]](*sys.argv[2:])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -56,6 +57,8 @@ class Measurement(Record):
     sampling_rates: tuple[Share, ...] | None = None  # the share of the flow that each tap takes
     # Where packets take several routes, of which `route` is one: the share on each link.
     shares: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
+    # With those, if traces have shown both ways of a round trip: the share in each direction.
+    directed_shares: dict[str, Annotated[float, Field(gt=0, le=1)]] | None = None
     # For one branch of a split flow: whether its packets pass each of these taps.
     witnesses: dict[str, bool] | None = None
     traced: ProbeFlow | None = None  # the flow that was seen to take the route
@@ -130,9 +133,9 @@ class Plan(Record):
         return bool(self.options.get("outside"))
 
     @property
-    def links_that_may_be_one(self) -> dict[str, list[str]]:
-        """These groups of traced links go by the address that they all lead to."""
-        return dict(self.options.get("may_be_one", {})) if self.is_traced else {}
+    def links_seen_one_way(self) -> Sequence[str]:
+        """Traces between agents have crossed these one way only, so each may have a double."""
+        return list(self.options.get("one_way", ())) if self.is_traced else ()
 
     @cached_property
     def links(self) -> tuple[str, ...]:
@@ -247,6 +250,7 @@ class Plan(Record):
         links = self.network.hops if self.traits.is_directed else self.network.link_hops
         for what, names, known in (
             ("link", measurement.links + (measurement.lead_in or ()), self.network.hops),
+            ("link", measurement.directed_shares or (), self.network.hops),
             ("monitor", measurement.taps, monitors),
             ("link", measurement.shares or (), links),
             ("node", measurement.flow or (), self.network.nodes),

@@ -302,6 +302,9 @@ class ProbingSource(EvidenceSource):
         if delays := count.round_trip:
             reading.delay_samples = delays.samples
             reading.delay_spread_ms = (delays.p90_ns - delays.p25_ns) / 1e6
+            if delays.min_ns is not None:
+                reading.delay_least_ms = delays.min_ns / 1e6
+                reading.delay_high_ms = delays.p90_ns / 1e6
         if isinstance(packets, Why):
             reading.loss_withheld = packets
             return reading if delays else packets

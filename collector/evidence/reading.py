@@ -38,6 +38,8 @@ class Reading:
     added_delay_ms: float | None = None  # above the baseline, once there is one
     delay_noise_ms: float = 0.0  # the usual deviation from the baseline
     delay_spread_ms: float = 0.0  # from the 25th to the 90th percentile of its packets' delays
+    delay_least_ms: float | None = None  # of its packets, where those are known
+    delay_high_ms: float | None = None  # their 90th percentile
     responder: str | None = None  # a router whose own processor answers the probes
     or_else: tuple[str, ...] = ()  # what could be behind its loss, until other probes agree
     stopped_at: str | None = None  # if it is broken: the router that has no route, or sends it back

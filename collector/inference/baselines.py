@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whichlink.collector.inference.delay_shapes import DelayShapes
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Routes, Table
 from whichlink.collector.settings import Settings
 
@@ -17,6 +18,7 @@ _CREEP_WITHIN_S = 8 * 3600  # a slower rise than that is no fault
 _INTERVALS_TO_FALL = 15
 _NOISES_TO_FALL = 3
 _QUARTILES_APART = 1.349  # standard deviations
+_LIKELY_JITTER = 0.02  # of a round trip, for one packet, until the baseline shows its own
 _SHARE_OF_A_REPAIR = 0.75  # of an incident's delay, by which a route must become faster
 
 
@@ -64,6 +66,7 @@ class Baselines:
         # The rings hold differences from these, as clocks may be years apart.
         self._origins_ms = routes.per_row(np.nan)
         self._spreads_ms = routes.per_row(0)  # among an interval's packets, as a moving mean
+        self._shapes = DelayShapes(routes)
         self._below_for = routes.per_row(0, dtype=np.int64)  # intervals in a row
         self._first_delays_ms = routes.per_row(np.nan)
         self.recalled_ms: dict[str, float] = {}  # by measurement, until it has a row
@@ -95,13 +98,17 @@ class Baselines:
         low, median, high = self._calm.quantiles(table.rows, 0.25, 0.5, 0.75)
         counts = self._calm.counts[table.rows]
         usual_ms = self._usual(table.rows, median)
-        added_ms = table.delay_ms - self._origins_ms.values[table.rows] - usual_ms
+        baseline_ms = self._origins_ms.values[table.rows] + usual_ms
+        added_ms = self._shapes.steady_ms(table) - baseline_ms
         added_ms[counts < _INTERVALS_NEEDED] = np.nan
         table.added_spread_ms = table.spread_ms - self._spreads_ms.values[table.rows]
-        table.set_added_delays(
-            np.where(np.isnan(table.delay_ms), table.added_ms, added_ms),  # it may come compared
-            np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0),
-        )
+        noise_ms = np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0)
+        if self._is_round_trip:
+            youth = _INTERVALS_FOR_NOISE / np.maximum(counts, _INTERVALS_FOR_NOISE)
+            likely_ms = youth * _LIKELY_JITTER * baseline_ms / np.sqrt(table.delay_samples.clip(1))
+            noise_ms = np.fmax(noise_ms, np.fmax(likely_ms, self._shapes.standard_error_ms(table)))
+        is_compared = np.isnan(table.delay_ms)  # a reading may come so
+        table.set_added_delays(np.where(is_compared, table.added_ms, added_ms), noise_ms)
 
     def shift(self, measurement: str, change_ms: float) -> None:
         if (row := self._routes.rows.get(measurement)) is not None:
@@ -132,7 +139,9 @@ class Baselines:
     def learn(self, table: Table, may_be_delayed: Mask) -> None:
         is_normal = ~may_be_delayed & ~np.isnan(table.delay_ms)
         rows = table.rows[is_normal]
-        delays_ms = table.delay_ms[is_normal]
+        steady_ms = self._shapes.steady_ms(table)
+        self._shapes.learn(table, steady_ms, is_normal)
+        delays_ms = steady_ms[is_normal]
         origins_ms = self._origins_ms.values
         origins_ms[rows] = np.where(np.isnan(origins_ms[rows]), delays_ms, origins_ms[rows])
         self._calm.add(rows, delays_ms - origins_ms[rows])

@@ -4,6 +4,7 @@
 - A *stand-in* is something else that a reading has tested beside its links, and that no other
   probes have cleared: its router's own answers, an unknown way back, or a filter.
 - A *hidden link* is one that several of the map's may be, though no trace shows it.
+- A *direction* is one way of a link, which only some of the round trips across the link take.
 - A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
 - A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
 
@@ -21,13 +22,15 @@ import numpy as np
 from whichlink.collector.evidence.reading import own_answers_of
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.table import Mask, Table
-from whichlink.model.plan import Plan
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.route import Hop
 
 
 class CauseIs(Enum):
     RESPONDER = auto()
     STAND_IN = auto()
     HIDDEN_LINK = auto()
+    DIRECTION = auto()
     FLOW_FAULT = auto()
     MISSING_ROUTE = auto()
 
@@ -36,6 +39,7 @@ _PRIORS = {
     CauseIs.RESPONDER: priors.RESPONDER,
     CauseIs.STAND_IN: priors.STAND_IN,
     CauseIs.HIDDEN_LINK: priors.HIDDEN_LINK,
+    CauseIs.DIRECTION: priors.DIRECTION,
     CauseIs.FLOW_FAULT: priors.FLOW_FAULT,
     CauseIs.MISSING_ROUTE: priors.MISSING_ROUTE,
 }
@@ -107,32 +111,25 @@ def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
             )
 
 
-class Stretches:
-    """Traces that fall silent after one router get a stretch each, though they may go on alike.
+def directions(plan: Plan, table: Table, is_bad: Mask) -> Iterator[OtherCause]:
+    """Routers that spray give a direction its share of every reading, with no chance of hashing."""
+    if not plan.is_traced or not table.is_split.any():
+        return
+    for column in np.flatnonzero(table.sum_by_link(is_bad)).tolist():
+        across = {row: table.readings[row].measurement for row in table.rows_across(column)}
+        if not any(one.directed_shares for one in across.values()):
+            continue
+        link = table.routes.links[column]
+        for hop in plan.network.link_hops[link]:
+            shares = {row: _share_on(one, hop) for row, one in across.items()}
+            shares = {row: share for row, share in shares.items() if share}
+            if is_bad[list(shares)].any():
+                most = max(shares.values())
+                scaled = [share / most for share in shares.values()]
+                yield OtherCause(CauseIs.DIRECTION, hop.name, list(shares), None, [column], scaled)
 
-    Those that come to one address from several get a link each, though that may be one router's.
-    """
 
-    def __init__(self, plan: Plan) -> None:
-        nodes = plan.network.nodes
-        self._links = defaultdict[str, list[str]](list)  # by what they have in common
-        for address, links in plan.links_that_may_be_one.items():
-            self._links[f"one link into {address}"] = links
-        for name, link in plan.network.named_links.items() if plan.is_traced else ():
-            known = [end for end in link.ends if nodes[end].address]
-            if len(known) == 1:
-                self._links[f"a hidden link at {known[0]}"].append(name)
-
-    def hidden_links(self, table: Table, is_bad: Mask) -> Iterator[OtherCause]:
-        """Of each group, those may be one link that all have bad readings."""
-        if not self._links:
-            return
-        has_bad = table.sum_by_link(is_bad) > 0
-        for description, links in self._links.items():
-            columns = [own for own in map(table.routes.columns.__getitem__, links) if has_bad[own]]
-            if len(columns) > 1:
-                rows = sorted({row for column in columns for row in table.rows_across(column)})
-                shares = np.minimum(1, table.by_link[:, columns].sum(axis=1)[rows]).tolist()
-                yield OtherCause(
-                    CauseIs.HIDDEN_LINK, description, rows, links=columns, shares=shares
-                )
+def _share_on(measurement: Measurement, hop: Hop) -> float:
+    if measurement.directed_shares:
+        return measurement.directed_shares.get(hop.name, 0)
+    return (measurement.shares or {}).get(hop.link, 1)

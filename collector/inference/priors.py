@@ -13,6 +13,7 @@ DEAD_LINK = 0.1
 RESPONDER = 0.01
 STAND_IN = 1.0  # while no other probes have cleared it
 HIDDEN_LINK = 1.0
+DIRECTION = 0.5
 FLOW_FAULT = 0.003  # low, since routers that limit their errors could never clear a link of it
 MISSING_ROUTE = 3.0  # where a router has said so, and beside a dead link's
 ONE_READING = 0.001

@@ -3,7 +3,7 @@
 Loss, dead links and delay are judged one after another, each by the same search.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import exp, expm1, log1p
 from typing import Any
 
@@ -16,6 +16,7 @@ from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings,
 from whichlink.collector.inference.bundles import log_bundled
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
+from whichlink.collector.inference.hidden_links import HiddenLinks
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
 from whichlink.collector.inference.missing_routes import missing_routes
@@ -23,7 +24,7 @@ from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.other_causes import (
     CauseIs,
     OtherCause,
-    Stretches,
+    directions,
     flow_faults,
     stand_ins,
 )
@@ -50,8 +51,9 @@ class StatisticalLocalizer:
         learned: BackgroundLoss | None,
     ) -> None:
         """Without the background that has been `learned`, each interval stands alone."""
+        self._plan = plan
         self._routers = routers
-        self._stretches = Stretches(plan)
+        self._hidden = HiddenLinks(plan)
         self._planned = {measurement.id for measurement in plan.measurements}
         self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
@@ -78,7 +80,8 @@ class StatisticalLocalizer:
             if flows is not None:
                 prior = priors.LOSS_OF_SPREAD_PROBES
                 signal = signal._replace(log_bundled=log_bundled(table, case.lost))
-            others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy)
+            hidden = self._hidden.of_loss(table, case.sent, case.lost)
+            others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy), *hidden
             suspects = self._causes_of(table, is_lossy, others)
             loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
             search = case.conclude(
@@ -89,7 +92,8 @@ class StatisticalLocalizer:
                 loss_on_route[rows] += shares * estimate.size
         if table.broken.any():
             missing = missing_routes(table, self._planned)
-            others = *stand_ins(table, table.broken), *missing
+            hidden = self._hidden.of(table, table.broken, ~table.broken)
+            others = *stand_ins(table, table.broken), *missing, *hidden
             silence = SilenceLikelihood(
                 self._causes_of(table, table.broken, others),
                 table.sent,
@@ -100,7 +104,8 @@ class StatisticalLocalizer:
             case.add_missing_routes(missing)
         least_ms = thresholds.least_delay_ms
         if (is_slow := table.added_ms > least_ms / 2).any():
-            suspects = self._causes_of(table, is_slow)
+            hidden = self._hidden.of(table, is_slow, table.added_ms <= least_ms / 2)
+            suspects = self._causes_of(table, is_slow, hidden)
             delay = CountLikelihood(suspects, delay_signal(table, least_ms), priors.DELAY, least_ms)
             case.conclude("delay", delay, thresholds.delay_ms_on)
         if sums and self._learned:
@@ -108,9 +113,9 @@ class StatisticalLocalizer:
             self._learned.add(table, causes.hops, alarmed)
         return case.findings
 
-    def _causes_of(self, table: Table, is_bad: Mask, others: Sequence[OtherCause] = ()) -> Causes:
+    def _causes_of(self, table: Table, is_bad: Mask, others: Iterable[OtherCause]) -> Causes:
         assert self._causes
-        suspected = [*others, *self._stretches.hidden_links(table, is_bad)]
+        suspected = [*others, *directions(self._plan, table, is_bad)]
         return Causes(table, self._routers, suspected) if suspected else self._causes[1]
 
 

@@ -32,6 +32,8 @@ _NUMBERS = {  # a reading's fields, each with its value where an array of readin
     "delay_spread_ms": 0,
     "packets_per_sample": 1,
     "retracts": 0,
+    "delay_least_ms": np.nan,
+    "delay_high_ms": np.nan,
 }
 
 
@@ -175,6 +177,7 @@ class Table:
         self.spread_ms = self.added_spread_ms = columns[7]
         self.packets_per_sample = columns[8]
         self.retracts: Mask = columns[9] > 0
+        self.least_ms, self.high_ms = columns[10:12]
         self.intervals_summed: Floats = np.ones(len(self.sent))  # each counts as the busiest one
 
     def __contains__(self, measurement: str) -> bool:

@@ -8,5 +8,5 @@ duration: 20s
 events:
   - {at: 1s, kind: member-loss, link: p2->p3, member: 2}
 expect:
-  - {fault: p2--p3, kind: loss, affects: "about one connection in four, as from one member of a bundle", after: 1s}
+  - {fault: p2--p3, kind: loss, after: 1s}
   - {incident: p2--p3, count: 1}

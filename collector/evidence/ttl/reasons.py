@@ -41,6 +41,12 @@ def unconfirmed(measurement: Measurement) -> Why:
 
 
 def in_a_tunnel(measurement: Measurement) -> Why:
+    if measurement.is_of_a_hop:
+        return Why(
+            "route_unconfirmed",
+            f"{measurement.route[-1]} is inside an MPLS tunnel, so its answers first travel on to "
+            "the tunnel's end. Their loss and delay say nothing of the links before it.",
+        )
     return Why(
         "route_unconfirmed",
         f"A tunnel hides {measurement.route[-1]} from the probes that pass it, so the links in the "

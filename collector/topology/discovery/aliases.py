@@ -2,25 +2,39 @@
 
 - An agent lists its own addresses, and a network file those of its nodes.
 - A router may answer from another address than the one asked, or name its interface (RFC 5837).
+- The routers just before an agent's point-to-point interface are the one at its other end.
+- A packet with the record route option lists the address by which it leaves each router. If a trace
+  has shown the other end of one of those links, that belongs to the router that is listed next.
 - Most routers answer from the interface by which a probe came. If both addresses of a
   point-to-point subnet are seen, each belongs to the router that comes just before the other.
 
-The last rule misleads where routers answer from a loopback address, or from the interface by which
-the answer leaves. So it takes traces that pass the router both ways, between the same two
-neighbours. It is not used for a block of addresses of which one is seen in both directions, nor for
-an address that is seen behind two alternatives.
+The last rule misleads where routers answer from the interface by which the answer leaves, as Linux
+does. So it takes traces that pass the router both ways, between the same two neighbours. And once
+any address has been seen that a probe cannot have come in by, the rule needs proof for each router.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
-from ipaddress import ip_address, ip_interface
 from itertools import pairwise
+from typing import NamedTuple
 
+from whichlink.collector.topology.discovery.subnets import Subnets, own_subnets
 from whichlink.model.trace import Hops
 
 Pair = tuple[str, str]
+
+
+class Recorded(NamedTuple):
+    """What a packet between these two addresses has recorded, from its sender's own entry on."""
+
+    source: str
+    target: str
+    addresses: Hops
+
+
+_Repliers = defaultdict[Pair, defaultdict[int, set[str]]]
+"""By a trace's first address and its target, and then by distance: the addresses that answer."""
 
 
 @dataclass(slots=True, eq=False)
@@ -74,6 +88,8 @@ def routers_of(
     owners: Mapping[str, str],
     stated: Iterable[Pair] = (),
     interfaces: Iterable[str] = (),
+    recorded: Collection[Recorded] = (),
+    is_sprayed: bool = False,
 ) -> list[tuple[str | None, list[str]]]:
     """Return each router's addresses, with the name that `owners` gives it.
 
@@ -88,12 +104,19 @@ def routers_of(
     for pair in stated:
         routers.join(pair, is_stated=True)
     before, after = routers.before, _neighbours(walk[::-1] for walk in walks)
-    own = dict(_own_subnets(interfaces))
+    subnets = Subnets(walks, owners, (one for route in recorded for one in route.addresses))
+    repliers = _repliers(walks, owners)
+    misfits = _join_recorded(routers, subnets, repliers, recorded, owners)
+    own = dict(own_subnets(interfaces))
     entering = _neighbours(walk[-2:] for walk in walks)  # an agent knows where a probe came in
-    for address, mate in own.items():
-        routers.join([mate, *entering[address]])
-    mates = _mates(walks, before, owners)
-    doubtful = {one for one in mates if routers.are_apart(before[one])}
+    first_hops = {walk[1] for walk in walks if walk[1:]}
+    for address, mate in own.items():  # a router that is no first hop may be hidden from traces
+        routers.join([mate, *entering[address]], is_stated=mate in first_hops)
+    seen = {one: subnets.mate(one) for one in subnets.seen if before[one]}
+    mates = {one: mate for one, mate in seen.items() if mate and mate in seen}
+    doubtful = {one for one in mates if one in misfits or routers.are_apart(before[one])}
+    if doubtful or is_sprayed:
+        doubtful |= mates.keys() - _surely_inbound(routers, repliers, mates, is_sprayed)
     facing = mates | {mate: address for address, mate in own.items()}
     # Traces go "outer, inner, address" one way, and "mate, another outer" the other way.
     pairs = [
@@ -132,38 +155,55 @@ def _overlap(sets: Iterable[set[int] | set[str]]) -> bool:
     return len(rest) < sum(map(len, others)) or not rest.isdisjoint(largest)
 
 
-def _own_subnets(interfaces: Iterable[str]) -> Iterator[Pair]:
-    for interface in map(ip_interface, interfaces):
-        if (size := interface.network.num_addresses) in (2, 4):
-            yield str(interface.ip), _flipped(str(interface.ip), size - 1)
-
-
-def _mates(
-    walks: Collection[Hops], before: Mapping[str, Collection[str]], owners: Mapping[str, str]
-) -> dict[str, str]:
-    """Pair the addresses that seem to be the two ends of a /31 or a /30, or their IPv6 likes."""
-    seen = {one: None for walk in walks for one in walk[1:-1] if before[one] and one not in owners}
-    ends: defaultdict[str, set[Pair]] = defaultdict(set)
+def _repliers(walks: Iterable[Hops], owners: Mapping[str, str]) -> _Repliers:
+    found: _Repliers = defaultdict(lambda: defaultdict(set))
     for walk in walks:
-        for address in walk[1:-1]:
-            ends[address].add((owners.get(walk[0], ""), owners.get(walk[-1], walk[-1])))
-    two_way = {one for one in seen if any(pair[::-1] in ends[one] for pair in ends[one])}
-    of_routers = {_block(one) for one in two_way}
-    of_31s = {_block(one) for one in seen if _number(one) % 4 in (0, 3)}
-    mates = {one: _flipped(one, 1 if _block(one) in of_31s else 3) for one in seen}
-    return {a: b for a, b in mates.items() if b in seen and _block(a) not in of_routers}
+        for distance, address in enumerate(walk[1:-1], 1):
+            if address:
+                found[walk[0], owners.get(walk[-1], walk[-1])][distance].add(address)
+    return found
 
 
-@lru_cache(1 << 17)
-def _number(address: str) -> int:
-    return int(ip_address(address))
+def _join_recorded(
+    routers: _Routers,
+    subnets: Subnets,
+    repliers: _Repliers,
+    recorded: Iterable[Recorded],
+    owners: Mapping[str, str],
+) -> set[str]:
+    """Return the addresses that are alone at their place, and yet not where the packet came in."""
+    misfits = set[str]()
+    for source, target, addresses in recorded:
+        at: Mapping[int, set[str]] = repliers.get((source, owners.get(target, target)), {})
+        # A router that adds no entry, as inside a tunnel, would put the later ones out of step.
+        theirs = [owners.get(one) == owners.get(target) for one in addresses]
+        if True not in theirs or not at.get(length := theirs.index(True) - 1) or length + 1 in at:
+            continue
+        for distance, (left_by, next_left_by) in enumerate(pairwise(addresses[: length + 1]), 1):
+            own = at.get(distance, set())
+            is_a_routers_own = left_by in at.get(distance - 1, ()) or left_by == source
+            if is_a_routers_own or not (came_by := subnets.mate(left_by)):
+                continue
+            if came_by in own:
+                routers.join((came_by, next_left_by), is_stated=True)
+            elif len(own) == 1 and len(at.get(distance - 1, ())) == 1:
+                misfits |= own
+    return misfits
 
 
-def _block(address: str) -> int:
-    return _number(address) >> 8
+def _surely_inbound(
+    routers: _Routers, repliers: _Repliers, mates: Mapping[str, str], is_sprayed: bool
+) -> set[str]:
+    """Return the addresses of routers that have shown the way by which each probe has come.
 
-
-@lru_cache(1 << 17)
-def _flipped(address: str, bits: int) -> str:
-    parsed = ip_address(address)
-    return str(type(parsed)(int(parsed) ^ bits))
+    Such a router answers one agent from several addresses, each behind just one other router.
+    """
+    shown = defaultdict[tuple[str, _Router], set[str]](set)
+    for (source, _), at in () if is_sprayed else repliers.items():
+        for address in (one for own in at.values() for one in own if one in mates):
+            shown[source, routers[address]].add(address)
+    inbound = set[str]()
+    for (_, router), own in shown.items():
+        if len(own) > 1 and not _overlap(set(routers.before[one]) for one in own):
+            inbound.update(router.addresses)
+    return inbound

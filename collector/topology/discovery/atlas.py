@@ -18,7 +18,7 @@ from itertools import pairwise
 
 import networkx as nx
 
-from whichlink.collector.topology.discovery.aliases import Pair, routers_of
+from whichlink.collector.topology.discovery.aliases import Pair, Recorded, routers_of
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.network_file import Link, Node
@@ -59,25 +59,13 @@ class Atlas:
         }
         return replace(self, led_to=outside)
 
-    def links_that_may_be_one(self) -> dict[str, list[str]]:
-        """Return by address the groups of links that traces in one direction cannot tell apart.
-
-        The addresses before an address may be one router's. And a target may be the very router
-        that answers at its place on the way to other targets.
-        """
-        entering = defaultdict[str, set[str]](set)
-        onward = defaultdict[str, set[str]](set)  # to routers, by the node before them
-        routes = {walk: own for walk, own in self.routes.items() if len(walk) == len(own) + 1}
-        for walk, route in routes.items():
-            for address, hop in zip(walk[2:], route[1:], strict=True):
-                entering[address].add(hop.link)
-            for hop in route[:-1]:
-                onward[hop.tail].add(hop.link)
-        for walk, route in routes.items():
-            others = onward[route[-1].tail]
-            if route[-1].link not in others:
-                entering[walk[-1]] |= {route[-1].link, *others}
-        return {one: sorted(links) for one, links in entering.items() if one and len(links) > 1}
+    def links_seen_one_way(self) -> list[str]:
+        """Return those that routes between agents cross, but all in one direction."""
+        between = (
+            route for route in self.routes.values() if self.network.nodes[route[-1].head].edge
+        )
+        hops = {hop.name: hop for route in between for hop in route}
+        return sorted(hop.link for hop in hops.values() if hop.reverse_name not in hops)
 
 
 @dataclass(frozen=True)
@@ -88,6 +76,8 @@ class Facts:
     aliases: Collection[Pair] = ()
     file: Network | None = None
     silent: Collection[str] = ()  # of the agents
+    recorded: Collection[Recorded] = ()
+    is_sprayed: bool = False  # some traces mix the hops of several routes
 
     @cached_property
     def owners(self) -> dict[str, str]:
@@ -167,7 +157,14 @@ def draw(
     known = in_use | {walk: before.walks[walk] for walk in left[:_MOST_LEFT_WALKS]}
     plain = _without_shared_addresses(known)
     interfaces = [one for host in facts.agents.values() for one in host.interfaces]
-    routers = routers_of(dict.fromkeys(plain.values()), facts.owners, facts.aliases, interfaces)
+    routers = routers_of(
+        dict.fromkeys(plain.values()),
+        facts.owners,
+        facts.aliases,
+        interfaces,
+        facts.recorded,
+        facts.is_sprayed,
+    )
     names, addresses = _names(routers, before.network, facts)
     paths = {walk: tuple(_path([names.get(one) for one in plain[walk]], facts)) for walk in in_use}
     paths = {walk: path for walk, path in paths.items() if len(set(path)) == len(path) > 1}

@@ -13,6 +13,7 @@ from math import inf
 
 from pydantic import ValidationError
 
+from whichlink.collector.topology.discovery.aliases import Recorded
 from whichlink.collector.topology.discovery.atlas import Atlas, Facts, draw
 from whichlink.collector.topology.discovery.explorer import Explorer, Flow, FlowKey
 from whichlink.collector.topology.discovery.inquiries import Inquiries
@@ -168,6 +169,7 @@ class Discovery:
             hosts=self.scheme.hosts,
             flows=tuple(flows),
             aliases=tuple(self._inquiries.aliases),
+            recorded=tuple(self._inquiries.recorded),
             network=self.atlas.network,
             left_at={link: at + offset_s for link, at in self.atlas.left_at.items()},
             left_by=dict(self.atlas.left_by),
@@ -180,6 +182,7 @@ class Discovery:
             self.roster.heard_at[name] = now + wire.SILENCE_S  # time to reconnect
             self.roster.claim(name, host, now)
         self._inquiries.aliases = dict.fromkeys(saved.aliases)
+        self._inquiries.recorded = {Recorded(*one): None for one in saved.recorded}
         self._blamed = blamed
         # The clock may have been ahead when the map was saved.
         left_at = {link: min(at, now) for link, at in saved.left_at.items()}
@@ -199,7 +202,7 @@ class Discovery:
 
     @property
     def _revision(self) -> object:
-        aliases = len(self._inquiries.aliases)
+        aliases = self._inquiries.revision
         return self.explorer.revision, self.roster.revision, self._file_revision, aliases
 
     @property
@@ -223,9 +226,11 @@ class Discovery:
                 self.explorer.search_on(target.source, target.address, _FLOWS_AT_ONCE)
 
     def _has_moved(self, flow: Flow) -> bool:
-        return self.explorer.flows.get(flow.key) is not flow or self._routes[flow] != _routes_of(
-            flow
-        )
+        is_kept = self.explorer.flows.get(flow.key) is flow
+        return not is_kept or self._routes[flow] != self._routes_of(flow)
+
+    def _routes_of(self, flow: Flow) -> object:
+        return flow.is_doubted or [way.settled(self.scheme.sprayers) for way in flow.ways]
 
     def _retrace(self, requests: Mapping[str, TraceRequest], now: float) -> set[str]:
         """Order the traces that are due, and return the agents whose orders cannot wait."""
@@ -309,7 +314,14 @@ class Discovery:
             ways = (way for flow in flows if scheme.walks(flow) for way in flow.ways)
             self._inquiries.ask_about(ways)
             silent = scheme.hosts.keys() - self._at_work.keys()
-            facts = Facts(dict(scheme.hosts), self._inquiries.aliases, scheme.file, silent)
+            facts = Facts(
+                dict(scheme.hosts),
+                self._inquiries.aliases,
+                scheme.file,
+                silent,
+                self._inquiries.recorded,
+                bool(scheme.sprayers),
+            )
             walks = (walk for flow in flows for walk in scheme.walks(flow))
             atlas = draw(walks, facts, self.atlas, self._blamed, self._gone, now, self._given_up())
             atlas = self._with_targets(atlas, flows)
@@ -336,7 +348,7 @@ class Discovery:
     def _note_measured(self, measured: Measured, flows: Collection[Flow]) -> None:
         was_measured = (*self._routes, *self._awaited)
         self._measured = measured
-        self._routes = {flow: _routes_of(flow) for own in self._measured.values() for flow in own}
+        self._routes = {flow: self._routes_of(flow) for own in measured.values() for flow in own}
         kept = self.explorer.flows
         self._awaited = [
             flow
@@ -369,9 +381,9 @@ class Discovery:
         alike = defaultdict[tuple[str, ...], list[str]](list)
         for link, names in crossing.items():
             alike[tuple(names)].append(link)
-        options: dict[str, object] = {"traced": True}
+        options: dict[str, object] = {"traced": True, "one_way": atlas.links_seen_one_way()}
         if self.scheme.star:
-            options |= {"outside": True, "may_be_one": atlas.links_that_may_be_one()}
+            options["outside"] = True
         agents = (name for name in self.scheme.hosts if name in network.nodes)
         return Plan(
             method=self.scheme.method,
@@ -384,7 +396,3 @@ class Discovery:
             shards=shards_of(atlas, self._shards, owners) if self._shards else None,
             network=network,
         )
-
-
-def _routes_of(flow: Flow) -> object:
-    return flow.is_doubted or [way.route for way in flow.ways]

@@ -15,6 +15,7 @@ from itertools import pairwise
 from math import inf
 from typing import NamedTuple, Protocol
 
+from whichlink.collector.topology.discovery.spraying import Sprayers
 from whichlink.collector.topology.discovery.ways import Adjacency, Way
 from whichlink.model.trace import MOST_ORDERS, Trace, TraceOrder
 
@@ -71,6 +72,8 @@ class Flow:
 
 
 class Pairs(Protocol):
+    sprayers: Sprayers
+
     def ways(self, key: FlowKey) -> tuple[Way, ...]:
         """Return a new flow's directions."""
 
@@ -220,27 +223,33 @@ class Explorer:
                 continue
             flow, way = found
             before, links_before, checked_at = way.route, set(way.adjacencies()), way.checked_at
+            settled = way.settled(sprayers := self._pairs.sprayers)
             if trace.problem:
                 self.problems[name], way.order, way.checked_at = trace.problem, None, now
-            elif way.take(trace, self._believed, now):
+            elif way.take(trace, self._believed, now, sprayers):
                 self._order(flow, way)
             elif trace.reached:
                 self.problems.pop(name, None)
             links, way.is_urgent = set(way.adjacencies()), way.is_urgent and bool(way.order)
-            flow.is_telling |= not self._believed.issuperset(links)
+            is_telling = not self._believed.issuperset(links)
+            flow.is_telling |= is_telling
             self._believed |= links
-            if before and not (way.route and way.route.fits(before)):
+            has_moved = before and not (way.route and way.route.fits(before))
+            is_sprayed = way.route and way.settled(sprayers) != way.route.walk(way.start)
+            if has_moved and not is_sprayed:
                 self._agents[flow.key.source].dull = 0
                 still_seen = pairwise(way.last.walk(way.start) if way.last else ())
                 self._left |= links_before.difference(links, still_seen)
                 # One change moves many flows. It is a new one only if this flow outlasted the last.
                 if checked_at >= self._changed_at:
                     self._changed_at = now
-            self.revision += way.route != before and flow.is_kept
+            self.revision += flow.is_kept and (is_telling or way.settled(sprayers) != settled)
             if flow.is_doubted and not flow.is_being_traced:
                 flow.is_doubted, self.revision = False, self.revision + 1
             if flow.is_new and not flow.is_being_traced:
                 self._conclude(flow)
+            if way.is_in_a_test and not way.order and self.flows.get(flow.key) is flow:
+                self._order(flow, way)
 
     def _waiting(self, agent: _Agent) -> list[TraceOrder]:
         """Routers answer few probes, so the others stand back while some traces are urgent.
@@ -312,5 +321,7 @@ class Explorer:
         for way in (way for way in flow.ways if way.order):
             assert way.order
             self._agents[way.agent].waiting.pop(way.order.id, None)
+        for way in flow.ways:
+            self._pairs.sprayers.release(way)
         self._agents[flow.key.source].under_way -= flow.is_new
         self.revision += flow.is_kept

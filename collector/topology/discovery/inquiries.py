@@ -1,12 +1,16 @@
-"""Asks each router's address once from which address it answers, and collects what routers tell."""
+"""Collects what tells which addresses are one router's, beside the traces themselves.
+
+Each router's address is asked once from which address it answers. And for each two addresses that
+follow each other between two agents, a packet with the record route option is sent that way.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from ipaddress import ip_address
 from itertools import islice
 
-from whichlink.collector.topology.discovery.aliases import Pair
-from whichlink.collector.topology.discovery.ways import Way
+from whichlink.collector.topology.discovery.aliases import Pair, Recorded
+from whichlink.collector.topology.discovery.ways import Adjacency, Way
 from whichlink.model.task import CLOSED_PORT
 from whichlink.model.trace import ProbeFlow, Trace, TraceOrder
 
@@ -19,11 +23,19 @@ _MOST_ALIASES = 100_000
 class Inquiries:
     def __init__(self) -> None:
         self.aliases: dict[Pair, None] = {}
+        self.recorded: dict[Recorded, None] = {}
         self._asked: set[str] = set()
+        self._passed: set[Adjacency] = set()
         self._waiting: defaultdict[str, dict[str, TraceOrder]] = defaultdict(dict)  # by agent
+
+    @property
+    def revision(self) -> int:
+        return len(self.aliases) + len(self.recorded)
 
     def ask_about(self, ways: Iterable[Way]) -> None:
         for way in ways:
+            if way.flow.protocol == "stamp" and way.flow.address.version == 4:
+                self._record(way)
             for hop in way.route.hops if way.route else ():
                 if hop and hop not in self._asked:
                     self._asked.add(hop)
@@ -38,7 +50,10 @@ class Inquiries:
 
     def take(self, agent: str, traces: Iterable[Trace]) -> None:
         for trace in traces:
-            self._waiting[agent].pop(trace.id, None)
+            order = self._waiting[agent].pop(trace.id, None)
+            if order and trace.reached and trace.recorded and len(self.recorded) < _MOST_ALIASES:
+                ends = str(order.flow.source), str(order.flow.address)
+                self.recorded[Recorded(*ends, trace.recorded)] = None
             if trace.aliases and len(self.aliases) < _MOST_ALIASES:
                 self.aliases |= dict.fromkeys(trace.aliases)
 
@@ -48,3 +63,17 @@ class Inquiries:
 
     def orders(self, agent: str) -> list[TraceOrder]:
         return list(islice(self._waiting[agent].values(), _AT_ONCE))
+
+    def _record(self, way: Way) -> None:
+        """Each packet has another port, and so may take another of the pair's routes."""
+        for pair in way.adjacencies():
+            if pair not in self._passed and all(pair):
+                self._passed.add(pair)
+                ports = {
+                    "port": CLOSED_PORT,
+                    "source_port": _FIRST_PORT + len(self._passed) % _PORTS,
+                }
+                flow = way.flow.with_fields(protocol="udp", **ports)
+                name = f"record {len(self._passed)}"
+                order = TraceOrder(id=name, flow=flow, only_the_end=True, records_route=True)
+                self._waiting[way.agent][name] = order

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from whichlink.collector.topology.discovery.atlas import Atlas
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
+from whichlink.collector.topology.discovery.spraying import Sprayers
 from whichlink.collector.topology.discovery.ways import Way
 from whichlink.model.network import Network
 from whichlink.model.plan import Measurement
@@ -28,6 +29,7 @@ class Scheme(ABC):
     def __init__(self) -> None:
         self.hosts: dict[str, Host] = {}  # by agent
         self.file: Network | None = None
+        self.sprayers = Sprayers()
 
     @property
     def star(self) -> "Star | None":

@@ -2,7 +2,8 @@
 
 A single trace may mislead. A route that changes in its midst shows a link that does not exist, and
 a router's limit on its answers looks like a silent hop. So a route is believed when two traces in
-a row agree on it, or when it holds only links that are believed already.
+a row agree on it, or when it holds only links that are believed already. Behind a router
+that sprays, no two traces need agree, and the last whole one stands for the route.
 """
 
 import secrets
@@ -12,6 +13,7 @@ from itertools import groupby, pairwise
 from math import inf
 from typing import NamedTuple
 
+from whichlink.collector.topology.discovery.spraying import Sprayers
 from whichlink.model.trace import SILENT, Hops, ProbeFlow, Trace, TraceOrder
 
 Adjacency = tuple[str, str]
@@ -56,6 +58,7 @@ class Way:
     is_urgent: bool = False
     last: Seen | None = None  # the last trace, believed or not
     confirmations: int = 0  # traces that have agreed with the route since it was believed
+    is_in_a_test: bool = False  # of whether a router on it sprays
     _attempts: int = 0
     _blind: int = 0
 
@@ -81,13 +84,48 @@ class Way:
             self.order = self.order.with_fields(most_silent=1 + max(gaps, default=0))
         return self.order
 
-    def take(self, trace: Trace, believed: Container[Adjacency], now: float) -> bool:
+    def settled(self, sprayers: Sprayers) -> Hops:
+        """Return the part of the route that all of the flow's packets take."""
+        return sprayers.settled(self.route.walk(self.start)) if self.route else ()
+
+    def take(
+        self,
+        trace: Trace,
+        believed: Container[Adjacency],
+        now: float,
+        sprayers: Sprayers | None = None,
+    ) -> bool:
         """Return whether another trace is needed to settle the route."""
+        sprayers = Sprayers() if sprayers is None else sprayers
         self.order, hops = None, trace.hops
         while not trace.reached and hops and not hops[-1]:
             hops = hops[:-1]
         seen = Seen(hops, (trace.entered_by or str(self.flow.address)) if trace.reached else None)
-        doubted, self.last = self.last if self._attempts else None, seen
+        last = self.last
+        self.last = seen
+        self.is_in_a_test = False
+        if last and last.end and seen.end:
+            self.is_in_a_test = sprayers.note(self, last.walk(self.start), seen.walk(self.start))
+        if not self.is_in_a_test:
+            sprayers.release(self)
+        if self._takes_as_sprayed(seen, sprayers, now):
+            return False
+        return self._take(seen, last if self._attempts else None, believed, now)
+
+    def _takes_as_sprayed(self, seen: Seen, sprayers: Sprayers, now: float) -> bool:
+        walk = seen.walk(self.start)
+        settled = sprayers.settled(walk)
+        is_whole = bool(seen.end) and all(seen.hops)
+        if settled == walk or (settled != self.settled(sprayers) and (self.route or not is_whole)):
+            return False
+        self.route = seen if is_whole else self.route
+        self.checked_at = now
+        self._attempts = 0
+        return True
+
+    def _take(
+        self, seen: Seen, doubted: Seen | None, believed: Container[Adjacency], now: float
+    ) -> bool:
         if self.route and self._still_holds(seen, self.route):
             self.route, self.checked_at = self.route.merged(seen), now
             self.confirmations += 1
@@ -98,7 +136,7 @@ class Way:
             self.route = doubted.merged(seen)
         elif (
             seen.end
-            and all(hops)
+            and all(seen.hops)
             and all(one in believed for one in pairwise(seen.walk(self.start)))
         ):
             self.route = seen
