@@ -19,6 +19,7 @@ from whichlink.agent.probing.settings import ProbeSettings
 from whichlink.agent.spool import Spool
 from whichlink.agent.tap.settings import TapSettings
 from whichlink.agent.uplink import Identity, Uplink
+from whichlink.agent.vrfs import WorkerWithVrfs
 from whichlink.agent.waiting import WaitingWorker
 from whichlink.agent.workers import WORKERS, Worker, between_plans
 from whichlink.model import wire
@@ -160,7 +161,10 @@ class Monitor:
         self._obeyed = agreed
 
     def _start_worker(self, task: Task) -> Worker:
-        return WORKERS[task.kind](task, self._setup.tapping, self._setup.probing)
+        def start(own: Task, probing: ProbeSettings) -> Worker:
+            return WORKERS[own.kind](own, self._setup.tapping, probing)
+
+        return WorkerWithVrfs(start, self._setup.probing, task)
 
     def _stop_working(self) -> None:
         worker, self._worker, self._obeyed = self._worker, None, []

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from whichlink.agent.errors import NotYetError
 from whichlink.agent.tracing.tracer import Tracer
 from whichlink.agent.workers import Worker
+from whichlink.model.errors import WhichlinkError
 from whichlink.model.report import Result, StampResult, TapResult, Trouble, TtlResult
 from whichlink.model.task import TapTask, Task, TtlTask
 
@@ -16,7 +17,10 @@ _TRY_EVERY_S = 1.0
 
 
 class WaitingWorker:
-    def __init__(self, start: Callable[[Task], Worker]) -> None:
+    def __init__(
+        self, start: Callable[[Task], Worker], awaited: type[WhichlinkError] = NotYetError
+    ) -> None:
+        self._awaited = awaited
         self._start, self._problem, self._try_at = start, "", 0.0
         self._worker: Worker | None = None
 
@@ -33,7 +37,7 @@ class WaitingWorker:
         try:
             self._worker = self._worker or self._start(task)
             self._worker.assign(task, interval_s)
-        except NotYetError as error:
+        except self._awaited as error:
             self.close()
             if not self._problem:
                 log.warning("%s; waiting for that to change", error)

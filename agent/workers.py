@@ -49,5 +49,6 @@ def between_plans(old: Task, new: Task) -> Task | None:
     A reflector must, or its peers could not tell its restart from loss for two intervals.
     """
     if isinstance(old, StampTask) and isinstance(new, StampTask):
-        return new.with_fields(streams=(), echoes=None)
+        vrfs = {name: own.with_fields(streams=()) for name, own in (new.vrfs or {}).items()}
+        return new.with_fields(streams=(), echoes=None, vrfs=vrfs or None)
     return None

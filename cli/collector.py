@@ -214,7 +214,9 @@ def command(
     files = {} if discover else _by_name(plans or [])
     loaded = {name: Plan.load(path) for name, path in files.items()}
     _check_shards(settings, shards, discover, loaded)
-    if not discover:
+    if discover:
+        settings.check_views([])
+    else:
         settings.check_methods(*loaded.values())
         check_demands_option(demands, *loaded.values())
     followed = tuple(network or ()), _words(network_command), poll

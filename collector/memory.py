@@ -36,6 +36,8 @@ class MeasurementIds:
             )
             if measurement.is_of_a_hop:  # the router also answers echoes, on the same links
                 facts += (measurement.destination,)
+            if measurement.view and measurement.view.prefix:
+                facts += (measurement.view.prefix,)
             self._ids[measurement.id] = self._digest(facts)
         return self._ids[measurement.id]
 

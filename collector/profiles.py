@@ -1,13 +1,20 @@
 """A service profile makes probes look like some traffic, and gives them thresholds of their own."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 from whichlink.model.errors import InputError, unknown
+from whichlink.model.plan import Plan
 from whichlink.model.quantities import parse_milliseconds, parse_share
 from whichlink.model.task import MAX_PROBE_BYTES
+from whichlink.model.view import DEFAULT_VRF, VRF_NAME, Family, View
 
+ANY_VIEW = View()
+
+_KEYS = ("loss", "delay", "size", "rate", "dscp", "family", "vrf")
+_FAMILIES = {"ipv4": 4, "ipv6": 6, "4": 4, "6": 6}
 _PROBES_PER_INTERVAL = 100
 _MAX_RATE = 100_000
 _DSCP_NAMES = (
@@ -30,7 +37,7 @@ class Limits:
                 raise InputError("loss must be above 0% and below 100%")
             return replace(self, loss=loss)
         if key != "delay":
-            raise InputError(unknown("key", key, ("loss", "delay", "size", "rate", "dscp")))
+            raise InputError(unknown("key", key, _KEYS))
         if not (delay_ms := parse_milliseconds(text)):
             raise InputError("delay must be above 0ms")
         return replace(self, delay_ms=delay_ms)
@@ -43,6 +50,7 @@ class Profile:
     rate: float | None = None  # probes a second, for each measurement
     dscp: int = 0
     limits: Limits = Limits()
+    views: tuple[View, ...] = (ANY_VIEW,)  # several once profiles are judged together
 
     @property
     def is_default(self) -> bool:
@@ -53,8 +61,61 @@ class Profile:
         """This is its name in a verdict, which does not mention the default one."""
         return None if self.is_default else self.name
 
+    def views_in(self, plan: Plan) -> tuple[View, ...]:
+        """Return none if the plan's own addresses are all that is probed."""
+        network = plan.network
+        has_vrfs = any(view.other_vrf for view in self.views)
+        if (
+            plan.is_traced
+            or not plan.traits.sends_probes
+            or not (has_vrfs or network.is_dual_stack)
+        ):
+            return ()
+        pairs = [
+            (family, view.vrf or DEFAULT_VRF)
+            for view in self.views
+            for family in families_of(plan, view.other_vrf)
+            if view.family in (None, family)
+        ]
+        has_families = network.is_dual_stack or len({family for family, _ in pairs}) > 1
+        views = (
+            View(family=family if has_families else None, vrf=vrf if has_vrfs else None)
+            for family, vrf in pairs
+        )
+        return tuple(dict.fromkeys(views))
+
     def rate_at(self, interval_s: float) -> float:
         return self.rate or _PROBES_PER_INTERVAL / interval_s
+
+
+def families_of(plan: Plan, vrf: str | None) -> tuple[Family, ...]:
+    """A plan of source routes holds for just one IP version."""
+    own = {"ipv4": (4,), "srv6": (6,)}.get(plan.options.get("source_route", ""), (4, 6))
+    return tuple(family for family in plan.network.families_in(vrf) if family in own)
+
+
+def judged_together(profiles: Sequence[Profile]) -> tuple[Profile, ...]:
+    """Make one of those that differ only in IP version and VRF, so that a fault is one incident.
+
+    >>> [one.name for one in judged_together([parse_profile(f"{v}:vrf={v}") for v in "ab"])]
+    ['a+b']
+    """
+    groups: list[list[Profile]] = []
+    for profile in profiles:
+        for group in groups:
+            is_alike = replace(group[0], name=profile.name, views=profile.views) == profile
+            if is_alike and all(one.views != profile.views for one in group):
+                group.append(profile)
+                break
+        else:
+            groups.append([profile])
+    return tuple(map(_as_one, groups))
+
+
+def _as_one(group: Sequence[Profile]) -> Profile:
+    is_default = any(one.is_default for one in group)
+    name = Profile.name if is_default else "+".join(one.name for one in group)
+    return replace(group[0], name=name, views=tuple(view for one in group for view in one.views))
 
 
 PRESETS = {
@@ -84,6 +145,8 @@ def parse_profile(text: str) -> Profile:
                 profile = replace(profile, rate=_number(key, value, 0.001, _MAX_RATE))
             elif key == "dscp":
                 profile = replace(profile, dscp=parse_dscp(value))
+            elif key in ("family", "vrf"):
+                profile = replace(profile, views=(_narrowed(profile.views[0], key, value),))
             else:
                 profile = replace(profile, limits=profile.limits.updated(key, value))
     except InputError as error:
@@ -110,6 +173,16 @@ def parse_link_limits(text: str) -> tuple[str, Limits]:
     except InputError as error:
         raise InputError(f"--link-threshold {text!r}: {error}") from None
     return link, limits
+
+
+def _narrowed(view: View, key: str, text: str) -> View:
+    if key == "vrf":
+        if not re.fullmatch(VRF_NAME, text):
+            raise InputError(f"vrf must be the name of a VRF's device, not {text!r}")
+        return view.with_fields(vrf=text)
+    if text.lower() not in _FAMILIES:
+        raise InputError(f"family must be ipv4 or ipv6, not {text!r}")
+    return view.with_fields(family=_FAMILIES[text.lower()])
 
 
 def _pairs(keys: str) -> list[tuple[str, str]]:

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self, get_args
 
-from whichlink.collector.profiles import Limits, Profile
+from whichlink.collector.profiles import ANY_VIEW, Limits, Profile, families_of, judged_together
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.quantities import MIN_INTERVAL_S
+from whichlink.model.view import MOST_VRFS
 
 MAX_INTERVAL_S = 3600
 _A_YEAR_S = 365 * 86400
@@ -81,6 +82,11 @@ class Settings:
             raise InputError(f"--localizer must be {' or '.join(names)}, not {self.localizer!r}")
         if len({profile.name for profile in self.profiles}) < len(self.profiles):
             raise InputError("--profile: two have the same name")
+        if (
+            len({view.other_vrf for one in self.profiles for view in one.views} - {None})
+            > MOST_VRFS
+        ):
+            raise InputError(f"--profile: at most {MOST_VRFS} VRFs can be watched")
 
     def check(self, *plans: Plan) -> None:
         self.check_methods(*plans)
@@ -95,6 +101,19 @@ class Settings:
             raise InputError("--tap-sampling needs a passive plan; a flows plan has its own rates")
         for plan in plans:
             self.check_shard(len(plan.shards or ()))
+        self.check_views([plan for plan in plans if plan.traits.sends_probes])
+
+    def check_views(self, plans: Sequence[Plan]) -> None:
+        """Under discovery there are no plans."""
+        for profile in (one for one in self.profiles if one.views != (ANY_VIEW,)):
+            (view,) = profile.views
+            if not plans or any(plan.is_traced for plan in plans):
+                raise InputError(f"--profile {profile.name}: 'family' and 'vrf' need a plan")
+            if view.family and any(view.family not in families_of(p, view.vrf) for p in plans):
+                raise InputError(
+                    f"--profile {profile.name}: the plan cannot probe {view.description}. Give "
+                    "its nodes such addresses in the network file, and plan again"
+                )
 
     def unknown_links(self, *plans: Plan) -> Iterator[str]:
         links = {name for plan in plans if self.link_limits for name in plan.network.link_spellings}
@@ -123,7 +142,7 @@ class Settings:
             raise InputError(f"--shard must be from 0 to {count - 1}, not {self.shard}")
 
     def profiles_for(self, plan: Plan) -> tuple[Profile, ...]:
-        return self.profiles if plan.traits.sends_probes else Settings.profiles
+        return judged_together(self.profiles) if plan.traits.sends_probes else Settings.profiles
 
     def caveats(self, plan: Plan) -> tuple[str, ...]:
         """Say what traffic these settings leave unwatched."""

@@ -1,10 +1,12 @@
 """The lab's own addresses, from the benchmarking range 198.18.0.0/15 (RFC 2544) or fd00::/8."""
 
+from collections import defaultdict
 from ipaddress import ip_network
 from itertools import islice
 
 from whichlink.model.errors import InputError
 from whichlink.model.network import Network
+from whichlink.model.network_file import Address
 
 MIRROR_INTERFACE = "mirror"
 
@@ -24,6 +26,28 @@ def with_lab_addresses(network: Network, ip_version: int = 4) -> Network:
         raise InputError(f"the lab has addresses for {_MAX_NODES} nodes and {_MAX_LINKS} links")
     for link in (link for link in network.links if network.lans.issuperset(link.ends)):
         raise InputError(f"the lab cannot link two LANs; merge {' and '.join(link.ends)}")
+    if network.is_dual_stack and ip_version == 4:
+        return with_both_families(network)
+    return _in_one_family(network, ip_version)
+
+
+def with_both_families(network: Network) -> Network:
+    """The links' IPv6 addresses are among their nodes' `other_addresses`."""
+    in_ipv4 = _in_one_family(network, 4)
+    in_ipv6 = _in_one_family(network, 6)
+    on_links = defaultdict[str, list[Address | None]](list)
+    for hop in in_ipv6.hops.values():
+        on_links[hop.tail].append(in_ipv6.interface_addresses(hop)[0])
+    nodes = {
+        name: node.with_fields(
+            ipv6_address=in_ipv6.nodes[name].address, other_addresses=on_links[name]
+        )
+        for name, node in in_ipv4.nodes.items()
+    }
+    return in_ipv4.with_fields(nodes=nodes)
+
+
+def _in_one_family(network: Network, ip_version: int) -> Network:
     links, hosts, routers = _RANGES[ip_version]
     subnets = hosts.subnets(new_prefix=_HOST_PREFIX_LENGTH[ip_version])
     prefixes, edges = list(islice(subnets, len(network.nodes))), set(network.edge_nodes)
@@ -31,6 +55,8 @@ def with_lab_addresses(network: Network, ip_version: int = 4) -> Network:
         nodes={
             name: node.with_fields(
                 address=routers[index + 1],
+                ipv6_address=None,
+                vrfs={},
                 prefixes=[prefixes[index]] if name in edges else [],
                 mirror=MIRROR_INTERFACE,
             )
@@ -51,7 +77,8 @@ def tunnel_address(tunnel: int, end: int, is_inner: bool) -> str:
 
 
 def ip_version_of(network: Network) -> int:
-    return next(iter(network.address_owners)).version
+    """Return 4 for a network that has both."""
+    return 4 if network.is_dual_stack else next(iter(network.address_owners)).version
 
 
 def gateway_and_host(network: Network, node: str) -> tuple[str, str]:

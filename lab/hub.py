@@ -78,17 +78,18 @@ class Hub:
         nftables.run(lines)
 
     def _drops(self, strand: Strand) -> Iterator[str]:
-        events, version = self._events[strand], self._layout.ip_version
+        events = self._events[strand]
         sessions = f"@{strand.sender.hub_interface}" if strand in self._with_sessions else None
         if sessions or any(isinstance(event, faults.Loss) and event.flows < 1 for event in events):
-            yield from nftables.flow_marks(version)
+            for version in self._layout.ip_versions:
+                yield from nftables.flow_marks(version)
         if self._layout.wiring.features.drop_options:
             yield "ip hdrlength > 5 drop"
         if sessions:
             yield f"meta mark {sessions} drop"
         for event in events:
             if isinstance(event, faults.Loss):
-                yield nftables.loss_rule(event, version)
+                yield from nftables.loss_rules(event, self._layout)
             elif isinstance(event, faults.Down):
                 if event.stale_sessions:
                     yield f"meta mark != 0 add {sessions} {{ meta mark }}"

@@ -49,7 +49,7 @@ class Layout:
         self.plan, self.wiring = plan, wiring or Wiring(network=plan.network)
         self.network = network = self.wiring.network
         self.ip_version = ip_version_of(network)
-        self.ip_versions = (self.ip_version,)
+        self.ip_versions = (4, 6) if network.is_dual_stack else (self.ip_version,)
         self.routers = {name: f"router{index}" for index, name in enumerate(network.nodes)}
         self.taps = {
             monitor.name: Tap(f"tap{index}", f"mirror{index}")
@@ -86,6 +86,11 @@ class Layout:
         """These are the namespaces of the routers that run in the guest kernel."""
         core = self.wiring.core if self.wiring.features.needs_guest else ()
         return frozenset(self.routers[name] for name in core)
+
+    @cached_property
+    def families(self) -> tuple["Layout", ...]:
+        """These have the same namespaces and wires, and each the addresses of one IP version."""
+        return (self, Layout(self.plan, self.wiring.in_ipv6)) if self.ip_versions[1:] else (self,)
 
     def strands_named(self, link: str) -> list[Strand]:
         return [self.hop_strands[hop.name] for hop in self.network.hops_named(link)]

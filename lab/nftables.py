@@ -23,7 +23,17 @@ def by_chance(share: float) -> str:
     return "" if steps == _STEPS else f"numgen random mod {_STEPS} < {steps}"
 
 
-def selection(event: Selective, ip_version: int) -> str:
+def selections(event: Selective, layout: Layout) -> list[str]:
+    """Return a rule's conditions for each IP version that the event selects."""
+    versions = layout.ip_versions
+    return [
+        f"meta protocol {_WORDS[version][0]} " * bool(versions[1:]) + _selection(event, version)
+        for version in versions
+        if event.selects_family(version)
+    ]
+
+
+def _selection(event: Selective, ip_version: int) -> str:
     icmp = _WORDS[ip_version][1]
     protocol = {
         None: "meta l4proto { tcp, udp }" if event.port else "",
@@ -50,9 +60,9 @@ def flow_marks(ip_version: int) -> list[str]:
     ]
 
 
-def loss_rule(event: faults.Loss, ip_version: int) -> str:
+def loss_rules(event: faults.Loss, layout: Layout) -> list[str]:
     flows = f"meta mark 1-{max(1, round(event.flows * _STEPS))}" if event.flows < 1 else ""
-    return f"{selection(event, ip_version)} {flows} {by_chance(event.share)} drop"
+    return [f"{one} {flows} {by_chance(event.share)} drop" for one in selections(event, layout)]
 
 
 def router_chains(event: Event, layout: Layout) -> str:
@@ -72,16 +82,18 @@ def _router_chain(event: Event, layout: Layout) -> str:
     version = layout.ip_version
     match event:
         case faults.Filter():
-            hook, rule = _HOOKS[event.packets], f"{selection(event, version)} drop"
+            hook = _HOOKS[event.packets]
+            rule = "; ".join(f"{one} drop" for one in selections(event, layout)) or "accept"
         case faults.Policer():
             limit = f"limit rate over {event.rate}/second burst {event.burst} packets"
-            echo = f"{_WORDS[version][1]} type echo-request" * (event.protocol == "echo")
-            hook, rule = "input", f"{echo} {limit} drop"
+            echoes = [f"{_WORDS[one][1]} type echo-request" for one in layout.ip_versions]
+            selected = echoes if event.protocol == "echo" else [""]
+            hook, rule = "input", "; ".join(f"{one} {limit} drop" for one in selected)
         case faults.MssClamp():
             hook, rule = "forward", f"tcp flags syn tcp option maxseg size set {event.bytes}"
         case faults.Nat():
             interface = layout.strands_named(event.link)[0].sender.interface
-            rule = f'oifname "{interface}" fib saddr type != local {selection(event, version)}'
+            rule = f'oifname "{interface}" fib saddr type != local {_selection(event, version)}'
             return f"type nat hook postrouting priority 100; {rule} masquerade;"
         case _:
             raise TypeError(f"{event.kind} is no rule of a router")

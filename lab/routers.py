@@ -38,29 +38,34 @@ def build(
         _plug_in(layout, kernels, ports)
     for namespace, lines in commands.items():
         kernels.ip(namespace, ["link set lo up", *lines])
+    for second in layout.families[1:] if with_routes else ():
+        _add_family(second, kernels)
     _add_label_routes(layout, kernels, layout.network)
     for name in layout.wiring.features.spray:
-        _spray(layout.routers[name], kernels)
+        _spray(layout, layout.routers[name], kernels)
 
 
 def reroute(layout: Layout, kernels: Kernels, network: Network) -> None:
     """Replace the shortest routes by those of this network, one router after another."""
-    for node, own in _by_node(shortest_routes(layout, routing_of(network))).items():
-        kernels.ip(layout.routers[node], own)
+    for family in layout.families:
+        for node, own in _by_node(shortest_routes(family, routing_of(network))).items():
+            kernels.ip(layout.routers[node], own, family.ip_version)
     _add_label_routes(layout, kernels, network)
 
 
 def make_anew(layout: Layout, strand: Strand) -> None:
     """Bring back the sender's interface after it was deleted, and its routes with it."""
     namespace = strand.sender.namespace
-    routes = [
-        line
-        for node, line in _routes(layout)
-        if layout.routers[node] == namespace and line.startswith("route")
-    ]
     namespaces.ip([_veth(layout, strand.sender)])
-    with namespaces.inside(namespace):
-        namespaces.ip([*_port_commands(layout, strand), *routes], layout.ip_version)
+    for family in layout.families:
+        routes = [
+            line
+            for node, line in _routes(family)
+            if layout.routers[node] == namespace and line.startswith("route")
+        ]
+        own = family.strands[layout.strands.index(strand)]
+        with namespaces.inside(namespace):
+            namespaces.ip([*_port_commands(family, own), *routes], family.ip_version)
 
 
 def usual_mtu(layout: Layout) -> int:
@@ -75,17 +80,28 @@ def _plug_in(layout: Layout, kernels: Kernels, ports: GuestPorts) -> None:
         kernels.set_sysctls(namespace, sysctls.for_mpls(layout, namespace))
 
 
+def _add_family(layout: Layout, kernels: Kernels) -> None:
+    """Give routers that are up the addresses and routes of a second IP version."""
+    commands = _commands_by_namespace(layout, is_unnumbered=False)
+    routes = _by_node(_routes(layout))
+    for name, namespace in layout.routers.items():
+        if name not in layout.wiring.lans:
+            kernels.ip(namespace, [*commands[namespace], *routes.get(name, ())], layout.ip_version)
+
+
 def _add_label_routes(layout: Layout, kernels: Kernels, network: Network) -> None:
     for node, own in _by_node(label_routes(layout, routing_of(network))).items():
         kernels.run(layout.routers[node], "ip", "-M", "-batch", "-", lines=own)
 
 
-def _spray(namespace: str, kernels: Kernels) -> None:
+def _spray(layout: Layout, namespace: str, kernels: Kernels) -> None:
     """Each packet gets a random mark, which picks a table with just one of the next hops."""
     mark = f"meta mark set numgen random mod {len(SPRAY_TABLES)} offset {SPRAY_TABLES[0]}"
     chain = f"chain marks {{ type filter hook prerouting priority 0; {mark}; }}"
     kernels.run(namespace, "nft", f"table inet spray {{ {chain}; }}")
-    kernels.ip(namespace, (f"rule add fwmark {table} table {table}" for table in SPRAY_TABLES))
+    rules = [f"rule add fwmark {table} table {table}" for table in SPRAY_TABLES]
+    for version in layout.ip_versions:
+        kernels.ip(namespace, rules, version)
 
 
 def _by_node(lines: Iterable[tuple[str, str]]) -> dict[str, list[str]]:

@@ -45,6 +45,12 @@ class SimulatedAnswers:
         self.hops_to = {str(address): hop for address, hop in hops_to(self._network).items()}
         self._ttls = cache(events.wiring.ttls_to_reach)
 
+    def in_family_of(self, address: Address, packet: Packet) -> Packet:
+        """Return the packet as it is when sent to this address."""
+        if address.version == 4 or not self._network.is_dual_stack:
+            return packet
+        return packet._replace(is_second_family=True, connection=f"{packet.connection} IPv6")
+
     def hops_of(self, route: Route) -> int:
         """Return the route's length as its TTLs show it."""
         return sum(map(bool, self._ttls(route, self._links.hidden_routers)))
@@ -134,7 +140,9 @@ class SimulatedAnswers:
         rate = self.error_rates.get(there[-1].head, _LINUX_ERRORS_PER_S)
         if not self._allows(there[0].tail, there[-1].head, False, rate, packet):
             return None
-        network, router = self._network, there[-1].head
+        wiring = self._events.wiring
+        network = wiring.in_ipv6.network if packet.is_second_family else self._network
+        router = there[-1].head
         address = network.interface_addresses(there[-1])[1]
         if (source := self.error_sources.get(router)) == "loopback":
             address = network.nodes[router].address
@@ -146,6 +154,7 @@ class SimulatedAnswers:
         self, packet: Packet, protocol: str, size: int, there: Route, back: Route, added_ns: int
     ) -> Answer | None:
         reply = Packet(packet.time, protocol, 0, size, f"re {packet.connection}")
+        reply = reply._replace(is_second_family=packet.is_second_family)
         replier = there[-1].head if there else ""
         taken_ns, home = self._links.cross_once(there + back), self._events.cross(back, reply)
         if taken_ns is None or home.lost_on or not self._events.lets(replier, "from", reply):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple, TypeVar
 
+from whichlink.lab.addresses import ip_version_of
 from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event, Selective
 from whichlink.lab.events.traffic import Ping
@@ -31,6 +32,7 @@ class Packet(NamedTuple):
     size: int
     connection: str  # stands for all that routers and firewalls tell connections apart by
     is_early: bool = False  # it is simulated before its interval's other packets, as traces are
+    is_second_family: bool = False  # it is IPv6, in a network that has both
 
 
 class Crossing(NamedTuple):
@@ -82,6 +84,8 @@ class SimulatedEvents:
         self.start = math.inf  # the time from which the events' own times count
         self._random = random.Random(f"events {seed}")
         self._salt = self._random.getrandbits(32)
+        has_addresses = bool(wiring.network.address_owners)
+        self._ip_version = ip_version_of(wiring.network) if has_addresses else 4
         self._stale: set[tuple[Hop, str]] = set()
         self._in_burst: set[Hop] = set()
         self._along = cache(self._events_along)
@@ -176,6 +180,7 @@ class SimulatedEvents:
 
     def _selects(self, event: Selective, packet: Packet) -> bool:
         is_selected = event.selects(packet.protocol, packet.port, packet.size)
+        is_selected &= event.selects_family(6 if packet.is_second_family else self._ip_version)
         return is_selected and self.holds(event, packet.time)
 
     def _police(self, policer: faults.Policer, now: float) -> bool:

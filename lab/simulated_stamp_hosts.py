@@ -94,6 +94,7 @@ class SimulatedStampHosts:
     ) -> None:
         ends = there[0].tail, there[-1].head
         packet = packet_of(probe, "udp", session.stream.port, " ".join(ends))
+        packet = self.answers.in_family_of(session.stream.address, packet)
         if probe.kind:
             if (answer := self.answers.to(packet, *ends, there, back)) and not answer.error:
                 session.checked(probe, ())

@@ -85,6 +85,7 @@ class SimulatedStations:
         there, back = ways(address, probe.ttl or stream.hops, flow)
         protocol, port = ("echo", 0) if prober.is_icmp else (stream.protocol, stream.port)
         packet = packet_of(probe, protocol, port, f"{station} {address} {stream.flow}")
+        packet = self.answers.in_family_of(stream.address, packet)
         answer = self.answers.to(packet, station, self._network.owners[address], there, back)
         if not answer:
             return

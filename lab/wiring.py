@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from whichlink.lab.addresses import with_lab_addresses
 from whichlink.lab.events.traffic import Ping, Scan, Traffic
 from whichlink.lab.features import Features
 from whichlink.model.network import Network
@@ -31,6 +32,13 @@ class Wiring(Record):
     @cached_property
     def all_tunnels(self) -> tuple[tuple[str, str], ...]:
         return *self.tunnels, *self.features.gre
+
+    @cached_property
+    def in_ipv6(self) -> "Wiring":
+        """This is the IPv6 side of a network that has both. It has no tunnels, labels or hosts."""
+        features = self.features.with_fields(mpls=None, vpn_labels=False, gre=(), replies={})
+        network = with_lab_addresses(self.network, 6)
+        return self.with_fields(network=network, features=features, tunnels=(), has_hosts=False)
 
     def members_of(self, link: str) -> int:
         """Return 0 for a link that is no bond."""

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Self, TypeVar, get_args
 
 from pydantic import (
     model_validator,
@@ -14,6 +14,9 @@ from whichlink.model.errors import InputError, unknown
 from whichlink.model.network_file import Address, Link, NetworkFile, Path, Prefix
 from whichlink.model.route import Hop, Route
 from whichlink.model.schema import Place, PlacedError
+from whichlink.model.view import Family, View
+
+_Numbered = TypeVar("_Numbered", bound=Address | Prefix)
 
 
 class Network(NetworkFile):
@@ -68,6 +71,45 @@ class Network(NetworkFile):
     @cached_property
     def lans(self) -> frozenset[str]:
         return frozenset(name for name, node in self.nodes.items() if node.lan)
+
+    @cached_property
+    def is_dual_stack(self) -> bool:
+        return any(node.ipv6_address for node in self.nodes.values())
+
+    def families_in(self, vrf: str | None) -> tuple[Family, ...]:
+        """Return the IP versions of which some node has an address there."""
+        nodes = self.nodes.values()
+        if any(vrf in node.vrfs for node in nodes):
+            found = {one.version for node in nodes for one in node.vrfs.get(vrf or "", ())}
+        else:
+            found = {one.version for n in nodes for one in (n.address, n.ipv6_address) if one}
+        return tuple(family for family in get_args(Family) if family in found)
+
+    def in_view(self, view: View) -> Self:
+        """Return the network as the traffic of a view has it: each node has just one address."""
+
+        def kept(addresses: Iterable[_Numbered]) -> list[_Numbered]:
+            return [one for one in addresses if view.family in (None, one.version)]
+
+        # A VRF's own addresses may well be those of other nodes in the default one.
+        is_apart = any(view.vrf in node.vrfs for node in self.nodes.values())
+        nodes = {
+            name: node.with_fields(
+                address=node.address_in(view) if view.vrf in node.vrfs or not is_apart else None,
+                ipv6_address=None,
+                vrfs={},
+                other_addresses=() if is_apart else kept(node.other_addresses),
+                prefixes=() if is_apart else kept(node.prefixes),
+            )
+            for name, node in self.nodes.items()
+        }
+        links = [
+            link
+            if not is_apart and all(kept([address]) for address in link.addresses or ())
+            else link.with_fields(addresses=None)
+            for link in self.links
+        ]
+        return self.with_fields(nodes=nodes, links=links)
 
     @cached_property
     def has_levels(self) -> bool:
@@ -171,6 +213,8 @@ class Network(NetworkFile):
         for name, node in self.nodes.items():
             if node.address:
                 yield ("nodes", name, "address"), node.address, name
+            if node.ipv6_address:
+                yield ("nodes", name, "ipv6_address"), node.ipv6_address, name
         for index, link in enumerate(self.links):
             for address, end in zip(self._addresses_of(link), link.ends, strict=True):
                 if address:
@@ -221,5 +265,11 @@ class Network(NetworkFile):
         for place, owned, node in (*self._addresses(), *self._prefixes()):
             if owners.setdefault(owned, node) != node:
                 raise PlacedError(place, f"{owned} already belongs to {owners[owned]!r}")
+        in_vrfs: dict[tuple[str, Address], str] = {}
+        for name, own in self.nodes.items():
+            for key_in in ((vrf, one) for vrf, listed in own.vrfs.items() for one in listed):
+                if in_vrfs.setdefault(key_in, name) != name:
+                    problem = f"{key_in[1]} already belongs to {in_vrfs[key_in]!r}"
+                    raise PlacedError(("nodes", name, "vrfs", key_in[0]), problem)
         _ = self.link_spellings, self.explicit_routes  # building them checks them
         return self

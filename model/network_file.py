@@ -3,7 +3,7 @@
 import re
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
 from operator import not_
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -16,8 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from whichlink.model.schema import TypedRecord, check_format
+from whichlink.model.schema import PlacedError, TypedRecord, check_format
 from whichlink.model.task import STAMP_PORT, Port
+from whichlink.model.view import DEFAULT_VRF, View, VrfName
 
 NETWORK_FORMAT = 1
 LAST_RESORT_WEIGHT = 1e15
@@ -44,6 +45,11 @@ Ports = tuple[Name | None, Name | None]  # in the order of a link's ends; None w
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 # The standard library's message says what is wrong with a prefix; pydantic's does not.
 CheckedPrefix = Annotated[IPvAnyNetwork, BeforeValidator(lambda text: ip_network(str(text)))]
+Addresses = Annotated[
+    tuple[IPvAnyAddress, ...],
+    Field(min_length=1, max_length=2),
+    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+]
 
 
 class Node(TypedRecord):
@@ -51,6 +57,8 @@ class Node(TypedRecord):
     edge: bool = False
     lan: bool = False  # a switched segment, whose links are the routers' ports on it
     address: IPvAnyAddress | None = None
+    ipv6_address: IPv6Address | None = None  # if `address` is IPv4, and the node has both
+    vrfs: dict[VrfName, Addresses] = Field(default_factory=dict)  # where it has other addresses
     other_addresses: tuple[IPvAnyAddress, ...] = ()  # of interfaces, beyond those in `links`
     prefixes: tuple[CheckedPrefix, ...] = ()
     position: tuple[float, float] | None = None  # longitude and latitude, or any x and y
@@ -67,6 +75,21 @@ class Node(TypedRecord):
     # Who announces it in level 2: its area's exits, the same as part of a summary, or only itself.
     announced: Literal["by-exits", "in-summary", "by-itself"] = "by-exits"
     labels: dict[Name, str] = Field(default_factory=dict)
+
+    def address_in(self, view: View) -> Address | None:
+        own = self.vrfs.get(view.vrf or "", (self.address, self.ipv6_address))
+        return next((one for one in own if one and view.family in (None, one.version)), None)
+
+    @model_validator(mode="after")
+    def _check_families(self) -> Self:
+        if self.ipv6_address and self.address and self.address.version == 6:
+            raise PlacedError(("ipv6_address",), "this goes with an 'address' that is IPv4")
+        for name, own in self.vrfs.items():
+            if name == DEFAULT_VRF:
+                raise PlacedError(("vrfs", name), "give these as 'address' and 'ipv6_address'")
+            if len({address.version for address in own}) < len(own):
+                raise PlacedError(("vrfs", name), "expected at most one for each IP version")
+        return self
 
 
 class Link(TypedRecord):

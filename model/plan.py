@@ -18,6 +18,7 @@ from whichlink.model.route import Route, nodes_of
 from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
 from whichlink.model.task import Port, Share, Ttl
 from whichlink.model.trace import ProbeFlow
+from whichlink.model.view import View
 
 PLAN_FORMAT = 1
 # Nothing is planned by these keys of nodes and links.
@@ -65,6 +66,7 @@ class Measurement(Record):
     # Every flow between its ends takes that route, so its probes may take turns on many.
     is_only_route: bool | None = None
     own_flow: OwnFlow | None = None
+    view: View | None = None  # set by a collector that takes the plan's measurement in several
 
     @property
     def is_of_a_hop(self) -> bool:

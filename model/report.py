@@ -2,6 +2,7 @@
 
 import builtins
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
@@ -11,6 +12,7 @@ from whichlink.model.digests import DETAIL_BYTES
 from whichlink.model.reasons import REASONS, Reason
 from whichlink.model.schema import Record
 from whichlink.model.task import MOST_NAMES, Flow, Hash, OneIn
+from whichlink.model.view import MOST_VRFS, VrfName
 
 _SAMPLE = struct.Struct("<QqQ")
 
@@ -257,6 +259,11 @@ class TtlResult(_ProbeResult):
     stalled_traces: dict[str, Annotated[tuple[ReplierText, ...], Field(max_length=64)]] = Field(
         default_factory=dict
     )
+    vrfs: "dict[VrfName, TtlResult] | None" = Field(default=None, max_length=MOST_VRFS)
+
+    @property
+    def all_troubles(self) -> tuple[Trouble, ...]:
+        return (*self.troubles, *_troubles_in(self.vrfs))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -277,10 +284,16 @@ class StampResult(_ProbeResult):
     reflected_all: bool = False  # listened for the whole interval, and dropped or held up nothing
     unanswered: Count = 0  # probes that were too short for any reply
     echoes: TtlResult | None = None
+    vrfs: "dict[VrfName, StampResult] | None" = Field(default=None, max_length=MOST_VRFS)
 
     @property
     def all_troubles(self) -> tuple[Trouble, ...]:
-        return (*self.troubles, *(self.echoes.troubles if self.echoes else ()))
+        of_echoes = self.echoes.troubles if self.echoes else ()
+        return (*self.troubles, *of_echoes, *_troubles_in(self.vrfs))
+
+
+def _troubles_in(vrfs: Mapping[str, _Result] | None) -> list[Trouble]:
+    return [trouble for result in (vrfs or {}).values() for trouble in result.troubles]
 
 
 Result = Annotated[TapResult | TtlResult | StampResult, Field(discriminator="kind")]

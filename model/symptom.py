@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from whichlink.model.schema import Record
+from whichlink.model.view import View
 
 SymptomKind = Literal["loop", "unreachable", "loss", "delay"]
 KINDS_WORST_FIRST: tuple[SymptomKind, ...] = ("loop", "unreachable", "loss", "delay")
@@ -24,6 +25,7 @@ class Symptom(Record):
     at: str | None = None  # the last router that answers
     incident: str | None = None  # the one that explains it
     profile: str | None = None
+    view: View | None = None  # if the pair is measured in several IP versions or VRFs
     has_left_route: bool | None = None  # so `route` is only the planned one
 
     @property
@@ -36,6 +38,8 @@ class Symptom(Record):
         pair = f"{self.source} to {self.target}"
         if self.profile:
             pair += f" ({self.profile})"
+        if self.view:
+            pair += f" ({self.view.description})"
         if self.kind == "loss":
             share = self.lost / max(1, self.sent)
             return f"{pair} loses {share:.1%} of its packets ({self.lost:,} of {self.sent:,})"

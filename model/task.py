@@ -15,6 +15,7 @@ from pydantic import (
 
 from whichlink.model.digests import COUNTING
 from whichlink.model.schema import Record
+from whichlink.model.view import MOST_VRFS, VrfName
 
 Flow = tuple[str, str]
 """The traffic from one edge node's prefixes to another's."""
@@ -164,6 +165,7 @@ class TtlTask(Record):
     kind: Literal["ttl"] = "ttl"
     streams: tuple[TtlStream, ...]
     timeout_s: float = Field(gt=0, le=60)
+    vrfs: "dict[VrfName, TtlTask] | None" = Field(default=None, max_length=MOST_VRFS)
 
 
 class StampTask(Record):
@@ -173,6 +175,7 @@ class StampTask(Record):
     port: Port = STAMP_PORT  # to reflect on
     peers: tuple[WirePrefix, ...] = ()  # to reflect for
     echoes: TtlTask | None = None  # for targets that run no agent, and the routers before them
+    vrfs: "dict[VrfName, StampTask] | None" = Field(default=None, max_length=MOST_VRFS)
 
 
 Task = Annotated[TapTask | TtlTask | StampTask, Field(discriminator="kind")]
@@ -200,7 +203,19 @@ def joined(tasks: Sequence[Task], stale: Sequence[Task] = ()) -> Task:
         peers = list({peer: None for one in stamps for peer in one.peers})
         echoes = [one.echoes for one in stamps if one.echoes]
         first = first.with_fields(peers=peers, echoes=joined(echoes) if echoes else None)
-    return first.with_fields(streams=list(streams.values()))
+    asked, carried_on = (_by_vrf(own, type(first)) for own in (tasks, stale))
+    vrfs = {name: joined(own, carried_on.pop(name, ())) for name, own in asked.items()}
+    vrfs |= {name: joined(own) for name, own in carried_on.items()}
+    kept = dict(list(vrfs.items())[:MOST_VRFS])
+    return first.with_fields(streams=list(streams.values()), vrfs=kept or None)
+
+
+def _by_vrf(tasks: Sequence[Task], kind: type[TtlTask | StampTask]) -> dict[str, list[Task]]:
+    found: dict[str, list[Task]] = {}
+    for task in tasks:
+        for name, own in (task.vrfs or {}).items() if isinstance(task, kind) else ():
+            found.setdefault(name, []).append(own)
+    return found
 
 
 def with_extra_rates(task: Task, rates: Mapping[str, float]) -> Task:
@@ -214,7 +229,8 @@ def with_extra_rates(task: Task, rates: Mapping[str, float]) -> Task:
     )
     if isinstance(task, StampTask) and task.echoes:
         task = task.model_copy(update={"echoes": with_extra_rates(task.echoes, rates)})
-    return task.model_copy(update={"streams": streams})
+    vrfs = {name: with_extra_rates(own, rates) for name, own in (task.vrfs or {}).items()}
+    return task.model_copy(update={"streams": streams, "vrfs": vrfs or None})
 
 
 def _joined_taps(live: Sequence[TapTask], stale: Sequence[TapTask]) -> TapTask:

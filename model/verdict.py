@@ -12,6 +12,7 @@ from whichlink.model.network import Network
 from whichlink.model.schema import Record
 from whichlink.model.symptom import Symptom, SymptomGroup
 from whichlink.model.target import TargetStatus
+from whichlink.model.view import View
 
 Kind = Literal["loss", "delay", "down"]
 LinkState = Literal["healthy", "faulty", "suspect", "unknown"]
@@ -75,6 +76,7 @@ class Finding(Record):
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
     affects: str | None = None  # whom, if not everyone, such as "packets over 1,300 bytes"
+    view: View | None = None  # the IP version or VRF that it is limited to, if it spares others
     suffering_flows: tuple[str, ...] | None = None  # a few 5-tuples, if it affects only some flows
     largest_passing: int | None = None  # in bytes, if probes have found an MTU black hole
     # What else it may be, while no probe of another kind confirms it; such as "r4's own answers".

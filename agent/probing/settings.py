@@ -33,6 +33,7 @@ class ProbeSettings:
     interface: str | None = None  # or a VRF
     peers: tuple[Prefix, ...] = ()  # to reflect for, besides the plan's senders
     second_opinions: tuple[OtherKind, ...] = OTHER_KINDS
+    shares_ports: bool = False  # with the agent's own sockets in other VRFs
 
     def allows(self, address: Address) -> bool:
         is_one_host = not (address.is_multicast or address.is_unspecified)

@@ -96,6 +96,11 @@ def bind_interface(sock: socket.socket, settings: ProbeSettings) -> None:
             raise NotYetError(f"there is no interface or VRF {settings.interface!r}") from None
 
 
+def share_port(sock: socket.socket, settings: ProbeSettings) -> None:
+    """A socket that is in no VRF would otherwise hold its port in all of them."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, settings.shares_ports)
+
+
 def bind_source(
     sock: socket.socket,
     settings: ProbeSettings,
@@ -104,6 +109,8 @@ def bind_source(
     port: int = 0,
 ) -> None:
     """Bind to --source, or else to the plan's address if this host has it."""
+    if port:
+        share_port(sock, settings)
     if own := settings.source_for(version):
         try:
             sock.bind((str(own), port))

@@ -66,6 +66,7 @@ class Listener:
         self._headers = lru_cache(_HEADERS_KEPT)(self._read_headers)
         self._via: Sequence[bytes] = []
         self._drops = self._unsent = self._longest_wait_ns = 0
+        sockets.share_port(self.socket, settings)
         try:
             self.socket.bind((str(settings.source_for(version) or ""), port))
         except OSError as error:

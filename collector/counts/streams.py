@@ -60,5 +60,7 @@ class Streams:
 def _streams_in(result: Result) -> Iterator[tuple[str, ProbeCount]]:
     if not isinstance(result, TapResult):
         yield from result.streams.items()
+        for own in (result.vrfs or {}).values():
+            yield from own.streams.items()
     if isinstance(result, StampResult) and result.echoes:
         yield from result.echoes.streams.items()

@@ -58,7 +58,8 @@ class Gatherer:
 
     def continue_from(self, old: "Gatherer", change: PlanChange) -> None:
         kept = change.measurements
-        self.source.continue_from(old.source, change)
+        if type(old.source) is type(self.source):  # a new plan may gain or lose an IP version
+            self.source.continue_from(old.source, change)
         self._watchlist.continue_from(old._watchlist, change)
         self._learning_for = {kept[k].id: n for k, n in old._learning_for.items() if k in kept}
         self._route_changes = old._route_changes

@@ -7,6 +7,7 @@ from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.router_limits import Pace, Responder
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
+from whichlink.collector.evidence.views import SourceWithViews
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
@@ -18,6 +19,8 @@ from whichlink.model.verdict import Fault, PathStatus
 def source_for(plan: Plan, settings: Settings, profile: Profile) -> EvidenceSource:
     if plan.has_targets and not plan.traits.has_stations:
         return SourceWithTargets(plan, settings, profile)
+    if views := profile.views_in(plan):
+        return SourceWithViews(plan, settings, profile, views)
     return SOURCES[plan.method](plan, settings, profile)
 
 

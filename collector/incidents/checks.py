@@ -139,7 +139,7 @@ class EvidenceChecks:
             carrying = {k for one in tried if one.largest > largest for k in one.links}
             return Shows.CLEAR if carrying.issuperset(fault.links) else None
         others = [other for other in findings.faults if other.kind == fault.kind]
-        usable = ~table.broken
+        usable = ~table.broken & table.in_view(fault.view)
         if fault.kind == "down":
             usable &= (table.lost < table.sent) | (table.delay_samples > 0)
         else:

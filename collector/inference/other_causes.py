@@ -6,6 +6,7 @@
 - A *hidden link* is one that several of the map's may be, though no trace shows it.
 - A *direction* is one way of a link, which only some of the round trips across the link take.
 - A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
+- A *view fault* is a link that harms one IP version or VRF, and spares the others.
 - A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
 
 All but the responders are listed only where there are bad readings that they could explain.
@@ -24,6 +25,7 @@ from whichlink.collector.inference import priors
 from whichlink.collector.inference.table import Mask, Table
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop
+from whichlink.model.view import View, covers
 
 
 class CauseIs(Enum):
@@ -32,6 +34,7 @@ class CauseIs(Enum):
     HIDDEN_LINK = auto()
     DIRECTION = auto()
     FLOW_FAULT = auto()
+    VIEW_FAULT = auto()
     MISSING_ROUTE = auto()
 
 
@@ -41,6 +44,7 @@ _PRIORS = {
     CauseIs.HIDDEN_LINK: priors.HIDDEN_LINK,
     CauseIs.DIRECTION: priors.DIRECTION,
     CauseIs.FLOW_FAULT: priors.FLOW_FAULT,
+    CauseIs.VIEW_FAULT: priors.VIEW_FAULT,
     CauseIs.MISSING_ROUTE: priors.MISSING_ROUTE,
 }
 
@@ -53,6 +57,7 @@ class OtherCause(NamedTuple):
     links: Sequence[int] = ()  # the columns of the map's links that stand for it
     shares: Sequence[float] = ()  # of each reading's packets that meet it, unless all do
     affects: str | None = None
+    view: View | None = None
 
     @property
     def prior(self) -> float:
@@ -109,6 +114,32 @@ def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
                 shares=[(across[row].shares or {}).get(link, 1.0) for row in own_rows],
                 affects=f"the traffic to {target}, but not the probes to the routers",
             )
+
+
+def view_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
+    """Of the views that hold the same readings of a link, the widest is taken."""
+    if not table.has_views:
+        return
+    for column in np.flatnonzero(table.sum_by_link(is_bad)).tolist():
+        link = table.routes.links[column]
+        across = {row: table.readings[row].measurement for row in table.rows_across(column)}
+        bad = dict.fromkeys(one.view for row, one in across.items() if one.view and is_bad[row])
+        families = (View(family=view.family) for view in bad)
+        vrfs = (View(vrf=view.vrf) for view in bad)
+        listed = {tuple(across)}
+        for view in (*families, *vrfs, *bad):
+            rows = tuple(row for row, one in across.items() if covers(view, one.view))
+            if rows not in listed:
+                listed.add(rows)
+                yield OtherCause(
+                    CauseIs.VIEW_FAULT,
+                    f"{link}, for {view.description} alone",
+                    rows,
+                    links=[column],
+                    shares=[table.matrix[row, column] for row in rows],
+                    affects=f"{view.description} only",
+                    view=view,
+                )
 
 
 def directions(plan: Plan, table: Table, is_bad: Mask) -> Iterator[OtherCause]:

@@ -15,6 +15,7 @@ STAND_IN = 1.0  # while no other probes have cleared it
 HIDDEN_LINK = 1.0
 DIRECTION = 0.5
 FLOW_FAULT = 0.003  # low, since routers that limit their errors could never clear a link of it
+VIEW_FAULT = 0.1
 MISSING_ROUTE = 3.0  # where a router has said so, and beside a dead link's
 ONE_READING = 0.001
 ONSET = 0.1  # loss on a route that has long been calm, as weighed against a burst

@@ -72,6 +72,8 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
         affects = "one connection" if is_one else _some_connections(chances)
         flows = [flow for reading, _ in accusers for flow in reading.lossy_flows]
         fault = fault.with_fields(suffering_flows=flows[:_FLOWS_NAMED] or None)
+    if affects and fault.view:
+        affects = f"{fault.affects}: {affects}"
     return fault.with_fields(affects=affects) if affects else fault
 
 

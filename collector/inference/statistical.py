@@ -27,6 +27,7 @@ from whichlink.collector.inference.other_causes import (
     directions,
     flow_faults,
     stand_ins,
+    view_faults,
 )
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
@@ -115,7 +116,7 @@ class StatisticalLocalizer:
 
     def _causes_of(self, table: Table, is_bad: Mask, others: Iterable[OtherCause]) -> Causes:
         assert self._causes
-        suspected = [*others, *directions(self._plan, table, is_bad)]
+        suspected = [*others, *directions(self._plan, table, is_bad), *view_faults(table, is_bad)]
         return Causes(table, self._routers, suspected) if suspected else self._causes[1]
 
 
@@ -174,6 +175,7 @@ class _Case:
             leader = causes.other(group.leader)
             fault = Finding(
                 affects=leader.affects if leader else None,
+                view=leader.view if leader else None,
                 links=_in_order(links, self._table.readings[accusing[0]].links),
                 kind=kind,
                 confidence=round(min(group.confidence, MAX_CONFIDENCE), 3),

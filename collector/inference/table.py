@@ -16,6 +16,7 @@ from whichlink.collector.evidence.route_matrix import route_matrix
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.task import LIVE_FLOWS
 from whichlink.model.verdict import RouteEvidence
+from whichlink.model.view import View, covers
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
@@ -215,6 +216,16 @@ class Table:
     @cached_property
     def has_or_else(self) -> bool:
         return any(map(attrgetter("or_else"), self._detailed))
+
+    @cached_property
+    def has_views(self) -> bool:
+        return any(one.measurement.view for one in self._detailed[:1])
+
+    def in_view(self, view: View | None) -> Mask:
+        """Mark the readings that a fault would harm, if it is limited to this view."""
+        if not view:
+            return np.ones(len(self.rows), bool)
+        return np.array([covers(view, one.measurement.view) for one in self.readings], bool)
 
     def set_added_delays(self, added_ms: Floats, noise_ms: Floats) -> None:
         self.added_ms, self.noise_ms = added_ms, noise_ms

@@ -1,11 +1,11 @@
 """Intake hands on each interval's reports in this form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from whichlink.model.reasons import Why
-from whichlink.model.report import Result, StampResult, Trouble, TtlResult
+from whichlink.model.report import Result, StampResult, TapResult, Trouble, TtlResult
 from whichlink.model.verdict import AgentTrouble
 
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -32,6 +32,18 @@ class Reports:
         if isinstance(result, StampResult) and kind is TtlResult:
             return result.echoes if isinstance(result.echoes, kind) else _without_echoes(agent)
         return self.absences.get(agent) or Why("no_report", f"No report has come from {agent}.")
+
+    def in_vrf(self, vrf: str) -> "Reports":
+        """Return what the agents have measured in a VRF other than their usual one."""
+        results: dict[str, Result] = {}
+        absences = dict(self.absences)
+        for agent, result in self.results.items():
+            if not isinstance(result, TapResult) and result.vrfs and vrf in result.vrfs:
+                results[agent] = result.vrfs[vrf]
+            else:
+                detail = f"The agent {agent} has not reported on the VRF {vrf}."
+                absences[agent] = Why("no_report", f"{detail} If that lasts, upgrade it.")
+        return replace(self, results=results, absences=absences)
 
     @property
     def troubles(self) -> tuple[AgentTrouble, ...]:

@@ -45,8 +45,9 @@ class Budget:
         self._plan = plan
         self._loads = loads
         self._results = reports.results if reports else {}
-        self._share = 1 / len(settings.profiles)
-        self._planned_rate = sum(one.rate_at(settings.interval_s) for one in settings.profiles)
+        profiles = settings.profiles_for(plan)
+        self._share = 1 / len(profiles)
+        self._planned_rate = sum(one.rate_at(settings.interval_s) for one in profiles)
         mean_bytes = max(profile.size, _LEAST_PROBE_BYTES) + _USUAL_MTU / FULL_SIZE_ONE_IN
         self._per_link = min(PER_LINK, BITS_PER_LINK / 8 / mean_bytes)
         self._spent: dict[_Account, float] = {}

@@ -15,6 +15,7 @@ from whichlink.collector.settings import Thresholds
 from whichlink.collector.symptoms.spells import DelaySpell, LossSpell, Spell
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Fault, Unexplained
+from whichlink.model.view import covers
 
 _NOISES = 3  # by which a delay must be over the threshold, in its usual deviations
 _FEWEST_SAMPLES = 3
@@ -173,7 +174,8 @@ def _incident_of(spell: Spell, links: Sequence[str], faults: Sequence[Fault]) ->
     """Return the worst open incident on the route, if those on it account for the suffering."""
     if spell.count.has_left_route and not spell.count.cut:
         return None
-    on_the_route = [fault for fault in faults if not set(fault.links).isdisjoint(links)]
+    hitting = (fault for fault in faults if covers(fault.view, spell.count.measurement.view))
+    on_the_route = [fault for fault in hitting if not set(fault.links).isdisjoint(links)]
     if isinstance(spell, DelaySpell):
         sizes = {one: _delay_ms_of(one) for one in on_the_route if one.kind == "delay"}
         is_explained = spell.added_ms <= _ROOM * sum(sizes.values()) + spell.threshold

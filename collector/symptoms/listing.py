@@ -10,10 +10,11 @@ MOST_LISTED = 1000
 
 
 def worst_first(suffering: Iterable[Suffering]) -> list[Suffering]:
-    """Where a pair has several measurements, only its worst is kept."""
+    """Where a pair has several measurements in one view, only its worst is kept."""
     kept: dict[object, Suffering] = {}
     for one in sorted(suffering, key=_badness):
-        kept.setdefault((one.spell.count.pair, one.spell.kind == "delay"), one)
+        count = one.spell.count
+        kept.setdefault((count.pair, count.measurement.view, one.spell.kind == "delay"), one)
     return list(kept.values())
 
 
@@ -33,6 +34,7 @@ def symptom_of(suffering: Suffering, profile: str | None) -> Symptom:
             "at": count.at if count.cut else None,
             "incident": suffering.incident,
             "profile": profile,
+            "view": count.measurement.view,
             "has_left_route": count.has_left_route or None,
         }
     )

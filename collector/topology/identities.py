@@ -129,7 +129,9 @@ def _nodes(
 def _node_marks(network: Network) -> dict[str, list[str]]:
     marks: dict[str, list[str]] = {}
     for name, node in network.nodes.items():
-        addresses = filter(None, (node.address, *node.other_addresses, *node.prefixes))
+        addresses = filter(
+            None, (node.address, node.ipv6_address, *node.other_addresses, *node.prefixes)
+        )
         marks[name] = [f"name {name}", *(f"address {one}" for one in addresses)]
         if node.id:
             marks[name].append(f"given {node.id}")

@@ -13,7 +13,7 @@ from whichlink.model.network_file import (
 )
 from whichlink.model.plan import DESCRIPTIVE_KEYS
 
-_FROM_ROUTERS = ("address", "prefixes")
+_FROM_ROUTERS = ("address", "ipv6_address", "prefixes")
 
 
 def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set[str]]:
@@ -31,6 +31,8 @@ def updated(before: Network, read: Network, is_live: bool) -> tuple[Network, set
         said = node.model_dump(exclude_defaults=True)
         if is_live and names[name] in nodes:
             said = {key: value for key, value in said.items() if key in _FROM_ROUTERS}
+        if is_live and not before.is_dual_stack:  # only the operator adds probes over IPv6
+            said.pop("ipv6_address", None)
         said |= node.model_dump(include=set(NODE_ROUTING_KEYS))
         known = nodes.get(names[name], Node())
         said["labels"] = _labels(known, node, node_keys)

@@ -74,7 +74,9 @@ def _hashed(plan: Plan) -> Plan:
 
 
 def _routing_facts(network: Network) -> object:
-    of_nodes = attrgetter("address", "prefixes", "mirror", *NODE_ROUTING_KEYS)
+    of_nodes = attrgetter(
+        "address", "ipv6_address", "vrfs", "prefixes", "mirror", *NODE_ROUTING_KEYS
+    )
     of_links = attrgetter("ends", "weight", "addresses", "mirror", *LINK_ROUTING_KEYS)
     nodes = {name: of_nodes(node) for name, node in network.nodes.items()}
     return nodes, list(map(of_links, network.links)), network.paths, network.ecmp

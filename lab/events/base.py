@@ -96,9 +96,13 @@ class Event(TypedRecord):
 class Selective(Event):
     """An event that may touch only some packets."""
 
+    family: Literal["ipv4", "ipv6"] | None = None
     protocol: IpProtocol | None = None
     port: Port | None = None  # the destination's, of TCP or UDP
     larger_than: PacketBytes | None = None  # with the IP header
+
+    def selects_family(self, ip_version: int) -> bool:
+        return self.family in (None, f"ipv{ip_version}")
 
     def selects(self, protocol: str, port: int, size: int) -> bool:
         is_icmp = protocol not in ("tcp", "udp")

@@ -46,6 +46,10 @@ _FORMS: dict[str, tuple[str, Callable[..., _Keys]]] = {
         "LINK:black-hole=1000",
         lambda at, size: {"kind": "loss", "link": at, "larger_than": size},
     ),
+    "only": (
+        "LINK:only=ipv6/10%",
+        lambda at, family, share: {"kind": "loss", "link": at, "family": family, "share": share},
+    ),
     "rate": ("LINK:rate=2Mbit", lambda at, rate: {"kind": "bottleneck", "link": at, "rate": rate}),
     "nat": ("LINK:nat", lambda at: {"kind": "nat", "link": at}),
     "police": ("NODE:police=10", lambda at, rate: {"kind": "policer", "node": at, "rate": rate}),

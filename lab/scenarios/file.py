@@ -91,6 +91,7 @@ class ScenarioFile(TypedRecord):
     tunnels: tuple[tuple[str, str], ...] = ()
     routers: Features = Features()
     ipv6: bool = False  # in the place of IPv4
+    dual_stack: bool = False
     offloads: bool = False
     told: Told = Told()
     stations: tuple[str, ...] = ()

@@ -6,7 +6,7 @@ from itertools import count
 
 import networkx as nx
 
-from whichlink.lab.addresses import with_lab_addresses
+from whichlink.lab.addresses import with_both_families, with_lab_addresses
 from whichlink.lab.scenarios.file import Growth, ScenarioFile
 from whichlink.lab.wiring import Wiring
 from whichlink.model.errors import unknown
@@ -33,8 +33,9 @@ def networks_of(file: ScenarioFile, seed: int) -> tuple[Wiring, Network]:
         for network in (real, told)
     )
     _check_wiring(file, real)
+    numbered = with_lab_addresses(real, 6 if file.ipv6 else 4)
     wiring = Wiring(
-        network=with_lab_addresses(real, 6 if file.ipv6 else 4),
+        network=with_both_families(real) if file.dual_stack else numbered,
         features=file.routers,
         hidden_lans=file.lans,
         tunnels=file.tunnels,
@@ -83,6 +84,8 @@ def _check_wiring(file: ScenarioFile, real: Network) -> None:
             raise PlacedError(("tunnels", index), f"{ends[0]!r} is at both ends")
     if file.ipv6 and (file.tunnels or not METHODS[file.method].sends_probes):
         raise PlacedError(("ipv6",), "this goes with neither taps nor 'tunnels'")
+    if file.dual_stack and (file.ipv6 or file.discover or not METHODS[file.method].sends_probes):
+        raise PlacedError(("dual_stack",), "this goes with neither taps, 'discover' nor 'ipv6'")
     if real.paths and (file.lans or file.tunnels):
         raise PlacedError(("network",), "with LANs or tunnels, routes go by weight and not 'paths'")
 
@@ -104,7 +107,12 @@ def _as_told(file: ScenarioFile, told: Network, real: Network) -> Network:
     for name, node in told.nodes.items():
         true = real.nodes[name]
         nodes[name] = node.with_fields(
-            address=true.address, prefixes=true.prefixes, mirror=true.mirror
+            address=true.address,
+            ipv6_address=true.ipv6_address,
+            other_addresses=true.other_addresses,
+            vrfs={},
+            prefixes=true.prefixes,
+            mirror=true.mirror,
         )
         if file.stations:
             is_station = name in file.stations

@@ -19,7 +19,14 @@ WEIGHT_NAMES = ("weight", "metric", "cost", "igpmetric", "igpcost", "ospfcost", 
 _POSITION_NAMES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
 # An attribute named "address" or "position" means something else in too many graphs.
 # A graph's own ids are often just places in its file, so they are not taken for lasting ones.
-_NODE_KEYS = Node.model_fields.keys() - {"id", "position", "address", "labels", "other_addresses"}
+_NODE_KEYS = Node.model_fields.keys() - {
+    "id",
+    "position",
+    "address",
+    "labels",
+    "other_addresses",
+    "vrfs",
+}
 _LINK_KEYS = Link.model_fields.keys() - {"id", "ends", "weight", "interfaces", "members", "labels"}
 _PORT_KEYS = [
     [side + name for side in sides for name in ("port", "interface", "intf", "ifname")]

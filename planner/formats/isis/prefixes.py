@@ -86,6 +86,7 @@ def _own_addresses(
     routed: defaultdict[str, list[Prefix]] = defaultdict(list)
     for lsp in lsps:
         routed[lsp.vertex.system] += lsp.prefixes
+    origins = {lsp.vertex.system: lsp.origin for lsp in lsps}
     own = {}
     for router, addresses in said.items():
         routes = hosts.get(router, [])
@@ -100,6 +101,10 @@ def _own_addresses(
             own[router] = address
         else:
             draft.note("routers that advertise no address of their own", router)
+        second = next((a for a in (*addresses, *routes) if a in routes and a.version == 6), None)
+        if second and address and address.version == 4:
+            draft.node(origins[router], router, ipv6_address=second)
+            routes = [route for route in routes if route != second]
         for version in {route.version for route in routes if route != address}:
             draft.note(f"IPv{version} host routes dropped, since a node has one 'address'", router)
     return own

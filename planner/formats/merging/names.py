@@ -79,7 +79,10 @@ def _owners(layers: Sequence[Layer]) -> dict[str, list[str]]:
 def _claims(layer: Layer) -> Iterator[tuple[str, object]]:
     yield from ((name, name) for name in dict.fromkeys(layer.names()))
     for name, node in layer.nodes.items():
-        own = node.fields.get("address"), *node.fields.get("other_addresses", ())
+        own = (
+            *map(node.fields.get, ("address", "ipv6_address")),
+            *node.fields.get("other_addresses", ()),
+        )
         yield from ((name, address) for address in (*own, *sorted(node.known_by)))
     lans = _lans(layer)
     for link in layer.links:
