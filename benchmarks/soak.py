@@ -55,6 +55,7 @@ def main() -> None:
             broken.update(outcome.broken.keys())
             kinds = ", ".join(event["kind"] for event in outcome.draft.events)
             where = f"seed {outcome.draft.seed} ({outcome.draft.mode}: {kinds})"
+            where += f" {outcome.draft.features}" if outcome.draft.features else ""
             for rule, said in outcome.broken.items():
                 print(f"{where}: {rule.name.lower()}: {said}", flush=True)
     print(f"{len(seeds)} simulated runs, with {due} faults that had to be named")

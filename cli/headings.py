@@ -77,6 +77,7 @@ FLAGS = {
     },
     "up": {
         "The lab": "name ipv6 routing bare",
+        "Its routers": "mpls vpn-labels bond gre vrf netem linux-defaults replies spray",
         "What runs in it": "method plan discover profile interval tap-sampling",
         "Its collector": "http admin-token-file",
         **_FILES,

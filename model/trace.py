@@ -49,7 +49,7 @@ class TraceOrder(Record):
     flow: ProbeFlow
     most_silent: Ttl = 5  # hops in a row, after which the trace ends
     only_the_end: bool = False  # just ask from which address the flow's target answers
-    records_route: bool = False  # with that, by the IPv4 option (RFC 791); older agents do not
+    records_route: bool = False  # by the IPv4 option (RFC 791); older agents do not
 
 
 class Trace(Record):

@@ -8,7 +8,6 @@ the map several times. So several links that suffer at once may well have a sing
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import networkx as nx
 import numpy as np
 
 from whichlink.collector.inference.other_causes import CauseIs, OtherCause
@@ -25,12 +24,15 @@ class HiddenLinks:
     def __init__(self, plan: Plan) -> None:
         self._ends: list[tuple[str, ...]] = []  # by column
         self._links_at = defaultdict[str, set[int]](set)
+        self._unseen = set[int]()  # the links of silent hops
         in_parts = set(plan.links_seen_one_way)
         for column, link in enumerate(plan.links if plan.is_traced else ()):
             ends = plan.network.named_links[link].ends
             self._ends.append((*ends, _ANYWHERE) if link in in_parts else ends)
             for end in ends:
                 self._links_at[end].add(column)
+                if not plan.network.nodes[end].address:
+                    self._unseen.add(column)
 
     def of_loss(self, table: Table, sent: Floats, lost: Floats) -> Iterator[OtherCause]:
         """Bad readings weigh by their losses, so that the background hardly counts."""
@@ -44,15 +46,30 @@ class HiddenLinks:
             return
         is_cleared = (table.by_link >= 1).T @ is_clean
         suspects = np.flatnonzero((table.sum_by_link(is_bad) > 0) & ~is_cleared).tolist()
-        graph: nx.Graph[int | str] = nx.Graph(
-            (column, end) for column in suspects for end in self._ends[column]
-        )
-        for part in nx.connected_components(graph):
-            columns = sorted(one for one in part if isinstance(one, int))
-            if 1 < len(columns) <= _MOST_LINKS and (cause := self._cause(table, columns, is_bad)):
-                yield cause
+        # Silent hops surely hide links, so they are suspected even where one link would do.
+        unseen = [column for column in suspects if column in self._unseen]
+        parts = dict.fromkeys(map(tuple, (*self._that_meet(suspects), *self._that_meet(unseen))))
+        found: list[OtherCause] = []
+        for columns in (one for one in parts if 1 < len(one) <= _MOST_LINKS):
+            if (cause := self._cause(table, columns, is_bad)) and cause not in found:
+                found.append(cause)
+        yield from found
 
-    def _cause(self, table: Table, columns: list[int], is_bad: Mask) -> OtherCause | None:
+    def _that_meet(self, columns: Sequence[int]) -> Iterator[list[int]]:
+        """Yield the connected parts of these links."""
+        at = defaultdict[str, list[int]](list)
+        for column in columns:
+            for end in self._ends[column]:
+                at[end].append(column)
+        while at:
+            part = set[int]()
+            ends = [next(iter(at))]
+            while ends:
+                part.update(own := at.pop(ends.pop(), ()))
+                ends += (end for column in own for end in self._ends[column])
+            yield sorted(part)
+
+    def _cause(self, table: Table, columns: Sequence[int], is_bad: Mask) -> OtherCause | None:
         """Leave out each link whose bad readings are only some of another's."""
         bad = {
             column: frozenset(row for row in table.rows_across(column) if is_bad[row])

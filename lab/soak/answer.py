@@ -11,10 +11,10 @@ from math import ceil, floor, inf
 from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event
 from whichlink.lab.scenarios.case import Case
-from whichlink.lab.soak.drawing import Keys
+from whichlink.lab.soak.backbones import Keys
 
 Span = tuple[float, float]
-LinkFault = faults.Loss | faults.Delay | faults.Down
+LinkFault = faults.Loss | faults.Delay | faults.Down | faults.MemberLoss | faults.Netem
 
 # These are in intervals.
 _NAMED_WITHIN = 10
@@ -24,6 +24,7 @@ _TRACED_WITHIN = 10  # more under discovery, where routers answer one trace prob
 
 def answer_to(case: Case) -> Keys:
     bad = [event for event in case.file.events if isinstance(event, LinkFault)]
+    bad = [event for event in bad if event.at is not None]  # a link may be long from the start
     expect = [one for fault in bad for one in _expectations(case, fault)]
     # A scenario needs one expectation, and the collector must go on judging in any case.
     expect.append({"shows": "links", "after": f"{case.file.duration - 2:g}s"})
@@ -32,12 +33,14 @@ def answer_to(case: Case) -> Keys:
 
 def _expectations(case: Case, fault: LinkFault) -> Iterator[Keys]:
     others = [event for event in case.file.events if event is not fault]
+    others = [one for one in others if not isinstance(one, faults.Netem) or one.at is not None]
     blind = sorted(span for event in others for span in _blind_spans(case, fault, event))
     began, repaired = _span_of(fault)
     start, end = _longest_gap((began, repaired), blind)
     if end - start < _NAMED_WITHIN + 1:
         return
-    named = {"kind": fault.kind, "among": _most_links(case, fault, others)}
+    kind = fault.kind if isinstance(fault, faults.Delay | faults.Down) else "loss"
+    named = {"kind": kind, "among": _most_links(case, fault, others)}
     yield {
         "fault": fault.link,
         "by": f"{ceil(start + _NAMED_WITHIN)}s",
@@ -53,7 +56,9 @@ def _most_links(case: Case, fault: LinkFault, others: list[Event]) -> int:
     hindrances = faults.OnAgent | LinkFault
     if case.plan.traits.has_stations:  # their routes are checked again in turn, one in a second
         hindrances |= faults.Drain | faults.HiddenHop
-    if any(isinstance(one, hindrances) for one in others):
+    routers = case.file.routers
+    may_hide_links = case.file.discover and (routers.mpls or routers.gre or routers.drop_options)
+    if may_hide_links or routers.spray or any(isinstance(one, hindrances) for one in others):
         return len(case.plan.links)
     links = case.plan.links_named(fault.link)
     return max((len(group) for group in case.plan.ambiguous if links & set(group)), default=1)
@@ -69,7 +74,7 @@ def _blind_spans(case: Case, fault: LinkFault, event: Event) -> Iterator[Span]:
             yield from whole if _needs_agent(case, fault, event.agent) else ()
         case faults.AgentRevoked() | faults.CollectorKilled() | faults.Partition() | faults.Drain():
             yield from whole
-        case faults.Loss() | faults.Down() | faults.Delay():
+        case faults.Loss() | faults.Down() | faults.Delay() | faults.MemberLoss() | faults.Netem():
             yield from whole if _share_a_route(case, fault, event) else ()
         case faults.Policer() | faults.HiddenHop() if case.plan.traits.has_stations:
             yield from whole  # stations go by the routers' answers, and by their distance

@@ -82,7 +82,8 @@ class Audit:
         return any(
             (event.at or 0) <= start and end <= (event.at or 0) + (event.length or inf)
             for event in self._case.file.events
-            if isinstance(event, faults.Loss | faults.Down)
+            if isinstance(event, faults.Loss | faults.Down | faults.MemberLoss)
+            or (isinstance(event, faults.Netem) and event.loss)
         )
 
     def _was_collector_away(self, start: float, end: float) -> bool:

@@ -2,22 +2,21 @@
 
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from math import ceil
-from typing import Any
 
 from whichlink.lab.events.places import routers_without_monitors
 from whichlink.lab.scenarios.case import Case, case_of
 from whichlink.lab.scenarios.file import SCENARIO_FORMAT, ScenarioFile
+from whichlink.lab.soak.backbones import DISCOVERY, Keys, Links, draw_backbone
 
-Keys = dict[str, Any]
-
-DISCOVERY = "discovery"
 MODES = "passive", "ttl", "end-to-end", "source-routed", DISCOVERY
 
 _AFTERMATH_S = 11  # from the last change to the end
 _FAULT_CHANCE = 0.9  # that the first event is a fault
+_BACKBONE_CHANCE = 0.4
+_FIRST_BACKBONE_SEED = 5_000_000  # so that the lower ones, which tests name, stay as they are
 _PACKETS_PER_S = 60  # from each edge to each other one, under taps
 
 
@@ -27,8 +26,10 @@ class Draft:
 
     seed: int
     mode: str
-    links: tuple[tuple[str, str, int], ...]  # each with its weight; an edge's name starts with "e"
+    links: Links
     events: tuple[Keys, ...] = ()
+    features: Keys = field(default_factory=dict)  # further keys of the scenario
+    is_ecmp: bool = False
 
     def keys(self, answer: Keys) -> Keys:
         """Return it as a scenario file has it."""
@@ -42,6 +43,9 @@ class Draft:
             "nodes": {name: {"edge": True} if name[0] == "e" else {} for name in names},
             "links": [{"ends": [a, b], "weight": weight} for a, b, weight in self.links],
         }
+        if self.is_ecmp:
+            keys["network"]["ecmp"] = True
+        keys |= self.features
         keys["duration"] = f"{ceil(max(map(_last_change, self.events), default=0)) + _AFTERMATH_S}s"
         if self.mode == "passive":
             keys["traffic"] = [{"kind": "udp", "rate": _PACKETS_PER_S}]
@@ -59,14 +63,17 @@ def _last_change(event: Keys) -> float:
 def draw(seed: int) -> Draft:
     rng = random.Random(f"soak {seed}")
     draft = Draft(seed, rng.choice(MODES), _links(rng))
+    if seed >= _FIRST_BACKBONE_SEED and rng.random() < _BACKBONE_CHANCE:
+        backbone = draw_backbone(rng, draft.links)
+        draft = replace(draft, **backbone._asdict())
     events = _Events(rng, draft)
     first = events.fault() if rng.random() < _FAULT_CHANCE else events.any()
     others = [events.any() for _ in range(rng.randint(1, 2))]
     drawn = [event for group in (first, *others) for event in group]
-    return replace(draft, events=tuple(drawn))
+    return replace(draft, events=(*draft.events, *drawn))
 
 
-def _links(rng: random.Random) -> tuple[tuple[str, str, int], ...]:
+def _links(rng: random.Random) -> Links:
     routers = [f"r{number}" for number in range(1, rng.randint(2, 5) + 1)]
     pairs = [(rng.choice(routers[:place]), routers[place]) for place in range(1, len(routers))]
     spare = [pair for pair in combinations(routers, 2) if pair not in pairs]
@@ -85,7 +92,9 @@ class _Events:
 
     def __init__(self, rng: random.Random, draft: Draft) -> None:
         self._rng = rng
-        self._plan = plan = draft.case().plan
+        self._draft = draft
+        case = draft.case()
+        self._plan = plan = case.plan
         self._links = sorted({plan.network.hops_named(k)[0].link for k in plan.measured_links})
         self._routers = [name for name in plan.network.nodes if name[0] == "r"]
         self._bare_routers = [name for name in routers_without_monitors(plan) if name[0] == "r"]
@@ -105,6 +114,9 @@ class _Events:
             self._kinds += self._rename, self._plan_renamed
         if plan.traits.sends_probes and not plan.traits.chooses_route:
             self._kinds.append(self._hidden_hop)
+        if case.file.routers.needs_guest:  # a real lab could not play these
+            on_routers = self._policer, self._hidden_hop, self._agent_started
+            self._kinds = [kind for kind in self._kinds if kind not in on_routers]
 
     def any(self) -> list[Keys]:
         """Each kind comes at most once."""
@@ -126,7 +138,22 @@ class _Events:
                 {"kind": "down"},
             ]
         )
+        effect = self._special_effect(link) or effect
         return [self._times((1, 6), (22, 28)) | effect | {"link": hop.name}]
+
+    def _special_effect(self, link: str) -> Keys | None:
+        """Return a fault that only this kind of network can have, if it is to have one."""
+        features = self._draft.features
+        routers = features.get("routers", {})
+        if link in routers.get("bonds", ()):
+            return {"kind": "member-loss"}
+        if features.get("dual_stack") and self._rng.random() < 0.5:
+            family = self._rng.choice(("ipv4", "ipv6"))
+            return {"kind": "loss", "family": family, "share": f"{self._rng.randint(10, 40)}%"}
+        is_shaped = any(event["link"] == link for event in self._draft.events)
+        if routers.get("netem") and not is_shaped and self._rng.random() < 0.3:
+            return {"kind": "netem", "loss": f"{self._rng.randint(20, 40)}%", "burst": 4}
+        return None
 
     def _times(self, start: tuple[int, int], length: tuple[int, int] | None = None) -> Keys:
         times = {"at": f"{self._rng.uniform(*start):.1f}s"}

@@ -5,19 +5,22 @@
 - The routers just before an agent's point-to-point interface are the one at its other end.
 - A packet with the record route option lists the address by which it leaves each router. If a trace
   has shown the other end of one of those links, that belongs to the router that is listed next.
+  If the packet's own flow was traced, so does the address that has answered at that hop.
 - Most routers answer from the interface by which a probe came. If both addresses of a
   point-to-point subnet are seen, each belongs to the router that comes just before the other.
 
 The last rule misleads where routers answer from the interface by which the answer leaves, as Linux
 does. So it takes traces that pass the router both ways, between the same two neighbours. And once
-any address has been seen that a probe cannot have come in by, the rule needs proof for each router.
+any probe seems not to have come in by the address that answered, it needs proof for each router.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
+
+from networkx.utils import UnionFind
 
 from whichlink.collector.topology.discovery.subnets import Subnets, own_subnets
 from whichlink.model.trace import Hops
@@ -31,6 +34,7 @@ class Recorded(NamedTuple):
     source: str
     target: str
     addresses: Hops
+    hops: Hops = ()  # if that very flow was traced
 
 
 _Repliers = defaultdict[Pair, defaultdict[int, set[str]]]
@@ -107,6 +111,8 @@ def routers_of(
     subnets = Subnets(walks, owners, (one for route in recorded for one in route.addresses))
     repliers = _repliers(walks, owners)
     misfits = _join_recorded(routers, subnets, repliers, recorded, owners)
+    for pair in () if is_sprayed else _at_the_same_hop(recorded, owners):
+        routers.join(pair, is_stated=True)
     own = dict(own_subnets(interfaces))
     entering = _neighbours(walk[-2:] for walk in walks)  # an agent knows where a probe came in
     first_hops = {walk[1] for walk in walks if walk[1:]}
@@ -115,7 +121,7 @@ def routers_of(
     seen = {one: subnets.mate(one) for one in subnets.seen if before[one]}
     mates = {one: mate for one, mate in seen.items() if mate and mate in seen}
     doubtful = {one for one in mates if one in misfits or routers.are_apart(before[one])}
-    if doubtful or is_sprayed:
+    if doubtful or is_sprayed or not _may_all_be_inbound(routers, mates):
         doubtful |= mates.keys() - _surely_inbound(routers, repliers, mates, is_sprayed)
     facing = mates | {mate: address for address, mate in own.items()}
     # Traces go "outer, inner, address" one way, and "mate, another outer" the other way.
@@ -173,7 +179,7 @@ def _join_recorded(
 ) -> set[str]:
     """Return the addresses that are alone at their place, and yet not where the packet came in."""
     misfits = set[str]()
-    for source, target, addresses in recorded:
+    for source, target, addresses, _ in recorded:
         at: Mapping[int, set[str]] = repliers.get((source, owners.get(target, target)), {})
         # A router that adds no entry, as inside a tunnel, would put the later ones out of step.
         theirs = [owners.get(one) == owners.get(target) for one in addresses]
@@ -189,6 +195,31 @@ def _join_recorded(
             elif len(own) == 1 and len(at.get(distance - 1, ())) == 1:
                 misfits |= own
     return misfits
+
+
+def _at_the_same_hop(recorded: Iterable[Recorded], owners: Mapping[str, str]) -> Iterator[Pair]:
+    for _, target, addresses, hops in recorded:
+        theirs = [owners.get(one) == owners.get(target) for one in addresses]
+        if hops and True in theirs and theirs.index(True) == len(hops) + 1:
+            yield from (pair for pair in zip(hops, addresses[1:], strict=False) if all(pair))
+
+
+def _may_all_be_inbound(routers: _Routers, mates: Mapping[str, str]) -> bool:
+    """Say whether the map makes sense if each address is one by which probes have come in.
+
+    No router may then be twice in a trace or its own alternative. Two links between the same two
+    routers are so unusual that they count against it, unless they were seen as alternatives.
+    """
+    alike = UnionFind(routers.of.values())
+    for address, mate in mates.items():
+        alike.union(routers[mate], *(routers[one] for one in routers.before[address]))
+    if any(routers.are_apart(one.addresses[0] for one in own) for own in alike.to_sets()):
+        return False
+    between = defaultdict[tuple[_Router, _Router], list[str]](list)
+    for address, mate in mates.items():
+        between[alike[routers[mate]], alike[routers[address]]].append(address)
+    parallel = (own for own in between.values() if own[1:])
+    return all(_overlap(set(routers.before[one]) for one in own) for own in parallel)
 
 
 def _surely_inbound(

@@ -51,6 +51,7 @@ class Discovery:
         self.roster = Roster(scheme.hosts, interval_s)
         self.explorer = Explorer(scheme, interval_s)
         self._inquiries = Inquiries()
+        self._looked_at: Atlas | None = None
         self._at_work: dict[str, None] = {}  # the agents whose flows are traced
         self._gone: dict[str, EndReason] = {}  # agents that the next map is to be rid of
         self._planned_for = 0  # the scheme's revision
@@ -152,6 +153,7 @@ class Discovery:
         must = must or not self._given_up().isdisjoint(self.atlas.left_at)
         if must or is_settled or (is_changed and is_due):
             self._replan([flow.key for flow in (*self._routes, *self._awaited)], now)
+        self._look_closer()
         return hurried
 
     def saved(self, offset_s: float) -> SavedMap:
@@ -224,6 +226,18 @@ class Discovery:
             is_reached = any(route[-1].link for route in target.routes)
             if target.state == "lossy" and (target.loss or 0) >= _DEAD_BRANCH and not is_reached:
                 self.explorer.search_on(target.source, target.address, _FLOWS_AT_ONCE)
+
+    def _look_closer(self) -> None:
+        """A link that is crossed one way only may end at a router that is on the map twice."""
+        is_new = self._looked_at is not self.atlas
+        if not is_new or self.explorer.is_exploring or not self._inquiries.may_look_closer:
+            return
+        self._looked_at = self.atlas
+        one_way = set(self.plan.links_seen_one_way)
+        for way in (way for flow in self._routes for way in flow.ways if way.route and one_way):
+            route = self.atlas.routes.get(way.route.walk(way.start) if way.route else (), ())
+            crossed = zip(way.adjacencies(), route, strict=False)
+            self._inquiries.look_closer(way, (pair for pair, hop in crossed if hop.link in one_way))
 
     def _has_moved(self, flow: Flow) -> bool:
         is_kept = self.explorer.flows.get(flow.key) is flow

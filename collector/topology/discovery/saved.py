@@ -22,7 +22,7 @@ class SavedMap(Record):
     hosts: dict[str, Host]
     flows: tuple[SavedFlow, ...]
     aliases: tuple[tuple[str, str], ...]
-    recorded: tuple[tuple[str, str, Hops], ...] = ()
+    recorded: tuple[tuple[str, str, Hops, Hops], ...] = ()
     network: Network
     left_at: dict[str, float]
     left_by: dict[str, tuple[tuple[str, ...], ...]] = Field(default_factory=dict)

@@ -5,7 +5,8 @@ that has changed stays as it is then. Behind a router that sprays, the traces ke
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from weakref import WeakSet
 
 from whichlink.model.trace import Hops
 
@@ -13,7 +14,7 @@ _TRACES_IN_A_TEST = 12
 _STEADY_TO_ACQUIT = 4  # traces in a row, in a test
 _SWITCHES_TO_SUSPECT = 2  # so the flow has come back, or has gone on to a third route
 _SWITCHES_TO_BE_SURE = 4
-_STEADY_TO_FORGET = 30  # traces in a row, of any flows
+_STEADY_TO_FORGET = 14  # traces in a row, of the flows that it has sprayed
 
 
 @dataclass(slots=True)
@@ -22,6 +23,7 @@ class _Fork:
     switches: int  # where other routers are known to spray, the first one counts twice
     traces: int = 0
     steady: int = 0  # traces since the last switch
+    sprayed: WeakSet[Hashable] = field(default_factory=WeakSet)  # the flows that have switched
 
 
 class Sprayers:
@@ -40,8 +42,8 @@ class Sprayers:
                 return walk[: place + 1]
         return walk
 
-    def note(self, flow: Hashable, before: Hops, walk: Hops) -> bool:
-        """Take two whole traces of a flow in a row. Returns whether to trace it again."""
+    def note(self, flow: Hashable, before: Hops, walk: Hops, is_at_once: bool) -> bool:
+        """Take a flow's last two whole traces. Returns whether to trace it again at once."""
         pairs = enumerate(zip(before, walk, strict=False))
         parting = next((place for place, (a, b) in pairs if a and b and a != b), None)
         is_wanted = False
@@ -49,7 +51,12 @@ class Sprayers:
         for place, address in enumerate(self.settled(walk)[:parting]):
             has_switched = place + 1 == parting
             if fork := self._forks.get(address):
-                is_wanted |= self._follow(address, fork, flow, has_switched)
+                if has_switched:
+                    fork.sprayed.add(flow)
+                if fork.tested_by is flow:
+                    is_wanted |= self._test(address, fork, has_switched)
+                elif fork.tested_by is None and flow in fork.sprayed:
+                    is_wanted |= self._check(address, fork, has_switched and is_at_once)
             elif has_switched and address:
                 is_likely = any(one.tested_by is None for one in self._forks.values())
                 self._forks[address] = _Fork(flow, switches=1 + is_likely)
@@ -60,21 +67,24 @@ class Sprayers:
         """This flow is traced no further, so its tests end."""
         self._forks = {key: one for key, one in self._forks.items() if one.tested_by is not flow}
 
-    def _follow(self, address: str, fork: _Fork, flow: Hashable, has_switched: bool) -> bool:
-        if fork.tested_by not in (None, flow):
-            return False
+    def _test(self, address: str, fork: _Fork, has_switched: bool) -> bool:
         fork.traces += 1
         fork.switches += has_switched
         fork.steady = 0 if has_switched else fork.steady + 1
         if fork.switches >= _SWITCHES_TO_BE_SURE:
             fork.tested_by = None
-        if fork.tested_by is None:
-            is_over = fork.steady >= _STEADY_TO_FORGET
-        else:
-            is_over = fork.steady >= _STEADY_TO_ACQUIT or fork.traces >= _TRACES_IN_A_TEST
-        if is_over:
+            return False
+        if fork.steady >= _STEADY_TO_ACQUIT or fork.traces >= _TRACES_IN_A_TEST:
             del self._forks[address]
-        return not is_over and fork.tested_by is not None
+            return False
+        return True
+
+    def _check(self, address: str, fork: _Fork, has_just_switched: bool) -> bool:
+        """Each check goes on until the router shows that it still sprays."""
+        fork.steady = 0 if has_just_switched else fork.steady + 1
+        if fork.steady >= _STEADY_TO_FORGET:
+            del self._forks[address]
+        return 0 < fork.steady < _STEADY_TO_FORGET
 
     def _sprays(self, address: str) -> bool:
         fork = self._forks.get(address)

@@ -45,7 +45,7 @@ class Seen(NamedTuple):
         return (start, *self.hops, *filter(None, [self.end]))
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class Way:
     """This is one direction of a flow."""
 
@@ -103,9 +103,11 @@ class Way:
         seen = Seen(hops, (trace.entered_by or str(self.flow.address)) if trace.reached else None)
         last = self.last
         self.last = seen
-        self.is_in_a_test = False
         if last and last.end and seen.end:
-            self.is_in_a_test = sprayers.note(self, last.walk(self.start), seen.walk(self.start))
+            walks = last.walk(self.start), seen.walk(self.start)
+            self.is_in_a_test = sprayers.note(self, *walks, is_at_once=self.is_in_a_test)
+        else:
+            self.is_in_a_test = False
         if not self.is_in_a_test:
             sprayers.release(self)
         if self._takes_as_sprayed(seen, sprayers, now):
