@@ -139,6 +139,11 @@ class Plan(Record):
         """Traces between agents have crossed these one way only, so each may have a double."""
         return list(self.options.get("one_way", ())) if self.is_traced else ()
 
+    @property
+    def possible_tunnels(self) -> Sequence[str]:
+        """Traces show signs that these links hide others."""
+        return list(self.options.get("tunnels", ())) if self.is_traced else ()
+
     @cached_property
     def links(self) -> tuple[str, ...]:
         """Every link that a verdict can name: directed, except for round-trip methods."""

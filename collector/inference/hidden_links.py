@@ -6,7 +6,7 @@ the map several times. So several links that suffer at once may well have a sing
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -24,15 +24,16 @@ class HiddenLinks:
     def __init__(self, plan: Plan) -> None:
         self._ends: list[tuple[str, ...]] = []  # by column
         self._links_at = defaultdict[str, set[int]](set)
-        self._unseen = set[int]()  # the links of silent hops
+        self._tunnels = set[int]()  # with the links of silent hops
         in_parts = set(plan.links_seen_one_way)
+        tunnels = set(plan.possible_tunnels)
         for column, link in enumerate(plan.links if plan.is_traced else ()):
             ends = plan.network.named_links[link].ends
             self._ends.append((*ends, _ANYWHERE) if link in in_parts else ends)
+            if link in tunnels or not all(plan.network.nodes[end].address for end in ends):
+                self._tunnels.add(column)
             for end in ends:
                 self._links_at[end].add(column)
-                if not plan.network.nodes[end].address:
-                    self._unseen.add(column)
 
     def of_loss(self, table: Table, sent: Floats, lost: Floats) -> Iterator[OtherCause]:
         """Bad readings weigh by their losses, so that the background hardly counts."""
@@ -46,13 +47,14 @@ class HiddenLinks:
             return
         is_cleared = (table.by_link >= 1).T @ is_clean
         suspects = np.flatnonzero((table.sum_by_link(is_bad) > 0) & ~is_cleared).tolist()
-        # Silent hops surely hide links, so they are suspected even where one link would do.
-        unseen = [column for column in suspects if column in self._unseen]
-        parts = dict.fromkeys(map(tuple, (*self._that_meet(suspects), *self._that_meet(unseen))))
+        parts = list(self._that_meet(suspects))
+        if not self._tunnels.isdisjoint(suspects):
+            parts.append(suspects)  # a tunnel may lie over any other link
         found: list[OtherCause] = []
         for columns in (one for one in parts if 1 < len(one) <= _MOST_LINKS):
-            if (cause := self._cause(table, columns, is_bad)) and cause not in found:
-                found.append(cause)
+            for widest in self._covers(table, columns, is_bad):
+                if (cause := _cause(table, widest)) not in found:
+                    found.append(cause)
         yield from found
 
     def _that_meet(self, columns: Sequence[int]) -> Iterator[list[int]]:
@@ -69,22 +71,36 @@ class HiddenLinks:
                 ends += (end for column in own for end in self._ends[column])
             yield sorted(part)
 
-    def _cause(self, table: Table, columns: Sequence[int], is_bad: Mask) -> OtherCause | None:
-        """Leave out each link whose bad readings are only some of another's."""
+    def _covers(self, table: Table, columns: Sequence[int], is_bad: Mask) -> Iterator[list[int]]:
+        """Yield the links without those whose bad readings are only some of another's.
+
+        Where one link has them all, the tunnels that fan out behind it are suspected as well.
+        """
         bad = {
             column: frozenset(row for row in table.rows_across(column) if is_bad[row])
             for column in columns
         }
-        widest = [one for one in columns if not any(bad[one] < other for other in bad.values())]
-        if len({bad[one] for one in widest}) < 2 or self._are_a_router(widest):
-            return None
-        rows = sorted({row for column in widest for row in table.rows_across(column)})
-        shares = np.minimum(1, table.by_link[:, widest].sum(axis=1)[rows]).tolist()
-        description = "one hidden link that several traced ones share"
-        return OtherCause(CauseIs.HIDDEN_LINK, description, rows, links=widest, shares=shares)
+        widest = _widest(bad)
+        if len({bad[one] for one in widest}) == 1:
+            widest = _widest({one: rows for one, rows in bad.items() if one not in widest})
+            if self._tunnels.isdisjoint(widest):
+                return
+        if len({bad[one] for one in widest}) > 1 and not self._are_a_router(widest):
+            yield widest
 
     def _are_a_router(self, columns: Sequence[int]) -> bool:
         return any(
             len(self._links_at[end]) > 2 and self._links_at[end] == set(columns)
             for end in self._ends[columns[0]]
         )
+
+
+def _widest(bad: Mapping[int, frozenset[int]]) -> list[int]:
+    return [one for one, rows in bad.items() if not any(rows < other for other in bad.values())]
+
+
+def _cause(table: Table, columns: list[int]) -> OtherCause:
+    rows = sorted({row for column in columns for row in table.rows_across(column)})
+    shares = np.minimum(1, table.by_link[:, columns].sum(axis=1)[rows]).tolist()
+    description = "one hidden link that several traced ones share"
+    return OtherCause(CauseIs.HIDDEN_LINK, description, rows, links=columns, shares=shares)

@@ -40,7 +40,8 @@ def _expectations(case: Case, fault: LinkFault) -> Iterator[Keys]:
     if end - start < _NAMED_WITHIN + 1:
         return
     kind = fault.kind if isinstance(fault, faults.Delay | faults.Down) else "loss"
-    named = {"kind": kind, "among": _most_links(case, fault, others)}
+    is_a_share = case.file.routers.spray and kind == "down"  # a dead branch loses only its share
+    named = {"kind": None if is_a_share else kind, "among": _most_links(case, fault, others)}
     yield {
         "fault": fault.link,
         "by": f"{ceil(start + _NAMED_WITHIN)}s",

@@ -15,14 +15,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import ip_address
 from itertools import pairwise
+from math import inf
 
 import networkx as nx
 
 from whichlink.collector.topology.discovery.aliases import Pair, Recorded, routers_of
+from whichlink.collector.topology.discovery.subnets import Subnets
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
 from whichlink.model.network_file import Link, Node
-from whichlink.model.route import Route, nodes_of
+from whichlink.model.route import Hop, Route, nodes_of
 from whichlink.model.trace import SILENT, Hops, Host
 
 LEFT_LINKS_KEPT_S = 3600.0
@@ -43,6 +45,7 @@ class Atlas:
     renamed: Mapping[str, str] = field(default_factory=dict)  # the last map's nodes and links
     # For the links that no route between agents has crossed: the targets whose routes have.
     led_to: Mapping[str, Collection[str]] = field(default_factory=dict)
+    node_of: Mapping[str, str] = field(default_factory=dict)  # by address
 
     def with_targets(self, before: "Atlas", walks: Iterable[tuple[Hops, str | None]]) -> "Atlas":
         """Each walk comes with its outside target, or with None if it is between agents."""
@@ -66,6 +69,27 @@ class Atlas:
         )
         hops = {hop.name: hop for route in between for hop in route}
         return sorted(hop.link for hop in hops.values() if hop.reverse_name not in hops)
+
+    def possible_tunnels(self) -> list[str]:
+        """Return the links that enter a router by the same port as another, as tunnels do.
+
+        A link is none if its two routers have the two addresses of a point-to-point subnet.
+        """
+        nodes = self.network.nodes
+        between = {walk: own for walk, own in self.routes.items() if nodes[own[-1].head].edge}
+        entering = defaultdict[str, set[Hop]](set)
+        for walk, route in between.items():
+            for address, hop in zip(walk[1:], route, strict=False):
+                if self.node_of.get(address) == hop.head:
+                    entering[address].add(hop)
+        node_of = self.node_of
+        of_agents = {a: node for a, node in node_of.items() if node in nodes and nodes[node].edge}
+        subnets = Subnets(between, of_agents)
+        mates = ((node, node_of.get(subnets.mate(one) or "")) for one, node in node_of.items())
+        direct = set(map(frozenset, mates))
+        shared = (own for one, own in entering.items() if len(own) > 1 and subnets.mate(one))
+        hops = (hop for own in shared for hop in own)
+        return sorted({hop.link for hop in hops if frozenset((hop.tail, hop.head)) not in direct})
 
 
 @dataclass(frozen=True)
@@ -226,6 +250,7 @@ def draw(
         {walk: tuple(hops[ends] for ends in pairwise(path)) for walk, path in paths.items()},
         known,
         {old: new for old, new in renamed.items() if old != new},
+        node_of=names,
     )
 
 
@@ -262,7 +287,7 @@ def _names(
     ranks = {str(node.address): rank for rank, node in enumerate(before.nodes.values())}
     taken, names, addresses = set(facts.owners.values()), dict[str, str](), {}
     for name, own in routers:
-        first = min(own, key=lambda one: (ranks.get(one, len(ranks)), ip_address(one).packed))
+        first = min(own, key=lambda one: (ranks.get(one, inf), ip_address(one).packed))
         name = name or (f"{first}'" if first in taken else first)
         names |= dict.fromkeys(own, name)
         addresses[name] = first

@@ -396,6 +396,7 @@ class Discovery:
         for link, names in crossing.items():
             alike[tuple(names)].append(link)
         options: dict[str, object] = {"traced": True, "one_way": atlas.links_seen_one_way()}
+        options["tunnels"] = atlas.possible_tunnels()
         if self.scheme.star:
             options["outside"] = True
         agents = (name for name in self.scheme.hosts if name in network.nodes)
