@@ -49,7 +49,8 @@ ProfileOption = Annotated[
     list[str] | None,
     typer.Option(
         metavar="voice|video|NAME:KEY=VALUE,...",
-        help="Make probes like a service's packets. Keys: size, rate, dscp, loss, delay.",
+        help="Make probes like a service's packets. Keys: size, rate, dscp, family, vrf, "
+        "loss, delay.",
     ),
 ]
 ExtraProbesOption = Annotated[

@@ -124,7 +124,13 @@ class Scenario:
         for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
             lacking = watched.difference(map(self._real_link, verdict.links_in("healthy")))
             is_learned = verdict.learning <= len(plan.measurements) - len(own)
-            if verdict.mode == "detecting" and is_learned and not lacking:
+            # A map shows no link inside a tunnel, nor one that no pair's route takes.
+            is_mapped = verdict.topology and verdict.topology.exploring is False and verdict.links
+            is_all_known = (
+                is_mapped and all(verdict.agents.values()) and not verdict.links_in("unknown")
+            )
+            is_all_known = is_all_known and len(verdict.agents) == len(plan.monitors)
+            if verdict.mode == "detecting" and is_learned and (is_all_known or not lacking):
                 return verdict
             if not plan.traits.judges_links and len(verdict.flows) == len(
                 plan.measurements

@@ -104,9 +104,7 @@ class Baselines:
         table.added_spread_ms = table.spread_ms - self._spreads_ms.values[table.rows]
         noise_ms = np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0)
         if self._is_round_trip:
-            youth = _INTERVALS_FOR_NOISE / np.maximum(counts, _INTERVALS_FOR_NOISE)
-            likely_ms = youth * _LIKELY_JITTER * baseline_ms / np.sqrt(table.delay_samples.clip(1))
-            noise_ms = np.fmax(noise_ms, np.fmax(likely_ms, self._shapes.standard_error_ms(table)))
+            noise_ms = np.fmax(noise_ms, self._by_chance_ms(table, baseline_ms))
         is_compared = np.isnan(table.delay_ms)  # a reading may come so
         table.set_added_delays(np.where(is_compared, table.added_ms, added_ms), noise_ms)
 
@@ -151,6 +149,19 @@ class Baselines:
             self._follow_falls(rows, table.added_ms[is_normal], table.noise_ms[is_normal])
         full = rows[self._calm.counts[rows] % _INTERVALS_KEPT == 0]
         self._medians.add(full, self._calm.quantiles(full, 0.5)[0])
+
+    def _by_chance_ms(self, table: Table, baseline_ms: Floats) -> Floats:
+        """Return by about how much chance moves a quantile of so few round trips.
+
+        A young baseline has not shown that yet, so any sign that its packets differ counts.
+        """
+        counts = self._calm.counts[table.rows]
+        youth = _INTERVALS_FOR_NOISE / np.maximum(counts, _INTERVALS_FOR_NOISE)
+        low, high = self._calm.quantiles(table.rows, 0, 1)
+        signs_ms = np.fmax(self._shapes.width_ms(table), (high - low) / 2)
+        likely_ms = youth * np.fmax(youth * signs_ms, _LIKELY_JITTER * baseline_ms)
+        of_a_packet_ms = np.fmax(likely_ms, self._shapes.scatter_ms(table))
+        return np.asarray(of_a_packet_ms / np.sqrt(table.delay_samples.clip(1)))
 
     def _follow_falls(self, rows: Indexes, added_ms: Floats, noise_ms: Floats) -> None:
         """No fault makes a route faster, so a lower level is adopted as soon as it has lasted."""

@@ -19,7 +19,7 @@ class DelayShapes:
         self._below_ms = routes.per_row(np.nan, dtype=np.float32)
         self._above_ms = routes.per_row(np.nan, dtype=np.float32)
         self._scatter_ms = routes.per_row(np.nan, dtype=np.float32)
-        self._counts = routes.per_row(0, dtype=np.uint8)
+        self._samples = routes.per_row(0, dtype=np.float32)
 
     def steady_ms(self, table: Table) -> Floats:
         from_below = table.least_ms + self._below_ms.values[table.rows]
@@ -27,20 +27,26 @@ class DelayShapes:
         low, high = np.minimum(from_below, from_above), np.maximum(from_below, from_above)
         return np.where(np.isnan(low), table.delay_ms, np.clip(table.delay_ms, low, high))
 
-    def standard_error_ms(self, table: Table) -> Floats:
-        """Return by about how much chance moves a quantile of so few packets."""
-        scatter_ms = np.nan_to_num(self._scatter_ms.values[table.rows])
-        return np.asarray(scatter_ms / np.sqrt(np.maximum(table.delay_samples, 1)))
+    def scatter_ms(self, table: Table) -> Floats:
+        """Return how far the reading usually lies above the least delay."""
+        return np.asarray(np.nan_to_num(self._scatter_ms.values[table.rows]))
+
+    def width_ms(self, table: Table) -> Floats:
+        """Return how far the 90th percentile usually does."""
+        rows = table.rows
+        return np.asarray(np.nan_to_num(self._below_ms.values[rows] + self._above_ms.values[rows]))
 
     def learn(self, table: Table, steady_ms: Floats, is_normal: Mask) -> None:
         is_known = is_normal & ~np.isnan(table.least_ms)
         rows = table.rows[is_known]
-        counts = np.minimum(self._counts.values[rows] + 1, _INTERVALS_AVERAGED)
-        self._counts.values[rows] = counts
+        # A first interval may have so few packets that they all fall into one mode.
+        new = np.maximum(table.delay_samples[is_known], 1)
+        samples = np.minimum(self._samples.values[rows] + new, _INTERVALS_AVERAGED * new)
+        self._samples.values[rows] = samples
         for means, values in (
             (self._below_ms, steady_ms - table.least_ms),
             (self._above_ms, table.high_ms - steady_ms),
             (self._scatter_ms, table.delay_ms - table.least_ms),
         ):
             before = np.nan_to_num(means.values[rows])
-            means.values[rows] = before + (values[is_known] - before) / counts
+            means.values[rows] = before + (values[is_known] - before) * new / samples

@@ -29,7 +29,8 @@ class Discovering(Simulator):
             objectives={},
         )
         self.settings = settings or Settings()
-        events = SimulatedEvents(Wiring(network=self.real), plan, events, seed)
+        wiring = Wiring(network=self.real, features=rest.pop("features", None) or {})
+        events = SimulatedEvents(wiring, plan, events, seed)
         super().__init__(plan, self.settings, seed, events=events, scheme=scheme, **rest)
 
     def begin_events(self):
@@ -70,14 +71,18 @@ def targets_at(real, names, protocol=None):
     return [Target(text=k, address=a, protocol=protocol, port=443) for k, a in addresses.items()]
 
 
-def watching(net, targets, events=(), seed=0, protocol=None, traces_per_s=None, interval_s=1.0):
+def watching(
+    net, targets, events=(), seed=0, protocol=None, traces_per_s=None, interval_s=1.0, features=None
+):
     """What `watch` does from the network's first node. Routers are Linux's, without a rate."""
     settings = Settings(interval_s, profiles=(profile_for(interval_s),))
 
     def star(real):
         return Star(targets_at(real, targets, protocol), seed=seed)
 
-    simulator = Discovering(net, [next(iter(net.nodes))], star, events, seed, settings)
+    simulator = Discovering(
+        net, [next(iter(net.nodes))], star, events, seed, settings, features=features
+    )
     if traces_per_s:
         simulator.agents.answers.error_rates = dict.fromkeys(net.nodes, traces_per_s)
     return simulator

@@ -93,3 +93,30 @@ for command in ("true", "ip link delete one", add, "true"):
     print(result.reflected_all, len(result.troubles))
 """
     assert in_a_namespace(script) == ["True", "0", "False", "1", "False", "0", "True", "0"]
+
+
+def test_a_hop_limit_holds_where_the_kernel_ignores_the_one_that_comes_with_the_packet():
+    """Kernels before 5.18 do so on ping sockets."""
+    script = """
+import time
+from whichlink.agent.ttl.worker import start
+from whichlink.model.task import TtlTask
+send = sockets.send
+sockets.send = lambda sock, data, options, to: send(sock, data, (), to)
+seen = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x86DD))
+seen.setblocking(False)
+stream = {"id": "s", "address": "::1", "rate": 50, "hops": 7, "plain": True}
+task = TtlTask(streams=[stream], timeout_s=1)
+station = start(task, None, ProbeSettings())
+station.assign(task, 1)
+limits = []
+while len(limits) < 5:
+    time.sleep(max(0, station.work()))
+    try:
+        while packet := seen.recv(99):
+            limits += [packet[7]] * (packet[40] == 128)
+    except BlockingIOError:
+        pass
+print(*set(limits))
+"""
+    assert in_a_namespace(script) == ["7"]

@@ -15,8 +15,9 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
 class Watched:
-    def __init__(self, lab, net, folder):
+    def __init__(self, lab, net, folder, node="me"):
         self.lab, self.network, self.folder = lab, net, folder
+        self.node = node
         self.hosts = folder / "hosts"
 
     def address(self, node):
@@ -35,7 +36,7 @@ class Watched:
         mounted = 'mount --bind "$0" /etc/hosts && exec "$@"'
         watch = *before, WHICHLINK, "watch", *map(str, arguments)
         return self.lab.client.command_in(
-            "me", ["unshare", "--mount", "sh", "-c", mounted, str(self.hosts), *watch]
+            self.node, ["unshare", "--mount", "sh", "-c", mounted, str(self.hosts), *watch]
         )
 
     def watch(self, *arguments, status=0, before=()):
@@ -52,7 +53,9 @@ class Watched:
             try:
                 yield running
             finally:
-                self.lab.run("me", "sh", "-c", "pkill -INT --newest -f '[w]hichlink watch' || true")
+                self.lab.run(
+                    self.node, "sh", "-c", "pkill -INT --newest -f '[w]hichlink watch' || true"
+                )
                 running.verdict = json.loads(process.communicate()[0])
 
     def drop(self, node, hook, rule):

@@ -8,6 +8,7 @@
   keep to traced flows.
 - While a route flaps, the routers that all its variants pass are measured. So are those just
   before the variants meet, which are often one router with an address on each.
+- Behind a router that sprays, no probe keeps to a branch. Only the routers that all pass count.
 """
 
 from collections import Counter, defaultdict
@@ -38,6 +39,7 @@ class Branch(NamedTuple):
 class ToTarget(NamedTuple):
     branches: tuple[Branch, ...]
     is_flapping: bool
+    is_sprayed: bool = False  # a router on the way chooses a next hop for each packet
 
     @property
     def first_flow(self) -> Flow:
@@ -66,7 +68,7 @@ class StarMeasurements:
             ports = _ports_of(whole) if len(whole) < len(target.branches) else ()
             self._add(probes, routes, flows, OwnFlow(target=target.node, source_ports=ports))
             self._answering.update((route[0].tail, route[-1].name) for route in routes)
-        if target.is_flapping:
+        if target.is_flapping or target.is_sprayed:
             self._add_shared_routers(target)
         else:
             self._add_hops(target)
@@ -137,13 +139,15 @@ class StarMeasurements:
             ttls = [walk.index(address) for walk in walks]
             routes = [one.route[:ttl] for one, ttl in zip(branches, ttls, strict=True)]
             before = [walk[ttl - 1] for walk, ttl in zip(walks, ttls, strict=True)]
-            if len(set(before)) > 1:
+            if len(set(before)) > 1 and not target.is_sprayed:
                 self._add_last_apart(agent, before, [route[:-1] for route in routes])
             if address == walks[0][-1]:
                 break
             if len(set(ttls)) == 1:
                 self._add_hop(target, branches, ttls[0])
-            if len(set(routes)) > 1:  # those before the fork are traced to
+            if (
+                len(set(routes)) > 1 and not target.is_sprayed
+            ):  # those before the fork are traced to
                 self._add_router(self._flow_to((agent, address)), routes, ())
 
     def _add_last_apart(self, agent: str, addresses: Sequence[str], routes: list[Route]) -> None:

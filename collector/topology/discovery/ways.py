@@ -97,7 +97,8 @@ class Way:
     ) -> bool:
         """Return whether another trace is needed to settle the route."""
         sprayers = Sprayers() if sprayers is None else sprayers
-        self.order, hops = None, trace.hops
+        self.order = None
+        hops = _without_doubled_hops(trace.hops)
         while not trace.reached and hops and not hops[-1]:
             hops = hops[:-1]
         seen = Seen(hops, (trace.entered_by or str(self.flow.address)) if trace.reached else None)
@@ -160,3 +161,14 @@ class Way:
         return (
             route.fits(seen) and self._blind < _BLIND_TRACES and not (is_cut_short or is_extended)
         )
+
+
+def _without_doubled_hops(hops: Hops) -> Hops:
+    """A tunnel's last router answers twice if the one before it lowers the TTL without a check.
+
+    So the first answer stands for that hidden router. A first hop may be an anycast gateway.
+    """
+    return tuple(
+        SILENT if place and hop in hops[place + 1 : place + 2] and hops.count(hop) == 2 else hop
+        for place, hop in enumerate(hops)
+    )
