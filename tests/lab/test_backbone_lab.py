@@ -42,13 +42,14 @@ def _has(links, address):
     return any(end.partition("]")[0].strip("[") == address for end in ends)
 
 
+@slow
 @pytest.mark.parametrize(
     "flags",
     [
         ("--mpls", "hide-ttl"),
-        pytest.param(("--mpls", "propagate-ttl"), marks=slow),
-        pytest.param(("--mpls", "hide-ttl", "--vpn-labels"), marks=slow),
-        pytest.param(("--gre", "pe1,pe3"), marks=slow),
+        ("--mpls", "propagate-ttl"),
+        ("--mpls", "hide-ttl", "--vpn-labels"),
+        ("--gre", "pe1,pe3"),
     ],
     ids=" ".join,
 )

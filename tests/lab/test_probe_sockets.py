@@ -101,6 +101,8 @@ def test_a_hop_limit_holds_where_the_kernel_ignores_the_one_that_comes_with_the_
 import time
 from whichlink.agent.ttl.worker import start
 from whichlink.model.task import TtlTask
+with open("/proc/sys/net/ipv4/ping_group_range", "w") as groups:
+    groups.write("0 0")
 send = sockets.send
 sockets.send = lambda sock, data, options, to: send(sock, data, (), to)
 seen = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(0x86DD))
