@@ -80,7 +80,7 @@ def _measurements(explanation: Explanation) -> Iterator[str]:
         rows.append(
             [
                 _name(record),
-                " > ".join(record.route),
+                " > ".join(record.route) + (f" ({record.view.description})" if record.view else ""),
                 *(_cell(counts.get(interval)) for interval in intervals),
                 "" if last.delay_ms is None else f"{last.delay_ms:.2f} ms",
                 "" if last.added_delay_ms is None else f"{last.added_delay_ms:+z.2f} ms",

@@ -23,6 +23,8 @@ def effect_text(incident: Incident) -> str:
         effect = f"was out {fault.flaps + 1:,} times, and lost {lost}"
     else:
         effect = "is down" if is_open else "was down"
+    if fault.view:
+        effect += f" ({fault.view.description} only)"
     return f"{effect} for {fault.profile}" if fault.profile else effect
 
 

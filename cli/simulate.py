@@ -74,6 +74,8 @@ def command(
         interval, loss_threshold, delay_threshold, link_threshold, localizer, profile
     )
     settings.check(plan)
+    if any(view.other_vrf for one in settings.profiles for view in one.views):
+        raise InputError("--profile: the simulator has no VRFs; leave 'vrf' out")
     chosen = (
         [fault]
         if fault

@@ -94,7 +94,8 @@ class Evaluator:
         verdicts = Pipeline.evaluate_together(pipelines, reports, routes, counters)
         by_profile = dict(zip(self._pipelines, verdicts, strict=True))
         self._group_symptoms((reports.interval + 1) * self.settings.interval_s)
-        said = {"symptom_groups": self._groups.open, "caveats": self.settings.caveats(self.plan)}
+        caveats = *self.settings.caveats(self.plan), *(c for one in verdicts for c in one.caveats)
+        said = {"symptom_groups": self._groups.open, "caveats": tuple(dict.fromkeys(caveats))}
         first, *others = verdicts
         if not others:
             return first.model_copy(update=said)
@@ -145,14 +146,16 @@ class Evaluator:
             add_late(pipeline.incidents, sightings, stored)
 
     def end_incidents_beyond(self, links: Collection[str], reason: EndReason, time: float) -> None:
-        """End the incidents that name any link but those with these ids."""
+        """End the incidents that name any link but those with these ids, or an unprobed view."""
         for pipeline in self._pipelines.values():
             pipeline.incidents.end_beyond(links, reason, time)
+            pipeline.incidents.end_beyond_views(pipeline.views, time)
 
     def end_incidents_after_a_test(self, link: str, time: float) -> list[str]:
         """A test's probes are of the default class, so they say nothing of another."""
         profiles = self.settings.profiles_for(self.plan)
-        alike = (self._pipelines[profile.name] for profile in profiles if not profile.dscp)
+        pipelines = (self._pipelines[profile.name] for profile in profiles if not profile.dscp)
+        alike = (one for one in pipelines if not one.views or not all(v.prefix for v in one.views))
         link_id = self._names.id_of(link)
         return [name for one in alike for name in one.incidents.end_after_a_test(link_id, time)]
 

@@ -41,6 +41,7 @@ from whichlink.model.investigation import Investigation
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, Verdict
+from whichlink.model.view import View
 
 
 class Measured(NamedTuple):
@@ -90,6 +91,10 @@ class Pipeline:
     def suspects(self) -> list[str]:
         """These are the links whose counters the next interval needs."""
         return self._witness.links
+
+    @property
+    def views(self) -> Sequence[View]:
+        return self._settings.views_of(self._profile, self._plan)
 
     @property
     def unverified(self) -> dict[str, bool]:
@@ -195,6 +200,7 @@ class Pipeline:
             sums=situation.sums,
             agents={},
             troubles=evidence.troubles,
+            caveats=tuple(evidence.caveats),
             unexplained=tuple(assessment.findings.unexplained),
             selective_drops=tuple(evidence.selective_drops),
             route_changes=tuple(evidence.route_changes),

@@ -8,7 +8,7 @@ from whichlink.collector.profiles import ANY_VIEW, Limits, Profile, families_of,
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.plan import Plan
 from whichlink.model.quantities import MIN_INTERVAL_S
-from whichlink.model.view import MOST_VRFS
+from whichlink.model.view import MOST_VRFS, View
 
 MAX_INTERVAL_S = 3600
 _A_YEAR_S = 365 * 86400
@@ -109,6 +109,8 @@ class Settings:
             (view,) = profile.views
             if not plans or any(plan.is_traced for plan in plans):
                 raise InputError(f"--profile {profile.name}: 'family' and 'vrf' need a plan")
+            if self.localizer == "boolean":
+                raise InputError("--localizer boolean goes with no profile's 'family' or 'vrf'")
             if view.family and any(view.family not in families_of(p, view.vrf) for p in plans):
                 raise InputError(
                     f"--profile {profile.name}: the plan cannot probe {view.description}. Give "
@@ -146,12 +148,26 @@ class Settings:
 
     def caveats(self, plan: Plan) -> tuple[str, ...]:
         """Say what traffic these settings leave unwatched."""
-        if any(not profile.dscp for profile in self.profiles_for(plan)):
-            return ()
-        return (
-            "No profile watches best-effort traffic (DSCP 0), so that may suffer while all links "
-            "are healthy. Add --profile default to watch it.",
-        )
+        found = []
+        if all(profile.dscp for profile in self.profiles_for(plan)):
+            found.append(
+                "No profile watches best-effort traffic (DSCP 0), so that may suffer while all "
+                "links are healthy. Add --profile default to watch it."
+            )
+        if plan.traits.sends_probes and plan.network.is_dual_stack and self.localizer == "boolean":
+            found.append("With --localizer boolean, IPv6 is not probed.")
+        for profile in self.profiles if plan.traits.sends_probes else ():
+            for view in (one for one in profile.views if one.family):
+                if view.family not in families_of(plan, view.vrf):
+                    found.append(
+                        f"The plan has no addresses for {view.description} any more, so the "
+                        f"profile {profile.name} does not watch that."
+                    )
+        return tuple(found)
+
+    def views_of(self, profile: Profile, plan: Plan) -> tuple[View, ...]:
+        """The papers' own rules take a link to be good or bad for all traffic alike."""
+        return () if self.localizer == "boolean" else profile.views_in(plan)
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
         """A link's own thresholds go before the profile's, and those before the general ones."""

@@ -16,6 +16,7 @@ from whichlink.model.verdict import (
     Unexplained,
     Verdict,
 )
+from whichlink.model.view import View
 
 _MOST_MEASUREMENTS = 50
 
@@ -37,6 +38,7 @@ class MeasurementRecord(Record):
     route: tuple[str, ...]
     monitors: tuple[str, ...]
     profile: str | None = None
+    view: View | None = None
     recent: tuple[IntervalCount, ...]  # the newest last; none while it is not watched
 
     @property

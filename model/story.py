@@ -83,7 +83,7 @@ def remarks(fault: Fault) -> list[str]:
 
 def route_names(evidence: Sequence[RouteEvidence]) -> list[str]:
     """Measurements that share a route are told apart by their ids."""
-    routes = [" > ".join(item.route) for item in evidence]
+    routes = [item.route_text for item in evidence]
     counts = Counter(routes)
     return [
         f"{route} ({item.measurement})" if counts[route] > 1 else route

@@ -29,6 +29,12 @@ class RouteEvidence(Record):
     sent: int
     lost: int
     added_delay_ms: float | None = None
+    view: View | None = None
+
+    @property
+    def route_text(self) -> str:
+        route = " > ".join(self.route)
+        return f"{route} ({self.view.description})" if self.view else route
 
 
 class Alternative(Record):
@@ -183,7 +189,7 @@ class Unexplained(Record):
     @property
     def description(self) -> str:
         cause = f"just the answers of {self.responder} are bad" if self.responder else self.cause
-        return f"{self.kind} on {' > '.join(self.evidence.route)}: {cause or 'no link explains it'}"
+        return f"{self.kind} on {self.evidence.route_text}: {cause or 'no link explains it'}"
 
 
 DroppedBy = Literal["destination", "port", "source", "conversation", "connection"]

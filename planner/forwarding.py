@@ -94,14 +94,24 @@ class Forwarding:
             for own in levels
         )
         self._exits = [name for name, node in network.nodes.items() if node.attached]
+        self._tables = lru_cache(_TARGETS_KEPT)(self._tables_toward)
         self.toward = lru_cache(_TARGETS_KEPT)(self._entries_toward)
+
+    def after(self, hop: Hop, target: str) -> Entry | None:
+        """Return the route onward. Across a LAN, that is part of the last router's own."""
+        chooser = hop.tail if hop.head in self._network.lans else hop.head
+        return next((own.get(hop.head) for own in self._tables(target) if chooser in own), None)
 
     def _entries_toward(self, target: str) -> Mapping[str, Entry]:
         """Return the route of each node that has one. A default route may yet lead nowhere."""
+        return {node: entry for own in self._tables(target)[::-1] for node, entry in own.items()}
+
+    def _tables_toward(self, target: str) -> list[dict[str, Entry]]:
+        """Return the kinds of route, with the most preferred first."""
         node = self._network.nodes[target]
         in_area = self._level_1.entries({target: 0}, target)
         if not self._network.has_levels:
-            return in_area
+            return [in_area]
         announcers = {target: 0}
         if node.announced == "by-exits":
             announcers = {
@@ -115,7 +125,7 @@ class Forwarding:
         if node.leaked:
             exits = {name: in_backbone[name].cost for name in self._exits if name in in_backbone}
             leaked = self._level_1.entries(exits, target)
-        return {**self._defaults, **leaked, **in_backbone, **in_area}
+        return [in_area, in_backbone, leaked, self._defaults]
 
     @cached_property
     def _defaults(self) -> dict[str, Entry]:

@@ -180,27 +180,30 @@ class HopByHopRouting(Routing):
         entries = self._forwarding.toward(target)
         hops: list[Hop] = []
         node = source
+        entry = entries.get(source)
         while node != target:
-            if node not in entries or not entries[node].next_hops or len(hops) > len(entries):
+            if not entry or not entry.next_hops or len(hops) > len(entries):
                 return None
-            hops.append(entries[node].next_hops[0])
+            hops.append(entry.next_hops[0])
             node = hops[-1].head
+            entry = self._forwarding.after(hops[-1], target)
         return tuple(hops)
 
     def shares(self, source: str, target: str) -> dict[Hop, float]:
         if route := self.route(source, target):
             return dict.fromkeys(route, 1.0)
         shares = defaultdict[Hop, float](float)
-        arriving = {source: 1.0} if self.shortest(source, target) else {}
+        firsts = self.next_hops(source, target) if self.shortest(source, target) else ()
+        crossing = {hop: 1 / len(firsts) for hop in firsts}
         for _ in self._network.nodes:  # no route has more hops
-            if not arriving:
+            if not crossing:
                 break
-            onward = defaultdict[str, float](float)
-            for node, share in arriving.items():
-                for hop in (hops := self.next_hops(node, target)):
-                    shares[hop] = min(1.0, shares[hop] + share / len(hops))
-                    onward[hop.head] += share / len(hops)
-            arriving = onward
+            onward = defaultdict[Hop, float](float)
+            for last, share in crossing.items():
+                shares[last] = min(1.0, shares[last] + share)
+                for hop in (hops := self._after(last, target)):
+                    onward[hop] += share / len(hops)
+            crossing = onward
         return dict(shares)
 
     def next_hops(self, node: str, target: str) -> Sequence[Hop]:
@@ -213,15 +216,13 @@ class HopByHopRouting(Routing):
         return sum(self._costs[hop] // ONE_WEIGHT for hop in route)
 
     def uses(self, hop: Hop, source: str, target: str) -> bool:
-        if hop not in self.next_hops(hop.tail, target):
-            return False
         passed = set()
-        waiting = [source] if self.shortest(source, target) else []
+        waiting = list(self.next_hops(source, target)) if self.shortest(source, target) else []
         while waiting:
-            if (node := waiting.pop()) not in passed:
-                passed.add(node)
-                waiting += (one.head for one in self.next_hops(node, target))
-        return hop.tail in passed
+            if (last := waiting.pop()) not in passed:
+                passed.add(last)
+                waiting += self._after(last, target)
+        return hop in passed
 
     def is_tied(self, source: str, target: str) -> bool:
         route = () if (source, target) in self._explicit else self.shortest(source, target)
@@ -238,6 +239,10 @@ class HopByHopRouting(Routing):
 
     def detours(self, source: str, link: str) -> Callable[[str], Route | None]:
         return partial(self._without(link).shortest, source)
+
+    def _after(self, hop: Hop, target: str) -> Sequence[Hop]:
+        entry = self._forwarding.after(hop, target) if hop.head != target else None
+        return entry.next_hops[: None if self._network.ecmp else 1] if entry else ()
 
     def _all_next_hops(self, node: str, target: str) -> Sequence[Hop]:
         entry = self._forwarding.toward(target).get(node)

@@ -66,6 +66,7 @@ class Reading:
         return RouteEvidence(
             measurement=self.measurement.id,
             route=self.measurement.route,
+            view=self.measurement.view,
             sent=self.sent if sent is None else sent,
             lost=self.lost if lost is None else lost,
             added_delay_ms=None if self.added_delay_ms is None else round(self.added_delay_ms, 3),
@@ -124,6 +125,7 @@ class Evidence:
     limits: Mapping[Responder, LimitNews] = field(default_factory=dict)  # where there is news
     selective_drops: Sequence[SelectiveDrop] = ()
     troubles: tuple[AgentTrouble, ...] = ()
+    caveats: Sequence[str] = ()  # traffic that is unwatched, though its links have a state
     clock_bases: Mapping[str, ClockBase] = field(default_factory=dict)  # by tap
     routers_were_asked: bool = False  # so a link that is not withdrawn is advertised
     route_checked_at: Callable[[str], float] = lambda measurement: inf  # as in `RouteNews`

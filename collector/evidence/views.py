@@ -93,6 +93,8 @@ class SourceWithViews(EvidenceSource):
     def __init__(
         self, plan: Plan, settings: Settings, profile: Profile, views: Sequence[View]
     ) -> None:
+        self._plan = plan
+        self._gaps: list[str] = []
         self._parts = {view: _Part(plan, settings, profile, view) for view in views}
         self._obstacles: Obstacles | None = None
         self._offered: list[Sequence[Measurement]] = []
@@ -123,6 +125,7 @@ class SourceWithViews(EvidenceSource):
                 status = source.routes.of(measurement)
                 actual = part.outer(status.actual) if status.actual else None
                 self.routes.note(part.outer(measurement), status._replace(actual=actual))
+        evidence.caveats = *self._gaps, *self._unreported(reports)
         return evidence
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -207,6 +210,30 @@ class SourceWithViews(EvidenceSource):
         taken = {one.id for _, one in possible}
         impossible = [(parts[0], one) for one in offered[0] if one.id not in taken]
         self.measurements = [part.outer(one) for part, one in (*possible, *impossible)]
+        self._gaps = [text for part in parts if (text := self._gap_of(part))]
+
+    def _gap_of(self, part: _Part) -> str | None:
+        """Say which of the plan's links the view cannot measure."""
+        source = part.source
+        obstacles = {one: source.obstacle(one) for one in self._plan.measurements}
+        taken = (one for one, obstacle in obstacles.items() if not obstacle)
+        lacking = sorted(self._plan.measured_links.difference(*map(self._plan.links_of, taken)))
+        if not lacking:
+            return None
+        more = f" and {len(lacking) - 1:,} more" if lacking[1:] else ""
+        return (
+            f"Nothing watches {part.view.description} on the link {lacking[0]}{more}, since "
+            "some nodes have no such address in the network file."
+        )
+
+    def _unreported(self, reports: Reports) -> Iterator[str]:
+        for vrf in dict.fromkeys(view.other_vrf for view in self._parts if view.other_vrf):
+            if mute := sorted(reports.results.keys() - reports.in_vrf(vrf).results.keys()):
+                more = f" and {len(mute) - 1:,} more" if mute[1:] else ""
+                yield (
+                    f"The VRF {vrf} is not watched by the agent {mute[0]}{more}. If that lasts, "
+                    "upgrade the agents."
+                )
 
 
 def _with_vrfs(by_vrf: Mapping[str | None, Sequence[Task]]) -> Task:

@@ -19,7 +19,7 @@ from whichlink.model.verdict import Fault, PathStatus
 def source_for(plan: Plan, settings: Settings, profile: Profile) -> EvidenceSource:
     if plan.has_targets and not plan.traits.has_stations:
         return SourceWithTargets(plan, settings, profile)
-    if views := profile.views_in(plan):
+    if views := settings.views_of(profile, plan):
         return SourceWithViews(plan, settings, profile, views)
     return SOURCES[plan.method](plan, settings, profile)
 

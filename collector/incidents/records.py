@@ -15,6 +15,7 @@ _OF_THE_PEAK = (
     "accusing",
     "clearing",
     "affects",
+    "view",
     "suffering_flows",
     "largest_passing",
 )

@@ -164,8 +164,12 @@ class Review:
             *sure,
             *(f for f in self._open_faults() if f.state is IncidentState.FIRING or f.flapping),
         ]
-        dead = {link for one in known if one.kind == "down" for link in one.links}
-        return [one for one in sure if one.kind != "loss" or dead.isdisjoint(one.links)]
+        dead = {(link, one.view) for one in known if one.kind == "down" for link in one.links}
+
+        def is_on_a_dead_link(loss: Finding) -> bool:
+            return any((link, view) in dead for link in loss.links for view in (None, loss.view))
+
+        return [one for one in sure if one.kind != "loss" or not is_on_a_dead_link(one)]
 
     def _found(self, finding: Finding, checks: EvidenceChecks) -> Sighting:
         subject = subject_of(finding, self._names)

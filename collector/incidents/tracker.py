@@ -8,6 +8,7 @@ from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.incidents.status import SIGHTINGS_WITHIN
 from whichlink.model.verdict import EndReason, IncidentState
+from whichlink.model.view import View, covers
 
 _RANKS = {shows: rank for rank, shows in enumerate(Shows)}
 
@@ -57,6 +58,15 @@ class IncidentTracker:
                 self.put(incident, incident.ended(time, reason))
             else:
                 self.incidents.remove(incident)
+
+    def end_beyond_views(self, views: Sequence[View], time: float) -> None:
+        """End the incidents that are limited to a view which is none of these."""
+        for incident in self.open:
+            own = incident.status.latest.view
+            if not own or any(covers(own, view) for view in views):
+                continue
+            if views or own.prefix:  # without views, the plan's own addresses are probed
+                self.put(incident, incident.ended(time, EndReason.NOT_MEASURED))
 
     def end_after_a_test(self, link: str, time: float) -> list[str]:
         """End the incidents of lost packets on this link alone, and return their ids."""

@@ -31,6 +31,7 @@ def workings_on(
             route=measurement.route,
             monitors=measurement.taps,
             profile=None if profile.is_default else profile.name,
+            view=measurement.view,
             recent=tuple(_counts(name, history)),
         )
         for name, measurement in across.items()

@@ -173,6 +173,8 @@ class _Case:
             accusing = _strongest(rows, search.room[rows])
             links = [names[link] for link in sorted(group.links)]
             leader = causes.other(group.leader)
+            if leader and leader.view and _harms_others_too(search, posterior.cause, leader):
+                leader = None
             fault = Finding(
                 affects=leader.affects if leader else None,
                 view=leader.view if leader else None,
@@ -240,6 +242,13 @@ class _Case:
             Unexplained(kind=kind, evidence=evidence, responder=responder, cause=cause)
             for evidence in self._evidence(kind, rows.tolist())
         ]
+
+
+def _harms_others_too(search: Search, cause: int, limited: OtherCause) -> bool:
+    """A link has one finding, so that must not say "only" if a second cause is on the link."""
+    links_of = search.likelihood.causes.links
+    others = (one for one in search.best if one != cause)
+    return any(not set(limited.links).isdisjoint(links_of(one)) for one in others)
 
 
 def _strongest(rows: Indexes, gains: Floats) -> list[int]:

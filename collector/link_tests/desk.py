@@ -86,6 +86,8 @@ class Desk:
         self._run.take(reports, verdict, in_use)
         test = self._run.test
         if test.result is Outcome.PASS:
+            test = _unless_others_suffer(test, verdict)
+        if test.result is Outcome.PASS:
             test = test.with_fields(ended_incidents=on_a_pass(test.link))
         if test.result:
             self._run = None
@@ -117,6 +119,17 @@ class Desk:
 
     def _keep(self, test: LinkTest) -> None:
         self.tests = dict(list({**self.tests, test.id: test}.items())[-_RESULTS_KEPT:])
+
+
+def _unless_others_suffer(test: LinkTest, verdict: Verdict) -> LinkTest:
+    """A test's probes go to the plan's own addresses, so they say nothing of another view."""
+    views = (fault.view for fault in verdict.faults if test.link in fault.links)
+    if not (untested := next((view for view in views if view and view.prefix), None)):
+        return test
+    detail = f"The link has an incident in {untested.description}, which a test does not probe."
+    changes = {"result": Outcome.INCONCLUSIVE, "detail": detail}
+    directions = [one.with_fields(**changes) for one in test.directions]
+    return test.with_fields(result=Outcome.INCONCLUSIVE, directions=directions)
 
 
 def _with_streams(task: TtlTask | StampTask, streams: Sequence[Stream]) -> Task:

@@ -18,7 +18,7 @@ def read(source: Source, draft: Draft) -> None:
     traces: list[dict[int, tuple[Origin, list[str]]]] = [{}]
     for origin, whole in source.lines():
         line = " ".join(whole[:1000].split())
-        if re.search(_HEADING, line):
+        if re.search(_HEADING, line) or "|___" in line:
             traces.append({})
         elif "|" in line and re.search(r"[^\W_]", line):
             # A row that is not understood is still a hop, or those around it would seem linked.

@@ -9,6 +9,7 @@ from whichlink.collector.evidence.with_targets import source_for
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.profiles import parse_profile
 from whichlink.collector.settings import Settings
+from whichlink.collector.topology.state import PlanUpdate
 from whichlink.lab.addresses import with_both_families
 from whichlink.lab.events.faults import Delay, Down, Loss
 from whichlink.lab.experiment import lab_plan
@@ -28,14 +29,18 @@ def settings_with(*profiles):
     return Settings(1, profiles=tuple(map(parse_profile, profiles or ["default"])))
 
 
-def broken_by(event, method, seed=0):
+def broken_by(*arguments):
+    return run(with_an_incident(*arguments), 8)[-1]
+
+
+def with_an_incident(event, method, *more, seed=0):
     plan = lab_plan(with_both_families(NET), method)
-    events = SimulatedEvents(Wiring(network=plan.network), plan, [event], seed)
+    events = SimulatedEvents(Wiring(network=plan.network), plan, [event, *more], seed)
     simulator = Simulator(plan, settings_with(), seed, events=events)
     assert not any(verdict.faults for verdict in run(simulator, 8))
     events.start = simulator.now()
     run_until(simulator, lambda verdict: verdict.faults)
-    return run(simulator, 4)[-1]
+    return simulator
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -67,6 +72,38 @@ def test_a_fault_of_one_family_says_so(share, family, method):
     }
 
 
+@pytest.mark.parametrize(
+    ("share", "found"),
+    [("30%", {("loss", None)}), ("100%", {("down", "IPv6 only"), ("loss", None)})],
+)
+def test_a_link_that_also_loses_the_other_family_is_not_said_to_spare_it(share, found):
+    of_ipv6 = Loss(kind="loss", link="r->s", family="ipv6", share=share, at="0s")
+    of_all = Loss(kind="loss", link="r->s", share="5%", at="0s")
+    verdict = broken_by(of_ipv6, "end-to-end", of_all)
+    assert {(fault.kind, fault.affects) for fault in verdict.faults} == found
+
+
+OF_IPV6 = Loss(kind="loss", link="r->s", family="ipv6", share="10%", at="0s")
+
+
+def test_a_test_over_ipv4_does_not_pass_a_link_that_loses_ipv6():
+    simulator = with_an_incident(OF_IPV6, "end-to-end")
+    desk = simulator.collector.desk
+    name = desk.ask_for("r--s", None).id
+    verdict = run_until(simulator, lambda _: desk.tests[name].result, within=60)[-1]
+    assert (desk.tests[name].result, len(verdict.faults)) == ("inconclusive", 1)
+    assert "an incident in IPv6" in desk.tests[name].directions[0].detail
+
+
+def test_an_incident_of_a_family_that_the_plan_loses_is_not_called_repaired():
+    simulator = with_an_incident(OF_IPV6, "end-to-end")
+    plan = simulator.collector.plan
+    without = with_nodes(plan, **{name: {"ipv6_address": None} for name in plan.network.nodes})
+    simulator.collector.follow(PlanUpdate(simulator.now(), without), simulator.now(), is_live=False)
+    ended = [one for verdict in run(simulator, 2) for one in verdict.ended]
+    assert [one.fault.end_reason for one in ended] == ["not_measured"]
+
+
 def tasks_of(plan, *profiles):
     settings = settings_with(*profiles)
     settings.check(plan)
@@ -87,7 +124,11 @@ def versions(tasks):
 def test_a_profile_keeps_to_its_family_and_a_node_may_lack_one():
     plan = lab_plan(with_both_families(NET), "end-to-end")
     assert set(versions(tasks_of(plan, "six:family=ipv6")[1])) == {6}
-    both = versions(tasks_of(with_nodes(plan, d={"ipv6_address": None, "other_addresses": ()}))[1])
+    source, tasks = tasks_of(with_nodes(plan, d={"ipv6_address": None, "other_addresses": ()}))
+    source.routes = RouteStatuses()
+    (caveat,) = source.read([], Reports(1, {})).caveats
+    assert caveat.startswith("Nothing watches IPv6 on the link s--d,")
+    both = versions(tasks)
     without_d = [one for one in plan.measurements if "d" not in one.monitors]
     assert (both.count(4), both.count(6)) == (len(plan.measurements), len(without_d))
 
@@ -105,7 +146,9 @@ def test_a_vrf_is_probed_at_its_own_addresses_in_a_task_that_old_agents_overlook
 
     source.routes = RouteStatuses()
     of_old_agents = dict.fromkeys(tasks, StampResult(streams={}))
-    (withheld,) = source.read(source.measurements, Reports(1, of_old_agents)).withheld.values()
+    evidence = source.read(source.measurements, Reports(1, of_old_agents))
+    assert "The VRF red is not watched by the agent a and 1 more" in evidence.caveats[0]
+    (withheld,) = evidence.withheld.values()
     assert "has not reported on the VRF red" in withheld.why.detail
 
 

@@ -49,6 +49,8 @@ class HuaweiReader(TextReader):
     def _take_content(self, origin: Origin, line: str, lsp: Lsp) -> bool:
         if found := _NEIGHBOUR.match(line):
             number = re.search(r"MT(?: ID)?: ?(\d+)", found["rest"])
+            if not number and re.search(r"\bMT\b", found["label"]):
+                return False  # its topology is not said
             topology = Topology.numbered(number[1] if number else "0")
             is_narrow = found["label"] == "NBR ID"
             metric = int(found["metric"])

@@ -1,18 +1,28 @@
 """Finds what decides on routes between IS-IS levels: the areas' exits, and who announces whom."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from ipaddress import ip_network
 from typing import Any
 
 from whichlink.model.network_file import Address, Prefix
 from whichlink.planner.formats.isis.lsp import ROUTER, Database, Lsp, Scope, Topology
-from whichlink.planner.formats.isis.segments import Segment
+from whichlink.planner.formats.isis.segments import Port, Segment
+
+UNUSED_METRIC = 2**24 - 1  # RFC 5305
+
+
+def levels_of(ports: Collection[Port]) -> list[str]:
+    """Return a link's levels. One in which it has the maximum metric counts only if all do."""
+    listed = [level for level in "12" if all(level in port.metrics for port in ports)]
+    used = [one for one in listed if all(port.metrics[one] != UNUSED_METRIC for port in ports)]
+    return used or listed
 
 
 def has_two_levels(segments: Sequence[Segment]) -> bool:
     """If every link is in level 1, then no route needs level 2."""
-    in_level_1 = {"1" in port.metrics for segment in segments for port in segment.ports.values()}
+    ports = (port for segment in segments for port in segment.ports.values())
+    in_level_1 = {"1" in levels_of([port]) for port in ports}
     return len(in_level_1) > 1
 
 

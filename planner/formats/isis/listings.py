@@ -37,6 +37,7 @@ class TextReader(ABC):
         self._scope = Scope()  # of the next listing
         self._listing: Listing | None = None
         self._ends_with_count = False
+        self._awaits_heading = False
         self._lsp: Lsp | None = None
         self._adjacency: Adjacency | None = None  # the one that the next lines may describe
 
@@ -78,6 +79,8 @@ class TextReader(ABC):
         self._draft.note("lines of an IS-IS database that were not understood", place)
 
     def _start_lsp(self, origin: Origin, lsp_id: re.Match[str]) -> Lsp:
+        if self._awaits_heading:
+            raise origin.error("the heading that gives this LSP's level is missing, or is unknown")
         self._end_lsp()
         vertex = vertex_of(lsp_id["system"], lsp_id["pseudonode"])
         self._lsp = Lsp(origin, vertex, int(lsp_id["fragment"], 16), is_summary=True)
@@ -113,5 +116,6 @@ class TextReader(ABC):
                 self._dumps.cuts.append((origin, "the count of LSPs that ends it is missing"))
             elif count is not None and count > found:
                 self._dumps.cuts.append((origin, f"it holds {found} of {count} LSPs"))
+        self._awaits_heading = count is not None and self._listing is not None
         self._listing = None
         self._ends_with_count = False

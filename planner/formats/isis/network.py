@@ -12,7 +12,12 @@ from whichlink.model.errors import InputError
 from whichlink.model.network_file import Address
 from whichlink.planner.formats.draft import Draft
 from whichlink.planner.formats.isis.database import databases_in
-from whichlink.planner.formats.isis.levels import has_two_levels, routing_keys
+from whichlink.planner.formats.isis.levels import (
+    UNUSED_METRIC,
+    has_two_levels,
+    levels_of,
+    routing_keys,
+)
 from whichlink.planner.formats.isis.lsp import ROUTER, Database, Dumps, Lsp, Topology
 from whichlink.planner.formats.isis.names import resolve_neighbours
 from whichlink.planner.formats.isis.prefixes import add_prefixes
@@ -24,8 +29,6 @@ from whichlink.planner.formats.isis.segments import (
     merged,
     segments_in,
 )
-
-_UNUSED_METRIC = 2**24 - 1  # takes a link out of the shortest-path calculation
 
 
 def add_databases(draft: Draft, dumps: Dumps) -> None:
@@ -153,16 +156,17 @@ def _add_segment(draft: Draft, segment: Segment, has_levels: bool) -> None:
 
 def _routing_keys(ports: Sequence[Port], has_levels: bool) -> dict[str, Any]:
     """Return a link's weights and levels, given the ports at its two ends."""
-    keys: dict[str, Any] = {"weight": tuple(port.metric for port in ports)}
+    levels = levels_of(ports)
+    weights = [tuple(port.metrics[level] for port in ports) for level in levels]
+    keys: dict[str, Any] = {"weight": weights[0] if weights else tuple(p.metric for p in ports)}
     if any(map(_is_unused, ports)):
         keys["unused"] = tuple(map(_is_unused, ports))
-    levels = [level for level in "12" if all(level in port.metrics for port in ports)]
     if has_levels and len(levels) == 1:
         keys["level"] = int(levels[0])
-    elif has_levels and levels and any(port.metrics["2"] != port.metric for port in ports):
-        keys["level_2_weight"] = tuple(port.metrics["2"] for port in ports)
+    elif has_levels and levels and weights[0] != weights[1]:
+        keys["level_2_weight"] = weights[1]
     return keys
 
 
 def _is_unused(port: Port) -> bool:
-    return min(port.metrics.values()) == _UNUSED_METRIC
+    return min(port.metrics.values()) == UNUSED_METRIC

@@ -23,7 +23,8 @@ MARK = r"^\s*LSP ID +: \S+ +Level +: L[12]|^\s*Displaying Level [12] database"
 
 _METRIC = re.compile(r"(?:Default )?Metric ?: ?(?:\(([^)]*)\) ?)?(\d{1,10})\b")
 _HEADING = re.compile(
-    r"((?:TE |MT )?IS (?:Nbrs|Neighbors)|(?:TE |MT )?\w+ Reach\.?|SRv6 Locator|TE SRLGs) ?:$"
+    r"((?:TE |MT )?IS (?:Nbrs|Neighbors)|(?:TE |MT )?\w+ Reach\.?|SRv6 Locator|TE SRLGs)"
+    r"[^:]{0,20}:$"
 )
 
 
@@ -58,6 +59,10 @@ class NokiaReader(TextReader):
         elif found := re.match(r"Level \([12]\) LSP Count ?: ?(\d{1,9})", line):
             self._end_listing(origin, int(found[1]))
         elif found := re.search(rf"LSP ID ?: ?\*? ?{LSP_ID}", line):
+            level = re.search(r"Level ?: ?L([12])\b", line)
+            if level and level[1] != self._scope.level:  # its heading was not understood
+                self._end_listing(origin)
+                self._scope = self._scope._replace(level=level[1])
             self._start_lsp(origin, found)
         elif self._lsp:
             lsp = self._lsp
@@ -77,7 +82,7 @@ class NokiaReader(TextReader):
             lsp.sequence = int(found[1], 16)
             lsp.is_purged = found[2].startswith("(") or not found[2].strip("0")
             lsp.is_summary = False
-        elif found := re.match(r"Attributes ?:(.*?)(?:Max Area|$)", line):
+        elif found := re.match(r"\W*Attributes ?:(.*?)(?:Max Area|$)", line):
             _take_bits(lsp, Topology.STANDARD, found[1])
         elif found := re.match(rf"SYS ID ?: ?({SYSTEM_ID})", line):
             if not re.fullmatch(SYSTEM_ID, lsp.vertex.system):

@@ -29,6 +29,7 @@ _HEADING = re.compile(
 )
 _OWN_COMMAND = re.compile(r"(?:(?:sudo|do|run) )?(?:sho?w? |dis|lldpc|net |nv )")
 _OUR_COMMAND = re.compile(r"lldp.* n|lldp(?: detail| table| json|$)|lldpc|-c|etherc|lacp|bun|trunk")
+_ODD_PROMPT = re.compile(r"(\w[\w.-]*) ?[^\w\s:.-]{1,3} ?(?:sho?w?|dis\w*) lldp n")
 _ELSEWHERE = re.compile(r"(?:sudo )?(?:ssh|docker exec|cat)(?: -\S+)* (?:\S+@)?(\S+)")
 _FILLER = (
     r"(?i:show|sh|display|get|lldp\w{0,3}|neigh\w*|nei|details?|brief|output|dump|napalm|getter"
@@ -86,6 +87,9 @@ def _sections(source: Source) -> Iterator[tuple[Dump, list[Source | _Lines]]]:
             elif _OWN_COMMAND.match(command):
                 whose.device = prompts[number].device
                 is_ours = bool(_OUR_COMMAND.search(command))
+        elif pieces and number > json_until and (odd := _ODD_PROMPT.search(line[:200])):
+            yield whose, pieces
+            whose, pieces, is_ours = Dump(source.at(number), guess=odd[1]), [], True
         elif number in parts:
             pieces += parts[number] * is_ours
             json_until = number + parts[number][-1].text.count("\n")

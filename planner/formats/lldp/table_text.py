@@ -14,6 +14,7 @@ _CISCO_ROW = re.compile(
 )
 _PORT, _NAME, _REMOTE = r"(?P<port>\S*\d\S*)", r"(?P<name>\S.*?)", r"(?P<remote_id>\S+)"
 _CHASSIS = r"(?P<chassis>\S+)"
+_ADDRESSED = r"(?P<chassis>[\da-fA-F]{1,4}(?:[-:.][\da-fA-F]{0,4}){2,7})"  # a MAC or IP address
 # Junos shows the port's description if it has one, and that may hold blanks.
 _JUNOS_REST = r"(?P<remote_description>\S.*?)(?: +(?P<name>\S+))?"
 _ROWS = {
@@ -25,7 +26,7 @@ _ROWS = {
     r"Local Intf +Neighbor Dev +Neighbor Intf": rf"{_PORT} +{_NAME} +{_REMOTE} +\d+",
     r"Local Interface +Exptime\S* +Neighbor Interface": rf"{_PORT} +\d+ +{_REMOTE} +{_NAME}",
     r"System Name +Local Interface +Chassis ID +Port ID": (
-        rf"(?:(?P<name>\S+) +)?(?P<port>[A-Za-z-]+\d[\d/:.]*) +{_CHASSIS} +(?P<remote_id>\S.*)"
+        rf"(?:{_NAME} +)??(?P<port>[A-Za-z-]+\d[\d/:.]*) +{_ADDRESSED} +(?P<remote_id>\S.*)"
     ),
     r"Local Interface +Chassis ID +Port ID +System Name": (
         rf"{_PORT} +{_CHASSIS} +(?P<remote_id>\S.*?)(?: +(?P<name>\S+))?"

@@ -424,3 +424,40 @@ def test_real_databases(name):
     network = read_network(SHARED_DATA / name)
     lans = len(network.lans)
     assert (len(network.nodes) - lans, lans, len(network.links)) == SAMPLES[name]
+
+
+def only(names, routers="abcet"):
+    """Return a database of these routers, which have the same ids and addresses in any other."""
+    database = Database(routers)
+    database.routers = {name: database.routers[name] for name in names}
+    return database
+
+
+def test_a_router_crosses_a_lan_in_its_own_level(read):
+    level_1 = dumps.ios(only("abc").lan("b", "a", "c"), 1)
+    level_1 = re.sub(r"(?m)^(b\.00-00.*)0/0/0", r"\g<1>1/0/0", level_1)
+    network = read(level_1 + dumps.ios(only("bcet").lan("b", "c", "e").link("c", "t"), 2))
+    routing = routing_of(network)
+    assert network.routers_of(hop.head for hop in routing.shortest("a", "t")) == ("b", "c", "t")
+    assert {hop.head for hop in routing.shares("a", "e")} >= {"b", "e"}
+
+
+@pytest.mark.parametrize(("metrics", "level"), [((2**24 - 1, 10), 2), ((10, 2**24 - 1), 1)])
+def test_a_link_at_the_maximum_metric_in_one_level_is_only_in_the_other(read, metrics, level):
+    level_1 = dumps.ios(only("abe").link("a", "b", metrics[0]).link("a", "e"), 1)
+    level_2 = dumps.ios(only("abc").link("a", "b", metrics[1]).link("b", "c"), 2)
+    (link,) = (one for one in read(level_1 + level_2).links if set(one.ends) == {"a", "b"})
+    assert (link.level, link.weight) == (level, (10, 10))
+
+
+@pytest.mark.parametrize("vendor", [dumps.frr, dumps.nokia])
+def test_an_unknown_heading_moves_no_lsp_into_another_level(read, vendor):
+    level_1, level_2 = only("ab").link("a", "b"), only("bc").link("b", "c")
+    text = dumps.hostnames(only("abc")) + vendor(level_1, 1) + vendor(level_2, 2)
+    garbled = re.sub(r"(?im)^.*level.2 (link-state )?database.*$", "unknown words", text)
+    assert garbled != text
+    if vendor is dumps.nokia:  # which gives the level with each LSP too
+        assert read(garbled) == read(text)
+    else:
+        with pytest.raises(InputError, match="the heading that gives this LSP's level"):
+            read(garbled)

@@ -75,3 +75,17 @@ def test_a_line_in_an_unknown_layout_invents_no_link_and_loses_none_in_silence(n
                 continue
             assert all(is_part_of(link, true) for link in found), (lines[place], found)
             assert len(found) >= len(true) or set(caplog.messages) - usual, (lines[place], changed)
+
+
+def comware(prompt, *rows):
+    header = "System Name          Local Interface Chassis ID      Port ID"
+    return [f"{prompt}display lldp neighbor-information list", header, *rows]
+
+
+@pytest.mark.parametrize("prompt", ["HRP_M<core2>", "core2 % "])
+def test_an_unknown_prompt_gives_no_neighbour_to_the_device_before(prompt):
+    first = comware("<core1>", "rack sw2             XGE1/0/1        0200-0000-0001  XGE1/0/49")
+    stray = "Interface GigabitEthernet1/0/3 is down"
+    second = comware(prompt, "access               XGE1/0/2        0200-0000-0002  XGE1/0/50")
+    ends = {frozenset(end for end, _, _ in link) for link in links_in([*first, stray, *second])}
+    assert ends == {frozenset(("core1", "rack sw2")), frozenset(("core2", "access"))}
