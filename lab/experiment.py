@@ -85,6 +85,15 @@ def _look_alikes(plan: Plan) -> set[str]:
     return {link for group in plan.ambiguous for link in group}
 
 
+def _is_all_mapped(verdict: Verdict, plan: Plan, intervals: int) -> bool:
+    """A map shows no link inside a tunnel, nor one that no pair's route takes."""
+    exploring = verdict.topology.exploring if verdict.topology else None
+    if exploring is None or (exploring and intervals < _INTERVALS_TO_START / 2):
+        return False
+    are_all_up = sum(verdict.agents.values()) == len(plan.monitors)
+    return are_all_up and bool(verdict.links) and not verdict.links_in("unknown")
+
+
 def _needs_own_reflector(plan: Plan, measurement: Measurement) -> bool:
     return plan.traits.task == "stamp" and not measurement.monitors[1:]
 
@@ -121,16 +130,11 @@ class Scenario:
         # The lab starts no reflector for a node that has its own.
         own = [m for m in plan.measurements if not _needs_own_reflector(plan, m)]
         watched = {link for m in own if "detect" in m.roles for link in plan.links_of(m)}
-        for verdict in islice(self._verdicts(), _INTERVALS_TO_START):
+        for number, verdict in enumerate(islice(self._verdicts(), _INTERVALS_TO_START)):
             lacking = watched.difference(map(self._real_link, verdict.links_in("healthy")))
             is_learned = verdict.learning <= len(plan.measurements) - len(own)
-            # A map shows no link inside a tunnel, nor one that no pair's route takes.
-            is_mapped = verdict.topology and verdict.topology.exploring is False and verdict.links
-            is_all_known = (
-                is_mapped and all(verdict.agents.values()) and not verdict.links_in("unknown")
-            )
-            is_all_known = is_all_known and len(verdict.agents) == len(plan.monitors)
-            if verdict.mode == "detecting" and is_learned and (is_all_known or not lacking):
+            is_whole = not lacking or _is_all_mapped(verdict, plan, number)
+            if verdict.mode == "detecting" and is_learned and is_whole:
                 return verdict
             if not plan.traits.judges_links and len(verdict.flows) == len(
                 plan.measurements

@@ -74,19 +74,27 @@ class HiddenLinks:
     def _covers(self, table: Table, columns: Sequence[int], is_bad: Mask) -> Iterator[list[int]]:
         """Yield the links without those whose bad readings are only some of another's.
 
-        Where one link has them all, the tunnels that fan out behind it are suspected as well.
+        Two links can hide the same one only if they meet, or if one is a tunnel. Where those that
+        are left do not, or one link has all bad readings, the links behind them are tried.
         """
         bad = {
             column: frozenset(row for row in table.rows_across(column) if is_bad[row])
             for column in columns
         }
-        widest = _widest(bad)
-        if len({bad[one] for one in widest}) == 1:
-            widest = _widest({one: rows for one, rows in bad.items() if one not in widest})
-            if self._tunnels.isdisjoint(widest):
+        needs_a_tunnel = False
+        while widest := _widest(bad):
+            plain = [one for one in widest if one not in self._tunnels]
+            is_one = len({bad[one] for one in widest}) == 1
+            if not is_one and len(list(self._that_meet(plain))) <= 1:
+                is_backed = len(plain) < len(widest) or not needs_a_tunnel
+                if is_backed and not self._are_a_router(widest):
+                    yield widest
                 return
-        if len({bad[one] for one in widest}) > 1 and not self._are_a_router(widest):
-            yield widest
+            needs_a_tunnel |= is_one
+            if needs_a_tunnel and self._tunnels.isdisjoint(bad):
+                return
+            for one in widest if is_one else plain:
+                del bad[one]
 
     def _are_a_router(self, columns: Sequence[int]) -> bool:
         return any(

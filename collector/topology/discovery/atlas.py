@@ -73,7 +73,8 @@ class Atlas:
     def possible_tunnels(self) -> list[str]:
         """Return the links that enter a router by the same port as another, as tunnels do.
 
-        A link is none if its two routers have the two addresses of a point-to-point subnet.
+        A link is none if its two routers have the two addresses of a point-to-point subnet. Nor
+        is one that is seen one way only, which is rather the sign of a router in parts.
         """
         nodes = self.network.nodes
         between = {walk: own for walk, own in self.routes.items() if nodes[own[-1].head].edge}
@@ -89,7 +90,8 @@ class Atlas:
         direct = set(map(frozenset, mates))
         shared = (own for one, own in entering.items() if len(own) > 1 and subnets.mate(one))
         hops = (hop for own in shared for hop in own)
-        return sorted({hop.link for hop in hops if frozenset((hop.tail, hop.head)) not in direct})
+        links = {hop.link for hop in hops if frozenset((hop.tail, hop.head)) not in direct}
+        return sorted(links.difference(self.links_seen_one_way()))
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Seen(NamedTuple):
         length = min(lengths, default=max(len(self.hops), len(other.hops)))
         padded = (one.hops + (SILENT,) * length for one in (self, other))
         hops = tuple(a or b for a, b in zip(*padded, strict=False))[:length]
-        return Seen(hops, self.end or other.end)
+        return Seen(_without_doubled_hops(hops), self.end or other.end)
 
     def walk(self, start: str) -> Hops:
         return (start, *self.hops, *filter(None, [self.end]))

@@ -10,6 +10,8 @@ from tests.collector.simulated import run, run_until
 from tests.lab.scenario_files import SCENARIOS
 from tests.networks import leaf_spine
 from whichlink.collector.topology.discovery.spraying import Sprayers
+from whichlink.collector.topology.discovery.ways import Way
+from whichlink.model.trace import ProbeFlow, Trace
 from whichlink.planner import read_network
 
 BACKBONE = read_network(SCENARIOS / "networks/backbone.yaml")
@@ -94,3 +96,12 @@ def test_one_change_of_route_is_no_spraying_and_a_router_that_stops_is_forgotten
     assert sprayers.settled(("host", "leaf", "a", "target")) == ("host", "leaf")
     traced(sprayers, flow, "b" * 20)
     assert not sprayers
+
+
+def test_a_tunnels_end_that_answers_twice_stands_for_a_hidden_router_and_itself():
+    way = Way("a", "10.0.0.1", ProbeFlow(protocol="icmp", address="10.0.0.9", source_port=1))
+    ingress, egress = "10.0.0.2", "10.0.0.3"
+    for last in (egress, egress, "", egress):  # its limit may cost it the second answer
+        way.take(Trace(id="t", hops=(ingress, egress, last), reached=True), (), 0)
+        assert way.route is None or way.route.hops == (ingress, "", egress)
+    assert way.confirmations == 2
