@@ -82,17 +82,19 @@ class HiddenLinks:
             for column in columns
         }
         needs_a_tunnel = False
+        uncleared: list[int] = []  # several of these might be bad in the hidden link's place
         while widest := _widest(bad):
             plain = [one for one in widest if one not in self._tunnels]
             is_one = len({bad[one] for one in widest}) == 1
             if not is_one and len(list(self._that_meet(plain))) <= 1:
                 is_backed = len(plain) < len(widest) or not needs_a_tunnel
                 if is_backed and not self._are_a_router(widest):
-                    yield widest
+                    yield [*widest, *uncleared]
                 return
             needs_a_tunnel |= is_one
             if needs_a_tunnel and self._tunnels.isdisjoint(bad):
                 return
+            uncleared += () if is_one else plain
             for one in widest if is_one else plain:
                 del bad[one]
 

@@ -9,5 +9,6 @@ events:
   - {at: 4s, kind: loss, link: l2->s1, share: 12%}
 expect:
   - {healthy: all, by: 4s}
-  - {fault: l2--s1, kind: loss, after: 4s, among: 2}  # with addresses alone hashed, a host may use one spine only
-  - {incident: l2--s1, count: 1}
+  # Linux hashes IPv4 on the addresses alone, so all of a host's routes may take one spine.
+  - {fault: l2--s1, kind: loss, after: 4s, among: 2}
+  - {incident: l2--s1, among: 2, count: 1}

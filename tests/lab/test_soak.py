@@ -15,11 +15,11 @@ from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
 SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665]
-SEEDS += [2000243, 2000356, 2001284, 2001371, 3001009, *range(9), 10, 11]
+SEEDS += [2000243, 2000356, 2001284, 2001371, 3001009, *range(12)]
 # These break a rule. `make test` plays the first of each kind, and `make test-slow` the others.
 KNOWN_FAILURES = {
     "a tunnel that hides a router for a while is taken for other links": [
-        *(9, 2300065, 3000734, 3001019, 3001158, 3001693, 3001808)
+        *(2300065, 3001158, 3001808)
     ],
     "a route that moves onto a dead link gives no sign that it has moved": [
         *(3001655, 3000228, 3000395, 3001038, 3001259, 3001781)

@@ -224,6 +224,7 @@ class Explorer:
             flow, way = found
             before, links_before, checked_at = way.route, set(way.adjacencies()), way.checked_at
             settled = way.settled(sprayers := self._pairs.sprayers)
+            was_sprayed = before and sprayers.is_sure_of(before.walk(way.start))
             if trace.problem:
                 self.problems[name], way.order, way.checked_at = trace.problem, None, now
             elif way.take(trace, self._believed, now, sprayers):
@@ -236,6 +237,8 @@ class Explorer:
             self._believed |= links
             has_moved = before and not (way.route and way.route.fits(before))
             is_sprayed = way.route and way.settled(sprayers) != way.route.walk(way.start)
+            if was_sprayed and not is_sprayed:
+                self._check_all_through(settled[-1])
             if has_moved and not is_sprayed:
                 self._agents[flow.key.source].dull = 0
                 still_seen = pairwise(way.last.walk(way.start) if way.last else ())
@@ -250,6 +253,12 @@ class Explorer:
                 self._conclude(flow)
             if way.is_in_a_test and not way.order and self.flows.get(flow.key) is flow:
                 self._order(flow, way)
+
+    def _check_all_through(self, address: str) -> None:
+        """A router has stopped spraying, so its flows may not be where they were last seen."""
+        for flow in list(self.flows.values()):
+            if any(way.route and address in way.route.walk(way.start) for way in flow.ways):
+                self.check(flow)
 
     def _waiting(self, agent: _Agent) -> list[TraceOrder]:
         """Routers answer few probes, so the others stand back while some traces are urgent.

@@ -42,6 +42,11 @@ class Sprayers:
                 return walk[: place + 1]
         return walk
 
+    def is_sure_of(self, walk: Hops) -> bool:
+        """Say whether a router on the walk has been shown to spray, and is not only suspected."""
+        forks = (self._forks.get(address) for address in walk[:-1])
+        return any(fork and fork.tested_by is None for fork in forks)
+
     def note(self, flow: Hashable, before: Hops, walk: Hops, is_at_once: bool) -> bool:
         """Take a flow's last two whole traces. Returns whether to trace it again at once."""
         pairs = enumerate(zip(before, walk, strict=False))

@@ -191,7 +191,9 @@ class Star(Scheme):
             ]
             if branches := [*whole, *dead_ends]:
                 walks = [one.seen.walk(start) for one in branches]
-                is_sprayed = any(self.sprayers.settled(walk) != walk for walk in walks)
+                is_sprayed = any(map(self.sprayers.is_sure_of, walks))
+                if len(walks) > 2:  # a route that flaps is suspected too, but has just two forms
+                    is_sprayed = any(self.sprayers.settled(walk) != walk for walk in walks)
                 is_flapping = bool(self.histories[pair].variants)
                 found[pair] = ToTarget(tuple(branches), is_flapping, is_sprayed)
         return found
@@ -204,7 +206,9 @@ class Star(Scheme):
         for pair in sorted(to_targets, key=lambda p: (-self._suffering.get(p, 0), places[p[1]])):
             measurements.add_target(to_targets[pair])
         routers = self._routes((one for one in flows if one.key.target not in self.targets), atlas)
-        routes = {flow: route for flow, (route,) in routers.items() if not self._is_sprayed(flow)}
+        routes = {flow: route for flow, (route,) in routers.items()}
+        if any(target.is_sprayed for target in to_targets.values()):
+            routes = {flow: route for flow, route in routes.items() if not self._is_sprayed(flow)}
         measurements.add_routers(routes, _behind_forks(to_targets))
         return measurements.measured
 

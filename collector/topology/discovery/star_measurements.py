@@ -145,9 +145,7 @@ class StarMeasurements:
                 break
             if len(set(ttls)) == 1:
                 self._add_hop(target, branches, ttls[0])
-            if (
-                len(set(routes)) > 1 and not target.is_sprayed
-            ):  # those before the fork are traced to
+            if len(set(routes)) > 1:  # those before the fork are traced to
                 self._add_router(self._flow_to((agent, address)), routes, ())
 
     def _add_last_apart(self, agent: str, addresses: Sequence[str], routes: list[Route]) -> None:
