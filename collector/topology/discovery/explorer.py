@@ -223,11 +223,13 @@ class Explorer:
                 continue
             flow, way = found
             before, links_before, checked_at = way.route, set(way.adjacencies()), way.checked_at
-            settled = way.settled(sprayers := self._pairs.sprayers)
+            # One host's traces are too slow to tell spraying from flapping, and take both as that.
+            sprayers = self._pairs.sprayers if flow.is_to_an_agent else Sprayers()
+            settled = way.settled(sprayers)
             was_sprayed = before and sprayers.is_sure_of(before.walk(way.start))
             if trace.problem:
                 self.problems[name], way.order, way.checked_at = trace.problem, None, now
-            elif way.take(trace, self._believed, now, sprayers):
+            elif way.take(trace, self._believed, now, sprayers if flow.is_to_an_agent else None):
                 self._order(flow, way)
             elif trace.reached:
                 self.problems.pop(name, None)

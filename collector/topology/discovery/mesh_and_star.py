@@ -18,7 +18,6 @@ class MeshAndStar(Mesh):
         super().__init__()
         self._star = star
         star.hosts = self.hosts
-        star.sprayers = self.sprayers
 
     @property
     def star(self) -> Star:

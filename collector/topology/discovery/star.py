@@ -190,12 +190,8 @@ class Star(Scheme):
                 one for one in branches if not any(one.seen.fits(other.seen) for other in whole)
             ]
             if branches := [*whole, *dead_ends]:
-                walks = [one.seen.walk(start) for one in branches]
-                is_sprayed = any(map(self.sprayers.is_sure_of, walks))
-                if len(walks) > 2:  # a route that flaps is suspected too, but has just two forms
-                    is_sprayed = any(self.sprayers.settled(walk) != walk for walk in walks)
                 is_flapping = bool(self.histories[pair].variants)
-                found[pair] = ToTarget(tuple(branches), is_flapping, is_sprayed)
+                found[pair] = ToTarget(tuple(branches), is_flapping)
         return found
 
     def measure(self, flows: Iterable[Flow], atlas: Atlas, before: Iterable[FlowKey]) -> Measured:
@@ -207,8 +203,6 @@ class Star(Scheme):
             measurements.add_target(to_targets[pair])
         routers = self._routes((one for one in flows if one.key.target not in self.targets), atlas)
         routes = {flow: route for flow, (route,) in routers.items()}
-        if any(target.is_sprayed for target in to_targets.values()):
-            routes = {flow: route for flow, route in routes.items() if not self._is_sprayed(flow)}
         measurements.add_routers(routes, _behind_forks(to_targets))
         return measurements.measured
 
@@ -233,10 +227,6 @@ class Star(Scheme):
         host = self.hosts[agent]
         own = {host.address, *(one.partition("/")[0] for one in host.interfaces)}
         return address not in own and any((":" in one) == (":" in address) for one in own)
-
-    def _is_sprayed(self, flow: Flow) -> bool:
-        way = flow.ways[0]
-        return way.route is not None and way.settled(self.sprayers) != way.route.walk(way.start)
 
     def _by_target(self, flows: Iterable[Flow]) -> dict[Pair, list[Flow]]:
         by_target = defaultdict[Pair, list[Flow]](list)

@@ -8,7 +8,7 @@
   keep to traced flows.
 - While a route flaps, the routers that all its variants pass are measured. So are those just
   before the variants meet, which are often one router with an address on each.
-- Behind a router that sprays, no probe keeps to a branch. Only the routers that all pass count.
+- A route behind a router that sprays is one that flaps, but only the routers that all pass count.
 """
 
 from collections import Counter, defaultdict
@@ -39,7 +39,11 @@ class Branch(NamedTuple):
 class ToTarget(NamedTuple):
     branches: tuple[Branch, ...]
     is_flapping: bool
-    is_sprayed: bool = False  # a router on the way chooses a next hop for each packet
+
+    @property
+    def may_be_sprayed(self) -> bool:
+        """Where a router chooses anew for each packet, traces mix the hops of its branches."""
+        return self.is_flapping and len(self.branches) > 3
 
     @property
     def first_flow(self) -> Flow:
@@ -68,7 +72,7 @@ class StarMeasurements:
             ports = _ports_of(whole) if len(whole) < len(target.branches) else ()
             self._add(probes, routes, flows, OwnFlow(target=target.node, source_ports=ports))
             self._answering.update((route[0].tail, route[-1].name) for route in routes)
-        if target.is_flapping or target.is_sprayed:
+        if target.is_flapping:
             self._add_shared_routers(target)
         else:
             self._add_hops(target)
@@ -139,7 +143,7 @@ class StarMeasurements:
             ttls = [walk.index(address) for walk in walks]
             routes = [one.route[:ttl] for one, ttl in zip(branches, ttls, strict=True)]
             before = [walk[ttl - 1] for walk, ttl in zip(walks, ttls, strict=True)]
-            if len(set(before)) > 1 and not target.is_sprayed:
+            if len(set(before)) > 1 and not target.may_be_sprayed:
                 self._add_last_apart(agent, before, [route[:-1] for route in routes])
             if address == walks[0][-1]:
                 break

@@ -96,7 +96,6 @@ class Way:
         sprayers: Sprayers | None = None,
     ) -> bool:
         """Return whether another trace is needed to settle the route."""
-        sprayers = Sprayers() if sprayers is None else sprayers
         self.order = None
         hops = _without_doubled_hops(trace.hops)
         while not trace.reached and hops and not hops[-1]:
@@ -104,14 +103,14 @@ class Way:
         seen = Seen(hops, (trace.entered_by or str(self.flow.address)) if trace.reached else None)
         last = self.last
         self.last = seen
-        if last and last.end and seen.end:
+        if sprayers is not None and last and last.end and seen.end:
             walks = last.walk(self.start), seen.walk(self.start)
             self.is_in_a_test = sprayers.note(self, *walks, is_at_once=self.is_in_a_test)
         else:
             self.is_in_a_test = False
-        if not self.is_in_a_test:
+        if sprayers is not None and not self.is_in_a_test:
             sprayers.release(self)
-        if self._takes_as_sprayed(seen, sprayers, now):
+        if sprayers and self._takes_as_sprayed(seen, sprayers, now):
             return False
         return self._take(seen, last if self._attempts else None, believed, now)
 
