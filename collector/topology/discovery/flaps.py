@@ -1,17 +1,22 @@
 """Counts the changes of a target's route, and notices when it keeps going back and forth.
 
 Two traces in a row seldom agree on a route that flaps. So a route counts here once any two whole
-traces have shown it.
+traces have shown it. What flaps is a router's choice of its next hop, so one target's traces may
+show it for all the targets whose flows have moved there.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from itertools import zip_longest
 
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey
 from whichlink.collector.topology.discovery.ways import Seen
 
 _REMEMBERED_FOR = 40  # intervals
 _MOST_ROUTES = 256
+
+Switch = tuple[str, str, str]
+"""A router, its former next hop, and its new one."""
 
 
 class RouteHistory:
@@ -26,7 +31,12 @@ class RouteHistory:
         self._moves: dict[tuple[Seen, Seen], int] = {}  # when a flow last went from one to another
         self._last_move: tuple[Seen, Seen] | None = None
 
-    def update(self, flows: Iterable[Flow], interval: int) -> None:
+    @property
+    def switches(self) -> set[Switch]:
+        return {_switch(*move) for move in self._moves}
+
+    def update(self, flows: Iterable[Flow], interval: int, elsewhere: Container[Switch]) -> None:
+        """`elsewhere` holds the switches that the agent has seen on the way to any target."""
         if len(self._sightings) > _MOST_ROUTES:
             self._sightings.clear()
         for flow in flows:
@@ -39,7 +49,10 @@ class RouteHistory:
         oldest = interval - _REMEMBERED_FOR
         self._moves = {move: at for move, at in self._moves.items() if at > oldest}
         moves = list(self._moves)
-        is_back = any(a.fits(d) and b.fits(c) for a, b in moves for c, d in moves)
+        own = self.switches
+        is_back = any(a.fits(d) and b.fits(c) for a, b in moves for c, d in moves) or any(
+            (router, new, old) in own or (router, new, old) in elsewhere for router, old, new in own
+        )
         moved = (route for move in moves for route in move)
         variants = _distinct((*moved, *self._routes.values())) if is_back else ()
         is_same = len(variants) == len(self.variants) and all(
@@ -57,6 +70,16 @@ class RouteHistory:
                 self.changes += 1  # or else it is one more flow that the last change has moved
             self._moves[move] = interval
             self._last_move = move
+
+
+def _switch(before: Seen, after: Seen) -> Switch:
+    """Return where two routes that do not fit each other part."""
+    router = ""
+    for old, new in zip_longest(before.walk(""), after.walk(""), fillvalue=""):
+        if old and new and old != new:
+            return router, old, new
+        router = old or new
+    return router, str(len(before.hops)), str(len(after.hops))
 
 
 def _distinct(routes: Iterable[Seen]) -> tuple[Seen, ...]:

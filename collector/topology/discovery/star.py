@@ -11,7 +11,7 @@ from ipaddress import ip_address
 
 from whichlink.collector.topology.discovery.atlas import Atlas
 from whichlink.collector.topology.discovery.explorer import Flow, FlowKey, Pair
-from whichlink.collector.topology.discovery.flaps import RouteHistory
+from whichlink.collector.topology.discovery.flaps import RouteHistory, Switch
 from whichlink.collector.topology.discovery.scheme import Measured, Scheme
 from whichlink.collector.topology.discovery.star_measurements import (
     Branch,
@@ -112,10 +112,13 @@ class Star(Scheme):
         with_gaps = set(_with_doubtful_gaps(flows))
         self.revision += bool(self._with_gaps - with_gaps)
         self._with_gaps = with_gaps
+        switches = defaultdict[str, set[Switch]](set)
+        for (agent, _), history in self.histories.items():
+            switches[agent] |= history.switches
         for pair, own in self._by_target(flows).items():
             history = self.histories[pair]
             before = history.variants
-            history.update(own, verdict.interval)
+            history.update(own, verdict.interval, switches[pair[0]])
             self.revision += history.variants != before
         suffering = {(one.source, one.address) for one in verdict.targets if one.state == "lossy"}
         # The hops are measured with the flow of a target that suffers, unless they are already.
