@@ -74,6 +74,7 @@ def test_two_sites_with_one_address_are_both_mapped_and_the_lossy_ones_link_is_n
     assert all("b--app" in line for line in watch.said if "sure" in line)
 
 
+@pytest.mark.slow  # routers that answer one trace a second may keep it at a group for minutes
 def test_a_route_that_flips_is_said_to_and_a_shared_link_is_named(tmp_path):
     with watched(tmp_path, FORK, traces_per_s=None) as own:
         own.lab.client.inject(["core->last:loss=10%"])
