@@ -174,11 +174,13 @@ def _join_recorded(
     routers: _Routers,
     subnets: Subnets,
     repliers: _Repliers,
-    recorded: Iterable[Recorded],
+    recorded: Collection[Recorded],
     owners: Mapping[str, str],
 ) -> set[str]:
     """Return the addresses that are alone at their place, and yet not where the packet came in."""
     misfits = set[str]()
+    # Some routers record their own address, which leads to several neighbours as no port does.
+    following = _neighbours(one.addresses[::-1] for one in recorded)
     for source, target, addresses, _ in recorded:
         at: Mapping[int, set[str]] = repliers.get((source, owners.get(target, target)), {})
         # A router that adds no entry, as inside a tunnel, would put the later ones out of step.
@@ -188,11 +190,12 @@ def _join_recorded(
         for distance, (left_by, next_left_by) in enumerate(pairwise(addresses[: length + 1]), 1):
             own = at.get(distance, set())
             is_a_routers_own = left_by in at.get(distance - 1, ()) or left_by == source
+            is_a_routers_own |= len(following[left_by]) > 1
             if is_a_routers_own or not (came_by := subnets.mate(left_by)):
                 continue
             if came_by in own:
                 routers.join((came_by, next_left_by), is_stated=True)
-            elif len(own) == 1 and len(at.get(distance - 1, ())) == 1:
+            elif len(own) == 1 == len(at.get(distance - 1, ())) and subnets.is_of_links(left_by):
                 misfits |= own
     return misfits
 

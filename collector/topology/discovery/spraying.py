@@ -49,7 +49,8 @@ class Sprayers:
 
     def note(self, flow: Hashable, before: Hops, walk: Hops, is_at_once: bool) -> bool:
         """Take a flow's last two whole traces. Returns whether to trace it again at once."""
-        pairs = enumerate(zip(before, walk, strict=False))
+        # A trace ends with the port by which it came in only if the target has told that in time.
+        pairs = enumerate(zip(before[:-1], walk[:-1], strict=False))
         parting = next((place for place, (a, b) in pairs if a and b and a != b), None)
         is_wanted = False
         # A fork behind the first that sprays does not matter, and would only seem to spray too.

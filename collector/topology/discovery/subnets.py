@@ -25,7 +25,12 @@ class Subnets:
         self.seen = {address: None for address in ends if address not in owners}
         two_way = (one for one in self.seen if any(pair[::-1] in ends[one] for pair in ends[one]))
         self._of_routers = set(map(_block, two_way))
+        self._of_links = set(map(_block, self.seen)) - self._of_routers
         self._of_31s = {_block(one) for one in (*self.seen, *others) if _number(one) % 4 in (0, 3)}
+
+    def is_of_links(self, address: str) -> bool:
+        """Say whether traces have shown links' addresses in the same block."""
+        return _block(address) in self._of_links
 
     def mate(self, address: str) -> str | None:
         """Return the address at the other end, unless this is a router's own."""

@@ -9,6 +9,7 @@ from tests.collector.discovered import Discovering, watching
 from tests.collector.simulated import run, run_until
 from tests.lab.scenario_files import SCENARIOS
 from tests.networks import leaf_spine
+from whichlink.collector.topology.discovery.aliases import Recorded, routers_of
 from whichlink.collector.topology.discovery.spraying import Sprayers
 from whichlink.collector.topology.discovery.ways import Way
 from whichlink.model.trace import ProbeFlow, Trace
@@ -105,3 +106,23 @@ def test_a_tunnels_end_that_answers_twice_stands_for_a_hidden_router_and_itself(
         way.take(Trace(id="t", hops=(ingress, egress, last), reached=True), (), 0)
         assert way.route is None or way.route.hops == (ingress, "", egress)
     assert way.confirmations == 2
+
+
+def test_a_port_that_is_told_only_in_some_traces_is_no_sign_of_spraying():
+    sprayers, flow = Sprayers(), Flow()
+    walks = [("host", "leaf", end) for end in ("port", "target") * 4]
+    for before, walk in pairwise(walks):
+        assert not sprayers.note(flow, before, walk, is_at_once=True)
+    assert not sprayers
+
+
+@pytest.mark.parametrize("own", ["10.0.9", "10.0.0"], ids=["a block apart", "the links' block"])
+def test_routers_that_record_their_own_addresses_stay_whole(own):
+    there = "10.1.0.1", "10.0.0.1", "10.0.0.3", "10.0.0.5", "10.0.0.7"
+    back = "10.1.0.2", "10.0.0.6", "10.0.0.4", "10.0.0.2", "10.0.0.0"
+    owners = {"10.1.0.1": "a", "10.0.0.0": "a", "10.1.0.2": "b", "10.0.0.7": "b"}
+    routers = [f"{own}.{number}" for number in (101, 103, 105)]
+    entries = "10.1.0.1", *routers, "10.1.0.2", "10.1.0.2", *routers[::-1]
+    recorded = [Recorded("10.1.0.1", "10.1.0.2", entries)]
+    found = routers_of([there, back], owners, (), ["10.0.0.0/31", "10.0.0.7/31"], recorded)
+    assert ["10.0.0.3", "10.0.0.4"] in [sorted(addresses) for _, addresses in found]
