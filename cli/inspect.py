@@ -72,6 +72,7 @@ def command(
     result |= {
         "frames": intake.counts.frames,
         "duplicates": intake.counts.duplicates,
+        "copies_late_ms": round(intake.counts.copies_late_ns / 1e6, 3),
         "skipped": dict(intake.counts.skipped.most_common()),
         "skipped_as": dict((intake.skipped.control() + unread).most_common()),
         "oversized": survey.oversized,
@@ -129,6 +130,11 @@ def _warnings(result: dict[str, Any], survey: Survey, unread: Counter[str]) -> I
         yield (
             f"{share:.1%} of the frames repeat a packet, as when a mirror copies both in and out. "
             "A tap counts each packet once."
+        )
+    if late_ms := result["copies_late_ms"]:
+        yield (
+            f"Copies come up to {late_ms:.0f} ms after their packets, as when a packet broker has "
+            "two feeds of them."
         )
     if (result["one_way_share"] or 0) > _MOSTLY:
         yield "Traffic goes one way only. The mirror may copy just one direction."

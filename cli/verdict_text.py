@@ -99,6 +99,8 @@ def fault_line(fault: Fault) -> str:
         effect = f"loses {fault.loss:.2%} of packets"
         if fault.loss_range:
             effect += " ({:.2%} to {:.2%})".format(*fault.loss_range)
+        if fault.delay_ms is not None:
+            effect += f" and adds {fault.delay_ms:.1f} ms of delay"
     elif fault.delay_ms is not None:
         effect = f"adds {fault.delay_ms:.1f} ms of delay"
     elif fault.flapping:
@@ -119,11 +121,10 @@ def closing_line(incident: Incident) -> str:
     if fault.level_shift:
         return f"level shift: the {fault.delay_ms:.1f} ms that {fault.culprit} adds are now usual"
     length_s = (incident.closed or incident.opened) - incident.opened
-    peak = f"at its peak {fault.loss:.2%}" if fault.loss else ""
-    peak = f"at its peak {fault.delay_ms:.1f} ms" if fault.delay_ms else peak
-    return f"closed after {length_s:,.0f} s: {fault.kind} on {fault.culprit}" + f", {peak}" * bool(
-        peak
-    )
+    peaks = [f"{fault.loss:.2%}"] if fault.loss else []
+    peaks += [f"{fault.delay_ms:.1f} ms"] if fault.delay_ms else []
+    peak = f", at its peak {' and '.join(peaks)}" if peaks else ""
+    return f"closed after {length_s:,.0f} s: {fault.kind} on {fault.culprit}{peak}"
 
 
 def drop_line(drop: SelectiveDrop) -> str:

@@ -199,7 +199,7 @@ class Pipeline:
             links=situation.links,
             sums=situation.sums,
             agents={},
-            troubles=evidence.troubles,
+            troubles=(*evidence.troubles, *assessment.troubles),
             caveats=tuple(evidence.caveats),
             unexplained=tuple(assessment.findings.unexplained),
             selective_drops=tuple(evidence.selective_drops),

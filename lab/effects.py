@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterable, Iterator
 
-from whichlink.lab import namespaces, nftables, routers
+from whichlink.lab import namespaces, nftables, routers, sysctls
 from whichlink.lab.addresses import AGGREGATES
 from whichlink.lab.events import faults
 from whichlink.lab.events.base import Event
@@ -19,7 +19,10 @@ from whichlink.lab.layout import HOSTS_INTERFACE, Layout, Port
 from whichlink.lab.processes import Processes
 
 _BURST_BYTES = 3200  # two full frames
-_RULES = faults.Filter, faults.Policer, faults.MssClamp, faults.Nat, faults.HiddenHop
+_RULES = (
+    *(faults.Filter, faults.Policer, faults.MssClamp, faults.Nat, faults.HiddenHop),
+    *(faults.StormControl, faults.Firewall, faults.SequenceShift, faults.SynProxy),
+)
 
 
 class Effects:
@@ -126,6 +129,8 @@ class Effects:
         chains = nftables.router_chains(event, layout)
         with namespaces.inside(layout.routers[node]):
             nftables.run([f"{table} {{ {chains} }}" if is_on else f"delete {table}"])
+        if is_on and (settings := sysctls.for_event(event)):
+            self._kernels.set_sysctls(layout.routers[node], settings)
 
     def _switch_interfaces(self, event: faults.OnLink, is_on: bool) -> None:
         layout = self._layout

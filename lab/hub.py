@@ -3,18 +3,21 @@
 import socket
 from collections.abc import Callable, Iterable, Iterator
 
-from whichlink.lab import namespaces, nftables, relay
+from whichlink.lab import broker, namespaces, nftables, relay
 from whichlink.lab.events import faults
 from whichlink.lab.injection import Impairment, Injection
-from whichlink.lab.layout import Layout, Strand
+from whichlink.lab.layout import Layout, Strand, Tap
 
 _TABLE = "netdev wires"
 
-WireEvent = faults.Loss | faults.Down | faults.Delay | faults.Duplication | faults.MirrorLoss
+WireEvent = faults.Loss | faults.Down | faults.Delay | faults.Duplication | faults.OnFeed
+
+StartRelay = Callable[[str, socket.socket, str], None]
+"""Runs a module that hands back a socket's frames, with one more argument."""
 
 
 class Hub:
-    def __init__(self, layout: Layout, start_relay: Callable[[socket.socket, float], None]) -> None:
+    def __init__(self, layout: Layout, start_relay: StartRelay) -> None:
         self._layout = layout
         self._start_relay = start_relay
         self._impairments: dict[Strand, Impairment] = {}
@@ -23,6 +26,7 @@ class Hub:
         self._unplugged: set[Strand] = set()
         # A relay outlives its fault: it may still hold frames, and the fault may come back.
         self._relays: dict[Strand, dict[float, str]] = {strand: {} for strand in layout.strands}
+        self._brokers: dict[tuple[Tap, tuple[faults.OnFeed, ...]], str] = {}
         nftables.run([f"add table {_TABLE}"])
         self._write(layout.strands)
 
@@ -56,7 +60,7 @@ class Hub:
         self._write(both)
 
     def _strands_of(self, event: WireEvent) -> list[Strand]:
-        if not isinstance(event, faults.MirrorLoss):
+        if not isinstance(event, faults.OnFeed):
             return self._layout.strands_named(event.link)
         tap = self._layout.taps[event.tap]
         inward, outward = (strand for strand in self._layout.strands if strand.tap == tap)
@@ -105,24 +109,36 @@ class Hub:
             elif isinstance(event, faults.Duplication):
                 yield f"{nftables.by_chance(event.share)} dup to {receiver}"
         if strand.tap and mirrored:
-            yield f'{nftables.by_chance(mirrored)} dup to "{strand.tap.hub_interface}"'
+            yield f'{nftables.by_chance(mirrored)} dup to "{self._feed(strand.tap, strand)}"'
         yield f"fwd to {receiver}"
 
     def _relay(self, strand: Strand, delay_ms: float) -> str:
         """An interface that hands back each frame after the delay."""
         if delay_ms not in self._relays[strand]:
-            number = sum(map(len, self._relays.values()))
-            near, far = f"delay{number}", f"relay{number}"
-            namespaces.ip(
-                [
-                    f"link add {near} up mtu 9000 type veth peer name {far} mtu 9000",
-                    f"link set {far} up",
-                ]
-            )
-            with relay.open_socket(far) as frames:
-                self._start_relay(frames, delay_ms)
-            self._relays[strand][delay_ms] = near
+            self._relays[strand][delay_ms] = self._start(relay.__name__, str(delay_ms))
         return self._relays[strand][delay_ms]
+
+    def _feed(self, tap: Tap, strand: Strand) -> str:
+        """Return the interface that takes the strand's copies: the tap's own, or a broker's."""
+        on_feed = (one for one in self._events[strand] if isinstance(one, faults.OnFeed))
+        events = tuple(one for one in on_feed if not isinstance(one, faults.MirrorLoss))
+        if not events:
+            return tap.hub_interface
+        if (tap, events) not in self._brokers:
+            near = self._start(broker.__name__, broker.EVENTS.dump_json([*events]).decode())
+            nftables.run(_chain(near, [f'fwd to "{tap.hub_interface}"']))
+            self._brokers[tap, events] = near
+        return self._brokers[tap, events]
+
+    def _start(self, module: str, argument: str) -> str:
+        """Return the interface behind which the process stands."""
+        number = sum(map(len, self._relays.values())) + len(self._brokers)
+        near, far = f"delay{number}", f"relay{number}"
+        pair = f"link add {near} up mtu 9000 type veth peer name {far} mtu 9000"
+        namespaces.ip([pair, f"link set {far} up"])
+        with relay.open_socket(far) as frames:
+            self._start_relay(module, frames, argument)
+        return near
 
 
 def _chain(interface: str, rules: list[str]) -> Iterator[str]:

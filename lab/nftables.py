@@ -67,6 +67,8 @@ def loss_rules(event: faults.Loss, layout: Layout) -> list[str]:
 
 def router_chains(event: Event, layout: Layout) -> str:
     """Return the chains that make a router behave as the event says."""
+    if isinstance(event, faults.SynProxy):
+        return _syn_proxy_chains(event)
     if not isinstance(event, faults.HiddenHop):
         return f"chain rules {{ {_router_chain(event, layout)} }};"
     # The kernel counts the TTL down between these two hooks, and drops a packet whose TTL is 1.
@@ -75,6 +77,16 @@ def router_chains(event: Event, layout: Layout) -> str:
     return (
         f"chain before {{ type filter hook prerouting priority 0; {last}; }}; "
         f"chain after {{ type filter hook forward priority 0; meta mark 1 accept; {restoring}; }};"
+    )
+
+
+def _syn_proxy_chains(event: faults.SynProxy) -> str:
+    selected = f"tcp dport {event.port}" if event.port else "meta l4proto tcp"
+    opening = f"{selected} tcp flags & (syn | ack) == syn notrack"
+    proxy = f"{selected} ct state invalid,untracked synproxy mss 1460 wscale 7 timestamp sack-perm"
+    return (
+        f"chain before {{ type filter hook prerouting priority raw; {opening}; }}; "
+        f"chain rules {{ type filter hook forward priority -1; {proxy}; }};"
     )
 
 
@@ -91,6 +103,16 @@ def _router_chain(event: Event, layout: Layout) -> str:
             hook, rule = "input", "; ".join(f"{one} {limit} drop" for one in selected)
         case faults.MssClamp():
             hook, rule = "forward", f"tcp flags syn tcp option maxseg size set {event.bytes}"
+        case faults.StormControl():
+            hosts = f"{_WORDS[version][0]} saddr {layout.network.nodes[event.sender].prefixes[0]}"
+            limit = f"limit rate over {event.rate}/second burst {event.burst} packets"
+            hook, rule = "forward", f"{hosts} meta l4proto udp {limit} drop"
+        case faults.Firewall():
+            hook, rule = "forward", "meta l4proto tcp ct state invalid drop"
+        case faults.SequenceShift():
+            # Half of the range, added in both directions, takes an acknowledgement back again.
+            shifts = (f"tcp {one} set tcp {one} ^ 0x80000000" for one in ("sequence", "ackseq"))
+            return f"type filter hook postrouting priority 200; {' '.join(shifts)};"
         case faults.Nat():
             interface = layout.strands_named(event.link)[0].sender.interface
             rule = f'oifname "{interface}" fib saddr type != local {_selection(event, version)}'

@@ -7,11 +7,12 @@ import time
 from collections import deque
 from contextlib import suppress
 
+MAX_FRAME_BYTES = 1 << 17
+
 _SOL_PACKET, _PACKET_VNET_HDR = 263, 15
 _SO_RCVBUFFORCE = 33
 _ETH_P_ALL = 3
 _BUFFER_BYTES = 32 << 20
-_MAX_FRAME_BYTES = 1 << 17
 _MAX_HELD_FRAMES = 500_000
 
 
@@ -28,7 +29,7 @@ def open_socket(interface: str) -> socket.socket:
 
 def relay(frames: socket.socket, delay_s: float) -> None:
     held: deque[tuple[float, bytes]] = deque(maxlen=_MAX_HELD_FRAMES)
-    buffer = memoryview(bytearray(_MAX_FRAME_BYTES))
+    buffer = memoryview(bytearray(MAX_FRAME_BYTES))
     while True:
         wait_s = max(0.0, held[0][0] - time.monotonic()) if held else None
         if select.select([frames], [], [], wait_s)[0]:

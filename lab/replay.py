@@ -69,6 +69,7 @@ class _Recording:
         waiting = next(batches, None)
         for number, (start_ns, end_ns) in enumerate(pairwise(edges_ns), 2):
             if counters.task != self.task:
+                intake.follow(self.task)
                 counters.assign(self.task, max(start_ns, self.first_ns))
             while waiting:
                 is_later = (waiting.times_ns >= end_ns) & (number < len(edges_ns))

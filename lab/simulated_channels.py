@@ -9,6 +9,7 @@ from typing import NamedTuple
 from whichlink.lab.events.faults import Nat
 from whichlink.lab.simulated_events import Packet, SimulatedEvents
 from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.lab.simulated_middleboxes import Middleboxes
 from whichlink.model.route import Route
 
 Frame = tuple[float, str, int, bytes]
@@ -34,6 +35,7 @@ _NO_OPTIONS = b"\1" * 12
 class Fabric:
     links: SimulatedLinks
     events: SimulatedEvents
+    middleboxes: Middleboxes
     random: random.Random
     mirrored: dict[str, list[Frame]]  # what is on its way to each tap
 
@@ -50,16 +52,24 @@ class _Stretch(NamedTuple):
     frames: list[Frame] | None  # of the tap at its end
     direction: str
     addresses: bytes  # as that tap sees them
+    passed: set[str]  # the routers before that tap
 
 
 class Channel:
     def __init__(self, fabric: Fabric, protocol: str, source: End, target: End) -> None:
         self._fabric, self._protocol, self._source, self._target = fabric, protocol, source, target
         self._name = f"{protocol} {source.address} {source.port} {target.address} {target.port}"
-        self._route = fabric.links.route(source.node, target.node, source.port ^ target.port)
+        self._follow_routes()
         self._identification = fabric.random.getrandbits(16)
         self._nat = next(filter(None, map(self._translation, fabric.events.of_kind(Nat))), None)
         self._is_reply, self._asks_again_at = False, 0.0
+        self.proxy: str | None = None  # the router that has answered the connection's SYN
+
+    def _follow_routes(self) -> None:
+        source, target = self._source, self._target
+        self._route = self._fabric.links.route(source.node, target.node, source.port ^ target.port)
+        self.routers = [source.node, *(hop.head for hop in self._route)]
+        self._routing = self._fabric.links.routing
         self._stretches: list[_Stretch] = []
 
     def reverse(self) -> "Channel":
@@ -69,18 +79,36 @@ class Channel:
         return back
 
     def send(
-        self, now: float, size: int, sequence: int, ack: int = 0, flags: int = ACK, ttl: int = _TTL
+        self,
+        now: float,
+        size: int,
+        sequence: int,
+        ack: int = 0,
+        flags: int = ACK,
+        ttl: int = _TTL,
+        ends_at: str | None = None,
+        made_at: str | None = None,
     ) -> float | None:
-        """The time at which the packet gets to the host or router that it is for, if it does."""
+        """The time at which the packet gets to the host or router that it is for, if it does.
+
+        A router may take the packet, or may have made it. Only taps on that side then see it.
+        """
         events, source, target = self._fabric.events, self._source, self._target
         if source.host and events.is_off(source.node, source.host, now):
             return None
+        if self._routing is not self._fabric.links.routing:
+            self._follow_routes()
         self._stretches = self._stretches or self._cut_at_taps()
         self._identification = number = (self._identification + 1) & 0xFFFF
+        if self._protocol == "udp":
+            ends_at = self._fabric.middleboxes.policing(self.routers, now)
+        if made_at:
+            ttl += self.routers.index(made_at) + 1
         packet = Packet(now, self._protocol, target.port, size, self._name)
-        protocol, header = _NUMBERS[self._protocol], self._header(size, sequence, ack, flags)
         last = self._stretches[-1]
         for stretch in self._stretches:
+            if ends_at in stretch.passed:
+                return None
             if stretch is last and target.host:
                 if (ttl := ttl - 1) < 1 or not events.lets(target.node, "through", packet):
                     return None
@@ -94,8 +122,9 @@ class Channel:
                 if crossing.lost_on or taken_ns is None:
                     return None
                 now += (taken_ns + crossing.added_ns) / 1e9
-            if stretch.frames is not None:
-                ip = _IP.pack(0x45, size, number, ttl, protocol, stretch.addresses)
+            if stretch.frames is not None and (not made_at or made_at in stretch.passed):
+                ip = _IP.pack(0x45, size, number, ttl, _NUMBERS[self._protocol], stretch.addresses)
+                header = self._header(stretch, packet, sequence, ack, flags)
                 stretch.frames.append((now, stretch.direction, size, ip + header))
         return now
 
@@ -104,12 +133,14 @@ class Channel:
             self._asks_again_at = now + _ARP_RETRY_S
             last.frames.append((now, last.direction, 0, _ARP.pack(0x0806, 1, last.addresses[4:])))
 
-    def _header(self, size: int, sequence: int, ack: int, flags: int) -> bytes:
+    def _header(self, at: _Stretch, packet: Packet, sequence: int, ack: int, flags: int) -> bytes:
         ports = self._source.port, self._target.port
         if self._protocol == "tcp":
-            return _TCP.pack(*ports, sequence % 2**32, ack % 2**32, 0x80, flags, 512, _NO_OPTIONS)
+            by = self._fabric.middleboxes.shifts(at.passed, self.proxy, self._is_reply, packet.time)
+            numbers = (sequence + by.sequence) % 2**32, (ack + by.acknowledged) % 2**32
+            return _TCP.pack(*ports, *numbers, 0x80, flags, 512, _NO_OPTIONS)
         if self._protocol == "udp":
-            return _UDP.pack(*ports, size - _IP.size, sequence)
+            return _UDP.pack(*ports, packet.size - _IP.size, sequence)
         return _ICMP.pack(8 * (self._protocol == "echo"), max(ports), sequence & 0xFFFF)
 
     def _cut_at_taps(self) -> list[_Stretch]:
@@ -117,18 +148,21 @@ class Channel:
         mirrored, source, target = self._fabric.mirrored, self._source, self._target
         network, route = self._fabric.events.wiring.network, self._route
         frames = mirrored.get(source.node) if source.host else None
-        stretches, start = [_Stretch((), frames, "in", self._addresses_after(set()))], 0
+        stretches, start = [self._stretch((), frames, "in", set())], 0
         for length, hop in enumerate(route, 1):
             if hop.link in mirrored or length == len(route):
                 direction = "in" if network.link_hops[hop.link][0] == hop else "out"
-                seen = self._addresses_after({one.tail for one in route[:length]})
-                stretches.append(
-                    _Stretch(route[start:length], mirrored.get(hop.link), direction, seen)
-                )
+                passed = set(self.routers[:length])
+                frames = mirrored.get(hop.link)
+                stretches.append(self._stretch(route[start:length], frames, direction, passed))
                 start = length
         frames = mirrored.get(target.node) if target.host else None
-        passed = {target.node, *(hop.tail for hop in route)}
-        return [*stretches, _Stretch((), frames, "out", self._addresses_after(passed))]
+        return [*stretches, self._stretch((), frames, "out", set(self.routers))]
+
+    def _stretch(
+        self, hops: Route, frames: list[Frame] | None, direction: str, passed: set[str]
+    ) -> _Stretch:
+        return _Stretch(hops, frames, direction, self._addresses_after(passed), passed)
 
     def _addresses_after(self, routers: set[str]) -> bytes:
         source, target = self._source.address, self._target.address

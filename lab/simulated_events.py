@@ -21,7 +21,7 @@ Kind = TypeVar("Kind", bound=Event)
 
 _ON_THE_WIRE = (
     *(faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay),
-    *(faults.MemberLoss, faults.Netem),
+    *(faults.MemberLoss, faults.Netem, faults.Bottleneck),
 )
 
 
@@ -88,6 +88,10 @@ class SimulatedEvents:
         self._ip_version = ip_version_of(wiring.network) if has_addresses else 4
         self._stale: set[tuple[Hop, str]] = set()
         self._in_burst: set[Hop] = set()
+        self._idle_at: dict[Hop, float] = {}  # when a bottleneck will have sent all that waits
+        self.sending_at = (
+            0.0  # a queue goes by this, since answers are simulated ahead of their time
+        )
         self._along = cache(self._events_along)
         self._at_node: defaultdict[str, list[faults.OnNode]] = defaultdict(list)
         for event in self.of_kind(faults.OnNode):
@@ -132,6 +136,12 @@ class SimulatedEvents:
                     return Crossing(lost_on=hop)
                 if self._random.random() >= (event.reorder or 0):
                     added_s += event.delay + self._random.uniform(-event.jitter, event.jitter)
+            elif isinstance(event, faults.Bottleneck):
+                wait_s = max(0.0, self._idle_at.get(hop, 0) - self.sending_at)
+                if wait_s > event.queue:
+                    return Crossing(lost_on=hop)
+                self._idle_at[hop] = self.sending_at + wait_s + 8 * packet.size / event.rate
+                added_s += wait_s
             elif self._drops(event, hop, packet):
                 return Crossing(lost_on=hop, is_unreachable=isinstance(event, faults.CarrierLoss))
         return Crossing(round(added_s * 1e9))

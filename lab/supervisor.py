@@ -151,11 +151,11 @@ class Supervisor:
             problem=self._problem,
         )
 
-    def _start_relay(self, frames: socket.socket, delay_ms: float) -> None:
-        command = [sys.executable, "-m", "whichlink.lab.relay", str(frames.fileno()), str(delay_ms)]
+    def _start_relay(self, module: str, frames: socket.socket, argument: str) -> None:
+        command = [sys.executable, "-m", module, str(frames.fileno()), argument]
         process = subprocess.Popen(command, pass_fds=[frames.fileno()], stdout=subprocess.PIPE)
         if not process.stdout or not process.stdout.readline():
-            raise WhichlinkError(f"the delay relay did not start; see {FILES}/supervisor.log")
+            raise WhichlinkError(f"{module} did not start; see {FILES}/supervisor.log")
 
 
 def _reap() -> None:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from whichlink.lab.events import faults
+from whichlink.lab.events.base import Event
 from whichlink.lab.layout import Layout
 
 QUIET = {"net.ipv6.conf.default.disable_ipv6": 1}
@@ -53,6 +55,17 @@ def for_mpls(layout: Layout, namespace: str) -> dict[str, int]:
         "net.mpls.ip_ttl_propagate": int(layout.wiring.features.mpls != "hide-ttl"),
         **{f"net.mpls.conf.{name.replace('.', '/')}.input": 1 for name in ("lo", *own)},
     }
+
+
+def for_event(event: Event) -> dict[str, int]:
+    """Return what a router's connection tracking needs for the event."""
+    prefix = "net.netfilter.nf_conntrack_tcp"
+    if isinstance(event, faults.Firewall):
+        states = "fin_wait", "close_wait"
+        return {f"{prefix}_timeout_{state}": event.forgets_after for state in states}
+    if isinstance(event, faults.SynProxy):  # or it would take up a connection at the client's ACK
+        return {f"{prefix}_loose": 0}
+    return {}
 
 
 def _hashing(version: int) -> dict[str, int]:

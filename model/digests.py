@@ -1,5 +1,7 @@
 """What taps and the collector agree on about digests. Unlike tasks, this loads no library."""
 
+from enum import IntFlag
+
 MICROFLOW_BITS = 24
 
 COUNTING = 2
@@ -28,4 +30,24 @@ DETAIL_FIELDS = [
 """What a tap says of each sampled packet, as a NumPy record."""
 
 DETAIL_BYTES = 30
-HAS_ACK, IS_LATER_FRAGMENT = 1, 2
+
+# The flags. Taps of earlier releases leave out the last two.
+HAS_ACK = 1
+IS_LATER_FRAGMENT = 2
+IS_SYN = 4
+IS_CLOSING = 8  # it is a FIN or an RST
+
+
+CUT_SHORT = "cut short"
+"""The reason for which a tap skips a frame that lacks some of the digest's bytes."""
+
+
+class Rewritten(IntFlag):
+    """What a middlebox may change in a packet, and a flow's digests must then leave out."""
+
+    NOTHING = 0
+    SEQUENCE = 1  # TCP's sequence and acknowledgement numbers
+    IDENTIFICATION = 2
+    SOURCE = 4  # the address and the port, as is the next
+    DESTINATION = 8
+    ENDS = SOURCE | DESTINATION

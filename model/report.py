@@ -85,6 +85,7 @@ class FlowCount:
     cut_off: Annotated[int, Field(ge=0, lt=2**64)] = 0  # every packet up to this digest is a sample
     by_sequence: bool = False  # TCP counts by its bytes, and is never `oversized`
     one_in: OneIn = 1  # of the connections; a result has a count for each rate of a flow
+    digest_without: Annotated[int, Field(ge=0, le=255)] = 0  # as its task's closer look has asked
 
     @property
     def samples(self) -> list[Sample]:
@@ -134,6 +135,8 @@ class TapResult(_Result):
     # The addresses and ports behind the hashes that were asked for; None if it names none.
     names: tuple[tuple[Hash, PlainText], ...] | None = Field(default=None, max_length=MOST_NAMES)
     wanted_one_in: OneIn = 1  # the finest sampling rate that it has the CPU for
+    omits_fields: bool = False  # it can make digests without some
+    copies_late_ns: Nanoseconds = 0  # how late its mirror's copies come, if later than is usual
 
     def cannot_count(self, count: FlowCount) -> bool:
         """Whether offloading spoils the count, and counting TCP's bytes would not mend that."""

@@ -58,6 +58,7 @@ class CloserLook(Record):
     flow: Flow
     samples: int = Field(ge=0, le=MOST_SAMPLES)
     by_sequence: bool = False  # count TCP's bytes, since offloading cuts or merges its packets
+    digest_without: int = Field(default=0, ge=0, le=255)  # the fields that are `Rewritten`
 
 
 class FlowRates(Record):
@@ -244,8 +245,13 @@ def _joined_taps(live: Sequence[TapTask], stale: Sequence[TapTask]) -> TapTask:
             finest = 1 if number < len(live) else usual
             rates.setdefault(flow, set()).update(max(one_in, finest) for one_in in own)
     looks = sorted((one for task in tasks for one in task.closer_looks), key=lambda o: o.samples)
-    by_sequence = {look.flow for look in looks if look.by_sequence}
-    closest = {one.flow: one.with_fields(by_sequence=one.flow in by_sequence) for one in looks}
+    closest: dict[Flow, CloserLook] = {}
+    for look in looks:
+        before = closest.get(look.flow, look)
+        closest[look.flow] = look.with_fields(
+            by_sequence=look.by_sequence or before.by_sequence,
+            digest_without=look.digest_without | before.digest_without,
+        )
     return tasks[0].with_fields(
         flows=sorted(rates),
         one_in=usual,

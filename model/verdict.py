@@ -192,7 +192,9 @@ class Unexplained(Record):
         return f"{self.kind} on {self.evidence.route_text}: {cause or 'no link explains it'}"
 
 
-DroppedBy = Literal["destination", "port", "source", "conversation", "connection"]
+DroppedBy = Literal[
+    "destination", "port", "source", "conversation", "connection", "protocol", "state"
+]
 
 
 class SelectiveDrop(Record):

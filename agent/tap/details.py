@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from whichlink.agent.tap.digest import TCP, UDP, fold, tcp_data_lengths
 from whichlink.agent.tap.frames import Offsets, Words
-from whichlink.model.digests import DETAIL_FIELDS, HAS_ACK, IS_LATER_FRAGMENT
+from whichlink.model.digests import DETAIL_FIELDS, HAS_ACK, IS_CLOSING, IS_LATER_FRAGMENT, IS_SYN
 
 HEADER_WORDS = 4
 """These are the IP header's fields, the addresses, and the first 16 bytes of the payload."""
@@ -20,7 +20,8 @@ FRAGMENT_SHIFT, TTL_SHIFT, PROTOCOL_SHIFT, HEADER_LENGTH_SHIFT = 16, 32, 40, 48
 FRAGMENT_OFFSET = 0xFF1F << FRAGMENT_SHIFT
 
 SCTP = 132
-_ACK_BIT = 1 << 5 * 8 + 4
+_TCP_FLAGS_SHIFT = 5 * 8  # in the payload's second word
+_TCP_FLAGS = {0x10: HAS_ACK, 0x02: IS_SYN, 0x05: IS_CLOSING}
 _HOST, _SERVICE, _END = (np.uint64(number << 60) for number in range(3))
 
 
@@ -45,7 +46,10 @@ def details_of(headers: Words, lengths: Offsets, key: bytes) -> NDArray[np.void]
     details["size"] = np.minimum(lengths, 0xFFFF)
     details["data"] = np.minimum(data_lengths(headers, lengths), 0xFFFF)
     details["ttl"] = fields >> TTL_SHIFT & 0xFF
-    details["flags"] = HAS_ACK * (is_tcp & (second & _ACK_BIT > 0)) + IS_LATER_FRAGMENT * ~is_first
+    flags = IS_LATER_FRAGMENT * ~is_first
+    for bits, flag in _TCP_FLAGS.items():
+        flags += flag * (is_tcp & (second >> _TCP_FLAGS_SHIFT & bits > 0))
+    details["flags"] = flags
     return details
 
 

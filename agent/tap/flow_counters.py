@@ -18,6 +18,7 @@ from whichlink.agent.tap.frames import Packets
 from whichlink.agent.tap.intake import FrameCounts
 from whichlink.agent.tap.names import Names
 from whichlink.agent.tap.offloads import as_segments
+from whichlink.agent.tap.rewritten import without_fields
 from whichlink.agent.tap.samples import POSITION, SLOT, Samples
 from whichlink.agent.tap.sampling import NOT_SAMPLED, last_lot, lots_of
 from whichlink.agent.tap.slots import Slots, Sorted
@@ -41,6 +42,7 @@ _FLOW = np.dtype(
         ("squared_bytes", "f8"),
         ("oversized", "i8"),
         ("by_sequence", "?"),
+        ("digest_without", "u1"),
     ]
 )
 
@@ -74,7 +76,8 @@ class FlowCounters:
             return
         slots = {count: slot for slot, count in enumerate(self._slots.counts)}
         moved = np.array([slots.get(count, -1) for count in old_counts], np.int64)
-        moved[self._flows["by_sequence"][moved] != flows["by_sequence"]] = -1
+        for rule in ("by_sequence", "digest_without"):
+            moved[self._flows[rule][moved] != flows[rule]] = -1
         self._flows[moved[moved >= 0]] = flows[moved >= 0]
         self._samples.cut_offs[moved[moved >= 0]] = cut_offs[moved >= 0]
         rows[:, SLOT] = new_slots = moved[rows[:, SLOT]]
@@ -98,7 +101,7 @@ class FlowCounters:
     ) -> TapResult:
         """Close the interval. If frames were missed, no count is whole, and all start anew."""
         sent, self._sent = self._sent + self._classifier.take_sent(), Counter()
-        if dropped or is_void:
+        if dropped or is_void or counts.has_copies_left:
             self._begin(self.task, end_ns)
         self._count()
         absent = np.fromiter(islice(counts.neighbours.absent, MOST_ABSENT_HOSTS), np.uint64)
@@ -114,6 +117,8 @@ class FlowCounters:
             busy_targets=dict(sent.most_common(MOST_BUSY_TARGETS)),
             absent_hosts=host_hashes(absent, self.task.digest_key).tolist(),
             names=tuple(self._names.found.items()) if self._names else None,
+            omits_fields=True,
+            copies_late_ns=counts.copies_late_ns,
         )
         self._start_ns, self._not_sampled = end_ns, 0
         self._flows["oversized"] = 0
@@ -156,6 +161,8 @@ class FlowCounters:
         self._by_sequence = np.array([*(bool(look and look.by_sequence) for look in own), False])
         self._flows = np.zeros(len(own), _FLOW)
         self._flows["by_sequence"] = self._by_sequence[:-1]
+        self._rewritten = np.array([*(look.digest_without if look else 0 for look in own), 0])
+        self._flows["digest_without"] = self._rewritten[:-1]
         # A flow's counts must differ in this, even if they begin together.
         self._flows["since_ns"] = [abs(now_ns - one_in + 1) for _, one_in in self._slots.counts]
         self._lots = np.round(np.array([*(task.shares or ()), (0, 0)]).T * 2**32).astype(np.uint64)
@@ -193,6 +200,8 @@ class FlowCounters:
             slots[(lots < self._lots[0].take(slots)) | (lots >= self._lots[1].take(slots))] = count
             sums["bytes"] = _sums(slots, count, packets.lengths)
             sums["squared_bytes"] = _sums(slots, count, packets.lengths**2)
+        if self._rewritten.any():
+            packets = without_fields(packets, self._rewritten.take(slots), self.task)
         if self._by_sequence.any() and (is_chosen := self._by_sequence.take(slots)).any():
             packets, rows, is_whole = as_segments(packets, is_chosen, self.task)
             slots = slots.take(rows)

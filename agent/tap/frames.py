@@ -49,6 +49,7 @@ class Packets:
     is_ipv6: NDArray[np.bool_] | None = None  # None if none is
     ipv6_addresses: NDArray[np.void] | None = None  # the source's 16 bytes and the destination's
     further: Words | None = None  # a hash of more bytes, in which a mirror's copies agree too
+    rest: Words | None = None  # the payload's third and fourth words, if a task needs them
 
     @classmethod
     def between(cls, addresses: Words, *columns: Any) -> "Packets":
@@ -78,7 +79,8 @@ class Packets:
         for name in (field.name for field in fields(cls)):
             parts = [(getattr(batch, name), len(batch)) for batch in batches]
             if some := [part for part, _ in parts if part is not None]:
-                filled = [np.zeros(n, some[0].dtype) if part is None else part for part, n in parts]
+                blank = np.zeros_like(some[0], shape=(1, *some[0].shape[1:]))
+                filled = [blank.repeat(n, axis=0) if part is None else part for part, n in parts]
                 columns[name] = np.concatenate(filled)
         return cls(**columns)
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from whichlink.agent.tap import frames as link
 from whichlink.agent.tap.digest import DIGESTED, UDP
 from whichlink.agent.tap.frames import Frames, Offsets, gather
+from whichlink.model.digests import CUT_SHORT
 
 IP4, IP6, BRIDGED, ERSPAN_2, ERSPAN_3 = 0x0800, 0x86DD, 0x6558, 0x88BE, 0x22EB
 ARP, TAGS, MPLS = 0x0806, (0x8100, 0x88A8, 0x9100), (0x8847, 0x8848)
@@ -33,7 +34,7 @@ NUMBER_MASK = (1 << 40) - 1
 CISCO_HDLC, BSD_HDLC, NFLOG = 104, 112, 239
 NOT_IP, UNKNOWN_LINK_TYPE = "not IP", "unknown link type"
 _REASONS = {
-    _CUT_SHORT: "cut short",
+    _CUT_SHORT: CUT_SHORT,
     _MALFORMED: "malformed",
     _WRAPPER_FRAGMENT: "later fragment of a wrapper",
 }

@@ -6,6 +6,7 @@ that, in a few passes over whole words; only those that are something else go th
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Parser:
         self._udp_tunnels = udp_tunnels or {}
         self._wrappers: set[int] = set()
         self.marks_microflows, self.counting = False, COUNTING
+        self.keeps_rest = False
 
     def parse(self, frames: Frames, digest_key: bytes) -> ParsedBatch:
         batch = _Batch(frames)
@@ -61,6 +63,8 @@ class Parser:
             batch.take(layers, rows)
             neighbours = Neighbours.among(frames, layers, (frames.starts + frames.lengths)[rows])
         packets = batch.packets(digest_key, self.counting, self.marks_microflows)
+        if self.keeps_rest:
+            packets = replace(packets, rest=batch.rest)
         return ParsedBatch(packets[batch.is_packet] if skipped else packets, skipped, neighbours)
 
 
@@ -84,6 +88,10 @@ class _Batch:
         self.is_packet = (words[0] & _PLAIN_MASK == _PLAIN) & (self._payload_lengths >= 0)
         self.is_packet &= np.minimum(self._payload_lengths, DIGESTED) <= self._captured
         self.is_packet &= (self.protocols != GRE) & (frames.link_types == ETHERNET)
+
+    @property
+    def rest(self) -> Words:
+        return self._payload[2:].T
 
     def take(self, layers: Layers, rows: Offsets) -> None:
         """Fill in the packets that were found in these frames."""

@@ -21,6 +21,13 @@ SampledPackets = NDArray[np.void]
 SMALLEST_MTU = 576  # every link carries IPv4 packets of this size
 
 
+class Bursts(NamedTuple):
+    """A measurement's packets come in bursts that overflow a queue."""
+
+    links: tuple[str, ...]  # one of which has the queue
+    description: str
+
+
 @dataclass(eq=False, slots=True)
 class Reading:
     """This is what a measurement showed. Its `links` and `responder` must never change.
@@ -47,6 +54,7 @@ class Reading:
     # If its probes take turns on `LIVE_FLOWS` flows: how many are replaced in each interval.
     new_flows: int | None = None
     lossy_flows: tuple[str, ...] = ()  # a few that have lost the most, as their 5-tuples
+    bursts: Bursts | None = None
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
     retracts: bool = False  # its measurement's earlier losses have proved to be no link's

@@ -14,6 +14,7 @@ from whichlink.collector.evidence.watchlist import Focus
 from whichlink.collector.incidents.checks import SURE, EvidenceChecks
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.link_states import LinkStates
+from whichlink.collector.incidents.queues import as_one
 from whichlink.collector.incidents.records import Revision, fault_of, record_of, subject_of
 from whichlink.collector.incidents.sighting import Shows, Sighting
 from whichlink.collector.incidents.tracker import IncidentTracker
@@ -160,16 +161,15 @@ class Review:
     def _sure(self, findings: Sequence[Finding]) -> list[Finding]:
         """Loss on a dead link is no further fault."""
         sure = [finding for finding in findings if finding.certainty >= SURE]
-        known = [
-            *sure,
-            *(f for f in self._open_faults() if f.state is IncidentState.FIRING or f.flapping),
-        ]
+        firing = [f for f in self._open_faults() if f.state is IncidentState.FIRING or f.flapping]
+        known = *sure, *firing
         dead = {(link, one.view) for one in known if one.kind == "down" for link in one.links}
 
         def is_on_a_dead_link(loss: Finding) -> bool:
             return any((link, view) in dead for link in loss.links for view in (None, loss.view))
 
-        return [one for one in sure if one.kind != "loss" or not is_on_a_dead_link(one)]
+        sure = [one for one in sure if one.kind != "loss" or not is_on_a_dead_link(one)]
+        return as_one(sure, firing)
 
     def _found(self, finding: Finding, checks: EvidenceChecks) -> Sighting:
         subject = subject_of(finding, self._names)

@@ -12,6 +12,7 @@ from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
 from whichlink.collector.inference.black_holes import black_holes
 from whichlink.collector.inference.clocks import AdmittedSteps, apparent_step, shift_ms
+from whichlink.collector.inference.feed_delays import FeedDelays
 from whichlink.collector.inference.history import History
 from whichlink.collector.inference.level_shifts import LevelShifts
 from whichlink.collector.inference.locator import Locator
@@ -21,7 +22,7 @@ from whichlink.collector.inference.table import Floats, Mask, Routes, Table
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
-from whichlink.model.verdict import Fault, Finding
+from whichlink.model.verdict import AgentTrouble, Fault, Finding
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class Assessment(NamedTuple):
     clock_steps_ms: dict[str, float]
     baselines: Baselines
     history: History
+    troubles: tuple[AgentTrouble, ...] = ()  # of taps' feeds
 
 
 class Assessor:
@@ -55,6 +57,7 @@ class Assessor:
         self.history = History(self._routes)
         self.baselines = Baselines(self._routes, plan.traits.sends_probes, settings)
         self.clocks = AdmittedSteps(settings.delay_threshold_ms)
+        self._feeds = FeedDelays(settings.delay_threshold_ms)
         self._window = LossWindow(self.history)
         self._background = BackgroundLoss(self.history, settings.loss_threshold)
         self._outages = OutageLocator(self.history, settings.interval_s)
@@ -97,6 +100,7 @@ class Assessor:
             self._clock_steps_ms,
             self.baselines,
             self.history,
+            tuple(self._feeds.troubles()),
         )
 
     def _take_up(self, plan: Plan, settings: Settings) -> None:
@@ -127,12 +131,15 @@ class Assessor:
         self._follow_steps(self.clocks.update(evidence.clock_bases), table)
         self._leave_out_delays(self.clocks.outdated(readings), table)
         link_taps = self._plan.network.link_hops
-        while steps_ms := apparent_step(readings, self._delay_threshold_ms, link_taps):
+        may_step = self.clocks.may_step_unseen
+        while steps_ms := apparent_step(readings, self._delay_threshold_ms, link_taps, may_step):
             if not any(map(self.clocks.may_have_missed, steps_ms)):
                 break
             moved = (shift_ms(one.measurement.monitors, steps_ms) for one in readings)
             self._leave_out_delays([row for row, ms in enumerate(moved) if ms], table)
         self._follow_steps(steps_ms, table)
+        self._shift_baselines(self._feeds.update(table), table)
+        self._feeds.add_noise(table)
         return table
 
     def _leave_out_delays(self, rows: list[int], table: Table) -> None:
@@ -142,16 +149,20 @@ class Assessor:
             self.baselines.compare(table)
 
     def _follow_steps(self, steps_ms: Mapping[str, float], table: Table) -> None:
-        if not steps_ms:
-            return
         for tap, step_ms in steps_ms.items():
             log.warning(
                 "the clock of %s has stepped by %+.1f ms; no link is at fault", tap, step_ms
             )
             self._clock_steps_ms[tap] = round(step_ms, 3)
+        self._shift_baselines(steps_ms, table)
+
+    def _shift_baselines(self, steps_ms: Mapping[str, float], table: Table) -> None:
+        if not steps_ms:
+            return
         known = (*self._recalled, *(one.measurement for one in self._routes.firsts))
         for name, taps in {one.id: one.monitors for one in known}.items():
-            self.baselines.shift(name, shift_ms(taps, steps_ms))
+            if change_ms := shift_ms(taps, steps_ms):
+                self.baselines.shift(name, change_ms)
         self.baselines.compare(table)
 
     def _learn(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> None:

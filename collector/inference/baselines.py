@@ -25,7 +25,8 @@ _SHARE_OF_A_REPAIR = 0.75  # of an incident's delay, by which a route must becom
 class _Rings:
     """Keeps the last few values of each row."""
 
-    def __init__(self, routes: Routes, length: int) -> None:
+    def __init__(self, routes: Routes, length: int, interpolates: bool = False) -> None:
+        self._interpolates = interpolates
         self._values = routes.per_row(np.nan, (length,), np.float32)
         self._counts = routes.per_row(0, dtype=np.int64)
 
@@ -44,7 +45,12 @@ class _Rings:
     def quantiles(self, rows: Indexes, *shares: float) -> list[Floats]:
         ordered = np.sort(self.values[rows], axis=1)  # NaN last
         last = np.clip(self.counts[rows], 1, ordered.shape[1]) - 1
-        return [ordered[np.arange(len(rows)), (last * share).astype(int)] for share in shares]
+        each = np.arange(len(rows))
+        lower = [ordered[each, (last * share).astype(int)] for share in shares]
+        if not self._interpolates:
+            return lower
+        upper = [ordered[each, np.ceil(last * share).astype(int)] for share in shares]
+        return [(low + high) / 2 for low, high in zip(lower, upper, strict=True)]
 
 
 class Baselines:
@@ -61,7 +67,8 @@ class Baselines:
         self._least_fall_ms = settings.delay_threshold_ms / 2
         medians = min(_MEDIANS_KEPT, int(_CREEP_WITHIN_S / (_INTERVALS_KEPT * settings.interval_s)))
         self._holds_creep = is_round_trip and medians >= _FEWEST_MEDIANS
-        self._calm = _Rings(routes, _INTERVALS_KEPT)
+        # What moves a tap's clock or feed must cancel in the baselines of its two directions.
+        self._calm = _Rings(routes, _INTERVALS_KEPT, interpolates=not is_round_trip)
         self._medians = _Rings(routes, max(1, medians))
         # The rings hold differences from these, as clocks may be years apart.
         self._origins_ms = routes.per_row(np.nan)

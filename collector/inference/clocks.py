@@ -3,18 +3,19 @@
 A tap says exactly how far its clock has stepped since its host booted. What it cannot say, such as
 how far the clock is off after a boot, must show in the delays. A step adds to the delay of all that
 ends at the tap, and takes as much from all that starts there. A link's delay cannot do that, since
-it never makes anything faster.
+it never makes anything faster. A tap whose clock has not stepped has such a delay in its feed.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from statistics import median
 
 from whichlink.collector.evidence.reading import ClockBase, Reading
 
 _LEAST_ADMITTED, _LEAST_STEP = 0.2, 0.8  # of the threshold
 _LEAST_SHARE = 0.5  # of the step, which each of the tap's measurements must show
-_MIXED_FOR = 3  # intervals, in which samples from before a step may still find their twins
+_MIXED_FOR = 3  # intervals, in which samples from before a step may still find their matches
+_TIMED_ANEW_WITHIN = 20  # intervals after a boot
 
 
 class AdmittedSteps:
@@ -25,18 +26,28 @@ class AdmittedSteps:
         self._least_ms = threshold_ms * _LEAST_ADMITTED
         self._recent: deque[dict[str, float]] = deque(maxlen=_MIXED_FOR)
         self._heard_for: dict[str, int] = {}  # intervals in a row, by tap
+        self._rebooted: set[str] = set()
 
     def update(self, bases: Mapping[str, ClockBase]) -> dict[str, float]:
         """Take an interval's bases, and return the steps in milliseconds, by tap."""
         steps_ms = {}
         for tap, base in bases.items():
             if tap not in self.fitted or self.fitted[tap].boot != base.boot:
+                if tap in self.fitted:
+                    self._rebooted.add(tap)
                 self.fitted[tap] = base
             elif abs(step_ms := base.ms - self.fitted[tap].ms) >= self._least_ms:
                 self.fitted[tap], steps_ms[tap] = base, step_ms
         self._recent.append(steps_ms)
         self._heard_for = {tap: self._heard_for.get(tap, 0) + 1 for tap in bases}
+        self._rebooted = {
+            tap for tap in self._rebooted if self._heard_for.get(tap, 0) <= _TIMED_ANEW_WITHIN
+        }
         return steps_ms
+
+    def may_step_unseen(self, tap: str) -> bool:
+        """Whether the tap cannot vouch for its clock since the baselines were learned."""
+        return tap not in self._heard_for or tap in self._rebooted or self.may_have_missed(tap)
 
     def may_have_missed(self, tap: str) -> bool:
         """Whether the tap has just ended a silence, which may have hidden steps of its clock."""
@@ -59,7 +70,10 @@ def shift_ms(taps: Sequence[str], steps_ms: Mapping[str, float]) -> float:
 
 
 def apparent_step(
-    readings: Sequence[Reading], threshold_ms: float, link_taps: Container[str]
+    readings: Sequence[Reading],
+    threshold_ms: float,
+    link_taps: Container[str],
+    may_step: Callable[[str], bool],
 ) -> dict[str, float]:
     """Return the tap whose clock has most plainly stepped, if any, with the milliseconds."""
     if not _may_have_stepped(readings, threshold_ms * _LEAST_STEP * _LEAST_SHARE):
@@ -83,7 +97,7 @@ def apparent_step(
         has_both_ways = len({(reading.added_delay_ms or 0) > 0 for _, reading in shifts[tap]}) == 2
         # Measurements may only end at a link's tap, but then others pass it by and are on time.
         is_bypassed = tap in link_taps and all(on_time.issuperset(r.links) for _, r in shifts[tap])
-        if has_both_ways or is_bypassed:
+        if (has_both_ways and may_step(tap)) or is_bypassed:
             return {tap: step_ms}
     return {}
 

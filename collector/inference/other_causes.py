@@ -7,6 +7,7 @@
 - A *direction* is one way of a link, which only some of the round trips across the link take.
 - A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
 - A *view fault* is a link that harms one IP version or VRF, and spares the others.
+- A *queue* is a link that drops bursts, and spares the traffic between them.
 - A *missing route* is a router's route to one node, which it lacks or which leads in a circle.
 
 All but the responders are listed only where there are bad readings that they could explain.
@@ -22,7 +23,7 @@ import numpy as np
 
 from whichlink.collector.evidence.reading import own_answers_of
 from whichlink.collector.inference import priors
-from whichlink.collector.inference.table import Mask, Table
+from whichlink.collector.inference.table import Floats, Mask, Table
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop
 from whichlink.model.view import View, covers
@@ -35,6 +36,7 @@ class CauseIs(Enum):
     DIRECTION = auto()
     FLOW_FAULT = auto()
     VIEW_FAULT = auto()
+    QUEUE = auto()
     MISSING_ROUTE = auto()
 
 
@@ -45,6 +47,7 @@ _PRIORS = {
     CauseIs.DIRECTION: priors.DIRECTION,
     CauseIs.FLOW_FAULT: priors.FLOW_FAULT,
     CauseIs.VIEW_FAULT: priors.VIEW_FAULT,
+    CauseIs.QUEUE: priors.QUEUE,
     CauseIs.MISSING_ROUTE: priors.MISSING_ROUTE,
 }
 
@@ -114,6 +117,26 @@ def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:
                 shares=[(across[row].shares or {}).get(link, 1.0) for row in own_rows],
                 affects=f"the traffic to {target}, but not the probes to the routers",
             )
+
+
+def queues(table: Table, loss: Floats) -> Iterator[OtherCause]:
+    """Each route loses as much as it has packets in the bursts, which its own loss shows."""
+    if not table.has_packets:
+        return
+    rows = defaultdict[tuple[str, str], list[int]](list)
+    for row in np.flatnonzero(loss).tolist():
+        if bursts := table.readings[row].bursts:
+            for link in bursts.links:
+                rows[link, bursts.description].append(row)
+    for (link, description), own in rows.items():
+        yield OtherCause(
+            CauseIs.QUEUE,
+            f"the queue of {link}",
+            own,
+            links=[table.routes.columns[link]],
+            shares=(loss[own] / loss[own].max()).tolist(),
+            affects=description,
+        )
 
 
 def view_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:

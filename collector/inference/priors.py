@@ -11,6 +11,7 @@ from whichlink.collector.inference.table import Floats
 # Each is the prior of a cause, as a multiple of the prior that one given link loses or delays.
 DEAD_LINK = 0.1
 RESPONDER = 0.01
+QUEUE = 30.0  # once losses on several routes across the link have been seen to coincide
 STAND_IN = 1.0  # while no other probes have cleared it
 HIDDEN_LINK = 1.0
 DIRECTION = 0.5

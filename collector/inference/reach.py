@@ -34,6 +34,9 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
     accusers = [(table.reading_of(one.measurement), one) for one in fault.accusing if one.lost]
     if not accusers or not all(reading.sampled for reading, _ in accusers):
         return fault
+    for bursts in filter(None, (reading.bursts for reading, _ in accusers)):
+        if not set(bursts.links).isdisjoint(fault.links):
+            return fault.with_fields(affects=bursts.description)
     # Measurements of one flow see the same packets, which must not count twice.
     by_traffic = {one.measurement.traffic: _since_it_began(one, item) for one, item in accusers}
     if not (parts := [packets for packets in by_traffic.values() if len(packets)]):

@@ -26,6 +26,7 @@ from whichlink.collector.inference.other_causes import (
     OtherCause,
     directions,
     flow_faults,
+    queues,
     stand_ins,
     view_faults,
 )
@@ -83,7 +84,8 @@ class StatisticalLocalizer:
                 signal = signal._replace(log_bundled=log_bundled(table, case.lost))
             hidden = self._hidden.of_loss(table, case.sent, case.lost)
             others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy), *hidden
-            suspects = self._causes_of(table, is_lossy, others)
+            full = queues(table, is_lossy * case.lost / np.maximum(case.sent, 1))
+            suspects = self._causes_of(table, is_lossy, (*others, *full))
             loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
             search = case.conclude(
                 "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level

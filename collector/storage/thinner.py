@@ -62,7 +62,7 @@ def _wanted(
     """Yield the flows that are worth keeping whole, the most needed first."""
     tasks = [task for task in after.values() if isinstance(task, TapTask)]
     looks = [look for task in tasks for look in task.closer_looks]
-    for look in (look for look in looks if not look.by_sequence):
+    for look in (look for look in looks if not (look.by_sequence or look.digest_without)):
         yield from (look.flow, look.flow[::-1])  # the replies show what has arrived
     for agent, task in before.items():
         if agent not in reports and isinstance(task, TapTask):

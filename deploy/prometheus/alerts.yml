@@ -155,7 +155,7 @@ groups:
             {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/manual/runbook.md#whichlinktapdropping
       - alert: WhichlinkMirrorFaulty
         expr: >-
-          max without (instance, job) (whichlink_agent_trouble{reason=~"mirror_lossy|mirror_one_way"})
+          max without (instance, job) (whichlink_agent_trouble{reason=~"mirror_lossy|mirror_one_way|mirror_cuts_frames|mirror_queues"})
         for: 10m
         labels: {severity: warning}
         annotations:

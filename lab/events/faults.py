@@ -1,5 +1,6 @@
 """The things that can happen to links, mirrors, routers, hosts and whichlink's own processes."""
 
+import math
 import re
 from typing import Annotated, Literal, Self
 
@@ -7,6 +8,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from whichlink.lab.events.base import BitRate, Event, PacketBytes, Seconds, Selective, Share
 from whichlink.model.schema import PlacedError
+from whichlink.model.task import Port
+
+_WAVES = (0.45, 7.3), (0.35, 2.3), (0.2, 0.9)  # their shares of the height, and their seconds
 
 
 def _check_plain(name: str) -> str:
@@ -106,13 +110,49 @@ class Nat(OnLink, Selective):
     """The sender gives the packets that it forwards onto the link its own address there."""
 
 
-class MirrorLoss(Event):
-    """A mirror misses frames that the wire delivers."""
+class OnFeed(Event):
+    """Something happens to the frames on their way from the mirror to the tap."""
 
     tap: str
-    share: Share = 1.0
     # At an edge, "in" is from the hosts. On the link a--b, it is from a.
     direction: Literal["in", "out", "both"] = "both"
+
+
+class MirrorLoss(OnFeed):
+    """A mirror misses frames that the wire delivers."""
+
+    share: Share = 1.0
+
+
+class MirrorCopies(OnFeed):
+    """The tap gets frames a second time, as from a packet broker with two feeds of them."""
+
+    after: Seconds = Field(le=1)
+    share: Share = 1.0
+
+
+class MirrorQueue(OnFeed):
+    """The mirror port's queue fills and drains. It keeps the frames' order, and drops none."""
+
+    least: Seconds = Field(default=0.0, le=1)
+    most: Seconds = Field(gt=0, le=1)
+
+    def delay_at(self, time: float) -> float:
+        """Waves of unrelated lengths make it change within an interval, and between intervals."""
+        height = sum(share * math.sin(math.tau * time / length_s) for share, length_s in _WAVES)
+        return self.least + (self.most - self.least) * (1 + height) / 2
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.least > self.most:
+            raise PlacedError(("least",), "this must not exceed 'most'")
+        return self
+
+
+class MirrorCut(OnFeed):
+    """The feed cuts frames short."""
+
+    bytes: int = Field(ge=14, le=1514)  # with the Ethernet header
 
 
 class Filter(OnNode, Selective):
@@ -130,6 +170,30 @@ class Policer(OnNode):
 
     def takes(self, protocol: str) -> bool:
         return self.protocol in ("any", protocol)
+
+
+class StormControl(OnNode):
+    """The router forwards only so many of the UDP packets from one edge's hosts."""
+
+    sender: str
+    rate: int = Field(ge=1, le=1_000_000)  # a second
+    burst: int = Field(default=5, ge=1, le=10_000)
+
+
+class Firewall(OnNode):
+    """The router tracks TCP connections. It forgets a half-closed one, and drops its late FINs."""
+
+    forgets_after: int = Field(default=1, ge=1, le=600)  # seconds
+
+
+class SequenceShift(OnNode):
+    """The router adds to TCP's sequence numbers, as many firewalls do."""
+
+
+class SynProxy(OnNode):
+    """The router answers each SYN itself, and only then opens the connection to the server."""
+
+    port: Port | None = None
 
 
 class HiddenHop(OnNode):
@@ -236,6 +300,13 @@ FAULT_KINDS: dict[str, type[Event]] = {
     "interface-gone": InterfaceGone,
     "nat": Nat,
     "mirror-loss": MirrorLoss,
+    "mirror-copies": MirrorCopies,
+    "mirror-queue": MirrorQueue,
+    "mirror-cut": MirrorCut,
+    "storm-control": StormControl,
+    "firewall": Firewall,
+    "sequence-shift": SequenceShift,
+    "syn-proxy": SynProxy,
     "filter": Filter,
     "policer": Policer,
     "hidden-hop": HiddenHop,

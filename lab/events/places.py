@@ -55,9 +55,15 @@ def check_places(event: Event, wiring: Wiring, plan: Plan) -> None:
             check("node", "router", event.node, routers)
             if event.node not in routers_without_monitors(plan):
                 raise PlacedError(("node",), "choose a router with no monitor on it or its links")
+        case faults.StormControl() | faults.Firewall() | faults.SequenceShift() | faults.SynProxy():
+            check("node", "router", event.node, routers)
+            if not wiring.has_hosts:
+                raise PlacedError(("kind",), "this needs hosts, which only taps' edges have")
+            if isinstance(event, faults.StormControl):
+                check("sender", "edge", event.sender, wiring.edges_with_hosts)
         case faults.OnNode():
             check("node", "router", event.node, routers)
-        case faults.MirrorLoss():
+        case faults.OnFeed():
             check("tap", "tap", event.tap, () if plan.traits.sends_probes else monitors)
         case faults.OnAgent() | faults.ClockStep():
             check("agent", "agent", event.agent, monitors)

@@ -65,6 +65,15 @@ _FORMS: dict[str, tuple[str, Callable[..., _Keys]]] = {
         "TAP:mirror=1%",
         lambda at, share: {"kind": "mirror-loss", "tap": at, "share": share},
     ),
+    "copies": (
+        "TAP:copies=12ms",
+        lambda at, after: {"kind": "mirror-copies", "tap": at, "after": after},
+    ),
+    "queue": (
+        "TAP:queue=10ms/100ms",
+        lambda at, least, most: {"kind": "mirror-queue", "tap": at, "least": least, "most": most},
+    ),
+    "cut": ("TAP:cut=60", lambda at, size: {"kind": "mirror-cut", "tap": at, "bytes": size}),
 }
 
 

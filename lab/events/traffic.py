@@ -5,12 +5,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from whichlink.lab.events.base import Event, PacketBytes, Rate
+from whichlink.lab.events.base import Event, PacketBytes, Rate, Seconds
 from whichlink.model.plan import Plan
 from whichlink.model.task import Flow, Port
 
 SEGMENT_BYTES = 1448  # fills an MTU of 1500, with TCP's timestamps
 TRACEROUTE_PORT, TRACEROUTE_TRIES = 33434, 3
+STORM_PORTS = 1024, 65536
 SCANNED_PORTS = 22, 80, 443, 445, 3389
 
 
@@ -55,6 +56,21 @@ class ShortTcp(Traffic):
 
     port: Port = 8080
     bytes: int = Field(default=4000, ge=1, le=60_000)
+    linger: Seconds = Field(default=0.0, le=60)  # from the client's close to the server's
+
+
+class Storm(Traffic):
+    """Datagrams to random ports."""
+
+    bytes: PacketBytes = 200
+
+
+class Bursts(Traffic):
+    """`rate` bursts a second, each of so many datagrams. All senders have them at the same time."""
+
+    port: Port = 5002
+    packets: int = Field(default=30, ge=2, le=1000)
+    bytes: PacketBytes = 1400
 
 
 class Ping(Traffic):
@@ -81,6 +97,8 @@ TRAFFIC_KINDS: dict[str, type[Event]] = {
     "udp": Udp,
     "tcp": Tcp,
     "short-tcp": ShortTcp,
+    "storm": Storm,
+    "bursts": Bursts,
     "ping": Ping,
     "traceroute": Traceroute,
     "scan": Scan,

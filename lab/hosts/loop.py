@@ -1,5 +1,6 @@
 """The hosts' process: it takes orders on its standard input, and paces every sender."""
 
+import math
 import queue
 import random
 import resource
@@ -21,6 +22,8 @@ _SENDERS: dict[type, type[senders.Sender[Any]]] = {
     traffic.Udp: senders.UdpSender,
     traffic.Tcp: senders.TcpSender,
     traffic.ShortTcp: senders.ShortTcpSender,
+    traffic.Storm: senders.StormSender,
+    traffic.Bursts: senders.BurstSender,
     traffic.Ping: senders.PingSender,
     traffic.Traceroute: senders.TracerouteSender,
     traffic.Scan: senders.ScanSender,
@@ -52,17 +55,18 @@ class Loop:
                 )
             else:
                 sender = _SENDERS[type(event)](event, ends, self._receivers)
-                paced = _Paced(sender, now + random.random() / sender.rate)
+                paced = _Paced(sender, now + (sender.phase - now * sender.rate) % 1 / sender.rate)
                 self._senders.setdefault(order.number, []).append(paced)
 
     def step(self, now: float) -> None:
         due = []
         for group in self._senders.values():
             for paced in group:
-                paced.due = max(paced.due, now - _CATCH_UP_S)
+                missed = max(0, math.floor((now - _CATCH_UP_S - paced.due) * paced.sender.rate))
+                paced.due += missed / paced.sender.rate
                 while paced.due <= now:
                     paced.due += 1 / paced.sender.rate
-                    due.append(paced.sender)
+                    due += [paced.sender] * paced.sender.at_once
         random.shuffle(due)  # or a full queue would always drop the same sender's packets
         for sender in due:
             with suppress(OSError):

@@ -42,6 +42,8 @@ class Sender(Generic[Kind]):
         self._sockets: deque[socket.socket] = deque()
         self._serials = count()
         self.rate = kind.rate
+        self.phase = random.random()  # of its first packet, as a share of the time between two
+        self.at_once = 1  # packets
         self._prepare(receivers)
 
     def send(self) -> None:
@@ -70,7 +72,7 @@ class Sender(Generic[Kind]):
 
 class UdpSender(Sender[traffic.Udp]):
     def _prepare(self, receivers: Receivers) -> None:
-        receivers.discard_udp(self._ends.receiver, self._kind.port)
+        receivers.discard_udp(self._ends.receiver, self._address, self._kind.port)
         for _ in range(self._kind.connections):
             self._sockets.append(own := self._open(socket.SOCK_DGRAM))
             own.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _MAY_FRAGMENT)
@@ -83,7 +85,7 @@ class UdpSender(Sender[traffic.Udp]):
 class TcpSender(Sender[traffic.Tcp]):
     def _prepare(self, receivers: Receivers) -> None:
         kind = self._kind
-        receivers.discard_tcp(self._ends.receiver, kind.port)
+        receivers.discard_tcp(self._ends.receiver, self._address, kind.port)
         self._sockets.extend(
             self._connect(self._address, kind.port) for _ in range(kind.connections)
         )
@@ -103,13 +105,32 @@ class TcpSender(Sender[traffic.Tcp]):
 
 class ShortTcpSender(Sender[traffic.ShortTcp]):
     def _prepare(self, receivers: Receivers) -> None:
-        receivers.discard_tcp(self._ends.receiver, self._kind.port)
+        kind = self._kind
+        receivers.discard_tcp(self._ends.receiver, self._address, kind.port, kind.linger)
         self._receivers = receivers
 
     def send(self) -> None:
         connection = self._connect(self._address, self._kind.port)
         deadline = time.monotonic() + _PATIENCE_S
         self._receivers.send_once_open(connection, bytes(self._kind.bytes), deadline)
+
+
+class StormSender(Sender[traffic.Storm]):
+    def send(self) -> None:
+        data = next(self._serials).to_bytes(8).ljust(self._kind.bytes - _UDP_HEADERS_BYTES)
+        self._sockets[0].sendto(data, (self._address, random.randrange(*traffic.STORM_PORTS)))
+
+
+class BurstSender(Sender[traffic.Bursts]):
+    def _prepare(self, receivers: Receivers) -> None:
+        super()._prepare(receivers)
+        receivers.discard_udp(self._ends.receiver, self._address, self._kind.port)
+        self.phase = 0
+        self.at_once = self._kind.packets
+
+    def send(self) -> None:
+        data = next(self._serials).to_bytes(8).ljust(self._kind.bytes - _UDP_HEADERS_BYTES)
+        self._sockets[0].sendto(data, (self._address, self._kind.port))
 
 
 class PingSender(Sender[traffic.Ping]):

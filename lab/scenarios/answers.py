@@ -108,6 +108,10 @@ class Shows(Timed):
     shows: str  # a key of the verdict, which must not be empty
 
 
+class Quiet(Expectation):
+    quiet: str  # a key of the verdict, which must be empty all the time
+
+
 _BY_KEY: dict[str, type[Expectation]] = {
     "fault": OpenFault,
     "incident": PastIncident,
@@ -115,6 +119,7 @@ _BY_KEY: dict[str, type[Expectation]] = {
     "unknown": Unknown,
     "trouble": Trouble,
     "shows": Shows,
+    "quiet": Quiet,
 }
 
 

@@ -76,6 +76,8 @@ def grade_one(case: Case, recording: Recording, expected: answers.Expectation) -
     links = _links(case, expected.links)
     if isinstance(expected, answers.PastIncident):
         return _grade_history(expected, links, recording.incidents)
+    if isinstance(expected, answers.Quiet):
+        return _grade_quiet(expected.quiet, recording)
     assert isinstance(expected, answers.Timed)
     by = case.file.duration if expected.by is None else expected.by
     verdicts = [
@@ -102,6 +104,13 @@ def grade_one(case: Case, recording: Recording, expected: answers.Expectation) -
     if isinstance(expected, answers.Healthy):
         is_false -= {"healthy"}
     return Grade("wrong" if is_false else "silent", said)
+
+
+def _grade_quiet(key: str, recording: Recording) -> Grade:
+    for time, verdict in recording.verdicts:
+        if verdict.get(key):
+            return Grade("wrong", f"at {time:g} s, the verdict has {key}")
+    return Grade("right", f"no verdict has {key}")
 
 
 def _grade_history(expected: answers.PastIncident, links: set[str], history: list[Data]) -> Grade:
@@ -145,11 +154,16 @@ def _fits(expected: answers.Accusation, links: set[str], fault: Data) -> bool:
     return (
         links.issubset(fault["links"])
         and len(fault["links"]) <= (expected.among or len(links))
-        and expected.kind in (None, fault["kind"])
+        and expected.kind in (None, *_kinds_of(fault))
         and expected.flapping in (None, bool(fault.get("flapping")))
         and expected.affects in (None, fault.get("affects"))
         and expected.confirmed in (None, "or_else" not in fault)
     )
+
+
+def _kinds_of(fault: Data) -> tuple[str, ...]:
+    """A full queue is one fault of two kinds."""
+    return ("loss", "delay") if fault.get("loss") and fault.get("delay_ms") else (fault["kind"],)
 
 
 def _account(expected: answers.Timed, links: set[str], verdict: Data) -> str:

@@ -7,6 +7,7 @@ from itertools import count
 import networkx as nx
 
 from whichlink.lab.addresses import with_both_families, with_lab_addresses
+from whichlink.lab.events import traffic
 from whichlink.lab.scenarios.file import Growth, ScenarioFile
 from whichlink.lab.wiring import Wiring
 from whichlink.model.errors import unknown
@@ -82,8 +83,13 @@ def _check_wiring(file: ScenarioFile, real: Network) -> None:
             _check_node(end, real.nodes.keys() - set(file.lans), ("tunnels", index))
         if ends[0] == ends[1]:
             raise PlacedError(("tunnels", index), f"{ends[0]!r} is at both ends")
-    if file.ipv6 and (file.tunnels or not METHODS[file.method].sends_probes):
-        raise PlacedError(("ipv6",), "this goes with neither taps nor 'tunnels'")
+    if file.ipv6 and file.tunnels:
+        raise PlacedError(("ipv6",), "this does not go with 'tunnels'")
+    is_plain = all(
+        isinstance(one, traffic.Udp | traffic.Tcp | traffic.ShortTcp) for one in file.traffic
+    )
+    if file.ipv6 and not (is_plain or METHODS[file.method].sends_probes):
+        raise PlacedError(("ipv6",), "between taps, this goes only with udp, tcp and short-tcp")
     if file.dual_stack and (file.ipv6 or file.discover or not METHODS[file.method].sends_probes):
         raise PlacedError(("dual_stack",), "this goes with neither taps, 'discover' nor 'ipv6'")
     if real.paths and (file.lans or file.tunnels):

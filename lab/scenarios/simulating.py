@@ -22,18 +22,20 @@ from whichlink.lab.simulated_site import SimulatedSite, scratch_folder
 from whichlink.model.errors import WhichlinkError
 
 _MODELLED = (
-    *(faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay, faults.Nat, faults.MirrorLoss),
+    *(faults.Loss, faults.Down, faults.CarrierLoss, faults.Delay, faults.Nat, faults.OnFeed),
     *(faults.Filter, faults.Policer, faults.HostOff, faults.Drain, faults.HiddenHop),
-    *(faults.MemberLoss, faults.Netem),
+    *(faults.MemberLoss, faults.Netem, faults.Bottleneck),
+    *(faults.StormControl, faults.Firewall, faults.SequenceShift, faults.SynProxy),
     *faults.ON_WHICHLINK,
     *(traffic.Udp, traffic.Tcp, traffic.ShortTcp, traffic.Ping, traffic.Traceroute, traffic.Scan),
+    *(traffic.Storm, traffic.Bursts),
 )
 _FLEET = "fleet"
 _PATIENCE = 60  # intervals in which a running collector gives no verdict
 
 
 def beyond_the_simulator(case: Case) -> list[str]:
-    """The simulator has no queues, and no kernel or sockets under its agents."""
+    """The simulator has no kernel or sockets under its agents."""
     lacking = [_lacking(case, event) for event in case.script.events]
     if case.script.agents:
         lacking.append("an agent's settings")
@@ -42,6 +44,8 @@ def beyond_the_simulator(case: Case) -> list[str]:
         lacking.append("LANs or tunnels between taps")
     if wiring.has_hosts and wiring.features.spray:
         lacking.append("spraying between taps")
+    if wiring.has_hosts and case.file.ipv6:
+        lacking.append("IPv6 between taps")
     return list(dict.fromkeys(filter(None, lacking)))
 
 
@@ -50,6 +54,8 @@ def _lacking(case: Case, event: Event) -> str | None:
         return event.kind
     if isinstance(event, faults.Nat) and event.at is not None:
         return "a NAT that starts later"
+    if isinstance(event, faults.Bottleneck) and not case.script.wiring.has_hosts:
+        return event.kind
     if isinstance(event, faults.HiddenHop) and case.script.wiring.has_hosts:
         return "a hidden hop between taps"
     if isinstance(event, traffic.Udp) and event.bytes > 1500:

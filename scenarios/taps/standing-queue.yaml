@@ -10,3 +10,4 @@ events:
   - {at: 1s, kind: bottleneck, link: m->n, rate: 8Mbit, queue: 60ms}
 expect:
   - {fault: m->n, kind: delay, after: 1s}
+  - {incident: m->n, count: 1}

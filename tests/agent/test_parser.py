@@ -21,8 +21,9 @@ from scapy.layers.vxlan import VXLAN
 
 from tests.captures import ether, frames, ip
 from whichlink.agent.tap import frames as link
+from whichlink.agent.tap.copies import LEAST_WINDOW_NS
 from whichlink.agent.tap.details import protocols_of
-from whichlink.agent.tap.intake import DUPLICATE_WINDOW_NS, Intake
+from whichlink.agent.tap.intake import Intake
 from whichlink.agent.tap.parser import Parser
 from whichlink.agent.tap.tunnels import is_tunnel
 
@@ -225,10 +226,10 @@ def test_tunnels_stay_wrapped_unless_asked_for():
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 4)), min_size=1), st.integers(1, 5))
 def test_duplicates_are_the_same_however_frames_are_batched(arrivals, batch):
     originals = [bytes(ether() / ip(id=number) / UDP()) for number in range(4)]
-    times_ns = np.cumsum([gap * DUPLICATE_WINDOW_NS // 3 for _, gap in arrivals]).tolist()
+    times_ns = np.cumsum([gap * LEAST_WINDOW_NS // 3 for _, gap in arrivals]).tolist()
     expected, last_seen = [], {}
     for (number, _), time_ns in zip(arrivals, times_ns, strict=True):
-        if time_ns - last_seen.get(number, -np.inf) > DUPLICATE_WINDOW_NS:
+        if time_ns - last_seen.get(number, -np.inf) > LEAST_WINDOW_NS:
             expected.append(time_ns)
         last_seen[number] = time_ns
 

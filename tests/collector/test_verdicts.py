@@ -7,7 +7,7 @@ import pytest
 from tests.collector.simulated import EFFECTS, healthy, is_calm, run, run_until
 from tests.networks import agrawal_figure_1, network, random_network
 from tests.verdicts import blamed
-from whichlink.collector.evidence.passive import PassiveSource
+from whichlink.collector.evidence.passive.source import PassiveSource
 from whichlink.collector.profiles import Profile
 from whichlink.collector.settings import Settings
 from whichlink.lab.experiment import Scenario, bundled_network, for_the_lab, lab_plan

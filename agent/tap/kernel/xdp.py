@@ -16,6 +16,9 @@ from whichlink.agent.tap.kernel.steps import Steps
 
 _PROGRAM_TYPE, _ATTACH_TYPE, _PER_CPU_ARRAY = 6, 37, 6
 _NAME, _LICENCE = b"whichlink", b"Dual MIT/GPL"
+_HAS_FRAGS = 1 << 5  # BPF_F_XDP_HAS_FRAGS
+# struct bpf_prog_load_opts, up to the flags.
+_LOAD = struct.Struct("NiiII0N")
 # struct bpf_test_run_opts, up to the duration.
 _TEST_RUN = struct.Struct("NPPIIPPIIIiI0N")
 
@@ -43,8 +46,13 @@ class Xdp:
 
     def load(self, steps: Steps | None) -> None:
         code = ebpf.assembled(steps, self._counter)
-        count = ctypes.c_size_t(len(code) // ebpf.INSTRUCTION.size)
-        program = _call("bpf_prog_load", _PROGRAM_TYPE, _NAME, _LICENCE, code, count, None)
+        try:
+            # A driver with jumbo frames takes only a program that can be given a frame in parts.
+            program = _loaded(code, _HAS_FRAGS)
+        except OSError as error:
+            if error.errno != errno.EINVAL:  # as before Linux 5.18, which lacks the flag
+                raise
+            program = _loaded(code, 0)
         old, self._program = self._program, program
         if old is not None:
             os.close(old)
@@ -71,6 +79,12 @@ class Xdp:
         for descriptor in (self._link, self._program, self._counter):
             if descriptor is not None:
                 os.close(descriptor)
+
+
+def _loaded(code: bytes, flags: int) -> int:
+    count = ctypes.c_size_t(len(code) // ebpf.INSTRUCTION.size)
+    options = ctypes.create_string_buffer(_LOAD.pack(_LOAD.size, 0, _ATTACH_TYPE, 0, flags))
+    return _call("bpf_prog_load", _PROGRAM_TYPE, _NAME, _LICENCE, code, count, options)
 
 
 @cache

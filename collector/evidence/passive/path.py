@@ -6,11 +6,14 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from whichlink.collector.evidence.counts import PathCount
-from whichlink.collector.evidence.passive.outliers import Outlier
-from whichlink.collector.evidence.passive.sampled import NO_PACKETS, is_thinned
-from whichlink.collector.evidence.passive.segment import Counted, SegmentMeters, Span
-from whichlink.collector.evidence.passive.sieve import Seen, Sieve, Suspicion
-from whichlink.collector.evidence.reading import Reading, route_text, why_in_outage
+from whichlink.collector.evidence.passive.causes.outliers import Outlier
+from whichlink.collector.evidence.passive.causes.queues import PathLosses
+from whichlink.collector.evidence.passive.causes.sieve import Seen, Sieve, Suspicion
+from whichlink.collector.evidence.passive.counting.segment import Counted, SegmentMeters, Span
+from whichlink.collector.evidence.passive.feeds.gaps import why_unmatched
+from whichlink.collector.evidence.passive.routes.hop_counts import HopCount
+from whichlink.collector.evidence.passive.samples.tables import NO_PACKETS, is_thinned
+from whichlink.collector.evidence.reading import Bursts, Reading, route_text, why_in_outage
 from whichlink.collector.evidence.stray_loss import StrayLoss
 from whichlink.collector.rate_tests import Tally
 from whichlink.model.outages import Gap
@@ -30,13 +33,21 @@ _BUSY = Why(
 
 class Path:
     def __init__(
-        self, measurement: Measurement, links: tuple[str, ...], threshold: float, row: int
+        self,
+        measurement: Measurement,
+        links: tuple[str, ...],
+        threshold: float,
+        row: int,
+        hop_count: HopCount | None = None,
     ) -> None:
-        """`row` is its place among the `SegmentMeters`."""
+        """`row` is its place among the `SegmentMeters`. A flow that is split has no `hop_count`."""
         assert measurement.flow
         self.measurement, self.links, self.flow = measurement, links, measurement.flow
         self.taps = first, last = measurement.monitors[0], measurement.monitors[1]
         self.row = row
+        self.hop_count = hop_count
+        self.is_on_trial = False  # other digests are being tried, since its packets are rewritten
+        self._bursts: Bursts | None = None
         self.sieve = Sieve(
             self.flow, len(measurement.links), (first == self.flow[0], last == self.flow[1])
         )
@@ -56,8 +67,8 @@ class Path:
         up, down = first and first.counts.get(self.flow), last and last.counts.get(self.flow)
         # With offloading, one tap may count as one packet what the other counts as many.
         if not (first and last and up and down) or (
-            (first.has_details, up.by_sequence, up.oversized, down.oversized)
-            != (last.has_details, down.by_sequence, 0, 0)
+            (first.has_details, up.by_sequence, up.digest_without, up.oversized, down.oversized)
+            != (last.has_details, down.by_sequence, down.digest_without, 0, 0)
         ):
             meters.restart(self.row)
             self.sieve.restart()
@@ -87,11 +98,13 @@ class Path:
             self._stray.note(span.lost + len(span.delays_ns), span.lost, in_runs)
         if not self._has_details:
             return False
+        _, up, down, _, _ = counted
         if span:
             self._is_odd = abs(span.missing) > self._tolerance * span.sent
         else:
-            _, up, down, _, _ = counted
-            self._is_odd = bool(up.packed_samples) != bool(down.packed_samples)
+            self._is_odd = bool(up.packed_samples or down.packed_samples)
+        if self.hop_count and self.hop_count.differs(up, down):
+            self._is_odd = True
         self._disturbed_for = _DISTURBED_FOR if self._is_odd else self._disturbed_for - 1
         return self._disturbed_for > 0 and not self._is_thinned
 
@@ -110,9 +123,20 @@ class Path:
 
     def examine(self, transit_ns: int | None, absent_hosts: Collection[int]) -> Suspicion:
         self.is_examined, self._waiting_for = True, 0
-        return self.sieve.examine(transit_ns, absent_hosts)
+        suspicion = self.sieve.examine(transit_ns, absent_hosts)
+        if self.hop_count:
+            self.hop_count.update(self.sieve.matcher.hop_counts)
+        return suspicion
 
-    def conclude(self, outliers: Sequence[Outlier]) -> None:
+    def losses(self, outliers: Sequence[Outlier]) -> PathLosses:
+        transit_ns = self.sieve.matcher.transit_ns or 0
+        tests = self.sieve.recent_tests()
+        return PathLosses(self.flow, self.links, self.taps[1], transit_ns, tests, outliers)
+
+    def conclude(self, outliers: Sequence[Outlier], bursts: Bursts | None) -> None:
+        self._bursts = bursts
+        if self.is_on_trial:
+            self.sieve.forget()
         self._evidence = self.sieve.conclude(outliers)
         self._excused_share = self.sieve.excused_share
 
@@ -131,6 +155,10 @@ class Path:
         reading.sent = reading.lost = 0
         if self.is_examined:
             self._count_evidence(reading, self.span)
+        if self.is_examined and self._bursts:
+            # Its packets wait in a queue that other routes across the link seldom meet.
+            reading.bursts = self._bursts
+            reading.delay_ms = reading.delay_least_ms
         if not reading.sent:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
@@ -146,7 +174,11 @@ class Path:
         why = outcome.loss_withheld if isinstance(outcome, Reading) else outcome
         if why is _BUSY:
             count.is_doubted = True
-        elif why and why.reason == "mirror_lossy" and self._loses_more_than(most_missed):
+        elif (
+            why
+            and why.reason in ("mirror_lossy", "mirror_cuts_frames")
+            and self._loses_more_than(most_missed)
+        ):
             count.tested = self.sieve.unacknowledged
         elif isinstance(outcome, Why) or (why and why.reason != "outage"):
             count.excuse()
@@ -207,6 +239,8 @@ class Path:
         traffic = "traffic from {} to {}".format(*self.flow)
         if not self.is_examined:
             return _BUSY
+        if self.is_on_trial:
+            return why_unmatched(self.measurement)
         if self.sieve.drops.has_any:
             return Why(
                 "selective_drops",
@@ -246,6 +280,7 @@ def reading_of(measurement: Measurement, links: tuple[str, ...], span: Span) -> 
     median_ms = (delays_ns[(count - 1) // 2] + delays_ns[count // 2]) / 2e6
     reading = Reading(measurement, links, span.sent, span.lost, False, median_ms, count)
     reading.delay_spread_ms = (delays_ns[count * 9 // 10] - delays_ns[count // 4]) / 1e6
+    reading.delay_least_ms = delays_ns[0] / 1e6
     if span.in_outage:
         reading.sent, reading.lost, reading.loss_withheld = 0, 0, why_in_outage(measurement)
     return reading

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from whichlink.collector.evidence.passive import PassiveSource
-from whichlink.collector.evidence.passive.rates import Pair, Rates, pair_of
-from whichlink.collector.evidence.passive.sieve import ENOUGH_CONNECTIONS
+from whichlink.collector.evidence.passive.causes.sieve import ENOUGH_CONNECTIONS
+from whichlink.collector.evidence.passive.source import PassiveSource
+from whichlink.collector.evidence.passive.tasks.rates import Pair, Rates, pair_of
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.evidence.taps import tap_counts
 from whichlink.collector.intake.reports import Reports

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from whichlink.collector.evidence.passive import segment
+from whichlink.collector.evidence.passive.counting import segment
 from whichlink.model.report import FlowCount
 
 PATHS, PACKETS, SECOND = 60, 50, 10**9

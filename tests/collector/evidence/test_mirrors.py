@@ -2,7 +2,7 @@
 
 import pytest
 
-from whichlink.collector.evidence.passive.mirrors import Mirrors
+from whichlink.collector.evidence.passive.feeds.silence import Mirrors
 from whichlink.model.report import TapResult
 
 # For an interval: whether c's tap has frames, a's traffic reaches it, and c's reaches a.

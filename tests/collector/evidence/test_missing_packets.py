@@ -9,8 +9,8 @@ from tests.verdicts import blamed
 from tests.web import get, served
 from whichlink.cli.verdict_text import drop_lines, evidence_lines
 from whichlink.collector.evidence import passive
-from whichlink.collector.evidence.passive.mirror_health import MirrorHealth
-from whichlink.collector.evidence.passive.sieve import Suspicion
+from whichlink.collector.evidence.passive.causes.sieve import Suspicion
+from whichlink.collector.evidence.passive.feeds.health import MirrorHealth
 from whichlink.collector.settings import Settings
 from whichlink.lab.experiment import lab_plan
 from whichlink.lab.scenarios.case import load_case

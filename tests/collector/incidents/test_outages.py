@@ -7,8 +7,8 @@ import pytest
 from tests.collector.simulated import run
 from tests.commands import invoke
 from tests.networks import network
+from whichlink.collector.evidence.passive.counting.segment import Span
 from whichlink.collector.evidence.passive.path import Path
-from whichlink.collector.evidence.passive.segment import Span
 from whichlink.collector.settings import Settings
 from whichlink.lab.experiment import lab_plan
 from whichlink.lab.simulator import Simulator

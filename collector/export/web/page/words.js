@@ -38,8 +38,11 @@ export const bound = ({ loss_below: share, loss_below_s: seconds }) =>
 export function effect(fault, isPast = false, isTicket = isPast) {
   const loss = isTicket && fault.packets_lost ? fault.packets_lost / fault.packets_sent : fault.loss;
   const service = fault.profile ? ` for ${fault.profile}` : "";
-  if (fault.kind === "loss") return `${isPast ? "lost" : "loses"} ${percent(loss)} of packets${service}`;
-  if (fault.kind === "delay") return `${isPast ? "added" : "adds"} ${milliseconds(fault.delay_ms)} of delay${service}`;
+  const losing = () => `${isPast ? "lost" : "loses"} ${percent(loss)} of packets`;
+  const delaying = () => `${isPast ? "added" : "adds"} ${milliseconds(fault.delay_ms)} of delay`;
+  if (fault.loss && fault.delay_ms) return `${losing()} and ${delaying()}${service}`;
+  if (fault.kind === "loss") return losing() + service;
+  if (fault.kind === "delay") return delaying() + service;
   if (fault.flapping) return `${isPast ? "was" : "is"} flapping${service}`;
   if (fault.short) return `was down for ${Number(fault.outage_s.toPrecision(2))}\u00a0s${service}`;
   return `${isPast ? "was" : "is"} down${service}`;

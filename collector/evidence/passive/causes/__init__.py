@@ -1,0 +1,1 @@
+"""Sorts missing packets by their cause."""

@@ -1,0 +1,1 @@
+"""Measures loss and delay from the taps' running counts."""

@@ -1,0 +1,1 @@
+"""Judges the mirror that feeds each tap."""

@@ -1,0 +1,1 @@
+"""Notices flows that have left their planned routes."""

@@ -1,0 +1,1 @@
+"""Finds the same packets at two taps."""
