@@ -106,7 +106,7 @@ def _router_chain(event: Event, layout: Layout) -> str:
         case faults.StormControl():
             hosts = f"{_WORDS[version][0]} saddr {layout.network.nodes[event.sender].prefixes[0]}"
             limit = f"limit rate over {event.rate}/second burst {event.burst} packets"
-            hook, rule = "forward", f"{hosts} meta l4proto udp {limit} drop"
+            hook, rule = "forward", f"{hosts} udp dport != {event.but_port or 0} {limit} drop"
         case faults.Firewall():
             hook, rule = "forward", "meta l4proto tcp ct state invalid drop"
         case faults.SequenceShift():

@@ -101,7 +101,7 @@ class Channel:
         self._stretches = self._stretches or self._cut_at_taps()
         self._identification = number = (self._identification + 1) & 0xFFFF
         if self._protocol == "udp":
-            ends_at = self._fabric.middleboxes.policing(self.routers, now)
+            ends_at = self._fabric.middleboxes.policing(self.routers, target.port, now)
         if made_at:
             ttl += self.routers.index(made_at) + 1
         packet = Packet(now, self._protocol, target.port, size, self._name)

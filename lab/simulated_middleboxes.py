@@ -47,10 +47,11 @@ class Middleboxes:
         forgetting = {one.node for one in holding if one.forgets_after < half_closed_s}
         return next((router for router in routers if router in forgetting), None)
 
-    def policing(self, routers: list[str], now: float) -> str | None:
+    def policing(self, routers: list[str], port: int, now: float) -> str | None:
         """Take a datagram, and return the router that drops it."""
         for control, limit in self._limits.items():
             applies = control.sender == routers[0] and control.node in routers
+            applies &= port != control.but_port
             if applies and self._events.holds(control, now) and not limit.allows(now):
                 return control.node
         return None

@@ -19,6 +19,7 @@ _HIGH_HALF = 0xFFFF_FFFF << 32
 _SOURCE_PORT = 0xFFFF
 _DESTINATION_PORT = 0xFFFF << 16
 _ICMP_CHECKSUM_AND_ID = 0xFFFF_FFFF << 16
+_SYN = 0x02 << 40
 _WINDOW = 0xFFFF << 48
 _ALL = (1 << 64) - 1
 
@@ -33,6 +34,8 @@ def without_fields(packets: Packets, rewritten: NDArray[Any], task: TapTask) -> 
         return packets
     rest = np.zeros((len(rows), 2), np.uint64) if packets.rest is None else packets.rest[rows]
     words = np.vstack((packets.headers[rows].T, rest.T))
+    if packets.is_ipv6 is not None:  # it has none but in fragments
+        rewritten = rewritten | Rewritten.IDENTIFICATION * (packets.is_ipv6 & is_tcp)
     digests = packets.digests.copy()
     digests[rows] = _digests(words, packets.lengths[rows], is_tcp[rows], rewritten[rows], task)
     return replace(packets, digests=digests)
@@ -62,7 +65,8 @@ def _digests(
     _clear(payload[0], _HIGH_HALF, is_shifted)
     _clear(payload[1], _LOW_HALF, is_shifted)
     # A proxy shifts the timestamps too. They stay only where nothing else tells packets apart.
-    is_numbered = is_shifted & (identity & _IDENTIFICATION > 0)
+    is_numbered = is_shifted & (rewritten & Rewritten.IDENTIFICATION == 0)
+    is_numbered &= payload[1] & _SYN == 0
     for word, mask in zip(payload[1:], (_WINDOW, _ALL, _ALL), strict=True):
         _clear(word, mask, is_numbered)
 

@@ -36,7 +36,7 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
         return fault
     for bursts in filter(None, (reading.bursts for reading, _ in accusers)):
         if not set(bursts.links).isdisjoint(fault.links):
-            return fault.with_fields(affects=bursts.description)
+            return _of_a_queue(fault, bursts.description)
     # Measurements of one flow see the same packets, which must not count twice.
     by_traffic = {one.measurement.traffic: _since_it_began(one, item) for one, item in accusers}
     if not (parts := [packets for packets in by_traffic.values() if len(packets)]):
@@ -78,6 +78,13 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
     if affects and fault.view:
         affects = f"{fault.affects}: {affects}"
     return fault.with_fields(affects=affects) if affects else fault
+
+
+def _of_a_queue(fault: Finding, affects: str) -> Finding:
+    """Its routes lose so unequally that only the share of all their packets says how bad it is."""
+    sent = sum(one.sent for one in fault.accusing)
+    loss = round(sum(one.lost for one in fault.accusing) / sent, 6)
+    return fault.with_fields(affects=affects, loss=loss, loss_range=None)
 
 
 def _since_it_began(reading: Reading, summed: RouteEvidence) -> SampledPackets:

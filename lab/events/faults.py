@@ -176,6 +176,7 @@ class StormControl(OnNode):
     """The router forwards only so many of the UDP packets from one edge's hosts."""
 
     sender: str
+    but_port: Port | None = None  # a service that is exempt
     rate: int = Field(ge=1, le=1_000_000)  # a second
     burst: int = Field(default=5, ge=1, le=10_000)
 

@@ -14,7 +14,9 @@ from whichlink.lab.scenarios.case import Case
 from whichlink.lab.soak.backbones import Keys
 
 Span = tuple[float, float]
-LinkFault = faults.Loss | faults.Delay | faults.Down | faults.MemberLoss | faults.Netem
+LinkFault = (
+    faults.Loss | faults.Delay | faults.Down | faults.MemberLoss | faults.Netem | faults.Bottleneck
+)
 
 # These are in intervals.
 _NAMED_WITHIN = 10
@@ -54,7 +56,7 @@ def _expectations(case: Case, fault: LinkFault) -> Iterator[Keys]:
 
 def _most_links(case: Case, fault: LinkFault, others: list[Event]) -> int:
     """It takes all measurements to narrow a fault to one link, or to a planned group."""
-    hindrances = faults.OnAgent | LinkFault
+    hindrances = faults.OnAgent | faults.MirrorCut | LinkFault
     if case.plan.traits.has_stations:  # their routes are checked again in turn, one in a second
         hindrances |= faults.Drain | faults.HiddenHop
     routers = case.file.routers
@@ -75,8 +77,14 @@ def _blind_spans(case: Case, fault: LinkFault, event: Event) -> Iterator[Span]:
             yield from whole if _needs_agent(case, fault, event.agent) else ()
         case faults.AgentRevoked() | faults.CollectorKilled() | faults.Partition() | faults.Drain():
             yield from whole
-        case faults.Loss() | faults.Down() | faults.Delay() | faults.MemberLoss() | faults.Netem():
+        case _ if isinstance(event, LinkFault):
             yield from whole if _share_a_route(case, fault, event) else ()
+        case faults.MirrorCut():
+            yield from whole if _needs_agent(case, fault, event.tap) else ()
+        case faults.MirrorQueue() if isinstance(fault, faults.Delay):
+            yield from whole if _needs_agent(case, fault, event.tap) else ()
+        case faults.MirrorCopies():  # the tap's counts start anew
+            yield from edges
         case faults.Policer() | faults.HiddenHop() if case.plan.traits.has_stations:
             yield from whole  # stations go by the routers' answers, and by their distance
         case faults.AgentReplaced() | faults.Rename() | faults.ClockStep() | faults.HiddenHop():

@@ -10,6 +10,7 @@ from whichlink.lab.events.places import routers_without_monitors
 from whichlink.lab.scenarios.case import Case, case_of
 from whichlink.lab.scenarios.file import SCENARIO_FORMAT, ScenarioFile
 from whichlink.lab.soak.backbones import DISCOVERY, Keys, Links, draw_backbone
+from whichlink.lab.soak.middleboxes import draw_middleboxes
 
 MODES = "passive", "ttl", "end-to-end", "source-routed", DISCOVERY
 
@@ -17,6 +18,7 @@ _AFTERMATH_S = 11  # from the last change to the end
 _FAULT_CHANCE = 0.9  # that the first event is a fault
 _BACKBONE_CHANCE = 0.4
 _FIRST_BACKBONE_SEED = 5_000_000  # so that the lower ones, which tests name, stay as they are
+_FIRST_MIDDLEBOX_SEED = 6_000_000
 _PACKETS_PER_S = 60  # from each edge to each other one, under taps
 
 
@@ -30,6 +32,7 @@ class Draft:
     events: tuple[Keys, ...] = ()
     features: Keys = field(default_factory=dict)  # further keys of the scenario
     is_ecmp: bool = False
+    traffic: tuple[Keys, ...] = ()  # beside the usual datagrams
 
     def keys(self, answer: Keys) -> Keys:
         """Return it as a scenario file has it."""
@@ -49,6 +52,7 @@ class Draft:
         keys["duration"] = f"{ceil(max(map(_last_change, self.events), default=0)) + _AFTERMATH_S}s"
         if self.mode == "passive":
             keys["traffic"] = [{"kind": "udp", "rate": _PACKETS_PER_S}]
+            keys["traffic"] += self.traffic
         return keys | {"events": list(self.events)} | answer
 
     def case(self, answer: Keys | None = None) -> Case:
@@ -66,6 +70,8 @@ def draw(seed: int) -> Draft:
     if seed >= _FIRST_BACKBONE_SEED and rng.random() < _BACKBONE_CHANCE:
         backbone = draw_backbone(rng, draft.links)
         draft = replace(draft, **backbone._asdict())
+    if seed >= _FIRST_MIDDLEBOX_SEED and draft.mode == "passive" and not draft.features:
+        draft = replace(draft, **draw_middleboxes(rng, draft.case().plan)._asdict())
     events = _Events(rng, draft)
     first = events.fault() if rng.random() < _FAULT_CHANCE else events.any()
     others = [events.any() for _ in range(rng.randint(1, 2))]
@@ -96,6 +102,9 @@ class _Events:
         case = draft.case()
         self._plan = plan = case.plan
         self._links = sorted({plan.network.hops_named(k)[0].link for k in plan.measured_links})
+        queues = (one["link"] for one in draft.events if one["kind"] == "bottleneck")
+        taken = {plan.network.hops_named(link)[0].link for link in queues}
+        self._links = [link for link in self._links if link not in taken]
         self._routers = [name for name in plan.network.nodes if name[0] == "r"]
         self._bare_routers = [name for name in routers_without_monitors(plan) if name[0] == "r"]
         self._agents = [monitor.name for monitor in plan.monitors]
@@ -150,7 +159,7 @@ class _Events:
         if features.get("dual_stack") and self._rng.random() < 0.5:
             family = self._rng.choice(("ipv4", "ipv6"))
             return {"kind": "loss", "family": family, "share": f"{self._rng.randint(10, 40)}%"}
-        is_shaped = any(event["link"] == link for event in self._draft.events)
+        is_shaped = any(event.get("link") == link for event in self._draft.events)
         if routers.get("netem") and not is_shaped and self._rng.random() < 0.3:
             return {"kind": "netem", "loss": f"{self._rng.randint(20, 40)}%", "burst": 4}
         return None

@@ -6,10 +6,10 @@ duration: 14s
 traffic:
   - {kind: tcp, rate: 200}
   - {kind: short-tcp, rate: 2}
-  - {at: 1s, kind: bursts, from: a, to: c, rate: 5, packets: 20}
-  - {at: 1s, kind: bursts, from: b, to: d, rate: 5, packets: 20}
+  - {at: 1s, kind: bursts, from: a, to: c, rate: 5, packets: 32}
+  - {at: 1s, kind: bursts, from: b, to: d, rate: 5, packets: 32}
 events:
-  - {kind: bottleneck, link: m->n, rate: 100Mbit, queue: 2ms}
+  - {kind: bottleneck, link: m->n, rate: 24Mbit, queue: 8ms}
 expect:
   - {fault: m->n, kind: loss, by: 8s, until: 14s, affects: "packets in bursts, which the traffic from a to c and from b to d fills"}
   - {incident: m->n, count: 1}

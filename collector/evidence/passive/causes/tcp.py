@@ -83,9 +83,14 @@ def are_closing(packets: SampledPackets, *sightings: Sightings) -> np.ndarray:
 
 
 def are_made_on_the_way(strays: SampledPackets, matched: SampledPackets) -> np.ndarray:
-    """Mark the strays with a TTL that none of their sender's real packets arrives with."""
-    senders, real = (own["source"].astype(np.uint64) << 8 | own["ttl"] for own in (strays, matched))
-    return np.isin(strays["source"], matched["source"]) & ~np.isin(senders, real)
+    """Mark the strays whose TTL is not the one that their sender's packets mostly arrive with."""
+    if not len(strays):
+        return np.zeros(0, bool)
+    pairs, counts = np.unique(_senders_with_ttls(matched), return_counts=True)
+    commonest_first = pairs[np.argsort(-counts)]
+    usual = commonest_first[np.unique(commonest_first >> 8, return_index=True)[1]]
+    is_known = np.isin(strays["source"], matched["source"])
+    return np.asarray(is_known & ~np.isin(_senders_with_ttls(strays), usual))
 
 
 def proxied_ports(
@@ -121,3 +126,7 @@ def count_missed_strays(strays: SampledPackets, up: Sightings, *replies: Sightin
 
 def _places(packets: SampledPackets) -> np.ndarray:
     return np.asarray(packets["connection"].astype(np.uint64) << 32 | packets["sequence"])
+
+
+def _senders_with_ttls(packets: SampledPackets) -> np.ndarray:
+    return np.asarray(packets["source"].astype(np.uint64) << 8 | packets["ttl"])
