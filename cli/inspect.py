@@ -24,6 +24,8 @@ _ANY_KEY = bytes(range(16))
 _PAIRS_SHOWN = 10
 _PROTOCOLS_SHOWN = 5
 _MOSTLY = 0.9
+_LOSSY_FROM = 0.001
+_QUEUEING_FROM_MS = 5
 _UNREADABLE = ("malformed", "too many headers")
 
 
@@ -77,6 +79,8 @@ def command(
         "skipped_as": dict((intake.skipped.control() + unread).most_common()),
         "oversized": survey.oversized,
         "one_way_share": one_way_share(pairs),
+        "missed_share": survey.tcp.missed_share(),
+        "queueing_ms": survey.tcp.queueing_ms(),
         "pairs": _as_data(pairs),
     }
     if compare:
@@ -135,6 +139,16 @@ def _warnings(result: dict[str, Any], survey: Survey, unread: Counter[str]) -> I
         yield (
             f"Copies come up to {late_ms:.0f} ms after their packets, as when a packet broker has "
             "two feeds of them."
+        )
+    if (result["missed_share"] or 0) >= _LOSSY_FROM:
+        yield (
+            f"{result['missed_share']:.2%} of the TCP data that was acknowledged is missing, so "
+            "the mirror loses frames, unless that data has taken another route."
+        )
+    if (result["queueing_ms"] or 0) >= _QUEUEING_FROM_MS:
+        yield (
+            f"The frames of all TCP senders come late by times that differ by "
+            f"{result['queueing_ms']:.0f} ms, so the mirror port may be queueing them."
         )
     if (result["one_way_share"] or 0) > _MOSTLY:
         yield "Traffic goes one way only. The mirror may copy just one direction."

@@ -25,10 +25,10 @@ FIN, SYN, ACK = 1, 2, 16
 _TTL = 64
 _NUMBERS = {"tcp": 6, "udp": 17, "echo": 1, "icmp": 1}
 _IP = struct.Struct("!BxHH2xBB2x8s")
-_TCP = struct.Struct("!HHIIBBH4x12s")
+_TCP = struct.Struct("!HHIIBBH4x4sI4x")
 _UDP, _ICMP = struct.Struct("!HHH2xQ16x"), struct.Struct("!B3xHH24x")
 _ARP, _ARP_RETRY_S = struct.Struct("!12xH6xH16x4s10x"), 1
-_NO_OPTIONS = b"\1" * 12
+_TIMESTAMP_OPTION = bytes((1, 1, 8, 10))
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,8 @@ class Channel:
         if self._protocol == "tcp":
             by = self._fabric.middleboxes.shifts(at.passed, self.proxy, self._is_reply, packet.time)
             numbers = (sequence + by.sequence) % 2**32, (ack + by.acknowledged) % 2**32
-            return _TCP.pack(*ports, *numbers, 0x80, flags, 512, _NO_OPTIONS)
+            stamp = int(packet.time * 1000) % 2**32
+            return _TCP.pack(*ports, *numbers, 0x80, flags, 512, _TIMESTAMP_OPTION, stamp)
         if self._protocol == "udp":
             return _UDP.pack(*ports, packet.size - _IP.size, sequence)
         return _ICMP.pack(8 * (self._protocol == "echo"), max(ports), sequence & 0xFFFF)

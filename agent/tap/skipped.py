@@ -76,6 +76,7 @@ class WatchedIntake(Intake):
     def __init__(self, digest_key: bytes, udp_tunnels: Mapping[int, str] | None = None) -> None:
         super().__init__(digest_key, udp_tunnels)
         self.skipped = SkippedFrames(udp_tunnels or {})
+        self._parser.keeps_rest = True
 
     def parse(self, frames: Frames) -> ParsedBatch:
         parsed = super().parse(frames)

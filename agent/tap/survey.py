@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from whichlink.agent.tap.frames import Packets
+from whichlink.agent.tap.tcp_survey import TcpSurvey
 
 _MERGE_AT = 1 << 16
 _ENOUGH_TO_EXPECT_A_REPLY = 5
@@ -24,10 +25,12 @@ class Survey:
     def __init__(self, mtu: int) -> None:
         self.mtu = mtu
         self.packets = self.oversized = self.longest = 0
+        self.tcp = TcpSurvey()
         self._ipv4, self._ipv6 = _Counts(np.dtype("<u8")), _Counts(np.dtype("V32"))
 
     def add(self, packets: Packets) -> None:
         self.packets += len(packets)
+        self.tcp.add(packets)
         self.longest = max(self.longest, int(packets.lengths.max(initial=0)))
         self.oversized += int(np.count_nonzero(packets.lengths > self.mtu))
         if packets.is_ipv6 is None or packets.ipv6_addresses is None:

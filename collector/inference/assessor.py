@@ -57,7 +57,7 @@ class Assessor:
         self.history = History(self._routes)
         self.baselines = Baselines(self._routes, plan.traits.sends_probes, settings)
         self.clocks = AdmittedSteps(settings.delay_threshold_ms)
-        self._feeds = FeedDelays(settings.delay_threshold_ms)
+        self._feeds = FeedDelays(self._routes, settings.delay_threshold_ms)
         self._window = LossWindow(self.history)
         self._background = BackgroundLoss(self.history, settings.loss_threshold)
         self._outages = OutageLocator(self.history, settings.interval_s)
@@ -137,8 +137,9 @@ class Assessor:
                 break
             moved = (shift_ms(one.measurement.monitors, steps_ms) for one in readings)
             self._leave_out_delays([row for row, ms in enumerate(moved) if ms], table)
-        self._follow_steps(steps_ms, table)
-        self._shift_baselines(self._feeds.update(table), table)
+        of_feeds_ms = {tap: ms for tap, ms in steps_ms.items() if not may_step(tap)}
+        (self._shift_baselines if of_feeds_ms else self._follow_steps)(steps_ms, table)
+        self._shift_baselines(self._feeds.update(table, of_feeds_ms), table)
         self._feeds.add_noise(table)
         return table
 
@@ -168,7 +169,7 @@ class Assessor:
     def _learn(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> None:
         """A baseline that absorbed a fault would later clear the faulty link."""
         incidents_ms = np.zeros(len(table.rows))
-        for fault in (fault for fault in faults if fault.kind == "delay"):
+        for fault in (fault for fault in faults if fault.delay_ms):
             incidents_ms += self._routes.crossing(fault.links)[table.rows] * (fault.delay_ms or 0)
         may_be_delayed = (incidents_ms > 0) & ~self.baselines.repaired(table, incidents_ms)
         if (delayed := findings.alarmed.get("delay")) is not None:

@@ -4,7 +4,7 @@ A tap times a frame when it gets it. A feed that holds frames back thus adds to 
 routes that end at the tap, and takes as much from all that start there. No link makes packets
 faster, so the routes that have become faster show how much is the feed's.
 
-- The feed's *step* is the fall of their medians. The baselines of all the tap's routes follow it.
+- The feed's *step* is the least fall of their medians. Its routes' baselines follow that.
 - Its *jitter* is how much faster still their fastest packets were, as far as the packets of all the
   tap's routes differ that much.
 
@@ -12,13 +12,12 @@ Both are estimates, so the routes of a feed that varies get about that much nois
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
-from statistics import median
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from whichlink.collector.inference.table import Floats, Table
+from whichlink.collector.inference.table import Floats, Routes, Table
 from whichlink.model.verdict import AgentTrouble
 
 _LEAST_DELAY = 0.4  # of the threshold
@@ -42,7 +41,7 @@ class _Delay(NamedTuple):
         return abs(self.step_ms) + self.jitter_ms
 
 
-class _Routes(NamedTuple):
+class _TapRows(NamedTuple):
     """These are the rows of one tap's readings."""
 
     starting: list[int]
@@ -50,7 +49,8 @@ class _Routes(NamedTuple):
 
 
 class FeedDelays:
-    def __init__(self, threshold_ms: float) -> None:
+    def __init__(self, routes: Routes, threshold_ms: float) -> None:
+        self._last_added_ms = routes.per_row(0, dtype=np.float32)  # where that was above 0
         self._threshold_ms = threshold_ms
         self._recent: dict[str, deque[_Delay]] = {}  # of the taps that have had one lately
 
@@ -58,23 +58,32 @@ class FeedDelays:
         for tap in filter(self._varies, sorted(self._recent)):
             yield AgentTrouble(agent=tap, reason="mirror_queues", detail=_QUEUES)
 
-    def update(self, table: Table) -> dict[str, float]:
-        """Take an interval's readings, and return the feeds' steps in milliseconds, by tap."""
+    def update(self, table: Table, known_ms: Mapping[str, float]) -> dict[str, float]:
+        """Take an interval's readings, and return the feeds' steps in milliseconds, by tap.
+
+        `known_ms` are the steps that have been found otherwise, and that the readings are rid of.
+        """
         least_ms = _LEAST_DELAY * self._threshold_ms
         lead_ms = np.nan_to_num(table.delay_ms - table.least_ms)  # of the fastest packet
-        is_faster = np.fmin(lead_ms, table.spread_ms) - table.added_ms >= least_ms
+        before_ms = self._last_added_ms.values[table.rows]
+        is_faster = np.fmin(lead_ms, table.spread_ms) + before_ms - table.added_ms >= least_ms
         suspects = {tap for row in np.flatnonzero(is_faster).tolist() for tap in _ends(table, row)}
         taps = _routes_by_tap(table) if suspects else {}
         added_ms = table.added_ms.copy()
         found = {}
         for tap in sorted(suspects, key=lambda tap: self._rank(tap, taps[tap], table)):
-            delay = _delay_of(taps[tap], added_ms, lead_ms, table.spread_ms)
+            rows = taps[tap]
+            delay = _delay_of(rows, added_ms, lead_ms, table.spread_ms)
+            if abs(delay.step_ms) < least_ms:
+                delay = delay._replace(step_ms=_opposite_change_ms(rows, added_ms - before_ms))
             if delay.size_ms >= least_ms:
                 found[tap] = delay
-                added_ms[taps[tap].starting] += delay.step_ms
-                added_ms[taps[tap].ending] -= delay.step_ms
-                lead_ms[[*taps[tap].starting, *taps[tap].ending]] = 0
-        self._remember(found)
+                added_ms[rows.starting] += delay.step_ms
+                added_ms[rows.ending] -= delay.step_ms
+                lead_ms[[*rows.starting, *rows.ending]] = 0
+        self._last_added_ms.values[:] = 0
+        self._last_added_ms.values[table.rows] = np.fmax(added_ms, 0)
+        self._remember({tap: _Delay(ms) for tap, ms in known_ms.items()} | found)
         return {tap: delay.step_ms for tap, delay in found.items() if delay.step_ms}
 
     def add_noise(self, table: Table) -> None:
@@ -83,7 +92,7 @@ class FeedDelays:
             rows = [*taps[tap].starting, *taps[tap].ending]
             table.noise_ms[rows] = np.fmax(table.noise_ms[rows], self._noise_ms(tap))
 
-    def _rank(self, tap: str, routes: _Routes, table: Table) -> tuple[object, ...]:
+    def _rank(self, tap: str, routes: _TapRows, table: Table) -> tuple[object, ...]:
         """Between two taps alone, one's late frames look like the other's early ones.
 
         A queue only makes frames late. If it was there before the baselines, the clocks must tell.
@@ -93,7 +102,7 @@ class FeedDelays:
         has_both_ways = routes.starting and routes.ending
         delays_ms = table.delay_ms if is_usual and has_both_ways else table.added_ms
         lateness_ms = delays_ms[routes.ending].sum() - delays_ms[routes.starting].sum()
-        return -len(rows), tap not in self._recent, -lateness_ms, tap
+        return not has_both_ways, -len(rows), tap not in self._recent, -lateness_ms, tap
 
     def _remember(self, found: dict[str, _Delay]) -> None:
         for tap in found.keys() - self._recent.keys():
@@ -124,8 +133,8 @@ def _ends(table: Table, row: int) -> tuple[str, ...]:
     return table.readings[row].measurement.monitors
 
 
-def _routes_by_tap(table: Table) -> dict[str, _Routes]:
-    taps = defaultdict[str, _Routes](lambda: _Routes([], []))
+def _routes_by_tap(table: Table) -> dict[str, _TapRows]:
+    taps = defaultdict[str, _TapRows](lambda: _TapRows([], []))
     for row in np.flatnonzero(~np.isnan(table.added_ms)).tolist():
         first, last = _ends(table, row)
         taps[first].starting.append(row)
@@ -133,16 +142,25 @@ def _routes_by_tap(table: Table) -> dict[str, _Routes]:
     return taps
 
 
-def _delay_of(routes: _Routes, added_ms: Floats, lead_ms: Floats, spread_ms: Floats) -> _Delay:
+def _delay_of(routes: _TapRows, added_ms: Floats, lead_ms: Floats, spread_ms: Floats) -> _Delay:
     """Return the larger of the two that could be: that frames come later than usual, or sooner."""
     found = _Delay()
-    if not routes.starting or not routes.ending:
-        return found
     least_spread_ms = spread_ms[[*routes.starting, *routes.ending]].min()
     for sign, faster, slower in ((1, *routes), (-1, *routes[::-1])):
-        fall_ms = max(0.0, median(-added_ms[faster])) if added_ms[faster].max() < 0 else 0.0
+        if not faster or not (slower or sign > 0):  # one way alone shows only that it is later
+            continue
+        fall_ms = max(0.0, -float(added_ms[faster].max()))
         jitter_ms = min(least_spread_ms, (lead_ms[faster] - added_ms[faster]).min() - fall_ms)
         jitter_ms = max(0.0, float(jitter_ms))
-        if added_ms[slower].min() + least_spread_ms >= _LEAST_SHARE * fall_ms:
+        if added_ms[slower].min(initial=np.inf) + least_spread_ms >= _LEAST_SHARE * fall_ms:
             found = max(found, _Delay(sign * fall_ms, jitter_ms), key=lambda one: one.size_ms)
     return found
+
+
+def _opposite_change_ms(routes: _TapRows, changes_ms: Floats) -> float:
+    """A link's delay hides a fall from the baseline, but not one from the last interval."""
+    if not routes.starting or not routes.ending:
+        return 0.0
+    later_ms = np.append(changes_ms[routes.ending], -changes_ms[routes.starting])
+    step_ms = float(np.median(later_ms))
+    return step_ms if step_ms and (later_ms / step_ms >= _LEAST_SHARE).all() else 0.0

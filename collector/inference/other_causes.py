@@ -2,7 +2,7 @@
 
 - A *responder* is a router that answers probes badly, but forwards well.
 - A *stand-in* is something else that a reading has tested beside its links, and that no other
-  probes have cleared: its router's own answers, an unknown way back, or a filter.
+  readings have cleared: its router's own answers, an unknown way back, a filter, or a tap's feed.
 - A *hidden link* is one that several of the map's may be, though no trace shows it.
 - A *direction* is one way of a link, which only some of the round trips across the link take.
 - A *flow fault* is a link that loses the probes to one target, and spares those to the routers.
@@ -94,6 +94,22 @@ def stand_ins(table: Table, is_bad: Mask) -> list[OtherCause]:
         return OtherCause(CauseIs.STAND_IN, text, rows, routers.get(text))
 
     return list(dict.fromkeys(starmap(stand_in, places)))
+
+
+def feeds(table: Table, is_slow: Mask, least_ms: float) -> Iterator[OtherCause]:
+    """Only a route that starts at a tap can clear its feed of a delay that varies as in a queue."""
+    if not table.has_packets:
+        return
+    ending = defaultdict[str, list[int]](list)
+    starting = set[str]()
+    for row in np.flatnonzero(~np.isnan(table.added_ms)).tolist():
+        monitors = table.readings[row].measurement.monitors
+        starting.add(monitors[0])
+        ending[monitors[-1]].append(row)
+    for tap, rows in ending.items():
+        varies = table.spread_ms[rows].min() >= least_ms / 2
+        if varies and tap not in starting and is_slow[rows].any():
+            yield OtherCause(CauseIs.STAND_IN, f"a queue in the mirror of {tap}", rows)
 
 
 def flow_faults(table: Table, is_bad: Mask) -> Iterator[OtherCause]:

@@ -25,6 +25,7 @@ from whichlink.collector.inference.other_causes import (
     CauseIs,
     OtherCause,
     directions,
+    feeds,
     flow_faults,
     queues,
     stand_ins,
@@ -108,7 +109,8 @@ class StatisticalLocalizer:
         least_ms = thresholds.least_delay_ms
         if (is_slow := table.added_ms > least_ms / 2).any():
             hidden = self._hidden.of(table, is_slow, table.added_ms <= least_ms / 2)
-            suspects = self._causes_of(table, is_slow, hidden)
+            late = () if self._plan.traits.sends_probes else feeds(table, is_slow, least_ms)
+            suspects = self._causes_of(table, is_slow, (*hidden, *late))
             delay = CountLikelihood(suspects, delay_signal(table, least_ms), priors.DELAY, least_ms)
             case.conclude("delay", delay, thresholds.delay_ms_on)
         if sums and self._learned:

@@ -177,11 +177,11 @@ def _incident_of(spell: Spell, links: Sequence[str], faults: Sequence[Fault]) ->
     hitting = (fault for fault in faults if covers(fault.view, spell.count.measurement.view))
     on_the_route = [fault for fault in hitting if not set(fault.links).isdisjoint(links)]
     if isinstance(spell, DelaySpell):
-        sizes = {one: _delay_ms_of(one) for one in on_the_route if one.kind == "delay"}
+        sizes = {one: _delay_ms_of(one) for one in on_the_route if _delay_ms_of(one)}
         is_explained = spell.added_ms <= _ROOM * sum(sizes.values()) + spell.threshold
     else:
         assert isinstance(spell, LossSpell)
-        sizes = {one: _loss_of(one) for one in on_the_route if one.kind != "delay"}
+        sizes = {one: _loss_of(one) for one in on_the_route if _loss_of(one)}
         most = min(1, _ROOM * sum(sizes.values()) + spell.threshold)
         is_explained = not spell.evidence.is_over(most)
     return max(sizes, key=sizes.__getitem__).incident if sizes and is_explained else None

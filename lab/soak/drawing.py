@@ -49,7 +49,8 @@ class Draft:
         if self.is_ecmp:
             keys["network"]["ecmp"] = True
         keys |= self.features
-        keys["duration"] = f"{ceil(max(map(_last_change, self.events), default=0)) + _AFTERMATH_S}s"
+        last_change = max(map(_last_change, (*self.events, *self.traffic)), default=0)
+        keys["duration"] = f"{ceil(last_change) + _AFTERMATH_S}s"
         if self.mode == "passive":
             keys["traffic"] = [{"kind": "udp", "rate": _PACKETS_PER_S}]
             keys["traffic"] += self.traffic

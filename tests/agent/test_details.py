@@ -20,7 +20,14 @@ from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.intake import Intake
 from whichlink.agent.tap.parser import Parser
 from whichlink.model import wire
-from whichlink.model.digests import DETAIL_FIELDS, HAS_ACK, IS_LATER_FRAGMENT, SEQUENCE_BITS
+from whichlink.model.digests import (
+    DETAIL_FIELDS,
+    HAS_ACK,
+    IS_LATER_FRAGMENT,
+    IS_SYN,
+    SEQUENCE_BITS,
+    Rewritten,
+)
 from whichlink.model.task import TapTask
 
 KEY = bytes(range(16))
@@ -67,7 +74,7 @@ def test_details_tell_connections_hosts_and_ports_apart_and_hold_no_address(vers
     )
     (data, syn, datagram), [ack] = map(details, result.flows)
     assert (data["ttl"], data["size"], data["data"]) == (7, 140 + 20 * (version == 6), 100)
-    assert [one["flags"] for one in (data, syn, datagram)] == [HAS_ACK, 0, 0]
+    assert [one["flags"] for one in (data, syn, datagram)] == [HAS_ACK, IS_SYN, 0]
     assert ack["connection"] == data["connection"] != syn["connection"]
     assert ack["port"] == data["port"] == syn["port"] != datagram["port"]
     assert ack["source"] == data["destination"] != datagram["destination"]
@@ -217,3 +224,29 @@ def test_a_report_holds_every_packet_up_to_its_cut_off_and_no_more_at_any_load()
     assert len(under) == 100
     assert under <= {sample.digest for sample in count.samples}
     assert len(count.samples) <= 116
+
+
+def one_packet(source="198.18.0.1", destination="198.19.0.2", id=7, size=100, **tcp):
+    fields = {"sport": 40000, "dport": 443, "seq": 5, "ack": 9, "flags": "A"} | tcp
+    return ether() / ip(src=source, dst=destination, id=id) / TCP(**fields) / bytes(size)
+
+
+REWRITTEN = {
+    Rewritten.SEQUENCE: {"seq": 123456789, "ack": 987654321},
+    Rewritten.IDENTIFICATION: {"id": 4711},
+    Rewritten.SOURCE: {"source": "198.18.0.99", "sport": 1025},
+    Rewritten.DESTINATION: {"destination": "198.19.0.99", "dport": 8443},
+}
+
+
+@pytest.mark.parametrize("field", REWRITTEN)
+def test_a_digest_without_a_field_ignores_that_one_and_no_other(field):
+    def digest(**changes):
+        look = {"flow": ("a", "b"), "samples": 8, "digest_without": int(field)}
+        count, _ = tapped(one_packet(**changes), closer_looks=[look]).flows
+        assert count.digest_without == field
+        return count.samples[0].digest
+
+    same = [one for one, changes in REWRITTEN.items() if digest(**changes) == digest()]
+    assert same == [field]
+    assert digest(size=101) != digest()

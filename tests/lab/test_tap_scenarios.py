@@ -3,7 +3,7 @@ import pytest
 from tests.commands import invoke
 from tests.lab.scenario_files import SCENARIOS, assert_as_marked, names_in
 
-ON_REAL_PACKETS = ["short-outage", "all-nuisances", "loss-under-tcp"]
+ON_REAL_PACKETS = ["short-outage", "all-nuisances", "shifted-sequence-numbers", "queueing-mirror"]
 
 
 @pytest.mark.parametrize("name", names_in("taps"))

@@ -1,4 +1,4 @@
-"""A real capture on a veth pair, in a network namespace that holds nothing else."""
+"""A real capture on a veth pair with jumbo frames, in a namespace that holds nothing else."""
 
 import json
 import os
@@ -20,7 +20,7 @@ def ip(line):
     return subprocess.run(["ip", "link", *line.split()], check=True, capture_output=True).stdout
 
 open("/proc/sys/net/ipv6/conf/default/disable_ipv6", "w").write("1")
-ip("add sender up type veth peer name mirror"), ip("set mirror up")
+ip("add sender up mtu 9000 type veth peer name mirror mtu 9000"), ip("set mirror up")
 frame = bytes.fromhex("02000000000202000000000108004500002e0000000040110000c6120001c6130001")
 
 def capture(is_dedicated):

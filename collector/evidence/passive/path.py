@@ -7,13 +7,13 @@ import numpy as np
 
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.passive.causes.outliers import Outlier
-from whichlink.collector.evidence.passive.causes.queues import PathLosses
+from whichlink.collector.evidence.passive.causes.queues import PathLosses, Queue
 from whichlink.collector.evidence.passive.causes.sieve import Seen, Sieve, Suspicion
 from whichlink.collector.evidence.passive.counting.segment import Counted, SegmentMeters, Span
 from whichlink.collector.evidence.passive.feeds.gaps import why_unmatched
 from whichlink.collector.evidence.passive.routes.hop_counts import HopCount
 from whichlink.collector.evidence.passive.samples.tables import NO_PACKETS, is_thinned
-from whichlink.collector.evidence.reading import Bursts, Reading, route_text, why_in_outage
+from whichlink.collector.evidence.reading import Reading, route_text, why_in_outage
 from whichlink.collector.evidence.stray_loss import StrayLoss
 from whichlink.collector.rate_tests import Tally
 from whichlink.model.outages import Gap
@@ -22,7 +22,8 @@ from whichlink.model.reasons import Why
 
 PACKETS_TO_BREAK = 3
 
-_DISTURBED_FOR = 20  # intervals
+_DISTURBED_FOR = 20  # intervals, as is the next
+_BURSTS_SOUGHT_IN = 10
 _URGENCY_OF_WAITING = 0.1  # standard deviations for each interval
 _BUSY = Why(
     "collector_busy",
@@ -47,7 +48,7 @@ class Path:
         self.row = row
         self.hop_count = hop_count
         self.is_on_trial = False  # other digests are being tried, since its packets are rewritten
-        self._bursts: Bursts | None = None
+        self._queue: Queue | None = None  # that it has lost packets to, when it was last examined
         self.sieve = Sieve(
             self.flow, len(measurement.links), (first == self.flow[0], last == self.flow[1])
         )
@@ -130,11 +131,12 @@ class Path:
 
     def losses(self, outliers: Sequence[Outlier]) -> PathLosses:
         transit_ns = self.sieve.matcher.transit_ns or 0
-        tests = self.sieve.recent_tests()
-        return PathLosses(self.flow, self.links, self.taps[1], transit_ns, tests, outliers)
+        tests = self.sieve.recent_tests(_BURSTS_SOUGHT_IN)
+        last_tap = self.taps[1]
+        return PathLosses(self.flow, self.links, last_tap, transit_ns, tests, outliers, self._queue)
 
-    def conclude(self, outliers: Sequence[Outlier], bursts: Bursts | None) -> None:
-        self._bursts = bursts
+    def conclude(self, outliers: Sequence[Outlier], queue: Queue | None) -> None:
+        self._queue = queue
         if self.is_on_trial:
             self.sieve.forget()
         self._evidence = self.sieve.conclude(outliers)
@@ -155,9 +157,9 @@ class Path:
         reading.sent = reading.lost = 0
         if self.is_examined:
             self._count_evidence(reading, self.span)
-        if self.is_examined and self._bursts:
+        if self.is_examined and self._queue and self._queue.bursts:
             # Its packets wait in a queue that other routes across the link seldom meet.
-            reading.bursts = self._bursts
+            reading.bursts = self._queue.bursts
             reading.delay_ms = reading.delay_least_ms
         if not reading.sent:
             reading.loss_withheld = mirror or self._why_no_evidence()

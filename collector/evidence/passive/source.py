@@ -248,9 +248,11 @@ class PassiveSource(EvidenceSource):
         found = queues_among([path.losses(outliers[path]) for path in examined])
         queues = {examined[number]: queue for number, queue in found.items()}
         for path, queue in queues.items():
-            outliers[path] = [one for one in outliers[path] if one not in queue.outliers]
+            outliers[path] = [
+                one for one in outliers[path] if (one.by, one.value) not in queue.kinds
+            ]
         for path, own in of_no_bundle(outliers, {path: path.links for path in examined}).items():
-            path.conclude(own, queues[path].bursts if path in queues else None)
+            path.conclude(own, queues.get(path))
 
     def _outcome(self, path: Path, gaps: TapGaps) -> Reading | Why:
         measurement, last = path.measurement, self._health.doubt(path.taps[1])
@@ -258,7 +260,10 @@ class PassiveSource(EvidenceSource):
         if isinstance(outcome, Reading) and not outcome.broken:
             return outcome
         for why in (last, self._health.doubt(path.taps[0])):
-            if why and why.reason in ("mirror_one_way", "mirror_cuts_frames"):
+            if why and why.reason == "mirror_one_way":
+                return why
+            # The first tap's cut frames make no packet go missing, though they hide the traffic.
+            if why and why.reason == "mirror_cuts_frames" and (why is last or not outcome):
                 return why
         return outcome or gaps.why(measurement, self._meters.transit_ns(path.row) is not None)
 
@@ -281,6 +286,7 @@ class PassiveSource(EvidenceSource):
                 path.measurement, path.links, gap.start - end_s, gap.end - gap.start, gap.lost
             )
             for gap in path.outages()
+            if 2 * self._health.frames_cut_short(path.taps[1]) < gap.lost
         ]
 
     def _drops(self, paths: Sequence[Path]) -> tuple[list[SelectiveDrop], dict[str, set[int]]]:

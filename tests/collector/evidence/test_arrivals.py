@@ -28,7 +28,7 @@ def task(samples):
     )
 
 
-@pytest.checkpoint.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(12))
 def test_losses_are_true_whatever_the_clocks_the_order_and_the_sizes_of_the_samples(seed):
     random = np.random.default_rng(seed)
     sent_at = 100 * SECOND + np.arange(SECONDS * RATE) * (SECOND // RATE)
@@ -91,7 +91,7 @@ def test_a_measurement_that_was_off_does_not_count_that_time_though_its_flow_was
     assert RATE / 2 < path.reading(None).sent <= RATE
 
 
-@pytest.checkpoint.parametrize(
+@pytest.mark.parametrize(
     "odd", [{250: (-20, 250)}, {320: (115, 320)}], ids=["sent again unchanged", "overtaking"]
 )
 def test_an_outage_is_found_though_a_packet_seems_out_of_order(odd):

@@ -8,7 +8,7 @@ from tests.networks import network
 from tests.verdicts import blamed
 from tests.web import get, served
 from whichlink.cli.verdict_text import drop_lines, evidence_lines
-from whichlink.collector.evidence import passive
+from whichlink.collector.evidence.passive import source
 from whichlink.collector.evidence.passive.causes.sieve import Suspicion
 from whichlink.collector.evidence.passive.feeds.health import MirrorHealth
 from whichlink.collector.settings import Settings
@@ -135,8 +135,8 @@ def test_losses_that_prove_to_be_a_filters_are_taken_back(tmp_path):
 def test_where_too_many_paths_miss_packets_a_fault_gets_its_turn_before_the_scans(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(passive, "_FEWEST_EXAMINED", 3)
-    monkeypatch.setattr(passive, "_EXAMINED_A_SECOND", 0)
+    monkeypatch.setattr(source, "_FEWEST_EXAMINED", 3)
+    monkeypatch.setattr(source, "_EXAMINED_A_SECOND", 0)
     traffic = [{"kind": "udp", "rate": 200, "pairs": "watched"}]
     traffic.append({"kind": "scan", "rate": 40, "pairs": "watched"})
     fault = {"at": "3s", "kind": "loss", "link": "m->n", "share": "5%"}

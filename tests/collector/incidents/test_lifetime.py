@@ -137,6 +137,18 @@ def test_of_two_steps_on_one_route_each_is_accepted_in_its_own_time():
     assert shifts == {"a--b": 10, "c--d": 30}
 
 
+@pytest.mark.parametrize("first", ["delays_ms", "losses"])
+def test_a_link_that_delays_and_then_drops_too_has_one_incident_with_both_figures(first):
+    counts = Counts()
+    queue = {"delays_ms": {"b--c": 30}, "losses": {"b--c": 0.05}}
+    counts.run(6, **{first: queue[first]})
+    verdict = counts.run(10, **queue)[-1]
+    (fault,) = verdict.faults
+    assert (fault.loss, fault.delay_ms) == pytest.approx((0.05, 30), rel=0.4)
+    assert {symptom.incident for symptom in verdict.symptoms} == {fault.incident}
+    assert len(counts.history()) == 1
+
+
 @pytest.mark.parametrize(
     "queue",
     [
@@ -148,7 +160,7 @@ def test_of_two_steps_on_one_route_each_is_accepted_in_its_own_time():
 )
 def test_a_standing_queue_is_not_accepted(queue):
     counts = Counts(accept_delay_after_s=100)
-    assert all("delay" in [f.kind for f in v.faults] for v in counts.run(80, **queue)[3:])
+    assert all([bool(f.delay_ms) for f in v.faults] == [True] for v in counts.run(80, **queue)[3:])
     assert not any(incident.fault.level_shift for incident in counts.history())
 
 

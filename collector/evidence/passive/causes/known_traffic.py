@@ -11,6 +11,7 @@ import numpy as np
 
 from whichlink.collector.evidence.passive.samples.tables import unpacked
 from whichlink.collector.evidence.reading import SampledPackets
+from whichlink.collector.rate_tests import Tally
 from whichlink.model.digests import Rewritten
 from whichlink.model.report import FlowCount
 from whichlink.model.verdict import DroppedBy
@@ -25,6 +26,7 @@ _CHANGED_WITH = {
     "conversation": Rewritten.ENDS,
 }
 _VALUES_KEPT, _REPORTS_DEFERRED = 4096, 4
+_ARRIVALS_TO_BE_USUAL = 4
 _FORGETTING = 0.8  # for each report, of how often arrivals were known
 
 
@@ -45,14 +47,21 @@ class KnownTraffic:
         deferred, self._deferred = self._deferred, ()
         for count in deferred:
             self._learn(unpacked(count))
-        found, is_left = {}, np.ones(len(packets), bool)
-        # Where most arrivals are the first of their kind too, being new says nothing.
-        kinds = (kind for kind in KINDS if 2 * self._repeats[kind] > self._total)
-        for kind in (kind for kind in kinds if not rewritten & _CHANGED_WITH[kind]):
+        found: dict[DroppedBy, np.ndarray] = {}
+        is_left = np.ones(len(packets), bool)
+        for kind in (kind for kind in KINDS if not rewritten & _CHANGED_WITH[kind]):
             values, rows = np.unique(packets[kind], return_inverse=True)
-            arrivals = self._count(kind, values, np.zeros(len(values), int))[rows]
-            found[kind] = is_left & (arrivals - ~packets["lost"] < 1)
-            is_left &= ~found[kind]
+            others = self._count(kind, values, np.zeros(len(values), int))[rows] - ~packets["lost"]
+            is_rare = others < _ARRIVALS_TO_BE_USUAL
+            if kind == "port" and _stand_out(
+                packets["lost"], is_left & is_rare, is_left & ~is_rare
+            ):
+                found[kind] = is_left & is_rare  # random ports, of which some repeat by chance
+            # Where most arrivals are the first of their kind too, being new says nothing.
+            elif 2 * self._repeats[kind] > self._total:
+                found[kind] = is_left & (others < 1)
+            if kind in found:
+                is_left &= ~found[kind]
         return found
 
     def forget(self, kind: DroppedBy, value: int) -> None:
@@ -75,3 +84,8 @@ class KnownTraffic:
         for value in list(islice(arrivals, max(0, len(arrivals) - _VALUES_KEPT))):
             del arrivals[value]
         return np.array(totals, int)
+
+
+def _stand_out(is_lost: np.ndarray, is_own: np.ndarray, is_other: np.ndarray) -> bool:
+    own, others = (Tally(int(one.sum()), int(is_lost[one].sum())) for one in (is_own, is_other))
+    return others.is_below(own)

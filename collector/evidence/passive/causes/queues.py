@@ -5,6 +5,7 @@ drops whatever comes while it is full. So loss is a queue's if another pair of e
 senders, loses packets in the same moments. The queue is then on a link that both pairs cross.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from whichlink.collector.evidence.passive.causes.outliers import Outlier
 from whichlink.collector.evidence.passive.samples.tables import chosen
 from whichlink.collector.evidence.reading import Bursts, SampledPackets
 from whichlink.model.task import Flow
+from whichlink.model.verdict import DroppedBy
 
 _NEAR_NS = 2_000_000  # a moment reaches so far before and after a lost packet
 _CLOCKS_APART_NS = 10_000_000
@@ -30,6 +32,13 @@ _FLOWS_NAMED = 3
 _Times = NDArray[np.int64]
 
 
+class Queue(NamedTuple):
+    """This is what a full queue means for one path."""
+
+    kinds: set[tuple[DroppedBy, int]]  # the outliers whose loss is the queue's after all
+    bursts: Bursts | None  # if the path's own traffic fills it
+
+
 class PathLosses(NamedTuple):
     flow: Flow
     links: tuple[str, ...]
@@ -37,13 +46,7 @@ class PathLosses(NamedTuple):
     transit_ns: int
     tests: SampledPackets  # in the order of time
     outliers: Sequence[Outlier]
-
-
-class Queue(NamedTuple):
-    """This is what a full queue means for one path."""
-
-    outliers: set[Outlier]  # whose loss is the queue's after all
-    bursts: Bursts | None  # if the path's own traffic fills it
+    earlier: Queue | None  # in the last interval
 
 
 class _Kind(NamedTuple):
@@ -60,10 +63,8 @@ def queues_among(paths: Sequence[PathLosses]) -> dict[int, Queue]:
     """Return the paths that lose packets to a queue, by their places."""
     kinds = [kind for number, path in enumerate(paths) for kind in _kinds(number, path)]
     kinds.sort(key=lambda kind: -len(kind.lost))
-    if len({paths[kind.path].flow for kind in kinds}) < 2:
-        return {}
     bursting = [kind for kind in kinds if _comes_in_bursts(kind, paths[kind.path].tests)]
-    outliers: dict[int, set[Outlier]] = {}
+    outliers = defaultdict[int, set[tuple[DroppedBy, int]]](set)
     filled: dict[int, set[str]] = {}  # the links on which a path's bursts may fill the queue
     for burst in bursting[:_MOST_BURSTS]:
         own = paths[burst.path]
@@ -73,11 +74,14 @@ def queues_among(paths: Sequence[PathLosses]) -> dict[int, Queue]:
                 links = filled.setdefault(burst.path, set(own.links))
                 filled[burst.path] = links.intersection(paths[other.path].links) or links
                 for kind in (burst, other):
-                    outliers.setdefault(kind.path, set()).update(filter(None, [kind.outlier]))
-    return {
-        number: Queue(own, _bursts(filled[number], filled, paths) if number in filled else None)
-        for number, own in outliers.items()
-    }
+                    outliers[kind.path].update(one[:2] for one in [kind.outlier] if one)
+    # What another pair has shown holds while the bursts go on, also if that pair's tap is silent.
+    queues = {kind.path: one for kind in bursting if (one := paths[kind.path].earlier)}
+    for number, found in outliers.items():
+        before = queues.get(number, Queue(set(), None))
+        bursts = _bursts(filled[number], filled, paths) if number in filled else before.bursts
+        queues[number] = Queue(found | before.kinds, bursts)
+    return queues
 
 
 def _kinds(number: int, path: PathLosses) -> Iterator[_Kind]:

@@ -179,8 +179,8 @@ class Sieve:
             return outliers_by_branch(tests, [*recent, 0], branches_of(tests["digest"]))
         return outliers_in(tests, [*recent, 0])
 
-    def recent_tests(self) -> SampledPackets:
-        return joined(self._tests)
+    def recent_tests(self, intervals: int = _INTERVALS_KEPT) -> SampledPackets:
+        return joined(self._tests[-intervals:])
 
     def conclude(self, outliers: Sequence[Outlier]) -> SampledPackets:
         """Take the step 5, and return the interval's packets that are evidence on the links."""

@@ -13,6 +13,7 @@ from whichlink.model.report import TapResult, Trouble
 
 _INTERVALS_KEPT, _ONE_WAY_FOR = 20, 2
 _MISSED_TO_REPORT = 3
+_CUT_FRAMES_MISSED_FOR = 2  # intervals
 _LOSS_BY_CHANCE = 3  # times the card's share of drops, which may fall unevenly on the flows
 _HARMLESS_MARGIN = 2
 
@@ -56,6 +57,7 @@ class _Interval:
     card_drops: bool = False
     frames: int = 0
     cut_short: int = 0  # of the frames
+    misses_cut_frames: bool = False  # they are enough to explain the packets that are missing
 
 
 @dataclass
@@ -102,6 +104,13 @@ class MirrorHealth:
             interval.frames = result.frames
             interval.cut_short = cut_short
             mirror.intervals.append(interval)
+            # A packet is judged up to an interval after its frame has come.
+            lately = sum(one.cut_short for one in list(mirror.intervals)[-2:])
+            missing = interval.lost + interval.missed + len(interval.unseen)
+            if 0 < missing <= _LOSS_BY_CHANCE * lately and self._cuts_frames(tap):
+                interval.misses_cut_frames = True
+                interval.missed = 0
+                interval.unseen.clear()
             if not interval.lost and not interval.missed:
                 mirror.harmless.append(result.maybe_dropped)
             elif (
@@ -116,6 +125,11 @@ class MirrorHealth:
     def doubt(self, tap: str) -> Why | None:
         """Say why packets that are missing at this tap need not be lost."""
         return self._doubts.get(tap)
+
+    def frames_cut_short(self, tap: str) -> int:
+        """Return how many the tap has lately had to skip."""
+        mirror = self._mirrors.get(tap)
+        return sum(one.cut_short for one in mirror.intervals) if mirror else 0
 
     def most_missed(self, tap: str) -> float:
         """Return the largest share of a flow's packets that a mirror in doubt may be missing."""
@@ -137,20 +151,12 @@ class MirrorHealth:
 
     def _cuts_frames(self, tap: str) -> bool:
         intervals = self._mirrors[tap].intervals
-        cut_short = sum(one.cut_short for one in intervals)
         frames = sum(one.frames for one in intervals)
-        return cut_short >= max(_MISSED_TO_REPORT, self._least_share * frames)
+        return self.frames_cut_short(tap) >= max(_MISSED_TO_REPORT, self._least_share * frames)
 
     def _trouble(self, tap: str, least_missed: int) -> Trouble | None:
         intervals = list(self._mirrors[tap].intervals)
-        # A packet is judged up to an interval after its frame has come.
-        cut_short = sum(one.cut_short for one in intervals[-2:])
-        missing = intervals[-1].lost + intervals[-1].missed
-        if (
-            cut_short >= max(1, missing)
-            and any(one.lost or one.missed or one.unseen for one in intervals)
-            and self._cuts_frames(tap)
-        ):
+        if any(one.misses_cut_frames for one in intervals[-_CUT_FRAMES_MISSED_FOR:]):
             return _CUTS_FRAMES
         unseen: set[int] = set()
         for one in intervals:
