@@ -1,10 +1,12 @@
 """Taps among scans, traceroutes, an ACL, a NAT, a dead host and offloads, all at once.
 
     python benchmarks/nuisances.py lab [SECONDS]
+    python benchmarks/nuisances.py middleboxes [SECONDS]
     python benchmarks/nuisances.py simulator [NETWORKS [SECONDS]]
 
 The network is healthy for so many seconds, by default 600, and then one link loses 1%. The lab has
 the scenarios' four edges, and tries each link afterwards. The simulator draws random networks.
+`middleboxes` is the lab with a queueing and duplicating feed, a firewall and a SYN proxy instead.
 """
 
 import logging
@@ -25,6 +27,7 @@ from whichlink.lab.scenarios.running import run_in_lab
 from whichlink.lab.scenarios.simulating import run_in_simulator
 
 SCENARIO = Path(__file__).parents[1] / "scenarios/taps/all-nuisances.yaml"
+MIDDLEBOXES = SCENARIO.with_name("loss-among-middleboxes.yaml")
 FAULT_S, HEALING_S, IN_TIME_S = 10, 15, 6
 
 
@@ -73,8 +76,10 @@ def outcome(case: Case, recording: Recording, starts: dict[str, int]) -> Outcome
     return result
 
 
-def in_the_lab(seconds: int = 600) -> list[Outcome]:
-    scenario = yaml.safe_load(SCENARIO.read_text())
+def in_the_lab(file: Path, seconds: int = 600) -> list[Outcome]:
+    scenario = yaml.safe_load(file.read_text())
+    scenario["events"] = [one for one in scenario["events"] if one["kind"] != "loss"]
+    scenario |= {"roles": {}, "expect": [{"healthy": "all"}]}
     scenario["network"] = str(SCENARIO.parent / scenario["network"])
     links = case_of(scenario).plan.links
     starts = {link: seconds + n * (FAULT_S + HEALING_S) for n, link in enumerate(links)}
@@ -124,4 +129,9 @@ def report(outcomes: list[Outcome]) -> None:
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     where, *numbers = sys.argv[1:] or ["simulator"]
-    report({"lab": in_the_lab, "simulator": in_the_simulator}[where](*map(int, numbers)))
+    runs = {
+        "lab": partial(in_the_lab, SCENARIO),
+        "middleboxes": partial(in_the_lab, MIDDLEBOXES),
+        "simulator": in_the_simulator,
+    }
+    report(runs[where](*map(int, numbers)))

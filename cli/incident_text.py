@@ -23,9 +23,7 @@ def effect_text(incident: Incident) -> str:
         effect = f"was out {fault.flaps + 1:,} times, and lost {lost}"
     else:
         effect = "is down" if is_open else "was down"
-    if fault.kind == "delay" and fault.loss:
-        effect += f" and {'loses' if is_open else 'lost'} {percent_text(fault.loss)}"
-    elif fault.kind == "loss" and fault.delay_ms:
+    if fault.kind == "loss" and fault.delay_ms:
         effect += f" and {'adds' if is_open else 'added'} {fault.delay_ms:.1f} ms"
     if fault.view:
         effect += f" ({fault.view.description} only)"

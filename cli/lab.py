@@ -248,7 +248,8 @@ def fault(
 
     The usual faults are 'a->b:loss=5%', 'a->b:delay=20ms' and 'a->b:down', with 'a--b' for both
     directions. A link also takes flap=1s/5s, no-carrier, member=25%/40%, black-hole=1000,
-    rate=2Mbit, drain and nat. A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%.
+    rate=2Mbit, drain and nat. A node takes police=10, acl=udp/53 and mute. A tap takes mirror=1%,
+    copies=12ms, queue=10ms/100ms and cut=60.
 
     With the guest kernel, a link also takes jitter=300ms/10ms, reorder=50ms/25% and bursts=2%/10,
     and a bond takes bond-member=2/100%.

@@ -107,11 +107,6 @@ class Finding(Record):
         return self.confidence + (self.or_else_probability or 0)
 
     @property
-    def loses_packets(self) -> bool:
-        """A full queue is one fault, which has both figures whatever its kind."""
-        return self.kind != "delay" or bool(self.loss)
-
-    @property
     def names_one_link(self) -> bool:
         return not self.links[1:] and not self.or_else
 

@@ -16,12 +16,13 @@ from whichlink.agent.tap.frames import Packets, Words
 
 LEAST_WINDOW_NS = 5_000_000
 
-_LATEST_COPY_NS = 500_000_000
+_LATEST_COPY_NS = 1_000_000_000
+_SAMPLED_FOR_NS = 30_000_000_000  # if there is room, since few copies take long to show
 _FORGOTTEN_AFTER_NS = 60_000_000_000  # without late copies
 _WINDOW_IN_DELAYS = 2
 _MOST_REMEMBERED = 3 << 16
 _MOST_SAMPLED = 4096
-_LEAST_REPEATS = 8
+_LEAST_REPEATS = 5
 # The share of the sampled packets that must repeat, of those that no host sends twice and of all.
 _SHARE_OF_UNIQUE = 0.005
 _SHARE_OF_ALL = 0.25
@@ -75,10 +76,11 @@ class Copies:
         is_late = (delays_ns > LEAST_WINDOW_NS) & (delays_ns <= _LATEST_COPY_NS)
         # A stream of equal packets, such as keepalives, is no sign of a mirror's copies.
         is_late &= ~np.isin(earlier, later)
+        is_recent = now_ns - sample["time_ns"] <= 2 * _LATEST_COPY_NS
         is_unique = sample["is_unique"][later]
         for is_sign, least in (
             (is_late & is_unique, _SHARE_OF_UNIQUE * np.count_nonzero(sample["is_unique"])),
-            (is_late, _SHARE_OF_ALL * len(sample)),
+            (is_late & is_recent[later], _SHARE_OF_ALL * np.count_nonzero(is_recent)),
         ):
             if np.count_nonzero(is_sign) >= max(least, _LEAST_REPEATS):
                 late_ns = int(delays_ns[is_sign].max())
@@ -97,13 +99,14 @@ class Copies:
         new["time_ns"] = packets.times_ns[rows]
         new["is_unique"] = _are_unique(packets.headers[rows].T)
         sample = np.concatenate((self._sample, new))
-        while len(sample) > _MOST_SAMPLED and self._cut_off:
-            self._cut_off >>= 1
-            sample = sample.compress(sample["key"] <= np.uint64(self._cut_off))
-        self._sample = sample.compress(np.abs(now_ns - sample["time_ns"]) <= 2 * _LATEST_COPY_NS)
-        if len(sample) < _MOST_SAMPLED // 4:
+        ages_ns = np.abs(now_ns - sample["time_ns"])
+        recent = np.count_nonzero(ages_ns <= 2 * _LATEST_COPY_NS)
+        if recent < _MOST_SAMPLED // 4:
             self._cut_off = min(_ANY_KEY, self._cut_off << 1 | 1)
-        return sample
+        self._cut_off >>= (int(recent) // _MOST_SAMPLED).bit_length()
+        is_kept = (ages_ns <= _SAMPLED_FOR_NS) & (sample["key"] <= np.uint64(self._cut_off))
+        self._sample = sample.compress(is_kept)[-2 * _MOST_SAMPLED :]
+        return self._sample
 
 
 def without_copies(packets: Packets, recent: Recent) -> Packets:

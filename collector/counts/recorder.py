@@ -133,7 +133,7 @@ def _put_down_to_links(
     """
     layout = table.layout
     blame = np.zeros(len(is_healthy))
-    for one in (one for one in blamed if one.loses_packets and not one.largest_passing):
+    for one in (one for one in blamed if one.kind != "delay" and not one.largest_passing):
         columns = [layout.columns[link] for link in one.links]
         blame[columns] = np.maximum(blame[columns], (one.loss or 1) / len(columns))
     weights = blame + np.where(is_healthy, _WEIGHT_IF_HEALTHY, _WEIGHT_IF_UNPROVEN)

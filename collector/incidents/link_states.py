@@ -64,7 +64,7 @@ class LinkStates:
             states[fault.links[0]], column = "faulty", table.routes.columns[fault.links[0]]
             if fault.delay_ms is not None:
                 added_ms[column] = fault.delay_ms
-            if fault.loses_packets and not fault.largest_passing:
+            if fault.kind != "delay" and not fault.largest_passing:
                 loss[column] = 1 if fault.kind == "down" and not fault.flapping else fault.loss
         unproven = {names[column] for column in np.flatnonzero(~is_healthy).tolist()}
         doubted = _doubted(assessment.findings.faults) - set(states)
@@ -113,7 +113,7 @@ class LinkStates:
 
 def _lossy(assessment: Assessment, faults: Sequence[Fault]) -> Mask:
     """Mark the readings that show loss, or that cross a link with an incident of lost packets."""
-    losing = [k for f in faults if f.loses_packets and not f.largest_passing for k in f.links]
+    losing = [k for f in faults if f.kind != "delay" and not f.largest_passing for k in f.links]
     crossing = assessment.table.crossing(losing)
     return crossing | assessment.findings.alarmed.get("loss", crossing)
 

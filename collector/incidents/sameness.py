@@ -50,7 +50,12 @@ def may_come_back(incident: LoggedIncident, time: float) -> bool:
 
 
 def takes_over(one: Status, other: Status) -> bool:
-    """Of two open incidents, a router's ends its links', and a flapping link's ends its loss."""
+    """Of two open incidents, a router's ends its links', and a flapping link's ends its loss.
+
+    A queue's loss ends the incident of its delay.
+    """
+    if _is_queue_of(one, other):
+        return True
     if one.is_flapping and other.subject.kind == "loss":
         return not other.subject.node and one.subject.is_within(other.subject)
     is_a_part = one.subject.overlaps(other.subject) and other.subject.is_within(one.subject)
@@ -72,10 +77,18 @@ def accounts_for(one: LoggedIncident, other: LoggedIncident) -> bool:
     if own.is_short:
         lost_s = (their.peak.loss or 0) * (their.last_seen - their.opened)
         return their.subject.kind == "loss" and lost_s <= own.outage_s
+    if _is_queue_of(own, their):
+        return True
     if own.subject.kind == their.subject.kind:
         return set(own.subject.links) < set(their.subject.links)
     # The interval in which a link dies or heals looks like loss.
     return (own.subject.kind, their.subject.kind) == ("down", "loss")
+
+
+def _is_queue_of(loss: Status, delay: Status) -> bool:
+    if (loss.subject.kind, delay.subject.kind) != ("loss", "delay") or not loss.latest.delay_ms:
+        return False
+    return loss.subject.is_within(delay.subject) or delay.subject.is_within(loss.subject)
 
 
 def _is_run_of_losses(outage: Status, loss: Status) -> bool:

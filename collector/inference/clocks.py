@@ -26,7 +26,7 @@ class AdmittedSteps:
         self._least_ms = threshold_ms * _LEAST_ADMITTED
         self._recent: deque[dict[str, float]] = deque(maxlen=_MIXED_FOR)
         self._heard_for: dict[str, int] = {}  # intervals in a row, by tap
-        self._rebooted: set[str] = set()
+        self._rebooted: dict[str, int] = {}  # so many intervals ago
 
     def update(self, bases: Mapping[str, ClockBase]) -> dict[str, float]:
         """Take an interval's bases, and return the steps in milliseconds, by tap."""
@@ -34,15 +34,13 @@ class AdmittedSteps:
         for tap, base in bases.items():
             if tap not in self.fitted or self.fitted[tap].boot != base.boot:
                 if tap in self.fitted:
-                    self._rebooted.add(tap)
+                    self._rebooted[tap] = 0
                 self.fitted[tap] = base
             elif abs(step_ms := base.ms - self.fitted[tap].ms) >= self._least_ms:
                 self.fitted[tap], steps_ms[tap] = base, step_ms
         self._recent.append(steps_ms)
         self._heard_for = {tap: self._heard_for.get(tap, 0) + 1 for tap in bases}
-        self._rebooted = {
-            tap for tap in self._rebooted if self._heard_for.get(tap, 0) <= _TIMED_ANEW_WITHIN
-        }
+        self._rebooted = {k: n + 1 for k, n in self._rebooted.items() if n < _TIMED_ANEW_WITHIN}
         return steps_ms
 
     def may_step_unseen(self, tap: str) -> bool:

@@ -47,7 +47,7 @@ class LevelShifts:
 
     def accept(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> list[Fault]:
         """Move the baselines, and return the open incidents that are level shifts."""
-        lossy = {link for fault in faults if fault.loses_packets for link in fault.links}
+        lossy = {link for fault in faults if fault.kind != "delay" for link in fault.links}
         before = self._levels
         self._levels = {}
         accepted = []

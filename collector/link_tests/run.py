@@ -114,7 +114,7 @@ class Run:
 
     def _caveat(self, verdict: Verdict) -> str | None:
         for fault in verdict.faults:
-            if fault.delay_ms and self.test.link in fault.links:
+            if fault.kind == "delay" and self.test.link in fault.links:
                 return f"The test is of loss alone. The delay incident {fault.incident} stays open."
         return None
 
@@ -123,7 +123,7 @@ class Run:
         link = self.test.link
         if leg.are_others_clean is False:
             return "Probes are lost, but so are those that turn back before the link."
-        losing = (fault for fault in verdict.faults if fault.loses_packets)
+        losing = (fault for fault in verdict.faults if fault.kind != "delay")
         for fault in () if leg.are_others_clean else losing:
             if others := [one for one in fault.links if one in leg.way.other_links]:
                 return (

@@ -159,7 +159,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: 'The mirror of the tap {{ $labels.agent }} misses packets'
+          summary: 'The mirror of the tap {{ $labels.agent }} is faulty'
           runbook: >-
             {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/manual/runbook.md#whichlinkmirrorfaulty
       # These two are about one collector, and so do name it.

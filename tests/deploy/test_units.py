@@ -163,11 +163,11 @@ def test_vtysh_works_once_the_collector_is_in_its_group(host, lab):
     host.until(lambda verdict: verdict.topology.plan != before.topology.plan)
 
 
-def test_a_tap_captures_under_the_unit(host, lab):
+def test_a_tap_captures_under_the_unit_which_does_not_allow_its_xdp(host, lab):
     invoke("plan", ROOT / "examples/campus.yaml", "-o", host.root / "etc/whichlink/plan.json")
     host.shell(
         """sed -i /^network-command/d /etc/whichlink/collector.yaml
-        printf 'interface: to-p\ncores: 2\n' >> /etc/whichlink/agent.yaml
+        printf 'interface: to-p\ncores: 2\ndedicated-mirror: true\n' >> /etc/whichlink/agent.yaml
         systemctl restart whichlink-collector whichlink-agent"""
     )
     script = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:9850/metrics').read().decode())"

@@ -113,11 +113,10 @@ def test_marks_are_strict(tmp_path, blamed, mark, status, said):
 def test_json_gives_each_run_and_what_the_simulator_cannot_model(tmp_path):
     (tmp_path / "other").mkdir()
     plain = written(tmp_path, **probing())
-    queue = {"kind": "bottleneck", "link": "m->n", "rate": "1Mbit"}
-    queued = written(tmp_path / "other", events=[queue])
+    smaller = written(tmp_path / "other", events=[{"kind": "mtu", "link": "m->n", "bytes": 1400}])
     flags = "--simulate", "--json", "--runs=2", "--seed=5", "--jobs=2"
-    first, second = map(json.loads, invoke("lab", "run", *flags, plain, queued).splitlines())
+    first, second = map(json.loads, invoke("lab", "run", *flags, plain, smaller).splitlines())
     assert [(run["seed"], run["outcome"]) for run in first["runs"]] == [(5, "right"), (6, "right")]
     assert first["backend"] == "simulator"
     assert (second["outcome"], second["runs"]) == ("skipped", [])
-    assert second["why_not_run"] == "the simulator cannot model bottleneck"
+    assert second["why_not_run"] == "the simulator cannot model mtu"

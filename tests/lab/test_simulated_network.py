@@ -13,6 +13,7 @@ from whichlink.lab.simulated_channels import Fabric
 from whichlink.lab.simulated_events import Packet, SimulatedEvents
 from whichlink.lab.simulated_hosts import SimulatedSender
 from whichlink.lab.simulated_links import SimulatedLinks
+from whichlink.lab.simulated_middleboxes import Middleboxes
 
 START = 1000
 
@@ -28,8 +29,10 @@ def mirrored(tmp_path, traffic, seconds, *faults):
     """The packets at the taps a and c, when a sends to c."""
     events = events_of(tmp_path, traffic=[traffic | {"from": "a", "to": "c"}], events=list(faults))
     links = SimulatedLinks(events.wiring.network, 0)
-    fabric = Fabric(links, events, random.Random(0), {"a": [], "c": []})
-    SimulatedSender(fabric, *events.of_kind(Traffic), "a", "c").run(START, START + seconds)
+    fabric = Fabric(links, events, Middleboxes(events), random.Random(0), {"a": [], "c": []})
+    sender = SimulatedSender(fabric, *events.of_kind(Traffic), "a", "c")
+    for time, send in sender.sendings(START, START + seconds):
+        send(time)
     return [
         [(time - START, way, IP(data)) for time, way, _, data in sorted(frames)]
         for frames in fabric.mirrored.values()

@@ -1,7 +1,7 @@
 """Measures one flow between two taps: by its counts, or by its samples once packets go missing."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 
 import numpy as np
 
@@ -129,11 +129,14 @@ class Path:
             self.hop_count.update(self.sieve.matcher.hop_counts)
         return suspicion
 
-    def losses(self, outliers: Sequence[Outlier]) -> PathLosses:
+    def losses(self, outliers: Sequence[Outlier], reporting: Container[str]) -> PathLosses:
+        """What another pair has shown of a queue holds for as long as that pair's tap is silent."""
+        taps = (tap for flow in self._queue.partners for tap in flow) if self._queue else ()
+        earlier = None if all(tap in reporting for tap in taps) else self._queue
         transit_ns = self.sieve.matcher.transit_ns or 0
         tests = self.sieve.recent_tests(_BURSTS_SOUGHT_IN)
         last_tap = self.taps[1]
-        return PathLosses(self.flow, self.links, last_tap, transit_ns, tests, outliers, self._queue)
+        return PathLosses(self.flow, self.links, last_tap, transit_ns, tests, outliers, earlier)
 
     def conclude(self, outliers: Sequence[Outlier], queue: Queue | None) -> None:
         self._queue = queue

@@ -19,7 +19,7 @@ from whichlink.collector.evidence.passive.path import (
     reading_of,
 )
 from whichlink.collector.evidence.passive.routes.bypasses import Bypasses
-from whichlink.collector.evidence.passive.routes.hop_counts import HopCount
+from whichlink.collector.evidence.passive.routes.hop_counts import HopCount, RouteLengths
 from whichlink.collector.evidence.passive.tasks.added_measurements import (
     clock_watches,
     with_added_measurements,
@@ -56,6 +56,7 @@ class PassiveSource(EvidenceSource):
         self._spares = Spares(plan, routing)
         self._orders = Orders(plan, settings.interval_s, self._spares.groups)
         self._meters = SegmentMeters(keeps_delays=settings.path_figures)
+        self._lengths = RouteLengths(plan.network)
         self._paths = {one.id: self._path(one) for one in self.measurements}
         self._splits = self._split_flows()
         self._watched: Sequence[Measurement] = ()
@@ -120,6 +121,7 @@ class PassiveSource(EvidenceSource):
                 end_ns = first.end_ns if first else 0
                 evidence.counts.append(path.count(outcome, end_ns, most_missed))
             if isinstance(outcome, Reading):
+                outcome.retracts |= path.taps[0] in self._health.newly_duplicating
                 readings.append(outcome)
                 if path.span and path.span.outages:
                     evidence.outages += self._outages(path)
@@ -153,7 +155,7 @@ class PassiveSource(EvidenceSource):
     def _path(self, measurement: Measurement) -> Path:
         row = self._meters.row(measurement.id)
         is_split = measurement.shares or measurement.witnesses
-        hop_count = None if is_split else HopCount(measurement, self._plan.network)
+        hop_count = None if is_split else HopCount(measurement, self._lengths)
         return Path(measurement, self._plan.links_of(measurement), self._threshold, row, hop_count)
 
     def _follow_clocks(self, bases: Mapping[str, ClockBase]) -> None:
@@ -170,7 +172,7 @@ class PassiveSource(EvidenceSource):
 
     def _changed_lengths(self, known: Container[Flow | None]) -> Iterator[RouteChange]:
         for path in self._measured:
-            change = path.hop_count and path.hop_count.change(path.measurement)
+            change = path.hop_count and path.hop_count.change()
             if change:
                 self.routes.note(path.measurement, changed(change))
                 if path.flow not in known:
@@ -226,8 +228,8 @@ class PassiveSource(EvidenceSource):
 
     def _tries_other_digests(self, path: Path) -> bool:
         rewriting = path.sieve.rewriting
-        taps = (self._results[tap] for tap in path.taps)
-        if not rewriting or not all(one.omits_fields for one in taps):
+        older = (one for one in self._results.values() if not one.omits_fields)
+        if not rewriting or any(count.flow == path.flow for one in older for count in one.flows):
             return False
         if path.flow in self._splits:  # the addresses and ports are what tells its branches apart
             candidates = [one for one in rewriting.candidates if not one & Rewritten.ENDS]
@@ -245,7 +247,7 @@ class PassiveSource(EvidenceSource):
             )
             if path.flow in self._mixed:  # a connection may be the only one on its branch
                 outliers[path] = [one for one in outliers[path] if one.by != "connection"]
-        found = queues_among([path.losses(outliers[path]) for path in examined])
+        found = queues_among([path.losses(outliers[path], self._results) for path in examined])
         queues = {examined[number]: queue for number, queue in found.items()}
         for path, queue in queues.items():
             outliers[path] = [
@@ -281,13 +283,13 @@ class PassiveSource(EvidenceSource):
 
     def _outages(self, path: Path) -> list[PathOutage]:
         end_s = self._results[path.taps[0]].end_ns / 1e9
-        return [
+        outages = (
             PathOutage(
                 path.measurement, path.links, gap.start - end_s, gap.end - gap.start, gap.lost
             )
             for gap in path.outages()
-            if 2 * self._health.frames_cut_short(path.taps[1]) < gap.lost
-        ]
+        )
+        return [one for one in outages if not self._health.may_have_cut(path.taps[1], one)]
 
     def _drops(self, paths: Sequence[Path]) -> tuple[list[SelectiveDrop], dict[str, set[int]]]:
         """Show each on its shortest route. Also return the hashes that each tap could name."""

@@ -191,7 +191,7 @@ class TtlSource(ProbingSource):
     def adapt(self, faults: Sequence[Fault]) -> None:
         failed = {k for f in faults if f.kind == "down" and not f.flapping for k in f.links}
         self._avoid(failed, self._assignment.lossy)
-        self._lossy = [one for one in faults if one.loss and not one.largest_passing]
+        self._lossy = [one for one in faults if one.kind == "loss" and not one.largest_passing]
 
     def _avoid(self, failed: Set[str], lossy: Set[str]) -> None:
         is_same = failed == self._assignment.failed and lossy == self._assignment.lossy

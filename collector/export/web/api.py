@@ -263,7 +263,7 @@ def _is_part_of_any(group: SymptomGroup, incidents: Iterable[Incident], slack_s:
     return not group.is_lasting and any(
         one.began - slack_s <= group.began
         and group.last_seen <= (one.ended or inf) + slack_s
-        and (one.fault.delay_ms if group.kind == "delay" else one.fault.loses_packets)
+        and (one.fault.delay_ms if group.kind == "delay" else one.fault.kind != "delay")
         and one.fault.is_on(group.link_ids)
         for one in incidents
     )

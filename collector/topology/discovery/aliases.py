@@ -190,7 +190,7 @@ def _join_recorded(
         for distance, (left_by, next_left_by) in enumerate(pairwise(addresses[: length + 1]), 1):
             own = at.get(distance, set())
             is_a_routers_own = left_by in at.get(distance - 1, ()) or left_by == source
-            is_a_routers_own |= len(following[left_by]) > 1
+            is_a_routers_own |= len(following[left_by]) > 1 or addresses.count(left_by) > 1
             if is_a_routers_own or not (came_by := subnets.mate(left_by)):
                 continue
             if came_by in own:

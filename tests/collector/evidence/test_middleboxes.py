@@ -106,3 +106,30 @@ def test_a_feed_that_is_late_by_a_steady_time_is_no_trouble_and_hides_no_delay(t
     assert not any(verdict.troubles or verdict.clock_steps_ms for verdict in verdicts)
     assert all("n->c" in links for links in blamed(verdicts))
     assert verdicts[-1].faults[0].delay_ms == pytest.approx(10, abs=1)
+
+
+def policers(*senders, **times):
+    control = {"kind": "storm-control", "node": "m", "rate": 100, "burst": 20}
+    return [control | {"sender": sender} | times for sender in senders]
+
+
+BURSTS = [{"at": "0s", "kind": "bursts", "rate": 5, **pair} for pair in (A_TO_C, B_TO_D)]
+QUEUE = {"kind": "bottleneck", "link": "m->n", "rate": "24Mbit", "queue": "8ms"}
+
+
+def test_two_senders_whose_bursts_coincide_and_are_each_policed_are_no_queue(tmp_path):
+    assert not blamed(played(tmp_path, [*USUAL, *BURSTS], policers("a", "b"), intervals=8)[1])
+
+
+def test_one_senders_bursts_show_a_queue_by_their_wait(tmp_path):
+    traffic = [{"kind": "tcp", "rate": 10}, BURSTS[0]]
+    (fault,) = played(tmp_path, traffic, [QUEUE], intervals=8)[1][-1].faults
+    assert "m->n" in fault.links
+    assert fault.affects == "packets in bursts, which the traffic from a to c fills"
+
+
+def test_a_queues_incident_ends_with_it_though_the_bursts_are_then_policed(tmp_path):
+    events = [QUEUE | {"until": "5s"}, *policers("a", at="4s")]
+    _, verdicts = played(tmp_path, [*USUAL, *BURSTS], events, intervals=26, duration="30s")
+    assert verdicts[4].faults
+    assert not verdicts[-1].faults

@@ -141,9 +141,10 @@ def test_of_two_steps_on_one_route_each_is_accepted_in_its_own_time():
 def test_a_link_that_delays_and_then_drops_too_has_one_incident_with_both_figures(first):
     counts = Counts()
     queue = {"delays_ms": {"b--c": 30}, "losses": {"b--c": 0.05}}
-    counts.run(6, **{first: queue[first]})
+    counts.run(2, **{first: queue[first]})
     verdict = counts.run(10, **queue)[-1]
     (fault,) = verdict.faults
+    assert fault.kind == "loss"
     assert (fault.loss, fault.delay_ms) == pytest.approx((0.05, 30), rel=0.4)
     assert {symptom.incident for symptom in verdict.symptoms} == {fault.incident}
     assert len(counts.history()) == 1

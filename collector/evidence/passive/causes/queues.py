@@ -1,12 +1,13 @@
 """Finds the links whose queues overflow in bursts.
 
 A burst loses far more than the traffic around it, just as traffic does that is policed. But a queue
-drops whatever comes while it is full. So loss is a queue's if another pair of edges, with other
-senders, loses packets in the same moments. The queue is then on a link that both pairs cross.
+drops whatever comes while it is full, and makes the packets wait before it drops any. So a burst's
+loss is a queue's if bystanders lose packets in the same moments, or if its own packets wait. The
+queue is on a link that is crossed by all the pairs of edges that lose packets in those moments.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ from whichlink.model.verdict import DroppedBy
 _NEAR_NS = 2_000_000  # a moment reaches so far before and after a lost packet
 _CLOCKS_APART_NS = 10_000_000
 _LONGEST_WAY_NS = 50_000_000  # to the queue, if the transit time is longer
+_FILLED_WITHIN_NS = 3_000_000
+_LEAST_WAIT_NS = 2_000_000
+_NEARLY_EACH = 0.75
 _LEAST_MOMENTS = 3
 _BY_CHANCE = 1e-4  # how probably so many moments may coincide
 _DENSITY_OF_A_BURST = 3  # times the path's usual rate of packets
@@ -37,6 +41,7 @@ class Queue(NamedTuple):
 
     kinds: set[tuple[DroppedBy, int]]  # the outliers whose loss is the queue's after all
     bursts: Bursts | None  # if the path's own traffic fills it
+    partners: set[Flow]  # that have lost packets at the same moments
 
 
 class PathLosses(NamedTuple):
@@ -46,10 +51,11 @@ class PathLosses(NamedTuple):
     transit_ns: int
     tests: SampledPackets  # in the order of time
     outliers: Sequence[Outlier]
-    earlier: Queue | None  # in the last interval
+    earlier: Queue | None  # if its partners cannot show it now
 
 
-class _Kind(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Kind:
     """These are the losses of one outlier, or of the rest of a path's traffic."""
 
     path: int
@@ -64,23 +70,27 @@ def queues_among(paths: Sequence[PathLosses]) -> dict[int, Queue]:
     kinds = [kind for number, path in enumerate(paths) for kind in _kinds(number, path)]
     kinds.sort(key=lambda kind: -len(kind.lost))
     bursting = [kind for kind in kinds if _comes_in_bursts(kind, paths[kind.path].tests)]
-    outliers = defaultdict[int, set[tuple[DroppedBy, int]]](set)
+    queues = {kind.path: one for kind in bursting if (one := paths[kind.path].earlier)}
     filled: dict[int, set[str]] = {}  # the links on which a path's bursts may fill the queue
     for burst in bursting[:_MOST_BURSTS]:
         own = paths[burst.path]
         others = [kind for kind in kinds if _may_share_a_queue(own, paths[kind.path])]
-        for other in others[:_MOST_COMPARED]:
-            if _coincide(burst, own, other, paths[other.path]):
-                links = filled.setdefault(burst.path, set(own.links))
-                filled[burst.path] = links.intersection(paths[other.path].links) or links
-                for kind in (burst, other):
-                    outliers[kind.path].update(one[:2] for one in [kind.outlier] if one)
-    # What another pair has shown holds while the bursts go on, also if that pair's tap is silent.
-    queues = {kind.path: one for kind in bursting if (one := paths[kind.path].earlier)}
-    for number, found in outliers.items():
-        before = queues.get(number, Queue(set(), None))
-        bursts = _bursts(filled[number], filled, paths) if number in filled else before.bursts
-        queues[number] = Queue(found | before.kinds, bursts)
+        others = [k for k in others[:_MOST_COMPARED] if _coincide(burst, own, k, paths[k.path])]
+        # Two senders whose bursts have one cause may each meet a policer.
+        has_bystanders = any(not (k.outlier and k in bursting) for k in others)
+        if not (has_bystanders or _waits(burst, own.tests)):
+            continue
+        links = filled.get(burst.path, set(own.links))
+        for other in others:
+            links = links.intersection(paths[other.path].links) or links
+        if others or burst.outlier:
+            filled[burst.path] = links
+        for kind in (burst, *others):
+            queue = queues.setdefault(kind.path, Queue(set(), None, set()))
+            queue.kinds.update(one[:2] for one in [kind.outlier] if one)
+            queue.partners.update(paths[one.path].flow for one in (burst, *others))
+    for number, links in filled.items():
+        queues[number] = queues[number]._replace(bursts=_bursts(links, filled, paths))
     return queues
 
 
@@ -113,6 +123,17 @@ def _comes_in_bursts(kind: _Kind, tests: SampledPackets) -> bool:
     return bool(
         inside > max(len(kind.starts_ns), _DENSITY_OF_A_BURST * share_of_time * len(arrivals_ns))
     )
+
+
+def _waits(kind: _Kind, tests: SampledPackets) -> bool:
+    """Say whether the transit time climbs, in nearly each moment, before packets are dropped."""
+    arrived = chosen(tests, ~tests["lost"])
+    firsts = arrived["time_ns"].searchsorted(kind.starts_ns - _FILLED_WITHIN_NS)
+    lasts = arrived["time_ns"].searchsorted(kind.ends_ns) - 1
+    has_both = firsts < lasts
+    rises_ns = arrived["transit_ns"][lasts[has_both]] - arrived["transit_ns"][firsts[has_both]]
+    climbs = np.count_nonzero(rises_ns >= _LEAST_WAIT_NS)
+    return bool(climbs >= max(_LEAST_MOMENTS, _NEARLY_EACH * len(firsts)))
 
 
 def _may_share_a_queue(own: PathLosses, other: PathLosses) -> bool:

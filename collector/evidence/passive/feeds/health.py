@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from whichlink.collector.evidence.passive.causes.sieve import Suspicion
+from whichlink.collector.evidence.reading import PathOutage
 from whichlink.collector.intake.reports import why_of
 from whichlink.model.digests import CUT_SHORT
 from whichlink.model.reasons import Why
@@ -13,7 +14,8 @@ from whichlink.model.report import TapResult, Trouble
 
 _INTERVALS_KEPT, _ONE_WAY_FOR = 20, 2
 _MISSED_TO_REPORT = 3
-_CUT_FRAMES_MISSED_FOR = 2  # intervals
+_CUT_FRAMES_MISSED_FOR = 2  # intervals, as is the next
+_RETRACTED_FOR = 2
 _LOSS_BY_CHANCE = 3  # times the card's share of drops, which may fall unevenly on the flows
 _HARMLESS_MARGIN = 2
 
@@ -55,6 +57,7 @@ class _Interval:
     unseen: set[int] = field(default_factory=set)  # a flow passed, and the tap saw none of it
     seen: set[int] = field(default_factory=set)
     card_drops: bool = False
+    length_s: float = 0.0
     frames: int = 0
     cut_short: int = 0  # of the frames
     misses_cut_frames: bool = False  # they are enough to explain the packets that are missing
@@ -73,8 +76,9 @@ class MirrorHealth:
         self._least_share = threshold / 4
         self._mirrors: defaultdict[str, _Mirror] = defaultdict(_Mirror)
         self._open: defaultdict[str, _Interval] = defaultdict(_Interval)
+        self.newly_duplicating: set[str] = set()
         self._doubts: dict[str, Why] = {}
-        self._duplicating: list[str] = []
+        self._duplicating: dict[str, int] = {}  # for so many intervals in a row
 
     def note(
         self, taps: tuple[str, str], suspicion: Suspicion, are_empty: tuple[bool, bool]
@@ -94,13 +98,20 @@ class MirrorHealth:
         self._open[taps[1]].lost += lost
 
     def close_interval(self, results: Mapping[str, TapResult]) -> None:
-        self._duplicating = [tap for tap, result in results.items() if result.copies_late_ns]
+        self._duplicating = {
+            tap: self._duplicating.get(tap, 0) + 1
+            for tap, result in results.items()
+            if result.copies_late_ns
+        }
+        # Until they had learned of their copies, those looked like packets that were then lost.
+        self.newly_duplicating = {k for k, n in self._duplicating.items() if n <= _RETRACTED_FOR}
         for tap, result in results.items():
             cut_short = result.skipped.get(CUT_SHORT, 0)
             is_known = tap in self._open or tap in self._mirrors
             if not (is_known or result.maybe_dropped or cut_short):
                 continue
             mirror, interval = self._mirrors[tap], self._open[tap]
+            interval.length_s = (result.end_ns - result.start_ns) / 1e9
             interval.frames = result.frames
             interval.cut_short = cut_short
             mirror.intervals.append(interval)
@@ -126,10 +137,16 @@ class MirrorHealth:
         """Say why packets that are missing at this tap need not be lost."""
         return self._doubts.get(tap)
 
-    def frames_cut_short(self, tap: str) -> int:
-        """Return how many the tap has lately had to skip."""
-        mirror = self._mirrors.get(tap)
-        return sum(one.cut_short for one in mirror.intervals) if mirror else 0
+    def may_have_cut(self, tap: str, outage: PathOutage) -> bool:
+        """Say whether the tap has skipped enough frames, at about that time, to explain it."""
+        cut_short = 0
+        end_s = 0.0  # from now, as the outage's start is
+        for one in reversed(self._mirrors[tap].intervals) if tap in self._mirrors else ():
+            slack_s = one.length_s / 2
+            if end_s - one.length_s - outage.length_s - slack_s < outage.start < end_s + slack_s:
+                cut_short += one.cut_short
+            end_s -= one.length_s
+        return 2 * cut_short >= outage.lost
 
     def most_missed(self, tap: str) -> float:
         """Return the largest share of a flow's packets that a mirror in doubt may be missing."""
@@ -152,7 +169,8 @@ class MirrorHealth:
     def _cuts_frames(self, tap: str) -> bool:
         intervals = self._mirrors[tap].intervals
         frames = sum(one.frames for one in intervals)
-        return self.frames_cut_short(tap) >= max(_MISSED_TO_REPORT, self._least_share * frames)
+        cut_short = sum(one.cut_short for one in intervals)
+        return cut_short >= max(_MISSED_TO_REPORT, self._least_share * frames)
 
     def _trouble(self, tap: str, least_missed: int) -> Trouble | None:
         intervals = list(self._mirrors[tap].intervals)

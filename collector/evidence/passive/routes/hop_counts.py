@@ -4,6 +4,9 @@ The plan may leave routers out, so the first number that is seen counts too. In 
 one packet is looked at. If that differs, the path is examined, and all its samples decide.
 """
 
+from functools import cached_property
+
+import networkx as nx
 import numpy as np
 
 from whichlink.collector.evidence.passive.samples.arrivals import MOST_ROUTERS
@@ -20,18 +23,37 @@ _SHARE_OF_A_CHANGE = 0.1
 _PACKETS_OF_A_CHANGE = 2
 
 
-class HopCount:
-    __slots__ = ("_now", "_planned", "_usual")
+class RouteLengths:
+    """Counts the routers between a measurement's two taps."""
 
-    def __init__(self, measurement: Measurement, network: Network) -> None:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def planned(self, measurement: Measurement) -> int:
         """An edge's tap sees the port to its hosts, and a link's tap what arrives over that."""
-        routers = (
-            measurement.route[:-1]
-            if measurement.monitors[0] in network.nodes
-            else measurement.route[1:-1]
-        )
-        routers += measurement.route[-1:] if measurement.monitors[1] in network.nodes else ()
-        self._planned = sum(name not in network.lans for name in routers)
+        nodes = list(measurement.route)
+        if measurement.monitors[0] not in self._network.nodes:
+            del nodes[0]
+        if measurement.monitors[1] not in self._network.nodes:
+            del nodes[-1:]
+        return sum(name not in self._network.lans for name in nodes)
+
+    def fewest(self, measurement: Measurement) -> int:
+        """Return the least that any route of the map could have."""
+        links = nx.shortest_path_length(self._graph, measurement.route[0], measurement.route[-1])
+        return int(self.planned(measurement) - (len(measurement.links) - links))
+
+    @cached_property
+    def _graph(self) -> "nx.Graph[str]":
+        return nx.Graph(link.ends for link in self._network.links)
+
+
+class HopCount:
+    __slots__ = ("_lengths", "_measurement", "_now", "_usual")
+
+    def __init__(self, measurement: Measurement, lengths: RouteLengths) -> None:
+        self._measurement = measurement
+        self._lengths = lengths
         self._usual: int | None = None
         self._now: int | None = None
 
@@ -53,20 +75,23 @@ class HopCount:
         """Take the numbers of routers that an interval's packets have passed."""
         if not len(hop_counts) or self._usual is None:
             return
-        others = hop_counts[(hop_counts != self._usual) & (hop_counts != self._planned)]
+        planned = self._lengths.planned(self._measurement)
+        others = hop_counts[(hop_counts != self._usual) & (hop_counts != planned)]
         if len(others) >= max(_PACKETS_OF_A_CHANGE, _SHARE_OF_A_CHANGE * len(hop_counts)):
             self._now = int(np.bincount(others).argmax())
+            if self._now < min(self._usual, self._lengths.fewest(self._measurement)):
+                self._usual = self._now  # no route is so short, so a tunnel hides some routers
             return
-        if (hop_counts == self._planned).all():
-            self._usual = self._planned
+        if (hop_counts == planned).all():
+            self._usual = planned
         self._now = self._usual
 
-    def change(self, measurement: Measurement) -> RouteChange | None:
+    def change(self) -> RouteChange | None:
         if self._now == self._usual:
             return None
         return RouteChange(
-            measurement=measurement.id,
-            route=measurement.route,
+            measurement=self._measurement.id,
+            route=self._measurement.route,
             old=_routers(self._usual),
             new=_routers(self._now),
         )

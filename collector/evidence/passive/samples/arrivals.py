@@ -53,6 +53,8 @@ class Matcher:
         length_ns = max(0, last.end_ns - last.start_ns)
         patience_ns = min(_MAX_PATIENCE_NS, length_ns // _PATIENCE_IN_AN_INTERVAL)
         departed, arrived = chosen(up, is_match := matches >= 0), chosen(down, matches[is_match])
+        up["transit_ns"] = self.transit_ns or 0
+        up["transit_ns"][is_match] = arrived["time_ns"] - departed["time_ns"]
         self.hop_counts = self.hop_counts[:0]
         if len(departed):
             is_recent = arrived["time_ns"] >= int(arrived["time_ns"].max()) - length_ns

@@ -16,6 +16,7 @@ PACKET = np.dtype(
         ("time_ns", "<i8"),
         ("conversation", "<u4"),
         ("protocol", "<u4"),  # the sender, and whether it is TCP
+        ("transit_ns", "<i8"),  # if it has been matched
         ("lost", "?"),
     ]
 )
