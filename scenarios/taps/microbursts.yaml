@@ -11,5 +11,6 @@ traffic:
 events:
   - {kind: bottleneck, link: m->n, rate: 24Mbit, queue: 8ms}
 expect:
-  - {fault: m->n, kind: loss, by: 8s, until: 14s, affects: "packets in bursts, which the traffic from a to c and from b to d fills"}
+  - {fault: m->n, kind: loss, by: 8s, until: 14s}
+  - {fault: m->n, by: 8s, affects: "packets in bursts, which the traffic from a to c and from b to d fills"}
   - {incident: m->n, count: 1}

@@ -161,9 +161,10 @@ class Path:
         if self.is_examined:
             self._count_evidence(reading, self.span)
         if self.is_examined and self._queue and self._queue.bursts:
-            # Its packets wait in a queue that other routes across the link seldom meet.
             reading.bursts = self._queue.bursts
-            reading.delay_ms = reading.delay_least_ms
+            # Its packets wait in a queue that other routes across the link seldom meet.
+            reading.delay_ms = None
+            reading.delay_samples = 0
         if not reading.sent:
             reading.loss_withheld = mirror or self._why_no_evidence()
         return reading
