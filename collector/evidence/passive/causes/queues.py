@@ -85,6 +85,8 @@ def queues_among(paths: Sequence[PathLosses]) -> dict[int, Queue]:
             links = links.intersection(paths[other.path].links) or links
         if others or burst.outlier:
             filled[burst.path] = links
+        for other in (one for one in others if one in bursting):
+            filled.setdefault(other.path, links.intersection(paths[other.path].links) or links)
         for kind in (burst, *others):
             queue = queues.setdefault(kind.path, Queue(set(), None, set()))
             queue.kinds.update(one[:2] for one in [kind.outlier] if one)
@@ -129,7 +131,7 @@ def _waits(kind: _Kind, tests: SampledPackets) -> bool:
     """Say whether the transit time climbs, in nearly each moment, before packets are dropped."""
     arrived = chosen(tests, ~tests["lost"])
     firsts = arrived["time_ns"].searchsorted(kind.starts_ns - _FILLED_WITHIN_NS)
-    lasts = arrived["time_ns"].searchsorted(kind.ends_ns) - 1
+    lasts = arrived["time_ns"].searchsorted(kind.starts_ns + _NEAR_NS) - 1  # before the first loss
     has_both = firsts < lasts
     rises_ns = arrived["transit_ns"][lasts[has_both]] - arrived["transit_ns"][firsts[has_both]]
     climbs = np.count_nonzero(rises_ns >= _LEAST_WAIT_NS)
