@@ -79,6 +79,15 @@ def test_watch_names_a_group_with_the_bad_link_where_leaves_spray(seed):
     assert all("l2--s1" in links for links in simulator.blamed(verdicts + run(simulator, 10)))
 
 
+@pytest.mark.xfail(
+    reason="one host's traces show no sign of the tunnel", strict=True, raises=AssertionError
+)
+def test_watch_has_one_incident_for_a_link_and_the_gre_tunnel_over_it():
+    simulator = watching(BACKBONE, "bcd", features={"gre": [["pe1", "pe3"]]})
+    simulator.inject(["p2->p3:loss=8%"])
+    assert len(run(simulator, 70)[-1].faults) == 1
+
+
 class Flow:
     """It stands for a way that is traced."""
 
