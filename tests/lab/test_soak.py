@@ -15,7 +15,7 @@ from whichlink.lab.soak.shrinking import as_scenario_file, shrink
 
 # These have found faults. The rest are simply the first.
 SEEDS = [23, 70, 82, 102, 236, 251, 257, 283, 314, 900043, 900298, 900665]
-SEEDS += [2000243, 2000356, 2001284, 2001371, 3001009, *range(12)]
+SEEDS += [2000243, 2000356, 2001284, 2001371, 3001009, 6000006, 6000017, 6000128, *range(12)]
 # These break a rule. `make test` plays the first of each kind, and `make test-slow` the others.
 KNOWN_FAILURES = {
     "a tunnel that hides a router for a while is taken for other links": [
@@ -29,6 +29,35 @@ KNOWN_FAILURES = {
     "the last losses of a repaired link pass for a slighter fault": [3001352],
     "a collector that starts with a wrong clock misdates a few intervals' counts": [
         *(3000964, 2300086, 3000592)
+    ],
+}
+# These break a rule too. They are sorted by what they hold, and only `make test-slow` plays them.
+FURTHER_FAILURES = {
+    "a full queue beside other events": [
+        *(8000018, 8000031, 8000327, 8001221),
+    ],
+    "discovery among routers that answer in mixed ways": [
+        *(8000017, 8000171, 8000215, 8000240, 8000334, 8000364, 8000456, 8000466, 8000588),
+        *(8000597, 8000607, 8000677, 8000784, 8000953, 8001440, 8001508, 8001537, 8001825),
+    ],
+    "discovery among routers that spray": [
+        *(8000023, 8000265, 8000366, 8000407, 8000624, 8000707, 8000935, 8001100, 8001551),
+        *(8001788, 8001961, 8001981),
+    ],
+    "a route that is drained while a link is bad": [
+        *(8000184, 8000233, 8000387, 8000418, 8000662, 8000929, 8000965, 8001018, 8001279),
+        *(8001396, 8001658, 8001972, 8001985),
+    ],
+    "other events that meet": [
+        *(8000236, 8000437, 8000560, 8000671, 8000716, 8000764, 8000996, 8001085, 8001131),
+        *(8001404, 8001488, 8001708),
+    ],
+    "a queueing feed beside a delay, bursts or late reports": [
+        *(8000378, 8000516, 8000751, 8000824, 8000869, 8001742),
+    ],
+    "tunnels, bonds and links that reorder": [
+        *(8000523, 8000551, 8000676, 8000744, 8001026, 8001196, 8001433, 8001491, 8001514),
+        *(8001900,),
     ],
 }
 LINKS = ("r1", "r2", 1), ("e1", "r1", 1), ("e2", "r1", 1), ("e3", "r2", 1), ("e4", "r2", 1)
@@ -46,6 +75,9 @@ def known_failures():
         known = pytest.mark.xfail(reason=cause, strict=True, raises=AssertionError)
         yield pytest.param(seeds[0], marks=known)
         yield from (pytest.param(seed, marks=[known, pytest.mark.slow]) for seed in seeds[1:])
+    for kind, seeds in FURTHER_FAILURES.items():
+        known = pytest.mark.xfail(reason=kind, strict=True, raises=AssertionError)
+        yield from (pytest.param(seed, marks=[known, pytest.mark.slow]) for seed in seeds)
 
 
 @pytest.mark.parametrize("seed", list(known_failures()))
