@@ -89,9 +89,8 @@ class SimulatedEvents:
         self._stale: set[tuple[Hop, str]] = set()
         self._in_burst: set[Hop] = set()
         self._idle_at: dict[Hop, float] = {}  # when a bottleneck will have sent all that waits
-        self.sending_at = (
-            0.0  # a queue goes by this, since answers are simulated ahead of their time
-        )
+        # A queue goes by this time, since answers are simulated ahead of their own.
+        self.sending_at = 0.0
         self._along = cache(self._events_along)
         self._at_node: defaultdict[str, list[faults.OnNode]] = defaultdict(list)
         for event in self.of_kind(faults.OnNode):

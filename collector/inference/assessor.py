@@ -138,7 +138,10 @@ class Assessor:
             moved = (shift_ms(one.measurement.monitors, steps_ms) for one in readings)
             self._leave_out_delays([row for row, ms in enumerate(moved) if ms], table)
         of_feeds_ms = {tap: ms for tap, ms in steps_ms.items() if not may_step(tap)}
-        (self._shift_baselines if of_feeds_ms else self._follow_steps)(steps_ms, table)
+        if of_feeds_ms:
+            self._shift_baselines(steps_ms, table)
+        else:
+            self._follow_steps(steps_ms, table)
         self._shift_baselines(self._feeds.update(table, of_feeds_ms), table)
         self._feeds.add_noise(table)
         return table

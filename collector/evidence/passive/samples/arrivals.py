@@ -53,14 +53,15 @@ class Matcher:
         length_ns = max(0, last.end_ns - last.start_ns)
         patience_ns = min(_MAX_PATIENCE_NS, length_ns // _PATIENCE_IN_AN_INTERVAL)
         departed, arrived = chosen(up, is_match := matches >= 0), chosen(down, matches[is_match])
+        transits_ns = arrived["time_ns"] - departed["time_ns"]
         up["transit_ns"] = self.transit_ns or 0
-        up["transit_ns"][is_match] = arrived["time_ns"] - departed["time_ns"]
+        up["transit_ns"][is_match] = transits_ns
         self.hop_counts = self.hop_counts[:0]
         if len(departed):
             is_recent = arrived["time_ns"] >= int(arrived["time_ns"].max()) - length_ns
-            transits_ns = np.sort((arrived["time_ns"] - departed["time_ns"])[is_recent])
+            recent_ns = np.sort(transits_ns[is_recent])
             fast_ns, usual_ns, slow_ns = (
-                int(transits_ns[int(q * len(transits_ns))]) for q in _QUANTILES
+                int(recent_ns[int(q * len(recent_ns))]) for q in _QUANTILES
             )
             self.transit_ns = usual_ns
             patience_ns += min(max(slow_ns - usual_ns, usual_ns - fast_ns), length_ns)

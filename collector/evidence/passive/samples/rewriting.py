@@ -30,8 +30,7 @@ class Rewriting(NamedTuple):
 
 def changed_connections(arrivals: Arrivals) -> np.ndarray:
     """Return the connections that both taps see, but of which no packet is the same at both."""
-    up, down = _without_a_match(arrivals)
-    return np.intersect1d(up["connection"], down["connection"])
+    return _shared_connections(*_without_a_match(arrivals))
 
 
 def rewriting_in(arrivals: Arrivals) -> Rewriting | None:
@@ -42,7 +41,7 @@ def rewriting_in(arrivals: Arrivals) -> Rewriting | None:
     if not _are_alike_in_number(up, down):
         return None
     share = len(up) / len(arrivals.departed)
-    changed = changed_connections(arrivals)
+    changed = _shared_connections(up, down)
     others = (chosen(own, ~np.isin(own["connection"], changed)) for own in (up, down))
     if share >= _SHARE_WORTH_A_DIGEST or _are_alike_in_number(*others):
         return Rewriting(share, _candidates(up, down))
@@ -60,6 +59,10 @@ def _without_a_match(arrivals: Arrivals) -> tuple[SampledPackets, SampledPackets
     )
 
 
+def _shared_connections(up: SampledPackets, down: SampledPackets) -> np.ndarray:
+    return np.intersect1d(up["connection"], down["connection"])
+
+
 def _are_alike_in_number(up: SampledPackets, down: SampledPackets) -> bool:
     fewer, more = sorted((len(up), len(down)))
     return fewer >= _LEAST_PACKETS and more <= _MOST_IMBALANCE * fewer
@@ -70,7 +73,7 @@ def _candidates(up: SampledPackets, down: SampledPackets) -> list[Rewritten]:
     for field, end in (("source", Rewritten.SOURCE), ("destination", Rewritten.DESTINATION)):
         if np.isin(down[field], up[field]).mean() < 1 / 2:
             ends |= end
-    shared = np.intersect1d(up["connection"], down["connection"])
+    shared = _shared_connections(up, down)
     both = _SEQUENCE | _IDENTIFICATION
     if ends:
         found = [ends, ends | _SEQUENCE, ends | _IDENTIFICATION, ends | both]
