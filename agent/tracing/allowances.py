@@ -2,6 +2,8 @@
 
 Linux answers one such probe a second, after a burst of six. Every router is taken to do so, until
 it has answered more. Traces come first, and the probes that measure a hop get what they leave.
+At a router that answers more, each probe of a trace takes the place of one of the hop's. The hop's
+pace is then all that the router gets, so that a slower pace shows whether it has a limit.
 
 `now` is in monotonic seconds.
 """
@@ -32,6 +34,7 @@ class Turn(Enum):
     SEND_WITHIN_THE_LIMIT = auto()
     TRY = auto()  # it finds out whether the router answers more, so its loss does not count
     SKIP = auto()
+    GIVE_WAY = auto()  # a trace has had this turn
 
 
 @dataclass(slots=True)
@@ -40,6 +43,7 @@ class _Router:
     generous_until: float = 0.0
     probed_at: float = -inf
     traced_at: float = -inf
+    turns_taken: int = 0  # by traces, which the hop's probes have yet to give up
     tries: int = 0
     try_again_at: float = 0.0
     pause_s: float = _FIRST_PAUSE_S
@@ -58,7 +62,9 @@ class Allowances:
         router.busy_until = max(now, router.busy_until) + GAP_S
         if router.busy_until - now > _ANSWERS_TO_BE_GENEROUS * GAP_S:
             until = now + _GENEROUS_FOR_S
-            self._routers[replier] = _Router(generous_until=until, traced_at=router.traced_at)
+            self._routers[replier] = _Router(
+                generous_until=until, traced_at=router.traced_at, turns_taken=router.turns_taken
+            )
 
     def has_room_for_a_trace(self, repliers: Iterable[str], awaited: int, now: float) -> bool:
         """Any of the `repliers` may answer, and they owe an answer to so many probes already."""
@@ -70,10 +76,15 @@ class Allowances:
 
     def note_trace(self, repliers: Iterable[str], now: float) -> None:
         for replier in repliers:
-            self._routers[replier].traced_at = now
+            router = self._routers[replier]
+            router.traced_at = now
+            router.turns_taken = min(_BURST, router.turns_taken + 1)
 
     def turn(self, replier: str, now: float) -> Turn:
         router = self._routers[replier]
+        if now < router.generous_until and router.turns_taken:
+            router.turns_taken -= 1
+            return Turn.GIVE_WAY
         if now < router.generous_until:
             return Turn.SEND
         if now >= max(router.busy_until, router.probed_at + GAP_S):

@@ -154,6 +154,8 @@ class TtlTracker:
         if not prober.expires_at:
             return prober.next_probe(now)
         turn = self.allowances.turn(prober.expires_at, now)
+        if turn is Turn.GIVE_WAY:
+            return None
         prober.is_limited |= turn is not Turn.SEND
         if turn is Turn.TRY:
             return Probe("try", now, size=prober.stream.size, flow=prober.flow_in_turn())

@@ -90,3 +90,21 @@ def test_unreachables_are_losses_and_a_filter_is_told_apart():
         made.bounced(probe.sequence, TARGET, IcmpError(kind, ROUTER), 5)
     count = made.result(1).streams["m0"]
     assert (count.lost, count.refused, count.diverted.kind) == (2, 1, "unreachable")
+
+
+def test_traces_take_the_place_of_a_hops_probes_so_that_its_router_gets_just_the_pace():
+    """Otherwise a limit would go on dropping answers at a slower pace, and pass for a bad link."""
+    stream = {"id": "hop", "address": TARGET, "hops": 1, "rate": 10, "expires_at": ROUTER}
+    made = TtlTracker(ProbeSettings(second_opinions=()), seed=1)
+    made.assign(TtlTask(streams=[stream], timeout_s=0.5), now=0.0)
+    for _ in range(12):  # more than Linux answers by default
+        made.allowances.note_answer(ROUTER, 0.0)
+    probes = traces = 0
+    for step in range(400):
+        if step % 20 == 0:
+            made.allowances.note_trace([ROUTER], step / 100)
+            traces += 1
+        probes += len(made.due(step / 100))
+    assert traces == 20
+    assert probes + traces == pytest.approx(40, abs=3)
+    assert not made.result(4.0).streams["hop"].is_limited
