@@ -20,6 +20,14 @@ PlanOption = Annotated[
 TokenOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The token that the collector asks for.")
 ]
+AdminTokenOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        envvar="WHICHLINK_ADMIN_TOKEN_FILE",
+        help="The token in the collector's --admin-token-file.",
+    ),
+]
 CaOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The certificate to trust for HTTPS.")
 ]

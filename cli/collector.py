@@ -39,7 +39,7 @@ from whichlink.collector.discovering import DISCOVERED
 from whichlink.collector.endpoints import DEFAULT_HTTP, DEFAULT_LISTEN, check_http_address, is_local
 from whichlink.collector.export.web.server import WebOptions
 from whichlink.collector.intake.counters.names import parse_counter_name
-from whichlink.collector.intake.counters.poller import Prometheus
+from whichlink.collector.intake.counters.poller import Prometheus, parse_header
 from whichlink.collector.intake.http import HttpServer
 from whichlink.collector.intake.listener import Keys
 from whichlink.collector.server import Setup, followers_of, run_collector
@@ -114,7 +114,7 @@ def command(
     ] = None,
     token_file: Annotated[Path | None, _option("FILE", "Ask HTTP clients for this token.")] = None,
     admin_token_file: Annotated[
-        Path | None, _option("FILE", "Let those who have this other token run 'whichlink test'.")
+        Path | None, _option("FILE", "Allow 'test' and 'maintenance' to those who have this token.")
     ] = None,
     interval: IntervalOption = Settings.interval_s,
     loss_threshold: LossOption = DEFAULT_LOSS,
@@ -145,6 +145,10 @@ def command(
     ] = None,
     counters_ca_file: Annotated[
         Path | None, _option("FILE", "The certificate to trust for its HTTPS.")
+    ] = None,
+    counters_header: Annotated[
+        list[str] | None,
+        _option("NAME:VALUE", "A further header for its queries, such as Mimir's X-Scope-OrgID."),
     ] = None,
     counter_name: Annotated[
         list[str] | None,
@@ -243,7 +247,13 @@ def command(
         demands=demands,
         shards=shards,
         targets=targets,
-        counters=_prometheus(counters, counters_token_file, counters_ca_file, counter_name or []),
+        counters=_prometheus(
+            counters,
+            counters_token_file,
+            counters_ca_file,
+            counter_name or [],
+            counters_header or [],
+        ),
     )
     if not check:
         run_collector(setup)
@@ -310,16 +320,23 @@ def _check_shards(
 
 
 def _prometheus(
-    url: str | None, token_file: Path | None, ca_file: Path | None, names: list[str]
+    url: str | None,
+    token_file: Path | None,
+    ca_file: Path | None,
+    names: list[str],
+    headers: list[str],
 ) -> Prometheus | None:
     if url is None:
-        if token_file or ca_file or names:
+        if token_file or ca_file or names or headers:
             raise InputError(
-                "--counters-token-file, --counters-ca-file and --counter-name need --counters"
+                "--counters-token-file, --counters-ca-file, --counters-header and --counter-name "
+                "need --counters"
             )
         return None
     server = HttpServer(url, ca_file, "http://127.0.0.1:9090")
-    prometheus = Prometheus(server, token_file, tuple(map(parse_counter_name, names)))
+    prometheus = Prometheus(
+        server, token_file, tuple(map(parse_counter_name, names)), tuple(map(parse_header, headers))
+    )
     prometheus.token()
     return prometheus
 

@@ -10,7 +10,7 @@ COMMANDS = {
     "Start here": "watch demo",
     "Plan": "import plan draw simulate",
     "Run": "collector agent keys config",
-    "Ask a collector": "status path incidents explain test",
+    "Ask a collector": "status path incidents explain test maintenance report",
     "Work on saved data, or in a lab": "inspect replay locate lab",
 }
 
@@ -43,7 +43,9 @@ FLAGS = {
         "The page, the API and the metrics": (
             "http external-url tls-certificate tls-key token-file admin-token-file path-metrics"
         ),
-        "Routers' counters": "counters counters-token-file counters-ca-file counter-name",
+        "Routers' counters": (
+            "counters counters-token-file counters-ca-file counters-header counter-name"
+        ),
         "Storage": "database database-mib report-hours history-days count-days incident-days",
         **_SERVICE,
     },

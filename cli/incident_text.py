@@ -13,7 +13,9 @@ def effect_text(incident: Incident) -> str:
     fault = incident.fault
     is_open = incident.closed is None
     lost = percent_text(share_lost(fault) or 0)
-    if fault.kind == "delay":
+    if fault.delay_limit_ms:
+        effect = f"{'is' if is_open else 'was'} {fault.delay_ms:.1f} ms over its limit"
+    elif fault.kind == "delay":
         effect = f"{'adds' if is_open else 'added'} {fault.delay_ms or 0:.1f} ms"
     elif fault.largest_passing:
         effect = f"{'loses' if is_open else 'lost'} packets over {fault.largest_passing:,} bytes"
@@ -27,6 +29,8 @@ def effect_text(incident: Incident) -> str:
         effect += f" and {'adds' if is_open else 'added'} {fault.delay_ms:.1f} ms"
     if fault.view:
         effect += f" ({fault.view.description} only)"
+    if fault.planned:
+        effect += " (planned)"
     return f"{effect} for {fault.profile}" if fault.profile else effect
 
 

@@ -5,6 +5,7 @@ import typer
 
 from whichlink.cli.client_options import DEFAULT_URL, CaOption, PlanOption, TokenOption, UrlOption
 from whichlink.cli.incident_text import effect_text
+from whichlink.cli.tables import table_lines
 from whichlink.cli.times import parse_span, shown
 from whichlink.cli.tokens import read_token
 from whichlink.collector.export.client import MOST_INCIDENTS, Client
@@ -45,12 +46,17 @@ def command(
 
 
 def _print_table(found: list[tuple[str, Incident]], with_plans: bool) -> None:
-    rows = [["began", "lasted", "incident", "plan", "what"]]
-    for plan, one in found:
-        lasted = "open" if one.ended is None else duration_text(one.ended - one.began)
-        what = f"{one.fault.culprit} {effect_text(one)}"
-        rows.append([shown(one.began), lasted, one.id, plan, what])
-    columns = [column for column in zip(*rows, strict=True) if with_plans or column[0] != "plan"]
-    widths = [max(map(len, column)) for column in columns]
-    for row in zip(*columns, strict=True):
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    incidents = [one for _, one in found]
+    columns = {
+        "began": [shown(one.began) for one in incidents],
+        "lasted": [
+            "open" if one.ended is None else duration_text(one.ended - one.began)
+            for one in incidents
+        ],
+        "incident": [one.id for one in incidents],
+        "plan": [plan for plan, _ in found],
+        "what": [f"{one.fault.culprit} {effect_text(one)}" for one in incidents],
+    }
+    if not with_plans:
+        del columns["plan"]
+    print(*table_lines(columns), sep="\n")

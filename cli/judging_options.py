@@ -37,7 +37,11 @@ AcceptDelayOption = Annotated[
 ]
 LinkThresholdOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="LINK:loss=1%,delay=20ms", help="One link's own thresholds."),
+    typer.Option(
+        metavar="WHAT:KEY=VALUE,...",
+        help="Thresholds for a link, a node, a LABEL=VALUE or a pattern. "
+        "Keys: loss, delay, max-delay.",
+    ),
 ]
 LocalizerOption = Annotated[
     str,

@@ -9,9 +9,11 @@ import typer
 
 from whichlink.cli.words import count
 from whichlink.model.errors import InputError, unknown
+from whichlink.model.figures_text import duration_text
 from whichlink.model.keys import AllowList, KeyPair, token_hash
 from whichlink.model.quantities import parse_seconds
 from whichlink.model.tokens import ID_LENGTH, JoinToken
+from whichlink.model.wire import SILENCE_S
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
@@ -81,7 +83,7 @@ def revoke(
         ):
             raise InputError(f"{public_file}: it is not enrolled for {monitor!r}")
         kept = {key: name for key, name in monitors.items() if key not in revoked}
-        current.with_fields(monitors=kept).save(allow_list)
+        current.with_monitors(kept).save(allow_list)
     print(f"Revoked {count(len(revoked), 'key')} of {monitor}.")
 
 
@@ -104,17 +106,24 @@ def token(
             help="Put the collector's address in the token, so that agents need no other flag.",
         ),
     ] = None,
+    take_over_after: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="Let a rebuilt host take over its name, once that has been silent for so long.",
+        ),
+    ] = None,
 ) -> None:
     """Print a token with which any number of agents can enrol themselves.
 
     Example: whichlink keys token --key collector.pub --expires 7d
     """
-    try:
-        validity_s = parse_seconds(expires)
-    except InputError as error:
-        raise InputError(f"--expires: {error}") from None
-    if not 0 < validity_s <= _LONGEST_VALIDITY_S:
-        raise InputError("--expires must be above 0s, and at most 3650d")
+    validity_s = _seconds("--expires", expires)
+    silent_s = None if take_over_after is None else _seconds("--take-over-after", take_over_after)
+    if silent_s and silent_s <= SILENCE_S:
+        raise InputError(
+            f"--take-over-after must be above {SILENCE_S:g}s, or live agents lose theirs"
+        )
     for one in collector or ():
         if not one.startswith(("tcp://", "ipc://")) or not one.isprintable():
             raise InputError(f"--collector {one!r}: expected tcp://HOST:PORT or ipc://PATH")
@@ -123,7 +132,10 @@ def token(
     with AllowList.locked(allow_list, may_be_new=True) as current:
         tokens = {name: end for name, end in (current.tokens or {}).items() if end > now}
         tokens[token_hash(made.key.public)] = made.expires_at
-        current.with_fields(tokens=tokens).save(allow_list)
+        if silent_s:
+            take_overs = (current.take_overs or {}) | {token_hash(made.key.public): silent_s}
+            current = current.with_fields(take_overs=take_overs)
+        current.with_tokens(tokens).save(allow_list)
     print(made.to_text())
     until = datetime.fromtimestamp(made.expires_at)
     print(f"The token {made.id} is good until {until:%F %X}. Keep it secret.", file=sys.stderr)
@@ -147,7 +159,7 @@ def revoke_token(
         if kept == tokens:
             known = [hashed[:ID_LENGTH] for hashed in tokens]
             raise InputError(f"{allow_list}: {unknown('token', name[:ID_LENGTH], known)}")
-        current.with_fields(tokens=kept or None).save(allow_list)
+        current.with_tokens(kept).save(allow_list)
     print(f"Revoked the token {name}.")
 
 
@@ -162,4 +174,17 @@ def show(allow_list: ListFile = _DEFAULT_LIST) -> None:
         print(key, monitor)
     for hashed, end in (current.tokens or {}).items():
         if end > time.time():
-            print(f"token {hashed[:ID_LENGTH]} until {datetime.fromtimestamp(end):%F %X}")
+            line = f"token {hashed[:ID_LENGTH]} until {datetime.fromtimestamp(end):%F %X}"
+            if silent_s := (current.take_overs or {}).get(hashed):
+                line += f"; takes over names that are silent for {duration_text(silent_s)}"
+            print(line)
+
+
+def _seconds(option: str, text: str) -> float:
+    try:
+        seconds = parse_seconds(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not 0 < seconds <= _LONGEST_VALIDITY_S:
+        raise InputError(f"{option} must be above 0s, and at most 3650d")
+    return seconds

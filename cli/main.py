@@ -31,6 +31,8 @@ _SUMMARIES = {
     "incidents": "List a running collector's incidents.",
     "explain": "Show the evidence behind a running collector's verdict on a link.",
     "test": "Test whether a link is clean, also one that no route uses.",
+    "maintenance": "Add, list and end windows of planned work, which page nobody.",
+    "report": "Give each link's availability, loss and round trip over a month.",
     "keys": "Create, enrol and revoke keys, and the tokens with which agents join.",
     "config": "Check a configuration file, or list all settings.",
     "inspect": "Show what a tap would see, and whether the mirror port is right.",
@@ -39,7 +41,12 @@ _SUMMARIES = {
     "simulate": "Learn how many faults a plan would name, and how soon.",
     "lab": "Run a network, its agents and a collector in Linux namespaces.",
 }
-_GROUP_EXAMPLES = {"keys": "create ams", "config": "check agent agent.yaml", "lab": "up"}
+_GROUP_EXAMPLES = {
+    "maintenance": "add C-17 --from 02:00 --for 4h",
+    "keys": "create ams",
+    "config": "check agent agent.yaml",
+    "lab": "up",
+}
 SERVICES = ("collector", "agent")
 _RUN_UNTIL_STOPPED = (*SERVICES, "status", "watch")  # so stopping them is no failure
 

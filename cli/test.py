@@ -1,11 +1,10 @@
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from whichlink.cli.client_options import DEFAULT_URL, CaOption, UrlOption
+from whichlink.cli.client_options import DEFAULT_URL, AdminTokenOption, CaOption, UrlOption
 from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import wrapped
 from whichlink.collector.export.client import Client
@@ -36,14 +35,7 @@ def command(
         str | None, typer.Option(metavar="NAME", help="Which plan's agents send the probes.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    admin_token_file: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            envvar="WHICHLINK_ADMIN_TOKEN_FILE",
-            help="The token in the collector's --admin-token-file.",
-        ),
-    ] = None,
+    admin_token_file: AdminTokenOption = None,
     ca_file: CaOption = None,
 ) -> None:
     """Test whether a link is clean, also one that no route uses. It exits with 0 only on a pass.

@@ -3,6 +3,8 @@
 import re
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -14,7 +16,9 @@ from whichlink.model.errors import InputError
 from whichlink.model.quantities import parse_seconds
 
 _EXAMPLES = "03:12, 'yesterday 15:04', '2026-03-01 03:12 UTC' or '20m ago'"
-_DAYS_AGO = {"today": 0, "yesterday": 1}
+_EXAMPLES_AHEAD = "02:00, 'tomorrow 02:00', '2026-03-01 02:00 UTC' or 'in 20m'"
+_UNIX_TIME = r"@?[0-9]{7}(|[0-9]{2,3})(\.[0-9]+)?|@[0-9]{1,11}"
+_DAYS_AGO = {"tomorrow": -1, "today": 0, "yesterday": 1}
 _CLOCK_WORDS = {"noon": "12:00", "midnight": "00:00"}
 # A lone number, a range that would pass for an offset, and a date that could be read two ways.
 _AMBIGUOUS = r"^[0-9]{1,7}$|(^| )[0-9]+:[0-9]+-[0-9]+:|(^| )[0-9]{1,2}[./-][0-9]{1,2}\b"
@@ -59,23 +63,36 @@ def parse_moment(text: str, now: float) -> Moment:
     typed = text.strip()
     if typed.lower() == "now":
         return Moment(now, 0, None)
-    if re.fullmatch(r"@?[0-9]{7}(|[0-9]{2,3})(\.[0-9]+)?|@[0-9]{1,11}", typed):
+    if re.fullmatch(_UNIX_TIME, typed):
         moment = Moment(float(typed.removeprefix("@")), 0, None)
     elif ago := re.fullmatch(r"(.+)\bago|-(.+)", typed, re.IGNORECASE):
         moment = Moment(max(0, now - parse_span(re.sub(r"^an? ", "1 ", ago[1] or ago[2]))), 0, None)
     else:
-        try:
+        with _as_input_error(text, _EXAMPLES):
             moment = _on_the_calendar(typed, now)
-        except parser.UnknownTimezoneWarning:
-            advice = "give an offset such as +01:00, or a name such as Europe/Berlin"
-            raise InputError(f"the zone in {text!r} is not known here; {advice}") from None
-        except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
-            raise InputError(f"expected a time such as {_EXAMPLES}, got {text!r}") from None
     if moment.time > now:
         raise InputError(f"{text!r} is in the future: it is {shown(now, moment.zone)} now")
     if moment.time < 0:
         raise InputError(f"{text!r} is before 1970")
     return moment
+
+
+def parse_start(text: str, now: float, earliest: float) -> Moment:
+    """Where the day or the year is left out, the first such time from `earliest` on is meant.
+
+    >>> noon = 1772366400  # on Sunday, 1 March 2026, in UTC
+    >>> [shown(parse_start(text, noon, noon - 3600).time, UTC) for text in ("2:00 UTC", "11:30Z")]
+    ['2026-03-02 02:00:00 UTC', '2026-03-01 11:30:00 UTC']
+    """
+    typed = text.strip()
+    if typed.lower() == "now":
+        return Moment(now, 0, None)
+    if re.fullmatch(_UNIX_TIME, typed):
+        return Moment(float(typed.removeprefix("@")), 0, None)
+    if ahead := re.fullmatch(r"in\b(.+)|\+(.+)", typed, re.IGNORECASE):
+        return Moment(now + parse_span(ahead[1] or ahead[2]), 0, None)
+    with _as_input_error(text, _EXAMPLES_AHEAD):
+        return _on_the_calendar(typed, now, earliest)
 
 
 def shown(seconds: float, zone: tzinfo | None = None) -> str:
@@ -96,7 +113,19 @@ def shown_span(start: float, end: float, zone: tzinfo | None = None) -> str:
     return f"{' '.join(first)} to {' '.join(last)}"
 
 
-def _on_the_calendar(typed: str, now: float) -> Moment:
+@contextmanager
+def _as_input_error(text: str, examples: str) -> Iterator[None]:
+    try:
+        yield
+    except parser.UnknownTimezoneWarning:
+        advice = "give an offset such as +01:00, or a name such as Europe/Berlin"
+        raise InputError(f"the zone in {text!r} is not known here; {advice}") from None
+    except (ValueError, OverflowError, OSError, ZoneInfoNotFoundError):
+        raise InputError(f"expected a time such as {examples}, got {text!r}") from None
+
+
+def _on_the_calendar(typed: str, now: float, earliest: float | None = None) -> Moment:
+    """Of a time that comes again and again, take the last; or the first from `earliest` on."""
     words = [_CLOCK_WORDS.get(word.lower(), word) for word in typed.split()]
     zone: tzinfo | None = None
     if words and re.fullmatch(r"[A-Za-z_]+(/[A-Za-z_+-]+[0-9]*)+", words[-1]):
@@ -127,8 +156,13 @@ def _on_the_calendar(typed: str, now: float) -> Moment:
     midnight = today.replace(hour=0, minute=0, second=0, microsecond=0)
     found = read(midnight - timedelta(days_ago or 0)).replace(tzinfo=zone)
     is_last = has_weekday and "last" in typed.lower() and found.date() == today.date()
-    if (found.timestamp() > now or is_last) and days_ago is None and one.year != other.year:
-        found -= relativedelta(years=1) if has_day else timedelta(7 if has_weekday else 1)
+    if days_ago is None and one.year != other.year:
+        cycle = relativedelta(years=1) if has_day else relativedelta(days=7 if has_weekday else 1)
+        if earliest is not None:
+            times = found - cycle, found, found + cycle
+            found = next(time for time in times if time.timestamp() >= earliest)
+        elif found.timestamp() > now or is_last:
+            found -= cycle
     length = timedelta(seconds=60 if one.second != other.second else 0)
     if one.hour != other.hour:
         length = timedelta(1)

@@ -101,6 +101,8 @@ def fault_line(fault: Fault) -> str:
             effect += " ({:.2%} to {:.2%})".format(*fault.loss_range)
         if fault.delay_ms is not None:
             effect += f" and adds {fault.delay_ms:.1f} ms of delay"
+    elif fault.delay_limit_ms:
+        effect = f"is {fault.delay_ms:.1f} ms slower than its limit of {fault.delay_limit_ms:g} ms"
     elif fault.delay_ms is not None:
         effect = f"adds {fault.delay_ms:.1f} ms of delay"
     elif fault.flapping:
@@ -144,8 +146,11 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
         began = fault.began or fault.since
         since = f"; since {datetime.fromtimestamp(began):%X}" if began else ""
         yield fault_line(fault) + since
-        yield from (f"  {line}" for line in (*_lack_of_evidence(fault), *evidence_lines(fault)))
+        yield from (f"  {line}" for line in (*_standing(fault), *evidence_lines(fault)))
     yield from symptom_lines(verdict.symptoms, verdict.symptoms_left_out)
+    for window in verdict.maintenance:
+        until = f"{datetime.fromtimestamp(window.end):%F %X}"
+        yield as_plain_text(f"maintenance: {window.what} until {until} (window {window.id})")
     yield from target_lines(verdict)
     yield from (one.description for one in verdict.investigations)
     changes = (f"route change: {change.description}" for change in verdict.route_changes)
@@ -199,13 +204,19 @@ def counter_lines(verdict: Verdict) -> Iterator[str]:
         more = status.ports - status.found - len(status.missing)
         line += f", but none for {', '.join(status.missing)}" + f" and {more:,} more" * bool(more)
     yield line + ("" if status.ports else "; give the links their 'interfaces'")
+    if status.warning:
+        yield as_plain_text(f"Prometheus warns that its answers may be partial: {status.warning}")
 
 
 def trouble_line(trouble: AgentTrouble) -> str:
     return f"agent {trouble.agent}: {trouble.reason}. {trouble.detail}"
 
 
-def _lack_of_evidence(fault: Fault) -> Iterator[str]:
+def _standing(fault: Fault) -> Iterator[str]:
+    if fault.planned:
+        yield f"planned: the maintenance window {fault.planned} covers it, so it raises no alert"
+    if fault.impact and fault.impact.pair_count:
+        yield as_plain_text(f"hurts: {fault.impact.pairs_text}")
     if fault.no_evidence_since is not None:
         since = datetime.fromtimestamp(fault.no_evidence_since)
         yield f"no evidence since {since:%X}; it stays open until packets show that it has ended"

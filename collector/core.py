@@ -1,7 +1,7 @@
 """This collects for one plan: messages and time go in, and tasks and verdicts come out."""
 
 import logging
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from itertools import zip_longest
 
@@ -20,12 +20,13 @@ from whichlink.collector.investigation.traces import TraceRequests
 from whichlink.collector.link_tests.desk import Desk
 from whichlink.collector.memory import Memory
 from whichlink.collector.profiles import Profile
-from whichlink.collector.settings import Settings
+from whichlink.collector.settings import Settings, Thresholds
 from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews, TopologyState, TraceRequest
 from whichlink.collector.topology.survey import Survey
 from whichlink.model import wire
 from whichlink.model.explanation import Explanation
+from whichlink.model.maintenance import Window
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
 from whichlink.model.route import Route
@@ -35,6 +36,8 @@ from whichlink.model.verdict import EndReason, Verdict
 log = logging.getLogger(__name__)
 
 _UNJUDGED_TO_FAIL = 12  # intervals in a row
+_STALE_INTERVALS = 4
+_WINDOWS_MATTER_FOR_S = 7 * 86400  # after their end, to late reports and to open incidents
 
 
 class Collector:
@@ -48,8 +51,10 @@ class Collector:
         now: float,
         memories: Mapping[str, Memory],
         identities: Identities,
+        windows: Sequence[Window] = (),
     ) -> None:
         self._settings = settings
+        self.windows = windows  # of maintenance, by ids; any thread may replace them
         self._clocks = clocks
         self._offset_s = clocks.offset_s  # of the time of day, as the incidents have it
         self.counters: Counters | None = None  # the routers', as they were last read
@@ -103,6 +108,9 @@ class Collector:
         if self._unjudged_for >= _UNJUDGED_TO_FAIL:
             return "reports come, but all are too late or are for another plan"
         return self._failure
+
+    def is_stalled(self, now: float) -> bool:
+        return now - self.judged_at > _STALE_INTERVALS * self._settings.interval_s
 
     def admits(self, agent: str) -> bool:
         return agent in self.agents
@@ -197,7 +205,9 @@ class Collector:
     def _move_to(self, plan: Plan, now: float) -> None:
         identities = self.identities.after(plan.network, self._renamed())
         is_same = plan.fingerprint == self.plan.fingerprint
-        if is_same and identities.names.ids == self.identities.names.ids:
+        is_same &= identities.names.ids == self.identities.names.ids
+        if is_same and self._thresholds_of(plan) == self._thresholds_of(self.plan):
+            self._settings_for(plan, identities)  # for its warnings
             self.identities = identities  # only ports or labels differ
             return
         survey = Survey(plan, self._settings.interval_s)
@@ -238,7 +248,8 @@ class Collector:
 
     def _evaluate(self, interval: int, results: Mapping[str, Result], now: float) -> None:
         reports = Reports(interval, results, self.agents.absences(results, now))
-        self.evaluator.describe(self.plan.network)
+        oldest = interval * self._settings.interval_s - _WINDOWS_MATTER_FOR_S
+        self.evaluator.describe(self.plan.network, [w for w in self.windows if w.end > oldest])
         news = self._news(now)._replace(strained_routers=self.desk.strained_routers)
         verdict = self.evaluator.evaluate(reports, news, self.counters)
         self._keep_counts(interval, results)
@@ -255,7 +266,11 @@ class Collector:
         self.explainer = Explainer(self.plan, names, self.verdict, self.evaluator.workings())
 
     def _loss_threshold_of(self, link: str) -> float:
-        return self.evaluator.settings.thresholds(self.plan, Profile()).loss_on(link)
+        return self._thresholds_of(self.plan).loss_on(link)
+
+    def _thresholds_of(self, plan: Plan) -> Thresholds:
+        """They may go by labels, and so change with those."""
+        return self.evaluator.settings.thresholds(plan, Profile())
 
     def _follow_the_test(self, reports: Reports, now: float) -> None:
         if not self.desk.is_testing:

@@ -1,6 +1,6 @@
 """This collects without a plan: any enrolled agent may come, and discovery makes the plans."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from whichlink.collector.core import Collector
 from whichlink.collector.intake.agents import Outgoing
@@ -15,6 +15,7 @@ from whichlink.collector.topology.discovery.saved import SavedMap
 from whichlink.collector.topology.identities import Identities
 from whichlink.collector.topology.state import PlanUpdate, RouteNews
 from whichlink.model import wire
+from whichlink.model.maintenance import Window
 from whichlink.model.route import Route
 from whichlink.model.task import Task
 from whichlink.model.verdict import AgentTrouble, EndReason, Verdict
@@ -35,12 +36,13 @@ class DiscoveringCollector(Collector):
         now: float,
         memories: Mapping[str, Memory],
         identities: Identities,
+        windows: Sequence[Window] = (),
     ) -> None:
         self.discovery = discovery
         self._file_problem: str | None = None
         star = discovery.scheme.star
         self.board = TargetBoard(star, settings) if star else None
-        super().__init__(discovery.plan, settings, clocks, now, memories, identities)
+        super().__init__(discovery.plan, settings, clocks, now, memories, identities, windows)
 
     @property
     def label(self) -> str:

@@ -18,6 +18,8 @@ from whichlink.collector.symptoms.groups import SymptomGroups
 from whichlink.collector.symptoms.listing import MOST_LISTED, merged
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
+from whichlink.collector.windows import Calendar
+from whichlink.model.maintenance import Window
 from whichlink.model.network import Network
 from whichlink.model.plan import Plan
 from whichlink.model.report import Result
@@ -41,6 +43,7 @@ class Evaluator:
         self.settings = settings
         self._names = names
         self._groups = SymptomGroups()
+        self._windows: Sequence[Window] = ()
         self._pipelines = {
             profile.name: Pipeline(
                 plan, settings, profile, memories.get(profile.name), watch_all, names=names
@@ -72,10 +75,12 @@ class Evaluator:
         """These are the measurements whose routes wait for a check, and whether each is dead."""
         return dict(item for one in self._pipelines.values() for item in one.unverified.items())
 
-    def describe(self, network: Network) -> None:
-        """Take the plan's network anew, with other ports and labels."""
+    def describe(self, network: Network, windows: Sequence[Window]) -> None:
+        """Take what may change under one plan: its ports and labels, and the windows, by ids."""
+        self._windows = [window.under(self._names.name_of) for window in windows]
         for pipeline in self._pipelines.values():
             pipeline.network = network
+            pipeline.windows = self._windows
 
     def memories(self) -> dict[str, Memory]:
         return {name: pipeline.memory() for name, pipeline in self._pipelines.items()}
@@ -93,9 +98,15 @@ class Evaluator:
         pipelines = list(self._pipelines.values())
         verdicts = Pipeline.evaluate_together(pipelines, reports, routes, counters)
         by_profile = dict(zip(self._pipelines, verdicts, strict=True))
-        self._group_symptoms((reports.interval + 1) * self.settings.interval_s)
+        start = reports.interval * self.settings.interval_s
+        end = (reports.interval + 1) * self.settings.interval_s
+        self._group_symptoms(end)
         caveats = *self.settings.caveats(self.plan), *(c for one in verdicts for c in one.caveats)
-        said = {"symptom_groups": self._groups.open, "caveats": tuple(dict.fromkeys(caveats))}
+        said = {
+            "symptom_groups": self._groups.open,
+            "caveats": tuple(dict.fromkeys(caveats)),
+            "maintenance": tuple(one for one in self._windows if one.overlaps(start, end)),
+        }
         first, *others = verdicts
         if not others:
             return first.model_copy(update=said)
@@ -175,7 +186,8 @@ class Evaluator:
             for profile, measured in zip(profiles, self.measured, strict=True)
             for one in measured.suffering
         ]
-        self._groups.update(suffering, self._names, now)
+        calendar = Calendar(self._windows, self.plan, self.settings.interval_s)
+        self._groups.update(suffering, self._names, now, calendar)
 
 
 def _worst(link: str, verdicts: Mapping[str, Verdict]) -> LinkStatus:

@@ -181,6 +181,7 @@ class Keeper:
 def _basis(collector: Collector) -> Basis:
     evaluator = collector.evaluator
     copies = {profile: dict(own.baselines_ms) for profile, own in evaluator.memories().items()}
+    names = collector.identities.names
     return Basis(
-        collector.plan, evaluator.settings, collector.identities.names, copies, collector.streams
+        collector.plan, evaluator.settings, names, copies, collector.streams, collector.windows
     )

@@ -20,8 +20,10 @@ from whichlink.collector.evidence.gatherer import Gatherer, Watch
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.evidence.with_targets import source_for
+from whichlink.collector.impact import Impacts
 from whichlink.collector.incidents.records import Revision
 from whichlink.collector.incidents.review import Review, Situation
+from whichlink.collector.incidents.severity import severities_of
 from whichlink.collector.incidents.tracker import IncidentTracker
 from whichlink.collector.incidents.workings import WorkingsOn, workings_on
 from whichlink.collector.inference.assessor import Assessment, Assessor
@@ -37,7 +39,9 @@ from whichlink.collector.symptoms.listing import MOST_LISTED, symptom_of, worst_
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
 from whichlink.collector.topology.state import NO_NEWS, RouteNews
+from whichlink.collector.windows import Calendar
 from whichlink.model.investigation import Investigation
+from whichlink.model.maintenance import Window
 from whichlink.model.plan import Plan
 from whichlink.model.task import Task
 from whichlink.model.verdict import Fault, Verdict
@@ -68,18 +72,22 @@ class Pipeline:
         self._plan = plan
         self._settings = settings
         self._profile = profile
-        self._watch_all = watch_all
+        # A link's own round trip takes all the measurements from which it is solved.
+        self._watch_all = watch_all or settings.limits_any_round_trip
         self._memory = memory or Memory()
         self._ids = MeasurementIds(names or Names(), profile)
         self.network = plan.network  # replaced when only its ports and labels change
+        self.windows: Sequence[Window] = ()  # of maintenance, with the present names
+        self._impacts = Impacts(plan)
         scope = Scope(plan, settings.shard)
         source = source or source_for(plan, settings, profile)
-        self._gatherer = Gatherer(plan, source, watch_all, scope)
+        self._gatherer = Gatherer(plan, source, self._watch_all, scope)
         self._witness = CounterWitness(settings.interval_s)
         self._assessor = Assessor(plan, settings, profile)
         self.incidents = IncidentTracker(settings.interval_s, self._memory.incidents)
         self._review = Review(plan, profile, self.incidents, scope, self._ids.names)
         self._scope = scope
+        self._thresholds = settings.thresholds(plan, profile)
         self._link_counts, self._symptoms, self._recorder = self._bookkeeping()
         self._investigator = Investigator(plan, settings, profile)
         self._paces = Paces()
@@ -121,7 +129,9 @@ class Pipeline:
         self._ids = ids
         self._gatherer = gatherer
         self._scope = scope
+        self._thresholds = settings.thresholds(plan, self._profile)
         self.network = plan.network
+        self._impacts = Impacts(plan)
         link_counts, symptoms, self._recorder = self._bookkeeping()
         link_counts.continue_from(self._link_counts, renamed)
         symptoms.continue_from(self._symptoms, kept)
@@ -166,20 +176,25 @@ class Pipeline:
     ) -> Verdict:
         """Do the same for evidence that is at hand, such as counts that were drawn at random."""
         interval = evidence.interval
-
-        def annotated(fault: Fault) -> Fault:
-            cause = counters and self._witness.cause(fault, counters, self.network, interval)
-            return fault.located_in(self.network).model_copy(update={"cause": cause})
-
+        calendar = Calendar(self.windows, self._plan, self._settings.interval_s)
+        in_maintenance = calendar.links_in(interval)
+        annotated = partial(self._annotated, counters=counters, interval=interval)
         if counters:
             evidence.link_evidence += self._witness.evidence(counters, self.network, interval)
-        outlook = self._review.outlook._replace(suspects=self._investigator.suspects)
+        outlook = self._review.outlook._replace(
+            suspects=self._investigator.suspects, in_maintenance=in_maintenance
+        )
         assessment = self._assessor.assess(evidence, outlook)
         counts = self._count(evidence)
         situation = self._review.update(
-            evidence, assessment, self._link_counts, self._gatherer.can_diagnose, annotated
+            evidence,
+            assessment,
+            self._link_counts,
+            self._gatherer.can_diagnose,
+            annotated,
+            calendar,
         )
-        suffering = self._find_symptoms(evidence, counts, assessment, situation)
+        suffering = self._find_symptoms(evidence, counts, assessment, situation, in_maintenance)
         if counters:
             outlook = self._review.outlook
             self._witness.suspect(chain(outlook.faults, map(Fault.of, outlook.leads)), interval)
@@ -200,7 +215,7 @@ class Pipeline:
             sums=situation.sums,
             agents={},
             troubles=(*evidence.troubles, *assessment.troubles),
-            caveats=tuple(evidence.caveats),
+            caveats=(*evidence.caveats, *assessment.caveats),
             unexplained=tuple(assessment.findings.unexplained),
             selective_drops=tuple(evidence.selective_drops),
             route_changes=tuple(evidence.route_changes),
@@ -242,10 +257,22 @@ class Pipeline:
         self._memory.incidents = self.incidents.incidents
         return self._memory
 
+    def _annotated(self, fault: Fault, counters: Counters | None, interval: int) -> Fault:
+        """Add what does not come from the fault's measurements."""
+        cause = counters and self._witness.cause(fault, counters, self.network, interval)
+        impact = fault.impact
+        ids = fault.link_ids or fault.links
+        is_on_the_map = all(link in self.network.link_spellings for link in fault.links)
+        if is_on_the_map and (not impact or impact.link_ids != ids):
+            is_a_group = len(ids) > 1 and not fault.node
+            impact = self._impacts.of(fault.links, ids, self.network, is_a_group)
+        fault = fault.located_in(self.network).model_copy(update={"cause": cause, "impact": impact})
+        return fault.model_copy(update={"severities": severities_of(fault, self._thresholds)})
+
     def _bookkeeping(self) -> tuple[LinkCounts, SymptomFinder, Recorder]:
         plan = self._plan
         interval_s = self._settings.interval_s
-        thresholds = self._settings.thresholds(plan, self._profile)
+        thresholds = self._thresholds
         return (
             LinkCounts(plan.links, interval_s, thresholds.least_loss),
             SymptomFinder(plan, thresholds, interval_s),
@@ -261,7 +288,12 @@ class Pipeline:
         return table
 
     def _find_symptoms(
-        self, evidence: Evidence, counts: CountTable, assessment: Assessment, situation: Situation
+        self,
+        evidence: Evidence,
+        counts: CountTable,
+        assessment: Assessment,
+        situation: Situation,
+        in_maintenance: Sequence[str],
     ) -> list[Suffering]:
         """Return the suffering pairs of this shard, and leave what was measured in `measured`."""
         findings = assessment.findings
@@ -272,11 +304,15 @@ class Pipeline:
         )
         suffering = list(self._symptoms.suffering(faults))
         showing = [one for one in suffering if one.spell.shows]
+        unexplained = (one.links for one in showing if one.spell.is_lasting and not one.incident)
+        unseen = (one.links for one in faults if one.no_evidence_since is not None)
         judgement = Judgement(
             *self._symptoms.judged(counts, assessment.table, showing, faults),
             situation.links,
             situation.delay_parts_ms,
             [*findings.faults, *(one for one in faults if share_lost_by(one))],
+            [*chain.from_iterable(unexplained), *chain.from_iterable(unseen)],
+            in_maintenance,
         )
         own = [one for one in suffering if not self._scope.links.isdisjoint(one.links)]
         figures = partial(self._recorder.figures, counts, judgement)

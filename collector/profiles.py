@@ -14,6 +14,7 @@ from whichlink.model.view import DEFAULT_VRF, VRF_NAME, Family, View
 ANY_VIEW = View()
 
 _KEYS = ("loss", "delay", "size", "rate", "dscp", "family", "vrf")
+_LINK_KEYS = ("loss", "delay", "max-delay")
 _FAMILIES = {"ipv4": 4, "ipv6": 6, "4": 4, "6": 6}
 _PROBES_PER_INTERVAL = 100
 _MAX_RATE = 100_000
@@ -29,17 +30,26 @@ class Limits:
     """These thresholds apply in place of the general ones, where they are given."""
 
     loss: float | None = None
-    delay_ms: float | None = None
+    delay_ms: float | None = None  # above the baseline
+    max_delay_ms: float | None = None  # a link's own round trip, whatever its baseline
+
+    def over(self, other: "Limits") -> "Limits":
+        """Return these, with the other's where these have none."""
+        return Limits(
+            self.loss or other.loss,
+            self.delay_ms or other.delay_ms,
+            self.max_delay_ms or other.max_delay_ms,
+        )
 
     def updated(self, key: str, text: str) -> Self:
         if key == "loss":
             if not 0 < (loss := parse_share(text)) < 1:
                 raise InputError("loss must be above 0% and below 100%")
             return replace(self, loss=loss)
-        if key != "delay":
-            raise InputError(unknown("key", key, _KEYS))
         if not (delay_ms := parse_milliseconds(text)):
-            raise InputError("delay must be above 0ms")
+            raise InputError(f"{key} must be above 0ms")
+        if key == "max-delay":
+            return replace(self, max_delay_ms=delay_ms)
         return replace(self, delay_ms=delay_ms)
 
 
@@ -138,7 +148,7 @@ def parse_profile(text: str) -> Profile:
         if not keys and name not in PRESETS:
             raise InputError(f"{unknown('preset', name, PRESETS)} Or give keys: {name}:size=200")
         profile = PRESETS.get(name, Profile(name))
-        for key, value in _pairs(keys):
+        for key, value in _pairs(keys, _KEYS):
             if key == "size":
                 profile = replace(profile, size=int(_number(key, value, 0, MAX_PROBE_BYTES)))
             elif key == "rate":
@@ -161,14 +171,14 @@ def parse_dscp(text: str) -> int:
 def parse_link_limits(text: str) -> tuple[str, Limits]:
     """
     >>> parse_link_limits("a--b:loss=1%,delay=30ms")
-    ('a--b', Limits(loss=0.01, delay_ms=30.0))
+    ('a--b', Limits(loss=0.01, delay_ms=30.0, max_delay_ms=None))
     """
     link, _, keys = text.rpartition(":")
     limits = Limits()
     try:
         if not link or not keys:
             raise InputError("expected LINK:loss=1%,delay=20ms")
-        for key, value in _pairs(keys):
+        for key, value in _pairs(keys, _LINK_KEYS):
             limits = limits.updated(key, value)
     except InputError as error:
         raise InputError(f"--link-threshold {text!r}: {error}") from None
@@ -185,9 +195,13 @@ def _narrowed(view: View, key: str, text: str) -> View:
     return view.with_fields(family=_FAMILIES[text.lower()])
 
 
-def _pairs(keys: str) -> list[tuple[str, str]]:
+def _pairs(keys: str, known: Sequence[str]) -> list[tuple[str, str]]:
     parts = (entry.partition("=") for entry in keys.split(",") if entry)
-    return [(key.strip(), value.strip()) for key, _, value in parts]
+    pairs = [(key.strip(), value.strip()) for key, _, value in parts]
+    for key, _ in pairs:
+        if key not in known:
+            raise InputError(unknown("key", key, known))
+    return pairs
 
 
 def _number(key: str, text: str, least: float, most: float) -> float:

@@ -17,6 +17,7 @@ from whichlink.collector.endpoints import http_listener
 from whichlink.collector.export.demands import write_demands
 from whichlink.collector.export.web.server import WebOptions, serving
 from whichlink.collector.intake.counters.poller import CounterPoller, Prometheus
+from whichlink.collector.intake.key_rules import last_expiry
 from whichlink.collector.intake.listener import Keys, Listener
 from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
@@ -134,6 +135,7 @@ def run_collector(setup: Setup) -> None:
                 star.take_targets(resolver.targets, resolver.problems)
             if (latest := listener.allow_list) and latest is not allow_list:
                 allow_list = latest
+                service.token_expiry = last_expiry(latest, time.time())
                 service.keep_agents(set(latest.monitors.values()), steady_time())
             for collector, poller in pollers.items():
                 collector.counters = poller.exchange(collector.plan.network, collector.suspects)

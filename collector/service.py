@@ -60,6 +60,7 @@ class Service:
         self.store = store
         self.is_simulated = is_simulated
         self.rejected: Counter[Rejection] = Counter()
+        self.token_expiry: float | None = None  # the Unix time at which the last token to join ends
         self.clocks = Clocks(settings.interval_s)
         self._discovery = discovery
         with store.recalling():
@@ -78,11 +79,14 @@ class Service:
             keeper = self.keepers[name]
             with store.recalling():
                 memories = keeper.recall(plan, settings, now, relearn)
+                windows = store.windows(keeper.id)
             own = settings.without_links_of(
                 [one for one in plans.values() if one is not plan], plan
             )
             identities = keeper.record.identities
-            self.collectors[name] = Collector(plan, own, self.clocks, now, memories, identities)
+            self.collectors[name] = Collector(
+                plan, own, self.clocks, now, memories, identities, windows
+            )
         if discovery:
             self.collectors[DISCOVERED] = self._discovering(discovery, settings, now, relearn)
         for name, collector in self.collectors.items():
@@ -177,7 +181,7 @@ class Service:
     def resume(self, now: float, stalled_s: float) -> None:
         """Go on after the process has stood still for so long."""
         if stalled_s > wire.SILENCE_S / 2:
-            self._warn("stall", f"this collector stood still for {stalled_s:.1f} s", now)
+            self.warn("stall", f"this collector stood still for {stalled_s:.1f} s", now)
         for collector in self.collectors.values():
             collector.resume(now, stalled_s)
 
@@ -193,7 +197,7 @@ class Service:
     ) -> list[Outgoing]:
         """A peer is told the reason."""
         self.rejected[rejection] += 1
-        self._warn(rejection, f"refused a message: {reason}", now)
+        self.warn(rejection, f"refused a message: {reason}", now)
         return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
 
     def _counts_of(self, report: wire.Report, collector: Collector) -> tuple[float, Figures] | None:
@@ -227,7 +231,7 @@ class Service:
                 agents = self.collectors[self._names[one.plan]].agents
                 agents.count_stored(one.agent, one.fate if is_new else "resent")
                 if is_new and one.fate in _HINTS:
-                    self._warn(one.fate, f"{one.agent} {_HINTS[one.fate]}", now)
+                    self.warn(one.fate, f"{one.agent} {_HINTS[one.fate]}", now)
         return [
             Outgoing(peer, wire.encode(wire.Receipt(spool=spool, numbers=tuple(own))))
             for (peer, spool), own in numbers.items()
@@ -242,13 +246,16 @@ class Service:
             text = self.store.map(DISCOVERED)
             saved = SavedMap.model_validate_json(text) if text else None
             memories = keeper.recall(discovery.plan, settings, now, relearn)
+            windows = self.store.windows(DISCOVERED)
         if saved:
             # An earlier release has stored no ids, and its incidents go by the names in its map.
             identities = identities.after(saved.network, {})
             incidents = (one for own in memories.values() for one in own.incidents if one.is_open)
             blamed = {identities.names.name_of(id) for one in incidents for id in one.subject.links}
             discovery.recall(saved, blamed, now)
-        return DiscoveringCollector(discovery, settings, self.clocks, now, memories, identities)
+        return DiscoveringCollector(
+            discovery, settings, self.clocks, now, memories, identities, windows
+        )
 
     def _may_be_for(self, message: wire.Heartbeat | wire.Report, name: str) -> bool:
         return message.plan_name is None or self.plan_named(message.plan_name) == name
@@ -263,7 +270,8 @@ class Service:
         ]
         return unknown("monitor", message.agent[:200], monitors)
 
-    def _warn(self, topic: str, text: str, now: float) -> None:
+    def warn(self, topic: str, text: str, now: float) -> None:
+        """Log it, but only once a minute for each topic."""
         if abs(now - self._last_logged.get(topic, -math.inf)) >= _LOG_EVERY_S:
             self._last_logged[topic] = now
             log.warning("%.300s", text)

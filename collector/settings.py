@@ -1,11 +1,13 @@
 """These are the settings that an operator can tune."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self, get_args
 
+from whichlink.collector.link_names import links_meant
 from whichlink.collector.profiles import ANY_VIEW, Limits, Profile, families_of, judged_together
-from whichlink.model.errors import InputError, unknown
+from whichlink.model.errors import InputError
 from whichlink.model.plan import Plan
 from whichlink.model.quantities import MIN_INTERVAL_S
 from whichlink.model.view import MOST_VRFS, View
@@ -22,6 +24,7 @@ class Thresholds:
     delay_ms: float
     link_loss: Mapping[str, float] = field(default_factory=dict)
     link_delay_ms: Mapping[str, float] = field(default_factory=dict)
+    link_max_delay_ms: Mapping[str, float] = field(default_factory=dict)  # absolute round trips
 
     def loss_on(self, link: str) -> float:
         return self.link_loss.get(link, self.loss)
@@ -60,12 +63,16 @@ class Settings:
     slow_ms: float = 100.0  # a target's round trip, whatever its baseline
     localizer: str = "statistical"
     accept_delay_after_s: float = 3600.0  # a steady step in delay then becomes the baseline
-    link_limits: Mapping[str, Limits] = field(default_factory=dict)
+    link_limits: Mapping[str, Limits] = field(default_factory=dict)  # by what means the links
     profiles: tuple[Profile, ...] = (Profile(),)
     extra_probes: bool = True  # where loss is suspected
     path_figures: bool = True  # whether a verdict has each measurement's
     shard: int | None = None  # which of a plan's shards this collector is
     tap_sampling: int | None = None  # one connection in so many; None follows the taps' CPU
+
+    @property
+    def limits_any_round_trip(self) -> bool:
+        return any(one.max_delay_ms for one in self.link_limits.values())
 
     def __post_init__(self) -> None:
         if not MIN_INTERVAL_S <= self.interval_s <= MAX_INTERVAL_S:
@@ -118,17 +125,17 @@ class Settings:
                 )
 
     def unknown_links(self, *plans: Plan) -> Iterator[str]:
-        links = {name for plan in plans if self.link_limits for name in plan.network.link_spellings}
-        for name in sorted(self.link_limits.keys() - links):
-            yield f"--link-threshold: {unknown('link', name, sorted(links))}"
+        for text in sorted(self.link_limits):
+            problems = [_problem_with(text, plan) for plan in plans]
+            if all(problems):
+                yield f"--link-threshold: {problems[0]}"
 
     def without_links_of(self, others: Sequence[Plan], plan: Plan) -> Self:
         """Return the settings for one of several plans, without those that are only for others."""
         limits = {
-            name: own
-            for name, own in self.link_limits.items()
-            if name in plan.network.link_spellings
-            or not any(name in other.network.link_spellings for other in others)
+            text: own
+            for text, own in self.link_limits.items()
+            if not _problem_with(text, plan) or all(_problem_with(text, one) for one in others)
         }
         return replace(self, link_limits=limits)
 
@@ -170,16 +177,28 @@ class Settings:
         return () if self.localizer == "boolean" else profile.views_in(plan)
 
     def thresholds(self, plan: Plan, profile: Profile) -> Thresholds:
-        """A link's own thresholds go before the profile's, and those before the general ones."""
-        own = {
-            link: limits
-            for name, limits in self.link_limits.items()
-            if name in plan.network.link_spellings
-            for link in plan.links_named(name)
-        }
+        """A link's own thresholds go before the profile's, and those before the general ones.
+
+        Of its own, those by its name go first, and then the last that are given.
+        """
+        own: dict[str, Limits] = {}
+        for text in sorted(self.link_limits, key=plan.network.link_spellings.__contains__):
+            with suppress(InputError):  # `unknown_links` tells of it
+                for name in links_meant(plan.network, text):
+                    for link in plan.links_named(name):
+                        own[link] = self.link_limits[text].over(own.get(link, Limits()))
         return Thresholds(
             profile.limits.loss or self.loss_threshold,
             profile.limits.delay_ms or self.delay_threshold_ms,
             {link: limits.loss for link, limits in own.items() if limits.loss},
             {link: limits.delay_ms for link, limits in own.items() if limits.delay_ms},
+            {link: limits.max_delay_ms for link, limits in own.items() if limits.max_delay_ms},
         )
+
+
+def _problem_with(text: str, plan: Plan) -> str | None:
+    try:
+        links_meant(plan.network, text)
+    except InputError as error:
+        return str(error)
+    return None

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from whichlink.collector.intake.counters.matching import ports_of
+from whichlink.collector.intake.counters.matching import ingress_ports, ports_of
 from whichlink.collector.intake.counters.names import Role
 from whichlink.collector.intake.counters.samples import LOOKBACK_S, Counters, Port, Series
 from whichlink.lab.simulator import Simulator
@@ -14,6 +14,7 @@ from whichlink.model.network import Network
 from whichlink.model.verdict import CounterStatus, Verdict
 
 PACKETS_PER_S = 10_000
+USUAL_DBM = -5
 
 
 def with_ports(network: Network) -> Network:
@@ -33,6 +34,7 @@ class SimulatedCounters:
         self._spans = defaultdict(list)
         self.roles: Collection[Role] = (
             "in_errors",
+            "in_discards",
             "out_discards",
             "in_packets",
             "out_packets",
@@ -42,7 +44,10 @@ class SimulatedCounters:
     def count(
         self, port: Port, role: Role, rate: float, ago_s: float = 0, for_s: float = inf
     ) -> None:
-        """Make a counter grow by so many a second. For the role `up`, take the port down."""
+        """Make a counter grow by so many a second.
+
+        For the role `up`, take the port down; and for `rx_power`, add so many dB.
+        """
         start = self._simulator.now() - ago_s
         self._spans[port, role].append((start, start + for_s, rate))
 
@@ -51,6 +56,7 @@ class SimulatedCounters:
         collector = self._simulator.collector
         until = self._simulator.now() + collector.verdict.interval_s / 2
         ports = ports_of(collector.plan.network, collector.suspects)
+        ports += ingress_ports(collector.plan.network, collector.suspects)
         series = {port: [self._series(port, role, until) for role in self.roles] for port in ports}
         collector.counters = Counters(self._status, series)
         return self._simulator.next_verdict()
@@ -59,7 +65,11 @@ class SimulatedCounters:
         last = until - (until - self._phases[port.node] * self._scrape_s) % self._scrape_s
         times = np.arange(last, last - LOOKBACK_S, -self._scrape_s, dtype=float)[::-1]
         spans, values = self._spans[port, role], times * PACKETS_PER_S * role.endswith("packets")
+        values += USUAL_DBM if role == "rx_power" else 0
         for start, end, rate in spans:
-            is_down = (start <= times) & (times < end)
-            values += is_down if role == "up" else rate * (np.clip(times, start, end) - start)
+            lasts = (start <= times) & (times < end)
+            if role in ("up", "rx_power"):
+                values += lasts if role == "up" else lasts * rate
+            else:
+                values += rate * (np.clip(times, start, end) - start)
         return Series(role, times, (values == 0).astype(float) if role == "up" else values.round())

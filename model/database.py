@@ -40,8 +40,7 @@ class Database:
         try:
             if path:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                self._lock_file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-                fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._lock_file = _locked_beside(path)
             self._open()
             found = [self.one(f"PRAGMA {name}") for name in ("application_id", "user_version")]
             if not self.one("SELECT count(*) FROM sqlite_schema"):
@@ -99,6 +98,29 @@ class Database:
         self.connection.execute(f"PRAGMA cache_size = -{self._cache_kib}")
         # SQLite checkpoints at about this size. Without a limit, the log would never shrink.
         self.connection.execute(f"PRAGMA journal_size_limit = {4 << 20}")
+
+
+def _locked_beside(path: Path) -> int:
+    """On NFS, `flock` takes the same kind of lock as SQLite, so it must be on another file."""
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+    file = _locked(Path(f"{path.resolve()}.lock"))
+    try:
+        os.close(_locked(path))  # an earlier release holds its lock there
+    except OSError:
+        os.close(file)
+        raise
+    return file
+
+
+def _locked(path: Path) -> int:
+    file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(file)
+        raise
+    return file
 
 
 def _may_pass(error: OSError | sqlite3.Error) -> bool:

@@ -90,6 +90,10 @@ class KeyPair(_KeysFile):
 class AllowList(_KeysFile):
     monitors: dict[Key, str]  # by public key
     tokens: dict[_Hash, _UnixTime] | None = None  # when each expires, by its `token_hash`
+    # For the tokens that may take a name over: for how many seconds it must have been silent.
+    take_overs: dict[_Hash, Annotated[float, Field(gt=0)]] | None = None
+    # The keys that have joined with such a token, and about when each was last heard.
+    transient: dict[Key, _UnixTime] | None = None
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -97,6 +101,14 @@ class AllowList(_KeysFile):
 
     def save(self, path: Path) -> None:
         replace_text(path, self.to_json())
+
+    def with_monitors(self, monitors: dict[str, str]) -> Self:
+        transient = {key: time for key, time in (self.transient or {}).items() if key in monitors}
+        return self.model_copy(update={"monitors": monitors, "transient": transient or None})
+
+    def with_tokens(self, tokens: dict[str, int]) -> Self:
+        take_overs = {k: seconds for k, seconds in (self.take_overs or {}).items() if k in tokens}
+        return self.model_copy(update={"tokens": tokens or None, "take_overs": take_overs or None})
 
     def takes_token(self, public_key: str, now: float) -> bool:
         return now < (self.tokens or {}).get(token_hash(public_key), 0)

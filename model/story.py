@@ -58,6 +58,7 @@ def story_of(fault: Fault, opened: float | None = None, closed: float | None = N
         "Outages": _outages(fault),
         **_places(fault),
         "Affects": _affected(fault),
+        "Who is hurt": fault.impact.sentences() if fault.impact else (),
         "Likely cause": _causes(fault),
         "Evidence": _evidence(fault),
         "How sure": _certainty(fault),
@@ -104,6 +105,8 @@ def _when(fault: Fault, opened: float | None, closed: float | None) -> Iterator[
 
 
 def _standing(fault: Fault) -> Iterator[str]:
+    if fault.planned:
+        yield f"It is planned: the maintenance window {fault.planned} covers it."
     if fault.no_evidence_since is not None:
         yield (
             f"There has been no evidence since {_time(fault.no_evidence_since)}. It stays open "
@@ -119,7 +122,11 @@ def _amount(fault: Fault, is_over: bool) -> Iterator[str]:
     has_lost = "lost" if is_over else "has lost"
     counts = f"{fault.packets_lost or 0:,} of the {fault.packets_sent or 0:,} that were measured"
     share = percent_text(share_lost(fault) or 0)
-    if fault.kind == "delay":
+    if fault.delay_limit_ms:
+        verb = "At its peak its round trip was" if is_over else "Its round trip is"
+        own_ms = fault.delay_limit_ms + (fault.delay_ms or 0)
+        yield f"{verb} {own_ms:.1f} ms, and its limit is {fault.delay_limit_ms:g} ms."
+    elif fault.kind == "delay":
         verb = "At its peak it added" if is_over else "It adds"
         yield f"{verb} {fault.delay_ms or 0:.1f} ms of delay."
         if not is_over and (fault.peak_delay_ms or 0) > (fault.delay_ms or 0) + 0.1:

@@ -61,7 +61,8 @@ class SymptomGroup(Record):
     pairs: tuple[tuple[str, str], ...]  # the first few
     pair_count: int
     worst: Symptom
-    is_lasting: bool = False  # so it raises an alert
+    is_lasting: bool = False  # so it raises an alert...
+    planned: str | None = None  # ...unless this maintenance window is on all their routes
     link_ids: tuple[str, ...] = ()  # of the worst pair's route
 
     @property

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from enum import StrEnum
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, computed_field
 
+from whichlink.model.impact import Impact
 from whichlink.model.investigation import Investigation
 from whichlink.model.link_info import LinkInfo
+from whichlink.model.maintenance import Window
 from whichlink.model.network import Network
 from whichlink.model.schema import Record
 from whichlink.model.symptom import Symptom, SymptomGroup
@@ -48,6 +50,20 @@ class Alternative(Record):
 CauseCode = Literal["corruption", "congestion", "port_down", "silent", "pending", "unknown"]
 
 
+class Light(Record):
+    """The power that a port's optic receives. Of several lanes, it is that of the weakest."""
+
+    node: str
+    interface: str
+    dbm: float
+    before_dbm: float | None = None  # before the fault, if it has fallen since
+
+    @property
+    def description(self) -> str:
+        before = "" if self.before_dbm is None else f", down from {self.before_dbm:.1f} dBm"
+        return f"{self.node} {self.interface} receives {self.dbm:.1f} dBm{before}"
+
+
 class Cause(Record):
     """What the routers' counters say of a fault."""
 
@@ -59,14 +75,15 @@ class Cause(Record):
     packets: int | None = None  # that the port has counted as lost in the last `seconds`
     seconds: float | None = None
     share: float | None = None  # of the link's packets in that direction
+    light: tuple[Light, ...] | None = None  # at the link's receiving ports, where it is exported
 
     @property
     def description(self) -> str:
-        if self.packets is None:
-            return self.summary
-        share = f", or {self.share:.2%} of the packets" if self.share is not None else ""
-        amount = f"{self.packets:,} in {self.seconds or 0:.0f} s{share}"
-        return f"{self.summary} ({amount} on {self.direction})"
+        text = self.summary
+        if self.packets is not None:
+            share = f", or {self.share:.2%} of the packets" if self.share is not None else ""
+            text += f" ({self.packets:,} in {self.seconds or 0:.0f} s{share} on {self.direction})"
+        return "; ".join([text, *(one.description for one in self.light or ())])
 
 
 class Finding(Record):
@@ -79,6 +96,7 @@ class Finding(Record):
     loss_range: tuple[float, float] | None = None  # 95%
     delay_ms: float | None = None  # above the baseline
     delay_range_ms: tuple[float, float] | None = None
+    delay_limit_ms: float | None = None  # if `delay_ms` is above this limit, and not the baseline
     node: str | None = None  # the router, if its links fail together
     profile: str | None = None  # of the probes that show it
     affects: str | None = None  # whom, if not everyone, such as "packets over 1,300 bytes"
@@ -141,6 +159,30 @@ class EndReason(StrEnum):
     NODE_REVOKED = "node_revoked"
 
 
+class Severity(StrEnum):
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+
+class Span(NamedTuple):
+    """A time in which a fault lasted. One that stands for several has fewer `seconds`."""
+
+    start: float
+    end: float
+    seconds: float
+
+    @classmethod
+    def whole(cls, start: float, end: float) -> "Span":
+        return cls(start, end, round(end - start, 3))
+
+    @property
+    def share(self) -> float:
+        return min(1.0, self.seconds / (self.end - self.start)) if self.end > self.start else 1.0
+
+    def shifted(self, seconds: float) -> "Span":
+        return Span(self.start + seconds, self.end + seconds, self.seconds)
+
+
 class Fault(Finding):
     """An incident as verdicts show it: its latest finding, and what its sightings add up to."""
 
@@ -166,6 +208,10 @@ class Fault(Finding):
     flapping: bool | None = None  # it is out again and again
     level_shift: bool | None = None  # it was closed because its delay is the new baseline
     cause: Cause | None = None  # if the collector reads the routers' counters
+    impact: Impact | None = None  # by the routes as they were when it opened
+    severities: tuple[Severity, ...] | None = None  # of the alerts that it has raised, in order
+    planned: str | None = None  # the id of the maintenance window that covers it
+    spans: tuple[Span, ...] | None = None  # without the times that it was gone or had no evidence
 
     @classmethod
     def of(cls, finding: Finding, **more: object) -> Self:
@@ -260,6 +306,7 @@ class CounterStatus(Record):
     """How well the routers' counters can be read."""
 
     problem: str | None = None  # while Prometheus gives no answer that can be used
+    warning: str | None = None  # while it says that its answers may be partial
     ports: int = 0  # that the network file names
     found: int = 0  # those of them for which Prometheus has series
     missing: tuple[str, ...] = ()  # the first few of the others
@@ -369,6 +416,7 @@ class Verdict(Record):
     symptoms_left_out: int = 0  # since there are too many to list
     symptom_groups: tuple[SymptomGroup, ...] = ()  # of the pairs that no incident explains
     investigations: tuple[Investigation, ...] = ()  # at most one for each profile
+    maintenance: tuple[Window, ...] = ()  # the windows that are on in this interval
     caveats: tuple[str, ...] = ()  # what the settings leave unwatched, in whole sentences
     plan: str | None = None  # in the API: its name, if the collector has several
     ended: tuple[Incident, ...] = ()  # those that closed in this interval, and short outages

@@ -24,7 +24,8 @@ def check(*command):
 @pytest.mark.needs("promtool", "amtool")
 def test_prometheus_and_alertmanager_accept_their_files_and_the_rules_pass_their_tests():
     folder = DEPLOY / "prometheus"
-    check("promtool", "check", "config", folder / "prometheus.yml", folder / "federation.yml")
+    files = ("prometheus.yml", "federation.yml", "kubernetes.yml")
+    check("promtool", "check", "config", *(folder / name for name in files))
     check("amtool", "check-config", folder / "alertmanager.yml")
     assert "SUCCESS" in check("promtool", "test", "rules", folder / "alerts.test.yml")
 

@@ -50,6 +50,8 @@ SUMS = slice(0, Column.LEAST_MS)
 LEAST = slice(Column.LEAST_MS, Column.P99_MS)
 HIGHEST = slice(Column.P99_MS, WIDTH)
 
+ACCOUNT = "account\t"  # no name has a tab
+
 
 class Series(NamedTuple):
     """What some figures are of. Nodes and links go by their ids."""
@@ -59,6 +61,15 @@ class Series(NamedTuple):
     target: str = ""  # none for a link
     nodes: tuple[str, ...] = ()  # none while the route is not known
     links: tuple[str, ...] = ()
+
+
+def account_of(link: str) -> str:
+    """Return the `source` of the series that a report reads for this link.
+
+    It has both directions together, and nothing of a maintenance window. Its `SECONDS` are those in
+    which packets have shown how the link was.
+    """
+    return f"{ACCOUNT}{link}"
 
 
 class Figures(NamedTuple):

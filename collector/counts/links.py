@@ -99,9 +99,10 @@ class LinkCounts:
         """Say whether packets across each link were lost in the interval before the last one."""
         return bool((self._recent[_LOST, 1, [self.columns[link] for link in links]] >= 0.5).all())
 
-    def onset(self, links: Sequence[str], loss: float) -> float:
+    def onset(self, links: Sequence[str], loss: float, earliest: float) -> float:
         """Return the start of the interval in which so much loss most likely began."""
-        own = self._across(links)
+        most = max(1, round(min(_INTERVALS_KEPT, (self._end - earliest) / self._interval_s)))
+        own = self._across(links)[:, :most]
         intervals = intervals_since_onset(own[_SENT], own[_LOST], loss)
         return self._end - intervals * self._interval_s
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from whichlink.collector.counts.accounts import Accounts, Known
 from whichlink.collector.counts.figures import Column, Figures, Rank, Series, blank, ratio
 from whichlink.collector.counts.table import CountArrays, CountTable, Floats, Layout
 from whichlink.collector.evidence.counts import pair_of
@@ -32,6 +33,8 @@ class Judgement(NamedTuple):
     links: Mapping[str, LinkStatus]
     link_delays_ms: Floats  # for each of the plan's links; they add up to the routes' delays
     blamed: Sequence[Finding]
+    in_doubt: Sequence[str] = ()  # links that may be bad, though no incident says so of this time
+    in_maintenance: Sequence[str] = ()
 
 
 class Recorder:
@@ -41,6 +44,7 @@ class Recorder:
         self._names = names
         self._interval_s = interval_s
         self._link_series = [Series(profile, names.id_of(link)) for link in plan.links]
+        self._accounts = Accounts(plan, profile, names, interval_s)
         self._known: dict[tuple[str, bool], Series] = {}
         self._layout: Layout | None = None
         self._route_series: list[Series] = []
@@ -70,7 +74,10 @@ class Recorder:
         links = self._link_rows(table, judgement, routes[:, Column.RANK])
         known = np.flatnonzero(links[:, Column.SENT] + links[:, Column.RANK]).tolist()
         series = [*self._route_series, *map(self._link_series.__getitem__, known)]
-        return Figures(series, np.concatenate([routes, links[known]]))
+        figures = Figures(series, np.concatenate([routes, links[known]]))
+        is_known = _is_known(table, judgement, links[:, Column.RANK])
+        in_maintenance = [table.layout.columns[link] for link in judgement.in_maintenance]
+        return Figures.joined([figures, self._accounts.figures(links, is_known, in_maintenance)])
 
     def _link_rows(self, table: CountTable, judgement: Judgement, route_ranks: Floats) -> Floats:
         layout = table.layout
@@ -102,6 +109,20 @@ class Recorder:
             is_crossed = layout.routes.T @ (route_ranks == rank).astype(float) > 0
             rows[may_be_lossy & is_crossed, Column.RANK] = rank
         return rows
+
+
+def _is_known(table: CountTable, judgement: Judgement, ranks: Floats) -> Known:
+    columns = table.layout.columns
+    is_crossed = table.layout.crossings @ (table.sent - table.lost) > 0
+    is_blamed = np.zeros(len(columns), bool)
+    for one in judgement.blamed:
+        own = [columns[link] for link in one.links]
+        is_tried = table.layout.crossings[own] @ table.sent > 0
+        is_blamed[own] |= is_tried | bool(one.withdrawn)
+    in_doubt = [columns[link] for link in judgement.in_doubt]
+    is_crossed[in_doubt] = False
+    is_blamed[in_doubt] = False
+    return Known(is_crossed | (ranks == Rank.HEALTHY), is_blamed)
 
 
 def route_rows(table: CountArrays, interval_s: float) -> Floats:

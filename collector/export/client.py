@@ -10,10 +10,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from whichlink.collector.endpoints import API, DEFAULT_HTTP
 from whichlink.collector.intake.http import HttpServer
+from whichlink.model.availability import AvailabilityReport
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.explanation import Explanation
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.link_test import LinkTest
+from whichlink.model.maintenance import Window
 from whichlink.model.path import PathAnswer
 from whichlink.model.report import as_plain_text
 from whichlink.model.schema import Record
@@ -22,8 +24,14 @@ from whichlink.model.verdict import Incident, NetworkState, Verdict
 MOST_INCIDENTS = 1000
 
 _TIMEOUT_S = 30
-_NEWER_ROUTES = ("path", "places")
-_REFUSALS = (403, 409)
+_NEWER_ROUTES = {
+    "path": "keeps pairs' counts",
+    "places": "keeps pairs' counts",
+    "tests": "can test links",
+    "maintenance": "knows of maintenance",
+    "report": "makes reports",
+}
+_REFUSALS = (403, 409, 503)
 
 Answer = TypeVar("Answer")
 Query = dict[str, str | Sequence[str]]
@@ -45,6 +53,10 @@ class Client:
         self._server = HttpServer(url, ca_file, f"http://{DEFAULT_HTTP}")
         self._query: Query = {"plan": plan} if plan else {"worst": "1"}
         self._token = token
+
+    @property
+    def url(self) -> str:
+        return self._server.url
 
     def of_plan(self, plan: str | None) -> "Client":
         """Return one that asks about this plan. Without any, the worst is meant."""
@@ -85,6 +97,24 @@ class Client:
     def test(self, id: str) -> LinkTest:
         return self._get(LinkTest, f"tests/{quote(id, safe='')}")
 
+    def add_window(
+        self, id: str, what: str, start: float | None, length_s: float, note: str
+    ) -> list[Window]:
+        form: Query = {"id": id, "what": what, "seconds": repr(length_s), "note": note}
+        if start is not None:
+            form["start"] = repr(start)
+        return self._ask(list[Window], "POST", "maintenance", form)
+
+    def end_window(self, id: str) -> list[Window]:
+        return self._ask(list[Window], "POST", f"maintenance/{quote(id, safe='')}/end", {})
+
+    def windows(self, seconds: float) -> list[Window]:
+        """List those that have not ended, or have ended in the last so many seconds."""
+        return self._get(list[Window], "maintenance", seconds=repr(seconds))
+
+    def report(self, query: Mapping[str, str]) -> AvailabilityReport:
+        return self._get(AvailabilityReport, "report", **query)
+
     def _get(self, kind: type[Answer], route: str, **query: str | Sequence[str]) -> Answer:
         return self._ask(kind, "GET", route, query)
 
@@ -96,12 +126,12 @@ class Client:
             )
             if method == "POST" and status in _REFUSALS and body.startswith(b'{"error"'):
                 raise WhichlinkError(f"{server.url} refuses: {_error_in(body)}")
-            if method == "POST" and status == 405:
-                raise WhichlinkError(f"{server.url} is no collector that can test links")
-            if status == 404 and query and body.startswith(b'{"error"'):
+            is_bad_input = status == 400 or (status == 404 and query)
+            if is_bad_input and body.startswith(b'{"error"'):
                 raise InputError(_error_in(body))
-            if status == 404 and route in _NEWER_ROUTES:
-                raise WhichlinkError(f"{server.url} is no collector that keeps pairs' counts")
+            is_unknown = status == 405 or (status == 404 and not body.startswith(b'{"error"'))
+            if is_unknown and (ability := _NEWER_ROUTES.get(route.partition("/")[0])):
+                raise WhichlinkError(f"{server.url} is no collector that {ability}")
             if status not in (200, 202):
                 said = body.decode(errors="replace").strip()[:200]
                 raise WhichlinkError(f"{server.url} answers {status}: {said!r}")

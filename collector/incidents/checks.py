@@ -43,12 +43,14 @@ class EvidenceChecks:
         is the status of the fault, if it has been sighted before.
         """
         sent, lost = self._assessment.history.packets_across(finding.links)
+        most = max(1, round(min(len(sent), (self.end - counted_until) / self._interval_s)))
+        sent = sent[:most]
+        lost = lost[:most]
         intervals = 1
         if _is_random_loss(finding):
             intervals = intervals_since_onset(sent, lost, finding.loss or 1)
         elif finding.kind == "down":
             intervals += int(lost[1:].astype(bool).cumprod().sum())
-        intervals = max(1, round(min(intervals, (self.end - counted_until) / self._interval_s)))
         onset = self.end - intervals * self._interval_s
         is_seen = bool(lost[0]) or not _is_random_loss(finding)
         is_open = bool(earlier and earlier.is_open and not earlier.subject.is_group)
@@ -114,7 +116,7 @@ class EvidenceChecks:
         if earlier and (fault.kind == "down" or earlier.state in _UNBROKEN):
             losses = self._counts.losses(links, earlier.toll.counted_until, earlier.toll.last)
         else:
-            onset = self._counts.onset(links, fault.loss or 1)
+            onset = self._counts.onset(links, fault.loss or 1, counted_until)
             losses = self._counts.losses(links, max(onset, counted_until), None)
         if not losses:
             return sighting
@@ -134,6 +136,8 @@ class EvidenceChecks:
             return Shows.HINT
         if fault.withdrawn and self._evidence.routers_were_asked:
             return Shows.CLEAR  # they advertise it again
+        if fault.delay_limit_ms:
+            return None if fault.links[0] in self._assessment.may_be_over_limit else Shows.CLEAR
         if largest := fault.largest_passing:
             tried = self._evidence.full_size
             carrying = {k for one in tried if one.largest > largest for k in one.links}

@@ -10,8 +10,9 @@ from pydantic import TypeAdapter
 
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
 from whichlink.collector.incidents.status import Status
+from whichlink.model.impact import Impact
 from whichlink.model.link_info import LinkInfo
-from whichlink.model.verdict import Cause, EndReason, Finding, IncidentState
+from whichlink.model.verdict import Cause, EndReason, Finding, IncidentState, Severity
 
 MOST_SIGHTINGS = 40
 
@@ -28,6 +29,8 @@ class LoggedIncident:
     alert_names: Mapping[str, str] = field(default_factory=dict)  # by id, while it is open
     cause: Cause | None = None
     where: tuple[LinkInfo, ...] | None = None
+    impact: Impact | None = None
+    severities: tuple[Severity, ...] = ()
 
     @cached_property
     def status(self) -> Status:
@@ -126,6 +129,7 @@ def _shortened(log: Sequence[Sighting], interval_s: float) -> list[Sighting]:
         first_lost=status.toll.first,
         last_lost=status.toll.last,
         outage_times=tuple(status.toll.outages),
+        spans=tuple(status.toll.spans.kept),
         outages=status.outages,
         outage_s=status.outage_s,
         comebacks=status.flaps,

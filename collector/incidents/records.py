@@ -12,6 +12,7 @@ _OF_THE_PEAK = (
     "loss_range",
     "delay_ms",
     "delay_range_ms",
+    "delay_limit_ms",
     "accusing",
     "clearing",
     "affects",
@@ -74,6 +75,9 @@ def fault_of(incident: LoggedIncident, names: Names, now: float) -> Fault:
         level_shift=status.end_reason is EndReason.LEVEL_SHIFT or None,
         cause=incident.cause,
         where=incident.where,
+        impact=incident.impact,
+        severities=incident.severities or None,
+        spans=tuple(status.toll.spans.kept) or None,
     )
 
 

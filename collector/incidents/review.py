@@ -24,6 +24,7 @@ from whichlink.collector.inference.table import Floats
 from whichlink.collector.profiles import Profile
 from whichlink.collector.topology.names import Names
 from whichlink.collector.topology.shard import Scope
+from whichlink.collector.windows import Calendar
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import (
     EndReason,
@@ -57,6 +58,7 @@ class Review:
         self._now = 0.0  # the end of the last interval
         self._leads: dict[Finding, int] = {}  # findings not yet ruled out, and their ages
         self._shown: dict[str, Fault] = {}  # by the last verdict, by id
+        self._spoilt_until: dict[str, float] = {}  # by measurement
         self._revisions: dict[str, Revision] = {}
         self.follow(plan, scope, names)
 
@@ -87,15 +89,17 @@ class Review:
         counts: LinkCounts,
         can_diagnose: Callable[[Collection[str]], bool],
         annotated: Callable[[Fault], Fault],
+        calendar: Calendar,
     ) -> Situation:
         tracker = self._tracker
         checks = EvidenceChecks(evidence, assessment, counts, tracker.interval_s)
         self._now = checks.end
+        self._note_spoilt_routes()
         tracker.forget_old(checks.start)
         tracker.add(list(self._sightings(assessment, checks, can_diagnose)))
-        self._annotate(annotated)
-        faults = self._open_faults()
-        own, ended = self._publish(faults, checks.start)
+        self._annotate(annotated, calendar)
+        faults = tuple(calendar.with_window(one, self._now) for one in self._open_faults())
+        own, ended = self._publish(faults, checks.start, calendar)
         self._follow_leads(assessment.findings.faults, faults, checks)
 
         alarmed = np.flatnonzero(assessment.alarmed).tolist()
@@ -183,36 +187,51 @@ class Review:
         return replace(sighting, may_open=True) if any(one.is_open for one in known) else sighting
 
     def _routes_spoilt_until(self, finding: Finding) -> float:
-        """What its routes lost to an incident that has closed is no part of this fault."""
-        routes = {one.measurement for one in finding.accusing}
-        times = (
-            status.last_seen
-            for status in (one.status for one in self._tracker.incidents)
-            if status.state is IncidentState.RESOLVED and status.subject.kind != "delay"
-            if any(one.measurement in routes for one in status.peak.accusing)
+        """What its routes lost to an incident that has stopped is no part of this fault."""
+        return max(
+            (self._spoilt_until.get(k.measurement, -inf) for k in finding.accusing), default=-inf
         )
-        return max(times, default=-inf)
+
+    def _note_spoilt_routes(self) -> None:
+        """The counts of a route reach further back than closed incidents are kept."""
+        oldest = self._now - INTERVALS_KEPT * self._tracker.interval_s
+        spoilt = {
+            name: end for name, end in self._spoilt_until.items() if oldest < end <= self._now
+        }
+        for status in (one.status for one in self._tracker.incidents):
+            if (
+                status.state in (IncidentState.HELD, IncidentState.RESOLVED)
+                and status.subject.kind != "delay"
+            ):
+                for name in (one.measurement for one in status.peak.accusing):
+                    spoilt[name] = max(
+                        spoilt.get(name, -inf), status.last_seen, status.toll.counted_until
+                    )
+        self._spoilt_until = spoilt
 
     def _of_profile(self, finding: Finding) -> Finding:
         return finding.with_fields(profile=self._profile) if self._profile else finding
 
-    def _annotate(self, annotated: Callable[[Fault], Fault]) -> None:
+    def _annotate(self, annotated: Callable[[Fault], Fault], calendar: Calendar) -> None:
         """Add to each new or open incident what does not come from its measurements."""
         for incident in list(self._tracker.incidents):
             if incident.is_open or (incident.id and incident.log[-1].end == self._now):
-                fault = annotated(fault_of(incident, self._names, self._now))
+                fault = fault_of(incident, self._names, self._now)
+                fault = annotated(calendar.with_window(fault, self._now))
                 ids = filter(None, (*incident.subject.links, incident.subject.node))
                 alert_names = {own: self._names.name_of(own) for own in ids}
                 changed = replace(
                     incident,
                     cause=fault.cause if incident.is_open else incident.cause,
                     where=fault.where,
+                    impact=fault.impact,
+                    severities=fault.severities or (),
                     alert_names={**alert_names, **incident.alert_names} if incident.is_open else {},
                 )
                 self._tracker.put(incident, changed)
 
     def _publish(
-        self, faults: Sequence[Fault], start: float
+        self, faults: Sequence[Fault], start: float, calendar: Calendar
     ) -> tuple[tuple[Fault, ...], tuple[Incident, ...]]:
         """Return this shard's open incidents, and those that have just ended."""
         owns = self._scope.owns
@@ -220,7 +239,7 @@ class Review:
         self._shown = {fault.incident or "": fault for fault in faults if owns(fault)}
         ended = {}
         for name, incident in self._tracker.take_changes().items():
-            record = record_of(incident, self._names, self._now)
+            record = calendar.with_window_of(record_of(incident, self._names, self._now), self._now)
             if not owns(record.fault):
                 continue
             self._revisions[name] = Revision(record, incident)
@@ -282,7 +301,7 @@ def _log_changes(
         if name not in before or set(before[name].link_ids or ()) != set(fault.link_ids or ())
     ]
     for level, event, fault in events:
-        evidence = {"accusing", "clearing", "alternatives"}
+        evidence = {"accusing", "clearing", "alternatives", "spans"}
         fields = fault.model_dump(mode="json", exclude=evidence, exclude_none=True)
         extra = {"fields": {"event": event, **fields}}
         log.log(level, "%s: %s on %s", event, fault.kind, fault.culprit, extra=extra)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple, Self
 
-from whichlink.model.verdict import EndReason, Finding, Kind
+from whichlink.model.verdict import EndReason, Finding, Kind, Span
 
 _MORE_LOSSES_TO_REFINE = 1.5
 _SAME_TIME_S = 1e-3
@@ -81,9 +81,10 @@ class Sighting:
     last_lost: float | None = None
     outages: int = 0
     outage_s: float = 0.0
-    # These two are for a sighting that stands for the older part of a log.
+    # These three are for a sighting that stands for the older part of a log.
     comebacks: int = 0
     outage_times: tuple[tuple[float, float], ...] = ()
+    spans: tuple[Span, ...] = ()
     end_reason: EndReason | None = None
 
     @property
@@ -95,7 +96,7 @@ class Sighting:
 
     def is_continued_by(self, later: "Sighting") -> bool:
         """Say whether the two are one run of like intervals, which the log keeps as one entry."""
-        if self.is_an_event or self.outages or self.comebacks:
+        if self.is_an_event or self.outages or self.comebacks or self.spans:
             return False
         return self._likeness == later._likeness and abs(later.start - self.end) < _SAME_TIME_S
 
@@ -127,6 +128,8 @@ class Sighting:
         if start > self.start + _SAME_TIME_S:
             counts = replace(counts, began=None, outages=0, outage_s=0.0, comebacks=0)
             counts = replace(counts, first_lost=None, outage_times=())
+        if self.spans:
+            counts = replace(counts, spans=tuple(s for s in self.spans if s.start < end))
         if self.last_lost and end < self.last_lost:
             counts = replace(counts, last_lost=None)
         return replace(counts, start=start, end=end)
@@ -135,7 +138,8 @@ class Sighting:
         times = {key: getattr(self, key) for key in _TIMES}
         moved = {key: time + seconds for key, time in times.items() if time is not None}
         outages = tuple((start + seconds, end + seconds) for start, end in self.outage_times)
-        return replace(self, outage_times=outages, **moved)
+        spans = tuple(span.shifted(seconds) for span in self.spans)
+        return replace(self, outage_times=outages, spans=spans, **moved)
 
     @property
     def _likeness(self) -> object:

@@ -57,6 +57,7 @@ class Status:
         self._unrefuted: Sighting | None = None  # the last fault, unless other evidence followed
         self._pending: list[Sighting] = []
         self._shown_until = first.start
+        self._evidence_until = first.start
         self._outage_ended_at = -inf
         self._hold = CLEAR_TO_RESOLVE
         self._clear = 0  # intervals since it last showed
@@ -69,6 +70,10 @@ class Status:
         return self.state in (IncidentState.FIRING, IncidentState.HELD)
 
     def _take(self, sighting: Sighting, place: int) -> None:
+        if not sighting.is_an_event:
+            if self.is_open and sighting.start - self._evidence_until > self._interval_s / 2:
+                self.toll.spans.lack_evidence_until(sighting.start)
+            self._evidence_until = sighting.end
         match sighting.shows:
             case Shows.FAULT:
                 self._take_fault(sighting, place)
@@ -233,4 +238,5 @@ class Status:
     def _resolve(self, time: float, reason: EndReason | None) -> None:
         self.state = IncidentState.RESOLVED
         self.closed = time
+        self.toll.spans.end(None)
         self.end_reason = reason

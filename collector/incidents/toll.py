@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from whichlink.collector.incidents.sighting import Shows, Sighting
+from whichlink.collector.incidents.spans import Spans
+from whichlink.model.verdict import Span
 
 _OUTAGES_KEPT = 20
 
@@ -18,6 +20,7 @@ class Toll:
     sent: int = 0
     lost: int = 0
     outages: list[tuple[float, float]] = field(default_factory=list)  # the latest, start and end
+    spans: Spans = field(default_factory=Spans)
     _is_out: bool = False  # as of the last sighting
 
     @classmethod
@@ -35,12 +38,25 @@ class Toll:
             self.counted_until = last if sighting.shows is Shows.OUTAGE else sighting.end
         if sighting.subject.kind == "down" and sighting.shows is not Shows.OUTAGE:
             self._follow_outage(sighting, last)
+        self._follow_spans(sighting, last)
 
     def add_outage(self, sighting: Sighting) -> None:
         """Take a short outage, whether or not its packets have been counted already."""
         assert sighting.began is not None
         if not sighting.outage_times and sighting.outages == 1:
             self._note(sighting.began, round(sighting.began + sighting.outage_s, 3))
+            self.spans.add_closed(Span.whole(sighting.began, sighting.began + sighting.outage_s))
+
+    def _follow_spans(self, sighting: Sighting, last: float | None) -> None:
+        if sighting.spans:
+            for span in sighting.spans:
+                self.spans.add_closed(span)
+            if sighting.shows is Shows.FAULT:
+                self.spans.add(sighting.spans[-1].end, sighting.spans[-1].end)
+        elif sighting.shows is Shows.CLEAR:
+            self.spans.end(last)
+        elif last is not None and sighting.shows is not Shows.OUTAGE:
+            self.spans.add(sighting.first_lost or sighting.began or sighting.start, last)
 
     def _follow_outage(self, sighting: Sighting, last: float | None) -> None:
         is_out = sighting.shows is not Shows.CLEAR

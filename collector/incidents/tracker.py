@@ -187,6 +187,8 @@ def with_ids_of(incident: LoggedIncident, parts: Sequence[LoggedIncident]) -> Lo
         alert_names=first.alert_names,
         cause=first.cause,
         where=first.where,
+        impact=first.impact,
+        severities=first.severities,
     )
 
 

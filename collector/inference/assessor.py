@@ -1,7 +1,7 @@
 """The inference stage compares readings with their baselines, and finds the faults behind them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from whichlink.collector.inference.base import Findings
 from whichlink.collector.inference.baselines import Baselines
 from whichlink.collector.inference.black_holes import black_holes
 from whichlink.collector.inference.clocks import AdmittedSteps, apparent_step, shift_ms
+from whichlink.collector.inference.delay_limits import DelayLimits
 from whichlink.collector.inference.feed_delays import FeedDelays
 from whichlink.collector.inference.history import History
 from whichlink.collector.inference.level_shifts import LevelShifts
@@ -33,6 +34,7 @@ class Outlook(NamedTuple):
     faults: Sequence[Fault] = ()  # the open incidents
     leads: Sequence[Finding] = ()  # findings that are neither confirmed nor ruled out
     suspects: Sequence[str] = ()  # links that are being probed more, since their loss may be new
+    in_maintenance: Sequence[str] = ()  # links; the routes across them teach no baseline
 
 
 class Assessment(NamedTuple):
@@ -46,6 +48,8 @@ class Assessment(NamedTuple):
     baselines: Baselines
     history: History
     troubles: tuple[AgentTrouble, ...] = ()  # of taps' feeds
+    caveats: tuple[str, ...] = ()
+    may_be_over_limit: Collection[str] = ()  # links with a limit on their round trip
 
 
 class Assessor:
@@ -87,8 +91,12 @@ class Assessor:
         sums = self._window.sums(table, (*suspects, *outlook.suspects))
         findings = self._locator.locate(table, sums, evidence.link_evidence)
         findings.faults += black_holes(self._of_full_size, evidence.full_size)
+        standing = self._limits.check(table, findings)
+        findings.faults += standing.over
+        may_be_over_limit = self._limits.limits_ms.keys() - standing.within
+        may_not_shift = [*may_be_over_limit, *outlook.in_maintenance]
         alarmed = np.any([np.zeros(len(table.rows), bool), *findings.alarmed.values()], axis=0)
-        self._learn(table, findings, outlook.faults)
+        self._learn(table, findings, outlook)
         self.history.annotate(evidence, findings.faults)
         return Assessment(
             table,
@@ -96,11 +104,13 @@ class Assessor:
             findings,
             alarmed,
             self._outages.update(evidence, self._locator),
-            self._levels.accept(table, findings, outlook.faults),
+            self._levels.accept(table, findings, outlook.faults, may_not_shift),
             self._clock_steps_ms,
             self.baselines,
             self.history,
             tuple(self._feeds.troubles()),
+            tuple(self._limits.caveats()),
+            may_be_over_limit,
         )
 
     def _take_up(self, plan: Plan, settings: Settings) -> None:
@@ -113,6 +123,7 @@ class Assessor:
             plan, thresholds, settings.localizer, self._routes, self._background
         )
         self._of_full_size = Locator(plan, thresholds)
+        self._limits = DelayLimits(plan, thresholds.link_max_delay_ms)
 
     def _pass_a_gap(self, interval: int) -> None:
         """The intervals that a stalled collector has skipped count as one without readings."""
@@ -169,12 +180,12 @@ class Assessor:
                 self.baselines.shift(name, change_ms)
         self.baselines.compare(table)
 
-    def _learn(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> None:
+    def _learn(self, table: Table, findings: Findings, outlook: Outlook) -> None:
         """A baseline that absorbed a fault would later clear the faulty link."""
         incidents_ms = np.zeros(len(table.rows))
-        for fault in (fault for fault in faults if fault.delay_ms):
+        for fault in (fault for fault in outlook.faults if fault.delay_ms):
             incidents_ms += self._routes.crossing(fault.links)[table.rows] * (fault.delay_ms or 0)
         may_be_delayed = (incidents_ms > 0) & ~self.baselines.repaired(table, incidents_ms)
         if (delayed := findings.alarmed.get("delay")) is not None:
             may_be_delayed |= table.matrix @ (table.sum_by_link(delayed) > 0) > 0
-        self.baselines.learn(table, may_be_delayed)
+        self.baselines.learn(table, may_be_delayed | table.crossing(outlook.in_maintenance))

@@ -45,9 +45,16 @@ class LevelShifts:
         # By the id of an incident, or the serial number of an unexplained measurement.
         self._levels: dict[str | int, deque[_Level]] = {}
 
-    def accept(self, table: Table, findings: Findings, faults: Sequence[Fault]) -> list[Fault]:
-        """Move the baselines, and return the open incidents that are level shifts."""
-        lossy = {link for fault in faults if fault.kind != "delay" for link in fault.links}
+    def accept(
+        self, table: Table, findings: Findings, faults: Sequence[Fault], fixed: Sequence[str]
+    ) -> list[Fault]:
+        """Move the baselines, and return the open incidents that are level shifts.
+
+        The `fixed` links keep their usual delay.
+        """
+        kept = {link for fault in faults if fault.kind != "delay" for link in fault.links}
+        kept.update(fixed)
+        is_fixed = table.crossing(fixed)
         before = self._levels
         self._levels = {}
         accepted = []
@@ -59,7 +66,7 @@ class LevelShifts:
             levels.append(level)
             return self._steady_step(levels) if len(levels) == self._intervals else None
 
-        for fault in (f for f in faults if f.kind == "delay" and lossy.isdisjoint(f.links)):
+        for fault in (f for f in faults if f.kind == "delay" and kept.isdisjoint(f.links)):
             is_across = table.crossing(fault.links)
             if step_ms := steady_step(fault.incident or "", is_across, fault.delay_ms):
                 self._baselines.shift_across(fault.links, step_ms)
@@ -67,7 +74,7 @@ class LevelShifts:
         for item in (item.evidence for item in findings.unexplained if item.kind == "delay"):
             row = self._routes.rows[item.measurement]
             serial = int(self._routes.serials[row])
-            if step_ms := steady_step(serial, table.rows == row, item.added_delay_ms):
+            if step_ms := steady_step(serial, (table.rows == row) & ~is_fixed, item.added_delay_ms):
                 self._baselines.shift(item.measurement, step_ms)
                 del self._levels[serial]
         return accepted

@@ -10,16 +10,21 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from whichlink.collector.intake.key_rules import last_expiry, refusal_of, tidied, with_joined
 from whichlink.model import wire
 from whichlink.model.background import Background
+from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError, WhichlinkError
+from whichlink.model.figures_text import duration_text
 from whichlink.model.keys import AllowList
 from whichlink.model.token_bucket import TokenBucket
 
 log = logging.getLogger(__name__)
 
 _CHECK_LIST_EVERY_S = 0.5
-_JOINS_PER_S, _MOST_KEYS = 20, 50_000
+_TIDY_EVERY_S = 3600
+_WARN_OF_EXPIRY_WITHIN_S = 7 * 86400
+_JOINS_PER_S = 20
 _MOST_JOIN_BYTES = 4096
 
 
@@ -31,6 +36,9 @@ class Enrolment:
         self._joins = TokenBucket(_JOINS_PER_S, _JOINS_PER_S)
         self._asked: deque[tuple[bytes, str, wire.Join, float]] = deque(maxlen=_JOINS_PER_S)
         self._answers: deque[tuple[bytes, wire.Welcome | wire.Refusal]] = deque()
+        self._started_at = steady_time()
+        self._tidied_at = self._started_at
+        self._heard_at: dict[str, float] = {}  # by monitor, on the steady clock
         self._next_look = threading.Event()
         self._thread = Background("enrolment", self._work)
 
@@ -38,6 +46,9 @@ class Enrolment:
         if abs(now - self._checked_at) >= _CHECK_LIST_EVERY_S:
             self._checked_at = now
             self._thread.wake()
+
+    def note_message(self, monitor: str, now: float) -> None:
+        self._heard_at[monitor] = now
 
     def look(self) -> threading.Event:
         """The event is set once the list is as new as the file is now."""
@@ -72,6 +83,9 @@ class Enrolment:
         looked, self._next_look = self._next_look, threading.Event()
         self._read_if_changed()
         looked.set()
+        if steady_time() - self._tidied_at >= _TIDY_EVERY_S:
+            self._tidied_at = steady_time()
+            self._tidy(time.time())
         while self._asked:
             peer, token, message, now = self._asked.popleft()
             self._answers.append((peer, self._enrol(token, message, now)))
@@ -90,14 +104,35 @@ class Enrolment:
             except InputError as error:
                 log.error("keeping the old allow-list: %s", error)
 
+    def _silent_for(self, monitor: str) -> float:
+        return steady_time() - self._heard_at.get(monitor, self._started_at)
+
+    def _tidy(self, now: float) -> None:
+        if (expiry := last_expiry(self.list, now)) and expiry - now < _WARN_OF_EXPIRY_WITHIN_S:
+            log.warning("the last token expires in %s", duration_text(expiry - now))
+        if not self.list.transient:
+            return
+        try:
+            with AllowList.locked(self._path) as current:
+                if (kept := tidied(current, self._silent_for, now)) != current:
+                    kept.save(self._path)
+                for key in current.monitors.keys() - kept.monitors.keys():
+                    log.info("dropped the key of %s, which is long gone", current.monitors[key])
+                    self._heard_at.pop(current.monitors[key], None)
+        except (WhichlinkError, OSError) as error:
+            log.error("cannot drop old keys: %s", error)
+
     def _enrol(self, token: str, message: wire.Join, now: float) -> wire.Welcome | wire.Refusal:
         try:
             with AllowList.locked(self._path) as current:
-                if why := _why_not(current, token, message, now):
-                    return wire.Refusal(reason=why)
+                if refusal := refusal_of(current, token, message, self._silent_for, now):
+                    return refusal
                 if message.key not in current.monitors:
-                    monitors = current.monitors | {message.key: message.agent}
-                    (current := current.model_copy(update={"monitors": monitors})).save(self._path)
+                    if message.agent in current.monitors.values():
+                        log.warning("a new key takes over the silent name %s", message.agent)
+                    current = with_joined(current, token, message, now)
+                    current.save(self._path)
+                    self.note_message(message.agent, steady_time())
                     log.info("agent %s has joined", message.agent)
                 self.list = current
         except (WhichlinkError, OSError) as error:
@@ -105,18 +140,3 @@ class Enrolment:
             reason = "the collector cannot write its allow-list; see its log"
             return wire.Refusal(reason=reason, may_pass=True)
         return wire.Welcome()
-
-
-def _why_not(current: AllowList, token: str, join: wire.Join, now: float) -> str | None:
-    if not current.takes_token(token, now):
-        return "the token has expired or was revoked"
-    if (owner := current.monitors.get(join.key)) is not None:
-        return None if owner == join.agent else "this key is enrolled under another name"
-    if join.key == token or current.takes_token(join.key, now):
-        return "a token's own key cannot be enrolled"
-    if join.agent in current.monitors.values():
-        return (
-            f"the name {join.agent!r} is enrolled with another key; choose another --name, or "
-            "free it with 'whichlink keys revoke'"
-        )
-    return "the allow-list is full" if len(current.monitors) >= _MOST_KEYS else None

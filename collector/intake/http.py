@@ -4,7 +4,7 @@ import http.client
 import ssl
 import time
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import unquote, urlencode, urlsplit
 
@@ -39,6 +39,7 @@ class HttpServer:
         timeout_s: float,
         most_bytes: int | None = None,
         method: str = "GET",
+        more_headers: Iterable[tuple[str, str]] = (),
     ) -> tuple[int, bytes]:
         """Return the status and the body. Any failure is an `OSError`."""
         connection = (
@@ -48,6 +49,7 @@ class HttpServer:
         )
         login = f"Bearer {token}" if token else self._login
         headers = {"authorization": login} if login else {}
+        headers |= {name.lower(): value for name, value in more_headers}
         route = self._parts.path.rstrip("/") + route
         asked = urlencode(query, doseq=True, errors="replace")
         deadline, body = time.monotonic() + timeout_s, bytearray()

@@ -166,6 +166,7 @@ def _by_its_key(
 ) -> list[Outgoing]:
     now = steady_time()
     if enrolled := enrolment.list.monitors.get(key):
+        enrolment.note_message(enrolled, now)
         return service.receive(peer, data, now, enrolled)
     if not enrolment.list.takes_token(key, time.time()):
         return service.reject("unknown_key", "this key is revoked", now, peer)

@@ -29,6 +29,7 @@ from whichlink.collector.settings import Settings
 from whichlink.collector.storage.link_history import Point
 from whichlink.collector.storage.store import Store, problem_of
 from whichlink.collector.topology.names import Names
+from whichlink.model.maintenance import Window
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Incident, Verdict
 from whichlink.model.wire import Report
@@ -57,6 +58,7 @@ class Basis(NamedTuple):
     names: Names
     baselines_ms: Mapping[str, Mapping[str, float]]  # by profile
     streams: Streams
+    windows: Sequence[Window] = ()
 
     @property
     def size(self) -> int:
@@ -153,6 +155,7 @@ class Backfill:
         for span in _spans(pending, last):
             memories = {name: Memory(dict(own)) for name, own in basis.baselines_ms.items()}
             evaluator = Evaluator(basis.plan, basis.settings, memories, basis.names, watch_all=True)
+            evaluator.describe(basis.plan.network, basis.windows)
             points: list[Point] = []
             errors = self._store.errors
             for interval in span:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whichlink.collector.counts.figures import WIDTH, Series, blank, combined
+from whichlink.collector.counts.figures import SUMS, WIDTH, Series, blank, combined
 from whichlink.collector.counts.table import Floats
 from whichlink.collector.storage.count_rows import BLOCK, DAY, STEPS, series_of, unpacked
 from whichlink.collector.storage.link_history import Read
 
 _MOST_ROWS = 8000  # that one question reads, unless even the days are more
 _ROWS_REMEMBERED = 4000
+_BUCKETS_OF_A_TOTAL = 24
+_BLOCKS_AT_ONCE = 16
 _SERIES = "SELECT number, profile, source, target, route FROM count_series WHERE plan = ?"
 # One statement, so that no bucket is rolled up between the reading of one step and the next.
 _ROWS = """
@@ -80,6 +82,33 @@ class CountReader:
         table[positions, series] = rows
         until = ceil(end / step) * step if step else end
         return Buckets(since if step else start, until, distinct * length_s, length_s, table)
+
+    def totals(
+        self, numbers: Collection[int], start: float, end: float, interval_s: float
+    ) -> Floats:
+        """Return a row for each series, of the stored buckets that lie wholly within this time."""
+        totals = blank(len(numbers))
+        places = {number: place for place, number in enumerate(numbers)}
+        step = self._step_of_totals(start, end, interval_s)
+        slack_s = interval_s / 1000  # a product may fall just short
+        blocks = sorted({number // BLOCK for number in numbers})
+        for some in (
+            blocks[n : n + _BLOCKS_AT_ONCE] for n in range(0, len(blocks), _BLOCKS_AT_ONCE)
+        ):
+            times = start - slack_s, end - slack_s
+            for _, block, blob in self._read(_ROWS, step, *times, json.dumps(some)):
+                stored, rows = unpacked(block, blob)
+                own = np.array([places.get(number, -1) for number in stored.tolist()])
+                totals[own[own >= 0], SUMS] += rows[own >= 0, SUMS]
+        return totals
+
+    def bucket_start(self, start: float, end: float, interval_s: float) -> float:
+        """Return the time from which `totals` must begin, to hold all of this time."""
+        unit_s = self._step_of_totals(start, end, interval_s) or interval_s
+        return start // unit_s * unit_s
+
+    def _step_of_totals(self, start: float, end: float, interval_s: float) -> int:
+        return self._step(start, end, interval_s, _MOST_ROWS, _BUCKETS_OF_A_TOTAL)[0]
 
     def _step(
         self, start: float, end: float, interval_s: float, most_read: float, most: int

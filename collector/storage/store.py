@@ -37,6 +37,7 @@ from whichlink.collector.storage import (
     stream_rows,
     symptom_rows,
     thin_reports,
+    window_rows,
 )
 from whichlink.collector.storage.count_reader import CountReader
 from whichlink.collector.storage.count_writer import CountWriter
@@ -50,6 +51,7 @@ from whichlink.collector.topology.names import Names
 from whichlink.model import wire
 from whichlink.model.database import DamagedError, Database, is_damage
 from whichlink.model.errors import InputError
+from whichlink.model.maintenance import Window
 from whichlink.model.schema import PlacedError, describe, first_problem
 from whichlink.model.symptom import SymptomGroup
 from whichlink.model.verdict import Incident, LinkState, Verdict
@@ -102,7 +104,7 @@ _REMEDY = (
 class Retention:
     reports_s: float = 3600
     history_s: float = 2 * 86400
-    incidents_s: float = 90 * 86400
+    incidents_s: float = 400 * 86400  # as long as the counts, since a report needs both
     most_bytes: int = 8 << 30
     counts_s: float = 400 * 86400  # 13 months
 
@@ -127,7 +129,7 @@ class Store:
         """Without a path it is in memory, and holds no report's content."""
         self._path = path
         self.keeps_reports = path is not None
-        self._retention = retention or Retention()
+        self.retention = retention or Retention()
         self._lock = threading.Lock()
         self._reading = threading.Lock()
         self._reader: sqlite3.Connection | None = None
@@ -436,10 +438,22 @@ class Store:
         rows = self._read("SELECT map FROM maps WHERE plan = ?", plan) if self._has("maps") else []
         return zlib.decompress(rows[0][0]).decode() if rows else None
 
+    def save_window(self, id: str, by_plan: Mapping[str, Sequence[Window]]) -> bool:
+        """Replace a window in each of these plans. Any thread may wait for this."""
+        with self._writing():
+            for plan, windows in by_plan.items():
+                window_rows.replace(self._sql, plan, id, windows)
+            self._sql.commit()
+            return True
+        return False
+
+    def windows(self, plan: str) -> list[Window]:
+        return window_rows.stored(self._read, plan) if self._has("windows") else []
+
     def prune(self, now: float, interval_s: float) -> None:
         """Call this after each verdict."""
         now = self._ages.advance(now, interval_s)
-        keep = self._retention
+        keep = self.retention
         reports_s = keep.reports_s if self.keeps_reports else _KEYS_IN_MEMORY_S
         history_s = keep.history_s if self.keeps_reports else min(keep.history_s, _IN_MEMORY_S)
         with self._writing():
@@ -453,6 +467,7 @@ class Store:
             self._sql.execute(route_log.SCHEMA)
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             symptom_rows.prune(self._sql, now - keep.incidents_s)
+            window_rows.prune(self._sql, now - max(keep.incidents_s, keep.counts_s))
             counts_s = keep.counts_s if self.keeps_reports else min(keep.counts_s, _IN_MEMORY_S)
             self._counts_kept_from = now - counts_s
             self._counts.tidy(self._sql, now, interval_s, history_s, counts_s)
@@ -460,7 +475,7 @@ class Store:
 
     def _make_room(self) -> None:
         """Old counts must not crowd out reports and incidents, nor the other way round."""
-        most = self._retention.most_bytes
+        most = self.retention.most_bytes
         self.used_bytes = self._bytes_in_use()
         while self.used_bytes > _NEARLY_FULL * most:
             if not self._counts.drop_oldest(self._sql, _SURE_TO_COUNTS * most):
@@ -475,7 +490,7 @@ class Store:
         self._sql = self._database.connection
         self._page_bytes = self._database.one("PRAGMA page_size")
         self._sql.execute(
-            f"PRAGMA max_page_count = {self._retention.most_bytes // self._page_bytes}"
+            f"PRAGMA max_page_count = {self.retention.most_bytes // self._page_bytes}"
         )
         self._reader = self._database.connect() if self._database.is_shared else None
 

@@ -13,6 +13,7 @@ from whichlink.collector.symptoms.finder import Suffering
 from whichlink.collector.symptoms.listing import symptom_of, worst_first
 from whichlink.collector.symptoms.spells import LASTING_S
 from whichlink.collector.topology.names import Names
+from whichlink.collector.windows import Calendar
 from whichlink.model.symptom import SymptomGroup
 
 _PAIRS_KEPT = 20
@@ -54,7 +55,9 @@ class SymptomGroups:
             group.record = record.model_copy(update=times)
             group.unexplained_since += seconds
 
-    def update(self, suffering: Sequence[Profiled], names: Names, now: float) -> None:
+    def update(
+        self, suffering: Sequence[Profiled], names: Names, now: float, calendar: Calendar
+    ) -> None:
         unexplained = [one for one in suffering if one[0].spell.is_sure and not one[0].incident]
         before = self._groups
         self._groups = []
@@ -63,7 +66,11 @@ class SymptomGroups:
             before = [group for group in before if keys.isdisjoint(group.keys)]
             # An alert that fires goes on under its name.
             heir_of = min(earlier, key=lambda group: not group.record.is_lasting, default=None)
-            self._groups.append(self._group(members, keys, heir_of, names, now))
+            group = self._group(members, keys, heir_of, names, now)
+            windows = [calendar.covering(one.links, one.spell.last_seen) for one, _ in members]
+            if all(windows):
+                group.record = group.record.model_copy(update={"planned": windows[0]})
+            self._groups.append(group)
         self._groups.sort(key=lambda group: group.record.began)
         explained = {key for one, _ in suffering if one.incident for key in _keys_of(one, names)}
         for group in before:

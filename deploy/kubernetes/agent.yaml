@@ -1,5 +1,7 @@
 # Runs on every node, under the node's name. Each makes its own key and joins with the token that
 # collector.yaml tells how to make.
+# It needs the host's network and a folder there, so Pod Security must let its namespace be privileged:
+#   kubectl label namespace NAMESPACE pod-security.kubernetes.io/enforce=privileged
 apiVersion: apps/v1
 kind: DaemonSet
 metadata: {name: whichlink-agent}
@@ -8,6 +10,7 @@ spec:
   template:
     metadata: {labels: {app: whichlink-agent}}
     spec:
+      nodeSelector: {kubernetes.io/os: linux}
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false
@@ -19,6 +22,8 @@ spec:
           args:
             - agent
             - --collector=tcp://whichlink-collector-0.whichlink-collector:9851
+            # It sends to nothing else. Add your nodes' and routers' prefixes if those are public.
+            - --allow=10.0.0.0/8,172.16.0.0/12,192.168.0.0/16,100.64.0.0/10,198.18.0.0/15,fc00::/7
             - --spool=/spool
             - --log-format=json
           env:

@@ -2,9 +2,10 @@
 # kubectl create secret generic whichlink-collector --from-file=collector.key
 # kubectl apply -f collector.yaml
 # kubectl exec whichlink-collector-0 -- whichlink keys token --key /keys/collector.key \
-#   --allow-list /data/agents.json --expires 365d > token
+#   --allow-list /data/agents.json --expires 365d --take-over-after 10m > token
 # kubectl create secret generic whichlink-join --from-file=token
 # kubectl apply -f agent.yaml
+# Prometheus finds the pod by the job in ../prometheus/kubernetes.yml.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata: {name: whichlink-collector}
@@ -15,6 +16,7 @@ spec:
   template:
     metadata: {labels: {app: whichlink-collector}}
     spec:
+      nodeSelector: {kubernetes.io/os: linux}
       automountServiceAccountToken: false
       enableServiceLinks: false  # their variables would look like whichlink's settings
       securityContext: {runAsNonRoot: true, fsGroup: 65532, seccompProfile: {type: RuntimeDefault}}
@@ -51,7 +53,7 @@ spec:
         - {name: keys, secret: {secretName: whichlink-collector, defaultMode: 0440}}
         - {name: tmp, emptyDir: {}}
   volumeClaimTemplates:
-    - metadata: {name: data}
+    - metadata: {name: data}  # SQLite needs a local disk or block storage, and no NFS
       spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 10Gi}}}
 ---
 # Headless, since agents report to the collector by its pod's name.

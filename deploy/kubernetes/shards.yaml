@@ -15,6 +15,7 @@ spec:
   template:
     metadata: {labels: {app: whichlink-shard}}
     spec:
+      nodeSelector: {kubernetes.io/os: linux}
       automountServiceAccountToken: false
       enableServiceLinks: false  # their variables would look like whichlink's settings
       securityContext: {runAsNonRoot: true, fsGroup: 65532, seccompProfile: {type: RuntimeDefault}}
@@ -55,7 +56,7 @@ spec:
         - {name: keys, secret: {secretName: whichlink-shards, defaultMode: 0440}}
         - {name: tmp, emptyDir: {}}
   volumeClaimTemplates:
-    - metadata: {name: data}
+    - metadata: {name: data}  # SQLite needs a local disk or block storage, and no NFS
       spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 10Gi}}}
 ---
 # Headless, since agents report to each shard by its pod's name.

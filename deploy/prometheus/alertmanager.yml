@@ -6,6 +6,10 @@ route:
   repeat_interval: 4h
 
 inhibit_rules:
+  # A fault that gets worse raises a critical alert beside its warning.
+  - source_matchers: [severity=critical, subject=~".+"]
+    target_matchers: [severity=warning]
+    equal: [region, plan, subject, profile]
   # Links go unobserved behind a silent agent, which has its own alert.
   - source_matchers: [alertname=WhichlinkAgentDown]
     target_matchers: [alertname=WhichlinkLinkUnobserved]

@@ -6,6 +6,6 @@ scrape_configs:
     metrics_path: /federate
     honor_labels: true
     params:
-      "match[]": ['{__name__=~"whichlink_(link|group|node|incident)_.*|whichlink_agent_up"}']
+      "match[]": ['{__name__=~"whichlink_(link|group|node|incident)_.*|whichlink_(agent_up|judging)"}']
     static_configs:
       - targets: ["east.example:9090", "west.example:9090"]

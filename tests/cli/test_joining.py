@@ -13,6 +13,7 @@ from tests.commands import invoke, wait_for
 from tests.networks import network
 from whichlink.agent.connection import Connection, Endpoint
 from whichlink.agent.joining import joined_key
+from whichlink.collector.intake.key_rules import tidied
 from whichlink.lab.experiment import lab_plan
 from whichlink.model import wire
 from whichlink.model.errors import InputError
@@ -66,6 +67,29 @@ def test_a_name_cannot_be_taken_over_but_its_owner_may_join_again(endpoint, tmp_
         joined_key(token, "b", [endpoint], tmp_path / "second.key")
     assert joined_key(token, "b", [endpoint], tmp_path / "first.key") == first
     assert [key for key, name in enrolled().items() if name == "b"] == [first.public]
+
+
+def test_a_rebuilt_host_takes_over_its_name_once_that_is_silent(endpoint, tmp_path):
+    token = new_token("--collector", endpoint, "--take-over-after", "5s")
+    flags = "--join", token.to_text(), "--name=f", "--spool"
+    with running_tap(*flags, tmp_path / "old") as old:
+        old.await_log("there is no interface")
+        with running_tap(*flags, tmp_path / "new") as new:
+            new.await_log("which must first be silent for 5 s; still trying")
+    key = joined_key(token, "f", [endpoint], tmp_path / "third.key")
+    assert [one for one, name in enrolled().items() if name == "f"] == [key.public]
+    assert "takes over names that are silent for 5 s" in invoke("keys", "list")
+
+
+def test_only_the_keys_of_such_a_token_are_dropped_and_only_when_long_gone():
+    day_s = 86400
+    keys = {name: KeyPair.create().public for name in ("gone", "live", "lately", "by hand")}
+    heard = {keys["gone"]: 0, keys["live"]: 0, keys["lately"]: 7 * day_s}
+    before = AllowList(monitors={key: name for name, key in keys.items()}, transient=heard)
+    after = tidied(before, lambda name: 0 if name == "live" else day_s, 10 * day_s)
+    assert set(after.monitors.values()) == {"live", "lately", "by hand"}
+    assert after.transient == {keys["live"]: 10 * day_s, keys["lately"]: 7 * day_s}
+    assert tidied(before, lambda name: 60, 10 * day_s) == before  # the collector has just started
 
 
 def test_a_revoked_token_enrols_nobody_and_leaves_those_who_have_joined(endpoint, tmp_path):

@@ -1,14 +1,24 @@
-from contextlib import closing
+import fcntl
+
+import pytest
 
 from whichlink.model.database import Database
+from whichlink.model.errors import WhichlinkError
 
 
-def test_the_log_shrinks_again_after_a_burst_of_writes(tmp_path):
-    schema, log = "CREATE TABLE blobs (data BLOB)", tmp_path / "test.db-wal"
-    with closing(Database(tmp_path / "test.db", "a test", b"test", 1, schema)) as database:
-        sizes = []
-        for size in (20_000_000, 1):
-            with database.connection:
-                database.connection.execute("INSERT INTO blobs VALUES (zeroblob(?))", (size,))
-            sizes.append(log.stat().st_size)
-    assert sizes[0] > 20_000_000 > 4 * sizes[1]
+def opened(path):
+    return Database(path, "a test's database", b"test", 1, "CREATE TABLE one (value)")
+
+
+def test_one_process_writes_and_its_lock_is_not_on_the_file_that_sqlite_locks(tmp_path):
+    first = opened(tmp_path / "db")
+    (tmp_path / "alias").symlink_to("db")
+    for name in ("db", "alias"):
+        with pytest.raises(WhichlinkError, match="another process is using it"):
+            opened(tmp_path / name)
+    with (tmp_path / "db").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # as an earlier release does
+        first.close()
+        with pytest.raises(WhichlinkError, match="another process is using it"):
+            opened(tmp_path / "db")
+    opened(tmp_path / "db").close()

@@ -1,18 +1,23 @@
 """Gives the collector's state as Prometheus metrics. A number that is not known is absent."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector as MetricSource
 
-from whichlink.collector.export.metrics import figures, health, links, pairs, targets
+from whichlink.collector.export.metrics import alerts, figures, health, links, pairs, targets
 from whichlink.collector.export.metrics.inventory import Inventory
 from whichlink.collector.service import Service
+from whichlink.model.clock import steady_time
 
 
 class Metrics(MetricSource):
-    def __init__(self, service: Service, url: str) -> None:
-        self._service, self._url = service, url
+    def __init__(
+        self, service: Service, url: str, clock: Callable[[], float] = steady_time
+    ) -> None:
+        self._service = service
+        self._url = url
+        self._clock = clock
         self._inventories: dict[str, Inventory] = {}
 
     def collect(self) -> Iterator[Metric]:
@@ -29,11 +34,14 @@ class Metrics(MetricSource):
                 *links.of_links(verdict, collector.plan.uncovered),
                 *links.of_faults(verdict, self._url, label if has_several else None),
                 *links.of_incidents(verdict),
+                *alerts.of_alerts(verdict, collector.plan.network),
+                *alerts.of_maintenance(verdict, collector.plan),
                 *pairs.of_pairs(collector.pairs.figures, collector.plan.traits.sends_probes),
                 *pairs.of_symptoms(verdict, self._url, label if has_several else None),
                 *targets.of_targets(verdict),
                 *inventory.metrics(verdict.links),
                 *health.of_plan(verdict),
+                health.of_judging(collector, self._clock()),
                 *health.of_agents(verdict, collector.health),
                 *figures.of_flows(verdict.flows),
                 *figures.of_paths(verdict.paths),

@@ -6,6 +6,7 @@ from typing import get_args
 from prometheus_client.core import Metric
 
 from whichlink import __version__
+from whichlink.collector.core import Collector
 from whichlink.collector.export.metrics.families import counter, gauge, seconds, single
 from whichlink.collector.intake.admission import Rejection
 from whichlink.collector.service import Service
@@ -52,6 +53,15 @@ def of_plan(verdict: Verdict) -> Iterator[Metric]:
             "link restored_by",
             ((link, ",".join(topology.restored_by), 1) for link in topology.lost_links),
         )
+
+
+def of_judging(collector: Collector, now: float) -> Metric:
+    is_judging = not (collector.obstacle or collector.is_stalled(now))
+    shard = collector.verdict.shard
+    meaning = "0 while the collector gives no verdicts, or none that could open an incident."
+    return gauge(
+        "judging", meaning, "shard_number", [("" if shard is None else str(shard), is_judging)]
+    )
 
 
 def of_agents(verdict: Verdict, agents: Sequence[AgentHealth]) -> Iterator[Metric]:
@@ -117,6 +127,8 @@ def of_collector(service: Service, url: str) -> Iterator[Metric]:
         "reason",
         ((reason, service.rejected[reason]) for reason in get_args(Rejection)),
     )
+    meaning = "When the last token with which agents can join expires."
+    yield single("token_expiry_timestamp_seconds", meaning, service.token_expiry)
     store = service.store
     yield single("database_writable", "0 while writes fail, as on a full disk.", not store.problem)
     yield single("database_used_bytes", "Without its free pages.", store.used_bytes)

@@ -17,7 +17,7 @@ _CAUSE_AWAITED_S = 30
 def of_links(verdict: Verdict, uncovered: Collection[str]) -> Iterator[Metric]:
     links = verdict.links.items()
     uncovered = set(uncovered)
-    faults = _as_alerted(verdict)
+    faults = as_alerted(verdict)
     renamed = {(k, f.kind) for f in verdict.faults if f.names_one_link for k in f.alerted_as or ()}
     is_faulty = {
         (k, kind): False for k in verdict.links for kind in _KINDS if (k, kind) not in renamed
@@ -117,26 +117,26 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
             f"{url}/?{urlencode(({'plan': plan} if plan else {}) | {'incident': fault.incident})}"
         )
 
-    faults = _as_alerted(verdict)
+    faults = as_alerted(verdict)
     confirmed = [fault for fault in faults if not fault.or_else]
     groups = [fault for fault in confirmed if fault.links[1:] and not fault.node]
     yield gauge(
         "incident_unconfirmed",
         "Present while probes of only one kind show the fault, with what else it may be.",
         "subject kind or_else",
-        sorted({(_subject(f), f.kind, f.or_else, 1) for f in faults if f.or_else}),
+        sorted({(subject_of(f), f.kind, f.or_else, 1) for f in faults if f.or_else}),
     )
     yield gauge(
         "group_suspect",
         "Present while one of these links is bad, and the evidence cannot tell which.",
         "links kind",
-        sorted({(_subject(f), f.kind, 1) for f in groups}),
+        sorted({(subject_of(f), f.kind, 1) for f in groups}),
     )
     yield gauge(
         "group_member",
         "Present for each link of such a group.",
         "links link kind",
-        sorted({(_subject(f), link, f.kind, 1) for f in groups for link in f.links}),
+        sorted({(subject_of(f), link, f.kind, 1) for f in groups for link in f.links}),
     )
     yield gauge(
         "node_faulty",
@@ -148,21 +148,21 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
         "incident_confidence_ratio",
         "For each open incident. Its subject is a link, a group or a router.",
         "subject kind url",
-        ((_subject(fault), fault.kind, address(fault), fault.confidence) for fault in faults),
+        ((subject_of(fault), fault.kind, address(fault), fault.confidence) for fault in faults),
     )
     yield gauge(
         "incident_no_evidence_since_seconds",
         "The Unix time since which nothing has shown whether an open incident still lasts.",
         "subject kind",
         {
-            (_subject(f), f.kind): (_subject(f), f.kind, f.no_evidence_since) for f in faults
+            (subject_of(f), f.kind): (subject_of(f), f.kind, f.no_evidence_since) for f in faults
         }.values(),
     )
     yield gauge(
         "incident_info",
         "Present for an open incident that affects only some traffic, with which that is.",
         "subject kind affects",
-        sorted({(_subject(f), f.kind, f.affects, 1) for f in faults if f.affects}),
+        sorted({(subject_of(f), f.kind, f.affects, 1) for f in faults if f.affects}),
     )
     yield gauge(
         "selective_drop_ratio",
@@ -181,7 +181,7 @@ def of_faults(verdict: Verdict, url: str, plan: str | None) -> Iterator[Metric]:
 
 def of_incidents(verdict: Verdict) -> Iterator[Metric]:
     """These give an alert its words. A label holds no figure, which would make new series."""
-    faults = {(_subject(fault), fault.kind): fault for fault in _as_alerted(verdict)}.items()
+    faults = {(subject_of(fault), fault.kind): fault for fault in as_alerted(verdict)}.items()
     yield gauge(
         "incident_loss_ratio",
         "The share of packets that an open incident loses.",
@@ -199,6 +199,12 @@ def of_incidents(verdict: Verdict) -> Iterator[Metric]:
         "Present for an open incident whose links have ports or labels, with those in words.",
         "subject kind ports circuit labels",
         ((*key, *_location(fault.where), 1) for key, fault in faults if fault.where),
+    )
+    yield gauge(
+        "incident_impact_info",
+        "Present for an open incident, with whose routes cross its links, in words.",
+        "subject kind summary",
+        ((*key, " ".join(fault.impact.sentences()), 1) for key, fault in faults if fault.impact),
     )
     causes = [(key, fault, fault.cause) for key, fault in faults if fault.cause]
     yield gauge(
@@ -221,15 +227,15 @@ def of_incidents(verdict: Verdict) -> Iterator[Metric]:
     )
 
 
-def _as_alerted(verdict: Verdict) -> list[Fault]:
+def as_alerted(verdict: Verdict) -> list[Fault]:
     """Return the open incidents under the names that they opened with, so that alerts stay."""
 
-    def as_alerted(fault: Fault, names: Mapping[str, str]) -> Fault:
+    def renamed(fault: Fault, names: Mapping[str, str]) -> Fault:
         links = tuple(names.get(link, link) for link in fault.links)
         node = fault.node and names.get(fault.node, fault.node)
         return fault.model_copy(update={"links": links, "node": node})
 
-    return [as_alerted(one, one.alerted_as) if one.alerted_as else one for one in verdict.faults]
+    return [renamed(one, one.alerted_as) if one.alerted_as else one for one in verdict.faults]
 
 
 def _location(where: Sequence[LinkInfo]) -> Iterator[str]:
@@ -237,5 +243,5 @@ def _location(where: Sequence[LinkInfo]) -> Iterator[str]:
         yield "; ".join(dict.fromkeys(filter(None, texts)))
 
 
-def _subject(fault: Fault) -> str:
+def subject_of(fault: Fault) -> str:
     return fault.node or ",".join(sorted(fault.links))

@@ -15,8 +15,9 @@ from whichlink.collector.core import Collector
 from whichlink.collector.endpoints import API
 from whichlink.collector.export.paths.link_points import link_points
 from whichlink.collector.export.web.pairs import PairsApi
-from whichlink.collector.export.web.queries import LONGEST_NAME, link_named, number, plan_asked_for
+from whichlink.collector.export.web.queries import LONGEST_NAME, number, plan_asked_for, plans_named
 from whichlink.collector.export.web.wording import with_present_names, worded
+from whichlink.collector.link_names import link_named
 from whichlink.collector.service import Service
 from whichlink.collector.storage.store import problem_of
 from whichlink.model.errors import InputError, unknown
@@ -162,7 +163,8 @@ class Api:
     def _explain(self, request: Request, plan_id: str, collector: Collector) -> Any:
         link = request.query_params.get("name", "")
         try:
-            found = collector.explain(link_named(collector.explainer.plan, link[:LONGEST_NAME]))
+            network = collector.explainer.plan.network
+            found = collector.explain(link_named(network, link[:LONGEST_NAME]))
             return [one | self._named(collector) for one in _dumped(found)]
         except InputError as error:
             # An unquoted a->b reaches us as "a-", and makes a file of the rest.
@@ -227,9 +229,7 @@ class Api:
         return {"time": time, "states": {names.name_of(id): states[id] for id in gone_first}}
 
     def _plans_asked(self, request: Request) -> list[str]:
-        if "plan" in request.query_params:
-            return [plan_asked_for(request, self._service)]
-        return list(self._service.collectors)
+        return plans_named(request.query_params.get("plan"), self._service)
 
     def _named(self, collector: Collector) -> dict[str, str]:
         """Say which plan an answer is of, if there are several."""
@@ -254,7 +254,7 @@ class Api:
 
 
 def _brief(incident: Incident) -> dict[str, Any]:
-    evidence = {"fault": {"accusing", "clearing", "alternatives"}}
+    evidence = {"fault": {"accusing", "clearing", "alternatives", "impact", "spans"}}
     return incident.model_dump(exclude=evidence, exclude_none=True)
 
 

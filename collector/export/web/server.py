@@ -27,13 +27,13 @@ from whichlink.collector.export.metrics import Metrics
 from whichlink.collector.export.web import manual
 from whichlink.collector.export.web.admin import AdminApi
 from whichlink.collector.export.web.api import Api
+from whichlink.collector.export.web.reports import ReportsApi
 from whichlink.collector.service import Service
 from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_STALE_INTERVALS = 4
 _HEADERS = {
     "content-security-policy": "default-src 'self'; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
@@ -76,7 +76,7 @@ def make_app(
     admin_token: str | None = None,
 ) -> ASGIApp:
     registry = CollectorRegistry()
-    registry.register(Metrics(service, url))
+    registry.register(Metrics(service, url, clock))
 
     def metrics(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
@@ -87,10 +87,9 @@ def make_app(
 
     def health(request: Request) -> Response:
         for collector in service.collectors.values():
-            last = collector.verdict
             if obstacle := collector.obstacle:
                 return PlainTextResponse(f"no incident can open: {obstacle}\n", status_code=503)
-            if clock() - collector.judged_at > _STALE_INTERVALS * last.interval_s:
+            if collector.is_stalled(clock()):
                 return PlainTextResponse("no interval has been judged lately\n", status_code=503)
         return PlainTextResponse(
             "cannot write to the database\n" if service.store.problem else "ok\n"
@@ -101,7 +100,8 @@ def make_app(
         Route("/metrics", metrics),
         Route("/healthz", health),
         *Api(service, time_of_day).routes(),
-        *AdminApi(service, admin_token).routes(),
+        *AdminApi(service, admin_token, time_of_day).routes(),
+        *ReportsApi(service).routes(),
     ]
     app = Starlette(routes=[*routes, *manual.routes(), Mount("/", page)])
     return _guarded(app, [one for one in (token, admin_token) if one] if token else [])

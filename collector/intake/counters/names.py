@@ -5,7 +5,16 @@ from typing import Literal, NamedTuple, get_args
 
 from whichlink.model.errors import InputError, unknown
 
-Role = Literal["in_errors", "out_discards", "in_packets", "out_packets", "up", "transitions"]
+Role = Literal[
+    "in_errors",
+    "in_discards",
+    "out_discards",
+    "in_packets",
+    "out_packets",
+    "up",
+    "transitions",
+    "rx_power",
+]
 
 _INTERFACE_LABELS = ("ifName", "ifDescr", "interface_name", "interface", "device", "name")
 
@@ -15,13 +24,14 @@ class CounterName(NamedTuple):
     metric: str  # a regular expression
     interface_labels: tuple[str, ...] = _INTERFACE_LABELS  # any may hold the port's name
     node_labels: tuple[str, ...] = ("instance",)  # the first that names a node counts
+    scale: float = 1.0  # by which a value is multiplied; a power must come out in dBm
 
 
 def parse_counter_name(text: str) -> CounterName:
     """
     >>> parse_counter_name("in_errors=junos_interface_receive_errors:name:target")
     CounterName(role='in_errors', metric='junos_interface_receive_errors', \
-interface_labels=('name',), node_labels=('target', 'instance'))
+interface_labels=('name',), node_labels=('target', 'instance'), scale=1.0)
     """
     word = r"([A-Za-z_]\w*)"
     if not (parts := re.fullmatch(rf"(\w+)={word}(?::{word}(?::{word})?)?", text, re.ASCII)):
@@ -39,6 +49,7 @@ interface_labels=('name',), node_labels=('target', 'instance'))
 
 _SNMP: dict[Role, str] = {
     "in_errors": "ifInErrors",
+    "in_discards": "ifInDiscards",
     "out_discards": "ifOutDiscards",
     "in_packets": "if(HC)?InUcastPkts",
     "out_packets": "if(HC)?OutUcastPkts",
@@ -47,6 +58,7 @@ _SNMP: dict[Role, str] = {
 }
 _NODE: dict[Role, str] = {
     "in_errors": "node_network_receive_errs_total",
+    "in_discards": "node_network_receive_drop_total",
     # Linux counts what a full queue drops on the queue, and not on the interface.
     "out_discards": "node_network_transmit_drop_total|node_qdisc_drops_total",
     "in_packets": "node_network_receive_packets_total",
@@ -56,6 +68,7 @@ _NODE: dict[Role, str] = {
 }
 _OPENCONFIG: dict[Role, str] = {
     "in_errors": "counters_in_(fcs_)?errors",
+    "in_discards": "counters_in_discards",
     "out_discards": "counters_out_discards",
     "in_packets": "counters_in_(unicast_)?pkts",
     "out_packets": "counters_out_(unicast_)?pkts",
@@ -75,5 +88,15 @@ KNOWN_NAMES = (
             ("source", "instance"),
         )
         for role, metric in _OPENCONFIG.items()
+    ),
+    CounterName("rx_power", "jnxDomCurrentRxLaserPower", ("ifName", "ifDescr"), scale=0.01),
+    CounterName(
+        "rx_power", "junos_interface_diagnostics_laser_rx_dbm", ("name",), ("target", "instance")
+    ),
+    CounterName(
+        "rx_power",
+        "(.*_)?transceiver_(physical_channels_channel_)?state_input_power_instant",
+        ("component_name", "interface_name"),
+        ("source", "instance"),
     ),
 )

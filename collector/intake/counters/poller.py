@@ -1,6 +1,7 @@
 """Asks Prometheus on a thread of its own, so that no verdict ever waits for it."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from whichlink.collector.intake.counters.names import KNOWN_NAMES, CounterName
-from whichlink.collector.intake.counters.reader import CounterReader, Row
+from whichlink.collector.intake.counters.reader import CounterReader, Reply, Row
 from whichlink.collector.intake.counters.samples import Counters
 from whichlink.collector.intake.http import HttpServer
 from whichlink.model.errors import InputError, WhichlinkError
@@ -32,6 +33,7 @@ class _Data(Record):
 
 class _Answer(Record):
     data: _Data
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Prometheus:
     server: HttpServer
     token_file: Path | None = None
     names: tuple[CounterName, ...] = ()  # beside the known ones
+    headers: tuple[tuple[str, str], ...] = ()
 
     def token(self) -> str | None:
         """It is read for each query, since such tokens are often replaced."""
@@ -49,21 +52,35 @@ class Prometheus:
             raise InputError(f"{self.token_file}: a token is one line of ASCII characters")
         return token
 
-    def query(self, expression: str) -> Sequence[Row]:
+    def query(self, expression: str) -> Reply:
         url, asked = self.server.url, {"query": expression, "timeout": f"{_TIMEOUT_S}s"}
         try:
             status, body = self.server.ask(
-                "/api/v1/query", asked, self.token(), _TIMEOUT_S, _MOST_BYTES, "POST"
+                "/api/v1/query", asked, self.token(), _TIMEOUT_S, _MOST_BYTES, "POST", self.headers
             )
             if status != 200:
                 said = body[:200].decode(errors="replace").strip()
                 raise WhichlinkError(f"{url} answers {status}: {said!r}")
-            return _Answer.model_validate_json(body).data.result
+            answer = _Answer.model_validate_json(body)
+            return Reply(answer.data.result, answer.warnings)
         except OSError as error:
             cause = error.strerror or error
             raise WhichlinkError(f"no Prometheus answers at {url}: {cause}") from None
         except ValidationError:
             raise WhichlinkError(f"{url} does not answer as Prometheus does") from None
+
+
+def parse_header(text: str) -> tuple[str, str]:
+    """An error never shows the value, which may be a secret.
+
+    >>> parse_header("X-Scope-OrgID: network")
+    ('X-Scope-OrgID', 'network')
+    """
+    if not (parts := re.fullmatch(r"([\w-]+) *: *([!-~][ -~]*)", text.strip(), re.ASCII)):
+        raise InputError("--counters-header: expected NAME: VALUE, on one line and in ASCII")
+    if parts[1].lower() in ("content-type", "content-length", "transfer-encoding"):
+        raise InputError(f"--counters-header: {parts[1]} cannot be set")
+    return parts[1], parts[2]
 
 
 class CounterPoller:
@@ -101,6 +118,8 @@ class CounterPoller:
             return
         if status.problem:
             log.warning("cannot read the routers' counters: %s", status.problem)
+        elif status.warning:
+            log.warning("Prometheus warns that its answers may be partial: %s", status.warning)
         else:
             log.info("Prometheus has counters for %d of %d ports", status.found, status.ports)
 

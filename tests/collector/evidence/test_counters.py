@@ -162,3 +162,41 @@ def test_an_alert_waits_for_a_slow_scrape_only_for_a_while_and_the_verdict_never
 def test_a_reset_a_wrong_zero_or_a_wrap_is_no_growth(values):
     series = Series("in_errors", np.arange(6) * 10.0, np.array(values, float))
     assert growth_of(series, Span(onset=25, interval_s=5, now=50)).total == 0
+
+
+@pytest.mark.parametrize("port", [AT_X, AT_B], ids=["the sender's ingress", "the receiver's"])
+def test_input_discards_are_congestion(port):
+    world = World(with_ports(network("a-x x-b c-x", edges="abc")))
+    world.count(port, "in_discards", FIVE_PERCENT)
+    cause = world.fault("x->b:loss=5%").cause
+    assert (cause.code, cause.direction, (cause.node, cause.interface)) == (
+        "congestion",
+        "x->b",
+        port,
+    )
+
+
+def test_input_discards_that_have_always_been_there_leave_a_fault_silent():
+    world = World(with_ports(network("a-x x-b c-x", edges="abc")))
+    world.count(AT_X, "in_discards", FIVE_PERCENT, ago_s=3600)
+    assert world.fault("x->b:loss=5%").cause.code == "silent"
+
+
+def test_light_that_falls_with_a_fault_names_its_link_and_steady_light_is_only_told():
+    world = World()
+    world.roles = (*world.roles, "rx_power")
+    fault = world.fault("x->b:loss=5%")
+    assert (fault.links, fault.cause.code) == (GROUP, "silent")
+    assert "x to-a receives -5.0 dBm" in fault.cause.description
+    world = World()
+    world.roles = (*world.roles, "rx_power")
+    world.count(AT_B, "rx_power", -14)
+    fault = world.fault("x->b:loss=5%")
+    assert (fault.links, fault.cause.direction) == (("x--b",), "x->b")
+    assert "b to-x receives -19.0 dBm, down from -5.0 dBm" in fault.cause.description
+
+
+def test_an_answer_that_may_be_partial_proves_no_silence():
+    world = World()
+    world._status = world._status.with_fields(warning="a store is down")
+    assert "may be partial" in world.fault("a->x:loss=5%").cause.summary

@@ -12,8 +12,10 @@ import pytest
 
 from tests.commands import invoke, wait_for
 from tests.networks import network
-from whichlink.collector.intake.counters.names import parse_counter_name
-from whichlink.collector.intake.counters.poller import CounterPoller, Prometheus
+from whichlink.collector.intake.counters.matching import selectors_of
+from whichlink.collector.intake.counters.names import KNOWN_NAMES, parse_counter_name
+from whichlink.collector.intake.counters.poller import CounterPoller, Prometheus, parse_header
+from whichlink.collector.intake.counters.reader import CounterReader, Reply
 from whichlink.collector.intake.http import HttpServer
 from whichlink.model import Network
 from whichlink.planner import make_plan
@@ -38,6 +40,8 @@ SERIES = {
     'ifInErrors{instance="[2001:DB8:0::1]:161",ifName="Gi0/11"}': 90,
     'ifInErrors{instance="[2001:DB8:0::1]:161",ifName="TwentyFiveGigE1"}': 92,
     'ifInErrors{instance="a-stranger",ifName="Gi0/1"}': 93,
+    'jnxDomCurrentRxLaserPower{instance="[2001:DB8:0::1]:161",ifName="Gi0/1"}': -500,
+    'ifInDiscards{instance="snmp.example.net",ifName="Gi0/1"}': 6,
     'ifOperStatus{instance="[2001:DB8:0::1]:161",ifName="Gi0/1"}': 7,
     f'node_qdisc_drops_total{{instance="linux:9100",device="{_ODD}"}}': 2,
     f'node_network_up{{instance="linux:9100",device="{_ODD}"}}': 0,
@@ -76,7 +80,12 @@ def test_each_exporters_series_find_their_ports(tmp_path):
             prometheus.kill()
     status, series = asking.latest
     assert {tuple(port): {(s.role, s.values[-1]) for s in own} for port, own in series.items()} == {
-        ("snmp", "GigabitEthernet0/1"): {("in_errors", 1), ("up", 0)},
+        ("snmp", "GigabitEthernet0/1"): {
+            ("in_errors", 1),
+            ("up", 0),
+            ("rx_power", -5),
+            ("in_discards", 6),
+        },
         ("Linux", ODD): {("out_discards", 2)},
         ("gnmi", "Et1.0"): {("in_errors", 3), ("up", 1)},
         ("other", "xe-0/0/0"): {("in_errors", 4)},
@@ -143,6 +152,53 @@ def test_a_wrong_answer_is_a_problem_and_no_crash(body):
         assert "does not answer as Prometheus does" in problem_of(poller(address))
 
 
+def test_further_headers_are_sent_and_a_warning_is_kept_as_text():
+    def answer(headers):
+        if headers["x-scope-orgid"] != "network":
+            return 401, b"no org id"
+        return 200, rb'{"data": {"result": []}, "warnings": ["a store\u001b is down"]}'
+
+    with server(answer) as address:
+        assert "no org id" in problem_of(poller(address))
+        asking = poller(address, headers=(parse_header("X-Scope-OrgID: network"),))
+        assert problem_of(asking) is None
+    assert asking.latest.status.warning == "a store? is down"
+
+
+def test_while_no_port_matches_the_surveys_become_rare():
+    times = []
+
+    def ask(expression):
+        times.append(now)
+        return Reply([], [])
+
+    reader = CounterReader(ask, KNOWN_NAMES)
+    for now in range(0, 3600, 5):
+        reader.read(NETWORK, list(NETWORK.link_hops), now)
+    assert sum(time < 300 for time in times) <= 10
+    assert sum(time >= 3000 for time in times) == 4
+
+
+@pytest.mark.parametrize(
+    ("node", "instances", "matches"),
+    [
+        ("ams", ["AMS.example.net:9100"], True),
+        ("r1.ams", ["r1.ams.example.net"], True),
+        ("ams.example.net", ["ams"], True),
+        ("ams", ["amsterdam.example.net"], False),
+        ("r1", ["r1.ams.example.net", "r1.fra.example.net"], False),
+        ("r1.ams.example", ["r1.fra.example"], False),
+        ("10", ["10.0.0.1"], False),
+    ],
+)
+def test_a_name_with_a_domain_finds_its_node_unless_another_would_too(node, instances, matches):
+    net = Network(
+        nodes={node: {}, "z": {}}, links=[{"ends": [node, "z"], "interfaces": ["e1", "e2"]}]
+    )
+    listed = [{"__name__": "ifInErrors", "instance": one, "ifName": "e1"} for one in instances]
+    assert bool(selectors_of(net, KNOWN_NAMES, listed)) == matches
+
+
 def test_a_prometheus_that_hangs_holds_nobody_up():
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         asking = poller(f"127.0.0.1:{deaf.getsockname()[1]}")
@@ -158,6 +214,7 @@ def test_a_prometheus_that_hangs_holds_nobody_up():
         ("--counter-name=in_errors=x", "need --counters"),
         ("--counters=x --counter-name=in_erors=x", "did you mean"),
         ("--counters=x --counter-name=in_errors=x{a='b'}", "expected ROLE=METRIC"),
+        ("--counters=x --counters-header=tenant", "expected NAME: VALUE"),
         ("--counters=x --counters-token-file=/nowhere", "/nowhere"),
     ],
 )

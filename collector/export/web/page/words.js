@@ -39,7 +39,9 @@ export function effect(fault, isPast = false, isTicket = isPast) {
   const loss = isTicket && fault.packets_lost ? fault.packets_lost / fault.packets_sent : fault.loss;
   const service = fault.profile ? ` for ${fault.profile}` : "";
   const losing = () => `${isPast ? "lost" : "loses"} ${percent(loss)} of packets`;
-  const delaying = () => `${isPast ? "added" : "adds"} ${milliseconds(fault.delay_ms)} of delay`;
+  const delaying = () => fault.delay_limit_ms
+    ? `${isPast ? "was" : "is"} ${milliseconds(fault.delay_ms)} over its limit`
+    : `${isPast ? "added" : "adds"} ${milliseconds(fault.delay_ms)} of delay`;
   if (fault.loss && fault.delay_ms) return `${losing()} and ${delaying()}${service}`;
   if (fault.kind === "loss") return losing() + service;
   if (fault.kind === "delay") return delaying() + service;

@@ -1,0 +1,137 @@
+"""Works out whose traffic crosses some links, and who would be cut off without them."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property
+
+import networkx as nx
+
+from whichlink.model.impact import Impact, Listing
+from whichlink.model.network import Network
+from whichlink.model.plan import Measurement, Plan
+from whichlink.model.route import Hop
+from whichlink.planner.routing import Routing, routing_of
+
+Pair = tuple[str, str]
+
+_MOST_EDGE_NODES = 300  # beyond which the routes of all pairs would hold up a verdict
+_MOST_LISTED = 100
+
+
+class Impacts:
+    """It is for one plan, and for one thread. Routes are worked out when they are first needed."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._network = plan.network
+        self._knows_all_routes = (
+            not plan.is_traced and len(plan.network.edge_nodes) <= _MOST_EDGE_NODES
+        )
+
+    def of(
+        self, links: Sequence[str], ids: Sequence[str], labelled: Network, is_a_group: bool
+    ) -> Impact:
+        """`labelled` is the plan's network with its latest labels."""
+        pairs = self.pairs_across(links)
+        ends = {node: labelled.nodes[node] for pair in pairs for node in pair}
+        sites = sorted({_as_sites(pair, labelled) for pair in pairs})
+        own = (labelled.named_links[labelled.hops_named(link)[0].link] for link in links)
+        labels = [link.labels for link in own] + [node.labels for node in ends.values()]
+        customers = (one.get("customer", "") for one in labels)
+        cut_off = None
+        if not is_a_group:
+            cut_off = _listing(_site_of(node, labelled) for node in self.cut_off(links))
+        return Impact(
+            link_ids=tuple(ids),
+            pair_count=len(sites),
+            pairs=tuple(sites[:_MOST_LISTED]),
+            prefixes=_listing(str(prefix) for node in ends.values() for prefix in node.prefixes),
+            customers=_listing(name.strip() for names in customers for name in names.split(",")),
+            cut_off=cut_off,
+            is_of_measured_pairs=not self._knows_all_routes,
+        )
+
+    def pairs_across(self, links: Iterable[str]) -> set[Pair]:
+        """Return each source and target of which some packets cross one of the links."""
+        hops = {hop for link in links for hop in self._network.hops_named(link)}
+        if not self._knows_all_routes:
+            return set(self._measured_across(hops))
+        listed = self._network.explicit_routes
+        edges = set(self._network.edge_nodes)
+        pairs = {pair for hop in hops for pair in self._routed_across(hop) if pair not in listed}
+        by_list = (pair for pair, route in listed.items() if not hops.isdisjoint(route))
+        return pairs.union(pair for pair in by_list if edges.issuperset(pair))
+
+    def cut_off(self, links: Iterable[str]) -> list[str]:
+        """Of two nodes that lose their way, the one that loses more of its partners is cut off."""
+        whole = {self._network.hops_named(link)[0].link for link in links}
+        has_a_way = self._ways_without(whole)
+        severed = [pair for pair in self.pairs_across(whole) if not has_a_way(*pair)]
+        lost = Counter(node for pair in severed for node in pair)
+        nodes = {
+            node
+            for pair in severed
+            for node in pair
+            if lost[node] == max(map(lost.__getitem__, pair))
+        }
+        return sorted(nodes)
+
+    @cached_property
+    def _routing(self) -> Routing:
+        return routing_of(self._network)
+
+    def _routed_across(self, hop: Hop) -> Iterator[Pair]:
+        routing = self._routing
+        edges = self._network.edge_nodes
+        # Across a LAN, the router before it has chosen.
+        is_on_a_lan = hop.tail in self._network.lans
+        for target in edges:
+            if is_on_a_lan or hop in routing.next_hops(hop.tail, target):
+                sources = (one for one in edges if one != target)
+                yield from ((one, target) for one in sources if routing.uses(hop, one, target))
+
+    def _measured_across(self, hops: Collection[Hop]) -> Iterator[Pair]:
+        plan = self._plan
+        names = {hop.name if plan.traits.is_directed else hop.link for hop in hops}
+        ends = {monitor.node for monitor in plan.monitors}
+        if not plan.is_traced:
+            ends.update(self._network.edge_nodes)
+
+        def is_traffic(one: Measurement) -> bool:
+            is_to_a_target = one.own_flow and not one.is_of_a_hop and one.traced
+            return bool(one.flow or is_to_a_target or one.route[-1] in ends)
+
+        for one in filter(is_traffic, plan.measurements):
+            if not names.isdisjoint(plan.links_of(one)):
+                yield one.flow or (one.route[0], one.route[-1])
+
+    def _ways_without(self, links: Collection[str]) -> Callable[[str, str], bool]:
+        network = self._network
+        if not network.has_plain_routes:
+            drained = [
+                link.with_fields(unused=True) if name in links else link
+                for name, link in network.named_links.items()
+            ]
+            routing = routing_of(network.with_fields(links=drained))
+            return lambda source, target: routing.shortest(source, target) is not None
+        parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
+        for name, link in network.named_links.items():
+            if name not in links:
+                parts.union(*link.ends)
+        return lambda source, target: parts[source] == parts[target]
+
+
+def _site_of(node: str, network: Network) -> str:
+    return network.nodes[node].labels.get("site") or node
+
+
+def _as_sites(pair: Pair, network: Network) -> Pair:
+    """Two nodes of one site go by their own names."""
+    sites = [_site_of(node, network) for node in pair]
+    first, second = sorted(pair if sites[0] == sites[1] else sites)
+    return first, second
+
+
+def _listing(names: Iterable[str]) -> Listing:
+    distinct = sorted(set(filter(None, names)))
+    return Listing(count=len(distinct), names=tuple(distinct[:_MOST_LISTED]))
