@@ -1,6 +1,6 @@
 """Works out whose traffic crosses some links, and who would be cut off without them."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -67,14 +67,13 @@ class Impacts:
         whole = {self._network.hops_named(link)[0].link for link in links}
         has_a_way = self._ways_without(whole)
         severed = [pair for pair in self.pairs_across(whole) if not has_a_way(*pair)]
-        lost = Counter(node for pair in severed for node in pair)
-        nodes = {
-            node
-            for pair in severed
-            for node in pair
-            if lost[node] == max(map(lost.__getitem__, pair))
-        }
-        return sorted(nodes)
+        partners = defaultdict[str, set[str]](set)
+        for source, target in severed:
+            partners[source].add(target)
+            partners[target].add(source)
+        # The nodes on one side have the same partners, so a tie goes the same way for all of them.
+        ranks = {node: (len(own), min(own)) for node, own in partners.items()}
+        return sorted({max(pair, key=ranks.__getitem__) for pair in severed})
 
     @cached_property
     def _routing(self) -> Routing:

@@ -8,7 +8,7 @@ nodes:
   east: {address: 198.19.0.5, station: false}
   west: {address: 198.19.0.6, station: false}
   db: {edge: true, address: 198.19.0.7}
-  web: {edge: true, address: 198.19.0.8}
+  web: {edge: true, address: 198.19.0.8, labels: {customer: Webshop}}
   mail: {edge: true, address: 198.19.0.9}
 links:
   - {ends: [office, gateway], addresses: [198.18.0.0, 198.18.0.1]}
@@ -17,8 +17,10 @@ links:
   - ends: [core, east]
     addresses: [198.18.0.6, 198.18.0.7]
     interfaces: [et-0/0/1, et-0/0/7]
-    labels: {circuit: C-17}
-  - {ends: [core, west], addresses: [198.18.0.8, 198.18.0.9]}
+    labels: {circuit: C-17, provider: Acme}
+  - ends: [core, west]
+    addresses: [198.18.0.8, 198.18.0.9]
+    labels: {circuit: C-18, provider: Borealis}
   - {ends: [east, db], addresses: [198.18.0.10, 198.18.0.11]}
   - {ends: [east, web], addresses: [198.18.0.12, 198.18.0.13]}
   - {ends: [west, mail], addresses: [198.18.0.14, 198.18.0.15]}

@@ -32,7 +32,7 @@ def test_prometheus_and_alertmanager_accept_their_files_and_the_rules_pass_their
 
 def test_each_alert_has_a_test_and_a_runbook_entry():
     groups = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
-    for rule in (rule for group in groups for rule in group["rules"]):
+    for rule in (rule for group in groups for rule in group["rules"] if "alert" in rule):
         assert rule["alert"] in (DEPLOY / "prometheus/alerts.test.yml").read_text()
         anchor = rule["alert"].lower()
         assert rule["annotations"]["runbook"].endswith(f"}}}}/manual/runbook.md#{anchor}")

@@ -35,7 +35,7 @@ AS_INIT = 'timeout 280 bash -c "$0"; exit'
 END_OF_BLOCK = "end of a block"
 VARYING = (
     r"(, delay )?[-+]?[\d.]+(%| ms\b)|lost [\d,]+ of [\d,]+"
-    r"|\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d|incident \d[\w-]+"
+    r"|\d{4}-\d\d-\d\d|\d?\d:\d\d:\d\d|incident \d[\w-]+"
     r"|(?<=\d) {9,}\d+ {9,}\d+$"  # how soon `simulate` names a fault
     r"|\w+( > \w+)+"  # which routes are the evidence
     r"|( +\d+){2} +[\d.]+%( +[-\d.]+){4}|ICMP limit|unknown: \w+"  # in a row of `watch`

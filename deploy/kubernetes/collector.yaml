@@ -62,5 +62,6 @@ kind: Service
 metadata: {name: whichlink-collector}
 spec:
   clusterIP: None
+  publishNotReadyAddresses: true  # so that Prometheus sees a collector that is down
   selector: {app: whichlink-collector}
   ports: [{name: http, port: 9850}, {name: agents, port: 9851}]

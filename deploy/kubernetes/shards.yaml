@@ -65,5 +65,6 @@ kind: Service
 metadata: {name: whichlink-shard}
 spec:
   clusterIP: None
+  publishNotReadyAddresses: true  # so that Prometheus sees a collector that is down
   selector: {app: whichlink-shard}
   ports: [{name: http, port: 9850}, {name: agents, port: 9851}]

@@ -1,13 +1,9 @@
 # Scrapes the collector or the shards of ../kubernetes/, for a Prometheus in the same cluster.
-# Its service account must be allowed to list and watch pods. With the Prometheus Operator, give this
-# job as "additionalScrapeConfigs". The alert rules need the job's name.
+# Put their namespace in the place of "default", and for shards.yaml "whichlink-shard" in the place of
+# "whichlink-collector". With the Prometheus Operator, give the job as "additionalScrapeConfigs".
 scrape_configs:
-  - job_name: whichlink
+  - job_name: whichlink  # the alert rules need this name
     scrape_interval: 10s
-    kubernetes_sd_configs:
-      - role: pod
-        selectors: [{role: pod, label: "app in (whichlink-collector, whichlink-shard)"}]
-    relabel_configs:
-      - {source_labels: [__meta_kubernetes_pod_container_port_name], regex: http, action: keep}
-      # A pod keeps its name when it gets another address.
-      - {source_labels: [__meta_kubernetes_pod_name], target_label: instance}
+    # The headless service lists each pod under a name that outlasts its address.
+    dns_sd_configs:
+      - names: [_http._tcp.whichlink-collector.default.svc.cluster.local]

@@ -1,6 +1,7 @@
 """Debian's Prometheus and Alertmanager on loopback, with the files from deploy/, and a webhook."""
 
 import json
+import signal
 import socket
 import subprocess
 import threading
@@ -53,6 +54,8 @@ def alerting(folder, collector_urls, other_jobs=()):
         threading.Thread(target=webhook.serve_forever).start()
         stack.callback(webhook.shutdown)
 
+        processes = {}
+
         def start(program, settings, *options):
             with socket.create_server(("127.0.0.1", 0)) as free:
                 address = f"127.0.0.1:{free.getsockname()[1]}"
@@ -61,6 +64,7 @@ def alerting(folder, collector_urls, other_jobs=()):
             log = stack.enter_context((folder / f"{program}.log").open("w"))
             process = stack.enter_context(subprocess.Popen([*command, *options], stderr=log))
             stack.callback(process.kill)
+            processes[program] = process
             return address
 
         settings = yaml.safe_load((FILES / "alertmanager.yml").read_text())
@@ -83,4 +87,15 @@ def alerting(folder, collector_urls, other_jobs=()):
             url = f"http://{prometheus}/api/v1/query?{urlencode({'query': expression})}"
             return get_json(url)["data"]["result"]
 
-        yield SimpleNamespace(alerts=alerts, query=query, url=f"http://{prometheus}")
+        def remove_targets():
+            settings["scrape_configs"][0]["static_configs"] = []
+            (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
+            processes["prometheus"].send_signal(signal.SIGHUP)
+
+        yield SimpleNamespace(
+            alerts=alerts,
+            query=query,
+            remove_targets=remove_targets,
+            url=f"http://{prometheus}",
+            manager=f"http://{manager}",
+        )

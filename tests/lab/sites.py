@@ -28,6 +28,7 @@ class Site:
         self.run("cp", "/run/whichlink/plan.json", folder)
         self.run("ip", "link", "set", "lo", "up")
         invoke("keys", "create", folder / "collector")
+        (folder / "admin.token").write_text("admin-token-of-the-tests")
         for number, tap in enumerate("abc"):
             move = "link", "set", "mirror", "down", "netns", "tap0", "name", f"mirror-{tap}"
             self.run("ip", "-netns", f"tap{number}", *move)
@@ -59,6 +60,9 @@ class Site:
             self.run("kill", "-KILL", id_in_the_lab)
             process.communicate()
 
+    def stall(self, name):
+        self.run("kill", "-STOP", self._running[name][1])
+
     def close(self):
         self.kill(*self._running)
         for listener in self._listeners.values():
@@ -86,6 +90,7 @@ class Site:
                 "key": "collector.key",
                 "allow-list": "list",
                 "database": f"{name}.db",
+                "admin-token-file": "admin.token",
                 "interval": 1,
             }
         return {
