@@ -16,7 +16,7 @@ from whichlink.cli.verdict_text import wrapped
 from whichlink.cli.words import count
 from whichlink.collector.export.client import Client
 from whichlink.model.errors import InputError, WhichlinkError
-from whichlink.model.maintenance import LONGEST_WINDOW_S, Window
+from whichlink.model.maintenance import LONGEST_WINDOW_S, Window, checked_id
 from whichlink.model.report import as_plain_text
 
 command = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
@@ -36,7 +36,6 @@ PlanOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the windows as a JSON list.")]
 
-_STILL_MEANT_S = 2 * 3600  # a time of day that is so long ago at most is today's
 _NAMED = 12
 
 
@@ -72,7 +71,7 @@ def add(
     now = time.time()
     moment = None
     if start is not None:
-        moment = parse_start(start, now, earliest=now - min(length_s, _STILL_MEANT_S))
+        moment = parse_start(start, now, length_s)
     own_id = id or secrets.token_hex(4)
     clients = [
         Client(u, plan, read_token(admin_token_file), ca_file) for u in urls or [DEFAULT_URL]
@@ -142,7 +141,7 @@ def end(
     clients = [
         Client(u, None, read_token(admin_token_file), ca_file) for u in urls or [DEFAULT_URL]
     ]
-    windows, has_failed = _from_all(clients, lambda client: client.end_window(id))
+    windows, has_failed = _from_all(clients, lambda client: client.end_window(checked_id(id)))
     if as_json:
         _print_json(windows)
     else:
@@ -167,17 +166,21 @@ def _from_all(
     """Ask each collector, even after one has failed. Also return whether any has."""
     windows: dict[tuple[str, str | None, tuple[str, ...]], Window] = {}
     errors: dict[str, WhichlinkError] = {}
-    answers = 0
+    ids: dict[str, set[str]] = {}  # by the collectors that have answered
     for client in clients:
         try:
-            windows = {(one.id, one.plan, one.links): one for one in ask(client)} | windows
-            answers += 1
+            own = ask(client)
+            windows = {(one.id, one.plan, one.links): one for one in own} | windows
+            ids[client.url] = {one.id for one in own}
         except WhichlinkError as error:
             errors[client.url] = error
-    if not answers:
+    if not ids:
         raise next(iter(errors.values()))
     for url, problem in errors.items():
         print(f"whichlink: {url}: {problem}", file=sys.stderr)
+    for url, known in ids.items():
+        if lacking := sorted({one.id for one in windows.values()} - known):
+            print(as_plain_text(f"note: {url} lacks the windows {_some(lacking)}"), file=sys.stderr)
     return sorted(windows.values(), key=lambda one: one.start), bool(errors)
 
 
@@ -197,6 +200,9 @@ def _added_lines(window: Window, zone: tzinfo | None) -> Iterator[str]:
         lines.append(f"These agents may fall silent: {_some(window.dark_agents)}.")
     if len(lines) == 1:
         lines.append("Nothing else will go dark.")
+    if window.lookalikes:
+        others = _some(window.lookalikes)
+        lines.append(f"A fault on {others} would look like this work, and so would page nobody.")
     for line in lines:
         yield from wrapped(line)
 

@@ -38,7 +38,7 @@ def command(
         str | None, typer.Option(metavar="LABEL", help="A row for each value of this label.")
     ] = None,
     only: Annotated[
-        str | None, typer.Option(metavar="WHAT", help="Only this link, circuit or LABEL=VALUE.")
+        str | None, typer.Option(metavar="WHAT", help="Only this link, node, circuit or label.")
     ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print it for a spreadsheet.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of rows.")] = False,

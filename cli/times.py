@@ -24,6 +24,7 @@ _CLOCK_WORDS = {"noon": "12:00", "midnight": "00:00"}
 _AMBIGUOUS = r"^[0-9]{1,7}$|(^| )[0-9]+:[0-9]+-[0-9]+:|(^| )[0-9]{1,2}[./-][0-9]{1,2}\b"
 _UNITS = {"sec": "s", "second": "s", "minute": "m", "mins": "m", "hour": "h", "hr": "h", "day": "d"}
 _LONGER_UNITS = {"w": 7, "week": 7, "mo": 30, "month": 30, "y": 365, "year": 365}  # in days
+_STILL_TODAYS_S = 2 * 3600  # for a start that has passed; later on, tomorrow's is meant
 _LONGEST_S = 100 * 365 * 86400
 
 
@@ -77,11 +78,11 @@ def parse_moment(text: str, now: float) -> Moment:
     return moment
 
 
-def parse_start(text: str, now: float, earliest: float) -> Moment:
-    """Where the day or the year is left out, the first such time from `earliest` on is meant.
+def parse_start(text: str, now: float, length_s: float) -> Moment:
+    """Where the day or the year is left out, the first such time whose length is not over is meant.
 
     >>> noon = 1772366400  # on Sunday, 1 March 2026, in UTC
-    >>> [shown(parse_start(text, noon, noon - 3600).time, UTC) for text in ("2:00 UTC", "11:30Z")]
+    >>> [shown(parse_start(text, noon, 3600).time, UTC) for text in ("2:00 UTC", "11:30Z")]
     ['2026-03-02 02:00:00 UTC', '2026-03-01 11:30:00 UTC']
     """
     typed = text.strip()
@@ -92,7 +93,7 @@ def parse_start(text: str, now: float, earliest: float) -> Moment:
     if ahead := re.fullmatch(r"in\b(.+)|\+(.+)", typed, re.IGNORECASE):
         return Moment(now + parse_span(ahead[1] or ahead[2]), 0, None)
     with _as_input_error(text, _EXAMPLES_AHEAD):
-        return _on_the_calendar(typed, now, earliest)
+        return _on_the_calendar(typed, now, None if "last" in typed.lower() else length_s)
 
 
 def shown(seconds: float, zone: tzinfo | None = None) -> str:
@@ -124,8 +125,8 @@ def _as_input_error(text: str, examples: str) -> Iterator[None]:
         raise InputError(f"expected a time such as {examples}, got {text!r}") from None
 
 
-def _on_the_calendar(typed: str, now: float, earliest: float | None = None) -> Moment:
-    """Of a time that comes again and again, take the last; or the first from `earliest` on."""
+def _on_the_calendar(typed: str, now: float, ahead_for_s: float | None = None) -> Moment:
+    """Of a time that comes again and again, take the last; or the next of a span of that length."""
     words = [_CLOCK_WORDS.get(word.lower(), word) for word in typed.split()]
     zone: tzinfo | None = None
     if words and re.fullmatch(r"[A-Za-z_]+(/[A-Za-z_+-]+[0-9]*)+", words[-1]):
@@ -158,7 +159,9 @@ def _on_the_calendar(typed: str, now: float, earliest: float | None = None) -> M
     is_last = has_weekday and "last" in typed.lower() and found.date() == today.date()
     if days_ago is None and one.year != other.year:
         cycle = relativedelta(years=1) if has_day else relativedelta(days=7 if has_weekday else 1)
-        if earliest is not None:
+        if ahead_for_s is not None:
+            is_daily = not (has_day or has_weekday)
+            earliest = now - (min(ahead_for_s, _STILL_TODAYS_S) if is_daily else ahead_for_s)
             times = found - cycle, found, found + cycle
             found = next(time for time in times if time.timestamp() >= earliest)
         elif found.timestamp() > now or is_last:

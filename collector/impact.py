@@ -1,8 +1,9 @@
 """Works out whose traffic crosses some links, and who would be cut off without them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
+from itertools import permutations
 
 import networkx as nx
 
@@ -10,11 +11,13 @@ from whichlink.model.impact import Impact, Listing
 from whichlink.model.network import Network
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.route import Hop
+from whichlink.model.verdict import Fault
 from whichlink.planner.routing import Routing, routing_of
 
 Pair = tuple[str, str]
 
 _MOST_EDGE_NODES = 300  # beyond which the routes of all pairs would hold up a verdict
+_MOST_HOPS_ONE_BY_ONE = 40  # for more, it is quicker to follow each pair once
 _MOST_LISTED = 100
 
 
@@ -28,26 +31,25 @@ class Impacts:
             not plan.is_traced and len(plan.network.edge_nodes) <= _MOST_EDGE_NODES
         )
 
-    def of(
-        self, links: Sequence[str], ids: Sequence[str], labelled: Network, is_a_group: bool
-    ) -> Impact:
+    def of(self, fault: Fault, labelled: Network) -> Impact:
         """`labelled` is the plan's network with its latest labels."""
+        links = fault.links
+        if fault.node:  # its fault names only the links that could be measured
+            links = tuple(k for k, link in labelled.named_links.items() if fault.node in link.ends)
         pairs = self.pairs_across(links)
-        ends = {node: labelled.nodes[node] for pair in pairs for node in pair}
+        ends = [labelled.nodes[node] for node in {node for pair in pairs for node in pair}]
         sites = sorted({_as_sites(pair, labelled) for pair in pairs})
         own = (labelled.named_links[labelled.hops_named(link)[0].link] for link in links)
-        labels = [link.labels for link in own] + [node.labels for node in ends.values()]
+        labels = [link.labels for link in own] + [node.labels for node in ends]
         customers = (one.get("customer", "") for one in labels)
-        cut_off = None
-        if not is_a_group:
-            cut_off = _listing(_site_of(node, labelled) for node in self.cut_off(links))
+        is_a_group = len(links) > 1 and not fault.node
         return Impact(
-            link_ids=tuple(ids),
+            link_ids=fault.link_ids or fault.links,
             pair_count=len(sites),
             pairs=tuple(sites[:_MOST_LISTED]),
-            prefixes=_listing(str(prefix) for node in ends.values() for prefix in node.prefixes),
+            prefixes=_listing(str(prefix) for node in ends for prefix in node.prefixes),
             customers=_listing(name.strip() for names in customers for name in names.split(",")),
-            cut_off=cut_off,
+            cut_off=None if is_a_group else _listing(_as_places(self.cut_off(links), labelled)),
             is_of_measured_pairs=not self._knows_all_routes,
         )
 
@@ -56,6 +58,9 @@ class Impacts:
         hops = {hop for link in links for hop in self._network.hops_named(link)}
         if not self._knows_all_routes:
             return set(self._measured_across(hops))
+        if len(hops) > _MOST_HOPS_ONE_BY_ONE:
+            routed = permutations(self._network.edge_nodes, 2)
+            return {pair for pair in routed if not hops.isdisjoint(self._routing.shares(*pair))}
         listed = self._network.explicit_routes
         edges = set(self._network.edge_nodes)
         pairs = {pair for hop in hops for pair in self._routed_across(hop) if pair not in listed}
@@ -63,10 +68,16 @@ class Impacts:
         return pairs.union(pair for pair in by_list if edges.issuperset(pair))
 
     def cut_off(self, links: Iterable[str]) -> list[str]:
-        """Of two nodes that lose their way, the one that loses more of its partners is cut off."""
+        """Of two ends that lose their way, the one on the smaller side is cut off."""
         whole = {self._network.hops_named(link)[0].link for link in links}
-        has_a_way = self._ways_without(whole)
-        severed = [pair for pair in self.pairs_across(whole) if not has_a_way(*pair)]
+        if self._network.has_plain_routes:
+            return sorted(self._split_off(whole))
+        drained = [
+            link.with_fields(unused=True) if name in whole else link
+            for name, link in self._network.named_links.items()
+        ]
+        routing = routing_of(self._network.with_fields(links=drained))
+        severed = [pair for pair in self.pairs_across(whole) if routing.shortest(*pair) is None]
         partners = defaultdict[str, set[str]](set)
         for source, target in severed:
             partners[source].add(target)
@@ -74,6 +85,24 @@ class Impacts:
         # The nodes on one side have the same partners, so a tie goes the same way for all of them.
         ranks = {node: (len(own), min(own)) for node, own in partners.items()}
         return sorted({max(pair, key=ranks.__getitem__) for pair in severed})
+
+    def _split_off(self, links: Collection[str]) -> Iterator[str]:
+        """Where the weights alone decide, any way will do, and so no route need be known."""
+        before: nx.utils.UnionFind[str] = nx.utils.UnionFind()
+        after: nx.utils.UnionFind[str] = nx.utils.UnionFind()
+        for name, link in self._network.named_links.items():
+            before.union(*link.ends)
+            if name not in links:
+                after.union(*link.ends)
+        ends = set(self._network.edge_nodes)
+        if self._plan.is_traced:
+            ends = {end for pair in self.pairs_across(self._network.link_hops) for end in pair}
+        parts = defaultdict[str, defaultdict[str, list[str]]](lambda: defaultdict(list))
+        for node in sorted(ends):
+            parts[before[node]][after[node]].append(node)
+        for own in parts.values():
+            for side in sorted(own.values(), key=lambda side: (len(side), side))[:-1]:
+                yield from side
 
     @cached_property
     def _routing(self) -> Routing:
@@ -104,21 +133,6 @@ class Impacts:
             if not names.isdisjoint(plan.links_of(one)):
                 yield one.flow or (one.route[0], one.route[-1])
 
-    def _ways_without(self, links: Collection[str]) -> Callable[[str, str], bool]:
-        network = self._network
-        if not network.has_plain_routes:
-            drained = [
-                link.with_fields(unused=True) if name in links else link
-                for name, link in network.named_links.items()
-            ]
-            routing = routing_of(network.with_fields(links=drained))
-            return lambda source, target: routing.shortest(source, target) is not None
-        parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
-        for name, link in network.named_links.items():
-            if name not in links:
-                parts.union(*link.ends)
-        return lambda source, target: parts[source] == parts[target]
-
 
 def _site_of(node: str, network: Network) -> str:
     return network.nodes[node].labels.get("site") or node
@@ -129,6 +143,13 @@ def _as_sites(pair: Pair, network: Network) -> Pair:
     sites = [_site_of(node, network) for node in pair]
     first, second = sorted(pair if sites[0] == sites[1] else sites)
     return first, second
+
+
+def _as_places(nodes: Collection[str], network: Network) -> Iterator[str]:
+    """A site is named only if none of its edge nodes is left."""
+    left = {_site_of(node, network) for node in network.edge_nodes if node not in nodes}
+    for node in nodes:
+        yield node if _site_of(node, network) in left else _site_of(node, network)
 
 
 def _listing(names: Iterable[str]) -> Listing:

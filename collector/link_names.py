@@ -55,12 +55,17 @@ def _links_at(network: Network, nodes: set[str]) -> list[str]:
 def _labelled(network: Network, key: str | None, pattern: str) -> list[str]:
     def has_it(labels: Mapping[str, str]) -> bool:
         if key is None:
-            return pattern.casefold() in map(str.casefold, labels.values())
-        return key in labels and _fits(labels[key].casefold(), pattern.casefold())
+            return any(pattern.casefold() in _values_in(text) for text in labels.values())
+        return any(_fits(value, pattern.casefold()) for value in _values_in(labels.get(key, "")))
 
     own = [name for name, link in network.named_links.items() if has_it(link.labels)]
     nodes = {name for name, node in network.nodes.items() if has_it(node.labels)}
     return own or _links_at(network, nodes)
+
+
+def _values_in(label: str) -> set[str]:
+    """Commas may part several values, as those of customers."""
+    return {text.strip().casefold() for text in (label, *label.split(","))} - {""}
 
 
 def _by_pattern(network: Network, pattern: str) -> list[str]:

@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from math import isclose
 from typing import NamedTuple
 
 from whichlink.collector.impact import Impacts
@@ -46,8 +47,8 @@ class Maintenance:
         """Add it to each plan that has such links. To ask again with its id changes nothing."""
         with self._lock:
             if known := self._with_id(asked.id):
-                if any(window.what != asked.what for window in known.values()):
-                    raise InputError(f"another window has the id {asked.id!r}")
+                if not all(_is_a_repeat(asked, window, now) for window in known.values()):
+                    raise InputError(f"another window has or had the id {asked.id!r}")
                 return [self._shown(*item) for item in known.items()]
             if asked.end <= now:
                 raise InputError("that window is over, and the past cannot be declared as planned")
@@ -95,6 +96,7 @@ class Maintenance:
             dark_links=tuple(_dark_links(plan, links)),
             dark_agents=tuple(_dark_agents(plan, links, cut_off)),
             cut_off=tuple(cut_off),
+            lookalikes=tuple(_lookalikes(plan, links)),
             is_stored=self._service.store.keeps_reports,
         )
         return window.under(names.id_of)
@@ -121,6 +123,19 @@ class Maintenance:
             text = "%s has %s the maintenance window %s on %r"
             log.warning(text, by, what_befell, window.id, window.what, extra={"fields": fields})
         return shown
+
+
+def _is_a_repeat(asked: Asked, window: Window, now: float) -> bool:
+    """One that was to begin at once keeps its length, and any other its end."""
+    is_as_long = isclose(asked.end - asked.start, window.end - window.start, abs_tol=1)
+    is_alike = isclose(asked.end, window.end, abs_tol=1) or (is_as_long and asked.start == now)
+    return asked.what == window.what and window.end > now and is_alike
+
+
+def _lookalikes(plan: Plan, links: Sequence[str]) -> list[str]:
+    covered = judged_links(links, plan)
+    alike = (link for group in plan.ambiguous if not covered.isdisjoint(group) for link in group)
+    return sorted({plan.network.hops_named(link)[0].link for link in alike}.difference(links))
 
 
 def _dark_links(plan: Plan, links: Sequence[str]) -> list[str]:

@@ -264,8 +264,7 @@ class Pipeline:
         ids = fault.link_ids or fault.links
         is_on_the_map = all(link in self.network.link_spellings for link in fault.links)
         if is_on_the_map and (not impact or impact.link_ids != ids):
-            is_a_group = len(ids) > 1 and not fault.node
-            impact = self._impacts.of(fault.links, ids, self.network, is_a_group)
+            impact = self._impacts.of(fault, self.network)
         fault = fault.located_in(self.network).model_copy(update={"cause": cause, "impact": impact})
         return fault.model_copy(update={"severities": severities_of(fault, self._thresholds)})
 
@@ -305,13 +304,14 @@ class Pipeline:
         suffering = list(self._symptoms.suffering(faults))
         showing = [one for one in suffering if one.spell.shows]
         unexplained = (one.links for one in showing if one.spell.is_lasting and not one.incident)
-        unseen = (one.links for one in faults if one.no_evidence_since is not None)
+        in_doubt = set[str]().union(*unexplained, *(one.links for one in faults))
+        in_doubt.difference_update(*(one.links for one in faults if one.no_evidence_since is None))
         judgement = Judgement(
             *self._symptoms.judged(counts, assessment.table, showing, faults),
             situation.links,
             situation.delay_parts_ms,
             [*findings.faults, *(one for one in faults if share_lost_by(one))],
-            [*chain.from_iterable(unexplained), *chain.from_iterable(unseen)],
+            in_doubt,
             in_maintenance,
         )
         own = [one for one in suffering if not self._scope.links.isdisjoint(one.links)]

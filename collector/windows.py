@@ -43,10 +43,12 @@ class Calendar:
         return fault.model_copy(update={"planned": window}) if window else fault
 
     def with_window_of(self, incident: Incident, now: float) -> Incident:
-        """A closed incident was planned if it both began and ended in a window."""
-        if incident.closed is not None and not self._of_fault(incident.fault, incident.began):
+        """A closed incident was planned if it began and ended in windows, and raised no alert."""
+        fault = incident.fault
+        may_be_planned = not fault.severities and self._of_fault(fault, incident.began)
+        if incident.closed is not None and not may_be_planned:
             return incident
-        return incident.model_copy(update={"fault": self.with_window(incident.fault, now)})
+        return incident.model_copy(update={"fault": self.with_window(fault, now)})
 
     def _of_fault(self, fault: Fault, time: float) -> str | None:
         """Work on one link of a group explains the group, but not a whole router's failure."""

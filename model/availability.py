@@ -24,6 +24,7 @@ class Row(Record):
     sent: int
     lost: int
     round_trip_ms: float | None
+    incidents: int  # those that overlap count as one
     incident_ids: tuple[str, ...]
 
     @property
@@ -61,7 +62,6 @@ class AvailabilityReport(Record):
                 self.by or "link": row.name,
                 "availability": row.availability,
                 "loss": row.loss,
-                "incidents": len(row.incident_ids),
                 **row.model_dump(mode="json", exclude={"name"} if row.plan else {"name", "plan"}),
                 "start": self.start,
                 "end": self.end,
@@ -70,6 +70,4 @@ class AvailabilityReport(Record):
         ]
 
 
-ROW_KEYS = frozenset(
-    {*Row.model_fields, "availability", "loss", "incidents", "start", "end"} - {"name"}
-)
+ROW_KEYS = frozenset({*Row.model_fields, "availability", "loss", "start", "end"} - {"name"})

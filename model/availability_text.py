@@ -37,7 +37,7 @@ def figure_columns(report: AvailabilityReport) -> dict[str, list[str]]:
     columns["round trip"] = [
         "-" if row.round_trip_ms is None else f"{row.round_trip_ms:.2f} ms" for row in rows
     ]
-    columns["incidents"] = [str(len(row.incident_ids)) for row in rows]
+    columns["incidents"] = [str(row.incidents) for row in rows]
     return columns
 
 

@@ -1,17 +1,27 @@
 """A maintenance window is a time in which work on some links is planned."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Self
 
 from pydantic import model_validator
 
+from whichlink.model.errors import InputError
 from whichlink.model.schema import Record, check_format
 
 WINDOW_FORMAT = 1
 LONGEST_WINDOW_S = 31 * 86400
 LONGEST_NOTE = 500  # characters
 
-_OF_THE_NETWORK = ("links", "dark_links", "dark_agents", "cut_off")
+_OF_THE_NETWORK = ("links", "dark_links", "dark_agents", "cut_off", "lookalikes")
+
+
+def checked_id(id: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", id, re.ASCII):
+        raise InputError(
+            f"an id has up to 64 letters, digits, '_', '.' and '-', unlike {id[:80]!r}"
+        )
+    return id
 
 
 class Window(Record):
@@ -27,6 +37,7 @@ class Window(Record):
     dark_links: tuple[str, ...] = ()  # that no measurement reaches without those
     dark_agents: tuple[str, ...] = ()
     cut_off: tuple[str, ...] = ()  # nodes whose traffic has no other way
+    lookalikes: tuple[str, ...] = ()  # links whose faults cannot be told from those of its own
     plan: str | None = None  # in the API: its name, if the collector has several
     is_stored: bool = True  # or else a restart forgets it
 

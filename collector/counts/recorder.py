@@ -1,9 +1,10 @@
 """Turns an interval's counts and verdicts into the figures that are stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from whichlink.collector.counts.accounts import Accounts, Known
 from whichlink.collector.counts.figures import Column, Figures, Rank, Series, blank, ratio
@@ -33,7 +34,7 @@ class Judgement(NamedTuple):
     links: Mapping[str, LinkStatus]
     link_delays_ms: Floats  # for each of the plan's links; they add up to the routes' delays
     blamed: Sequence[Finding]
-    in_doubt: Sequence[str] = ()  # links that may be bad, though no incident says so of this time
+    in_doubt: Collection[str] = ()  # links that may be bad, though no incident says so of this time
     in_maintenance: Sequence[str] = ()
 
 
@@ -77,7 +78,8 @@ class Recorder:
         figures = Figures(series, np.concatenate([routes, links[known]]))
         is_known = _is_known(table, judgement, links[:, Column.RANK])
         in_maintenance = [table.layout.columns[link] for link in judgement.in_maintenance]
-        return Figures.joined([figures, self._accounts.figures(links, is_known, in_maintenance)])
+        own = _with_reported_packets(links, table, judgement)
+        return Figures.joined([figures, self._accounts.figures(own, is_known, in_maintenance)])
 
     def _link_rows(self, table: CountTable, judgement: Judgement, route_ranks: Floats) -> Floats:
         layout = table.layout
@@ -96,7 +98,7 @@ class Recorder:
         rows[:, Column.LOST] = layout.crossings @ table.lost
         rows[:, Column.EXCUSED] = layout.crossings @ table.excused
         rows[:, Column.DOUBTED] = layout.crossings @ table.doubted
-        own_sent, own_lost = _put_down_to_links(table, judgement.blamed, is_healthy)
+        own_sent, own_lost = _put_down_to_links(table, judgement.blamed, is_healthy, 1)
         rows[:, Column.OWN_SENT] = own_sent
         rows[:, Column.OWN_LOST] = own_lost
         own_loss = ratio(own_lost, own_sent).clip(0, 1)
@@ -109,6 +111,22 @@ class Recorder:
             is_crossed = layout.routes.T @ (route_ranks == rank).astype(float) > 0
             rows[may_be_lossy & is_crossed, Column.RANK] = rank
         return rows
+
+
+def _with_reported_packets(links: Floats, table: CountTable, judgement: Judgement) -> Floats:
+    """A report charges no link with the loss of a window's links, or with that of a group."""
+    rows = links.copy()
+    packets = [Column.OWN_SENT, Column.OWN_LOST]
+    if judgement.in_maintenance:
+        is_healthy = rows[:, Column.RANK] == Rank.HEALTHY
+        is_used = ~table.crossing(judgement.in_maintenance)
+        rows[:, packets] = np.transpose(
+            _put_down_to_links(table, judgement.blamed, is_healthy, is_used)
+        )
+    groups = (one for one in judgement.blamed if one.links[1:] and not one.node)
+    suspects = [table.layout.columns[link] for one in groups for link in one.links]
+    rows[np.ix_(suspects, packets)] = 0
+    return rows
 
 
 def _is_known(table: CountTable, judgement: Judgement, ranks: Floats) -> Known:
@@ -146,7 +164,7 @@ def route_rows(table: CountArrays, interval_s: float) -> Floats:
 
 
 def _put_down_to_links(
-    table: CountTable, blamed: Sequence[Finding], is_healthy: Floats
+    table: CountTable, blamed: Sequence[Finding], is_healthy: Floats, is_used: ArrayLike
 ) -> tuple[Floats, Floats]:
     """Share out each route's lost packets, so that the links' shares add up along any route.
 
@@ -158,12 +176,9 @@ def _put_down_to_links(
         columns = [layout.columns[link] for link in one.links]
         blame[columns] = np.maximum(blame[columns], (one.loss or 1) / len(columns))
     weights = blame + np.where(is_healthy, _WEIGHT_IF_HEALTHY, _WEIGHT_IF_UNPROVEN)
-    per_weight = np.nan_to_num(ratio(table.unexcused_lost, layout.routes @ weights))
+    per_weight = np.nan_to_num(ratio(table.unexcused_lost * is_used, layout.routes @ weights))
     lost = weights * (layout.crossings @ per_weight)
     is_clear = layout.routes @ blame == 0
-    sent = np.where(
-        blame > 0,
-        layout.shares @ table.unexcused_sent,
-        layout.shares @ (table.unexcused_sent * is_clear),
-    )
+    used = table.unexcused_sent * is_used
+    sent = np.where(blame > 0, layout.shares @ used, layout.shares @ (used * is_clear))
     return np.round(sent), np.round(lost * _PARTS_OF_A_PACKET) / _PARTS_OF_A_PACKET

@@ -25,8 +25,10 @@ def _severity_of(fault: Fault, thresholds: Thresholds) -> Severity:
     has_customers = bool(impact and impact.customers.count)
     if is_idle and not has_customers:
         return Severity.WARNING
+    # It is judged anew in each interval, and so must not become critical by one high estimate.
+    loss = fault.loss_range[0] if fault.severities and fault.loss_range else fault.loss
     size = max(
-        (fault.loss or 0) / min(map(thresholds.loss_on, fault.links)),
+        (loss or 0) / min(map(thresholds.loss_on, fault.links)),
         (fault.delay_ms or 0) / min(map(thresholds.delay_ms_on, fault.links)),
     )
     least = _CRITICAL_FOR_CUSTOMERS_FROM if has_customers else _CRITICAL_FROM

@@ -102,10 +102,14 @@ class CountReader:
                 totals[own[own >= 0], SUMS] += rows[own >= 0, SUMS]
         return totals
 
-    def bucket_start(self, start: float, end: float, interval_s: float) -> float:
-        """Return the time from which `totals` must begin, to hold all of this time."""
-        unit_s = self._step_of_totals(start, end, interval_s) or interval_s
-        return start // unit_s * unit_s
+    def bucket_s(self, start: float, end: float, interval_s: float) -> float:
+        """Return the length of the buckets that `totals` reads for this time."""
+        return self._step_of_totals(start, end, interval_s) or interval_s
+
+    def kept_from(self) -> float:
+        """Return the time before which even the days have been deleted."""
+        rows = self._read("SELECT kept_from FROM count_steps WHERE step = ?", DAY)
+        return float(rows[0][0]) if rows else 0.0
 
     def _step_of_totals(self, start: float, end: float, interval_s: float) -> int:
         return self._step(start, end, interval_s, _MOST_ROWS, _BUCKETS_OF_A_TOTAL)[0]

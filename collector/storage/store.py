@@ -148,6 +148,11 @@ class Store:
         self.errors = 0
         self.used_bytes = 0
 
+    @property
+    def counts_kept_s(self) -> float:
+        counts_s = self.retention.counts_s
+        return counts_s if self.keeps_reports else min(counts_s, _IN_MEMORY_S)
+
     @contextmanager
     def recalling(self) -> Iterator[None]:
         """Turn any damage that is met into an error that says what to do."""
@@ -468,9 +473,8 @@ class Store:
             self._sql.execute("DELETE FROM route_changes WHERE time < ?", (now - keep.incidents_s,))
             symptom_rows.prune(self._sql, now - keep.incidents_s)
             window_rows.prune(self._sql, now - max(keep.incidents_s, keep.counts_s))
-            counts_s = keep.counts_s if self.keeps_reports else min(keep.counts_s, _IN_MEMORY_S)
-            self._counts_kept_from = now - counts_s
-            self._counts.tidy(self._sql, now, interval_s, history_s, counts_s)
+            self._counts_kept_from = now - self.counts_kept_s
+            self._counts.tidy(self._sql, now, interval_s, history_s, self.counts_kept_s)
             self._make_room()
 
     def _make_room(self) -> None:

@@ -183,7 +183,7 @@ def _incident_of(spell: Spell, links: Sequence[str], faults: Sequence[Fault]) ->
         assert isinstance(spell, LossSpell)
         sizes = {one: _loss_of(one) for one in on_the_route if _loss_of(one)}
         most = min(1, _ROOM * sum(sizes.values()) + spell.threshold)
-        is_explained = not spell.evidence.is_over(most)
+        is_explained = spell.is_explained_by(frozenset(one.incident for one in sizes), most)
     return max(sizes, key=sizes.__getitem__).incident if sizes and is_explained else None
 
 

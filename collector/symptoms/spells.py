@@ -65,6 +65,11 @@ class LossSpell(Spell):
     _calm_packets: Tally = field(default_factory=Tally)  # since then
     _calm_evidence: Tally = field(default_factory=Tally)
     _was_gross: bool = False
+    _explained: Tally = field(
+        default_factory=Tally
+    )  # the evidence when incidents last explained it
+    _explained_by: frozenset[str | None] = frozenset()
+    _settled: Tally = field(default_factory=Tally)  # what is explained by those that have closed
 
     @property
     def kind(self) -> SymptomKind:
@@ -73,6 +78,19 @@ class LossSpell(Spell):
     @property
     def may_alert(self) -> bool:
         return self.evidence.is_over(self.threshold, _TRIES_BEFORE_AN_ALERT)
+
+    def is_explained_by(self, incidents: frozenset[str | None], most: float) -> bool:
+        """They allow so much loss. What it has lost to one that has closed is not theirs."""
+        if not self._explained_by <= incidents:
+            self._settled = self._explained
+        rest = Tally(
+            self.evidence.sent - self._settled.sent, self.evidence.lost - self._settled.lost
+        )
+        is_explained = not rest.is_over(most)
+        self._explained_by = incidents if is_explained else frozenset()
+        if is_explained and incidents:
+            self._explained = self.evidence
+        return is_explained
 
     def take(self, count: PathCount, end: float) -> bool:
         """Take the count of the interval that ends at this time. Return whether it goes on."""

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from whichlink.cli.times import parse_moment, parse_span, shown
+from whichlink.cli.times import parse_moment, parse_span, parse_start, shown
 from whichlink.model.errors import InputError
 
 NOW = datetime(2026, 3, 30, 10, 0, tzinfo=UTC).timestamp()  # a Monday, a day after summer time came
@@ -81,3 +81,22 @@ def test_a_bad_time_is_refused_with_its_cause(typed, cause):
 def test_a_bad_duration_is_refused(typed):
     with pytest.raises(InputError, match="duration"):
         parse_span(typed)
+
+
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [
+        ("02:00 UTC", "2026-03-02 02:00"),
+        ("11:00 UTC", "2026-03-01 11:00"),
+        ("09:00 UTC", "2026-03-02 09:00"),
+        ("sun 09:00 UTC", "2026-03-01 09:00"),
+        ("March 1 09:00 UTC", "2026-03-01 09:00"),
+        ("Feb 20 09:00 UTC", "2027-02-20 09:00"),
+        ("last fri 09:00 UTC", "2026-02-27 09:00"),
+        ("tomorrow 11:00 UTC", "2026-03-02 11:00"),
+        ("in 20m", "2026-03-01 12:20"),
+    ],
+)
+def test_the_start_of_four_hours_as_it_is_typed_at_noon_on_a_sunday(text, start):
+    noon = 1772366400
+    assert shown(parse_start(text, noon, 4 * 3600).time, UTC) == f"{start}:00 UTC"

@@ -6,13 +6,14 @@ from itertools import permutations
 import networkx as nx
 import pytest
 
-from tests.collector.backbone import simulated
+from tests.collector.backbone import backbone, simulated
 from tests.collector.simulated import run_until
 from tests.networks import network, random_network
 from whichlink.collector import impact
 from whichlink.collector.impact import Impacts
 from whichlink.model import Plan
 from whichlink.model.story import story_of
+from whichlink.model.verdict import Fault
 
 
 def impacts_of(net):
@@ -95,6 +96,24 @@ def test_an_incident_names_the_sites_the_customers_the_prefixes_and_who_has_no_o
     assert "Customers" not in said
     assert str(net.nodes["nap"].prefixes[0]) not in said
     assert "would cut nobody off" in said
+
+
+def test_a_routers_impact_is_that_of_all_its_links_and_a_site_is_cut_off_only_as_a_whole():
+    net = backbone()
+    fault = Fault(links=["fra--mil", "ams--mil"], node="mil", kind="down", confidence=1)
+    of_milan = impacts_of(net).of(fault, net)
+    assert ("Milan", "Rome") in of_milan.pairs
+    assert "Milan" in of_milan.cut_off.names
+    net = net.with_fields(nodes=net.nodes | {"rom": net.nodes["nap"]})
+    fault = Fault(links=["rom--nap"], kind="down", confidence=1)
+    assert impacts_of(net).of(fault, net).cut_off.names == ("nap",)
+
+
+def test_many_links_at_once_have_the_pairs_of_each(monkeypatch):
+    net = drawn(7)
+    each = set().union(*(impacts_of(net).pairs_across([link]) for link in list(net.link_hops)[:2]))
+    monkeypatch.setattr(impact, "_MOST_HOPS_ONE_BY_ONE", 0)
+    assert impacts_of(net).pairs_across(list(net.link_hops)[:2]) == each
 
 
 def test_a_large_network_gives_its_measured_pairs_and_says_so(monkeypatch):

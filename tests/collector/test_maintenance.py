@@ -6,7 +6,7 @@ from urllib.error import HTTPError
 
 import pytest
 
-from tests.collector.backbone import TOKEN, operator_of, simulated
+from tests.collector.backbone import TOKEN, backbone, operator_of, simulated
 from tests.collector.simulated import run, run_until
 from tests.commands import invoke
 from tests.web import get, get_json, metrics, served
@@ -114,6 +114,7 @@ def test_no_baseline_learns_from_a_window_however_long_it_lasts(tmp_path):
         ("circuit=C-1*", ["ams--fra", "fra--mil", "ams--mil"]),
         ("rom", ["mil--rom", "rom--nap"]),
         ("site=Naples", ["rom--nap"]),
+        ("customer=Pizza", ["rom--nap"]),
         ("mil--*", ["fra--mil", "ams--mil", "mil--rom"]),
     ],
 )
@@ -146,6 +147,8 @@ def test_it_says_what_else_will_go_dark(tmp_path):
         ("add C-17 --for 1h --from 25:00", "expected a time such as 02:00"),
         ("add C-17 --for 1h --id a/b", "an id has"),
         ("add C-17 --for 1h --plan other", "unknown plan"),
+        ("add C-17 --for 1h --from 2999-01-01", "within two years"),
+        ("end a/b", "an id has"),
         ("end 1234", "unknown window '1234'"),
     ],
 )
@@ -182,6 +185,7 @@ def test_one_command_reaches_a_pair_and_can_be_repeated_for_the_one_that_failed(
         assert "try again with --id w1" in said
         assert "a restart forgets" in said
         with operator_of(west, tmp_path) as other:
+            assert "lacks the windows w1" in operator.maintenance("list", "--url", other.url)
             operator.maintenance("add", "C-17", "--for=1h", "--id=w1", "--url", other.url)
         assert "another window" in operator.maintenance(
             "add", "C-18", "--for=1h", "--id=w1", status=2
@@ -219,6 +223,21 @@ def test_no_request_changes_anything_without_the_admin_token_or_from_a_page(
         get(f"{url}/api/v1/maintenance?{form}", authorization="Bearer reading")
     assert simulator.collector.windows is before
     assert not simulator.collector.desk.tests
+
+
+def test_an_id_serves_for_one_window_only(tmp_path):
+    simulator = simulated()
+    with operator_of(simulator, tmp_path) as operator:
+        added(operator, "C-17", "--for=20s", "--id=w1")
+        assert "has or had" in operator.maintenance("add", "C-17", "--for=4h", "--id=w1", status=2)
+        run(simulator, 3)
+        assert "has or had" in operator.maintenance("add", "C-17", "--for=20s", "--id=w1", status=2)
+
+
+def test_it_warns_of_the_links_whose_faults_it_would_excuse_too(tmp_path):
+    net = backbone().with_edges(["ams", "fra", "mil", "nap"])
+    with operator_of(simulated(net=net), tmp_path) as operator:
+        assert "A fault on rom--nap would look" in operator.maintenance("add", "C-20", "--for=1h")
 
 
 def test_changes_and_refusals_are_logged(tmp_path, caplog):

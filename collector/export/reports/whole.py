@@ -3,14 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from statistics import fmean
 
 from whichlink.collector.export.paths.grid import natural_order
 from whichlink.collector.export.reports.plan_rows import PlanRows
+from whichlink.collector.link_names import links_meant
 from whichlink.collector.service import Service
 from whichlink.model.availability import ROW_KEYS, TIMES, AvailabilityReport, ReportedIncident, Row
 from whichlink.model.errors import InputError, unknown
+from whichlink.model.network import Network
 
 
 def report_of(
@@ -23,7 +26,7 @@ def report_of(
 ) -> AvailabilityReport:
     """It is of a month in UTC, or of the last so many seconds, or else of this month.
 
-    `only` is a link's name, a label's value or ``LABEL=VALUE``.
+    `only` means some links.
     """
     start, end = _period(service, plans, month, seconds)
     rows: list[Row] = []
@@ -36,7 +39,7 @@ def report_of(
             rows += (row.model_copy(update={"plan": plan}) for row in own.rows())
             incidents += own.reported.values()
     if only:
-        rows = _chosen(rows, only)
+        rows = _chosen(rows, only, [service.collectors[name].plan.network for name in plans])
     counted = {id for row in rows for id in row.incident_ids}
     incidents = [one for one in incidents if one.id in counted]
     if by:
@@ -62,9 +65,9 @@ def _period(
         if month:
             raise InputError("give a month or a duration, and not both")
         counts = service.store.counts(service.keepers[plans[0]].id)
-        return counts.bucket_start(
-            max(0, judged_until - seconds), judged_until, interval_s
-        ), judged_until
+        start = max(0, judged_until - seconds)
+        bucket_s = counts.bucket_s(start, judged_until, interval_s)
+        return start // bucket_s * bucket_s, judged_until
     month = month or f"{datetime.fromtimestamp(judged_until, UTC):%Y-%m}"
     if not (parts := re.fullmatch(r"(19[7-9][0-9]|2[0-9]{3})-(0?[1-9]|1[0-2])", month)):
         raise InputError(f"expected a month such as 2026-11, got {month[:40]!r}")
@@ -76,14 +79,20 @@ def _period(
     return start, min(end, judged_until)
 
 
-def _chosen(rows: Sequence[Row], text: str) -> list[Row]:
-    """It goes by the rows, since the network may no longer have a link."""
+def _chosen(rows: Sequence[Row], text: str, networks: Sequence[Network]) -> list[Row]:
+    """The rows' own names and labels go first, since they are those of the period."""
 
     def names_of(row: Row) -> list[str]:
         return [row.name, *row.labels.values(), *map("=".join, row.labels.items())]
 
     if chosen := [row for row in rows if text.casefold() in map(str.casefold, names_of(row))]:
         return chosen
+    meant: set[str] = set()
+    for network in networks:
+        with suppress(InputError):
+            meant.update(network.hops_named(link)[0].link for link in links_meant(network, text))
+    if meant:
+        return [row for row in rows if row.name in meant]
     raise InputError(unknown("link or label", text[:200], (k for r in rows for k in names_of(r))))
 
 
@@ -107,5 +116,6 @@ def _grouped(rows: Sequence[Row], label: str) -> Iterator[Row]:
             sent=sum(row.sent for row in own),
             lost=sum(row.lost for row in own),
             round_trip_ms=round(fmean(round_trips_ms), 3) if round_trips_ms else None,
+            incidents=sum(row.incidents for row in own),
             incident_ids=tuple(dict.fromkeys(id for row in own for id in row.incident_ids)),
         )

@@ -4,8 +4,8 @@ Only a bearer token will do. A browser adds none by itself, and lets no other si
 Whatever a page sends bears an `Origin`, and is refused even with the token.
 """
 
-import re
 import secrets
+import sys
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from urllib.parse import parse_qsl
@@ -26,7 +26,7 @@ from whichlink.collector.service import Service
 from whichlink.model.clock import steady_time
 from whichlink.model.errors import InputError, WhichlinkError
 from whichlink.model.link_test import LONGEST_S, LinkTest
-from whichlink.model.maintenance import LONGEST_NOTE, LONGEST_WINDOW_S, Window
+from whichlink.model.maintenance import LONGEST_NOTE, LONGEST_WINDOW_S, Window, checked_id
 
 _MOST_BODY_BYTES = 1 << 14
 _FURTHEST_AHEAD_S = 2 * 365 * 86400
@@ -92,11 +92,10 @@ class AdminApi:
             raise InputError("give 'what' and 'seconds'")
         if len(note := form.get("note", "")) > LONGEST_NOTE:
             raise InputError(f"a note has at most {LONGEST_NOTE} characters")
-        if not re.fullmatch(
-            r"\w[\w.-]{0,63}", id := form.get("id", secrets.token_hex(4)), re.ASCII
-        ):
-            raise InputError("an id has up to 64 letters, digits, '_', '.' and '-'")
-        start = _number(form, "start", now + _FURTHEST_AHEAD_S) or now
+        id = checked_id(form.get("id", secrets.token_hex(4)))
+        start = _number(form, "start", sys.float_info.max) or now
+        if start > now + _FURTHEST_AHEAD_S:
+            raise InputError("a window must begin within two years")
         asked = Asked(id, what, start, start + length_s, note)
         plans = plans_named(form.get("plan"), self._service)
         return _listed(self._maintenance.add(asked, plans, now, _sender_of(request)))
@@ -157,7 +156,7 @@ def _number(form: Mapping[str, str], key: str, most: float) -> float | None:
     with suppress(ValueError):
         if 0 < float(form[key]) <= most:
             return float(form[key])
-    raise HTTPException(400, f"{key} must be above 0, and at most {most:.0f}")
+    raise HTTPException(400, f"{key} must be above 0, and at most {most:.9g}")
 
 
 def _sender_of(request: Request) -> str:

@@ -194,6 +194,66 @@ def test_an_incident_without_evidence_is_neither_up_nor_degraded(tmp_path):
     assert (row["up_s"], row["degraded_s"], row["unknown_s"]) == pytest.approx((0, 60, 100), abs=10)
 
 
+AFTER_A_TRIAL = pytest.mark.xfail(reason="a router's slowed probes show too little of the loss")
+
+
+@pytest.mark.parametrize(
+    "method", ["end-to-end", pytest.param("ttl", marks=AFTER_A_TRIAL), "passive"]
+)
+def test_an_outage_in_the_midst_of_loss_leaves_no_symptom_unexplained(method, tmp_path):
+    simulator = simulated(method, start=NOVEMBER - 16, interval_s=2)
+    verdicts = run(simulator, 5)
+    for effect in ("loss=5%", "down", "loss=5%"):
+        simulator.inject([f"ams--fra:{effect}"])
+        verdicts = run(simulator, 10)
+        simulator.heal()
+    assert all(one.incident for one in verdicts[-1].symptoms)
+    run(simulator, 15)
+    with operator_of(simulator, tmp_path) as operator:
+        row = rows_of(operator)["ams--fra"]
+    assert [row[key] for key in ("up_s", "degraded_s", "down_s")] == pytest.approx(
+        [40, 40, 20], abs=4
+    )
+    assert row["incidents"] == 2
+
+
+def test_a_planned_cut_is_no_loss_of_the_link_beside_it(tmp_path):
+    simulator = simulated(net=backbone().with_edges(["ams", "fra", "mil", "nap"]), start=NOVEMBER)
+    with operator_of(simulator, tmp_path) as operator:
+        operator.maintenance("add", "C-20", "--for=200s")
+        simulator.inject(["mil--rom:down"])
+        run(simulator, 15)
+        simulator.heal()
+        run(simulator, 10)
+        assert rows_of(operator, "--only", "nap--rom")["rom--nap"]["loss"] == 0
+
+
+def test_an_outage_whose_counts_are_gone_does_not_stand_against_the_little_that_is_known(tmp_path):
+    simulator = simulated(start=NOVEMBER, interval_s=300)
+    simulator.inject(["ams--fra:down"])
+    run(simulator, 6)
+    simulator.heal()
+    run(simulator, 30)
+    with operator_of(simulator, tmp_path) as operator:
+        row = rows_of(operator)["ams--fra"]
+    assert (row["availability"], row["up_s"]) == (1, 3600)
+
+
+def test_a_past_month_keeps_the_provider_that_a_link_had_then(tmp_path):
+    with closing(Store(tmp_path / "db")) as store:
+        simulator = simulated(store=store, start=NOVEMBER - 100)
+        run(simulator, 5)
+        plan = simulator.collector.plan
+        links = [k.with_fields(labels={"provider": "New", "tier": "1"}) for k in plan.network.links]
+        relabelled = plan.with_fields(network=plan.network.with_fields(links=links))
+        simulator.collector.follow(PlanUpdate(simulator.now(), relabelled), simulator.now(), False)
+        run(simulator, 5)
+        with operator_of(simulator, tmp_path) as operator:
+            october = rows_of(operator, "--month", "2026-10")["ams--fra"]
+            assert october["labels"] == {"circuit": "C-17", "provider": "Acme", "tier": "1"}
+            assert rows_of(operator)["ams--fra"]["labels"]["provider"] == "New"
+
+
 def test_a_link_that_flaps_for_long_keeps_the_sum_of_its_outages(tmp_path):
     simulator = simulated(start=NOVEMBER)
     for _ in range(40):
