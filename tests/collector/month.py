@@ -1,6 +1,6 @@
 """Plays faults, windows and dead agents at random, and adds up what was injected for each link.
 
-The network is a star, so that a link is measured exactly while its own agent and the collector run.
+The network is a star, so it is plain from the plan's routes which links a dead agent or link hides.
 """
 
 import random
@@ -12,6 +12,7 @@ from tests.collector.simulated import run
 from tests.networks import network
 from whichlink.collector.maintenance import Asked, Maintenance
 from whichlink.collector.settings import Settings
+from whichlink.lab.experiment import lab_plan
 
 NOVEMBER = datetime(2026, 11, 1, tzinfo=UTC).timestamp()
 STAR = network("a-x b-x c-x d-x e-x", edges="abcde")
@@ -27,6 +28,8 @@ class Month:
         self._store = store
         start = NOVEMBER - _WARM_UP * interval_s
         self.simulator = simulated(method, STAR, store, seed, start, interval_s=interval_s)
+        self._is_passive = method == "passive"  # which measures each direction by itself
+        self._routes = [one.route for one in lab_plan(STAR, method).measurements]
         self.injected = {link: Counter() for link in STAR.link_hops}
         self.events = 0
 
@@ -48,7 +51,22 @@ class Month:
     def _fault(self, node, intervals, effect, key):
         self.simulator.inject([f"{node}->x:{effect}"])
         self._spend(node, intervals, key)
+        if effect == "down":
+            self._hide(node, intervals, still_receives=self._is_passive)
         self.simulator.heal()
+
+    def _hide(self, node, intervals, still_receives=False):
+        """Other links are unknown if they are measured only with the help of this node."""
+        left = [
+            (source, target)
+            for source, *_, target in self._routes
+            if source != node and (target != node or still_receives)
+        ]
+        senders = {source for source, _ in left}
+        receivers = {target for _, target in left}
+        measured = senders & receivers if self._is_passive else senders | receivers
+        for other in set("abcde") - measured - {node}:
+            self.injected[f"{other}--x"]["unknown_s"] += intervals * self._interval_s
 
     def _outage(self, node, intervals):
         self._fault(node, intervals, "down", "down_s")
@@ -62,6 +80,7 @@ class Month:
     def _dead_agent(self, node, intervals):
         self.simulator._events.idle = {node}
         self._spend(node, intervals, "unknown_s")
+        self._hide(node, intervals)
         self.simulator._events.idle = set()
 
     def _restart(self, _, intervals):

@@ -4,6 +4,7 @@ All its processes share one of the lab's namespaces, and talk over TCP on its lo
 """
 
 import json
+import signal
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -58,6 +59,8 @@ class Site:
         for name in names:
             process, id_in_the_lab = self._running.pop(name)
             self.run("kill", "-KILL", id_in_the_lab)
+            process.send_signal(signal.SIGCONT)  # nsenter stops along with a stalled child
+            process.send_signal(signal.SIGCONT)  # nsenter stops along with a stalled child
             process.communicate()
 
     def stall(self, name):

@@ -194,7 +194,9 @@ def test_an_incident_without_evidence_is_neither_up_nor_degraded(tmp_path):
     assert (row["up_s"], row["degraded_s"], row["unknown_s"]) == pytest.approx((0, 60, 100), abs=10)
 
 
-AFTER_A_TRIAL = pytest.mark.xfail(reason="a router's slowed probes show too little of the loss")
+AFTER_A_TRIAL = pytest.mark.xfail(
+    reason="a router's slowed probes show too little of the loss", strict=True
+)
 
 
 @pytest.mark.parametrize(
