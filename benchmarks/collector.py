@@ -1,7 +1,7 @@
 """How much one collector holds on one core, over TCP on loopback with CURVE and a database.
 
     python benchmarks/collector.py [METHOD [AGENTS [MEASUREMENTS [INTERVALS]]]]
-    python benchmarks/collector.py in-process [METHOD ...]
+    python benchmarks/collector.py in-process [METHOD [AGENTS [MEASUREMENTS [INTERVALS [FAULTS]]]]]
 
 The collector is the real command. The agents are stand-ins on another core, whose reports are
 simulated: slight loss everywhere, and 2% on one link in the last intervals. The peer is decoding
@@ -161,16 +161,18 @@ def free_address():
         return f"127.0.0.1:{free.getsockname()[1]}"
 
 
-def simulated(plan, intervals):
-    """Return the bad link, and a function that gives each agent's report on the next interval."""
-    rng, bad = np.random.default_rng(1), plan.links_of(plan.measurements[0])[1]
+def simulated(plan, intervals, faults=1):
+    """Return the bad links, and a function that gives each agent's report on the next interval."""
+    rng, first = np.random.default_rng(1), plan.links_of(plan.measurements[0])[1]
+    others = random.Random(1).sample(sorted(plan.measured_links - {first}), faults - 1)
+    bad = {first, *others}
     hops = np.array([len(m.links) for m in plan.measurements])
-    is_hit = np.array([bad in plan.links_of(m) for m in plan.measurements])
+    hits = np.array([len(bad.intersection(plan.links_of(m))) for m in plan.measurements])
     make, lost = tap_results if plan.method == "passive" else probe_results, []
 
     def reports(interval):
         is_faulty = len(lost) >= intervals - FAULTY_INTERVALS
-        lost.append(rng.binomial(PACKETS, BACKGROUND * hops + FAULT * is_hit * is_faulty))
+        lost.append(rng.binomial(PACKETS, BACKGROUND * hops + FAULT * hits * is_faulty))
         head = {
             "type": "report",
             "plan": plan.fingerprint,
@@ -185,10 +187,12 @@ def simulated(plan, intervals):
     return bad, reports
 
 
-def in_process(folder, method="end-to-end", agents=1000, measurements=100_000, intervals=12):
+def in_process(
+    folder, method="end-to-end", agents=1000, measurements=100_000, intervals=12, faults=1
+):
     plan, first = make_plan(method, int(agents), int(measurements)), int(time.time() / INTERVAL_S)
-    (bad, reports), store = simulated(plan, int(intervals)), Store(folder / "db")
-    settings = Settings(INTERVAL_S, path_figures=False)
+    (bad, reports), store = simulated(plan, int(intervals), int(faults)), Store(folder / "db")
+    settings = Settings(INTERVAL_S, path_figures=False, search_s=INTERVAL_S / 5)
     service = Service({"plan": plan}, settings, store, first * INTERVAL_S)
     gc.freeze()  # as the real command does
     gc.set_threshold(500_000)
@@ -199,12 +203,13 @@ def in_process(folder, method="end-to-end", agents=1000, measurements=100_000, i
             name, report = sent.popitem()
             service.receive(name.encode(), report, now)
         service.tick(now)
-        named = [k for fault in service.collectors["plan"].verdict.faults for k in fault.links]
+        verdict = service.collectors["plan"].verdict
+        named = {link for fault in verdict.faults for link in fault.links}
         print(
             f"{interval - first:3} cpu {time.process_time() - started:5.2f} s  "
             f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:5.0f} MB  "
             f"stored {(store.used_bytes - before) / 1e6:5.2f} MB  "
-            f"{' '.join(named)}{' (right)' * (named == [bad])}",
+            f"{len(named & bad)} right, {len(named - bad)} wrong, {verdict.unweighed} unweighed",
             flush=True,
         )
 
@@ -243,7 +248,7 @@ def drive(plan, agents, collector, http, intervals):
         print(
             f"{interval - first:3} cpu {cpu_s - before_s:5.2f} s  {megabytes:5.0f} MB  "
             f"scrape {scrape_s:4.2f} s  {'judged' if is_whole else 'NOT judged'}  {late:.0f} late  "
-            f"{' '.join(named)}{' (right)' * (named == [bad])}",
+            f"{' '.join(named)}{' (right)' * (set(named) == bad)}",
             flush=True,
         )
         yield cpu_s - before_s, peer_s, megabytes, scrape_s, median(map(len, sent.values()))

@@ -54,6 +54,9 @@ from whichlink.model.wire import MOST_SHARDS
 
 log = logging.getLogger(__name__)
 
+_SEARCH_SHARE = 0.2  # of an interval
+_LEAST_SEARCH_S = 1.0
+
 
 def _option(metavar: str, meaning: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=meaning, **limits)
@@ -202,6 +205,7 @@ def command(
     )
     settings = replace(
         settings,
+        search_s=max(_LEAST_SEARCH_S, _SEARCH_SHARE * interval / len(settings.profiles)),
         path_figures=path_metrics,
         shard=shard,
         slow_ms=parse_slow(slow),

@@ -28,6 +28,10 @@ from whichlink.model.task import Task, joined
 from whichlink.model.verdict import WORST_FIRST, EndReason, LinkStatus, Verdict
 
 _OF_ALL_PROFILES = "violations", "faults", "ended", "unexplained", "paths", "investigations"
+_CUT_SHORT = (
+    "So much is bad at once that the search for the links was cut short. It goes on in the next "
+    "interval, so more links may be named."
+)
 
 
 class Evaluator:
@@ -102,7 +106,10 @@ class Evaluator:
         end = (reports.interval + 1) * self.settings.interval_s
         self._group_symptoms(end)
         caveats = *self.settings.caveats(self.plan), *(c for one in verdicts for c in one.caveats)
+        if unweighed := sum(verdict.unweighed for verdict in verdicts):
+            caveats += (_CUT_SHORT,)
         said = {
+            "unweighed": unweighed,
             "symptom_groups": self._groups.open,
             "caveats": tuple(dict.fromkeys(caveats)),
             "maintenance": tuple(one for one in self._windows if one.overlaps(start, end)),

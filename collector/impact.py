@@ -27,6 +27,7 @@ class Impacts:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._network = plan.network
+        self._has_plain_routes = plan.network.has_plain_routes
         self._knows_all_routes = (
             not plan.is_traced and len(plan.network.edge_nodes) <= _MOST_EDGE_NODES
         )
@@ -70,7 +71,7 @@ class Impacts:
     def cut_off(self, links: Iterable[str]) -> list[str]:
         """Of two ends that lose their way, the one on the smaller side is cut off."""
         whole = {self._network.hops_named(link)[0].link for link in links}
-        if self._network.has_plain_routes:
+        if self._has_plain_routes:
             return sorted(self._split_off(whole))
         drained = [
             link.with_fields(unused=True) if name in whole else link
@@ -113,10 +114,19 @@ class Impacts:
         edges = self._network.edge_nodes
         # Across a LAN, the router before it has chosen.
         is_on_a_lan = hop.tail in self._network.lans
+        sources = [source for source in edges if self._may_pass(source, hop)]
         for target in edges:
             if is_on_a_lan or hop in routing.next_hops(hop.tail, target):
-                sources = (one for one in edges if one != target)
-                yield from ((one, target) for one in sources if routing.uses(hop, one, target))
+                others = (one for one in sources if one != target)
+                yield from ((one, target) for one in others if routing.uses(hop, one, target))
+
+    def _may_pass(self, source: str, hop: Hop) -> bool:
+        """Where the weights alone decide, each beginning of a route is a shortest way too."""
+        if not self._has_plain_routes:
+            return True
+        distance = self._routing.distance
+        through_the_tail = distance(source, hop.tail) + distance(hop.tail, hop.head)
+        return through_the_tail == distance(source, hop.head)
 
     def _measured_across(self, hops: Collection[Hop]) -> Iterator[Pair]:
         plan = self._plan

@@ -207,6 +207,7 @@ class Pipeline:
             learning=watch.learning,
             violations=situation.focus.violations,
             faults=situation.faults,
+            unweighed=assessment.findings.unweighed,
             symptoms=tuple(symptom_of(one, self._profile.label) for one in suffering[:MOST_LISTED]),
             symptoms_left_out=len(suffering[MOST_LISTED:]),
             investigations=(investigation,) if investigation else (),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Literal, Self, get_args
 
 from whichlink.collector.link_names import links_meant
@@ -66,6 +67,7 @@ class Settings:
     link_limits: Mapping[str, Limits] = field(default_factory=dict)  # by what means the links
     profiles: tuple[Profile, ...] = (Profile(),)
     extra_probes: bool = True  # where loss is suspected
+    search_s: float = inf  # of the processor, for each kind of fault; a simulation has no limit
     path_figures: bool = True  # whether a verdict has each measurement's
     shard: int | None = None  # which of a plan's shards this collector is
     tap_sampling: int | None = None  # one connection in so many; None follows the taps' CPU

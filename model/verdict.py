@@ -413,6 +413,7 @@ class Verdict(Record):
     agents: dict[str, bool]  # whether each is up
     symptoms: tuple[Symptom, ...] = ()  # the unexplained ones first, and of those the worst
     targets: tuple[TargetStatus, ...] = ()  # one for each agent and outside target
+    unweighed: int = 0  # suspects for which the search had no time; they come in later intervals
     symptoms_left_out: int = 0  # since there are too many to list
     symptom_groups: tuple[SymptomGroup, ...] = ()  # of the pairs that no incident explains
     investigations: tuple[Investigation, ...] = ()  # at most one for each profile

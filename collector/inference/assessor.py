@@ -120,7 +120,7 @@ class Assessor:
         thresholds = settings.thresholds(plan, self._profile)
         self._background.set_threshold(thresholds.least_loss)
         self._locator = Locator(
-            plan, thresholds, settings.localizer, self._routes, self._background
+            plan, thresholds, settings.localizer, self._routes, self._background, settings.search_s
         )
         self._of_full_size = Locator(plan, thresholds)
         self._limits = DelayLimits(plan, thresholds.link_max_delay_ms)

@@ -22,6 +22,7 @@ class Findings:
     faults: list[Finding] = field(default_factory=list)
     unexplained: list[Unexplained] = field(default_factory=list)
     alarmed: dict[Kind, Mask] = field(default_factory=dict)  # the readings that show each kind
+    unweighed: int = 0  # causes that may be faults, and for which the time has run out
 
 
 class Localizer(Protocol):

@@ -55,6 +55,7 @@ class CountLikelihood(Likelihood):
         self.against = causes.clears @ np.maximum(-votes, 0)
         balance = causes.meets @ np.maximum(votes, 0) - self.against
         self.log_priors = np.where(balance > -VOTES_TO_RULE_OUT, causes.log_priors, -np.inf)
+        self._is_suspicious = votes > 0
         self.suspicious = rows = np.flatnonzero(votes > 0)
         least = excess[rows] * self._bursts.min() + excess[rows] ** 2 * self._ways.unevenness.min()
         self._best_logs, self._first_room = np.zeros((2, len(excess)))
@@ -69,12 +70,13 @@ class CountLikelihood(Likelihood):
         self._plain_gains = np.empty((len(excess), len(self._extremes) * len(_GRID)))
         self._has_gains = np.zeros(len(excess), bool)  # they are kept where no other cause adds
 
-    def room(self, added: Floats) -> Floats:
-        rows, room = self.suspicious[added[0, self.suspicious] > 0], self._first_room.copy()
-        room[rows] = self._room(rows, added[:, rows])
+    def room(self, rows: Indexes, added: Floats) -> Floats:
+        room = self._first_room[rows]
+        is_changed = self._is_suspicious[rows] & (added[0] > 0)
+        room[is_changed] = self._room(rows[is_changed], added[:, is_changed])
         return room
 
-    def promise(self, causes: Sequence[int], added: Floats) -> Floats:
+    def promise(self, causes: Sequence[int], added: Floats, room: Floats) -> Floats:
         """Try each cause at a few sizes, and with the extremes of overdispersion.
 
         Summed room would count every stray loss for a cause, and no clean reading against it.
@@ -82,9 +84,9 @@ class CountLikelihood(Likelihood):
         rows, meets = self.causes.meeting(causes)
         is_plain = added[0, rows] == 0
         new = rows[is_plain & ~self._has_gains[rows]]
-        self._plain_gains[new], self._has_gains[new] = self._gains(new, added), True
+        self._plain_gains[new], self._has_gains[new] = self._gains(new, added, room), True
         gains = self._plain_gains.take(rows, axis=0)
-        gains[~is_plain] = self._gains(rows[~is_plain], added)
+        gains[~is_plain] = self._gains(rows[~is_plain], added, room)
         return np.asarray(_OFF_THE_GRID * (meets @ gains).max(axis=1))
 
     def measured_size(self, size: float, error: float) -> float:
@@ -197,7 +199,7 @@ class CountLikelihood(Likelihood):
         size, error, *rest = figures
         return Fits(log_ratios, size, error, ways.T, *rest)
 
-    def _gains(self, rows: Indexes, added: Floats) -> Floats:
+    def _gains(self, rows: Indexes, added: Floats, all_room: Floats) -> Floats:
         """Return what each reading gains by a cause, for each extreme and each size of the grid."""
         signal, sizes = self._signal, self._threshold * _GRID
         gains = np.empty((len(rows), len(self._extremes) * len(sizes)))
@@ -213,7 +215,7 @@ class CountLikelihood(Likelihood):
                 logs -= log_of(some, other_mean, other_variance)
                 gains[places] = logs.reshape(-1, len(some)).T
         # The largest size stands for all above it. Under ECMP, any share of it may reach a reading.
-        room, is_split = self.room(added)[rows, None], self.causes.is_split[rows]
+        room, is_split = all_room[rows, None], self.causes.is_split[rows]
         is_beyond = self._excess[rows] - added[0, rows] > signal.exposure[rows] * sizes[-1]
         gains[is_beyond, len(sizes) - 1 :: len(sizes)] = room[is_beyond]
         gains[is_split] = room[is_split]

@@ -16,6 +16,7 @@ NEGLIGIBLE = 9.0  # a hypothesis that scores this much less has no bearing on th
 LARGEST_SET = 6
 
 _BEAM = 6
+_READINGS_AT_ONCE = 20_000  # over all the sets of one fit, which bounds its memory
 _PLENTY = 24.0  # readings that show a cause plainly
 
 Causes = frozenset[int]
@@ -56,6 +57,14 @@ class Part:
 
     def fit(self, sets: Sequence[Causes]) -> list[Hypothesis]:
         """The sets must be equally large."""
+        at_once = max(1, _READINGS_AT_ONCE * len(sets) // max(1, self._readings_of(sets)))
+        batches = (sets[start : start + at_once] for start in range(0, len(sets), at_once))
+        return [one for batch in batches for one in self._fit(batch)]
+
+    def _readings_of(self, sets: Sequence[Causes]) -> int:
+        return int(np.count_nonzero(self._design, axis=1)[self._members(sets)].sum())
+
+    def _fit(self, sets: Sequence[Causes]) -> list[Hypothesis]:
         members = self._members(sets)
         owners, places = np.nonzero((self._design > 0)[members].any(axis=1))
         starts = np.searchsorted(owners, np.arange(len(sets)))
@@ -77,7 +86,7 @@ class Part:
         `left` is the room that the incumbent leaves in each reading. `hopes` may give a closer
         bound on what a candidate could add to the incumbent's score.
         """
-        room = self._likelihood.room(self._added)[self._rows]
+        room = self._likelihood.room(self._rows, self._added[:, self._rows])
         extras = (self._design > 0) @ left[self._rows] + list(self._log_priors.values())
         extras = np.minimum(extras, [hopes.get(cause, np.inf) for cause in self._places])
         # It may take several links to do the work of a router.

@@ -40,12 +40,15 @@ class Likelihood(ABC):
     suspicious: Indexes  # the readings that a cause could make more likely
 
     @abstractmethod
-    def room(self, added: Floats) -> Floats:
-        """Return the most that further causes could add to each reading's log-likelihood."""
+    def room(self, rows: Indexes, added: Floats) -> Floats:
+        """Return the most that further causes could add to these readings' log-likelihoods.
 
-    def promise(self, causes: Sequence[int], added: Floats) -> Floats:
+        Here `added` is of just these readings.
+        """
+
+    def promise(self, causes: Sequence[int], added: Floats, room: Floats) -> Floats:
         """Return about the most that each cause could add to the log-likelihood, by itself."""
-        return np.asarray(self.causes.meets[causes] @ self.room(added))
+        return np.asarray(self.causes.meets[causes] @ room)
 
     def measured_size(self, size: float, error: float) -> float:
         """Return a fitted size without its prior's pull, as the readings alone give it."""
@@ -87,8 +90,8 @@ class SilenceLikelihood(Likelihood):
         self._gains = broken * np.maximum(0, -np.logaddexp(by_chance, log_own))
         self._is_own = broken & (log_own > by_chance)
 
-    def room(self, added: Floats) -> Floats:
-        return np.asarray(self._gains * (added[0] == 0))
+    def room(self, rows: Indexes, added: Floats) -> Floats:
+        return np.asarray(self._gains[rows] * (added[0] == 0))
 
     def information(self, rows: Indexes, size: float) -> Floats:
         return np.zeros(len(rows))  # fitting is so cheap that no reading need be left out
@@ -101,5 +104,5 @@ class SilenceLikelihood(Likelihood):
 
     def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
         ones = np.ones((len(starts), len(shares)))
-        gains = np.add.reduceat(self.room(added)[rows], starts)
+        gains = np.add.reduceat(self.room(rows, added[:, rows]), starts)
         return Fits(gains, ones, 0 * ones, np.zeros(ones.shape, np.intp), ones, 0 * ones)

@@ -33,6 +33,7 @@ class Locator:
         localizer: str = "statistical",
         routes: Routes | None = None,
         background: BackgroundLoss | None = None,
+        search_s: float = inf,
     ) -> None:
         """Only the `routes` and the `background` remember anything, and they outlast the plan."""
         self.routes = routes or Routes(plan.links)
@@ -41,7 +42,7 @@ class Locator:
         self._localizer: Localizer = (
             BooleanLocalizer(plan, thresholds)
             if localizer == "boolean"
-            else StatisticalLocalizer(plan, self._routers, thresholds, background)
+            else StatisticalLocalizer(plan, self._routers, thresholds, background, search_s)
         )
 
     def locate(

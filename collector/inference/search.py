@@ -3,18 +3,20 @@
 1. The search adds the best causes greedily, while they raise the score.
 2. It takes out each cause, together with the few that are entangled with it, and explains their
    readings anew by a beam search. A better hypothesis replaces them. The rest are alternatives.
+   A cause that is far ahead of its rivals needs none of that.
 
 The second stage holds all other causes still, so its time grows only linearly with their number.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from functools import cache
 from math import exp, log
 from typing import NamedTuple
 
 import numpy as np
 
+from whichlink.collector.inference.causes import Causes
+from whichlink.collector.inference.chosen import Chosen, Held
 from whichlink.collector.inference.hypotheses import (
     LARGEST_SET,
     NEGLIGIBLE,
@@ -24,6 +26,7 @@ from whichlink.collector.inference.hypotheses import (
 )
 from whichlink.collector.inference.likelihoods import VOTES_TO_RULE_OUT, Likelihood
 from whichlink.collector.inference.table import Floats, Indexes
+from whichlink.collector.inference.turns import Turns
 
 _TRIED_AT_ONCE, _MOST_ROUNDS = 32, 40
 _CANDIDATES, _ROUTERS, _MOST_ENTANGLED = 16, 2, 2
@@ -43,12 +46,13 @@ class Weighing(NamedTuple):
 class Search:
     """Links that meet the same readings are searched as one cause, the first of its `twins`."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, turns: Turns | None = None) -> None:
+        self._turns = turns or Turns()
+        self._turns.start()
         self.likelihood, self._causes = likelihood, likelihood.causes
-        self.best: dict[int, Estimate] = {}
+        self._chosen = Chosen(likelihood)
         self.weighings: dict[int, Weighing] = {}
-        self._effect = cache(likelihood.effect)
-        self.room = likelihood.room(self.added(()))
+        self.room = self._chosen.all.room
         bounds = self._causes.meets @ self.room
         is_possible = (bounds > 0) & (bounds + likelihood.log_priors > -NEGLIGIBLE)
         alike: defaultdict[float, list[int]] = defaultdict(list)
@@ -68,40 +72,57 @@ class Search:
             self._meets = self._causes.meets[self._possible][:, likelihood.suspicious]
             self._add_greedily()
             self._weigh_all()
+        self._turns.note(self.weighings, is_cut_short=bool(self.unweighed))
 
-    def added(self, causes: Iterable[int]) -> Floats:
-        """Return what these of the best causes add to each reading's mean and variance."""
-        added = np.zeros((2, len(self._causes.hops)))
-        for cause in causes:
-            size, _, way, *_ = self.best[cause]
-            added[:, self._rows(cause)] += self._effect(cause, size, way)
-        return added
+    @property
+    def best(self) -> dict[int, Estimate]:
+        return self._chosen.estimates
+
+    @property
+    def added(self) -> Floats:
+        """This is what the best causes add to each reading's mean and variance."""
+        return self._chosen.all.added
+
+    @property
+    def unweighed(self) -> list[int]:
+        """These of the best causes may be faults, but the time has run out before their turn."""
+        return [c for c in self.best if c not in self.weighings and self._may_be_bad(c)]
 
     def _add_greedily(self) -> None:
         barred: set[int] = set()
         for _ in range(_MOST_ROUNDS):
-            room = self.likelihood.room(added := self.added(self.best))
-            ranked = self._ranked(room, -self._causes.first_log_odds)
-            promising = [c for c in ranked if c not in barred]
-            if self._is_costly(promising):
-                hopes = self._hopes(promising, added)
-                barred.update(c for c in promising if hopes[c] <= -self._causes.first_log_odds)
-                promising = self._leading({c: hopes[c] for c in promising if c not in barred}, room)
-            promising = promising[:_TRIED_AT_ONCE]
-            if not promising:
+            held = self._chosen.all
+            if not (promising := self._promising(held, barred)):
                 return
-            left = room.copy()
-            fits = self._part(promising, added).fit([frozenset([cause]) for cause in promising])
-            for one in sorted(fits, key=lambda one: -one.score):
-                [cause] = one.causes
-                rows = self._rows(cause)
-                # One that owes much of its score to a better one's readings is tried again.
-                if one.score <= 0:
-                    barred.add(cause)
-                elif (room[rows] - left[rows]).sum() <= _ENTANGLED * one.score:
-                    self.best |= one.causes
-                    barred.add(cause)
-                    left[rows] = 0
+            fits = self._fit_each(promising, held)
+            outdone = {c for one in fits for c in one.causes if self._is_outdone(one, held)}
+            taken = _apart(
+                self._causes, [one for one in fits if outdone.isdisjoint(one.causes)], held
+            )
+            barred.update(cause for one in fits if one.score <= 0 for cause in one.causes)
+            barred.update(outdone, *(one.causes for one in taken))
+            self._chosen.replace((), {c: e for one in taken for c, e in one.causes.items()})
+
+    def _promising(self, held: Held, barred: set[int]) -> list[int]:
+        """Return the causes to try next. Those that prove hopeless are barred."""
+        least = -self._causes.first_log_odds
+        promising = [c for c in self._ranked(held.room, least) if c not in barred]
+        if self._is_costly(promising):
+            hopes = self._hopes(promising, held)
+            barred.update(c for c in promising if hopes[c] <= least)
+            promising = self._leading(
+                {c: hopes[c] for c in promising if c not in barred}, held.room
+            )
+        return promising[:_TRIED_AT_ONCE]
+
+    def _is_outdone(self, fit: Hypothesis, held: Held) -> bool:
+        """Tell whether it is a router, and some of its links together score more."""
+        [cause] = fit.causes
+        if fit.score <= 0 or not self._causes.router(cause):
+            return False
+        links = [k for k in self._causes.links(cause) if k in self.twins and k not in self.best]
+        apart = _apart(self._causes, self._fit_each(links, held), held)
+        return sum(one.score for one in apart) > fit.score
 
     def _leading(self, hopes: dict[int, float], room: Floats) -> list[int]:
         """Sort the causes. One that owes its hope to a far better one's readings must wait."""
@@ -116,17 +137,21 @@ class Search:
     def _weigh_all(self) -> None:
         known: dict[frozenset[int], Weighing] = {}
         replacements = 0
-        while waiting := [c for c in self.best if c not in self.weighings and self._may_be_bad(c)]:
-            entangled = self._entangled(cause := waiting[0])
-            weighing = known[entangled] = known.get(entangled) or self._weigh(entangled)
+        while (waiting := self.unweighed) and self._turns.may_go_on(len(self.weighings)):
+            cause = self._turns.first_of(waiting)
+            if not (weighing := self._weigh_if_far_ahead(cause)):
+                entangled = self._entangled(cause)
+                weighing = known[entangled] = known.get(entangled) or self._weigh(entangled)
+            entangled = weighing.entangled
             own = next(one for one in weighing.hypotheses if one.causes.keys() == entangled)
             top = max(weighing.hypotheses, key=lambda one: one.score)
             if top.score < own.score + _BETTER or replacements == _MOST_REPLACEMENTS:
-                self.best |= own.causes
+                self._chosen.replace(entangled, own.causes)
                 self.weighings[cause] = weighing
                 continue
             replacements += 1
-            self.best = {c: one for c, one in self.best.items() if c not in entangled} | top.causes
+            self._chosen.replace(entangled, {})
+            self._chosen.replace((), top.causes)
             is_changed = np.zeros(len(self.room), bool)
             for changed in entangled.symmetric_difference(top.causes):
                 is_changed[self._rows(changed)] = True
@@ -141,65 +166,102 @@ class Search:
         size, error, *_ = self.best[cause]
         return size * exp(3 * error) > self.likelihood.least_bad
 
+    def _weigh_if_far_ahead(self, cause: int) -> Weighing | None:
+        """A cause that its rivals could not replace even together needs no joint fit with them."""
+        held = self._chosen.without([cause])
+        rivals = self._candidates([cause], held)
+        if not self._is_costly(rivals) and len(self.best) <= LARGEST_SET:
+            return None
+        neighbours = self._meeting_any([other for other in self.best if other != cause], [cause])
+        own, *others = self._fit_each([cause, *rivals, *neighbours], held)
+        # One that is chosen already could grow, and has paid its prior.
+        scores = [one.score for one in others[: len(rivals)]]
+        scores += (
+            one.score - self._log_priors[c]
+            for c, one in zip(neighbours, others[len(rivals) :], strict=True)
+        )
+        together = sum(max(score, 0) for score in sorted(scores)[-LARGEST_SET:])
+        # Evidence about single links may yet revive an alternative that is otherwise negligible.
+        if together > own.score - 2 * NEGLIGIBLE:
+            return None
+        hopes = self._hopes(rivals, self._chosen.all)
+        hopeful = [rival for rival in rivals if hopes[rival] > -NEGLIGIBLE / 2]
+        beside = [
+            Hypothesis(own.causes | one.causes, own.score + one.score)
+            for one in self._fit_each(hopeful, self._chosen.all)
+        ]
+        return Weighing(frozenset([cause]), [Hypothesis({}, 0.0), own, *beside])
+
     def _entangled(self, cause: int) -> frozenset[int]:
         """Return the cause, and those of the best that it or a stand-in could partly replace."""
         others = [other for other in self.best if other != cause and self._may_be_bad(other)]
         if not others:
             return frozenset([cause])
-        near = [cause, *self._candidates([cause], self.added(self.best.keys() - {cause}))]
-        rows, design = self._causes.design([*others, *near], self.room > 0)
-        meets = (design > 0) * np.sqrt(self.room[rows])
-        theirs, ours = meets[: len(others)], meets[len(others) :]
-        common = ours @ theirs.T
-        of_theirs = common / (theirs**2).sum(axis=1)
-        of_ours = (ours @ ours[0]) / (ours[0] @ ours[0])
+        near = [cause, *self._candidates([cause], self._chosen.without([cause]))]
+        theirs = self._causes.meets[others]
+        ours = self._causes.meets[near].multiply(self.room).tocsr()
+        common = (ours @ theirs.T).toarray()
+        of_theirs = common / (theirs @ self.room)
+        with_the_cause = ours @ self._causes.meets[[cause]].toarray()[0]
+        of_ours = with_the_cause / with_the_cause[0]
         ties = np.maximum(
-            np.minimum(of_theirs, of_ours[:, None]).max(axis=0), common[0] / (ours[0] @ ours[0])
+            np.minimum(of_theirs, of_ours[:, None]).max(axis=0), common[0] / with_the_cause[0]
         )
         closest = np.argsort(-ties, kind="stable")[:_MOST_ENTANGLED]
         return frozenset([cause, *(others[n] for n in closest if ties[n] >= _ENTANGLED)])
 
     def _weigh(self, entangled: frozenset[int]) -> Weighing:
-        added = self.added(self.best.keys() - entangled)
-        others = self._candidates(entangled, added)
+        held = self._chosen.without(entangled)
+        others = self._candidates(entangled, held)
         if self._is_costly(others):
-            hopes = self._hopes(others, self.added(self.best))
+            hopes = self._hopes(others, self._chosen.all)
             if not any(self._may_be_replaced(c, [*entangled - {c}, *others]) for c in entangled):
                 others = [other for other in others if hopes[other] > -NEGLIGIBLE / 2]
         else:
             hopes = {}
-        part = self._part([*entangled, *others], added)
+        part = self._part([*entangled, *others], held)
         part.thin(min(self.best[cause].size for cause in entangled))
-        left = self.likelihood.room(self.added(self.best))
-        return Weighing(entangled, part.hypotheses(entangled, left, hopes))
+        return Weighing(entangled, part.hypotheses(entangled, self._chosen.all.room, hopes))
 
     def _may_be_replaced(self, cause: int, others: Sequence[int]) -> bool:
         """Tell whether the best of the others, all together, could come near its score."""
-        added = self.added(self.best.keys() - {cause})
-        hopes = sorted(self._hopes(others, added).values())[-LARGEST_SET:]
-        [own] = self._part([cause], added).fit([frozenset([cause])])
-        # Evidence about single links may yet revive an alternative that is otherwise negligible.
+        held = self._chosen.without([cause])
+        hopes = sorted(self._hopes(others, held).values())[-LARGEST_SET:]
+        [own] = self._fit_each([cause], held)
         return sum(max(hope, 0) for hope in hopes) > own.score - 2 * NEGLIGIBLE
+
+    def _meeting_any(self, causes: Sequence[int], others: Sequence[int]) -> list[int]:
+        """Return those of the causes that meet a good part of the others' bad readings."""
+        room = np.zeros(len(self.room))
+        for other in others:
+            room[self._rows(other)] = self.room[self._rows(other)]
+        shared = self._causes.meets[causes] @ room if causes else np.zeros(0)
+        return [c for c, own in zip(causes, shared, strict=True) if own >= _ENTANGLED * room.sum()]
+
+    def _fit_each(self, causes: Sequence[int], held: Held) -> list[Hypothesis]:
+        if not causes:
+            return []
+        return self._part(causes, held).fit([frozenset([cause]) for cause in causes])
 
     def _is_costly(self, causes: Sequence[int]) -> bool:
         """Tell whether they meet so many readings that it pays to screen them before a fit."""
         return bool(self._causes.reading_counts[causes].sum() > _CHEAP_TO_FIT)
 
-    def _hopes(self, causes: Sequence[int], added: Floats) -> dict[int, float]:
+    def _hopes(self, causes: Sequence[int], held: Held) -> dict[int, float]:
         """Return about the most that each could add to a score."""
-        promises = self.likelihood.promise(causes, added).tolist()
+        promises = self.likelihood.promise(causes, *held).tolist()
         return {
             c: promise + self._log_priors[c] for c, promise in zip(causes, promises, strict=True)
         }
 
-    def _part(self, causes: Iterable[int], added: Floats) -> Part:
-        return Part(self.likelihood, {c: self._log_priors[c] for c in causes}, added)
+    def _part(self, causes: Iterable[int], held: Held) -> Part:
+        return Part(self.likelihood, {c: self._log_priors[c] for c in causes}, held.added)
 
-    def _candidates(self, causes: Collection[int], added: Floats) -> list[int]:
+    def _candidates(self, causes: Collection[int], held: Held) -> list[int]:
         """Return the other causes that could best account for the readings of these."""
         rows = np.concatenate([self._rows(cause) for cause in causes])
         room = np.zeros(len(self.room))
-        room[rows] = self.likelihood.room(added)[rows]
+        room[rows] = held.room[rows]
         against = self.likelihood.against
         most = 2 * against[list(causes)].max() + VOTES_TO_RULE_OUT
         ranked = self._ranked(room, -NEGLIGIBLE)
@@ -217,3 +279,16 @@ class Search:
 
     def _rows(self, cause: int) -> Indexes:
         return self._causes.readings_of(cause)[0]
+
+
+def _apart(causes: Causes, fits: Iterable[Hypothesis], held: Held) -> list[Hypothesis]:
+    """Return the fits of single causes that score, and owe little to a better one's readings."""
+    left = held.room.copy()
+    taken = []
+    for one in sorted(fits, key=lambda one: -one.score):
+        [cause] = one.causes
+        rows, _ = causes.readings_of(cause)
+        if one.score > 0 and (held.room[rows] - left[rows]).sum() <= _ENTANGLED * one.score:
+            taken.append(one)
+            left[rows] = 0
+    return taken

@@ -3,9 +3,9 @@
 Loss, dead links and delay are judged one after another, each by the same search.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from math import exp, expm1, log1p
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import exp, expm1, inf, log1p
+from typing import Any, get_args
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from whichlink.collector.inference.other_causes import (
 from whichlink.collector.inference.posterior import Posterior
 from whichlink.collector.inference.search import Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
+from whichlink.collector.inference.turns import Turns
 from whichlink.collector.settings import Thresholds
 from whichlink.model.plan import Plan
 from whichlink.model.verdict import Finding, Kind, RouteEvidence, Unexplained
@@ -52,6 +53,7 @@ class StatisticalLocalizer:
         routers: Routers,
         thresholds: Thresholds,
         learned: BackgroundLoss | None,
+        search_s: float = inf,
     ) -> None:
         """Without the background that has been `learned`, each interval stands alone."""
         self._plan = plan
@@ -61,6 +63,7 @@ class StatisticalLocalizer:
         self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
         self._learned = learned
+        self._turns = {kind: Turns(search_s) for kind in get_args(Kind)}
         self._causes: tuple[object, Causes] | None = None  # kept while the table's matrix is
 
     def locate(
@@ -69,7 +72,7 @@ class StatisticalLocalizer:
         if not self._causes or self._causes[0] is not table.matrix:
             self._causes = table.matrix, Causes(table, self._routers)
         causes, thresholds = self._causes[1], self._thresholds
-        case = _Case(table, sums, link_evidence)
+        case = _Case(table, sums, link_evidence, self._turns)
         loss_on_route = np.zeros(len(table.sent))
         is_lossy = case.lost > case.sent * causes.least_share * thresholds.least_loss / 2
         if is_lossy.any():
@@ -128,9 +131,14 @@ class _Case:
     """Holds one table, and the findings on it so far."""
 
     def __init__(
-        self, table: Table, sums: Sums | None, link_evidence: Sequence[LinkEvidence]
+        self,
+        table: Table,
+        sums: Sums | None,
+        link_evidence: Sequence[LinkEvidence],
+        turns: Mapping[Kind, Turns],
     ) -> None:
         self._table = table
+        self._turns = turns
         self._link_evidence = link_evidence
         self.sent, self.lost = (
             np.where(table.broken, 0, count) for count in sums or (table.sent, table.lost)
@@ -146,7 +154,7 @@ class _Case:
         level: float = 0,
     ) -> Search:
         """Add the findings of one kind. `level` is the size that a healthy link has already."""
-        search = Search(likelihood)
+        search = Search(likelihood, self._turns[kind])
         causes = likelihood.causes
         names = self._table.routes.links
 
@@ -154,8 +162,11 @@ class _Case:
             return threshold_of(names[link]) - level
 
         alarmed = self.findings.alarmed[kind] = np.zeros(len(self.sent), bool)
-        added = search.added(search.best)
+        added = search.added
         self._unexplained(kind, likelihood.unexplained(added))
+        for cause in search.unweighed:  # so that its readings clear no link
+            alarmed[causes.readings_of(cause)[0]] = True
+            self.findings.unweighed += 1
         posteriors = []
         for cause in search.weighings:
             if causes.is_a(CauseIs.RESPONDER, cause):

@@ -18,6 +18,7 @@ def of_plan(verdict: Verdict) -> Iterator[Metric]:
     for name, meaning, value in (
         ("verdict_timestamp_seconds", "The end of the last interval that was judged.", end),
         ("diagnosing", "1 while the diagnosis set is watched.", verdict.mode == "diagnosing"),
+        ("suspects_unweighed", "Above 0 if the search was cut short.", verdict.unweighed),
         ("measurements_watched", "Measurements that agents are asked for.", verdict.watched),
         ("measurements_learning", "Measurements still learning their baseline.", verdict.learning),
         ("measurements_violating", "Measurements that show a fault.", len(verdict.violations)),
