@@ -28,7 +28,7 @@ class Month:
         self._store = store
         start = NOVEMBER - _WARM_UP * interval_s
         self.simulator = simulated(method, STAR, store, seed, start, interval_s=interval_s)
-        self._is_passive = method == "passive"  # which measures each direction by itself
+        self._is_passive = method == "passive"
         self._routes = [one.route for one in lab_plan(STAR, method).measurements]
         self.injected = {link: Counter() for link in STAR.link_hops}
         self.events = 0
@@ -52,11 +52,13 @@ class Month:
         self.simulator.inject([f"{node}->x:{effect}"])
         self._spend(node, intervals, key)
         if effect == "down":
-            self._hide(node, intervals, still_receives=self._is_passive)
+            self._hide(node, intervals, still_receives=True)
         self.simulator.heal()
 
     def _hide(self, node, intervals, still_receives=False):
-        """Other links are unknown if they are measured only with the help of this node."""
+        """Links that only this node's tap helps to measure are unknown. Probers stand in."""
+        if not self._is_passive:
+            return
         left = [
             (source, target)
             for source, *_, target in self._routes
@@ -64,7 +66,7 @@ class Month:
         ]
         senders = {source for source, _ in left}
         receivers = {target for _, target in left}
-        measured = senders & receivers if self._is_passive else senders | receivers
+        measured = senders & receivers  # a tap measures each direction by itself
         for other in set("abcde") - measured - {node}:
             self.injected[f"{other}--x"]["unknown_s"] += intervals * self._interval_s
 

@@ -2,7 +2,11 @@ import pytest
 
 from tests.lab.scenario_files import assert_as_marked, names_in
 
-ON_REAL_PACKETS = ["mpls-with-a-plan", "dead-bond-member", "dual-stack-ipv6-only"]
+ON_REAL_PACKETS = [
+    "mpls-with-a-plan",
+    pytest.param("dead-bond-member", marks=pytest.mark.slow),
+    "dual-stack-ipv6-only",
+]
 
 
 @pytest.mark.parametrize("name", names_in("backbones"))

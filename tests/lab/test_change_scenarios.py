@@ -2,7 +2,7 @@ import pytest
 
 from tests.lab.scenario_files import assert_as_marked, names_in
 
-ON_REAL_PACKETS = ["router-renamed", "bad-node-revoked"]
+ON_REAL_PACKETS = ["router-renamed", pytest.param("bad-node-revoked", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("name", names_in("changes"))
