@@ -120,6 +120,12 @@ class Figures:
         spreads = [one.p90_ns - _least_ns(one) for one in self._present()]
         return median(spreads) / 1e6 if spreads else 0.0
 
+    @property
+    def wait_ms(self) -> float:
+        """Return by how much most probes are slower than the fastest. A few spikes add nothing."""
+        waits = [one.p50_ns - _least_ns(one) for one in self._present()]
+        return median(waits) / 1e6 if waits else 0.0
+
     def fill_in(self, hop: HopStatus) -> HopStatus:
         figures: dict[str, object] = self.total._asdict()
         if self._delays:

@@ -44,11 +44,11 @@ def _placed_on_its_branch(
     address = route[meeting - 1].address or ""
     own = observed.others.get((address, route[meeting - 1].link or ""))
     if own and own.delay_ms is not None:
-        branch.append(HopDelay(meeting, address, own.delay_ms, own.spread_ms))
+        branch.append(HopDelay(meeting, address, own.delay_ms, own.wait_ms))
     end = delays[-1]._replace(delay_ms=observed.own.upper_delay_ms)
     end_ttl = _placed([*branch, end], route).end_ttl
-    spreads_ms = [hop.spread_ms for hop in branch if hop.ttl == end_ttl]
-    return _placed([*branch, end._replace(spread_ms=spreads_ms[0])], route) if spreads_ms else None
+    waits_ms = [hop.wait_ms for hop in branch if hop.ttl == end_ttl]
+    return _placed([*branch, end._replace(wait_ms=waits_ms[0])], route) if waits_ms else None
 
 
 def _placed(delays: Sequence[HopDelay], route: Hops) -> _Placed:
@@ -79,4 +79,4 @@ def _delay_of(hop: HopStatus, observed: Observed) -> HopDelay | None:
         return None
     timed.sort(key=lambda one: one[1].is_paced)  # its few answers may be old
     delay_ms, figures = timed[0]
-    return HopDelay(hop.ttl, hop.address, delay_ms, figures.spread_ms)
+    return HopDelay(hop.ttl, hop.address, delay_ms, figures.wait_ms)

@@ -14,7 +14,7 @@ class HopDelay(NamedTuple):
     ttl: int
     address: str | None  # None for the sender
     delay_ms: float
-    spread_ms: float
+    wait_ms: float
 
 
 def slowest_stretch(hops: Sequence[HopDelay]) -> tuple[int, SlowestStretch]:
@@ -27,8 +27,8 @@ def slowest_stretch(hops: Sequence[HopDelay]) -> tuple[int, SlowestStretch]:
     delays = list(accumulate((hop.delay_ms for hop in reversed(hops)), min))[::-1]
     end = max(range(1, len(hops)), key=lambda place: delays[place] - delays[place - 1])
     added_ms = delays[end] - delays[end - 1]
-    # A limited router gives too few answers to show a spread, so the target's stands for it.
-    variation_ms = hops[-1].spread_ms - hops[end - 1].spread_ms
+    # A limited router gives too few answers to show a wait, so the target's stands for it.
+    variation_ms = hops[-1].wait_ms - hops[end - 1].wait_ms
     varies = variation_ms >= max(_LEAST_VARIATION_MS, _LEAST_VARIATION * added_ms)
     start = hops[end - 1]
     stretch = SlowestStretch(
