@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
+from whichlink.cli.times import seconds_up_to
 from whichlink.cli.words import count
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.figures_text import duration_text
 from whichlink.model.keys import AllowList, KeyPair, token_hash
-from whichlink.model.quantities import parse_seconds
 from whichlink.model.tokens import ID_LENGTH, JoinToken
 from whichlink.model.wire import SILENCE_S
 
@@ -181,10 +181,4 @@ def show(allow_list: ListFile = _DEFAULT_LIST) -> None:
 
 
 def _seconds(option: str, text: str) -> float:
-    try:
-        seconds = parse_seconds(text)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if not 0 < seconds <= _LONGEST_VALIDITY_S:
-        raise InputError(f"{option} must be above 0s, and at most 3650d")
-    return seconds
+    return seconds_up_to(option, text, _LONGEST_VALIDITY_S, "3650d")

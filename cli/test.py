@@ -5,13 +5,12 @@ from typing import Annotated
 import typer
 
 from whichlink.cli.client_options import DEFAULT_URL, AdminTokenOption, CaOption, UrlOption
+from whichlink.cli.times import seconds_up_to
 from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import wrapped
 from whichlink.collector.export.client import Client
-from whichlink.model.errors import InputError
 from whichlink.model.figures_text import duration_text, percent_text
 from whichlink.model.link_test import LONGEST_S, LinkTest, Outcome, TestedDirection
-from whichlink.model.quantities import parse_seconds
 from whichlink.model.report import as_plain_text
 
 _POLL_S = 0.5
@@ -58,13 +57,7 @@ def command(
 def _seconds(length: str | None) -> float | None:
     if length is None:
         return None
-    try:
-        seconds = parse_seconds(length)
-    except InputError as error:
-        raise InputError(f"--for: {error}") from None
-    if not 0 < seconds <= LONGEST_S:
-        raise InputError(f"--for must be above 0s, and at most {duration_text(LONGEST_S)}")
-    return seconds
+    return seconds_up_to("--for", length, LONGEST_S, duration_text(LONGEST_S))
 
 
 def _lines(test: LinkTest) -> Iterator[str]:

@@ -175,3 +175,14 @@ def _on_the_calendar(typed: str, now: float, ahead_for_s: float | None = None) -
 def _zones() -> dict[str, int]:
     """A zone's abbreviation has one offset all year, whichever the local clock now has."""
     return {time.tzname[1]: -time.altzone, time.tzname[0]: -time.timezone, "UTC": 0, "GMT": 0}
+
+
+def seconds_up_to(option: str, text: str, longest_s: float, longest: str) -> float:
+    """Read an option's duration. `longest` is how an error words the bound."""
+    try:
+        seconds = parse_seconds(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not 0 < seconds <= longest_s:
+        raise InputError(f"{option} must be above 0s, and at most {longest}")
+    return seconds
