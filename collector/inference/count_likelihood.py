@@ -100,6 +100,16 @@ class CountLikelihood(Likelihood):
             mean**2 / (self._signal.variance[rows] + mean * self._bursts.max() + mean**2)
         )
 
+    def as_least_squares(self, rows: Indexes, added: Floats, size: float) -> Floats:
+        exposure = self._signal.exposure[rows]
+        excess = self._excess[rows] - added[0, rows]
+        # The variance is that with a cause, so no one reading can outweigh many.
+        mean = np.maximum(excess, exposure * size)
+        unevenness = self._ways.unevenness[0] + self.causes.is_split[rows]
+        variance = self._signal.variance[rows] + added[1, rows]
+        variance += mean * self._bursts[0] + mean**2 * unevenness
+        return np.asarray(np.array([exposure, excess]) / np.sqrt(variance))
+
     def effect(self, cause: int, size: float, way: int) -> Floats:
         rows, shares = self.causes.readings_of(cause)
         mean = self._signal.exposure[rows] * shares * size

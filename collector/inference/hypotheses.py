@@ -17,6 +17,8 @@ LARGEST_SET = 6
 
 _BEAM = 6
 _READINGS_AT_ONCE = 20_000  # over all the sets of one fit, which bounds its memory
+_READINGS_OF_A_ROUND = 2000  # over all its sets; beyond that, only the likeliest are fitted
+_FEWEST_FITTED = 8
 _PLENTY = 24.0  # readings that show a cause plainly
 
 Causes = frozenset[int]
@@ -79,18 +81,19 @@ class Part:
         ]
 
     def hypotheses(
-        self, incumbent: Causes, left: Floats, hopes: Mapping[int, float]
+        self, incumbent: Causes, size: float, left: Floats, hopes: Mapping[int, float]
     ) -> list[Hypothesis]:
         """Find the incumbent's alternatives by a beam search that adds one cause at a time.
 
-        `left` is the room that the incumbent leaves in each reading. `hopes` may give a closer
-        bound on what a candidate could add to the incumbent's score.
+        `size` is that of its least cause, and `left` is the room that it leaves in each reading.
+        `hopes` may give a closer bound on what a candidate could add to the incumbent's score.
         """
         room = self._likelihood.room(self._rows, self._added[:, self._rows])
         extras = (self._design > 0) @ left[self._rows] + list(self._log_priors.values())
         extras = np.minimum(extras, [hopes.get(cause, np.inf) for cause in self._places])
         # It may take several links to do the work of a router.
         enough = len(incumbent) + 2 * any(map(self._likelihood.causes.router, incumbent))
+        squares = self._likelihood.as_least_squares(self._rows, self._added, size)
         found = {Causes(): Hypothesis({}, 0.0)}
         beam, top = list(found), -np.inf
         for number in range(1, LARGEST_SET + 1):
@@ -102,6 +105,7 @@ class Part:
                 sets = [s for s, kept in zip(sets, is_kept, strict=True) if kept or s == incumbent]
             if not sets:
                 break
+            sets = self._likeliest(sets, incumbent, squares)
             found |= zip(sets, self.fit(sets), strict=True)
             sets.sort(key=lambda s: -found[s].score)
             if number > enough and found[sets[0]].score < top:
@@ -115,6 +119,25 @@ class Part:
             ]
             beam = [*needed[:_BEAM], *(s for s in sets if s <= incumbent)]
         return list(found.values())
+
+    def _likeliest(
+        self, sets: list[Causes], incumbent: Causes, squares: Floats | None
+    ) -> list[Causes]:
+        """Rank the sets by least squares, whose cost does not grow with their readings."""
+        most = max(_FEWEST_FITTED, _READINGS_OF_A_ROUND * len(sets) // self._readings_of(sets))
+        if squares is None or len(sets) <= most:
+            return sets
+        members = self._members(sets)
+        exposures = self._design * squares[0]
+        products = (exposures @ exposures.T)[members[:, :, None], members[:, None, :]]
+        slopes = (exposures @ squares[1])[members]
+        # Two candidates may meet the very same readings.
+        ridged = products * (1 + 1e-6 * np.eye(members.shape[1])) + 1e-12 * np.eye(members.shape[1])
+        sizes = np.maximum(np.linalg.solve(ridged, slopes[..., None])[..., 0], 0)
+        gains = (sizes * (slopes - (products @ sizes[..., None])[..., 0] / 2)).sum(axis=1)
+        scores = gains + np.array(list(self._log_priors.values()))[members].sum(axis=1)
+        best = set(np.argsort(-scores, kind="stable")[:most].tolist())
+        return [one for place, one in enumerate(sets) if place in best or one <= incumbent]
 
     def _may_matter(
         self,

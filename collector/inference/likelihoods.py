@@ -58,6 +58,13 @@ class Likelihood(ABC):
     def information(self, rows: Indexes, size: float) -> Floats:
         """Say how plainly each reading would show a cause of this size, from 0 to 1."""
 
+    def as_least_squares(self, rows: Indexes, added: Floats, size: float) -> Floats | None:
+        """Return each reading's exposure and excess in standard deviations, as two rows.
+
+        That serves to rank sets of causes of about this size. It is None if a fit is as quick.
+        """
+        return None
+
     @abstractmethod
     def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
         """Fit many sets of equally many causes at once.

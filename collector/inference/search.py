@@ -220,8 +220,9 @@ class Search:
         else:
             hopes = {}
         part = self._part([*entangled, *others], held)
-        part.thin(min(self.best[cause].size for cause in entangled))
-        return Weighing(entangled, part.hypotheses(entangled, self._chosen.all.room, hopes))
+        size = min(self.best[cause].size for cause in entangled)
+        part.thin(size)
+        return Weighing(entangled, part.hypotheses(entangled, size, self._chosen.all.room, hopes))
 
     def _may_be_replaced(self, cause: int, others: Sequence[int]) -> bool:
         """Tell whether the best of the others, all together, could come near its score."""
