@@ -139,9 +139,8 @@ class Impacts:
             is_to_a_target = one.own_flow and not one.is_of_a_hop and one.traced
             return bool(one.flow or is_to_a_target or one.route[-1] in ends)
 
-        for one in filter(is_traffic, plan.measurements):
-            if not names.isdisjoint(plan.links_of(one)):
-                yield one.flow or (one.route[0], one.route[-1])
+        for one in filter(is_traffic, plan.measurements_across(names)):
+            yield one.flow or (one.route[0], one.route[-1])
 
 
 def _site_of(node: str, network: Network) -> str:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,7 +15,15 @@ from whichlink.model.files import read_text, replace_text
 from whichlink.model.methods import METHODS, MethodTraits
 from whichlink.model.network import Network
 from whichlink.model.route import Route, nodes_of
-from whichlink.model.schema import Place, PlacedError, Record, check_format, describe, first_problem
+from whichlink.model.schema import (
+    BulkRecord,
+    Place,
+    PlacedError,
+    Record,
+    check_format,
+    describe,
+    first_problem,
+)
 from whichlink.model.task import Port, Share, Ttl
 from whichlink.model.trace import ProbeFlow
 from whichlink.model.view import View
@@ -45,7 +53,7 @@ class OwnFlow(Record):
     source_ports: tuple[Port, ...] = ()  # where routes split: the flows that take this one
 
 
-class Measurement(Record):
+class Measurement(BulkRecord):
     """A route, and who observes it."""
 
     id: str
@@ -152,7 +160,7 @@ class Plan(Record):
     @cached_property
     def measured_links(self) -> frozenset[str]:
         """The links that some measurement crosses."""
-        return frozenset(link for one in self.measurements for link in self.links_of(one))
+        return frozenset(self._by_link)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -196,7 +204,24 @@ class Plan(Record):
             return tuple(measurement.shares)
         if self.traits.is_directed:
             return measurement.links
-        return tuple(hop.link for hop in self.route_of(measurement))
+        return tuple(map(self._link_of_hop.__getitem__, measurement.links))
+
+    def measurements_across(self, links: Iterable[str]) -> Iterator[Measurement]:
+        """Yield the measurements that cross any of these links, once for each such link."""
+        for link in links:
+            yield from self._by_link.get(link, ())
+
+    @cached_property
+    def _link_of_hop(self) -> dict[str, str]:
+        return {name: hop.link for name, hop in self.network.hops.items()}
+
+    @cached_property
+    def _by_link(self) -> dict[str, list[Measurement]]:
+        by_link: dict[str, list[Measurement]] = {}
+        for measurement in self.measurements:
+            for link in self.links_of(measurement):
+                by_link.setdefault(link, []).append(measurement)
+        return by_link
 
     def route_of(self, measurement: Measurement) -> Route:
         return tuple(self.network.hops[name] for name in measurement.links)

@@ -1,5 +1,6 @@
 """What all validated records share: their base classes, and errors that say where."""
 
+from functools import cache
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -40,6 +41,20 @@ class Record(BaseModel):
         """A validated copy with some fields changed."""
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         return self.model_validate(fields | changes)
+
+
+class BulkRecord(Record):
+    """A record that a collector holds by the hundred thousand."""
+
+    def model_post_init(self, context: object, /) -> None:
+        # Pydantic's set of the fields that were given takes more memory than all their values.
+        shared = _shared_set(frozenset(self.model_fields_set))
+        object.__setattr__(self, "__pydantic_fields_set__", shared)
+
+
+@cache
+def _shared_set(names: frozenset[str]) -> set[str]:
+    return set(names)
 
 
 class TypedRecord(Record):

@@ -1,6 +1,7 @@
 """Tasks: what the collector asks of an agent."""
 
 from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from math import isclose
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -10,11 +11,12 @@ from pydantic import (
     IPvAnyAddress,
     IPvAnyNetwork,
     PlainSerializer,
+    WrapValidator,
     model_validator,
 )
 
 from whichlink.model.digests import COUNTING
-from whichlink.model.schema import Record
+from whichlink.model.schema import BulkRecord, Record
 from whichlink.model.view import MOST_VRFS, VrfName
 
 Flow = tuple[str, str]
@@ -30,8 +32,17 @@ OneIn = Annotated[int, Field(ge=1, le=MOST_ONE_IN)]
 """A sampling rate: one connection in so many counts."""
 
 
-WireAddress = Annotated[IPvAnyAddress, PlainSerializer(str)]
-WirePrefix = Annotated[IPvAnyNetwork, PlainSerializer(str)]
+def _unless_parsed(*kinds: type) -> WrapValidator:
+    """A large plan's tasks name the same few addresses again and again, and so share them."""
+    return WrapValidator(lambda value, parse: value if type(value) in kinds else parse(value))
+
+
+WireAddress = Annotated[
+    IPvAnyAddress, _unless_parsed(IPv4Address, IPv6Address), PlainSerializer(str)
+]
+WirePrefix = Annotated[
+    IPvAnyNetwork, _unless_parsed(IPv4Network, IPv6Network), PlainSerializer(str)
+]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Ttl = Annotated[int, Field(ge=1, le=255)]
 ProbeProtocol = Literal["icmp", "udp", "tcp"]
@@ -98,7 +109,7 @@ class TapTask(Record):
         return self
 
 
-class Stream(Record):
+class Stream(BulkRecord):
     """The probes of one measurement."""
 
     id: str

@@ -173,19 +173,19 @@ class LinkCounts:
 
     def _note_times(self, table: CountTable) -> None:
         """A count that does not say when it lost packets may have lost them at any time."""
-        firsts = self._recent[_FIRST_LOST, 0]
-        lasts = self._recent[_LAST_LOST, 0]
-        lasts[:] = -np.inf
-        for row in np.flatnonzero(table.unexcused_lost).tolist():
-            count = table.counts[row]
-            is_dated = count.first_lost_s == count.first_lost_s
-            first = (
-                max(count.first_lost_s, -2 * self._interval_s) if is_dated else -self._interval_s
-            )
-            last = min(0, max(count.last_lost_s, first)) if is_dated else 0
-            for column in map(self.columns.__getitem__, count.links):
-                firsts[column] = min(firsts[column], first)
-                lasts[column] = max(lasts[column], last)
+        self._recent[_LAST_LOST, 0] = -np.inf
+        rows = np.flatnonzero(table.unexcused_lost)
+        if not len(rows):
+            return
+        lossy = [table.counts[row] for row in rows.tolist()]
+        first = np.array([count.first_lost_s for count in lossy])
+        last = np.array([count.last_lost_s for count in lossy])
+        is_dated = ~np.isnan(first)
+        first = np.where(is_dated, np.maximum(first, -2 * self._interval_s), -self._interval_s)
+        last = np.where(is_dated, np.minimum(0, np.fmax(last, first)), 0)
+        places, columns = table.layout.routes[rows].nonzero()
+        np.minimum.at(self._recent[_FIRST_LOST, 0], columns, first[places].astype(np.float32))
+        np.maximum.at(self._recent[_LAST_LOST, 0], columns, last[places].astype(np.float32))
 
 
 def _ages_of_the_last_change(sent: Floats, lost: Floats) -> NDArray[np.intp]:

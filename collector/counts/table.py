@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from whichlink.collector.evidence.counts import PathCount
-from whichlink.collector.evidence.route_matrix import matrix_of
+from whichlink.collector.evidence.route_matrix import matrix_of, rows_in
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +28,7 @@ class Layout:
         links = [columns[link] for count in counts for link in count.links]
         self.routes = matrix_of(np.ones(len(links)), links, starts, len(columns))
         self.routes.data[:] = 1
+        self.by_link = self.routes.tocsc()
         # These two have a row for each link. The second has the shares of the routes' packets.
         self.crossings, self.shares = _by_link(counts, columns)
 
@@ -89,6 +90,4 @@ class CountTable(CountArrays):
 
     def crossing(self, links: Sequence[str]) -> NDArray[np.bool_]:
         """Mark the counts that cross any of these links."""
-        chosen = np.zeros(len(self.layout.columns))
-        chosen[[self.layout.columns[link] for link in links]] = 1
-        return np.asarray(self.layout.routes @ chosen > 0)
+        return rows_in(self.layout.by_link, (self.layout.columns[link] for link in links))

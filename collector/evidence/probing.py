@@ -93,6 +93,7 @@ class ProbingSource(EvidenceSource):
         self._plan, self._profile, self._interval_s = plan, profile, settings.interval_s
         self._timeout_s = min(_MAX_TIMEOUT_S, settings.interval_s / 2)
         self._prefix = "" if profile.is_default else f"{profile.name}/"
+        self._keeps_path_figures = settings.path_figures
         self._now_s = 0.0  # counted in intervals read
         self._planned = {measurement.id for measurement in plan.measurements}
         self._paths: dict[str, PathState] = {}
@@ -202,7 +203,8 @@ class ProbingSource(EvidenceSource):
             path.silent_s += self._interval_s
         if is_answered and sent and (count.outages or not count.in_outage):
             path.stray.note(sent, lost, sum(one.lost for one in count.outages))
-        path.delays = count.round_trip
+        if self._keeps_path_figures:
+            path.delays = count.round_trip
         path.flows.add(count)
         if self._now_s >= path.refused_until:
             return None

@@ -3,11 +3,11 @@
 An entry is how often the measurement's packets cross the link. Under ECMP it may be below 1.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, repeat
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from whichlink.model.plan import Measurement, Plan
@@ -25,6 +25,14 @@ def route_matrix(
     )
     starts = np.cumsum([0, *map(len, links)])
     return matrix_of(np.fromiter(weights, float), entries, starts, len(columns))
+
+
+def rows_in(by_column: sparse.csc_array, columns: Iterable[int]) -> NDArray[np.bool_]:
+    """Mark the rows that have an entry in any of these columns."""
+    is_in = np.zeros(by_column.shape[0], bool)
+    for column in columns:
+        is_in[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = True
+    return is_in
 
 
 def matrix_of(

@@ -93,7 +93,7 @@ class RouteStatuses:
         return self._statuses.get(measurement.id, CONFIRMED)
 
     def note(self, measurement: Measurement, status: RouteStatus) -> None:
-        if status.state > self.of(measurement).state:
+        if status is not CONFIRMED and status.state > self.of(measurement).state:
             self._statuses[measurement.id] = status
 
     def apply(self, evidence: Evidence, plan: Plan, lossy: Container[str]) -> None:

@@ -1,10 +1,12 @@
 """Turns one interval's assessment into sightings: of what it finds, and of what it rules out."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from whichlink.collector.counts.links import LinkCounts
+from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
@@ -154,7 +156,7 @@ class EvidenceChecks:
         columns = [table.routes.columns[link] for link in fault.links]
         if not table.sum_by_link(usable)[columns].all():
             return None
-        if fault.loss and not self._rules_out_loss(fault, others, usable, columns):
+        if fault.loss and not self._rules_out_loss(fault, usable, columns):
             return Shows.UNDECIDED
         return Shows.CLEAR
 
@@ -164,7 +166,7 @@ class EvidenceChecks:
         A burst is no proof that loss goes on, so each run of lost probes counts as one.
         """
         accusers = {one.measurement for one in finding.accusing}
-        own = [one for one in self._evidence.counts or () if one.measurement.id in accusers]
+        own = [self._path_counts[name] for name in accusers if name in self._path_counts]
         events = Tally(sum(one.sent for one in own), sum(one.loss_runs or 0 for one in own))
         if not events.lost or not _loses_packets(finding) or finding.or_else:
             return False
@@ -175,6 +177,19 @@ class EvidenceChecks:
         if finding.kind == "down":
             return all(one.lost == one.sent for one in own)
         return events.is_over(self._counts.threshold, _TRIES_BEFORE_AN_INCIDENT)
+
+    @cached_property
+    def _path_counts(self) -> dict[str, PathCount]:
+        return {one.measurement.id: one for one in self._evidence.counts or ()}
+
+    @cached_property
+    def _shares_spared(self) -> Floats:
+        """This is the share of each reading's packets that the findings of loss leave."""
+        spared = np.ones(len(self._table.sent))
+        for finding in self._assessment.findings.faults:
+            if finding.loss:
+                spared[self._table.crossing(finding.links)] *= 1 - finding.loss
+        return spared
 
     def _may_all_be_policed(self, finding: Finding) -> bool:
         """Routers often have the same limit, so several that are untried confirm nothing."""
@@ -194,15 +209,11 @@ class EvidenceChecks:
         before = {one.measurement for one in earlier.latest.accusing} if earlier else set()
         return all(checked_at(name) >= first_seen for name in accusers & before or accusers)
 
-    def _rules_out_loss(
-        self, fault: Finding, others: list[Finding], usable: Mask, columns: list[int]
-    ) -> bool:
+    def _rules_out_loss(self, fault: Finding, usable: Mask, columns: list[int]) -> bool:
         """Say whether each link has had enough packets to show that it lacks half of the loss."""
         table = self._table
         sent, lost = self._assessment.sums
-        share: Floats = np.full(len(sent), (fault.loss or 0) / 2)
-        for other in others:
-            share += (1 - share) * table.crossing(other.links) * (other.loss or 0)
+        share = 1 - (1 - (fault.loss or 0) / 2) * self._shares_spared
         expected = table.sum_by_link(sent * share * usable)[columns]
         return are_too_few(table.sum_by_link(lost * usable)[columns], expected)
 

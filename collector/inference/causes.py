@@ -100,9 +100,9 @@ class Causes:
             design[number, places[own]] = shares
         return rows, design
 
-    def meeting(self, causes: Sequence[int]) -> tuple[Indexes, sparse.csr_array]:
-        """Return the same readings, and that part of `meets`."""
-        part = self.meets[causes]
+    def meeting(self, causes: Sequence[int], as_shares: bool) -> tuple[Indexes, sparse.csr_array]:
+        """Return the same readings, and that part of the matrix or of `meets`."""
+        part = (self.matrix if as_shares else self.meets)[causes]
         rows, places = self._union([part.indices])
         entries = part.data, places[part.indices], part.indptr
         return rows, sparse.csr_array(entries, (len(causes), len(rows)))

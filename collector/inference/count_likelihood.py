@@ -67,8 +67,8 @@ class CountLikelihood(Likelihood):
         )
         bursts = self._bursts.min(), self._bursts.max()
         self._extremes = {(uneven.min(), bursts[0]), *((uneven.max(), b) for b in bursts)}
-        self._plain_gains = np.empty((len(excess), len(self._extremes) * len(_GRID)))
-        self._has_gains = np.zeros(len(excess), bool)  # they are kept where no other cause adds
+        self._kept_gains = np.empty((len(excess), len(self._extremes) * len(_GRID)))
+        self._gains_beside = np.full(len(excess), np.nan)  # what other causes added to their means
 
     def room(self, rows: Indexes, added: Floats) -> Floats:
         room = self._first_room[rows]
@@ -81,12 +81,11 @@ class CountLikelihood(Likelihood):
 
         Summed room would count every stray loss for a cause, and no clean reading against it.
         """
-        rows, meets = self.causes.meeting(causes)
-        is_plain = added[0, rows] == 0
-        new = rows[is_plain & ~self._has_gains[rows]]
-        self._plain_gains[new], self._has_gains[new] = self._gains(new, added, room), True
-        gains = self._plain_gains.take(rows, axis=0)
-        gains[~is_plain] = self._gains(rows[~is_plain], added, room)
+        rows, meets = self.causes.meeting(causes, as_shares=False)
+        new = rows[self._gains_beside[rows] != added[0, rows]]
+        self._kept_gains[new] = self._gains(new, added, room)
+        self._gains_beside[new] = added[0, new]
+        gains = self._kept_gains.take(rows, axis=0)
         return np.asarray(_OFF_THE_GRID * (meets @ gains).max(axis=1))
 
     def measured_size(self, size: float, error: float) -> float:
@@ -100,10 +99,9 @@ class CountLikelihood(Likelihood):
             mean**2 / (self._signal.variance[rows] + mean * self._bursts.max() + mean**2)
         )
 
-    def as_least_squares(self, rows: Indexes, added: Floats, size: float) -> Floats:
+    def standardized(self, rows: Indexes, added: Floats, size: float) -> Floats:
         exposure = self._signal.exposure[rows]
         excess = self._excess[rows] - added[0, rows]
-        # The variance is that with a cause, so no one reading can outweigh many.
         mean = np.maximum(excess, exposure * size)
         unevenness = self._ways.unevenness[0] + self.causes.is_split[rows]
         variance = self._signal.variance[rows] + added[1, rows]

@@ -70,10 +70,13 @@ class History:
 
     def packets_across(self, links: Sequence[str]) -> tuple[Floats, Floats]:
         """Return by age the packets that were sent and lost across these links, each one once."""
+        rows = np.flatnonzero(self.routes.crossing(links))
+        packets = self.counts[rows] * self._packets_per_sample.values[rows, None, None]
+        traffics = [self.routes.firsts[row].measurement.traffic for row in rows.tolist()]
+        if len(set(traffics)) == len(traffics):
+            return packets[:, SENT].sum(axis=0), packets[:, LOST].sum(axis=0)
         by_traffic: dict[object, Floats] = {}
-        for row in np.flatnonzero(self.routes.crossing(links)).tolist():
-            traffic = self.routes.firsts[row].measurement.traffic
-            own = self.counts[row] * self._packets_per_sample.values[row]
+        for traffic, own in zip(traffics, packets, strict=True):
             other = by_traffic.get(traffic, own)
             is_worse = (own[LOST] > other[LOST]) | (
                 (own[LOST] == other[LOST]) & (own[SENT] > other[SENT])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from whichlink.collector.inference.least_squares import LeastSquares
 from whichlink.collector.inference.likelihoods import Likelihood
 from whichlink.collector.inference.table import Floats, Mask
 
@@ -93,7 +94,8 @@ class Part:
         extras = np.minimum(extras, [hopes.get(cause, np.inf) for cause in self._places])
         # It may take several links to do the work of a router.
         enough = len(incumbent) + 2 * any(map(self._likelihood.causes.router, incumbent))
-        squares = self._likelihood.as_least_squares(self._rows, self._added, size)
+        standardized = self._likelihood.standardized(self._rows, self._added, size)
+        rough = LeastSquares(list(self._places), self._design, standardized)
         found = {Causes(): Hypothesis({}, 0.0)}
         beam, top = list(found), -np.inf
         for number in range(1, LARGEST_SET + 1):
@@ -105,7 +107,8 @@ class Part:
                 sets = [s for s, kept in zip(sets, is_kept, strict=True) if kept or s == incumbent]
             if not sets:
                 break
-            sets = self._likeliest(sets, incumbent, squares)
+            if self._likelihood.is_slow_to_fit:
+                sets = self._likeliest(sets, incumbent, rough)
             found |= zip(sets, self.fit(sets), strict=True)
             sets.sort(key=lambda s: -found[s].score)
             if number > enough and found[sets[0]].score < top:
@@ -121,22 +124,15 @@ class Part:
         return list(found.values())
 
     def _likeliest(
-        self, sets: list[Causes], incumbent: Causes, squares: Floats | None
+        self, sets: list[Causes], incumbent: Causes, rough: LeastSquares
     ) -> list[Causes]:
-        """Rank the sets by least squares, whose cost does not grow with their readings."""
+        """Keep as many of the sets as a round can afford to fit, and the incumbent's parts."""
         most = max(_FEWEST_FITTED, _READINGS_OF_A_ROUND * len(sets) // self._readings_of(sets))
-        if squares is None or len(sets) <= most:
+        if len(sets) <= most:
             return sets
         members = self._members(sets)
-        exposures = self._design * squares[0]
-        products = (exposures @ exposures.T)[members[:, :, None], members[:, None, :]]
-        slopes = (exposures @ squares[1])[members]
-        # Two candidates may meet the very same readings.
-        ridged = products * (1 + 1e-6 * np.eye(members.shape[1])) + 1e-12 * np.eye(members.shape[1])
-        sizes = np.maximum(np.linalg.solve(ridged, slopes[..., None])[..., 0], 0)
-        gains = (sizes * (slopes - (products @ sizes[..., None])[..., 0] / 2)).sum(axis=1)
-        scores = gains + np.array(list(self._log_priors.values()))[members].sum(axis=1)
-        best = set(np.argsort(-scores, kind="stable")[:most].tolist())
+        log_priors = np.array(list(self._log_priors.values()))[members].sum(axis=1)
+        best = set(np.argsort(-rough.gains(members) - log_priors, kind="stable")[:most].tolist())
         return [one for place, one in enumerate(sets) if place in best or one <= incumbent]
 
     def _may_matter(

@@ -24,9 +24,7 @@ class Fits(NamedTuple):
     sizes: Floats
     errors: Floats  # the standard error of a size, divided by the size
     ways: Indexes  # the most probable overdispersion
-    shown: (
-        Floats  # what a cause adds to its readings on average, which ECMP makes less than its size
-    )
+    shown: Floats  # what a cause adds to its readings on average; with ECMP, less than its size
     shown_errors: Floats  # likewise relative, but from the readings' own noise alone
 
 
@@ -34,6 +32,7 @@ class Likelihood(ABC):
     """`added` is always what other causes add to each reading: a row of means, one of variances."""
 
     causes: Causes
+    is_slow_to_fit = True
     least_bad = 0.0  # the size at which a cause takes a link over the lowest threshold
     log_priors: Floats  # minus infinity for a cause that good readings rule out
     against: Floats  # for each cause, the votes of the good readings that meet it
@@ -58,12 +57,9 @@ class Likelihood(ABC):
     def information(self, rows: Indexes, size: float) -> Floats:
         """Say how plainly each reading would show a cause of this size, from 0 to 1."""
 
-    def as_least_squares(self, rows: Indexes, added: Floats, size: float) -> Floats | None:
-        """Return each reading's exposure and excess in standard deviations, as two rows.
-
-        That serves to rank sets of causes of about this size. It is None if a fit is as quick.
-        """
-        return None
+    @abstractmethod
+    def standardized(self, rows: Indexes, added: Floats, size: float) -> Floats:
+        """Return the readings as `LeastSquares` takes them, for causes of about this size."""
 
     @abstractmethod
     def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
@@ -85,6 +81,8 @@ class Likelihood(ABC):
 class SilenceLikelihood(Likelihood):
     """A dead link breaks every route across it. Under ECMP, it may break any that may cross it."""
 
+    is_slow_to_fit = False
+
     def __init__(self, causes: Causes, sent: Floats, broken: Mask, loss_on_route: Floats) -> None:
         self.causes, self.suspicious = causes, np.flatnonzero(broken)
         self.log_priors = causes.log_priors + log(priors.DEAD_LINK)
@@ -105,6 +103,10 @@ class SilenceLikelihood(Likelihood):
 
     def effect(self, cause: int, size: float, way: int) -> Floats:
         return np.ones((2, len(self.causes.readings_of(cause)[0])))
+
+    def standardized(self, rows: Indexes, added: Floats, size: float) -> Floats:
+        # A reading that is explained already, or was never broken, says nothing more.
+        return np.tile(np.sqrt(2 * self.room(rows, added[:, rows])), (2, 1))
 
     def unexplained(self, added: Floats) -> Indexes:
         return np.flatnonzero(self._is_own & (added[0] == 0))

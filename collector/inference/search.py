@@ -24,6 +24,7 @@ from whichlink.collector.inference.hypotheses import (
     Hypothesis,
     Part,
 )
+from whichlink.collector.inference.least_squares import LeastSquares
 from whichlink.collector.inference.likelihoods import VOTES_TO_RULE_OUT, Likelihood
 from whichlink.collector.inference.table import Floats, Indexes
 from whichlink.collector.inference.turns import Turns
@@ -94,11 +95,9 @@ class Search:
             held = self._chosen.all
             if not (promising := self._promising(held, barred)):
                 return
-            fits = self._fit_each(promising, held)
-            outdone = {c for one in fits for c in one.causes if self._is_outdone(one, held)}
-            taken = _apart(
-                self._causes, [one for one in fits if outdone.isdisjoint(one.causes)], held
-            )
+            outdone = {cause for cause in promising if self._is_outdone(cause, held)}
+            fits = self._fit_each([cause for cause in promising if cause not in outdone], held)
+            taken = _apart(self._causes, fits, held)
             barred.update(cause for one in fits if one.score <= 0 for cause in one.causes)
             barred.update(outdone, *(one.causes for one in taken))
             self._chosen.replace((), {c: e for one in taken for c, e in one.causes.items()})
@@ -115,14 +114,13 @@ class Search:
             )
         return promising[:_TRIED_AT_ONCE]
 
-    def _is_outdone(self, fit: Hypothesis, held: Held) -> bool:
-        """Tell whether it is a router, and some of its links together score more."""
-        [cause] = fit.causes
-        if fit.score <= 0 or not self._causes.router(cause):
+    def _is_outdone(self, cause: int, held: Held) -> bool:
+        """Tell whether it is a router, and some of its links together explain far more."""
+        if not self._causes.router(cause):
             return False
-        links = [k for k in self._causes.links(cause) if k in self.twins and k not in self.best]
-        apart = _apart(self._causes, self._fit_each(links, held), held)
-        return sum(one.score for one in apart) > fit.score
+        links = self._causes.links(cause)
+        rough = self._least_squares([cause, *links], held, self.likelihood.least_bad)
+        return rough.gain(links) > rough.gain([cause]) + NEGLIGIBLE + len(links)
 
     def _leading(self, hopes: dict[int, float], room: Floats) -> list[int]:
         """Sort the causes. One that owes its hope to a far better one's readings must wait."""
@@ -138,7 +136,8 @@ class Search:
         known: dict[frozenset[int], Weighing] = {}
         replacements = 0
         while (waiting := self.unweighed) and self._turns.may_go_on(len(self.weighings)):
-            cause = self._turns.first_of(waiting)
+            # The surest are the quickest to weigh, and their refits make the others' easier.
+            cause = self._turns.first_of(sorted(waiting, key=lambda one: self.best[one].error))
             if not (weighing := self._weigh_if_far_ahead(cause)):
                 entangled = self._entangled(cause)
                 weighing = known[entangled] = known.get(entangled) or self._weigh(entangled)
@@ -172,25 +171,11 @@ class Search:
         rivals = self._candidates([cause], held)
         if not self._is_costly(rivals) and len(self.best) <= LARGEST_SET:
             return None
-        neighbours = self._meeting_any([other for other in self.best if other != cause], [cause])
-        own, *others = self._fit_each([cause, *rivals, *neighbours], held)
-        # One that is chosen already could grow, and has paid its prior.
-        scores = [one.score for one in others[: len(rivals)]]
-        scores += (
-            one.score - self._log_priors[c]
-            for c, one in zip(neighbours, others[len(rivals) :], strict=True)
-        )
-        together = sum(max(score, 0) for score in sorted(scores)[-LARGEST_SET:])
-        # Evidence about single links may yet revive an alternative that is otherwise negligible.
-        if together > own.score - 2 * NEGLIGIBLE:
+        rivals += self._neighbours(cause)
+        [own] = self._fit_each([cause], held)
+        if self._may_be_replaced(own, rivals, held):
             return None
-        hopes = self._hopes(rivals, self._chosen.all)
-        hopeful = [rival for rival in rivals if hopes[rival] > -NEGLIGIBLE / 2]
-        beside = [
-            Hypothesis(own.causes | one.causes, own.score + one.score)
-            for one in self._fit_each(hopeful, self._chosen.all)
-        ]
-        return Weighing(frozenset([cause]), [Hypothesis({}, 0.0), own, *beside])
+        return Weighing(frozenset([cause]), [Hypothesis({}, 0.0), own])
 
     def _entangled(self, cause: int) -> frozenset[int]:
         """Return the cause, and those of the best that it or a stand-in could partly replace."""
@@ -213,36 +198,43 @@ class Search:
     def _weigh(self, entangled: frozenset[int]) -> Weighing:
         held = self._chosen.without(entangled)
         others = self._candidates(entangled, held)
-        if self._is_costly(others):
-            hopes = self._hopes(others, self._chosen.all)
-            if not any(self._may_be_replaced(c, [*entangled - {c}, *others]) for c in entangled):
-                others = [other for other in others if hopes[other] > -NEGLIGIBLE / 2]
-        else:
-            hopes = {}
+        hopes = self._hopes(others, self._chosen.all) if self._is_costly(others) else {}
         part = self._part([*entangled, *others], held)
         size = min(self.best[cause].size for cause in entangled)
         part.thin(size)
         return Weighing(entangled, part.hypotheses(entangled, size, self._chosen.all.room, hopes))
 
-    def _may_be_replaced(self, cause: int, others: Sequence[int]) -> bool:
-        """Tell whether the best of the others, all together, could come near its score."""
-        held = self._chosen.without([cause])
-        hopes = sorted(self._hopes(others, held).values())[-LARGEST_SET:]
-        [own] = self._fit_each([cause], held)
-        return sum(max(hope, 0) for hope in hopes) > own.score - 2 * NEGLIGIBLE
+    def _may_be_replaced(self, own: Hypothesis, others: Sequence[int], held: Held) -> bool:
+        """Tell whether the others together could come near one cause's score."""
+        [(cause, estimate)] = own.causes.items()
+        # Evidence about single links may yet revive an alternative that is otherwise negligible.
+        lead = own.score - 2 * NEGLIGIBLE
+        if lead < 0:
+            return True
+        rough = self._least_squares([cause, *others], held, estimate.size)
+        if rough.gain([cause]) > rough.gain(others) + NEGLIGIBLE:
+            return False
+        scores = [one.score for one in self._fit_each(others, held)]
+        for place, other in enumerate(others):
+            if other in self.best:  # it could grow, and has paid its prior
+                scores[place] -= self._log_priors[other]
+        return sum(max(score, 0) for score in sorted(scores)[-LARGEST_SET:]) > lead
 
-    def _meeting_any(self, causes: Sequence[int], others: Sequence[int]) -> list[int]:
-        """Return those of the causes that meet a good part of the others' bad readings."""
+    def _neighbours(self, cause: int) -> list[int]:
+        """Return the others of the best causes that meet a good part of its bad readings."""
         room = np.zeros(len(self.room))
-        for other in others:
-            room[self._rows(other)] = self.room[self._rows(other)]
-        shared = self._causes.meets[causes] @ room if causes else np.zeros(0)
-        return [c for c, own in zip(causes, shared, strict=True) if own >= _ENTANGLED * room.sum()]
+        room[self._rows(cause)] = self.room[self._rows(cause)]
+        is_near = self._meets @ room[self.likelihood.suspicious] >= _ENTANGLED * room.sum()
+        return [c for c in self._possible[is_near].tolist() if c in self.best and c != cause]
 
     def _fit_each(self, causes: Sequence[int], held: Held) -> list[Hypothesis]:
         if not causes:
             return []
         return self._part(causes, held).fit([frozenset([cause]) for cause in causes])
+
+    def _least_squares(self, causes: Sequence[int], held: Held, size: float) -> LeastSquares:
+        rows, design = self._causes.meeting(causes, as_shares=True)
+        return LeastSquares(causes, design, self.likelihood.standardized(rows, held.added, size))
 
     def _is_costly(self, causes: Sequence[int]) -> bool:
         """Tell whether they meet so many readings that it pays to screen them before a fit."""

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from whichlink.collector.evidence.observed.readings import ReadingArray
 from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.evidence.route_matrix import route_matrix
+from whichlink.collector.evidence.route_matrix import route_matrix, rows_in
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.task import LIVE_FLOWS
 from whichlink.model.verdict import RouteEvidence
@@ -234,11 +234,7 @@ class Table:
 
     def crossing(self, links: Sequence[str]) -> Mask:
         """Mark the readings that cross any of these links."""
-        if not links:
-            return np.zeros(len(self.rows), bool)
-        chosen = np.zeros(len(self.routes.links))
-        chosen[[self.routes.columns[link] for link in links]] = 1
-        return np.asarray(self.matrix @ chosen > 0)
+        return rows_in(self.by_link, (self.routes.columns[link] for link in links))
 
     def rows_across(self, column: int) -> list[int]:
         entries = slice(*self.by_link.indptr[column : column + 2])

@@ -44,6 +44,4 @@ class TraceRequests:
 
 
 def _crossing(plan: Plan, links: set[str]) -> set[str]:
-    if not links:
-        return set()
-    return {one.id for one in plan.measurements if not links.isdisjoint(plan.links_of(one))}
+    return {one.id for one in plan.measurements_across(links)}

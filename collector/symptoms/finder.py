@@ -1,5 +1,6 @@
 """Follows each measurement's spells of loss and delay, and says which incidents explain them."""
 
+from collections import defaultdict
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -94,10 +95,16 @@ class SymptomFinder:
         self._end_absent(counts, withheld)
 
     def suffering(self, faults: Sequence[Fault]) -> Iterator[Suffering]:
+        places_by_link = defaultdict[str, list[int]](list)
+        for place, fault in enumerate(faults):
+            for link in fault.links:
+                places_by_link[link].append(place)
         for spell in (*self._losses.values(), *self._delays.values()):
             if spell.shows or spell.is_paused:
                 links = self._plan.links_of(spell.count.measurement)
-                yield Suffering(spell, links, _incident_of(spell, links, faults))
+                places = {place for link in links for place in places_by_link.get(link, ())}
+                on_the_route = [faults[place] for place in sorted(places)]
+                yield Suffering(spell, links, _incident_of(spell, on_the_route))
 
     def judged(
         self,
@@ -170,21 +177,20 @@ def _is_a_pair(count: PathCount) -> bool:
     return not count.measurement.is_of_a_hop
 
 
-def _incident_of(spell: Spell, links: Sequence[str], faults: Sequence[Fault]) -> str | None:
+def _incident_of(spell: Spell, on_the_route: Sequence[Fault]) -> str | None:
     """Return the worst open incident on the route, if those on it account for the suffering."""
     if spell.count.has_left_route and not spell.count.cut:
         return None
-    hitting = (fault for fault in faults if covers(fault.view, spell.count.measurement.view))
-    on_the_route = [fault for fault in hitting if not set(fault.links).isdisjoint(links)]
+    hitting = [one for one in on_the_route if covers(one.view, spell.count.measurement.view)]
     if isinstance(spell, DelaySpell):
-        sizes = {one: _delay_ms_of(one) for one in on_the_route if _delay_ms_of(one)}
+        sizes = {one.incident: _delay_ms_of(one) for one in hitting if _delay_ms_of(one)}
         is_explained = spell.added_ms <= _ROOM * sum(sizes.values()) + spell.threshold
     else:
         assert isinstance(spell, LossSpell)
-        sizes = {one: _loss_of(one) for one in on_the_route if _loss_of(one)}
+        sizes = {one.incident: _loss_of(one) for one in hitting if _loss_of(one)}
         most = min(1, _ROOM * sum(sizes.values()) + spell.threshold)
-        is_explained = spell.is_explained_by(frozenset(one.incident for one in sizes), most)
-    return max(sizes, key=sizes.__getitem__).incident if sizes and is_explained else None
+        is_explained = spell.is_explained_by(frozenset(sizes), most)
+    return max(sizes, key=sizes.__getitem__) if sizes and is_explained else None
 
 
 def _loss_of(fault: Fault) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import networkx as nx
 
 from whichlink.collector.symptoms.finder import Suffering
-from whichlink.collector.symptoms.listing import symptom_of, worst_first
+from whichlink.collector.symptoms.listing import badness, symptom_of
 from whichlink.collector.symptoms.spells import LASTING_S
 from whichlink.collector.topology.names import Names
 from whichlink.collector.windows import Calendar
@@ -67,11 +67,13 @@ class SymptomGroups:
             # An alert that fires goes on under its name.
             heir_of = min(earlier, key=lambda group: not group.record.is_lasting, default=None)
             group = self._group(members, keys, heir_of, names, now)
-            windows = [calendar.covering(one.links, one.spell.last_seen) for one, _ in members]
-            if all(windows):
-                group.record = group.record.model_copy(update={"planned": windows[0]})
+            windows = (calendar.covering(one.links, one.spell.last_seen) for one, _ in members)
+            if (window := next(windows)) and all(windows):
+                group.record = group.record.model_copy(update={"planned": window})
             self._groups.append(group)
         self._groups.sort(key=lambda group: group.record.began)
+        if not before:
+            return
         explained = {key for one, _ in suffering if one.incident for key in _keys_of(one, names)}
         for group in before:
             if group.record.is_lasting or explained.isdisjoint(group.keys):
@@ -83,7 +85,7 @@ class SymptomGroups:
     ) -> _Group:
         spells = [one.spell for one, _ in members]
         pairs = sorted({spell.count.pair for spell in spells})
-        worst = worst_first(one for one, _ in members)[0]
+        worst = min((one for one, _ in members), key=badness)
         profile = next(profile for one, profile in members if one is worst)
         unexplained_since = old.unexplained_since if old else now
         is_lasting = now - unexplained_since >= LASTING_S and any(s.is_lasting for s in spells)

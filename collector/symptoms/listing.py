@@ -12,7 +12,7 @@ MOST_LISTED = 1000
 def worst_first(suffering: Iterable[Suffering]) -> list[Suffering]:
     """Where a pair has several measurements in one view, only its worst is kept."""
     kept: dict[object, Suffering] = {}
-    for one in sorted(suffering, key=_badness):
+    for one in sorted(suffering, key=badness):
         count = one.spell.count
         kept.setdefault((count.pair, count.measurement.view, one.spell.kind == "delay"), one)
     return list(kept.values())
@@ -46,7 +46,8 @@ def merged(by_profile: Iterable[Sequence[Symptom]]) -> list[Symptom]:
     return sorted(symptoms, key=lambda one: (bool(one.incident), KINDS_WORST_FIRST.index(one.kind)))
 
 
-def _badness(suffering: Suffering) -> tuple[bool, int, float]:
+def badness(suffering: Suffering) -> tuple[bool, int, float]:
+    """The worst sorts first."""
     spell = suffering.spell
     size = spell.added_ms if isinstance(spell, DelaySpell) else spell.packets.share
     return bool(suffering.incident), KINDS_WORST_FIRST.index(spell.kind), -size

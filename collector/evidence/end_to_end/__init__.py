@@ -7,7 +7,7 @@ for that, for this interval and the one before, when some of the probes may have
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from ipaddress import ip_address, ip_network
 from statistics import median_low
 from typing import Any, Self
@@ -53,6 +53,13 @@ class _Directions:
     lost_back: int = 0
     there: Delays | None = None
     back: Delays | None = None
+
+    def add(self, count: StampCount, outcome: Reading | Why) -> None:
+        self.there = count.there
+        self.back = count.back
+        if isinstance(outcome, Reading) and outcome.sent:
+            self.lost_there += count.lost_there
+            self.lost_back += count.lost_back
 
 
 class StampSource(ProbingSource):
@@ -122,14 +129,15 @@ class StampSource(ProbingSource):
         self._now_s += self._interval_s
         evidence = Evidence(reports.interval, counts=[])
         doubts = self._check_reflectors(reports)
-        counts = {one: self._count(one, reports.of(one.route[0], StampResult)) for one in watched}
-        self._lengths.note({one: own for one, own in counts.items() if not isinstance(own, Why)})
-        for measurement, count in counts.items():
+        result_of = cache(partial(reports.of, kind=StampResult))
+        counts = [(one, self._count(one, result_of(one.route[0]))) for one in watched]
+        self._lengths.note([(one, own) for one, own in counts if not isinstance(own, Why)])
+        for measurement, count in counts:
             if isinstance(count, Why):
                 self._add(evidence, measurement, count)
                 continue
             doubt = None
-            if measurement.monitors[1:]:  # otherwise it is the router's own reflector
+            if doubts and measurement.monitors[1:]:  # otherwise it is the router's own reflector
                 sender, reflector = measurement.route[0], measurement.route[-1]
                 doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
             self._check_route(measurement, count, (reports.interval + 1) * self._interval_s)
@@ -295,13 +303,10 @@ class StampSource(ProbingSource):
             reading = None
         if not reading:
             return why_silent(measurement, path, count)
-        ways = self._directions[measurement.id]
-        ways.there, ways.back = count.there, count.back
+        if self._keeps_path_figures:
+            self._directions[measurement.id].add(count, reading)
         if isinstance(reading, Why):
             return reading
-        if reading.sent:
-            ways.lost_there += count.lost_there
-            ways.lost_back += count.lost_back
         if count.round_trip:
             reading.delay_ms = count.round_trip.p50_ns / 1e6
         if count.lossy_ports:

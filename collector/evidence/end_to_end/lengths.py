@@ -6,7 +6,7 @@ or if the route is dead and the network has no other way of that length.
 A route that shares a link with it may have moved to a way of the same length, and is traced too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from whichlink.collector.evidence.route_status import (
@@ -60,13 +60,13 @@ class RouteLengths:
         self._lengths.pop(name, None)
         self._changes.pop(name, None)
 
-    def note(self, counts: Mapping[Measurement, StampCount]) -> None:
+    def note(self, counts: Sequence[tuple[Measurement, StampCount]]) -> None:
         """Take an interval's counts, before any status is asked for."""
-        moved = [one for one, count in counts.items() if self._has_new_length(one, count)]
+        moved = [one for one, count in counts if self._has_new_length(one, count)]
         if self._plan.traits.chooses_route or self._plan.is_traced:
             return
         links = {link for one in moved for link in self._plan.links_of(one)}
-        for measurement in counts if links else ():
+        for measurement, _ in counts if links else ():
             length = self._lengths.get(measurement.id)
             if length and self._may_have_followed(measurement, length, links):
                 length.status = being_traced(measurement)

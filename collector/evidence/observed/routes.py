@@ -70,7 +70,9 @@ class RouteList:
 
     def whole_plan(self) -> Plan:
         measurements = tuple(map(self.measurement, range(len(self.ids))))
-        return self.plan.model_copy(update={"measurements": measurements})
+        fields = {name: getattr(self.plan, name) for name in Plan.model_fields}
+        # A copy would keep what the plan has worked out from its own measurements.
+        return self.plan.model_construct(None, **fields | {"measurements": measurements})
 
 
 def list_routes(
