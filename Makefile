@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Labs start hundreds of processes, which may not be allowed to cache bytecode themselves.
 COMPILE := $(BIN)/python -m compileall -q agent cli collector lab model planner
 
-.PHONY: demo scenarios chaos soak test test-slow test-floors test-deploy lint format install system-packages clean
+.PHONY: demo scenarios chaos soak test test-slow test-floors test-deploy agent-installation lint format install system-packages clean
 
 demo: install
 	-@scripts/install-system-packages
@@ -30,12 +30,15 @@ RUNS ?= 2000
 soak: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/soak.py --runs $(RUNS)
 
-test: system-packages lint
+test: system-packages lint agent-installation
 	$(COMPILE)
 	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist worksteal
 	@# Labs mostly wait, but their agents must not be starved of the processor.
 	$(BIN)/pytest -m "lab and not alone" --numprocesses 4 --dist loadfile --no-loadscope-reorder
 	$(BIN)/pytest -m alone
+
+agent-installation: install
+	$(PYTHON) scripts/install-agent build/agent
 
 test-slow: system-packages install
 	$(COMPILE)

@@ -73,6 +73,11 @@ def run(arguments: list[str], is_whole_process: bool = False) -> None:
     except (WhichlinkError, OSError) as error:
         print(f"whichlink: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        sys.exit(
+            f"whichlink: '{chosen}' needs the package {error.name}. If this installation is for "
+            "agents alone, make a whole one with 'pip install .'"
+        )
     except Stopped:
         sys.exit(0 if chosen in _RUN_UNTIL_STOPPED else "whichlink: interrupted")
 

@@ -18,7 +18,7 @@ spec:
       tolerations: [{operator: Exists}]
       containers:
         - name: agent
-          image: whichlink
+          image: whichlink-agent
           args:
             - agent
             - --collector=tcp://whichlink-collector-0.whichlink-collector:9851

@@ -33,7 +33,9 @@ def podman(tmp_path_factory):
     try:
         podman("import", FETCHED / "python.tar", "localhost/base")
         options = "--build-arg=BASE=localhost/base", "--network=none", "--pull-never", *LIMITS
-        podman("build", *options, *wheels, "-f", ROOT / "deploy/Containerfile", "-twhichlink", ROOT)
+        build = partial(podman, "build", *options, *wheels, "-f", ROOT / "deploy/Containerfile")
+        build("-twhichlink", ROOT)
+        build("--target=agent", "-twhichlink-agent", ROOT)
         yield podman
     finally:
         podman("rm", "--all", "--force", "--time=0")
