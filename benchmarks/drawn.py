@@ -2,23 +2,29 @@
 
     python benchmarks/drawn.py [INPUTS [FIRST_SEED]]
 
-Each input draws the network's shape, the number of routes, the flows' sizes, and the number, size
-and kind of the faults. A router's fault is on all the links into it. Both are whole processes.
+Each input draws the network's shape, the number of routes, the flows' sizes, the method, ECMP, and
+the number, size and kind of the faults. A router's fault is on all the links into it. Round trips
+and ECMP need a plan, which `locate` reads too. Both are whole processes.
 """
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import tempfile
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from statistics import median
 
 import networkx as nx
 import numpy as np
 from trials import fat_tree_routes, log_uniform
+
+from whichlink.model import Network, Plan
+from whichlink.model.plan import Measurement, Monitor
+from whichlink.planner.routing import Routing
 
 SHAPES = ("fat tree", "small world", "hubs")
 SIZES = {
@@ -29,6 +35,7 @@ SIZES = {
 }
 FAULTS = (0, 1, 2, 4, 8, 16, 50)
 KINDS = ("even", "even", "uneven", "router")
+METHODS = ("one way", "one way", "one way", "round trips", "round trips with ECMP")
 LONGEST_S = 120
 
 
@@ -50,12 +57,43 @@ def draw_routes(rng, shape: str, count: int) -> list[tuple[str, ...]]:
     return routes[:count]
 
 
-def write_input(path: Path, seed: int) -> tuple[str, set[str]]:
-    """Return its description, and the bad links. A healthy one loses up to 0.01%."""
+def plan_of(routes, is_ecmp: bool) -> Plan:
+    """Under ECMP, a route's packets are spread over all shortest ways between its ends."""
+    ends = {tuple(sorted(pair)) for route in routes for pair in pairwise(route)}
+    network = Network(links=[{"ends": pair} for pair in sorted(ends)], ecmp=is_ecmp)
+    routing, measurements = Routing(network), []
+    for route in routes:
+        hops = routing.shares(route[0], route[-1]) if is_ecmp else {}
+        is_split = any(share < 1 for share in hops.values())
+        measurements.append(
+            Measurement(
+                id=" > ".join(route),
+                route=route,
+                links=[f"{tail}->{head}" for tail, head in pairwise(route)],
+                roles=["detect"],
+                monitors=(route[0], route[-1]),
+                shares={hop.link: share for hop, share in hops.items()} if is_split else None,
+            )
+        )
+    monitors = [Monitor(name=node, node=node) for node in network.nodes]
+    parts = {"monitors": monitors, "measurements": measurements, "network": network}
+    return Plan(method="end-to-end", uncovered=(), ambiguous=(), objectives={}, **parts)
+
+
+def write_input(table: Path, seed: int) -> tuple[str, set[str], list[Path]]:
+    """Return its description, the bad links and the files. A healthy link loses up to 0.01%."""
     rng = np.random.default_rng(seed)
-    shape, sizes, kind = (str(rng.choice(list(own))) for own in (SHAPES, SIZES, KINDS))
+    shape, sizes, kind, method = (
+        str(rng.choice(list(own))) for own in (SHAPES, SIZES, KINDS, METHODS)
+    )
     routes = draw_routes(rng, shape, int(log_uniform(rng, 500, 75_000, 1)[0]))
-    crossed = [[f"{tail}->{head}" for tail, head in pairwise(route)] for route in routes]
+    crossed = [{f"{tail}->{head}": 1 for tail, head in pairwise(route)} for route in routes]
+    files = [table]
+    if method != "one way":
+        plan = plan_of(routes, is_ecmp="ECMP" in method)
+        crossed = [one.shares or dict.fromkeys(plan.links_of(one), 1) for one in plan.measurements]
+        files.insert(0, table.with_suffix(".json"))
+        plan.save(files[0])
     links = sorted(set().union(*crossed))
     bad = rng.choice(links, rng.choice(FAULTS), replace=False).tolist()
     least = float(log_uniform(rng, 0.003, 0.05, 1)[0])
@@ -64,19 +102,22 @@ def write_input(path: Path, seed: int) -> tuple[str, set[str]]:
     if kind == "router":
         route = max(routes[:20], key=len)
         router = route[len(route) // 2]
-        losses |= {link: least for link in links if link.endswith(f"->{router}")}
-        bad += (link for link in links if router in link.split("->"))
+        own = [link for link in links if router in re.split("--|->", link)]
+        losses |= {link: least for link in own if not link.startswith(f"{router}->")}
+        bad += own
     sent = SIZES[sizes](rng, len(routes)).astype(int)
     arrived = sent
-    for hop in range(max(map(len, crossed))):
-        shares = np.array([losses[own[hop]] if own[hop:] else 0 for own in crossed])
+    by_route = [[losses[link] * share for link, share in own.items()] for own in crossed]
+    for of_a_hop in zip_longest(*by_route, fillvalue=0):
+        shares = np.array(of_a_hop)
         if kind == "uneven":
             shares = np.minimum(shares * rng.gamma(2, 1 / 2, len(shares)), 1)
         arrived = rng.binomial(arrived, 1 - shares)
     rows = zip(map(" > ".join, routes), sent, sent - arrived, strict=True)
     lines = (f"0,{route},{packets},{lost}\n" for route, packets, lost in rows)
-    path.write_text("interval,measurement,sent,lost\n" + "".join(lines))
-    return f"{shape}, {len(routes)} routes, {sizes}, {len(bad)} bad ({kind}, {least:.1%})", set(bad)
+    table.write_text("interval,measurement,sent,lost\n" + "".join(lines))
+    faults = f"{len(bad)} bad ({kind}, {least:.1%})"
+    return f"{shape}, {len(routes)} routes, {method}, {sizes}, {faults}", set(bad), files
 
 
 def timed(command, folder: Path) -> tuple[float, float, str]:
@@ -92,15 +133,15 @@ def timed(command, folder: Path) -> tuple[float, float, str]:
 
 def main(folder: Path, inputs: int = 200, first_seed: int = 0) -> None:
     table = folder / "observations.csv"
-    ours = [Path(sys.executable).with_name("whichlink"), "locate", table, "--json"]
+    ours = [Path(sys.executable).with_name("whichlink"), "locate", "--json"]
     theirs = [sys.executable, Path(__file__).with_name("plain_flock.py"), table, 5e-4, 0.01, 12]
-    write_input(table, first_seed)
-    for command in (ours, theirs):  # fills the caches
+    _, _, files = write_input(table, first_seed)
+    for command in (ours + files, theirs):  # fills the caches
         timed(command, folder)
     ratios, sizes_mb, right, wrong = [], [], 0, 0
     for seed in range(first_seed, first_seed + inputs):
-        description, bad = write_input(table, seed)
-        seconds, size_mb, verdict = timed(ours, folder)
+        description, bad, files = write_input(table, seed)
+        seconds, size_mb, verdict = timed(ours + files, folder)
         ratios.append(seconds / timed(theirs, folder)[0])
         sizes_mb.append(size_mb)
         faults = json.loads(verdict)["faults"] if verdict else []

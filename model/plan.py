@@ -1,6 +1,7 @@
 """The plan: which monitors to install and what each must measure."""
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -313,4 +314,6 @@ class Plan(Record):
 
 
 def _as_json(data: dict[str, Any]) -> str:
-    return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
+    text = io.StringIO()
+    json.dump(data, text, indent=1, ensure_ascii=False)  # `dumps` would hold each piece by itself
+    return text.getvalue() + "\n"
