@@ -60,7 +60,8 @@ def draw_routes(rng, shape: str, count: int) -> list[tuple[str, ...]]:
 def plan_of(routes, is_ecmp: bool) -> Plan:
     """Under ECMP, a route's packets are spread over all shortest ways between its ends."""
     ends = {tuple(sorted(pair)) for route in routes for pair in pairwise(route)}
-    network = Network(links=[{"ends": pair} for pair in sorted(ends)], ecmp=is_ecmp)
+    nodes = sorted(set().union(*ends))
+    network = Network(nodes=nodes, links=[{"ends": pair} for pair in sorted(ends)], ecmp=is_ecmp)
     routing, measurements = Routing(network), []
     for route in routes:
         hops = routing.shares(route[0], route[-1]) if is_ecmp else {}
