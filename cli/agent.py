@@ -50,7 +50,7 @@ def command(
     check: CheckOption = False,
     name: Annotated[
         list[str] | None,
-        _option("MONITOR", "The monitor's name in the plan or on the map; several may be given."),
+        _option("MONITOR", "The agent's name in the plan or on the map; several may be given."),
     ] = None,
     collector: Annotated[
         list[str] | None,
@@ -64,10 +64,10 @@ def command(
         _option("TOKEN", "Make a key, and enrol it with this token from 'whichlink keys token'."),
     ] = None,
     plan: Annotated[
-        str | None, _option("NAME", "The plan to work for, if several have the monitor.")
+        str | None, _option("NAME", "The plan to work for, if several have this name.")
     ] = None,
     key: Annotated[
-        Path | None, _option("FILE", "The monitor's .key file, from 'whichlink keys create'.")
+        Path | None, _option("FILE", "The agent's .key file, from 'whichlink keys create'.")
     ] = None,
     collector_key: Annotated[
         list[Path] | None,
@@ -78,7 +78,7 @@ def command(
         _option("FOLDER", "Keep reports here until they are stored; by default, in memory."),
     ] = None,
     spool_mib: Annotated[
-        float, _option("N", "The spool's greatest size, for each monitor.", min=0.001, max=1 << 20)
+        float, _option("N", "The spool's greatest size, for each --name.", min=0.001, max=1 << 20)
     ] = 256,
     interface: Annotated[
         str | None, _option("NAME", "A tap's mirror; or the interface or VRF to probe from.")
@@ -106,7 +106,7 @@ def command(
         _option("PREFIX,...", "Send only to these prefixes; by default, the private ones."),
     ] = None,
     max_rate: Annotated[
-        float, _option("N", "The most probes that a monitor sends in a second.", min=0.01, max=1e6)
+        float, _option("N", "The most probes that the agent sends in a second.", min=0.01, max=1e6)
     ] = ProbeSettings.max_rate,
     peer: Annotated[
         list[str] | None,
@@ -121,7 +121,7 @@ def command(
     log_level: LogLevelOption = "info",
     log_format: LogFormatOption = "text",
 ) -> None:
-    """Tap or probe as one or more monitors of a plan.
+    """Send probes or read a mirror port, and report to a collector.
 
     Example: whichlink agent --name ams --collector tcp://127.0.0.1:9851
 
@@ -142,11 +142,11 @@ def command(
     if not monitors or not all(monitor["name"] for monitor in monitors):
         raise InputError("give --name, or in the --config file a 'name' for each of 'monitors'")
     if len({(monitor["name"], monitor["plan"]) for monitor in monitors}) < len(monitors):
-        raise InputError("a monitor is named twice")
+        raise InputError("a --name is given twice")
     interfaces = [monitor["interface"] for monitor in monitors]
     if dedicated_mirror and not (all(interfaces) and len(set(interfaces)) == len(interfaces)):
         # Or else a collector could choose the interface whose frames are dropped.
-        raise InputError("--dedicated-mirror needs an --interface of its own for each monitor")
+        raise InputError("--dedicated-mirror needs an --interface of its own for each --name")
     endpoints = _endpoints(collectors, collector_key or [])
     if token:
         if collector_key:

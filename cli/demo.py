@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 from rich.text import Text
 
+from whichlink.cli.console import Console
 from whichlink.cli.encoding_option import EncodingOption
 from whichlink.cli.options import (
     DiscoverOption,

@@ -22,7 +22,7 @@ def command(
         ),
     ] = None,
     coverage: Annotated[
-        bool, typer.Option("--coverage", help="Plot coverage against the number of monitors.")
+        bool, typer.Option("--coverage", help="Plot coverage against the number of agents or taps.")
     ] = False,
     time_limit: Annotated[
         float,
@@ -34,7 +34,7 @@ def command(
         ),
     ] = 10,
 ) -> None:
-    """Draw a plan as SVG: where monitors go, and what is uncovered or ambiguous.
+    """Draw a plan as SVG: where agents or taps go, and what is uncovered or ambiguous.
 
     Example: whichlink draw plan.json -o plan.svg
 

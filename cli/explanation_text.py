@@ -1,7 +1,7 @@
 """An explanation of one link's verdict, for a person."""
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 
 from whichlink.cli.verdict_text import (
     drop_line,
@@ -14,7 +14,7 @@ from whichlink.cli.verdict_text import (
 )
 from whichlink.cli.words import count
 from whichlink.model.explanation import Explanation, IntervalCount, MeasurementRecord
-from whichlink.model.story import chance, story_of
+from whichlink.model.story import chance, numbered_if_repeated, story_of
 
 _MEASUREMENTS_SHOWN = 12
 
@@ -59,11 +59,11 @@ def _state(explanation: Explanation) -> Iterator[str]:
         )
         if value is not None
     ]
-    end = datetime.fromtimestamp((explanation.interval + 1) * explanation.interval_s)
+    end = datetime.fromtimestamp((explanation.interval + 1) * explanation.interval_s, UTC)
     said = explanation.reason or ", ".join(figures)
     state = health_text(explanation) if explanation.state == "healthy" else explanation.state
     plan = f" by the plan {explanation.plan}" if explanation.plan else ""
-    yield f"{explanation.link} is {state} at {end:%X}{plan}" + f": {said}" * bool(said)
+    yield f"{explanation.link} is {state} at {end:%X} UTC{plan}" + f": {said}" * bool(said)
     yield from (f"  {line}" for line in wrapped(explanation.detail or "", indent=""))
 
 
@@ -72,15 +72,14 @@ def _measurements(explanation: Explanation) -> Iterator[str]:
         yield from ("", "No measurement crosses it.")
         return
     intervals = sorted({one.interval for record in shown for one in record.recent})
-    ends = (datetime.fromtimestamp((n + 1) * explanation.interval_s) for n in intervals)
-    rows = [["id", "route", *(f"{end:%X}" for end in ends), "delay", "above usual"]]
-    for record in shown:
+    ends = (datetime.fromtimestamp((n + 1) * explanation.interval_s, UTC) for n in intervals)
+    rows = [["route", *(f"{end:%X}" for end in ends), "delay", "above usual"]]
+    for record, name in zip(shown, _names(shown), strict=True):
         counts = {one.interval: one for one in record.recent}
         last = counts.get(explanation.interval, IntervalCount(interval=0))
         rows.append(
             [
-                _name(record),
-                " > ".join(record.route) + (f" ({record.view.description})" if record.view else ""),
+                name,
                 *(_cell(counts.get(interval)) for interval in intervals),
                 "" if last.delay_ms is None else f"{last.delay_ms:.2f} ms",
                 "" if last.added_delay_ms is None else f"{last.added_delay_ms:+z.2f} ms",
@@ -89,7 +88,7 @@ def _measurements(explanation: Explanation) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(
-            cell.ljust(width) if place < 2 else cell.rjust(width)
+            cell.ljust(width) if place == 0 else cell.rjust(width)
             for place, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()
         for row in rows
@@ -110,18 +109,24 @@ def _cell(one: IntervalCount | None) -> str:
 
 def _withheld(explanation: Explanation) -> Iterator[str]:
     names: dict[tuple[str, str | None], dict[str, None]] = {}
-    for record in explanation.measurements:
+    records = explanation.measurements
+    for record, name in zip(records, _names(records), strict=True):
         for one in reversed(record.recent):
             is_over = one.reason == "learning" and one.interval < explanation.interval
             if one.reason and not is_over:
-                names.setdefault((one.reason, one.detail), {})[_name(record)] = None
+                names.setdefault((one.reason, one.detail), {})[name] = None
     for (reason, detail), own in list(names.items())[:_MEASUREMENTS_SHOWN]:
-        which = ", ".join(own) if len(own) <= 4 else count(len(own), "measurement")
+        which = " and ".join(own) if len(own) <= 2 else count(len(own), "route")
         yield from wrapped(f"{which}: {reason}. {detail}")
 
 
-def _name(record: MeasurementRecord) -> str:
-    return f"{record.profile}/{record.id}" if record.profile else record.id
+def _names(records: Sequence[MeasurementRecord]) -> list[str]:
+    routes = []
+    for record in records:
+        view = record.view.description if record.view else None
+        kinds = ", ".join(filter(None, (record.profile, view)))
+        routes.append(" > ".join(record.route) + (f" ({kinds})" if kinds else ""))
+    return numbered_if_repeated(routes)
 
 
 def _section(heading: str, lines: Iterable[str]) -> list[str]:

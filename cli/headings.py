@@ -51,7 +51,7 @@ FLAGS = {
     },
     "agent": {
         "Reaching the collector": "name collector join key collector-key plan spool spool-mib",
-        "Taps and probers": "interface",
+        "Taps and probes": "interface",
         "Taps": "unwrap name-traffic cores buffer dedicated-mirror",
         "Probers": "source allow max-rate peer second-opinions",
         **_SERVICE,

@@ -16,16 +16,17 @@ import typer
 from whichlink import __version__
 from whichlink.cli.headings import Command, Commands
 from whichlink.cli.stopping import Stopped, stop
+from whichlink.cli.terminal import escaping_output
 from whichlink.model.errors import InputError, WhichlinkError
 
 _SUMMARIES = {
     "demo": "Break a link in a lab, and watch whichlink name it.",
     "watch": "Name the bad link on the way from this host to some targets.",
     "import": "Print a network of any supported format as a native file.",
-    "plan": "Work out where monitors go and what each must measure.",
-    "draw": "Draw a plan, or its coverage against the number of monitors.",
+    "plan": "Work out where agents or taps go and what each must measure.",
+    "draw": "Draw a plan, or its coverage against the number of agents or taps.",
     "collector": "Hand out tasks, name bad links, and serve metrics and a web page.",
-    "agent": "Tap or probe as one or more monitors of a plan.",
+    "agent": "Send probes or read a mirror port, and report to a collector.",
     "status": "Show a running collector's faults, symptoms, links and agents.",
     "path": "Show whether traffic between two places has suffered, and on which link.",
     "incidents": "List a running collector's incidents.",
@@ -56,11 +57,12 @@ def main() -> None:
         signal.signal(number, stop)
     # Its many threads would cost more to start and to keep spinning than small matrices gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if _chosen(sys.argv[1:]) not in SERVICES:
-        logging.basicConfig(format="note: %(message)s")
-        for simulated in ("evidence.gatherer", "inference", "incidents", "service"):
-            logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
-    run(sys.argv[1:], is_whole_process=True)
+    with escaping_output():
+        if _chosen(sys.argv[1:]) not in SERVICES:
+            logging.basicConfig(format="note: %(message)s")
+            for simulated in ("evidence.gatherer", "inference", "incidents", "service"):
+                logging.getLogger(f"whichlink.collector.{simulated}").setLevel(logging.ERROR)
+        run(sys.argv[1:], is_whole_process=True)
 
 
 def run(arguments: list[str], is_whole_process: bool = False) -> None:

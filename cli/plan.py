@@ -39,7 +39,7 @@ def command(
     edges: EdgesOption = None,
     targets: Annotated[str | None, _option("LINK,...", "Watch just these links.")] = None,
     installed: Annotated[
-        str | None, _option("SITE,...", "Nodes and links that have a monitor already.")
+        str | None, _option("SITE,...", "Nodes and links that have an agent or a tap already.")
     ] = None,
     solver: Annotated[
         str, _option("best|greedy", "greedy is as in the papers; best searches on from there.")
@@ -91,7 +91,7 @@ def command(
     file_format: FormatOption = None,
     encoding: EncodingOption = None,
 ) -> None:
-    """Work out where monitors go and what each must measure.
+    """Work out where agents or taps go and what each must measure.
 
     Example: whichlink plan network.yaml --method ttl -o plan.json
     """

@@ -23,7 +23,7 @@ def other_methods(network: Network, chosen: str) -> Iterator[str]:
         except InputError as error:
             yield f"  {method:13}  cannot be planned: {error}"
             continue
-        monitors = count(len(plan.monitors), f"probing {plan.traits.monitor}")
+        monitors = count(len(plan.monitors), plan.traits.monitor)
         watched = f"{len(plan.links) - len(plan.uncovered):,} of {count(len(plan.links), 'link')}"
         in_groups = sum(map(len, plan.ambiguous))
         grouped = f", {in_groups:,} of them only as part of a group" * bool(in_groups)

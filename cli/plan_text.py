@@ -26,7 +26,7 @@ def headline(plan: Plan) -> str:
 def describe_plan(plan: Plan) -> Iterator[str]:
     yield headline(plan)
 
-    yield "\nMonitors, by the name that 'whichlink agent --name' takes:"
+    yield "\nWhere to run 'whichlink agent', by the name that --name takes:"
     load = Counter(name for measurement in plan.measurements for name in set(measurement.monitors))
     width = max((len(monitor.name) for monitor in plan.monitors), default=0)
     for monitor in plan.monitors:
@@ -35,9 +35,8 @@ def describe_plan(plan: Plan) -> Iterator[str]:
 
     always = sum("detect" in measurement.roles for measurement in plan.measurements)
     on_alarm = len(plan.measurements) - always
-    yield f"\nMeasurements: {always} always on" + f", {on_alarm} more after an alarm" * bool(
-        on_alarm
-    )
+    more = f", {on_alarm} more while a route is over its threshold" if on_alarm else ""
+    yield f"\nMeasurements: {always} always on{more}"
     yield from ["\nWhat the planner has optimized:"] * bool(plan.objectives)
     for name, goal in plan.objectives.items():
         yield f"  {name.replace('_', ' ')}: {goal.value:.10g} ({_quality(goal)})"
@@ -96,7 +95,7 @@ def _two_faults(plan: Plan) -> Iterator[str]:
     if found.share == 1:
         return
     if plan.traits.chooses_route:
-        yield "  The follow-up probes after an alarm tell more of them apart."
+        yield "  The follow-up probes, which a fault brings, tell more of them apart."
     else:
         yield "  The amounts of loss or delay often tell the rest apart, unless a link is dead."
     if not double_faults.takes_faults_option(plan):
@@ -134,7 +133,7 @@ def _site(plan: Plan, monitor: Monitor) -> str:
     elif not plan.traits.sends_probes:
         where = "tap on this node's ports to its hosts or customers, both directions"
     else:
-        where = f"probing {plan.traits.monitor} on this node"
+        where = "agent on this node"
     return where + " (installed)" * site.installed
 
 

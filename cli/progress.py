@@ -1,8 +1,8 @@
 """Live progress on stderr."""
 
-from rich.console import Console
 from rich.text import Text
 
+from whichlink.cli.console import Console
 from whichlink.cli.verdict_text import status_line
 from whichlink.model.verdict import Verdict
 

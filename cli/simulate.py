@@ -6,9 +6,9 @@ from statistics import median
 from typing import Annotated, Any, cast, get_args
 
 import typer
-from rich.console import Console
 from rich.progress import track
 
+from whichlink.cli.console import Console
 from whichlink.cli.judging_options import (
     DEFAULT_DELAY,
     DEFAULT_LOSS,

@@ -6,12 +6,13 @@ from datetime import datetime
 from typing import Annotated
 
 import typer
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from whichlink.cli.client_options import DEFAULT_URL, CaOption, PlanOption, TokenOption, UrlOption
+from whichlink.cli.console import Console
 from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import (
     counter_lines,
@@ -141,8 +142,8 @@ def _following(client: Client) -> Iterator[Verdict | str]:
 def _picture(verdict: Verdict | str, places: _Places, every_link: bool) -> RenderableType:
     if isinstance(verdict, str):
         return Text(f"No verdict: {verdict}", "bold red")
-    end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s)
-    lines = [Text(f"{end:%H:%M:%S}  {status_line(verdict)}", "bold")]
+    end = datetime.fromtimestamp((verdict.interval + 1) * verdict.interval_s).astimezone()
+    lines = [Text(f"{end:%H:%M:%S %Z}  {status_line(verdict)}", "bold")]
     if not verdict.faults:
         lines.append(Text(state_line(verdict), _STYLES[verdict.state]))
     lines += map(Text, places.other_plans(verdict))

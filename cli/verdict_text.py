@@ -34,10 +34,15 @@ def status_line(verdict: Verdict) -> str:
     states = {state: len(verdict.links_in(state)) for state in get_args(LinkState)}
     hidden = sum(link.reason == "behind_fault" for link in verdict.links.values())
     states |= {"unknown": states["unknown"] - hidden, "hidden by a fault": hidden}
-    mode = "learning" if verdict.learning else verdict.mode
+    routes = count(verdict.watched, "route")
+    doing = f"measuring {routes}"
+    if verdict.learning:
+        doing = f"learning the usual delay on {routes}"
+    elif verdict.mode == "diagnosing":
+        doing = f"measuring {routes} to place a fault"
     parts = [
         f"{sum(verdict.agents.values())}/{len(verdict.agents)} agents up",
-        f"{mode} with {count(verdict.watched, 'measurement')}",
+        doing,
         "links "
         + (", ".join(f"{n} {state}" for state, n in states.items() if n) or "not found yet"),
     ]
@@ -50,7 +55,7 @@ def status_line(verdict: Verdict) -> str:
     if symptoms := len(verdict.symptoms) + verdict.symptoms_left_out:
         parts.append(count(symptoms, "symptom"))
     if verdict.violations:
-        parts.append(count(len(verdict.violations), "alarm"))
+        parts.append(f"{count(len(verdict.violations), 'route')} over the threshold")
     return "; ".join(parts)
 
 
@@ -174,7 +179,7 @@ def detail_lines(verdict: Verdict) -> Iterator[str]:
     if topology and topology.lost_links:
         yield f"no longer covered: {', '.join(topology.lost_links)}"
     if topology and topology.restored_by:
-        yield f"  a monitor at {' and '.join(topology.restored_by)} would restore that"
+        yield f"  an agent at {' and '.join(topology.restored_by)} would restore that"
 
 
 def unknown_lines(verdict: Verdict) -> Iterator[str]:
@@ -265,8 +270,7 @@ def evidence_lines(fault: Fault) -> Iterator[str]:
     if fault.withdrawn:
         yield "the routers no longer advertise it"
     if fault.or_else:
-        which = "one of these links" if fault.links[1:] else "this link"
-        yield f"it is {which}, or {fault.or_else}; no probe of another kind has confirmed it"
+        yield f"not confirmed: the cause may instead be {fault.other_cause}"
     if fault.affects:
         yield f"it affects {fault.affects}"
     yield from (f"  such as {flow}" for flow in fault.suffering_flows or ())

@@ -27,7 +27,7 @@ from whichlink.model.symptom import SymptomGroup
 from whichlink.model.task import Task, joined
 from whichlink.model.verdict import WORST_FIRST, EndReason, LinkStatus, Verdict
 
-_OF_ALL_PROFILES = "violations", "faults", "ended", "unexplained", "paths", "investigations"
+_OF_ALL_PROFILES = "violations", "ended", "unexplained", "paths", "investigations"
 _CUT_SHORT = (
     "So much is bad at once that the search for the links was cut short. It goes on in the next "
     "interval, so more links may be named."
@@ -108,7 +108,9 @@ class Evaluator:
         caveats = *self.settings.caveats(self.plan), *(c for one in verdicts for c in one.caveats)
         if unweighed := sum(verdict.unweighed for verdict in verdicts):
             caveats += (_CUT_SHORT,)
+        faults = (fault for verdict in verdicts for fault in verdict.faults)
         said = {
+            "faults": tuple(sorted(faults, key=lambda fault: fault.harm, reverse=True)),
             "unweighed": unweighed,
             "symptom_groups": self._groups.open,
             "caveats": tuple(dict.fromkeys(caveats)),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from whichlink.collector.incidents.workings import WorkingsOn
+from whichlink.collector.link_names import link_named
 from whichlink.collector.topology.names import Names
 from whichlink.model.errors import InputError
 from whichlink.model.explanation import Explanation
@@ -18,18 +19,27 @@ class Explainer(NamedTuple):
     verdict: Verdict
     workings: Sequence[WorkingsOn]  # for each profile
 
-    def explain(self, name: str) -> list[Explanation]:
-        """Explain each link that the name stands for."""
-        links = sorted(self.plan.links_named(self.names.current(name)))
+    def links_named(self, text: str) -> list[str]:
+        """Return the plan's names for the link that an operator means, also by an earlier name."""
+        name = self.names.current(link_named(self.plan.network, self.names.current(text)))
+        return sorted(self.plan.links_named(name))
+
+    def judged_links(self, text: str) -> list[str]:
+        """Return the same, if this collector judges them."""
+        links = self.links_named(text)
         for link in (link for link in links if link not in self.verdict.links):
             shards = range(len(self.plan.shards or ()))
             owner = next(shard for shard in shards if link in self.plan.links_of_shard(shard))
             raise InputError(f"shard {owner} judges {link}, so ask that collector")
+        return links
+
+    def explain(self, name: str) -> list[Explanation]:
+        """Explain each link that the name stands for."""
         return [
             Explanation.of(
                 LinkInfo.of(self.plan.network, link),
                 self.verdict,
                 [workings_on(link) for workings_on in self.workings],
             )
-            for link in links
+            for link in self.judged_links(name)
         ]

@@ -1,30 +1,88 @@
 """Finds the links that an operator means by a name, a port, a label or a pattern."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
+from ipaddress import ip_address
+from typing import Literal
 
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.network import Network
+from whichlink.model.network_file import Address
+from whichlink.planner.formats.ports import port_key
 
 _MOST_NAMED = 6
 
 
 def link_named(network: Network, text: str) -> str:
-    """Return the one link that has this port, address or label. Any other text stays as it is."""
+    """Return a name of the one link that the text stands for. Any other text stays as it is.
+
+    That is a link's name or its two ends, in any case and order, or its port, address or label.
+    """
     if text in network.link_spellings:
         return text
-    found = [
-        link
-        for link, own in network.named_links.items()
-        if text.casefold() in map(str.casefold, LinkInfo.of(network, link).words())
-        or text.casefold() in map(str, own.addresses or ())
+    found = _by_ends(network, text) or [
+        link for link in network.named_links if _is_known_by(network, link, text)
     ]
     if found[1:]:
         some = ", ".join(found[:_MOST_NAMED]) + (", and more" if found[_MOST_NAMED:] else "")
         raise InputError(f"{text!r} fits several links: {some}")
     return found[0] if found else text
+
+
+def links_found(network: Network, links: Iterable[str], text: str) -> list[str]:
+    """Return those of the links that a search finds: by any of those, or by a part of one."""
+    wanted = text.strip().casefold()
+    whole = {network.hops_named(name)[0].link for name in _by_ends(network, text)}
+    whole.update(link for link in network.named_links if _is_known_by(network, link, text))
+    if owner := _owner_of(network, text):
+        whole = whole or set(_links_at(network, {owner}))
+
+    def fits(link: str) -> bool:
+        if "->" not in text and network.hops_named(link)[0].link in whole:
+            return True
+        return any(wanted in word.casefold() for word in LinkInfo.of(network, link).words())
+
+    return list(filter(fits, links))
+
+
+def _by_ends(network: Network, text: str) -> list[str]:
+    """Two ends with an arrow between them mean one direction, and otherwise the whole link."""
+    spellings = network.link_spellings
+    plain = re.sub(r"\s*(?:<->|--|[\u2013\u2014])\s*", "--", text.strip().casefold())
+    plain = re.sub(r"\s*(?:-?>|\u2192)\s*", "->", plain)
+    if found := [name for name in spellings if name.casefold() == plain]:
+        return found
+    ends = sorted(plain.replace(",", " ").split())
+    links = network.named_links.items()
+    return [name for name, link in links if sorted(map(str.casefold, link.ends)) == ends]
+
+
+def _is_known_by(network: Network, link: str, text: str) -> bool:
+    wanted = text.strip().casefold()
+    info = LinkInfo.of(network, link)
+    if wanted in map(str.casefold, info.words()):
+        return True
+    if _address_in(wanted) in (network.named_links[link].addresses or ()):
+        return True
+    for end, node in enumerate(info.ends):
+        port = re.sub(f"^{re.escape(node.casefold())}[ :]+", "", wanted)
+        if port_key(port) in map(port_key, info.ports_at(end)):
+            return True
+    return False
+
+
+def _owner_of(network: Network, text: str) -> str | None:
+    address = _address_in(text.strip())
+    return network.address_owners.get(address) if address else None
+
+
+def _address_in(text: str) -> Address | Literal[False]:
+    try:
+        return ip_address(text)
+    except ValueError:
+        return False
 
 
 def links_meant(network: Network, text: str) -> list[str]:
@@ -82,7 +140,7 @@ def _fits(text: str, pattern: str) -> bool:
 
 def _why_none(network: Network, text: str) -> str:
     if "--" in text or "->" in text:
-        return unknown("link", text[:200], sorted(network.link_spellings))
+        return network.why_no_link(text)
     labels = {pair for link in network.links for pair in link.labels.items()}
     labels.update(pair for node in network.nodes.values() for pair in node.labels.items())
     known = [*network.nodes, *(value for _, value in labels), *map("=".join, labels)]

@@ -262,7 +262,7 @@ class Service:
 
     def _why_unknown(self, message: wire.Heartbeat | wire.Report, plans: list[str]) -> str:
         if plans:
-            return f"the plans {' and '.join(plans)} each have that monitor; choose one with --plan"
+            return f"the plans {' and '.join(plans)} each have that name; choose one with --plan"
         if message.plan_name is not None and not self.plan_named(message.plan_name):
             return unknown("plan", str(message.plan_name)[:200], self.collectors)
         monitors = [

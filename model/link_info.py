@@ -44,11 +44,11 @@ class LinkInfo(Record):
         """Both ports in words, or nothing if neither is known.
 
         >>> LinkInfo(link="a->b", ends=("a", "b"), interfaces=("et-0/0/1", "Hu0/7")).ports
-        'a et-0/0/1 to b Hu0/7'
+        'et-0/0/1 on a, and Hu0/7 on b'
         """
         if not any(self.ports_at(0) + self.ports_at(1)):
             return ""
-        return " to ".join(map(self._end, (0, 1)))
+        return ", and ".join(map(self._end, (0, 1)))
 
     @property
     def said(self) -> str:
@@ -81,9 +81,8 @@ class LinkInfo(Record):
 
     def _end(self, end: int) -> str:
         members = ", ".join(name for pair in self.members if (name := pair[end]))
-        return " ".join(
-            filter(None, (self.ends[end], self.interfaces[end], members and f"({members})"))
-        )
+        port = " ".join(filter(None, (self.interfaces[end], members and f"({members})")))
+        return f"{port or 'an unknown port'} on {self.ends[end]}"
 
     def __hash__(self) -> int:
         return hash(self.link)

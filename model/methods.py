@@ -31,9 +31,9 @@ METHODS: Registry[MethodTraits] = Registry(
     "method",
     {
         "passive": MethodTraits(monitor="tap", task="tap", sends_probes=False, is_directed=True),
-        "ttl": MethodTraits(monitor="station", task="ttl", has_stations=True),
-        "end-to-end": MethodTraits(monitor="host", task="stamp"),
-        "source-routed": MethodTraits(monitor="terminal", task="stamp", chooses_route=True),
+        "ttl": MethodTraits(monitor="agent", task="ttl", has_stations=True),
+        "end-to-end": MethodTraits(monitor="agent", task="stamp"),
+        "source-routed": MethodTraits(monitor="agent", task="stamp", chooses_route=True),
         "flows": MethodTraits(monitor="tap", task="tap", sends_probes=False, judges_links=False),
     },
 )

@@ -1,5 +1,6 @@
 """The network: what the operator knows about routers, links and traffic."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -137,8 +138,15 @@ class Network(NetworkFile):
     def hops_named(self, name: str) -> tuple[Hop, ...]:
         """The one direction of ``a->b``, or the two of ``a--b`` or ``b--a``."""
         if name not in self.link_spellings:
-            raise InputError(unknown("link", name, self.link_spellings))
+            raise InputError(self.why_no_link(name))
         return self.link_spellings[name]
+
+    def why_no_link(self, name: str) -> str:
+        """If both ends are right, the nearest name would be that of another circuit."""
+        ends = re.split("--|->", name)
+        if len(ends) == 2 and ends[0] != ends[1] and all(end in self.nodes for end in ends):
+            return f"unknown link {name!r}: no link joins {ends[0]} and {ends[1]}"
+        return unknown("link", name[:200], self.link_spellings)
 
     def interface_addresses(self, hop: Hop) -> tuple[Address | None, Address | None]:
         """Return the addresses of a hop's two interfaces, the sender's first."""

@@ -83,12 +83,21 @@ def remarks(fault: Fault) -> list[str]:
 
 
 def route_names(evidence: Sequence[RouteEvidence]) -> list[str]:
-    """Measurements that share a route are told apart by their ids."""
-    routes = [item.route_text for item in evidence]
+    return numbered_if_repeated([item.route_text for item in evidence])
+
+
+def numbered_if_repeated(routes: Sequence[str]) -> list[str]:
+    """Tell apart the measurements that share a route.
+
+    >>> numbered_if_repeated(["a > b", "a > c", "a > b"])
+    ['a > b (1 of 2)', 'a > c', 'a > b (2 of 2)']
+    """
     counts = Counter(routes)
     return [
-        f"{route} ({item.measurement})" if counts[route] > 1 else route
-        for route, item in zip(routes, evidence, strict=True)
+        f"{route} ({routes[: place + 1].count(route)} of {counts[route]})"
+        if counts[route] > 1
+        else route
+        for place, route in enumerate(routes)
     ]
 
 
@@ -230,7 +239,10 @@ def _certainty(fault: Fault) -> Iterator[str]:
 
 def _doubts(fault: Fault) -> Iterator[str]:
     if fault.or_else:
-        yield f"It may also be {fault.or_else}, since no probe of another kind has confirmed it."
+        yield (
+            "No probe of another kind has confirmed it, so the cause may instead be "
+            f"{fault.other_cause}."
+        )
     if fault.separate_by:
         yield f"Telling these links apart would take {fault.separate_by}."
 

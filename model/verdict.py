@@ -1,5 +1,6 @@
 """Verdicts: what the collector concludes."""
 
+import re
 from collections.abc import Collection
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple, Self
@@ -125,6 +126,12 @@ class Finding(Record):
         return self.confidence + (self.or_else_probability or 0)
 
     @property
+    def other_cause(self) -> str:
+        """This is `or_else` for a person. That one is a label of alerts, and so stays as it is."""
+        text = re.sub(r"'s own answers", " limiting its replies to probes", self.or_else or "")
+        return re.sub(r"'s own (\"time exceeded\")", r" limiting its \1 replies", text)
+
+    @property
     def names_one_link(self) -> bool:
         return not self.links[1:] and not self.or_else
 
@@ -216,6 +223,19 @@ class Fault(Finding):
     @classmethod
     def of(cls, finding: Finding, **more: object) -> Self:
         return cls.model_validate(vars(finding) | more)
+
+    @property
+    def harm(self) -> tuple[bool, bool, bool, bool, int, float, float]:
+        """The fault to look at first has the most."""
+        return (
+            not self.planned,
+            self.kind == "down",
+            Severity.CRITICAL in (self.severities or ()),
+            self.kind == "loss",
+            self.impact.customers.count if self.impact else 0,
+            self.loss or 0,
+            self.delay_ms or 0,
+        )
 
     def is_on(self, link_ids: Collection[str]) -> bool:
         return any(link in link_ids for link in self.link_ids or self.links)
@@ -408,7 +428,7 @@ class Verdict(Record):
     watched: int  # measurements that the agents are asked for
     learning: int  # measurements that have no delay baseline yet, and will get one by waiting
     violations: tuple[str, ...]  # measurements over a threshold
-    faults: tuple[Fault, ...]
+    faults: tuple[Fault, ...]  # the most harmful first
     links: dict[str, LinkStatus]
     agents: dict[str, bool]  # whether each is up
     symptoms: tuple[Symptom, ...] = ()  # the unexplained ones first, and of those the worst

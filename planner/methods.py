@@ -61,7 +61,7 @@ def _with_installed(network: Network, options: Options) -> Network:
     if not options.installed:
         return network
     for name in sorted(network.lans.intersection(options.installed)):
-        raise InputError(f"--installed: {name!r} is a LAN, where no monitor can stand")
+        raise InputError(f"--installed: {name!r} is a LAN, where no agent can run")
     try:
         links = {network.hops_named(n)[0].link for n in options.installed if n not in network.nodes}
     except InputError:

@@ -76,7 +76,7 @@ class Routing:
             arrived = waiting.pop(node := heappop(farthest_first)[1])
             for hop in (hops := self.next_hops(node, target)):
                 share = arrived / len(hops)
-                shares[hop] = min(1.0, shares[hop] + share) if hop in shares else share
+                shares[hop] = min(1.0, shares.get(hop, 0) + share)  # rounding may exceed 1
                 if hop.head in waiting:
                     waiting[hop.head] += share
                 else:

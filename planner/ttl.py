@@ -47,7 +47,7 @@ def plan(job: Job) -> Plan:
     matrix = incidence([reach.links for reach in reaches.values()], len(job.links))
     reachable = set(np.flatnonzero(np.bincount(matrix.indices)).tolist())
     indirect = _indirect_routes(job, list(reaches), set(job.targets) - reachable)
-    why_not = "no node that may hold a station has a route that ends with it"
+    why_not = "no node that may run an agent has a route that ends with it"
     targets = job.reachable_targets(reachable.union(indirect), why_not)
     targets = [link for link in targets if link in reachable]
     needed = {route[0].tail for route in indirect.values()}
@@ -85,7 +85,7 @@ def reaches_of(job: Job, stations: list[str]) -> Iterator[tuple[str, Reach]]:
     # Of hops from one node, the cheapest has the lowest rank.
     ranks = np.argsort(sorted(range(len(paths.costs)), key=paths.costs.__getitem__))
 
-    for station in counted(stations, "routes from stations"):
+    for station in counted(stations, "routes from agents"):
         tree = routing.two_way_tree(station)
         is_listed = np.zeros(len(tree), np.bool_)
         is_listed[[paths.number[node] for node in listed[station]]] = True
@@ -232,7 +232,7 @@ def _resilient(job: Job, reaches: list[Reach], targets: list[int]) -> MultiCover
     available = np.bincount(links, worth, len(job.links))
     for link in (link for link in targets if available[link] < need):
         raise InputError(
-            f"--survive {need - 1}: no station may stand at an end of {job.links[link]}, and those "
+            f"--survive {need - 1}: no agent may run at an end of {job.links[link]}, and those "
             f"that may have only {available[link]:.0f} of the {need} separate ways to it"
         )
     rows = np.split(numbers, np.cumsum([len(way) for way in ways])[:-1])

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
 from rich.text import Text
 
 from whichlink.agent.probing.settings import ProbeSettings
+from whichlink.cli.console import Console
 from whichlink.cli.judging_options import (
     DEFAULT_DELAY,
     DEFAULT_LOSS,

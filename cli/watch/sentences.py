@@ -154,7 +154,7 @@ def _fault(fault: Fault, view: View, is_alone: bool) -> str:
     if fault.affects:
         sentence += f". That affects {fault.affects}"
     if fault.or_else:
-        sentence += f". Or else it is {fault.or_else}"
+        sentence += f". The cause may instead be {fault.other_cause}"
     return view.with_names(sentence)
 
 

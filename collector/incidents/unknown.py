@@ -13,7 +13,7 @@ from whichlink.model.verdict import Fault
 _RANKS = {reason: rank for rank, reason in enumerate(REASONS)}
 _UNCOVERED = Why(
     "uncovered",
-    "No measurement of the plan crosses it. Add a monitor whose routes do, and plan again.",
+    "No measurement of the plan crosses it. Add an agent or a tap whose routes do, and plan again.",
 )
 _DOUBTED = Why(
     "inconclusive",

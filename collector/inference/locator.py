@@ -125,14 +125,13 @@ class Locator:
             silent = next((m for m in map(measurement, partial) if m.id not in table), None)
             chosen = silent or measurement(partial[0])
             what = "reports" if silent else "more packets"
-            return f"{what} on {chosen.id} ({' > '.join(chosen.route)})"
+            return f"{what} on {' > '.join(chosen.route)}"
         route = self._plan.route_of(measurement(int(rows[0]))) if len(rows) else ()
         hops = [hop for hop in route if {hop.name, hop.link} & set(fault.links)]
         if not self._plan.traits.sends_probes:
             return _listed("a tap on", (hop.link for hop, _ in pairwise(hops)))
-        word = self._plan.traits.monitor
         sites = self._plan.network.routers_of(hop.head for hop, _ in pairwise(hops))
-        return _listed(f"a {word} at", sites)
+        return _listed("an agent at", sites)
 
     @cached_property
     def _planned(self) -> sparse.csr_array:
@@ -145,4 +144,4 @@ def _listed(monitor: str, places: Iterable[str]) -> str:
             return f"{monitor} {only}"
         case [*others, last]:
             return f"{monitor} each of {', '.join(others)} and {last}"
-    return "another monitor"
+    return "another agent or tap"

@@ -69,7 +69,7 @@ class Enrolment:
         if not isinstance(message, wire.Join):
             self._answers.append((peer, wire.Refusal(reason="a token allows nothing but joining")))
         elif not is_wanted(message.agent):
-            reason = f"no plan here has a monitor named {message.agent!r}"
+            reason = f"no plan here has an agent named {message.agent!r}"
             self._answers.append((peer, wire.Refusal(reason=reason, may_pass=True)))
         else:
             self._asked.append((peer, token, message, now))

@@ -69,7 +69,7 @@ def what_would_reach(plan: Plan, hop: Hop) -> str:
         return "No route uses it. List the link's 'addresses' in the network file, and plan again."
     if plan.traits.has_stations:
         return (
-            f"No station's probes cross it that way. A station that is nearer to {hop.tail} than "
+            f"No agent's probes cross it that way. An agent that is nearer to {hop.tail} than "
             f"to {hop.head} would, if {hop.tail} sends 'time exceeded'; so would one at {hop.tail}."
         )
     return (

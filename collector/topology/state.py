@@ -112,5 +112,5 @@ class TopologyState:
         log.info("moved to plan %s, of %d measurements", plan.fingerprint, len(plan.measurements))
         if update.lost_links:
             sites = " and ".join(update.restored_by)
-            advice = f"; a monitor at {sites} would" if sites else ""
-            log.warning("the monitors no longer cover %s%s", ", ".join(update.lost_links), advice)
+            advice = f"; an agent at {sites} would" if sites else ""
+            log.warning("the agents no longer cover %s%s", ", ".join(update.lost_links), advice)

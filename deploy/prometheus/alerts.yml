@@ -84,7 +84,7 @@ groups:
         expr: network:whichlink_alert:max{about="unconfirmed"}
         for: 1m
         annotations:
-          summary: 'Probes are lost on {{ $labels.subject }}, or it is {{ $labels.or_else }}'
+          summary: 'Probes are lost on {{ $labels.subject }}, but no other kind of probe confirms that a link is at fault'
           <<: *incident
           runbook: >-
             {{ with query "whichlink_collector_info" }}{{ . | first | label "url" }}{{ end }}/manual/runbook.md#whichlinkunconfirmedfault

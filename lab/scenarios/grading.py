@@ -222,5 +222,5 @@ def _fault_text(fault: Data) -> str:
     else:
         effect = f"adds {fault.get('delay_ms', 0):.0f} ms"
     effect += f", of {fault['affects']}" if "affects" in fault else ""
-    effect += f", or it is {fault['or_else']}" if "or_else" in fault else ""
+    effect += f", unconfirmed: {fault['or_else']}" if "or_else" in fault else ""
     return f"{subject} {effect} ({fault['confidence']:.1%} sure)"

@@ -72,4 +72,4 @@ def _why_unreachable(job: Job) -> str:
         limits.append(f"the {hops} hops that a source route holds")
     within = f" within {' and '.join(limits)}" if limits else ""
     unless = "" if options.allow_return else " without coming back the way it went (--allow-return)"
-    return f"no probe between terminals can cross it{within}{unless}"
+    return f"no probe between agents can cross it{within}{unless}"

@@ -113,3 +113,9 @@ def test_detours_are_the_shortest_routes_without_the_link(seed):
 def test_zero_weights():
     routing = Routing(network("a-b:0 b-c:0 c-d:1 b-d:2", ecmp=True))
     assert nodes_of(routing.route("a", "d")) == ("a", "b", "c", "d")
+
+
+def test_nine_ninths_of_the_packets_are_no_more_than_all():
+    fan = " ".join(f"a-m{number} m{number}-b" for number in range(9))
+    routing = Routing(network(f"{fan} b-c").with_fields(ecmp=True))
+    assert max(routing.shares("a", "c").values()) == 1

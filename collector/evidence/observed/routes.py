@@ -26,7 +26,7 @@ class _RoutesAlone(Plan):
 
     @cached_property
     def traits(self) -> MethodTraits:
-        return MethodTraits(monitor="monitor", task="none", is_directed=True)
+        return MethodTraits(monitor="agent", task="none", is_directed=True)
 
 
 class RouteList:

@@ -65,6 +65,6 @@ def unchecked(measurement: Measurement) -> Why:
 def cut_off(failed: Collection[str]) -> Why:
     return Why(
         "behind_fault",
-        f"No station can reach it while {' and '.join(sorted(failed))} is down. Mend that first; "
+        f"No agent can reach it while {' and '.join(sorted(failed))} is down. Mend that first; "
         "a plan with --survive 1 has a second way.",
     )

@@ -19,7 +19,6 @@ from starlette.routing import Route
 from whichlink.collector.core import Collector
 from whichlink.collector.endpoints import API
 from whichlink.collector.export.web.queries import LONGEST_NAME, number, plans_named
-from whichlink.collector.link_names import link_named
 from whichlink.collector.link_tests.desk import BusyError
 from whichlink.collector.maintenance import Asked, Maintenance
 from whichlink.collector.service import Service
@@ -131,9 +130,9 @@ class AdminApi:
         asked = [self._service.collectors[name] for name in plans_named(plan_name, self._service)]
         problems = []
         for collector in sorted(asked, key=lambda one: not one.plan.traits.sends_probes):
-            plan, known, _, _ = collector.explainer
+            explainer = collector.explainer
             try:
-                hops = plan.network.hops_named(known.current(link_named(plan.network, text)))
+                hops = explainer.plan.network.hops_named(explainer.links_named(text)[0])
             except InputError as error:
                 problems.append(str(error))
             else:

@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any
@@ -17,21 +18,22 @@ from whichlink.collector.export.paths.link_points import link_points
 from whichlink.collector.export.web.pairs import PairsApi
 from whichlink.collector.export.web.queries import LONGEST_NAME, number, plan_asked_for, plans_named
 from whichlink.collector.export.web.wording import with_present_names, worded
-from whichlink.collector.link_names import link_named
+from whichlink.collector.link_names import links_found
 from whichlink.collector.service import Service
 from whichlink.collector.storage.store import problem_of
-from whichlink.model.errors import InputError, unknown
+from whichlink.model.errors import InputError
 from whichlink.model.link_info import LinkInfo
 from whichlink.model.plan import DESCRIPTIVE_KEYS, Plan
 from whichlink.model.schema import Record
 from whichlink.model.story import story_of
 from whichlink.model.symptom import SymptomGroup
-from whichlink.model.verdict import Incident
+from whichlink.model.verdict import WORST_FIRST, Incident
 from whichlink.planner.drawing.layout import Positions, positions
 
 _MOST_INCIDENTS = 1000
 _MOST_MEASUREMENTS = 50
 _MOST_PAST = 20
+_MOST_TICKETS = 12
 _JUST_AFTER = 3  # intervals, within which a symptom is taken to be an incident's
 
 Handler = Callable[[Request, str, Collector], Any]
@@ -60,7 +62,8 @@ class Api:
             "grid": self._grid,
             "moment": self._moment,
             "incidents": self._incidents,
-            "incidents/{id}": self._incident,
+            "incident": self._incident,
+            "incidents/{id:path}": self._incident,
         }
         return [
             Route(f"{API}/{path}", self._endpoint(handler)) for path, handler in handlers.items()
@@ -95,6 +98,9 @@ class Api:
         id_of = collector.identities.names.id_of
         places = self._positions(plan_id, plan)
         sites = {monitor.name for monitor in plan.monitors}
+        addresses = defaultdict[str, list[str]](list)
+        for address, owner in plan.network.owners.items():
+            addresses[owner].append(address)
         return {
             "plan": plan.fingerprint,
             "edition": plan.edition,
@@ -102,6 +108,7 @@ class Api:
             "directed": plan.traits.is_directed,
             "nodes": [
                 {"name": node, "id": id_of(node), "x": x, "y": y, "monitor": node in sites}
+                | {"addresses": addresses[node]}
                 | _labels(plan.network.nodes[node])
                 for node, (x, y) in places.items()
             ],
@@ -121,33 +128,31 @@ class Api:
         }
 
     def _verdict(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        return (
-            worded(collector.verdict)
-            | self._named(collector)
-            | {
-                "now": self._clock(),
-                "simulated": self._service.is_simulated,
-            }
-        )
+        verdict = collector.verdict
+        data = worded(verdict)
+        data |= self._named(collector)
+        if "tickets" in request.query_params:
+            for fault, own in zip(verdict.faults[:_MOST_TICKETS], data["faults"], strict=False):
+                own["ticket"] = story_of(fault).text
+        return data | {"now": self._clock(), "simulated": self._service.is_simulated}
 
     def _links(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        plan, wanted = collector.plan, request.query_params.get("search", "").casefold()
-        infos = (LinkInfo.of(plan.network, link) for link in plan.links)
-        return _dumped(i for i in infos if any(wanted in word.casefold() for word in i.words()))
+        plan = collector.plan
+        wanted = request.query_params.get("search", "")[:LONGEST_NAME]
+        links = links_found(plan.network, plan.links, wanted) if wanted else plan.links
+        return _dumped(LinkInfo.of(plan.network, link) for link in links)
 
     def _link(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        plan, names, verdict, _ = collector.explainer
-        link = names.current(request.query_params.get("name", ""))
-        if verdict.shards and link in plan.links and link not in verdict.links:
-            raise HTTPException(404, f"Another shard judges {link}.")
-        if link not in verdict.links or link not in plan.network.link_spellings:
-            raise HTTPException(404, unknown("link", link[:200], verdict.links))
+        """Of a link's two directions, if they are judged apart, the worse one is given."""
+        plan, names, verdict, _ = explainer = collector.explainer
+        try:
+            links = explainer.judged_links(request.query_params.get("name", "")[:LONGEST_NAME])
+        except InputError as error:
+            raise HTTPException(404, str(error)) from None
+        link = min(links, key=lambda name: WORST_FIRST.index(verdict.links[name].state))
         end = number(request, "end", self._clock())
         start = end - number(request, "seconds", 3600)
-        spellings = {hop.name for hop in plan.network.hops_named(link)} | {link}
-        crossing = [
-            m for m in plan.measurements if not spellings.isdisjoint((*m.links, *(m.shares or ())))
-        ]
+        crossing = list(dict.fromkeys(plan.measurements_across([link])))
         own = names.id_of(link)
         past = self._store.incidents_between(plan_id, 0, inf, _MOST_PAST, [own])
         return {
@@ -163,8 +168,7 @@ class Api:
     def _explain(self, request: Request, plan_id: str, collector: Collector) -> Any:
         link = request.query_params.get("name", "")
         try:
-            network = collector.explainer.plan.network
-            found = collector.explain(link_named(network, link[:LONGEST_NAME]))
+            found = collector.explain(link[:LONGEST_NAME])
             return [one | self._named(collector) for one in _dumped(found)]
         except InputError as error:
             # An unquoted a->b reaches us as "a-", and makes a file of the rest.
@@ -180,14 +184,14 @@ class Api:
         return _dumped(with_present_names(one, collector.explainer.names) for one in found)
 
     def _incident(self, request: Request, plan_id: str, collector: Collector) -> Any:
-        name = request.path_params["id"]
+        name = request.path_params.get("id") or request.query_params.get("id", "")
         found = self._stored(plan_id, collector, 1, name)
         # An alert's address may hold a name that has passed to another plan.
         for own, keeper in self._service.keepers.items():
             if not found and request.query_params.get("plan") in (None, *keeper.record.names):
                 found = self._stored(keeper.id, self._service.collectors[own], 1, name)
         if not found:
-            raise HTTPException(404, "there is no such incident, or it is past the retention")
+            raise HTTPException(404, "there is no such incident, or it is no longer kept")
         story = story_of(found[0].fault, found[0].opened, found[0].closed)
         parts = [part._asdict() for part in story.parts]
         return _dumped(found)[0] | {"story": parts, "ticket": story.text}
@@ -201,10 +205,13 @@ class Api:
         verdict = collector.verdict
         slack_s = _JUST_AFTER * verdict.interval_s
         symptoms = [one for one in ended if not _is_part_of_any(one, incidents, slack_s)]
+        earlier = (one for one in latest if (one.closed or end) < start)
+        last_before = max(earlier, key=lambda one: one.closed or end, default=None)
         return {
             "start": start,
             "end": end,
             "incidents": list(map(_brief, incidents)),
+            "earlier": last_before and _brief(last_before),
             "symptoms": _dumped([*verdict.symptom_groups, *symptoms]),
             "route_changes": [{"time": time, "description": text} for time, text in changes],
             "is_cut": _MOST_INCIDENTS in (len(incidents), len(changes), len(ended)),

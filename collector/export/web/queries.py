@@ -6,7 +6,6 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 
 from whichlink.collector.core import Collector
-from whichlink.collector.link_names import link_named
 from whichlink.collector.service import Service
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.verdict import NETWORK_WORST_FIRST, WORST_FIRST
@@ -50,12 +49,12 @@ def _standing(collector: Collector, link: str) -> tuple[int, int]:
 
     A plan that is not meant to judge the link, or any link, comes after those that are.
     """
-    plan, names, verdict, _ = collector.explainer
+    plan, _, verdict, _ = collector.explainer
     of_the_plan = NETWORK_WORST_FIRST.index(verdict.state)
     if not plan.traits.judges_links:
         of_the_plan = len(NETWORK_WORST_FIRST)
     try:
-        own = plan.links_named(names.current(link_named(plan.network, link))) if link else set()
+        own = set(collector.explainer.links_named(link)) if link else set()
     except InputError:
         return len(WORST_FIRST) + 1, of_the_plan
     judged = own.intersection(verdict.links).difference(plan.uncovered)

@@ -12,6 +12,7 @@ from starlette.routing import Route
 
 from whichlink.collector.endpoints import API
 from whichlink.collector.export.reports.whole import report_of
+from whichlink.collector.export.web.frame import framed
 from whichlink.collector.export.web.queries import number, plans_named
 from whichlink.collector.service import Service
 from whichlink.collector.storage.store import problem_of
@@ -28,24 +29,13 @@ from whichlink.model.errors import InputError
 
 Columns = Mapping[str, Sequence[str]]
 
-_FRAME = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>whichlink report</title>
-<link rel="icon" href="icon.svg">
-<link rel="stylesheet" href="style.css">
-<body class="manual report">
-<header><a id="home" href="./">whichlink</a><a href="manual/reports.md">Method</a></header>
-<article>
-<form>
+_METHOD_LINK = '<a href="manual/reports.md">Method</a>'
+_FORM = """<form>
 <label>Month <input type="month" name="month" value="{month}"></label>
 <label>By label <input name="by" value="{by}" placeholder="none"></label>
 <label>Only <input name="only" value="{only}" placeholder="all links"></label>
 <button>Show</button>
 </form>
-{body}
-</article>
 """
 
 
@@ -73,7 +63,9 @@ class ReportsApi:
             body = f'<p role="alert">{escape(error.detail)}</p>'
             status = error.status_code
         escaped = {key: escape(text) for key, text in fields.items()}
-        return HTMLResponse(_FRAME.format(body=body, **escaped), status)
+        article = _FORM.format(**escaped) + body
+        page = framed("whichlink report", "manual report", "./", _METHOD_LINK, article)
+        return HTMLResponse(page, status)
 
     def _report(self, request: Request) -> AvailabilityReport:
         query = request.query_params

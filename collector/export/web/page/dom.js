@@ -1,5 +1,7 @@
 // Elements are made from text and other elements, never from markup, so that names stay text.
 
+import { patchChildren } from "./patch.js";
+
 const LISTED = 12;
 
 function filled(element, attributes, children) {
@@ -22,24 +24,20 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
-// Leaves the page alone if nothing has changed, and otherwise keeps the keyboard's place.
-export function show(parent, ...children) {
-  const fresh = html("div", {}, children);
-  if (fresh.innerHTML === parent.innerHTML) return;
-  const focused = parent.contains(document.activeElement) && document.activeElement.getAttribute("href");
-  parent.replaceChildren(...fresh.childNodes);
-  [...parent.querySelectorAll("a")].find((a) => a.getAttribute("href") === focused)?.focus({ preventScroll: true });
-}
+export const show = (parent, ...children) => patchChildren(parent, html("div", {}, children));
 
-export function address(parameters = {}) {
-  const lasting = [...new URLSearchParams(location.search)].filter(([key]) => ["plan", "fold", "open"].includes(key));
-  const all = Object.entries({ ...Object.fromEntries(lasting), ...parameters });
+export const parameters = () => Object.fromEntries(new URLSearchParams(location.search));
+
+// The plan and the folding last from view to view, and a past moment from link to link.
+export function address(wanted = {}) {
+  const { plan, fold, open, at } = parameters();
+  const all = Object.entries({ plan, fold, open, at: wanted.link || wanted.node ? at : undefined, ...wanted });
   return `?${new URLSearchParams(all.filter(([, value]) => value !== undefined))}`;
 }
 
 export const note = (...text) => html("p", { class: "note" }, text);
 
-export const anchor = (parameters, ...children) => html("a", { href: address(parameters) }, children);
+export const anchor = (wanted, ...children) => html("a", { href: address(wanted) }, children);
 
 // Links to the same view over other spans of time.
 export function spans(lengths, chosen, parametersOf) {
@@ -50,7 +48,7 @@ export function spans(lengths, chosen, parametersOf) {
 export function list(heading, items) {
   const more = items.length - LISTED;
   const shown = [...items.slice(0, LISTED), more > 0 && `and ${more} more`].filter(Boolean);
-  return shown.length > 0 && [html("h3", {}, heading), html("ul", {}, shown.map((item) => html("li", {}, item)))];
+  return shown.length > 0 && html("div", { "data-key": heading }, html("h3", {}, heading), html("ul", {}, shown.map((item) => html("li", {}, item))));
 }
 
 export const table = (headings, rows) =>

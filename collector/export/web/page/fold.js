@@ -15,12 +15,13 @@ export function keysToFoldBy({ nodes }) {
   return [...keys].filter(isShared).toSorted();
 }
 
-// Groups that hold an end of a bad or chosen link stay open, so that folding hides no fault.
+// Groups that hold a silent agent, or an end of a bad or chosen link, stay open.
 export function folded(network, picture, key, opened) {
-  const { stateOf, chosen } = picture;
+  const { stateOf, chosen, agents } = picture;
+  const silent = Object.keys(agents).filter((name) => !agents[name]);
   const names = (link) => (network.directed ? link.directions : [link.name]);
-  const matters = (link) => names(link).some((name) => chosen.includes(name) || ["faulty", "suspect"].includes(stateOf(name)));
-  const needed = new Set([...network.links.filter(matters).flatMap((link) => link.ends), ...chosen]);
+  const matters = (link) => silent.includes(link.name) || names(link).some((name) => chosen.includes(name) || ["faulty", "suspect"].includes(stateOf(name)));
+  const needed = new Set([...network.links.filter(matters).flatMap((link) => link.ends), ...chosen, ...silent]);
   const groups = [...Map.groupBy(network.nodes, (node) => valueOf(node, key))].filter(
     ([value, own]) => value !== undefined && value !== opened && own.length > 1 && !own.some((node) => needed.has(node.name)),
   );

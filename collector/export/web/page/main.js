@@ -1,45 +1,33 @@
 // Asks the collector for news, and shows the view that the page's address names.
 
-import { address, anchor, byId, html, show } from "./dom.js";
+import { Refused, ask } from "./api.js";
+import { address, byId, html, parameters, show } from "./dom.js";
 import { folded, keysToFoldBy } from "./fold.js";
-import { DEFAULT_GRID_SPAN, gridTable, worstPairs } from "./grid.js";
 import { NetworkMap, legend } from "./map.js";
-import { DEFAULT_PAIR_SPAN, pairView } from "./pair.js";
 import * as panels from "./panels.js";
-import { DEFAULT_SPAN, incidentsAt, momentUnder, timelineStrip, timelineView } from "./timeline.js";
+import { momentUnder } from "./timeline.js";
+import { viewOf } from "./views.js";
 import * as words from "./words.js";
 
 const POLL_MS = 1000;
-const TIMEOUT_MS = 8000;
 const STALE_INTERVALS = 4;
-const AROUND_AN_INCIDENT = 60; // intervals
 const SUGGESTIONS = 20;
 const TOAST_MS = 4000;
 const TABS = { Now: {}, Pairs: { view: "pairs" }, Timeline: { view: "timeline" }, Incidents: { view: "incidents" }, Agents: { view: "agents" } };
 
-const map = new NetworkMap(byId("map"), (choice) => go(address(drawn.choiceOf(choice))));
-const parameters = () => Object.fromEntries(new URLSearchParams(location.search));
+const map = new NetworkMap(byId("map"), (choice) => go(addressOf(drawn.choiceOf(choice))));
 let known = null;
 let drawn = { choiceOf: (choice) => choice };
 let shownAddress = null;
+let shownSubject = null;
 let latestRequest = 0;
-
-class Refused extends Error {}
-
-async function ask(route, query = {}) {
-  const url = new URL(`api/v1/${route}${address(query)}`, location.origin + location.pathname);
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (response.status === 404) throw new Refused((await response.json()).error);
-  if (!response.ok) throw new Error(`status ${response.status}`);
-  return response.json();
-}
 
 async function refresh() {
   const request = ++latestRequest;
   const isNewView = location.search !== shownAddress;
   try {
     // Unless a plan has been chosen, the page follows the worst.
-    const verdict = await ask("verdict", { worst: 1, name: parameters().link });
+    const verdict = await ask("verdict", { worst: 1, tickets: 1, name: parameters().link });
     const get = (route, query) => ask(route, { ...query, plan: verdict.plan ?? parameters().plan });
     const isSamePlan = known?.network.edition === verdict.topology.edition;
     const network = isSamePlan ? known.network : await get("network");
@@ -67,75 +55,6 @@ async function refresh() {
   }
 }
 
-async function viewOf(news, { link, node, incident, view, seconds, search, at, from, to }) {
-  const { verdict, network, get } = news;
-  try {
-    if (view === "pairs" || (from && to)) return await pairsView(news, parameters());
-    if (link) {
-      const span = Number(seconds) || 600;
-      const found = await get("link", { name: link, seconds: span });
-      return { content: panels.linkView(news, found, span), faults: found.faults, chosen: [link] };
-    }
-    if (view === "timeline") return await pastView(news, Number(seconds) || DEFAULT_SPAN, Number(at));
-    if (search) {
-      const found = await get("links", { search });
-      return { content: panels.searchView(news, search, found), faults: [], chosen: found.slice(0, SUGGESTIONS).map((info) => info.link) };
-    }
-    if (incident) {
-      const found = await ask(`incidents/${encodeURIComponent(incident)}`);
-      const [name, margin] = [found.fault.links[0], AROUND_AN_INCIDENT * verdict.interval_s];
-      const end = found.closed ? found.closed + margin : verdict.now;
-      const history = name in verdict.links && (await get("link", { name, end, seconds: end - found.opened + margin }));
-      return { content: panels.incidentView(news, found, history), faults: [found.fault], chosen: found.fault.links };
-    }
-  } catch (error) {
-    if (!(error instanceof Refused)) throw error;
-    return { content: html("p", {}, error.message), faults: [], chosen: [] };
-  }
-  if (network.nodes.some((one) => one.name === node)) {
-    return { content: panels.nodeView(news, node), faults: [], chosen: [node] };
-  }
-  const lists = { incidents: panels.incidentsView, agents: panels.agentsView };
-  const content = Object.hasOwn(lists, view ?? "") ? lists[view](news, await get(view)) : panels.overview(news);
-  return { content, faults: verdict.faults.slice(0, 1), chosen: [] };
-}
-
-async function pairsView(news, { view, by: chosen, over, from, to, seconds }) {
-  const by = chosen === "delay" ? "delay" : "loss";
-  const gridSpan = Number(over) || DEFAULT_GRID_SPAN;
-  const span = Number(seconds) || DEFAULT_PAIR_SPAN;
-  const [sites, answer] = await Promise.all([
-    view === "pairs" && news.get("grid", { seconds: gridSpan }),
-    from && to && ask("path", { from, to, seconds: span }),
-  ]);
-  return {
-    content: answer ? pairView(news, answer, { view, by: chosen, over, from, to }, span) : worstPairs(sites, by, gridSpan),
-    grid: sites && gridTable(sites, by, gridSpan),
-    faults: [],
-    chosen: [],
-  };
-}
-
-async function pastView(news, seconds, at) {
-  const { get } = news;
-  const [events, moment] = await Promise.all([get("timeline", { seconds }), at > 0 && get("moment", { time: at })]);
-  const shown = { strip: timelineStrip(news, events, at), faults: [], chosen: [] };
-  if (!moment) return { ...shown, content: timelineView(news, events) };
-  const incidents = incidentsAt(events, at);
-  const changes = events.route_changes.filter((change) => Math.abs(change.time - at) <= Math.max(seconds / 300, 2 * news.verdict.interval_s));
-  const blamed = new Map(incidents.flatMap(({ fault }) => fault.links.map((link) => [link, words.toneOf(fault)])));
-  const kept = new Map(Object.entries(moment.states ?? {}));
-  const back = html("small", {}, "This is not the present. ", anchor({}, "Back to now"));
-  return {
-    ...shown,
-    content: panels.momentView(news, moment, incidents, changes),
-    past: {
-      headline: ["unknown", `The map as it was at ${words.clock(at, news.verdict.now)}`, back],
-      stateOf: (link) => blamed.get(link) ?? (news.stateOf(link) === "uncovered" ? "uncovered" : kept.get(link) ?? "unknown"),
-    },
-  };
-}
-
 function render(news, { content, faults, chosen, strip, grid, past }, isNewView) {
   const { verdict, network } = news;
   const [tone, ...headline] = past?.headline ?? panels.headline(news);
@@ -149,7 +68,13 @@ function render(news, { content, faults, chosen, strip, grid, past }, isNewView)
   show(byId("panel"), content);
   byId("timeline").hidden = !strip;
   show(byId("timeline"), strip);
-  showGrid(grid);
+  byId("view").classList.toggle("has-grid", Boolean(grid));
+  byId("grid").hidden = !grid;
+  show(byId("grid"), grid);
+  // On a phone the panel comes first, unless it only goes with a picture that is chosen from.
+  const { link, node, from } = parameters();
+  byId("view").classList.toggle("comes-first", Boolean(strip || grid) && !(link || node || from));
+  scrollToANewSubject();
   const routes = (side) => faults.flatMap((fault) => fault[side].map((item) => item.route));
   const { stateOf } = past ?? news;
   const picture = { stateOf, agents: past ? {} : verdict.agents, chosen, accusing: routes("accusing"), clearing: routes("clearing") };
@@ -161,13 +86,14 @@ function render(news, { content, faults, chosen, strip, grid, past }, isNewView)
   if (isNewView) map.reveal(chosen);
 }
 
-// A new drawing must not lose the reader's place in a large grid.
-function showGrid(grid) {
-  const { scrollLeft: left, scrollTop: top } = byId("cells") ?? {};
-  byId("view").classList.toggle("has-grid", Boolean(grid));
-  byId("grid").hidden = !grid;
-  show(byId("grid"), grid);
-  byId("cells")?.scrollTo({ left, top });
+// Another span or moment of the same subject keeps the reader's place.
+function scrollToANewSubject() {
+  const { link, node, incident, view, search, from, to } = parameters();
+  const subject = JSON.stringify([link, node, incident, view, search, from, to]);
+  if (subject === shownSubject) return;
+  shownSubject = subject;
+  byId("panel").scrollTo({ top: 0 });
+  window.scrollTo({ top: 0 });
 }
 
 function markStale(message, advice) {
@@ -178,6 +104,12 @@ function markStale(message, advice) {
   document.body.classList.toggle("is-stale", Boolean(message));
   byId("stale").hidden = !message;
   show(byId("stale"), message);
+}
+
+// A click beside all links leaves the link, and not the past moment.
+function addressOf(choice = {}) {
+  const { at } = parameters();
+  return address(at && !choice.link && !choice.node ? { view: "timeline", at, ...choice } : choice);
 }
 
 function go(target) {
@@ -217,15 +149,6 @@ function wireSearch() {
   });
 }
 
-function wireTheme() {
-  const root = document.documentElement;
-  if (localStorage.theme) root.dataset.theme = localStorage.theme;
-  byId("theme").addEventListener("click", () => {
-    const preferred = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
-    localStorage.theme = root.dataset.theme = (root.dataset.theme ?? preferred) === "dark" ? "light" : "dark";
-  });
-}
-
 function offerFolding(network) {
   const keys = keysToFoldBy(network);
   byId("fold").hidden = !keys.length;
@@ -233,13 +156,15 @@ function offerFolding(network) {
 }
 
 // Browsers offer the clipboard's API only over HTTPS and on localhost.
-async function copy(text) {
+async function copy(button) {
+  const text = button.dataset.copy;
   let isCopied = await navigator.clipboard?.writeText(text).then(() => true, () => false);
   if (!isCopied) {
     const field = document.body.appendChild(html("textarea", {}, text));
     field.select();
     isCopied = document.execCommand("copy");
     field.remove();
+    button.focus();
   }
   show(byId("toast"), isCopied ? "Copied." : "The browser does not allow copying. 'whichlink explain' prints the same text.");
   setTimeout(() => show(byId("toast")), TOAST_MS);
@@ -259,7 +184,7 @@ document.addEventListener("click", (event) => {
   if (target && !(event.ctrlKey || event.metaKey || event.shiftKey)) {
     event.preventDefault();
     go(target.getAttribute("href"));
-  } else if (event.target.dataset.copy) copy(event.target.dataset.copy);
+  } else if (event.target.dataset.copy) copy(event.target);
   else if (!target && event.target.closest("#tracks")) go(address(momentUnder(byId("tracks"), event.clientX)));
 });
 byId("zoom").addEventListener("click", ({ target }) => target.dataset.zoom && map.viewport.zoom(Number(target.dataset.zoom)));
@@ -267,7 +192,6 @@ byId("fold").addEventListener("change", ({ target }) => go(address({ ...paramete
 window.addEventListener("popstate", () => refresh());
 show(byId("legend"), legend());
 wireSearch();
-wireTheme();
 offerPlans();
 for (;;) {
   await refresh();

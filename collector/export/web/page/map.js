@@ -198,7 +198,7 @@ export function legend() {
     html("li", {}, svg("svg", { width: 36, height: 16, "aria-hidden": true }, svg("path", { class: kind, d })), name);
   return [
     ...["healthy", "faulty", "suspect", "unknown", "uncovered"].map((state) => entry(state, `wire ${state}`)),
-    entry("monitor", "monitor", square([24, 8], 6)),
+    entry("agent", "monitor", square([24, 8], 6)),
     entry("accuses", "route accusing", "M9 8H27"),
     entry("clears", "route clearing", "M8 8H30"),
   ];

@@ -7,6 +7,8 @@ import * as words from "./words.js";
 const SPANS = { "10 min": 600, "1 h": 3600, "6 h": 21600, "2 d": 172800 };
 const EVIDENCE_IN_BRIEF = 3;
 const FOUND_SHOWN = 50;
+const SILENT_NAMED = 3;
+const STORY_BEGINS_WITH = ["Ports", "Circuit"];
 const WORST_FIRST = ["faulty", "degraded", "unknown", "healthy"];
 
 const state = (name) => html("span", { class: `state ${name}` }, name);
@@ -17,12 +19,20 @@ const since = ({ since: opened, began = opened }, now) => `since ${words.clock(b
 const lasted = ({ opened, closed, fault }) =>
   words.duration((fault.level_shift ? closed : fault.last_seen ?? closed) - (fault.began ?? opened));
 
-// What the headline leaves out: other plans that are no better, and traffic that is not watched.
+function silentAgents({ agents }) {
+  const silent = Object.keys(agents).filter((name) => !agents[name]);
+  const more = silent.length > SILENT_NAMED ? ` and ${(silent.length - SILENT_NAMED).toLocaleString()} more` : "";
+  const told = `${words.count(silent.length, "agent")} ${silent.length > 1 ? "are" : "is"} silent`;
+  return silent.length > 0 && html("small", { class: "is-urgent" }, anchor({ view: "agents" }, told), `: ${silent.slice(0, SILENT_NAMED).join(", ")}${more}`);
+}
+
+// What the headline leaves out: silent agents, plans that are no better, and unwatched traffic.
 export function caveats({ verdict, plans }) {
   const isWorse = ({ name, state }) =>
     name !== verdict.plan && WORST_FIRST.indexOf(state) <= Math.min(1, WORST_FIRST.indexOf(verdict.state));
   const other = ({ name, state }) => html("small", {}, "The plan ", anchor({ plan: name }, name), ` is ${state}.`);
   return [
+    silentAgents(verdict),
     verdict.plan && html("small", {}, `This is the plan ${verdict.plan}.`),
     plans.filter(isWorse).map(other),
     verdict.caveats.map((text) => html("small", {}, text)),
@@ -57,13 +67,16 @@ export function headline({ verdict, stateOf }) {
 }
 
 function evidence(heading, { kind, links }, items, most) {
-  const isRepeated = ({ route }) => items.filter((other) => `${other.route}` === `${route}`).length > 1;
+  const placeAmongAlike = (item) => {
+    const alike = items.filter((other) => `${other.route}` === `${item.route}`);
+    return alike.length > 1 && ` (${alike.indexOf(item) + 1} of ${alike.length})`;
+  };
   const isAnEnd = (node) => links.some((link) => link.replace(/#\d+$/, "").split(/--|->/).includes(node));
   const figure = (item) =>
     kind === "delay"
       ? `${item.added_delay_ms < 0 ? "" : "+"}${(item.added_delay_ms ?? 0).toFixed(1)} ms`
       : `${item.lost.toLocaleString()} of ${item.sent.toLocaleString()}`;
-  const rows = items.slice(0, most).map((item) => [[words.route(item.route, isAnEnd), isRepeated(item) && ` (${item.measurement})`], figure(item)]);
+  const rows = items.slice(0, most).map((item) => [[words.route(item.route, isAnEnd), placeAmongAlike(item)], figure(item)]);
   return items.length > 0 && [
     html("h3", {}, heading),
     table(["route", kind === "delay" ? "above usual" : "lost"], rows),
@@ -73,6 +86,9 @@ function evidence(heading, { kind, links }, items, most) {
 
 const place = ({ ports, description }) => [ports && html("p", {}, html("b", {}, "Ports: "), ports), description && note(description)];
 
+const copyButton = (ticket) =>
+  ticket && html("p", { "data-key": "copy" }, html("button", { type: "button", "data-copy": ticket }, "Copy as text for a ticket"));
+
 function faultCard(fault, when, withPorts = true) {
   const placeOf = (link) => (fault.where ?? []).filter((info) => info.link === link).map(place);
   const range = fault.loss_range?.map(words.percent) ?? fault.delay_range_ms?.map(words.milliseconds);
@@ -80,15 +96,16 @@ function faultCard(fault, when, withPorts = true) {
   const lost = fault.packets_lost > 0 && `${words.count(fault.packets_lost, "measured packet")} lost`;
   return html(
     "section",
-    { class: `card ${words.toneOf(fault)}` },
+    { class: `card ${words.toneOf(fault)}`, "data-key": fault.incident },
     html("h2", {}, anchor({ incident: fault.incident }, words.culprit(fault)), ` ${words.effect(fault)}`),
     note([...facts, lost, fault.flaps > 0 && `came back ${words.count(fault.flaps, "time")}`].filter(Boolean).join(" · ")),
     withPorts && fault.links.length === 1 && placeOf(fault.links[0]),
+    copyButton(fault.ticket),
     fault.remarks.map((remark) => html("p", {}, remark)),
     fault.links.length > 1 && list("Links", fault.links.map((link) => [anchor({ link }, link), placeOf(link)])),
     evidence("Accused by", fault, fault.accusing, EVIDENCE_IN_BRIEF),
     evidence("Their other links are cleared by", fault, fault.clearing, EVIDENCE_IN_BRIEF),
-    html("p", {}, anchor({ incident: fault.incident }, "The whole story, and the text for a ticket")),
+    html("p", { "data-key": "story" }, anchor({ incident: fault.incident }, "The whole story")),
   );
 }
 
@@ -113,7 +130,7 @@ export function overview({ verdict, stateOf }) {
   const byDetail = (links) => [...Map.groupBy(links, (link) => verdict.links[link].detail).values()].map(whyUnknown);
   const troubles = (isMirror) =>
     verdict.troubles.filter(({ reason }) => reason.startsWith("mirror") === isMirror).map(({ agent, detail }) => `${agent}: ${detail}`);
-  const restored = topology.restored_by?.length ? `; a monitor at ${topology.restored_by.join(" and ")} would help` : "";
+  const restored = topology.restored_by?.length ? `; an agent at ${topology.restored_by.join(" and ")} would help` : "";
   const suffering = (one) => [
     pairAnchor(one, one.description),
     one.incident ? [", from ", anchor({ incident: one.incident }, "this incident")] : ". No incident explains it.",
@@ -167,7 +184,8 @@ export function linkView({ verdict, stateOf, network }, link, seconds) {
 
 export function searchView({ stateOf, network }, text, links) {
   const wanted = text.toLowerCase();
-  const fits = ({ name, labels = {} }) => [name, ...Object.values(labels)].some((word) => word.toLowerCase().includes(wanted));
+  const fits = ({ name, labels = {}, addresses }) =>
+    addresses.includes(wanted) || [name, ...Object.values(labels)].some((word) => word.toLowerCase().includes(wanted));
   const nodes = network.nodes.filter(fits).map(({ name }) => anchor({ node: name }, name));
   const row = (info) => [[anchor({ link: info.link }, info.link), place(info)], state(stateOf(info.link))];
   return [
@@ -175,15 +193,17 @@ export function searchView({ stateOf, network }, text, links) {
     list("Nodes", nodes),
     links.length > 0 && table(["link", "state"], links.slice(0, FOUND_SHOWN).map(row)),
     links.length > FOUND_SHOWN && note(`and ${(links.length - FOUND_SHOWN).toLocaleString()} more`),
-    !nodes.length && !links.length && note("No name, port or label has that text."),
+    !nodes.length && !links.length && note("No name, port, address or label has that text."),
   ];
 }
 
 export function nodeView({ stateOf, network }, name) {
+  const node = network.nodes.find((one) => one.name === name);
+  if (!node) return note(`There is no node “${name}”.`);
   const names = (link) => (network.directed ? link.directions : [link.name]);
   const links = network.links.filter((link) => link.ends.includes(name)).flatMap(names);
   const rows = links.map((link) => [anchor({ link }, link), state(stateOf(link))]);
-  const { labels = {} } = network.nodes.find((node) => node.name === name);
+  const { labels = {} } = node;
   return [html("h2", {}, name), note(Object.entries(labels).map(([key, text]) => `${key}: ${text}`).join(", ")), table(["link", "state"], rows)];
 }
 
@@ -192,6 +212,8 @@ export function incidentView({ verdict }, { opened, closed, late, fault, story, 
     ? `from ${words.clock(fault.began ?? opened, verdict.now)} for ${lasted({ opened, closed, fault })}`
     : since(fault, verdict.now);
   const line = (text) => html("dd", { class: text.startsWith("- ") && "is-item" }, text);
+  const part = ({ heading, lines }) => html("div", { "data-key": heading }, html("dt", {}, heading), lines.map(line));
+  const isFirst = ({ heading }) => STORY_BEGINS_WITH.includes(heading);
   return [
     html("h2", {}, closed ? "A past incident" : "An open incident"),
     late && note("It was found afterwards in spooled reports, and raised no alert."),
@@ -200,13 +222,26 @@ export function incidentView({ verdict }, { opened, closed, late, fault, story, 
       { class: `card ${words.toneOf(fault)}` },
       html("h2", {}, words.culprit(fault), ` ${words.effect(fault, Boolean(closed), true)}`),
       note(when),
-      html("p", {}, html("button", { type: "button", "data-copy": ticket }, "Copy as text for a ticket")),
-      html("dl", { class: "story" }, story.map(({ heading, lines }) => [html("dt", {}, heading), lines.map(line)])),
+      copyButton(ticket),
+      html("dl", { class: "story" }, story.toSorted((a, b) => isFirst(b) - isFirst(a)).map(part)),
     ),
     fault.links.length > 1 && list("Links", fault.links.map((name) => anchor({ link: name }, name))),
     link && [html("h2", {}, anchor({ link: link.name }, link.name)), charts(link, verdict.now)],
   ];
 }
+
+export function pastLinkView({ verdict, stateOf }, link, time, incidents) {
+  const own = incidents.filter(({ fault }) => fault.links.includes(link.name));
+  return [
+    html("h2", {}, link.name, " was ", state(stateOf(link.name)), ` at ${words.clock(time, verdict.now)}`),
+    place(link.where),
+    list("Its incidents at that time", own.map(pastIncident)),
+    charts(link, verdict.now),
+    html("p", {}, anchor({ link: link.name, at: undefined }, "This link now")),
+  ];
+}
+
+const pastIncident = ({ id, fault }) => [anchor({ incident: id }, words.culprit(fault)), ` ${words.effect(fault, true)}`];
 
 export function momentView({ verdict }, { time, states }, incidents, changes) {
   const tally = Object.entries(Object.groupBy(Object.values(states ?? {}), String)).map(([name, all]) => `${all.length.toLocaleString()} ${name}`);
@@ -216,7 +251,7 @@ export function momentView({ verdict }, { time, states }, incidents, changes) {
     states
       ? note(`Links: ${tally.join(", ")}`)
       : note("No verdict from then is kept, so the map shows only the incidents. The collector was not running, or the history does not reach so far."),
-    list("Incidents at that time", incidents.map(({ id, fault }) => [anchor({ incident: id }, words.culprit(fault)), ` ${words.effect(fault, true)}`])),
+    list("Incidents at that time", incidents.map(pastIncident)),
     list("Route changes around that time", described(changes)),
     list("Links that have left the map since", gone.map((link) => `${link} was ${states[link]}`)),
   ];

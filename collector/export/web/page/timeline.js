@@ -8,6 +8,12 @@ const [ROW, AXIS, MOST_ROWS, LISTED] = [34, 22, 30, 40];
 
 export const DEFAULT_SPAN = SPANS["6 h"];
 
+// Returns the usual span, or the shortest one that reaches back to this time.
+export function spanBackTo(time, now) {
+  const needed = Math.ceil(1.05 * (now - time));
+  return Object.values(SPANS).find((span) => span >= Math.max(DEFAULT_SPAN, needed)) ?? needed;
+}
+
 const shapeOf = (fault) => (fault.short ? "outage" : fault.level_shift ? "shift" : "incident");
 const lasts = ({ opened, closed }, time, margin) => opened - margin <= time && time <= (closed ?? Infinity) + margin;
 
@@ -64,19 +70,22 @@ export function momentUnder(tracks, clientX) {
   return { view: "timeline", seconds, at };
 }
 
-export function timelineView({ verdict }, { start, end, incidents, symptoms, route_changes: changes, is_cut: isCut }) {
+export function timelineView({ verdict }, { start, end, incidents, symptoms, route_changes: changes, is_cut: isCut, earlier }) {
   const seconds = Math.round(end - start);
+  const incidentOf = ({ id, fault }) => [anchor({ incident: id }, words.culprit(fault)), ` ${words.kindOf(fault)}`];
+  const momentOf = (time, span) => anchor({ view: "timeline", seconds: span, at: Math.ceil(time + verdict.interval_s) }, words.clock(time, verdict.now));
   const events = [
-    ...incidents.map(({ id, opened, fault }) => [opened, [anchor({ incident: id }, words.culprit(fault)), ` ${words.kindOf(fault)}`]]),
+    ...incidents.map((one) => [one.opened, incidentOf(one)]),
     ...symptoms.map(({ began, worst, description }) => [began, anchor({ from: worst.from, to: worst.to, seconds }, description)]),
     ...changes.map(({ time, description }) => [time, description]),
   ].toSorted(([a], [b]) => b - a);
-  const row = ([time, what]) => [what, anchor({ view: "timeline", seconds, at: Math.ceil(time + verdict.interval_s) }, words.clock(time, verdict.now))];
+  const row = ([time, what]) => [what, momentOf(time, seconds)];
   return [
     html("h2", {}, `The last ${words.duration(seconds)}`),
     note("Choose a moment on the timeline to see the map as it was."),
     events.length > 0 && table(["what", "when"], events.slice(0, LISTED).map(row)),
     events.length > LISTED && note(`and ${(events.length - LISTED).toLocaleString()} more`),
+    earlier && html("p", {}, "The last incident before this time: ", incidentOf(earlier), ", at ", momentOf(earlier.opened, spanBackTo(earlier.opened, end)), "."),
     isCut && note("There are too many events in this time, so the oldest are left out."),
   ];
 }

@@ -1,4 +1,4 @@
-// Figures and headlines, in the reader's locale. Whole sentences come from the collector.
+// Figures and headlines. Whole sentences come from the collector.
 
 const WHOLE_ROUTE = 7;
 
@@ -13,16 +13,17 @@ export function duration(seconds) {
   return `${Math.max(0, Math.round(seconds / length))} ${unit}`;
 }
 
+// All times are in UTC, as those of the tickets and the reports are.
+const dayAndTime = (seconds) => new Date(1000 * seconds).toISOString().slice(0, -5).split("T");
+
 export function clock(seconds, now) {
-  const date = new Date(1000 * seconds);
-  const isToday = date.toDateString() === new Date(1000 * now).toDateString();
-  const zone = { timeZoneName: "short" };
-  return isToday ? date.toLocaleTimeString([], zone) : date.toLocaleString([], zone);
+  const [day, time] = dayAndTime(seconds);
+  return day === dayAndTime(now)[0] ? `${time} UTC` : `${day} ${time} UTC`;
 }
 
 export function brief(seconds, span) {
-  const day = span > 43200 ? { month: "short", day: "numeric" } : {};
-  return new Date(1000 * seconds).toLocaleString([], { ...day, hour: "numeric", minute: "2-digit" });
+  const [day, time] = dayAndTime(seconds);
+  return `${span > 43200 ? `${day.slice(5)} ` : ""}${time.slice(0, 5)} UTC`;
 }
 
 export function culprit(fault) {
