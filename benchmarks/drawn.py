@@ -14,6 +14,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise, zip_longest
 from pathlib import Path
 from statistics import median
@@ -136,12 +137,14 @@ def main(folder: Path, inputs: int = 200, first_seed: int = 0) -> None:
     table = folder / "observations.csv"
     ours = [Path(sys.executable).with_name("whichlink"), "locate", "--json"]
     theirs = [sys.executable, Path(__file__).with_name("plain_flock.py"), table, 5e-4, 0.01, 12]
-    _, _, files = write_input(table, first_seed)
+    # A child's peak memory starts at its parent's, so the inputs are made in another process.
+    writer = ProcessPoolExecutor(1)
+    _, _, files = writer.submit(write_input, table, first_seed).result()
     for command in (ours + files, theirs):  # fills the caches
         timed(command, folder)
     ratios, sizes_mb, right, wrong = [], [], 0, 0
     for seed in range(first_seed, first_seed + inputs):
-        description, bad, files = write_input(table, seed)
+        description, bad, files = writer.submit(write_input, table, seed).result()
         seconds, size_mb, verdict = timed(ours + files, folder)
         ratios.append(seconds / timed(theirs, folder)[0])
         sizes_mb.append(size_mb)

@@ -176,7 +176,7 @@ def command(
         float, _option("N", "How long incidents are kept.", min=1)
     ] = Retention.incidents_s / 86400,
     relearn: Annotated[
-        bool, typer.Option("--relearn", help="Forget the stored delay baselines.")
+        bool, typer.Option("--relearn", help="Forget the usual delays, and learn them anew.")
     ] = False,
     path_metrics: Annotated[
         bool, typer.Option("--path-metrics", help="Export each measurement's figures too.")

@@ -7,7 +7,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 COMMANDS = {
-    "Start here": "watch demo",
+    "Start here": "watch demo examples",
     "Plan": "import plan draw simulate",
     "Run": "collector agent keys config",
     "Ask a collector": "status path incidents explain test maintenance report",

@@ -22,6 +22,7 @@ from whichlink.model.errors import InputError, WhichlinkError
 _SUMMARIES = {
     "demo": "Break a link in a lab, and watch whichlink name it.",
     "watch": "Name the bad link on the way from this host to some targets.",
+    "examples": "Copy the manual's examples, and the files for deploying.",
     "import": "Print a network of any supported format as a native file.",
     "plan": "Work out where agents or taps go and what each must measure.",
     "draw": "Draw a plan, or its coverage against the number of agents or taps.",

@@ -268,7 +268,7 @@ class Service:
         monitors = [
             m.name for collector in self.collectors.values() for m in collector.plan.monitors
         ]
-        return unknown("monitor", message.agent[:200], monitors)
+        return unknown("agent", message.agent[:200], monitors)
 
     def warn(self, topic: str, text: str, now: float) -> None:
         """Log it, but only once a minute for each topic."""

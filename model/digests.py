@@ -7,7 +7,7 @@ MICROFLOW_BITS = 24
 COUNTING = 2
 """The newest rules by which taps tell packets apart. Two taps must use the same ones.
 
-The first release has the rules 1. docs/wire-protocol.md says how they differ.
+The first release has the rules 1. docs/contributing/wire-protocol.md says how they differ.
 """
 
 SEQUENCE_BITS = 24

@@ -8,7 +8,7 @@ from tests.commands import invoke
 from tests.networks import ROOT, network
 from tests.web import get, served
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def anchors(page):
@@ -16,7 +16,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere_and_python_examples_run(page, tmp_path, monkeypatch):
     text = page.read_text()
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
@@ -47,6 +47,26 @@ def test_the_readme_shows_the_output_that_the_guide_is_tested_for():
     assert re.search(r"(?s)```output\n(.*?```)", guide)[1] in PAGES[0].read_text()
 
 
-def test_the_readme_links_to_every_page():
-    linked = re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text())
-    assert set(linked) == {page.name for page in PAGES[1:]}
+@pytest.mark.parametrize("contents", ["docs/README.md", "docs/contributing/architecture.md"])
+def test_each_folder_has_a_page_that_links_to_all_others(contents):
+    page = ROOT / contents
+    linked = re.findall(r"\]\(([\w-]+\.md)", page.read_text())
+    assert {page.name, *linked} == {other.name for other in page.parent.glob("*.md")}
+
+
+def test_the_pages_of_earlier_releases_still_open():
+    names = """api architecture benchmarks commands concepts counters deploying discovery
+    getting-started importing inference investigating isis lab limits maintenance methods metrics
+    network-files operations papers paths planning probing repair reports routers routes runbook
+    scenarios settings shards sites taps troubleshooting verdicts watch wire-protocol"""
+    with served(healthy(network("a-b"))[1]) as url:
+        for name in names.split():
+            assert "<h1" in get(f"{url}/manual/{name}.md")
+        assert "Being paged" in get(f"{url}/manual")
+
+
+def test_the_examples_are_never_copied_over_others(tmp_path):
+    invoke("examples", tmp_path)
+    (mine := tmp_path / "examples/wan.yaml").write_text("mine")
+    assert "exists already" in invoke("examples", tmp_path, status=2)
+    assert mine.read_text() == "mine"

@@ -1,5 +1,6 @@
 """Runs each page's `sh` blocks in one shell, in namespaces that have no way out.
 
+They run from an installed wheel, in a folder that has nothing of the checkout.
 Lines that install something are left out. A command that the reader is told to end with Ctrl-C once
 it shows some text is ended just so, though not by a line that only names a group of links. Each
 line of an `output` block must be among those that the `sh` block before it printed. Figures, times
@@ -11,13 +12,12 @@ import re
 import shlex
 import shutil
 import subprocess
-from pathlib import Path
+import sys
 
 import pytest
 from scapy.layers.inet import UDP
 
 from tests.captures import ether, ip, pcap
-from tests.commands import WHICHLINK
 from tests.networks import ROOT
 from whichlink.lab.client import with_admin_tools
 from whichlink.lab.launch import sandbox_command
@@ -42,7 +42,7 @@ VARYING = (
 )
 GUIDES = [
     pytest.param(page, id=page.stem, marks=MARKS.get(page.stem, ()))
-    for page in sorted(ROOT.glob("docs/*.md"))
+    for page in sorted(ROOT.glob("docs/**/*.md"))
     if re.search(BLOCK, page.read_text())
 ]
 PREAMBLE = """
@@ -95,11 +95,26 @@ def lines_never_printed(page_text, printed):
                 yield shown
 
 
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """The wheel's package goes before the checkout's. Only the dependencies are shared."""
+    folder = tmp_path_factory.mktemp("wheel")
+    left_out = shutil.ignore_patterns(".*", "build", "__pycache__", "*.egg-info")
+    shutil.copytree(ROOT, folder / "clone", symlinks=True, ignore=left_out)
+    pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"
+    subprocess.run([*pip, "--target", folder / "installed", folder / "clone"], check=True)
+    shutil.rmtree(folder / "clone")
+    environment = with_admin_tools() | {"PYTHONPATH": str(folder / "installed")}
+    environment["PATH"] = f"{folder / 'installed/bin'}{os.pathsep}{environment['PATH']}"
+    where = [sys.executable, "-c", "import whichlink; print(whichlink.__file__)"]
+    assert str(folder) in subprocess.check_output(where, env=environment, cwd=folder, text=True)
+    return environment
+
+
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, environment):
     """With what a reader is taken to have."""
-    for name in ("examples", "deploy"):
-        shutil.copytree(ROOT / name, tmp_path / name)
+    subprocess.run(["whichlink", "examples", tmp_path], env=environment, check=True)
     make_plan(read_network(ROOT / "examples/campus.yaml"), "passive").save(tmp_path / "plan.json")
     head = bytes(ether() / ip(src="198.51.100.9", dst="203.0.113.9") / UDP() / bytes(4))[:-4]
     for tap in ("north", "servers"):
@@ -109,9 +124,7 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("page", GUIDES)
-def test_the_commands_work_as_written(page, folder):
-    environment = with_admin_tools()
-    environment["PATH"] = f"{Path(WHICHLINK).parent}{os.pathsep}{environment['PATH']}"
+def test_the_commands_work_as_written(page, folder, environment):
     done = subprocess.run(
         [*sandbox_command(), "bash", "-c", AS_INIT, script_of(page)],
         cwd=folder,

@@ -1,4 +1,4 @@
-"""Holds what the localizer believes before any reading. docs/inference.md gives the reasons."""
+"""Holds the localizer's beliefs before any reading. docs/contributing/inference.md says why."""
 
 from collections.abc import Sequence
 from math import log

@@ -1,5 +1,6 @@
-"""Names the links that most probably explain the readings. docs/inference.md describes the model.
+"""Names the links that most probably explain the readings.
 
+docs/contributing/inference.md describes the model.
 Loss, dead links and delay are judged one after another, each by the same search.
 """
 

@@ -20,7 +20,7 @@ tests:
       - series: 'whichlink_incident_confidence_ratio{subject="a->b", kind="loss", url="http://one/?incident=7"}'
         values: 0.99x9
       - {series: 'whichlink_incident_loss_ratio{subject="a->b", kind="loss"}', values: 0.051x9}
-      - series: 'whichlink_incident_location_info{subject="a->b", kind="loss", ports="a et-0/0/1 to b Hu0/7", circuit="C-17", labels="circuit: C-17"}'
+      - series: 'whichlink_incident_location_info{subject="a->b", kind="loss", ports="et-0/0/1 on a, and Hu0/7 on b", circuit="C-17", labels="circuit: C-17"}'
         values: 1x9
       - series: 'whichlink_incident_cause_info{subject="a->b", kind="loss", summary="corruption: b Hu0/7 counts input errors"}'
         values: 1x9
@@ -39,7 +39,7 @@ tests:
               link_url: http://one/?link=a-%3Eb
               incident_url: http://one/?incident=7
               amount: 5.1% of packets lost
-              ports: a et-0/0/1 to b Hu0/7
+              ports: et-0/0/1 on a, and Hu0/7 on b
               circuit: C-17
               labels: "circuit: C-17"
               hurts: "Customers: Acme."

@@ -124,7 +124,7 @@ def test_a_token_allows_nothing_but_joining(endpoint):
 def test_an_agent_waits_to_join_until_a_plan_has_its_name(endpoint, tmp_path):
     flags = "--join", new_token("--collector", endpoint).to_text(), "--spool", tmp_path
     with running_tap(*flags, "--name=z") as agent:
-        agent.await_log("no plan here has a monitor named 'z'; still trying")
+        agent.await_log("no plan here has an agent named 'z'; still trying")
 
 
 @pytest.mark.parametrize("spoil", [lambda text: text[:-3], lambda text: text[4:], str.upper])

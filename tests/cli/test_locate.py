@@ -50,7 +50,7 @@ def test_each_interval_is_judged_alone(files, localizer):
 def test_the_text_gives_the_evidence_and_a_links_own_threshold_counts(files):
     output = whichlink("locate", *files, "--link-threshold", "c--b:loss=5%").stdout
     assert "1: no fault\n2: c--d adds 20.5 ms of delay" in output
-    assert "to tell them apart: reports on m2 (a > b > c)" in output
+    assert "to tell them apart: reports on a > b > c" in output
 
 
 def read(tmp_path, text, encoding="utf-8"):

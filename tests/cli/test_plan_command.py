@@ -27,7 +27,7 @@ def test_the_summary_lists_what_is_uncovered():
     summary = whichlink("plan", CAMPUS, "--edges", "leaves").stdout
     assert "which nothing watches:\n  servers--core1 (in both directions)\n" in summary
     assert "uncovered if no route between edge nodes crosses it" in summary
-    assert "  ttl            2 probing stations, to watch 5 of 5 links\n" in summary
+    assert "  ttl            2 agents, to watch 5 of 5 links\n" in summary
 
 
 def test_a_group_that_is_ambiguous_both_ways_is_said_once(tmp_path):

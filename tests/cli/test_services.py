@@ -27,7 +27,7 @@ def plan_file(tmp_path):
 def test_an_agent_learns_from_the_collector_what_is_wrong_with_it(plan_file):
     with running_collector(plan_file) as collector:
         with running_tap("--name=olso", "--collector", collector.endpoint) as stranger:
-            stranger.await_log("unknown monitor 'olso'; did you mean 'oslo'?")
+            stranger.await_log("unknown agent 'olso'; did you mean 'oslo'?")
         options = "--listen", collector.endpoint, "--http=127.0.0.1:0"
         assert "already in use" in whichlink("collector", plan_file, *options, status=1).stderr
 
@@ -109,7 +109,7 @@ def test_a_threshold_for_a_link_that_the_plan_lacks_is_a_warning(plan_file):
         ("- a", "expected a mapping"),
         ("name: a\ncollector: nowhere", "expected tcp://HOST:PORT"),
         ("collector: ipc://x\nmonitors: [{name: a, allow: 10.0.0.1/8}]", "has host bits set"),
-        ("collector: ipc://x\nname: [a, a]", "named twice"),
+        ("collector: ipc://x\nname: [a, a]", "given twice"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, text, message):

@@ -90,7 +90,7 @@ def test_an_agent_waits_for_its_place_in_the_plan_and_says_what_else_it_lacks():
         running_collector("plan.json", "--interval=0.5") as collector,
         running_tap("--name=oslo", "--collector", collector.endpoint) as agent,
     ):
-        agent.await_log("refuses this agent: unknown monitor 'oslo'")
+        agent.await_log("refuses this agent: unknown agent 'oslo'")
         PLAN.save("plan.json")
         collector.process.send_signal(signal.SIGHUP)
         [trouble] = wait_for(lambda: verdict(collector)["troubles"])

@@ -108,8 +108,11 @@ def host(lab, tmp_path_factory):
 
 
 def blocks():
-    text = (ROOT / "docs/deploying.md").read_text().replace("sudo ", "")
-    return re.findall(r"(?s)```sh\n(.*?)```", text)
+    """Return the manual's commands for a collector, for an agent, and for FRR."""
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("deploying", "routes"))
+    found = re.findall(r"(?s)```sh\n(sudo .*?)```", text)
+    collector, agent, frr = (block.replace("sudo ", "") for block in found)
+    return collector, agent.split("\n", 2)[2], frr  # the agent is on the collector's host
 
 
 def is_healthy(verdict):

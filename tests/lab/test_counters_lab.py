@@ -78,10 +78,14 @@ def test_alerts_name_the_ports_the_circuit_the_amount_and_the_cause(tmp_path):
         wait_for(lambda: len(paged()) == 3)
         said = {link: (one["ports"], one["circuit"], one["cause"]) for link, one in paged().items()}
         assert said == {
-            "a--x": ("a to-x to x to-a", "C-0", "corruption: x to-a counts input errors"),
-            "b--c": ("b to-c to c to-b", "C-2", "congestion: b to-c counts output discards"),
+            "a--x": ("to-x on a, and to-a on x", "C-0", "corruption: x to-a counts input errors"),
+            "b--c": (
+                "to-c on b, and to-b on c",
+                "C-2",
+                "congestion: b to-c counts output discards",
+            ),
             "d--e": (
-                "d to-e to e to-d",
+                "to-e on d, and to-d on e",
                 "C-4",
                 "silent loss: the ports count no errors or discards that explain it",
             ),

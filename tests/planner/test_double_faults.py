@@ -26,10 +26,11 @@ def test_the_share_is_that_of_comparing_all_sets_of_one_or_two_links(method, see
     assert ([found.share] if found else []) == expected
 
 
-def test_plan_says_what_the_manual_shows_and_offers_the_option_only_where_it_helps():
+def test_plan_tells_of_two_faults_and_offers_the_option_only_where_it_helps():
     network = ROOT / "examples/campus.yaml"
-    shown = (ROOT / "docs/planning.md").read_text().partition("```text\nTwo bad")[2]
-    assert shown.partition("```")[0] in invoke("plan", network)
+    said = invoke("plan", network)
+    assert "for 60% of the 45 possible pairs" in said
+    assert "With --faults 2 it would be 95%. That takes up to 7 taps (now 3)" in said
     for options in (["--faults", 2], ["--method", "ttl"]):
         said = invoke("plan", network, *options)
         assert "Two bad links at once" in said

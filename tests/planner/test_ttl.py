@@ -77,7 +77,7 @@ def test_a_link_on_no_shortest_path_is_uncovered():
 
 def test_stations_must_be_allowed_somewhere():
     net = network("a-b").with_fields(nodes={name: {"station": False} for name in "ab"})
-    with pytest.raises(InputError, match="no node that may hold a station"):
+    with pytest.raises(InputError, match="no node that may run an agent"):
         make_plan(net, "ttl")
 
 
@@ -110,7 +110,7 @@ def test_resilient_stations_against_lemma_3_and_after_real_failures(seed):
 
 
 def test_resilience_that_forbidden_nodes_prevent_names_the_link():
-    with pytest.raises(InputError, match="--survive 1: no station may stand at an end of c--d"):
+    with pytest.raises(InputError, match="--survive 1: no agent may run at an end of c--d"):
         make_plan(bejerano_figure_5(), "ttl", survive=1)
 
 

@@ -1,4 +1,4 @@
-"""Says what one link's counters show of a fault. docs/counters.md gives the rules in words."""
+"""Says what one link's counters show of a fault. docs/counters.md lists the causes."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -8,44 +8,46 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
+from whichlink.collector.export.web.frame import framed
+
 _FOLDER = Path(__file__).resolve().with_name("docs")
-_FRAME = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>whichlink manual</title>
-<link rel="icon" href="../icon.svg">
-<link rel="stylesheet" href="../style.css">
-<body class="manual">
-<header><a id="home" href="../">whichlink</a><a href="./">Manual</a></header>
-<article>{}</article>
-"""
+_CONTENTS = "README.md"
+# The addresses of pages that earlier releases had stay good.
+_MOVED = {
+    "investigating.md": "contributing/probing.md",
+    "isis.md": "importing.md",
+    "methods.md": "planning.md",
+    "probing.md": "contributing/probing.md",
+    "repair.md": "maintenance.md#prove-a-repair",
+    "shards.md": "operations.md#split-a-large-network",
+    "sites.md": "routes.md",
+    "verdicts.md": "contributing/incidents.md",
+}
 
 
 def routes() -> list[Route]:
-    return [Route("/manual/", _contents), Route("/manual/{page}", _page)]
-
-
-def _contents(request: Request) -> Response:
-    titles = {_text(file.name).partition("\n")[0][2:]: file.name for file in _FOLDER.glob("*.md")}
-    items = "".join(f"- [{title}]({titles[title]})\n" for title in sorted(titles))
-    return HTMLResponse(_rendered(f"# The manual\n{items}"))
+    return [Route("/manual/{page:path}", _page)]
 
 
 def _page(request: Request) -> Response:
-    name = request.path_params["page"]
-    if name not in {file.name for file in _FOLDER.iterdir() if file.suffix in (".md", ".json")}:
-        raise HTTPException(404, "the manual has no such page")
+    name = request.path_params["page"] or _CONTENTS
+    files = (file for file in _FOLDER.rglob("*") if file.suffix in (".md", ".json"))
+    pages = {file.relative_to(_FOLDER).as_posix(): file for file in files}
+    if name not in pages:
+        moved = _MOVED.get(name, f"contributing/{name}")
+        if moved.partition("#")[0] not in pages:
+            raise HTTPException(404, "the manual has no such page")
+        return RedirectResponse(moved)
+    text = pages[name].read_text(encoding="utf-8")
     if name.endswith(".json"):
-        return Response(_text(name), media_type="application/json")
-    return HTMLResponse(_rendered(_text(name)))
-
-
-def _text(name: str) -> str:
-    return (_FOLDER / name).read_text(encoding="utf-8")
+        return Response(text, media_type="application/json")
+    root = "../" * (1 + name.count("/"))
+    title = f"whichlink: {text.splitlines()[0].removeprefix('# ')}"
+    contents = f'<a href="{root}manual/">Manual</a>'
+    return HTMLResponse(framed(title, "manual", root, contents, _rendered(text)))
 
 
 @cache
@@ -56,4 +58,4 @@ def _rendered(text: str) -> str:
         token.attrs.pop("style", None)  # of table cells; the page's policy allows none
         if token.type == "heading_open":
             token.attrs["id"] = re.sub(r"[^\w -]", "", following.content.lower()).replace(" ", "-")
-    return _FRAME.format(markdown.renderer.render(tokens, markdown.options, {}))
+    return str(markdown.renderer.render(tokens, markdown.options, {}))

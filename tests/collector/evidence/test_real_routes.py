@@ -95,7 +95,7 @@ def test_a_black_hole_stays_open_until_full_size_probes_pass(tmp_path):
 
 def test_an_unconfirmed_fault_says_what_else_it_may_be_and_feeds_no_critical_alert():
     simulator, verdicts = played(SCENARIOS / "probes/no-second-opinion.yaml")
-    assert "it is this link, or r4's own answers;" in next(evidence_lines(verdicts[-1].faults[0]))
+    assert "may instead be r4 limiting its replies" in next(evidence_lines(verdicts[-1].faults[0]))
     with served(simulator) as url:
         lines = get(f"{url}/metrics").splitlines()
     assert 'whichlink_link_faulty{kind="loss",link="r3--r4"} 0.0' in lines

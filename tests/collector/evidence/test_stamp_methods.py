@@ -43,7 +43,7 @@ def test_links_with_only_a_sum_are_one_suspect_group_and_each_direction_is_known
     simulator.inject(["c->y:loss=10%", "x->y:delay=3ms"])
     verdict = run(simulator, 30)[-1]
     [fault], [group] = verdict.faults, verdict.sums
-    assert (set(fault.links), fault.separate_by) == ({"x--y", "y--c"}, "a host at y")
+    assert (set(fault.links), fault.separate_by) == ({"x--y", "y--c"}, "an agent at y")
     assert (group.loss, group.delay_ms) == (pytest.approx(0.1, abs=0.02), pytest.approx(7, abs=0.1))
     assert verdict.links["a--x"].loss == 0
     paths = {path.route: path for path in verdict.paths if "/" in path.measurement}

@@ -162,7 +162,7 @@ def test_an_incident_shows_its_ports_and_cause_and_a_circuit_can_be_searched(pag
     with served(simulator) as url:
         page.goto(url)
         panel = page.locator("#panel")
-        expect(panel).to_contain_text(f"Ports: a to-b to b to-acircuit: C-17 {SCRIPT}")
+        expect(panel).to_contain_text(f"Ports: to-b on a, and to-a on bcircuit: C-17 {SCRIPT}")
         expect(panel).to_contain_text("Corruption: b to-a counts input errors")
         page.get_by_role("searchbox").or_(page.get_by_role("combobox")).fill("c-17")
         page.keyboard.press("Enter")

@@ -57,7 +57,7 @@ def test_the_button_copies_the_ticket_that_explain_prints(page, has_api):
     page.add_init_script(f"window.board = navigator.clipboard; {hide}")
     with served(simulator) as url:
         page.goto(f"{url}/?incident={fault.incident}")
-        expect(page.locator(".story")).to_contain_text(f'{SCRIPT} "><i> to b Hu0/7')
+        expect(page.locator(".story")).to_contain_text(f'"><i> on {SCRIPT}, and Hu0/7 on b')
         page.get_by_role("button", name="Copy as text for a ticket").click()
         expect(page.get_by_role("status")).to_have_text("Copied.")
         ticket = page.evaluate("board.readText()")

@@ -63,7 +63,7 @@ def test_a_directions_ports_are_the_senders_and_then_the_receivers(url):
     }
     assert samples(url, "node_info") == [{"node": "a", "site": "Oslo", "label_instance": "r1"}]
     said = invoke("status", "--url", url)
-    assert "  ports: b Hu0/7 to a et-0/0/1\n  circuit: C-17, site of a: Oslo" in said
+    assert "  ports: Hu0/7 on b, and et-0/0/1 on a\n  circuit: C-17, site of a: Oslo" in said
 
 
 @pytest.mark.needs("promtool")
@@ -133,5 +133,8 @@ def test_new_labels_disturb_no_measurement_and_reach_the_open_incident(how, tmp_
         before.incident,
         True,
     )
-    assert (after.where[0].ports, after.where[0].labels) == ("a et9 to b Hu9", {"circuit": "C-18"})
+    assert (after.where[0].ports, after.where[0].labels) == (
+        "et9 on a, and Hu9 on b",
+        {"circuit": "C-18"},
+    )
     assert "circuit" not in simulator.collector.plan.network.links[1].labels

@@ -207,7 +207,8 @@ def test_the_plan_and_other_faults_give_their_reasons():
 
 def test_the_manual_explains_just_the_reasons_that_there_are():
     section = (ROOT / "docs/troubleshooting.md").read_text().partition("## A link is unknown")[2]
-    assert tuple(re.findall(r"(?m)^\| `(\w+)`", section.partition("\n## ")[0])) == REASONS
+    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", section.partition("\n## ")[0]))
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(REASONS)
 
 
 @pytest.mark.parametrize("method", METHODS)

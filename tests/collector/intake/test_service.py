@@ -69,7 +69,7 @@ def test_a_tap_is_told_only_the_prefixes_that_bear_on_its_flows():
 
 def test_strangers_and_impostors_are_refused_with_the_reason(service):
     [refusal] = send(service, beat("olso"))
-    assert refusal.reason == "unknown monitor 'olso'; did you mean 'oslo'?"
+    assert refusal.reason == "unknown agent 'olso'; did you mean 'oslo'?"
     [refusal] = send(service, msgpack.packb([9, {}]))
     assert "protocol 9" in refusal.reason
     [refusal] = send(service, report("oslo"), enrolled="rome")
