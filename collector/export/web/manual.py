@@ -29,7 +29,10 @@ _MOVED = {
 
 
 def routes() -> list[Route]:
-    return [Route("/manual/{page:path}", _page)]
+    return [
+        Route("/manual", lambda request: RedirectResponse("manual/")),
+        Route("/manual/{page:path}", _page),
+    ]
 
 
 def _page(request: Request) -> Response:
