@@ -29,11 +29,13 @@ class _Escaping:
 
 @contextmanager
 def escaping_output() -> Iterator[None]:
-    with (
-        redirect_stdout(cast(TextIO, _Escaping(sys.stdout))),
-        redirect_stderr(cast(TextIO, _Escaping(sys.stderr))),
-    ):
+    with redirect_stdout(_escaping(sys.stdout)), redirect_stderr(_escaping(sys.stderr)):
         yield
+
+
+def _escaping(stream: TextIO | None) -> TextIO | None:
+    """A stream that was closed at the start is None."""
+    return cast(TextIO, _Escaping(stream)) if stream else None
 
 
 def unescaped(stream: TextIO) -> TextIO:

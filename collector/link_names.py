@@ -22,9 +22,7 @@ def link_named(network: Network, text: str) -> str:
     """
     if text in network.link_spellings:
         return text
-    found = _by_ends(network, text) or [
-        link for link in network.named_links if _is_known_by(network, link, text)
-    ]
+    found = _by_ends(network, text) or _by_port_or_label(network, text)
     if found[1:]:
         some = ", ".join(found[:_MOST_NAMED]) + (", and more" if found[_MOST_NAMED:] else "")
         raise InputError(f"{text!r} fits several links: {some}")
@@ -34,13 +32,13 @@ def link_named(network: Network, text: str) -> str:
 def links_found(network: Network, links: Iterable[str], text: str) -> list[str]:
     """Return those of the links that a search finds: by any of those, or by a part of one."""
     wanted = text.strip().casefold()
-    whole = {network.hops_named(name)[0].link for name in _by_ends(network, text)}
-    whole.update(link for link in network.named_links if _is_known_by(network, link, text))
+    named = _by_ends(network, text) or _by_port_or_label(network, text)
     if owner := _owner_of(network, text):
-        whole = whole or set(_links_at(network, {owner}))
+        named = named or _links_at(network, {owner})
+    hops = {hop for name in named for hop in network.hops_named(name)}
 
     def fits(link: str) -> bool:
-        if "->" not in text and network.hops_named(link)[0].link in whole:
+        if not hops.isdisjoint(network.hops_named(link)):
             return True
         return any(wanted in word.casefold() for word in LinkInfo.of(network, link).words())
 
@@ -59,15 +57,23 @@ def _by_ends(network: Network, text: str) -> list[str]:
     return [name for name, link in links if sorted(map(str.casefold, link.ends)) == ends]
 
 
-def _is_known_by(network: Network, link: str, text: str) -> bool:
+def _by_port_or_label(network: Network, text: str) -> list[str]:
+    """A port's exact name goes before the other spellings of it."""
     wanted = text.strip().casefold()
-    info = LinkInfo.of(network, link)
-    if wanted in map(str.casefold, info.words()):
-        return True
-    if _address_in(wanted) in (network.named_links[link].addresses or ()):
-        return True
-    for end, node in enumerate(info.ends):
-        port = re.sub(f"^{re.escape(node.casefold())}[ :]+", "", wanted)
+    address = _address_in(wanted)
+    infos = [LinkInfo.of(network, link) for link in network.named_links]
+    exact = [
+        info.link
+        for info in infos
+        if wanted in map(str.casefold, info.words())
+        or address in (network.named_links[info.link].addresses or ())
+    ]
+    return exact or [info.link for info in infos if _has_a_port_like(info, wanted)]
+
+
+def _has_a_port_like(info: LinkInfo, wanted: str) -> bool:
+    for end, node in enumerate(map(str.casefold, info.ends)):
+        port = wanted.removeprefix(f"{node}:").removeprefix(f"{node} ")
         if port_key(port) in map(port_key, info.ports_at(end)):
             return True
     return False

@@ -33,6 +33,10 @@ def test_a_files_name_and_a_scenario_stay_text(tmp_path):
     assert not has_escapes(done)
 
 
+def test_a_closed_stdout_is_no_error():
+    assert whichlink("--version", before=("sh", "-c", '"$@" >&-', "-")).stderr == ""
+
+
 def test_json_keeps_its_values():
     assert json.loads(escaped(json.dumps(CLEAR, ensure_ascii=False))) == CLEAR
 

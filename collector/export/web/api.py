@@ -157,6 +157,7 @@ class Api:
         past = self._store.incidents_between(plan_id, 0, inf, _MOST_PAST, [own])
         return {
             "name": link,
+            "meant": links,
             "where": worded(LinkInfo.of(plan.network, link)),
             **verdict.links[link].model_dump(exclude_none=True),
             "faults": _dumped(fault for fault in verdict.faults if link in fault.links),

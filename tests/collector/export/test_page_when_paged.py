@@ -157,6 +157,28 @@ def test_a_past_moment_stays_when_a_link_is_chosen(page, paged):
     expect(page.locator("#panel h2")).to_contain_text("core2->core3 is healthy")
 
 
+def test_a_past_moment_shows_the_direction_that_was_bad_then(page):
+    _, simulator = healthy(labelled())
+    simulator.inject(["core3->core2:loss=5%"])
+    run(simulator, 7)
+    moment = round(simulator.now()) - 1
+    simulator.heal()
+    run_until(simulator, lambda verdict: not verdict.faults)
+    with served(simulator) as url:
+        page.goto(f"{url}/?link=C-17&at={moment}")
+        expect(page.locator("#panel h2")).to_contain_text("core3->core2 was faulty")
+        page.goto("about:blank")
+
+
+def test_a_proxys_answer_is_not_taken_for_the_collectors(page, paged):
+    page.goto(paged[1])
+    expect(page.locator("h1")).to_contain_text("loses")
+    page.route("**/api/v1/**", lambda route: route.fulfill(status=503, json={"message": "gone"}))
+    expect(page.get_by_role("alert")).to_contain_text("The collector does not answer")
+    page.goto("about:blank")
+    page.troubles[:] = [one for one in page.troubles if "503" not in str(one)]
+
+
 def test_the_timeline_leads_to_a_fault_of_ten_hours_ago(page):
     simulator = Simulator(lab_plan(network("a-b b-c"), "ttl"), Settings(interval_s=600))
     run(simulator, 8)

@@ -12,5 +12,6 @@ export async function ask(route, query = {}) {
   const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (response.ok) return response.json();
   const { error } = await response.json();
-  throw new Refused(error);
+  // A proxy may answer in JSON too, while the collector is gone.
+  throw typeof error === "string" && error ? new Refused(error) : new Error(`status ${response.status}`);
 }

@@ -96,7 +96,11 @@ async function momentView(news, { link, node, seconds: chosenSpan }, at) {
   const then = { ...news, stateOf };
   if (link) {
     const margin = AROUND_AN_INCIDENT * verdict.interval_s;
-    const found = await get("link", { name: link, end: at + margin, seconds: 2 * margin });
+    const around = (name) => get("link", { name, end: at + margin, seconds: 2 * margin });
+    let found = await around(link);
+    // The collector has chosen between the link's directions by their present states.
+    const bad = found.meant.find((name) => ["faulty", "suspect"].includes(stateOf(name)));
+    if (bad && bad !== found.name) found = await around(bad);
     return { ...shown, content: panels.pastLinkView(then, found, at, incidents), chosen: [found.name] };
   }
   if (node) return { ...shown, content: panels.nodeView(then, node), chosen: [node] };
