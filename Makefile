@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 # Labs start hundreds of processes, which may not be allowed to cache bytecode themselves.
 COMPILE := $(BIN)/python -m compileall -q agent cli collector lab model planner
 
+# As the command itself does: with small matrices, its threads only take the other tests' cores.
+export OPENBLAS_NUM_THREADS := 1
+
 .PHONY: demo scenarios chaos soak test test-slow test-floors test-deploy agent-installation lint format install system-packages clean
 
 demo: install
@@ -28,7 +31,7 @@ chaos: install
 # Generated scenarios with fresh seeds. Those that fail are shrunk, and written to build/soak.
 RUNS ?= 2000
 soak: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/soak.py --runs $(RUNS)
+	$(BIN)/python benchmarks/soak.py --runs $(RUNS)
 
 test: system-packages lint agent-installation
 	$(COMPILE)

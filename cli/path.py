@@ -54,7 +54,7 @@ def command(
     if as_json:
         print(json.dumps(answer.as_data()))
     else:
-        print(*path_lines(answer, source, target, moment and moment.zone), sep="\n")
+        print(*path_lines(answer, source, target, moment), sep="\n")
 
 
 def _ask(client: Client, places: list[str], span: dict[str, float]) -> PathAnswer:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import tzinfo
 
 from whichlink.cli.incident_text import effect_text, time_text
-from whichlink.cli.times import shown_span
+from whichlink.cli.times import Moment, shown_span
 from whichlink.cli.verdict_text import wrapped
 from whichlink.model.figures_text import duration_text, percent_text
 from whichlink.model.path import PathAnswer, PathPoint
@@ -15,13 +15,16 @@ _INDENT = 11
 _MOST_OF_THE_TIME = 0.9
 
 
-def path_lines(answer: PathAnswer, source: str, target: str, zone: tzinfo | None) -> Iterator[str]:
-    """`source` and `target` are the places as they were typed."""
+def path_lines(
+    answer: PathAnswer, source: str, target: str, moment: Moment | None
+) -> Iterator[str]:
+    """`source` and `target` are the places as they were typed, and `moment` the time, if any."""
+    zone = moment.zone if moment else None
     ends = " to ".join(
         node if typed == node else f"{as_plain_text(typed)} ({node})"
         for typed, node in ((source, answer.source), (target, answer.target))
     )
-    yield from wrapped(f"{ends}: {_headline(answer)}" + " (simulated)" * answer.simulated)
+    yield from wrapped(f"{ends}: {_headline(answer, moment)}" + " (simulated)" * answer.simulated)
     sections = {
         "When": [shown_span(answer.start, answer.end, zone)],
         "Route": _routes(answer, zone),
@@ -36,7 +39,9 @@ def path_lines(answer: PathAnswer, source: str, target: str, zone: tzinfo | None
             yield f"  {'' if place else heading + ':':{_INDENT - 2}}{part}"
 
 
-def _headline(answer: PathAnswer) -> str:
+def _headline(answer: PathAnswer, moment: Moment | None) -> str:
+    if answer.state == "faulty" and moment and _is_beside_all_incidents(answer, moment):
+        return "FAULTY. A link on the route was bad near that time, though not at it."
     if answer.state == "faulty":
         return "FAULTY. A link on the route was bad."
     if answer.state == "degraded":
@@ -51,6 +56,13 @@ def _headline(answer: PathAnswer) -> str:
     return "UNKNOWN. Nothing was wrong in what was measured, but too little was."
 
 
+def _is_beside_all_incidents(answer: PathAnswer, moment: Moment) -> bool:
+    end = moment.time + moment.length_s
+    return bool(answer.incidents) and not any(
+        i.overlaps(moment.time, end) for i in answer.incidents
+    )
+
+
 def _routes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
     is_one_span = len({(one.start, one.end) for one in answer.routes}) == 1
     for one in answer.routes[:_LISTED]:
@@ -59,7 +71,7 @@ def _routes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
     if more := len(answer.routes[_LISTED:]):
         yield f"and {more:,} more, with --json"
     if not answer.routes:
-        yield "The map has none between them."
+        yield "None is known between them for that time."
 
 
 def _loss(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
@@ -73,7 +85,7 @@ def _loss(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
         yield f"at worst {_share(worst.lost - worst.excused, worst.sent)}, from {when}"
         if (worst.worst_loss or 0) > 2 * _lost_share(worst):
             yield f"and within that time, {percent_text(worst.worst_loss or 0)} in one interval"
-    others = "the far end's own answers" if answer.round_trips else "a filter or a mirror"
+    others = "the far end's limit on its replies" if answer.round_trips else "a filter or a mirror"
     if answer.excused:
         yield f"{answer.excused:,} more went missing, which is put down to {others}."
     if answer.doubted and answer.state == "unknown":
@@ -111,9 +123,9 @@ def _causes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
 
 def _notes(answer: PathAnswer, zone: tzinfo | None) -> Iterator[str]:
     if answer.sent and not answer.measured:
-        when = "not all the time" if any(point.measured for point in answer.points) else "not"
+        when = " for part of this time" if any(point.measured for point in answer.points) else ""
         yield (
-            f"This pair was {when} measured itself, so the figures are put together from the "
+            f"This pair was not measured itself{when}, so the figures are put together from the "
             "links on its route."
         )
     if answer.unknown_links:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from whichlink.cli.client_options import DEFAULT_URL, AdminTokenOption, CaOption, UrlOption
+from whichlink.cli.stopping import Stopped
 from whichlink.cli.times import seconds_up_to
 from whichlink.cli.tokens import read_token
 from whichlink.cli.verdict_text import wrapped
@@ -14,6 +15,7 @@ from whichlink.model.link_test import LONGEST_S, LinkTest, Outcome, TestedDirect
 from whichlink.model.report import as_plain_text
 
 _POLL_S = 0.5
+_TELL_EVERY_S = 15
 
 
 def command(
@@ -44,14 +46,30 @@ def command(
     client = Client(url, plan, read_token(admin_token_file), ca_file)
     test = client.start_test(link, _seconds(length))
     typer.echo(as_plain_text(f"Testing {test.link}."), err=True)
-    while not test.result:
-        time.sleep(_POLL_S)
-        test = client.test(test.id)
+    try:
+        test = _awaited(client, test)
+    except Stopped:
+        typer.echo("The collector goes on with the test, and will log its result.", err=True)
+        raise
     if as_json:
         print(test.model_dump_json(exclude_none=True))
     else:
         print(*map(as_plain_text, _lines(test)), sep="\n")
     raise typer.Exit(0 if test.result is Outcome.PASS else 1)
+
+
+def _awaited(client: Client, test: LinkTest) -> LinkTest:
+    told_at_s = 0.0
+    while not test.result:
+        if test.seconds >= told_at_s + _TELL_EVERY_S:
+            told_at_s = test.seconds
+            sent = sum(one.sent for one in test.directions)
+            lost = sum(one.lost for one in test.directions)
+            counts = f"lost {lost:,} of {sent:,} probes"
+            typer.echo(f"Still testing after {duration_text(test.seconds)}; {counts}.", err=True)
+        time.sleep(_POLL_S)
+        test = client.test(test.id)
+    return test
 
 
 def _seconds(length: str | None) -> float | None:

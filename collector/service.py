@@ -8,7 +8,7 @@ Each `now` is on the steady clock.
 import logging
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from whichlink.collector.core import Collector
 from whichlink.collector.counts.figures import Figures
@@ -94,6 +94,7 @@ class Service:
                 collector.streams.recall(store.streams(ids[name]))
                 if discovery:
                     self._count_unjudged(ids[name], collector)
+        self._warn_of_windows_left_behind(stored.keys() - ids.values(), now)
         for caveat in {text for one in self.collectors.values() for text in one.verdict.caveats}:
             log.warning("%s", caveat)
         self._admission = Admission()
@@ -199,6 +200,21 @@ class Service:
         self.rejected[rejection] += 1
         self.warn(rejection, f"refused a message: {reason}", now)
         return [Outgoing(peer, wire.encode(wire.Refusal(reason=reason)))] if peer else []
+
+    def _warn_of_windows_left_behind(self, unused_plans: Iterable[str], now: float) -> None:
+        """Another method, or discovery, has a history and windows of its own."""
+        for plan in sorted(unused_plans):
+            with self.store.recalling():
+                ahead = [
+                    w for w in self.store.windows(plan) if w.end > self.clocks.time_of_day(now)
+                ]
+            for window in ahead:
+                log.warning(
+                    "the window %s on %s is of the plan %s, which no longer runs; add it again",
+                    window.id,
+                    window.what,
+                    plan,
+                )
 
     def _counts_of(self, report: wire.Report, collector: Collector) -> tuple[float, Figures] | None:
         """A report that no verdict will read keeps its counts, unless they cannot be dated."""

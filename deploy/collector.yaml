@@ -7,6 +7,7 @@ key: collector.key
 allow-list: agents.json
 database: /var/lib/whichlink/collector.db
 # external-url: https://whichlink.example
+# admin-token-file: admin.token
 # For vtysh, the unit also needs deploy/systemd/frr.conf.
 # network-command: vtysh -c 'show ip ospf database router json'
 log-format: json

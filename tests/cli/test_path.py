@@ -70,6 +70,15 @@ def test_it_answers_for_a_time_with_the_route_the_loss_and_the_link(past):
         assert part in text
 
 
+def test_a_fault_beside_the_minute_that_was_asked_for_is_said_to_be_so(past):
+    url, began = past
+    for offset_s, is_beside in ((-180, True), (30, False)):
+        typed = time.strftime("%H:%M UTC", time.gmtime(began + offset_s))
+        text = invoke("path", "a", "c", "--at", typed, "--url", url)
+        assert "FAULTY" in text
+        assert ("though not at it" in text) == is_beside
+
+
 def test_health_comes_with_its_bound_and_an_unmeasured_time_is_unknown(past):
     url, _ = past
     assert invoke("path", "c", "a", "--url", url).startswith("c to a: healthy (under 0.05")

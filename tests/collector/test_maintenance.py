@@ -2,6 +2,7 @@
 
 import json
 import logging
+from contextlib import closing
 from urllib.error import HTTPError
 
 import pytest
@@ -10,6 +11,7 @@ from tests.collector.backbone import TOKEN, backbone, operator_of, simulated
 from tests.collector.simulated import run, run_until
 from tests.commands import invoke
 from tests.web import get, get_json, metrics, served
+from whichlink.collector.service import Service
 from whichlink.collector.settings import Settings
 from whichlink.collector.storage.store import Store
 from whichlink.collector.topology.state import PlanUpdate
@@ -172,6 +174,17 @@ def test_a_window_outlasts_a_restart_and_a_new_name(tmp_path):
     simulator.service.tick(simulator.now() + 19)
     assert [window.links for window in simulator.collector.verdict.maintenance] == [("ams--ffm",)]
     store.close()
+
+
+def test_a_window_of_a_plan_that_no_longer_runs_is_warned_of(tmp_path, caplog):
+    with closing(Store(tmp_path / "db")) as store:
+        simulator = simulated(store=store)
+        with operator_of(simulator, tmp_path) as operator:
+            added(operator, "C-17", "--for", "1h", "--id", "w1")
+    other = make_plan(simulator.collector.plan.network, "ttl")
+    with closing(Store(tmp_path / "db")) as store:
+        Service({"other": other}, Settings(), store, simulator.now())
+    assert "the window w1 on C-17 is of the plan" in caplog.text
 
 
 def test_one_command_reaches_a_pair_and_can_be_repeated_for_the_one_that_failed(tmp_path):

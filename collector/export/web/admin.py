@@ -119,7 +119,7 @@ class AdminApi:
         elif "origin" in request.headers:
             refusal = "no web page may change anything"
         elif scheme.lower() != "bearer" or not is_right:
-            refusal = "this needs the token in its --admin-token-file"
+            refusal = "this needs its admin token; give a copy with --admin-token-file"
         else:
             return
         self._service.warn("admin", f"refused {_sender_of(request)}: {refusal}", steady_time())

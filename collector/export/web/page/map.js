@@ -199,7 +199,7 @@ export function legend() {
   return [
     ...["healthy", "faulty", "suspect", "unknown", "uncovered"].map((state) => entry(state, `wire ${state}`)),
     entry("agent", "monitor", square([24, 8], 6)),
-    entry("accuses", "route accusing", "M9 8H27"),
-    entry("clears", "route clearing", "M8 8H30"),
+    entry("bad route", "route accusing", "M9 8H27"),
+    entry("clean route", "route clearing", "M8 8H30"),
   ];
 }

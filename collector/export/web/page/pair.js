@@ -86,7 +86,7 @@ function lossChart(answer, now) {
 
 function facts(answer) {
   const usually = (value, format) => (value === null ? "" : ` (usually ${format(value)})`);
-  const others = answer.round_trips ? "the far end's own answers" : "a filter or a mirror";
+  const others = answer.round_trips ? "the far end's limit on its replies" : "a filter or a mirror";
   const lost = answer.lost - answer.excused;
   return [
     `Lost ${lost.toLocaleString()} of ${words.count(answer.sent, "packet")}: ${words.percent(lossOf(answer))}${usually(answer.usual_loss, words.percent)}.`,
