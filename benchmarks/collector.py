@@ -1,10 +1,10 @@
 """How much one collector holds on one core, over TCP on loopback with CURVE and a database.
 
-    python benchmarks/collector.py [METHOD [AGENTS [MEASUREMENTS [INTERVALS]]]]
+    python benchmarks/collector.py [METHOD [AGENTS [MEASUREMENTS [INTERVALS [FAULTS]]]]]
     python benchmarks/collector.py in-process [METHOD [AGENTS [MEASUREMENTS [INTERVALS [FAULTS]]]]]
 
 The collector is the real command. The agents are stand-ins on another core, whose reports are
-simulated: slight loss everywhere, and 2% on one link in the last intervals. The peer is decoding
+simulated: slight loss everywhere, and 2% on so many links in the last intervals. The peer is decoding
 the same reports with msgpack and nothing else.
 
 `in-process` leaves out the sockets, the heartbeats and the clock, and so needs no core of its own.
@@ -214,9 +214,9 @@ def in_process(
         )
 
 
-def drive(plan, agents, collector, http, intervals):
+def drive(plan, agents, collector, http, intervals, faults):
     """Yields a row of figures for each interval."""
-    (bad, reports), threads = simulated(plan, intervals), ThreadPoolExecutor(2)
+    (bad, reports), threads = simulated(plan, intervals, faults), ThreadPoolExecutor(2)
 
     def scrape(interval):
         time.sleep(random.uniform(0, INTERVAL_S - 2))  # while it is busy, too
@@ -243,18 +243,18 @@ def drive(plan, agents, collector, http, intervals):
         agents.beat_until(scraping.done)
         (scrape_s, late, verdict), before_s = scraping.result(), cpu_s
         cpu_s, megabytes = usage(collector)
-        named = [link for fault in verdict.faults for link in fault.links]
+        named = {link for fault in verdict.faults for link in fault.links}
         is_whole = verdict.interval == interval and all(verdict.agents.values())
         print(
             f"{interval - first:3} cpu {cpu_s - before_s:5.2f} s  {megabytes:5.0f} MB  "
             f"scrape {scrape_s:4.2f} s  {'judged' if is_whole else 'NOT judged'}  {late:.0f} late  "
-            f"{' '.join(named)}{' (right)' * (set(named) == bad)}",
+            f"{len(named & bad)} right, {len(named - bad)} wrong",
             flush=True,
         )
         yield cpu_s - before_s, peer_s, megabytes, scrape_s, median(map(len, sent.values()))
 
 
-def main(folder, method="end-to-end", agents=1000, measurements=100_000, intervals=70):
+def main(folder, method="end-to-end", agents=1000, measurements=100_000, intervals=70, faults=1):
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     plan = make_plan(method, int(agents), int(measurements))
     plan.save(folder / "plan.json")
@@ -283,7 +283,7 @@ def main(folder, method="end-to-end", agents=1000, measurements=100_000, interva
         gc.disable()  # its pauses would make the stand-ins late
         stand_ins = Agents(keys, listen, own.public)
         stand_ins.beat_until(lambda: len(stand_ins.revisions) == len(keys) or collector.poll())
-        rows = list(drive(plan, stand_ins, collector, http, int(intervals)))[2:]
+        rows = list(drive(plan, stand_ins, collector, http, int(intervals), int(faults)))[2:]
         stored = (folder / "db").stat().st_size / int(intervals)
     finally:
         collector.terminate()
