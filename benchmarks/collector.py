@@ -4,8 +4,8 @@
     python benchmarks/collector.py in-process [METHOD [AGENTS [MEASUREMENTS [INTERVALS [FAULTS]]]]]
 
 The collector is the real command. The agents are stand-ins on another core, whose reports are
-simulated: slight loss everywhere, and 2% on so many links in the last intervals. The peer is decoding
-the same reports with msgpack and nothing else.
+simulated: slight loss everywhere, and 2% on FAULTS links in the last intervals. The peer is
+decoding the same reports with msgpack and nothing else.
 
 `in-process` leaves out the sockets, the heartbeats and the clock, and so needs no core of its own.
 """
