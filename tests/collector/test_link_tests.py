@@ -183,7 +183,7 @@ def test_the_command_needs_the_admin_token_and_exits_with_0_only_on_a_pass(tmp_p
         assert "--admin-token-file" in invoke("test", "a--b", "--url", url, status=1)
     with served(simulator, token=READER, admin_token=ADMIN) as url, running(simulator):
         ask = "test", "--url", url, "--admin-token-file"
-        assert "needs the token" in invoke(*ask, reader, "a--b", status=1)
+        assert "needs its admin token" in invoke(*ask, reader, "a--b", status=1)
         assert "a--c" in invoke(*ask, admin, "a--cc", status=2)
         assert "--for" in invoke(*ask, admin, "a--b", "--for", "2h", status=2)
         assert not simulator.collector.desk.tests

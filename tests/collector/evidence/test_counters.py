@@ -124,7 +124,7 @@ def test_a_bundles_bad_member_is_named():
         world.count(Port("b", interface), "in_errors", 2 * FIVE_PERCENT)
     fault = world.fault("a->b:loss=5%")
     assert fault.cause.summary == "corruption: b Hu2 counts input errors"
-    assert fault.where[0].ports == "a ae0 (et1, et2) to b Po1 (Hu1, Hu2)"
+    assert fault.where[0].ports == "ae0 (et1, et2) on a, and Po1 (Hu1, Hu2) on b"
 
 
 def test_the_cause_outlasts_prometheus_and_goes_into_the_history():

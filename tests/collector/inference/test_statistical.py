@@ -52,7 +52,7 @@ def test_links_that_no_path_separates_are_a_group_with_the_tap_that_would():
     [fault] = locate(plan, drawn(plan, {"a->v1": 0.02})).faults
     assert (fault.links, fault.separate_by) == (("a->v1", "v2->b"), "a tap on a--v1")
     [fault] = locate(whole, drawn(plan, {"a->v1": 0.02})).faults
-    assert fault.separate_by.startswith("reports on m")
+    assert fault.separate_by.startswith("reports on a > ")
 
 
 def test_the_evidence_accuses_the_link_and_clears_its_neighbours():
