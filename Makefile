@@ -33,11 +33,9 @@ RUNS ?= 2000
 soak: install
 	$(BIN)/python benchmarks/soak.py --runs $(RUNS)
 
-# Many tests wait for a service or a browser, so there is one more worker than there are cores.
-WORKERS ?= $(shell cores=$$(nproc); echo $$((cores < 4 ? cores + 1 : 4)))
 test: system-packages lint agent-installation
 	$(COMPILE)
-	$(BIN)/pytest -m "not lab" --numprocesses $(WORKERS) --dist worksteal
+	$(BIN)/pytest -m "not lab" --numprocesses auto --maxprocesses 4 --dist worksteal
 	@# Labs mostly wait, but their agents must not be starved of the processor.
 	$(BIN)/pytest -m "lab and not alone" --numprocesses 4 --dist loadfile --no-loadscope-reorder
 	$(BIN)/pytest -m alone
