@@ -27,12 +27,30 @@ def route_matrix(
     return matrix_of(np.fromiter(weights, float), entries, starts, len(columns))
 
 
+def rows_of(by_column: sparse.csc_array, column: int) -> NDArray[np.intp]:
+    """Return the rows that have an entry in this column."""
+    return np.asarray(by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]])
+
+
 def rows_in(by_column: sparse.csc_array, columns: Iterable[int]) -> NDArray[np.bool_]:
     """Mark the rows that have an entry in any of these columns."""
     is_in = np.zeros(by_column.shape[0], bool)
     for column in columns:
-        is_in[by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]] = True
+        is_in[rows_of(by_column, column)] = True
     return is_in
+
+
+def entries_of(
+    pointers: NDArray[np.intp], rows: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the places of these rows' entries in a compressed matrix, and where each row's begin.
+
+    SciPy's own indexing takes ten times as long for a few rows.
+    """
+    firsts = pointers[rows]
+    lengths = pointers[rows + 1] - firsts
+    starts = lengths.cumsum() - lengths
+    return (firsts - starts).repeat(lengths) + np.arange(lengths.sum()), starts
 
 
 def matrix_of(

@@ -45,10 +45,13 @@ class BackgroundLoss:
             self._background = Background(threshold)
             self._log_likelihoods = 0.0
 
-    def signal(self, table: Table, sent: Floats, lost: Floats, hops: Floats) -> Signal:
+    def signal(
+        self, table: Table, sent: Floats, lost: Floats, hops: Floats, is_on_a_fault: Mask | bool
+    ) -> Signal:
         """Set these sums against the background, with all that earlier intervals have shown."""
         in_time = self._log_bursty(table, sent, lost)
-        signal = self._background.signal(sent, lost, hops, self._log_likelihoods, in_time)
+        past = self._log_likelihoods
+        signal = self._background.signal(sent, lost, hops, is_on_a_fault, past, in_time)
         if signal.bursts > 1:
             # A burst and the start of a fault look alike, and on a calm route a start is rare.
             high = np.flatnonzero(

@@ -11,7 +11,7 @@ from math import log
 import numpy as np
 from scipy import sparse
 
-from whichlink.collector.evidence.route_matrix import matrix_of
+from whichlink.collector.evidence.route_matrix import entries_of, matrix_of
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.other_causes import CauseIs, OtherCause, responders
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
@@ -100,12 +100,17 @@ class Causes:
             design[number, places[own]] = shares
         return rows, design
 
-    def meeting(self, causes: Sequence[int], as_shares: bool) -> tuple[Indexes, sparse.csr_array]:
-        """Return the same readings, and that part of the matrix or of `meets`."""
-        part = (self.matrix if as_shares else self.meets)[causes]
-        rows, places = self._union([part.indices])
-        entries = part.data, places[part.indices], part.indptr
+    def meeting(self, causes: Sequence[int]) -> tuple[Indexes, sparse.csr_array]:
+        """Return the same, with a sparse matrix."""
+        met, shares, starts = self.entries(causes)
+        rows, places = self._union([met])
+        entries = shares, places[met], np.append(starts, len(met))
         return rows, sparse.csr_array(entries, (len(causes), len(rows)))
+
+    def entries(self, causes: Sequence[int]) -> tuple[Indexes, Floats, Indexes]:
+        """Return the causes' readings one after another, their shares, and each cause's start."""
+        places, starts = entries_of(self.matrix.indptr, np.array(causes, np.intp))
+        return self.matrix.indices[places].astype(np.intp), self.matrix.data[places], starts
 
     def router(self, cause: int) -> str | None:
         is_router = self.first_router <= cause < self.first_other

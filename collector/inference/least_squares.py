@@ -7,7 +7,6 @@ difference in gain is less than that in the likelihood. It only decides what is 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from whichlink.collector.inference.table import Floats, Indexes
 
@@ -15,9 +14,7 @@ _RIDGE = 1e-6  # since two causes may meet the very same readings
 
 
 class LeastSquares:
-    def __init__(
-        self, causes: Sequence[int], design: Floats | sparse.csr_array, standardized: Floats
-    ) -> None:
+    def __init__(self, causes: Sequence[int], design: Floats, standardized: Floats) -> None:
         """`design` has a row for each cause, and a column for each reading.
 
         `standardized` has the readings' exposures and excesses in standard deviations, as two rows.
@@ -25,7 +22,6 @@ class LeastSquares:
         self._places = {cause: place for place, cause in enumerate(causes)}
         exposure, excess = standardized
         products = (design * exposure**2) @ design.T
-        products = products if isinstance(products, np.ndarray) else products.toarray()
         self._products = products + np.diag(_RIDGE * products.diagonal() + 1e-12)
         self._slopes = design @ (exposure * excess)
 

@@ -1,13 +1,14 @@
 """Defines what the search needs of a likelihood, and gives the one for dead links."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 
 from whichlink.collector.inference import priors
+from whichlink.collector.inference.batch import Batch
 from whichlink.collector.inference.causes import Causes
 from whichlink.collector.inference.other_causes import CauseIs
 from whichlink.collector.inference.table import Floats, Indexes, Mask
@@ -29,21 +30,34 @@ class Fits(NamedTuple):
 
 
 class Likelihood(ABC):
-    """`added` is always what other causes add to each reading: a row of means, one of variances."""
+    """`added` is always what other causes add to the readings: a row of means, one of variances.
+
+    Beside `rows`, it is of just those readings.
+    """
 
     causes: Causes
     is_slow_to_fit = True
+    level = 0.0  # the size that a healthy link has already
     least_bad = 0.0  # the size at which a cause takes a link over the lowest threshold
     log_priors: Floats  # minus infinity for a cause that good readings rule out
     against: Floats  # for each cause, the votes of the good readings that meet it
     suspicious: Indexes  # the readings that a cause could make more likely
 
+    def batch(self, rows: Indexes, added: Floats, shares: Floats, starts: Indexes) -> Batch:
+        figures = self.figures(rows, added)
+        return Batch(figures, self.kinds(figures), np.ones(len(rows)), shares, starts)
+
+    @abstractmethod
+    def figures(self, rows: Indexes, added: Floats) -> Floats:
+        """Return all that a fit needs of these readings, with a column for each."""
+
+    @abstractmethod
+    def kinds(self, figures: Floats) -> Floats:
+        """Return numbers that are equal for readings whose average can stand for them."""
+
     @abstractmethod
     def room(self, rows: Indexes, added: Floats) -> Floats:
-        """Return the most that further causes could add to these readings' log-likelihoods.
-
-        Here `added` is of just these readings.
-        """
+        """Return the most that further causes could add to these readings' log-likelihoods."""
 
     def promise(self, causes: Sequence[int], added: Floats, room: Floats) -> Floats:
         """Return about the most that each cause could add to the log-likelihood, by itself."""
@@ -58,20 +72,25 @@ class Likelihood(ABC):
         """Say how plainly each reading would show a cause of this size, from 0 to 1."""
 
     @abstractmethod
-    def standardized(self, rows: Indexes, added: Floats, size: float) -> Floats:
-        """Return the readings as `LeastSquares` takes them, for causes of about this size."""
+    def standardized(
+        self, figures: Floats, fitted: Floats, size: float, ways: Collection[int]
+    ) -> Floats:
+        """Return readings as `LeastSquares` takes them, for causes of this size and these ways.
 
-    @abstractmethod
-    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
-        """Fit many sets of equally many causes at once.
-
-        The sets' readings follow each other in `rows`, and each set's begin at its entry of
-        `starts`. `shares` has a row for a set's first cause, one for its second, and so on.
+        `fitted` is what the present explanation adds to each reading's mean.
         """
 
     @abstractmethod
-    def effect(self, cause: int, size: float, way: int) -> Floats:
-        """Return what a cause adds to the readings that meet it."""
+    def fit(self, batch: Batch) -> Fits:
+        """Fit many sets of equally many causes at once."""
+
+    def joint_sizes(self, causes: Sequence[int], sizes: Floats, ways: Indexes) -> Floats:
+        """Return better sizes for causes that are all true together."""
+        return sizes
+
+    @abstractmethod
+    def effect(self, rows: Indexes, shares: Floats, sizes: Floats, ways: Indexes) -> Floats:
+        """Return what causes add to readings. Each array has an entry for each that one meets."""
 
     @abstractmethod
     def unexplained(self, added: Floats) -> Indexes:
@@ -95,23 +114,31 @@ class SilenceLikelihood(Likelihood):
         self._gains = broken * np.maximum(0, -np.logaddexp(by_chance, log_own))
         self._is_own = broken & (log_own > by_chance)
 
+    def figures(self, rows: Indexes, added: Floats) -> Floats:
+        return self.room(rows, added)[None]
+
+    def kinds(self, figures: Floats) -> Floats:
+        return np.zeros(figures.shape[1])
+
     def room(self, rows: Indexes, added: Floats) -> Floats:
         return np.asarray(self._gains[rows] * (added[0] == 0))
 
     def information(self, rows: Indexes, size: float) -> Floats:
         return np.zeros(len(rows))  # fitting is so cheap that no reading need be left out
 
-    def effect(self, cause: int, size: float, way: int) -> Floats:
-        return np.ones((2, len(self.causes.readings_of(cause)[0])))
+    def effect(self, rows: Indexes, shares: Floats, sizes: Floats, ways: Indexes) -> Floats:
+        return np.ones((2, len(rows)))
 
-    def standardized(self, rows: Indexes, added: Floats, size: float) -> Floats:
+    def standardized(
+        self, figures: Floats, fitted: Floats, size: float, ways: Collection[int]
+    ) -> Floats:
         # A reading that is explained already, or was never broken, says nothing more.
-        return np.tile(np.sqrt(2 * self.room(rows, added[:, rows])), (2, 1))
+        return np.tile(np.sqrt(2 * figures), (2, 1))
 
     def unexplained(self, added: Floats) -> Indexes:
         return np.flatnonzero(self._is_own & (added[0] == 0))
 
-    def fit(self, rows: Indexes, shares: Floats, starts: Indexes, added: Floats) -> Fits:
-        ones = np.ones((len(starts), len(shares)))
-        gains = np.add.reduceat(self.room(rows, added[:, rows]), starts)
+    def fit(self, batch: Batch) -> Fits:
+        ones = np.ones((len(batch.starts), len(batch.shares)))
+        gains = batch.totals(batch.figures[0] * batch.repeats)
         return Fits(gains, ones, 0 * ones, np.zeros(ones.shape, np.intp), ones, 0 * ones)

@@ -84,21 +84,25 @@ class Background:
         sent: Floats,
         lost: Floats,
         hops: Floats,
+        is_on_a_fault: Mask | bool = False,
         past: Floats | float = 0,
         in_time: Floats | None = None,
     ) -> Signal:
         """Set the readings against the background that they and the `past` show.
 
+        Those that are known to be on a fault show nothing of it.
+
         `in_time` has a row for each of `BURSTS`. It gives the log-likelihood ratio of such bursts
         to independent losses, from how each reading's losses were spread over the last intervals.
         """
         count, exposure = _as_hazards(sent, lost)
-        logs = self._log_prior + past + self._log_likelihoods(count, exposure, hops, _ON_A_FAULT)
+        shown = np.where(is_on_a_fault, 0, count), np.where(is_on_a_fault, 0, exposure)
+        logs = self._log_prior + past + self._log_likelihoods(*shown, hops, _ON_A_FAULT)
         posterior = np.exp(np.maximum(logs - logs.max(), -200))
         chances = posterior.sum(axis=1) / posterior.sum()
         levels = posterior @ self._levels / posterior.sum(axis=1)
         usual = int(np.searchsorted(chances.cumsum(), 0.5))
-        levels[usual] = self._refined(levels[usual], BURSTS[usual], count, exposure, hops)
+        levels[usual] = self._refined(levels[usual], BURSTS[usual], *shown, hops)
         mean, variance = self._moments(exposure, hops, levels[usual], BURSTS[usual])
         # While a burstier background is not ruled out, it may be behind a high count.
         log_tail = np.full(len(count), -np.inf)

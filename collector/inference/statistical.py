@@ -5,21 +5,23 @@ Loss, dead links and delay are judged one after another, each by the same search
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
 from math import exp, expm1, inf, log1p
 from typing import Any, get_args
 
 import numpy as np
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
+from whichlink.collector.evidence.route_matrix import rows_of
 from whichlink.collector.inference import priors
 from whichlink.collector.inference.background_loss import BackgroundLoss
 from whichlink.collector.inference.base import LIKELY, MAX_CONFIDENCE, Findings, Sums
-from whichlink.collector.inference.bundles import log_bundled
 from whichlink.collector.inference.causes import Causes, Routers
 from whichlink.collector.inference.count_likelihood import CountLikelihood
 from whichlink.collector.inference.hidden_links import HiddenLinks
 from whichlink.collector.inference.hypotheses import Estimate
 from whichlink.collector.inference.likelihoods import Likelihood, SilenceLikelihood
+from whichlink.collector.inference.loss_model import LossModel
 from whichlink.collector.inference.missing_routes import missing_routes
 from whichlink.collector.inference.noise import Background, delay_signal
 from whichlink.collector.inference.other_causes import (
@@ -33,7 +35,7 @@ from whichlink.collector.inference.other_causes import (
     view_faults,
 )
 from whichlink.collector.inference.posterior import Posterior
-from whichlink.collector.inference.search import Search
+from whichlink.collector.inference.search import Revise, Search
 from whichlink.collector.inference.table import Floats, Indexes, Mask, Table
 from whichlink.collector.inference.turns import Turns
 from whichlink.collector.settings import Thresholds
@@ -78,22 +80,19 @@ class StatisticalLocalizer:
         is_lossy = case.lost > case.sent * causes.least_share * thresholds.least_loss / 2
         if is_lossy.any():
             counts = case.sent, case.lost, causes.hops
+            signal_of = partial(self._background.signal, *counts)
             if sums and self._learned:
-                signal = self._learned.signal(table, *counts)
-            else:
-                signal = self._background.signal(*counts)
-            flows = table.probe_flows()
-            prior = priors.LOSS
-            if flows is not None:
-                prior = priors.LOSS_OF_SPREAD_PROBES
-                signal = signal._replace(log_bundled=log_bundled(table, case.lost))
+                signal_of = partial(self._learned.signal, table, *counts)
             hidden = self._hidden.of_loss(table, case.sent, case.lost)
             others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy), *hidden
             full = queues(table, is_lossy * case.lost / np.maximum(case.sent, 1))
             suspects = self._causes_of(table, is_lossy, (*others, *full))
-            loss = CountLikelihood(suspects, signal, prior, thresholds.least_loss, flows)
+            loss = LossModel(table, case.lost, suspects, signal_of, thresholds.least_loss)
             search = case.conclude(
-                "loss", loss, lambda link: -log1p(-thresholds.loss_on(link)), signal.level
+                "loss",
+                loss.likelihood(),
+                lambda link: -log1p(-thresholds.loss_on(link)),
+                loss.revised,
             )
             for cause, estimate in search.best.items():
                 rows, shares = suspects.readings_of(cause)
@@ -152,15 +151,16 @@ class _Case:
         kind: Kind,
         likelihood: Likelihood,
         threshold_of: Callable[[str], float],
-        level: float = 0,
+        revise: Revise | None = None,
     ) -> Search:
-        """Add the findings of one kind. `level` is the size that a healthy link has already."""
-        search = Search(likelihood, self._turns[kind])
+        """Add the findings of one kind."""
+        search = Search(likelihood, self._turns[kind], revise)
+        likelihood = search.likelihood
         causes = likelihood.causes
         names = self._table.routes.links
 
         def limit(link: int) -> float:
-            return threshold_of(names[link]) - level
+            return threshold_of(names[link]) - likelihood.level
 
         alarmed = self.findings.alarmed[kind] = np.zeros(len(self.sent), bool)
         added = search.added
@@ -169,11 +169,12 @@ class _Case:
             alarmed[causes.readings_of(cause)[0]] = True
             self.findings.unweighed += 1
         posteriors = []
+        shifts = self._shifts(kind)
         for cause in search.weighings:
             if causes.is_a(CauseIs.RESPONDER, cause):
                 self._blame_no_link(kind, search, cause)
             elif not causes.is_a(CauseIs.MISSING_ROUTE, cause):
-                posteriors.append(Posterior(search, cause, limit, self._shifts(kind)))
+                posteriors.append(Posterior(search, cause, limit, shifts))
 
         groups = {}
         named = set[int]()
@@ -184,6 +185,7 @@ class _Case:
             elif group.certainty >= _LEAST_CERTAINTY:
                 groups[posterior] = group
                 named |= group.links
+        clearing = self._clearing_readings(kind, added[0] == 0)
         for posterior, group in groups.items():
             alarmed[rows := causes.readings_of(posterior.cause)[0]] = True
             accusing = _strongest(rows, search.room[rows])
@@ -201,9 +203,9 @@ class _Case:
                 or_else=", or ".join(group.or_else) or None,
                 or_else_probability=round(sum(group.or_else.values()), 3) or None,
                 accusing=self._evidence(kind, accusing),
-                clearing=self._evidence(kind, self._clearing(kind, accusing, added[0] == 0)),
+                clearing=self._evidence(kind, self._clearing(accusing, clearing)),
                 alternatives=posterior.alternatives(group, named, names),
-                **_amounts(kind, likelihood, group.estimate, level),
+                **_amounts(kind, likelihood, group.estimate),
             )
             self.findings.faults.append(fault)
         return search
@@ -232,17 +234,24 @@ class _Case:
                 shifts[columns[item.link]] += item.log_likelihood_ratio
         return np.clip(shifts, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
-    def _clearing(self, kind: Kind, accusing: list[int], is_clear: Mask) -> list[int]:
-        """Find for each of the accusers' links its weightiest reading that meets no cause."""
-        table, found = self._table, {}
-        weights = (table.delay_samples if kind == "delay" else self.sent) * (
-            is_clear & ~table.broken
-        )
-        for link in dict.fromkeys(link for row in accusing for link in table.readings[row].links):
-            rows = np.array(table.rows_across(table.routes.columns[link]))
-            if weights[row := int(rows[weights[rows].argmax()])]:
-                found[row] = True
-        return list(found)[:_EVIDENCE_KEPT]
+    def _clearing_readings(self, kind: Kind, is_clear: Mask) -> Callable[[str], int | None]:
+        """Return what finds a link's weightiest reading that meets no cause."""
+        table = self._table
+        packets = table.delay_samples if kind == "delay" else self.sent
+        weights = packets * (is_clear & ~table.broken)
+
+        @cache
+        def weightiest(link: str) -> int | None:
+            rows = rows_of(table.by_link, table.routes.columns[link])
+            row = int(rows[weights[rows].argmax()])
+            return row if weights[row] else None
+
+        return weightiest
+
+    def _clearing(self, accusing: list[int], clearing: Callable[[str], int | None]) -> list[int]:
+        links = dict.fromkeys(link for row in accusing for link in self._table.readings[row].links)
+        rows = dict.fromkeys(map(clearing, links))
+        return [row for row in rows if row is not None][:_EVIDENCE_KEPT]
 
     def _evidence(self, kind: Kind, rows: list[int]) -> tuple[RouteEvidence, ...]:
         readings = self._table.readings
@@ -272,12 +281,10 @@ def _strongest(rows: Indexes, gains: Floats) -> list[int]:
     return list(rows[order[: np.clip(np.count_nonzero(gains), 1, _EVIDENCE_KEPT)]].tolist())
 
 
-def _amounts(
-    kind: Kind, likelihood: Likelihood, estimate: Estimate, level: float
-) -> dict[str, Any]:
+def _amounts(kind: Kind, likelihood: Likelihood, estimate: Estimate) -> dict[str, Any]:
     factor = exp(_ERRORS_IN_A_RANGE * estimate.error)
     measured = likelihood.measured_size(estimate.size, estimate.error)
-    low, size, high = (measured * one + level for one in (1 / factor, 1, factor))
+    low, size, high = (measured * one + likelihood.level for one in (1 / factor, 1, factor))
     if kind == "delay":
         return {"delay_ms": round(size, 3), "delay_range_ms": (round(low, 3), round(high, 3))}
     low, loss, high = (round(-expm1(-hazard), 6) for hazard in (low, size, high))

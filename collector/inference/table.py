@@ -12,7 +12,7 @@ from scipy import sparse
 
 from whichlink.collector.evidence.observed.readings import ReadingArray
 from whichlink.collector.evidence.reading import Reading
-from whichlink.collector.evidence.route_matrix import route_matrix, rows_in
+from whichlink.collector.evidence.route_matrix import route_matrix, rows_in, rows_of
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.task import LIVE_FLOWS
 from whichlink.model.verdict import RouteEvidence
@@ -237,8 +237,7 @@ class Table:
         return rows_in(self.by_link, (self.routes.columns[link] for link in links))
 
     def rows_across(self, column: int) -> list[int]:
-        entries = slice(*self.by_link.indptr[column : column + 2])
-        return list(self.by_link.indices[entries].tolist())
+        return list(rows_of(self.by_link, column).tolist())
 
     def sum_by_link(self, values: Floats | Mask) -> Floats:
         """Sum the values of the readings across each link."""

@@ -1,9 +1,12 @@
 """Shares a search's time between its causes, over the intervals, when it is not enough for all."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
+from whichlink.collector.inference.hypotheses import Estimate
+
+_FEWEST_ROUNDS = 4  # however late it is; a few faults take no more
 _FEWEST_WEIGHED = 2  # however late it is: one to confirm, and one that is new
 
 
@@ -17,9 +20,13 @@ class Turns:
         self._searches = 0  # in a row that were cut short
         self._weighed_in: dict[int, int] = {}  # by cause, the last of those that weighed it
         self._new: set[int] = set()  # the causes that the last search weighed for the first time
+        self.unfinished: Mapping[int, Estimate] = {}  # the last search's best, if it was cut short
 
     def start(self) -> None:
         self._deadline = time.thread_time() + self._most_s
+
+    def may_add(self, rounds: int) -> bool:
+        return rounds < _FEWEST_ROUNDS or time.thread_time() < self._deadline
 
     def may_go_on(self, weighed: int) -> bool:
         return weighed < _FEWEST_WEIGHED or time.thread_time() < self._deadline
@@ -28,8 +35,10 @@ class Turns:
         """An incident needs two sightings in a row. Then the longest unweighed goes first."""
         return min(causes, key=lambda one: (one not in self._new, self._weighed_in.get(one, 0)))
 
-    def note(self, weighed: Collection[int], is_cut_short: bool) -> None:
-        if not is_cut_short:
+    def note(self, weighed: Collection[int], unfinished: Mapping[int, Estimate] | None) -> None:
+        """`unfinished` has the best causes so far, or is None if the search was not cut short."""
+        self.unfinished = unfinished or {}
+        if unfinished is None:
             self._searches = 0
             self._weighed_in = {}
             self._new = set()
