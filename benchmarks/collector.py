@@ -27,6 +27,7 @@ from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
 
 import msgpack
+import msgspec
 import networkx as nx
 import numpy as np
 import zmq
@@ -41,11 +42,15 @@ from whichlink.model import Network, Plan
 from whichlink.model.digests import COUNTING, DETAIL_FIELDS
 from whichlink.model.keys import AllowList, KeyPair, to_bytes, to_text
 from whichlink.model.plan import Measurement, Monitor
+from whichlink.model.report import StampCount
 from whichlink.model.route import nodes_of
+from whichlink.model.task import LIVE_FLOWS, NEW_FLOWS
 from whichlink.planner.routing import Routing
 
 INTERVAL_S, FAULTY_INTERVALS = 10, 5
 PACKETS, SAMPLES, BACKGROUND, FAULT = 100, 40, 1e-5, 0.02
+# It has all the fields that an agent sends.
+CLEAN_COUNT = msgspec.structs.asdict(StampCount(sent=PACKETS, lost=0, fates=b"", largest=1500))
 
 
 def make_plan(method, agents, measurements):
@@ -86,9 +91,18 @@ def probe_results(plan, lost, interval, rng):
         )
         quantiles["min_ns"] = quantiles["p50_ns"] - noise // 2
         quantiles["p99_ns"] += 7 * noise
+        quantiles["max_ns"] = quantiles["p99_ns"]
         delays = {"samples": PACKETS - own, "jitter_ns": noise, **quantiles}
-        count = {"sent": PACKETS, "lost": own, "lost_there": own, "lost_back": 0, "late": 0}
-        count |= {"refused": 0, "arrival_ttl": 256 - len(m.links)}
+        ttl = 256 - len(m.links)
+        count = CLEAN_COUNT | {"arrival_ttl": ttl, "reply_ttl": ttl}
+        if own:
+            places = np.sort(rng.choice(PACKETS, own, replace=False))
+            fates = 2 * (np.arange(PACKETS, dtype="<u2") % LIVE_FLOWS + len(lost) * NEW_FLOWS)
+            fates[places] += 1
+            ago_ns = ((PACKETS - places) * INTERVAL_S * 10**9 // PACKETS).tolist()
+            count |= {"lost": own, "lost_there": own, "fates": fates.tobytes()}
+            count |= {"loss_runs": 1 + int((np.diff(places) > 1).sum()), "lossy_ports": [50_000]}
+            count |= {"first_lost_ago_ns": ago_ns[0], "last_lost_ago_ns": ago_ns[-1]}
         count |= {"round_trip": delays, "there": delays}
         results[m.route[0]]["streams"][m.id] = count | {"back": delays}
     return results
@@ -192,16 +206,17 @@ def in_process(
 ):
     plan, first = make_plan(method, int(agents), int(measurements)), int(time.time() / INTERVAL_S)
     (bad, reports), store = simulated(plan, int(intervals), int(faults)), Store(folder / "db")
-    settings = Settings(INTERVAL_S, path_figures=False, search_s=INTERVAL_S / 5)
+    settings = Settings(INTERVAL_S, search_s=INTERVAL_S / 5)
     service = Service({"plan": plan}, settings, store, first * INTERVAL_S)
     gc.freeze()  # as the real command does
     gc.set_threshold(500_000)
     for interval in range(first, first + int(intervals)):
         sent, now, before = reports(interval), (interval + 1) * INTERVAL_S, store.used_bytes
         started = time.process_time()
-        while sent:
+        while sent:  # they come within the interval's last second, and are stored meanwhile
             name, report = sent.popitem()
-            service.receive(name.encode(), report, now)
+            service.receive(name.encode(), report, at := now - (len(sent) + 1) / int(agents))
+            service.tick(at)
         service.tick(now)
         verdict = service.collectors["plan"].verdict
         named = {link for fault in verdict.faults for link in fault.links}

@@ -18,6 +18,7 @@ import numpy as np
 from baselines import all_settings, flock
 from trials import MAPS, Conditions, Score, World, fat_tree, log_uniform, real_map, small_world
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
@@ -122,7 +123,7 @@ def quiet(folder: str, intervals: str = "1000000") -> None:
             delays_ms = 9 + np.median(rng.pareto(1.5, (count, 20)), axis=1)
             for reading, ms in zip(readings, delays_ms + rng.standard_t(3, count) / 5, strict=True):
                 reading.delay_ms = float(ms)
-            verdict = pipeline.conclude(Evidence(interval, readings))
+            verdict = pipeline.conclude(Evidence(interval, Packed(readings)))
             incidents.update((fault.incident, fault.kind) for fault in verdict.faults)
             alarms += bool(verdict.violations)
         print(

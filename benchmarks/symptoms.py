@@ -15,6 +15,7 @@ import numpy as np
 from trials import World, real_map
 
 from whichlink.collector.counts.table import CountTable
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.inference.baselines import Baselines
 from whichlink.collector.inference.table import Routes
@@ -113,7 +114,7 @@ def _run(plan, world, burst):
         if interval == BEFORE:
             losses[bad] = np.exp(world.rng.uniform(np.log(5e-4), np.log(5e-3)))
         counts = world.counts(world.paths @ -np.log1p(-losses), burst, (100, 100))
-        verdict = pipeline.conclude(Evidence(interval, world.readings(*counts)))
+        verdict = pipeline.conclude(Evidence(interval, Packed(world.readings(*counts))))
         for column, link in enumerate(verdict.links.values()):
             if link.state == "healthy":
                 holds = bool(losses[column] < link.loss_below)

@@ -44,7 +44,7 @@ def with_sites(plan):
 
 def judge(plan, store, first):
     _, reports = simulated(plan, INTERVALS)
-    settings = Settings(INTERVAL_S, path_figures=False)
+    settings = Settings(INTERVAL_S)
     service = Service({"plan": plan}, settings, store, first * INTERVAL_S)
     for interval in range(first, first + INTERVALS):
         now = (interval + 1) * INTERVAL_S

@@ -1,6 +1,5 @@
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -124,7 +123,6 @@ def _over_time(observations: Observations, settings: Settings, as_json: bool) ->
 
     plan, intervals = observations.routes.whole_plan(), observations.intervals
     source = ObservedSource(plan, list(intervals.values()))
-    settings = replace(settings, path_figures=False)
     pipeline = Pipeline(plan, settings, settings.profiles[0], watch_all=True, source=source)
     before: set[tuple[object, ...]] = set()
     incidents, in_alarm = set[str | None](), 0

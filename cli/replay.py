@@ -1,6 +1,6 @@
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any
@@ -113,7 +113,7 @@ def command(
     verdicts = replay(
         plan,
         files,
-        settings,
+        replace(settings, path_figures=True),
         interval_s=interval,
         udp_tunnels=parse_tunnels(unwrap),
         mtu=mtu,

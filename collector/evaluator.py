@@ -143,7 +143,8 @@ class Evaluator:
 
     def figures(self, streams: Streams, label: str, results: Iterable[Result]) -> Figures:
         """Return the figures of the last interval's results, those that nothing has read too."""
-        counted = {name for one in self.measured for name in one.streams}
+        first, *others = (one.streams for one in self.measured)
+        counted = set(first).union(*others) if others else first
         read = (one.figures() for one in self.measured if one.figures)
         return Figures.joined([*read, streams.figures(label, results, counted)])
 

@@ -5,7 +5,10 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from itertools import permutations
 
-import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from whichlink.model.impact import Impact, Listing
 from whichlink.model.network import Network
@@ -89,21 +92,38 @@ class Impacts:
 
     def _split_off(self, links: Collection[str]) -> Iterator[str]:
         """Where the weights alone decide, any way will do, and so no route need be known."""
-        before: nx.utils.UnionFind[str] = nx.utils.UnionFind()
-        after: nx.utils.UnionFind[str] = nx.utils.UnionFind()
-        for name, link in self._network.named_links.items():
-            before.union(*link.ends)
-            if name not in links:
-                after.union(*link.ends)
+        before = self._parts
+        after = self._parts_without(links)
+        if len(set(before.values())) == len(set(after.values())):
+            return
         ends = set(self._network.edge_nodes)
         if self._plan.is_traced:
             ends = {end for pair in self.pairs_across(self._network.link_hops) for end in pair}
-        parts = defaultdict[str, defaultdict[str, list[str]]](lambda: defaultdict(list))
+        parts = defaultdict[int, defaultdict[int, list[str]]](lambda: defaultdict(list))
         for node in sorted(ends):
             parts[before[node]][after[node]].append(node)
         for own in parts.values():
             for side in sorted(own.values(), key=lambda side: (len(side), side))[:-1]:
                 yield from side
+
+    def _parts_without(self, links: Collection[str]) -> dict[str, int]:
+        """Number each node by the connected part of the network that it is then in."""
+        nodes = self._network.nodes
+        ends = self._ends[:, [name not in links for name in self._network.named_links]]
+        graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (len(nodes), len(nodes)))
+        _, parts = connected_components(graph, directed=False)
+        return dict(zip(nodes, parts.tolist(), strict=True))
+
+    @cached_property
+    def _parts(self) -> dict[str, int]:
+        return self._parts_without(())
+
+    @cached_property
+    def _ends(self) -> NDArray[np.int32]:
+        """This has a column for each link, with the numbers of its two nodes."""
+        numbers = {node: number for number, node in enumerate(self._network.nodes)}
+        ends = [numbers[end] for link in self._network.named_links.values() for end in link.ends]
+        return np.array(ends, np.int32).reshape(-1, 2).T
 
     @cached_property
     def _routing(self) -> Routing:

@@ -17,6 +17,7 @@ from whichlink.collector.counts.recorder import Judgement, Recorder
 from whichlink.collector.counts.table import CountTable
 from whichlink.collector.evidence.counters import CounterWitness
 from whichlink.collector.evidence.gatherer import Gatherer, Watch
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.source import EvidenceSource, PlanChange
 from whichlink.collector.evidence.with_targets import source_for
@@ -282,7 +283,7 @@ class Pipeline:
     def _count(self, evidence: Evidence) -> CountTable:
         counts = evidence.counts
         if counts is None:
-            counts = [reading.as_count() for reading in evidence.readings]
+            counts = Packed(reading.as_count() for reading in evidence.readings)
         table = CountTable(counts, self._link_counts.columns, self.measured.counts.layout)
         self._link_counts.add(evidence.interval, table, self._review.outlook.faults)
         return table

@@ -66,6 +66,9 @@ class Tally(NamedTuple):
         return max(0.5, answered - 1.5 * sqrt(answered * self.lost / self.sent)) / self.sent
 
 
+NOTHING_SENT = Tally()
+
+
 def are_too_few(lost: _Floats, expected: _Floats) -> bool:
     """Say whether each count of lost packets is below its expected count, beyond chance."""
     return bool((pdtr(lost, expected) <= ERROR_RATE).all())

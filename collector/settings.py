@@ -68,7 +68,7 @@ class Settings:
     profiles: tuple[Profile, ...] = (Profile(),)
     extra_probes: bool = True  # where loss is suspected
     search_s: float = inf  # of the processor, for each kind of fault; a simulation has no limit
-    path_figures: bool = True  # whether a verdict has each measurement's
+    path_figures: bool = False  # whether a verdict has each measurement's
     shard: int | None = None  # which of a plan's shards this collector is
     tap_sampling: int | None = None  # one connection in so many; None follows the taps' CPU
 

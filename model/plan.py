@@ -1,16 +1,25 @@
 """The plan: which monitors to install and what each must measure."""
 
 import hashlib
-import io
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cache, cached_property, partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_serializer, field_validator, model_validator
+from pydantic import (
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
+from whichlink.model import plan_json
 from whichlink.model.errors import InputError, unknown
 from whichlink.model.files import read_text, replace_text
 from whichlink.model.methods import METHODS, MethodTraits
@@ -176,11 +185,14 @@ class Plan(Record):
     @cached_property
     def _hash(self) -> bytes:
         """Ports and labels are left out, so that they can change while the agents measure on."""
-        data = self.model_dump(mode="json", exclude_none=True)
+        data = self._without_measurements()
         for part in (*data["network"].get("nodes", {}).values(), *data["network"].get("links", ())):
             for key in DESCRIPTIVE_KEYS:
                 part.pop(key, None)
-        return hashlib.sha256(_as_json(data).encode()).digest()
+        digest = hashlib.sha256()
+        for piece in self._json_pieces(data):
+            digest.update(piece.encode())
+        return digest.digest()
 
     @cached_property
     def edition(self) -> str:
@@ -228,7 +240,15 @@ class Plan(Record):
         return tuple(self.network.hops[name] for name in measurement.links)
 
     def to_json(self) -> str:
-        return _as_json(self.model_dump(mode="json", exclude_none=True))
+        return "".join(self._json_pieces(self._without_measurements()))
+
+    def _without_measurements(self) -> dict[str, Any]:
+        empty = self.model_copy(update={"measurements": ()})
+        return empty.model_dump(mode="json", exclude_none=True)
+
+    def _json_pieces(self, data: dict[str, Any]) -> Iterator[str]:
+        dump = partial(Measurement.model_dump, mode="json", exclude_none=True)
+        return plan_json.pieces(data, self.measurements, dump)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         replace_text(Path(path), self.to_json())
@@ -236,7 +256,9 @@ class Plan(Record):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         text = read_text(Path(path), _MAX_PLAN_BYTES)
-        try:
+        with suppress(KeyError, RecursionError, ValueError):
+            return cls.model_validate(plan_json.parsed(text, _measurement_lists().validate_json))
+        try:  # the whole text gives the place of what is wrong
             return cls.model_validate_json(text)
         except ValidationError as error:
             raise InputError(
@@ -288,9 +310,8 @@ class Plan(Record):
             ("link", measurement.shares or (), links),
             ("node", measurement.flow or (), self.network.nodes),
         ):
-            for name in names:
-                if name not in known:
-                    raise PlacedError(place, unknown(what, name, known))
+            for name in filterfalse(known.__contains__, names):
+                raise PlacedError(place, unknown(what, name, known))
         if nodes_of(self.route_of(measurement)) != measurement.route:
             raise PlacedError(place, "its links do not follow its route")
         method, traits = self.method, self.traits
@@ -313,7 +334,6 @@ class Plan(Record):
             raise PlacedError(place, "its first monitor must stand where its route starts")
 
 
-def _as_json(data: dict[str, Any]) -> str:
-    text = io.StringIO()
-    json.dump(data, text, indent=1, ensure_ascii=False)  # `dumps` would hold each piece by itself
-    return text.getvalue() + "\n"
+@cache
+def _measurement_lists() -> TypeAdapter[list[Measurement]]:
+    return TypeAdapter(list[Measurement])

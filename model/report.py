@@ -2,16 +2,19 @@
 
 import builtins
 import struct
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
+from msgspec import Meta
+from msgspec.structs import force_setattr
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from whichlink.model.bulk import Bulk
 from whichlink.model.digests import DETAIL_BYTES
 from whichlink.model.reasons import REASONS, Reason
 from whichlink.model.schema import Record
-from whichlink.model.task import MOST_NAMES, Flow, Hash, OneIn
+from whichlink.model.task import MOST_NAMES, MOST_ONE_IN, Flow, Hash, OneIn
 from whichlink.model.view import MOST_VRFS, VrfName
 
 _SAMPLE = struct.Struct("<QqQ")
@@ -22,16 +25,21 @@ EDGE_SAMPLES = 8
 MOST_TROUBLES, _LONGEST_DETAIL = 32, 500
 MOST_BUSY_TARGETS, MOST_ABSENT_HOSTS = 64, 1024
 
-Nanoseconds = Annotated[int, Field(ge=0, lt=2**63)]
-Difference = Annotated[int, Field(gt=-(2**63), lt=2**63)]
-Count = Annotated[int, Field(ge=0, lt=2**53)]
+# A `Record` heeds the `Field`, and a `Bulk` the `Meta`.
+Nanoseconds = Annotated[int, Field(ge=0, lt=2**63), Meta(ge=0, le=2**63 - 1)]
+Difference = Annotated[int, Field(gt=-(2**63), lt=2**63), Meta(gt=-(2**63), le=2**63 - 1)]
+Count = Annotated[int, Field(ge=0, lt=2**53), Meta(ge=0, lt=2**53)]
+_OneIn = Annotated[int, Meta(ge=1, le=MOST_ONE_IN)]
 
 SkipReason = Annotated[str, Field(max_length=40)]
 
 
 def as_plain_text(text: str) -> str:
     """Cut the text short and replace its control characters, since it reaches terminals."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text[:_LONGEST_DETAIL])
+    text = text[:_LONGEST_DETAIL]
+    if text.isprintable():
+        return text
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def _as_known_reason(code: object) -> object:
@@ -41,6 +49,7 @@ def _as_known_reason(code: object) -> object:
 
 PlainText = Annotated[str, AfterValidator(as_plain_text)]
 ReplierText = Annotated[str, Field(max_length=64), AfterValidator(as_plain_text)]
+Replier = Annotated[str, Meta(max_length=64)]  # the `Bulk` that has it makes it plain
 
 
 class Trouble(Record):
@@ -70,22 +79,22 @@ class Sample(NamedTuple):
     position: int  # the flow's running count, this packet included
 
 
-# A collector holds these by the hundred thousand, and a `Record` takes ten times the memory.
-@dataclass(frozen=True, slots=True, kw_only=True)
-class FlowCount:
+class FlowCount(Bulk, frozen=True, kw_only=True):
     flow: Flow
     since_ns: Nanoseconds  # when the running count began; a new value voids all earlier ones
-    packets: Annotated[int, Field(ge=0)]  # the running count
+    packets: Annotated[int, Meta(ge=0)]  # the running count
     packed_samples: builtins.bytes  # `Sample`s as little-endian 64-bit integers
-    bytes: Annotated[int, Field(ge=0)] = 0  # running too, but only where the task gives shares
-    squared_bytes: Annotated[float, Field(ge=0)] = 0  # the sum of each packet's, for the variance
-    oversized: Annotated[int, Field(ge=0)] = 0  # in this interval; they show offloading
+    bytes: Annotated[int, Meta(ge=0)] = 0  # running too, but only where the task gives shares
+    squared_bytes: Annotated[float, Meta(ge=0, le=sys.float_info.max)] = (
+        0  # the sum of each packet's, for the variance
+    )
+    oversized: Annotated[int, Meta(ge=0)] = 0  # in this interval; they show offloading
     # The rest is new with the counting rules 2.
     packed_details: builtins.bytes = b""  # one of `DETAIL_FIELDS` for each sample
-    cut_off: Annotated[int, Field(ge=0, lt=2**64)] = 0  # every packet up to this digest is a sample
+    cut_off: Annotated[int, Meta(ge=0)] = 0  # every packet up to this digest is a sample
     by_sequence: bool = False  # TCP counts by its bytes, and is never `oversized`
-    one_in: OneIn = 1  # of the connections; a result has a count for each rate of a flow
-    digest_without: Annotated[int, Field(ge=0, le=255)] = 0  # as its task's closer look has asked
+    one_in: _OneIn = 1  # of the connections; a result has a count for each rate of a flow
+    digest_without: Annotated[int, Meta(ge=0, le=255)] = 0  # as its task's closer look has asked
 
     @property
     def samples(self) -> list[Sample]:
@@ -152,11 +161,10 @@ class TapResult(_Result):
         return (*self.troubles, *[TAP_DROPS] * bool(self.dropped), *[TAP_OFFLOADS] * is_offloaded)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Delays:
+class Delays(Bulk, frozen=True, kw_only=True):
     """Quantiles of one interval's delays. One-way delays include the offset of two clocks."""
 
-    samples: Annotated[Count, Field(ge=1)]
+    samples: Annotated[int, Meta(ge=1, lt=2**53)]
     p25_ns: Difference
     p50_ns: Difference
     p90_ns: Difference
@@ -166,8 +174,7 @@ class Delays:
     max_ns: Difference | None = None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Outage:
+class Outage(Bulk, frozen=True, kw_only=True):
     """A short time in which all of a stream's probes were lost; see `outages`."""
 
     ago_ns: Nanoseconds  # from its start to the end of the interval that reports it
@@ -181,8 +188,7 @@ MOST_FATES = 256
 MOST_LOSSY_PORTS = 3
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ProbeCount:
+class ProbeCount(Bulk, frozen=True, kw_only=True):
     """The probes of one stream that were answered or given up on in the interval."""
 
     sent: Count
@@ -195,21 +201,27 @@ class ProbeCount:
     # Agents of the first release leave out the rest.
     # None if the probes keep to one flow, and empty if none was lost. Otherwise each of the last
     # probes is a little-endian 16-bit number: twice its flow's, plus 1 if it was lost.
-    fates: Annotated[bytes, Field(max_length=2 * MOST_FATES)] | None = None
-    reply_ttl: Annotated[int, Field(ge=0, le=255)] = 0  # the highest that a reply arrived with
+    fates: Annotated[bytes, Meta(max_length=2 * MOST_FATES)] | None = None
+    reply_ttl: Annotated[int, Meta(ge=0, le=255)] = 0  # the highest that a reply arrived with
     largest: Count = 0  # the size of a full-size probe that came back; or of the largest, if...
     black_hole: bool = False  # ...all larger ones are lost without an error
     black_hole_confirmed: bool = False  # so is a full-size probe of another kind
     # While its probes go unanswered: what probes of other kinds meet, and who says that there is
     # no route. That is a router's address, or empty for the agent's own host.
     second_opinion: SecondOpinion | None = None
-    unreachable_at: ReplierText | None = None
-    expired_at: ReplierText | None = None  # where a probe's TTL ran out
-    refused_at: ReplierText | None = None  # who has refused a probe
+    unreachable_at: Replier | None = None
+    expired_at: Replier | None = None  # where a probe's TTL ran out
+    refused_at: Replier | None = None  # who has refused a probe
     # From when the first and the last of the lost probes left, to the end of the interval.
     first_lost_ago_ns: Nanoseconds | None = None
     last_lost_ago_ns: Nanoseconds | None = None
     loss_runs: Count | None = None  # in how many runs of successive probes they were lost
+
+    def __post_init__(self) -> None:
+        if self.unreachable_at or self.expired_at or self.refused_at:
+            for name in ("unreachable_at", "expired_at", "refused_at"):
+                if text := getattr(self, name):
+                    force_setattr(self, name, as_plain_text(text))
 
 
 MOST_REPLIERS = 4
@@ -218,18 +230,19 @@ MOST_LABELS = 8
 ReplyKind = Literal["echo", "expired", "unreachable", "refused"]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Reply:
+class Reply(Bulk, frozen=True, kw_only=True):
     kind: ReplyKind
-    replier: ReplierText  # the source address of the reply
+    replier: Replier  # the source address of the reply
     rtt_ns: Nanoseconds
     ttl: int = 0  # that the probe was sent with
     mpls_labels: tuple[int, ...] = ()
-    interface: Annotated[str, Field(max_length=64)] = ""  # its address, if it tells (RFC 5837)
+    interface: Annotated[str, Meta(max_length=64)] = ""  # its address, if it tells (RFC 5837)
+
+    def __post_init__(self) -> None:
+        force_setattr(self, "replier", as_plain_text(self.replier))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class TtlCount(ProbeCount):
+class TtlCount(ProbeCount, frozen=True, kw_only=True):
     """Far probes are counted, and only an echo is an answer."""
 
     maybe_limited: Count = 0  # of those lost, how many were not `slowed`
@@ -239,12 +252,17 @@ class TtlCount(ProbeCount):
     near: tuple[Reply, ...] = ()
     tcp_sent: Count = 0  # in the place of echoes, and at the present rate
     tcp_lost: Count = 0
-    recorded: tuple[Annotated[str, Field(max_length=64)], ...] = ()  # an echo's route (RFC 791)
+    recorded: tuple[Annotated[str, Meta(max_length=64)], ...] = ()  # an echo's route (RFC 791)
     # These are for probes that are meant to expire.
-    repliers: Annotated[tuple[ReplierText, ...], Field(max_length=MOST_REPLIERS)] = ()
-    mpls_labels: Annotated[tuple[Count, ...], Field(max_length=MOST_LABELS)] = ()  # of the last
+    repliers: Annotated[tuple[Replier, ...], Meta(max_length=MOST_REPLIERS)] = ()
+    mpls_labels: Annotated[tuple[Count, ...], Meta(max_length=MOST_LABELS)] = ()  # of the last
     is_limited: bool = False  # fewer were sent, to keep within the router's limit on its errors
     is_port_closed: bool = False  # a target's last answer was a TCP reset
+
+    def __post_init__(self) -> None:
+        ProbeCount.__post_init__(self)
+        if self.repliers:
+            force_setattr(self, "repliers", tuple(map(as_plain_text, self.repliers)))
 
     @property
     def is_answered(self) -> bool:
@@ -269,8 +287,7 @@ class TtlResult(_ProbeResult):
         return (*self.troubles, *_troubles_in(self.vrfs))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class StampCount(ProbeCount):
+class StampCount(ProbeCount, frozen=True, kw_only=True):
     # These two assume a stateful reflector. A loss is placed once a later probe is answered.
     lost_there: Count = 0
     lost_back: Count = 0
@@ -278,7 +295,7 @@ class StampCount(ProbeCount):
     back: Delays | None = None
     arrival_ttl: int | None = None  # of the last probe that was answered
     # The source ports of the flows that have lost the most, if the probes take turns on several.
-    lossy_ports: Annotated[tuple[Count, ...], Field(max_length=MOST_LOSSY_PORTS)] = ()
+    lossy_ports: Annotated[tuple[Count, ...], Meta(max_length=MOST_LOSSY_PORTS)] = ()
 
 
 class StampResult(_ProbeResult):

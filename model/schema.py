@@ -50,6 +50,16 @@ class BulkRecord(Record):
         # Pydantic's set of the fields that were given takes more memory than all their values.
         shared = _shared_set(frozenset(self.model_fields_set))
         object.__setattr__(self, "__pydantic_fields_set__", shared)
+        # The instances of a plain class share their dictionaries' keys, and so take half as much.
+        plain = _plain_class(type(self))()
+        for name, value in vars(self).items():
+            setattr(plain, name, value)
+        object.__setattr__(self, "__dict__", vars(plain))
+
+
+@cache
+def _plain_class(record: type) -> type:
+    return type(record.__name__, (), {})
 
 
 @cache

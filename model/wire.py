@@ -5,16 +5,17 @@ Readers ignore keys that they do not know; any other change needs a new version.
 """
 
 from functools import cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgpack
+import msgspec
 from pydantic import Field, TypeAdapter, ValidationError
 
 from whichlink.model.errors import WhichlinkError
 from whichlink.model.keys import Key
 from whichlink.model.network_file import Name
 from whichlink.model.quantities import MIN_INTERVAL_S
-from whichlink.model.report import Count, Result
+from whichlink.model.report import Count, FlowCount, Result, StampCount, TtlCount
 from whichlink.model.schema import Record, describe, first_problem
 from whichlink.model.task import PrefixOwner, TapTask, Task
 from whichlink.model.trace import MOST_ORDERS, CheckedTrace, Host, TraceOrder
@@ -26,6 +27,17 @@ SILENCE_S = 4 * HEARTBEAT_S
 """Either side takes the other for gone when it has heard nothing for this long."""
 MOST_SHARDS = 64
 _MAX_ITEMS = 100_000  # in one array or map. msgpack itself stops at 1,024 levels of them.
+_LARGE_BYTES = 1000
+
+_MAP = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
+_ENVELOPE = msgspec.msgpack.Decoder(tuple[int, dict[str, msgspec.Raw]])
+_FEW = msgspec.Meta(max_length=_MAX_ITEMS)
+_COUNTS: dict[str, tuple[str, msgspec.msgpack.Decoder[Any]]] = {
+    # By the kind of result: the key of its counts, and their decoder.
+    "tap": ("flows", msgspec.msgpack.Decoder(Annotated[tuple[FlowCount, ...], _FEW])),
+    "ttl": ("streams", msgspec.msgpack.Decoder(Annotated[dict[str, TtlCount], _FEW])),
+    "stamp": ("streams", msgspec.msgpack.Decoder(Annotated[dict[str, StampCount], _FEW])),
+}
 
 # By identity, since hashing a prefix takes as long as printing it. Holding it keeps its id taken.
 _dumps: dict[int, tuple[PrefixOwner, object]] = {}
@@ -177,7 +189,7 @@ def decode(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
         raise SizeError(f"a message of {len(data)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
     try:
-        envelope = msgpack.unpackb(data, max_array_len=_MAX_ITEMS, max_map_len=_MAX_ITEMS)
+        envelope = _large_report(data) or _unpacked(data)
     except (ValueError, msgpack.UnpackException) as error:
         raise WireError(f"not msgpack within the limits: {error or type(error).__name__}") from None
     match envelope:
@@ -189,3 +201,26 @@ def decode(data: bytes) -> Message:
             except ValidationError as error:
                 raise WireError(describe(*first_problem(error))) from None
     raise WireError("not an array of a version and a map")
+
+
+def _unpacked(data: bytes | msgspec.Raw) -> object:
+    return msgpack.unpackb(data, max_array_len=_MAX_ITEMS, max_map_len=_MAX_ITEMS)
+
+
+def _large_report(data: bytes) -> list[object] | None:
+    """Unpack a report whose counts are decoded straight from the bytes, which is far quicker.
+
+    For all else, also for whatever is wrong, the usual way is left to find the words.
+    """
+    if len(data) < _LARGE_BYTES:
+        return None
+    try:
+        version, body = _ENVELOPE.decode(data)
+        result = _MAP.decode(body.pop("result"))
+        key, decoder = _COUNTS[str(_unpacked(result["kind"]))]
+        counts = decoder.decode(result.pop(key))
+    except (KeyError, RecursionError, ValueError, msgspec.DecodeError):
+        return None
+    others = {name: _unpacked(value) for name, value in result.items()}
+    head = {name: _unpacked(value) for name, value in body.items()}
+    return [version, head | {"result": others | {key: counts}}]

@@ -46,28 +46,28 @@ class Recorder:
         self._interval_s = interval_s
         self._link_series = [Series(profile, names.id_of(link)) for link in plan.links]
         self._accounts = Accounts(plan, profile, names, interval_s)
-        self._known: dict[tuple[str, bool], Series] = {}
+        self._known: dict[str, Series] = {}
         self._layout: Layout | None = None
         self._route_series: list[Series] = []
 
     def series_of(self, measurement: Measurement, has_left_route: bool = False) -> Series:
-        key = measurement.id, has_left_route
-        if key not in self._known:
-            id_of = self._names.id_of
-            source, target = map(id_of, pair_of(measurement))
-            series = Series(self._profile, source, target)
-            if not has_left_route:
-                nodes = tuple(map(id_of, measurement.route))
-                links = tuple(map(id_of, self._plan.links_of(measurement)))
-                series = series._replace(nodes=nodes, links=links)
-            self._known[key] = series
-        return self._known[key]
+        if not (series := self._known.get(measurement.id)):
+            source, target = self._ids_of(pair_of(measurement))
+            route = self._ids_of(measurement.route), self._ids_of(self._plan.links_of(measurement))
+            series = self._known[measurement.id] = Series(self._profile, source, target, *route)
+        return series._replace(nodes=(), links=()) if has_left_route else series
+
+    def _ids_of(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Most ids are the names, which then need no copy."""
+        ids = tuple(map(self._names.id_of, names))
+        return names if ids == names else ids
 
     def figures(self, table: CountTable, judgement: Judgement) -> Figures:
         if table.layout is not self._layout:
             self._layout = table.layout
+            measurements, _, off_route = table.layout.places
             self._route_series = [
-                self.series_of(count.measurement, count.has_left_route) for count in table.counts
+                self.series_of(one, row in off_route) for row, one in enumerate(measurements)
             ]
         routes = route_rows(table, self._interval_s)
         routes[:, Column.ADDED_MS] = judgement.added_ms

@@ -4,6 +4,7 @@ Nothing tells what their loss is due to, so it is kept as doubted.
 """
 
 from collections.abc import Container, Iterable, Iterator, Mapping
+from itertools import filterfalse
 
 import numpy as np
 
@@ -44,10 +45,11 @@ class Streams:
     ) -> Figures:
         """Return the figures of the results' streams, but for those that are `counted` already."""
         found = [
-            (series, probes)
+            (series, streams[name])
             for result in results
-            for name, probes in _streams_in(result)
-            if name not in counted and (series := self.known.get((label, name)))
+            for streams in _streams_in(result)
+            for name in filterfalse(counted.__contains__, streams)
+            if (series := self.known.get((label, name)))
         ]
         if not found:
             return Figures((), blank(0))
@@ -57,10 +59,10 @@ class Streams:
         return Figures([series for series, _ in found], rows)
 
 
-def _streams_in(result: Result) -> Iterator[tuple[str, ProbeCount]]:
+def _streams_in(result: Result) -> Iterator[Mapping[str, ProbeCount]]:
     if not isinstance(result, TapResult):
-        yield from result.streams.items()
+        yield result.streams
         for own in (result.vrfs or {}).values():
-            yield from own.streams.items()
+            yield own.streams
     if isinstance(result, StampResult) and result.echoes:
-        yield from result.echoes.streams.items()
+        yield result.echoes.streams

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whichlink.collector.counts.table import CountTable, Floats, Layout
+from whichlink.collector.evidence.counts import pair_of
 
 MOST_PAIRS = 5000
 
@@ -53,7 +54,7 @@ class PairTotals:
     def _place(self, table: CountTable) -> np.ndarray:
         """Give new pairs a place while there is room. The others get -1."""
         old = self.figures
-        wanted = [count.pair for count in table.counts]
+        wanted = list(map(pair_of, table.layout.places.measurements))
         all_pairs = list(dict.fromkeys((*old.pairs, *wanted)))
         pairs = all_pairs[:MOST_PAIRS]
         more = np.zeros(len(pairs) - len(old.pairs))

@@ -37,6 +37,13 @@ class Watch(NamedTuple):
     is_diagnosing: bool
 
 
+class _Heard(NamedTuple):
+    watched: Sequence[Measurement]
+    measurements: list[Measurement]  # that have a reading
+    names: set[str]  # of those
+    others: list[Measurement]
+
+
 class Gatherer:
     def __init__(self, plan: Plan, source: EvidenceSource, watch_all: bool, scope: Scope) -> None:
         self._plan = plan
@@ -44,6 +51,7 @@ class Gatherer:
         self._watchlist = Watchlist(plan, self.source, watch_all, scope)
         self._learning_for: dict[str, int] = {}  # intervals in a row, by measurement
         self._route_changes: Sequence[RouteChange] = ()
+        self._heard = _Heard((), [], set(), [])
         source.routes = RouteStatuses()
         self._tasks: Mapping[str, Task] = {}
         self._tasks_are_for: tuple[Sequence[Measurement] | None, object] = None, None
@@ -79,8 +87,8 @@ class Gatherer:
 
     def choose_next(self, evidence: Evidence, focus: Focus) -> Watch:
         self.source.adapt(focus.faults)
-        heard = {reading.measurement.id for reading in evidence.readings}
-        unlearned = focus.unlearned([measurement.id for measurement in self.possible])
+        heard = self._heard_in(evidence).names
+        unlearned = focus.unlearned(self._watchlist.possible_names)
         self._watchlist.update(focus, heard, unlearned)
         stuck = (
             name
@@ -90,7 +98,7 @@ class Gatherer:
         # A router that answers only TCP gives no delay to learn.
         untimed = (
             r.measurement.id
-            for r in evidence.readings
+            for r in evidence.readings.made().values()
             if r.sent and not r.delay_samples and not r.broken
         )
         learning = (
@@ -120,10 +128,20 @@ class Gatherer:
     def streams(self) -> Mapping[str, Measurement]:
         return self.source.streams(self._watchlist.watched)
 
+    def _heard_in(self, evidence: Evidence) -> _Heard:
+        """Mostly they are the same as in the last interval, which is quick to see."""
+        measurements = evidence.readings.objects("measurement")
+        watched = self._watchlist.watched
+        if watched is not self._heard.watched or measurements != self._heard.measurements:
+            names = {one.id for one in measurements}
+            others = [one for one in watched if one.id not in names]
+            self._heard = _Heard(watched, measurements, names, others)
+        return self._heard
+
     def _account_for_all(self, evidence: Evidence) -> None:
-        withheld, heard = evidence.withheld, {r.measurement.id for r in evidence.readings}
-        for measurement in self._watchlist.watched:
-            if measurement.id not in heard and measurement.id not in withheld:
+        withheld = evidence.withheld
+        for measurement in self._heard_in(evidence).others:
+            if measurement.id not in withheld:
                 links = self._plan.links_of(measurement)
                 withheld[measurement.id] = Withheld(measurement, links, _left_out(measurement))
         self._learning_for = {

@@ -21,11 +21,15 @@ class ProbeFlows:
         self._lossy: tuple[tuple[int, bytes], ...] = ()
 
     def add(self, count: ProbeCount) -> None:
-        self._intervals += 1
         if count.fates:
+            self._intervals += 1
             self._lossy = (*self._lossy[1 - _INTERVALS_KEPT :], (self._intervals, count.fates))
         else:
-            self._sent = min(count.sent, MOST_FATES)
+            self.add_clean(1, count.sent)
+
+    def add_clean(self, intervals: int, last_sent: int) -> None:
+        self._intervals += intervals
+        self._sent = min(last_sent, MOST_FATES)
 
     def probes(self) -> SampledPackets:
         """Return the last intervals' probes. Where none was lost, only their number is known."""

@@ -23,7 +23,7 @@ from whichlink.collector.evidence.ways import Ways
 from whichlink.collector.evidence.ways_back import WaysBack
 from whichlink.collector.intake.reports import why_of
 from whichlink.collector.profiles import Profile
-from whichlink.collector.rate_tests import Tally
+from whichlink.collector.rate_tests import NOTHING_SENT, Tally
 from whichlink.collector.settings import Settings
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.reasons import Why
@@ -63,8 +63,8 @@ class PathState:
     delays: Delays | None = None
     flows: ProbeFlows = field(default_factory=ProbeFlows)
     streams: Sequence[str] = ()  # their names, once they have been counted
-    latest: Tally = field(default_factory=Tally)  # all probes of the last interval...
-    before: Tally = field(default_factory=Tally)  # ...and of the one before it
+    latest: Tally = NOTHING_SENT  # all probes of the last interval...
+    before: Tally = NOTHING_SENT  # ...and of the one before it
 
     @property
     def may_be_just_lossy(self) -> bool:
@@ -82,6 +82,15 @@ class PathState:
     def note_count(self, count: PathCount) -> None:
         self.before = self.latest
         self.latest = Tally(count.sent, count.lost)
+
+    def add_steady(self, intervals: int, last_sent: Sequence[int]) -> None:
+        """Take intervals in which all probes came back. The last two had so many."""
+        self.forget_silence()
+        self.flows.add_clean(intervals, last_sent[-1])
+        for sent in last_sent[-intervals:]:
+            self.stray.note(sent, 0, 0)
+            self.before = self.latest
+            self.latest = Tally(sent, 0)
 
     def forget_silence(self) -> None:
         self.silent_probes, self.silent_s = 0, 0.0

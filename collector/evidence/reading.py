@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.link_evidence import LinkEvidence
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.router_limits import LimitNews, Responder
 from whichlink.model.plan import Measurement
 from whichlink.model.reasons import Why
@@ -53,7 +54,8 @@ class Reading:
     traced_to: str | None = None  # the last router that answers, where its own flow's trace ends
     # If its probes take turns on `LIVE_FLOWS` flows: how many are replaced in each interval.
     new_flows: int | None = None
-    lossy_flows: tuple[str, ...] = ()  # a few that have lost the most, as their 5-tuples
+    # This gives a few flows that have lost the most, as their 5-tuples.
+    lossy_flows: Callable[[], tuple[str, ...]] = tuple
     bursts: Bursts | None = None
     loss_withheld: Why | None = None  # why `sent` is 0, though packets were sent
     packets_per_sample: float = 1.0  # above 1 where `sent` and `lost` count only a sample
@@ -122,12 +124,12 @@ class Evidence:
     """All that is known of one interval. Each watched measurement is read or withheld."""
 
     interval: int
-    readings: list[Reading] = field(default_factory=list)
+    readings: Packed[Reading] = field(default_factory=Packed)
     withheld: dict[str, Withheld] = field(default_factory=dict)  # by the measurement's id
-    counts: list[PathCount] | None = None  # None if the readings are all that was counted
+    counts: Packed[PathCount] | None = None  # None if the readings are all that was counted
     streams_counted: set[str] = field(default_factory=set)  # the probes that are in the counts
     outages: list[PathOutage] = field(default_factory=list)
-    full_size: list[FullSize] = field(default_factory=list)
+    full_size: Packed[FullSize] = field(default_factory=Packed)
     link_evidence: list[LinkEvidence] = field(default_factory=list)
     route_changes: Sequence[RouteChange] = ()
     limits: Mapping[Responder, LimitNews] = field(default_factory=dict)  # where there is news

@@ -10,7 +10,7 @@
 The methods and the traces only say which status they see signs of.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container
 from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple, TypeVar
@@ -102,31 +102,33 @@ class RouteStatuses:
         `lossy` are the measurements that have been losing packets before this interval.
         """
         evidence.route_checked_at = self.news.checked_at
-        for reading in evidence.readings if self.news.ends else ():
+        for reading in evidence.readings.made().values() if self.news.ends else ():
             reading.traced_to = self.news.ends.get(reading.measurement.id)
         if not self._statuses and not self.news.moving and not self.news.strained_routers:
             return
-        readings = evidence.readings
-        self._broken = {one.measurement.id for one in readings if one.broken}
-        evidence.readings = []
-        for reading in readings:
+        self._broken = {r.measurement.id for r in evidence.readings.made().values() if r.broken}
+
+        def usable_part(reading: Reading) -> Reading | None:
             status = self.of(reading.measurement)
-            if usable := _usable(reading, status, plan, reading.measurement.id in lossy):
-                evidence.add(usable.measurement, usable.links, usable)
+            usable = _usable(reading, status, plan, reading.measurement.id in lossy)
+            if usable and usable.loss_withheld:
+                evidence.add(usable.measurement, usable.links, usable.loss_withheld)
             if status.why:
                 evidence.add(reading.measurement, reading.links, status.why)
-        for count in evidence.counts or ():
-            _place(count, self.of(count.measurement), plan)
-        evidence.outages = list(self._placed(evidence.outages, plan))
-        evidence.full_size = list(self._placed(evidence.full_size, plan))
+            return usable
 
-    def _placed(self, items: Sequence[_Item], plan: Plan) -> Iterator[_Item]:
-        for item in items:
-            status = self.of(item.measurement)
-            if status.actual:
-                yield item._replace(measurement=status.actual, links=plan.links_of(status.actual))
-            elif status.state is RouteState.CONFIRMED:
-                yield item
+        evidence.readings.rewrite(usable_part)
+        for count in evidence.counts.made().values() if evidence.counts else ():
+            _place(count, self.of(count.measurement), plan)
+        placed = (self._placed(one, plan) for one in evidence.outages)
+        evidence.outages = list(filter(None, placed))
+        evidence.full_size.rewrite(lambda one: self._placed(one, plan))
+
+    def _placed(self, item: _Item, plan: Plan) -> _Item | None:
+        status = self.of(item.measurement)
+        if status.actual:
+            return item._replace(measurement=status.actual, links=plan.links_of(status.actual))
+        return item if status.state is RouteState.CONFIRMED else None
 
 
 def _place(count: PathCount, status: RouteStatus, plan: Plan) -> None:

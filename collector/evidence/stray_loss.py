@@ -1,8 +1,8 @@
 """Tells an outage from a run of losses that a lossy route has by chance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from whichlink.collector.rate_tests import Tally, may_all_be_lost, may_hold_a_run
+from whichlink.collector.rate_tests import NOTHING_SENT, Tally, may_all_be_lost, may_hold_a_run
 
 _HEAVIEST_LOSS = 0.95
 
@@ -14,8 +14,8 @@ class StrayLoss:
     They are counted before any are withheld, so the inference's history cannot stand in for them.
     """
 
-    before: Tally = field(default_factory=Tally)
-    last: Tally = field(default_factory=Tally)
+    before: Tally = NOTHING_SENT
+    last: Tally = NOTHING_SENT
 
     def note(self, sent: int, lost: int, in_runs: int) -> None:
         """`in_runs` of the lost packets were in what may be outages."""

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.route_status import RouteStatuses
@@ -70,7 +71,7 @@ class _Part:
             outer = self.outer(withheld.measurement)
             whole.withheld[outer.id] = withheld._replace(measurement=outer)
         whole.readings += found.readings
-        whole.counts = [*(whole.counts or ()), *(found.counts or ())]
+        whole.counts = Packed([*(whole.counts or ()), *(found.counts or ())])
         whole.streams_counted |= found.streams_counted
         whole.outages += [o._replace(measurement=self.outer(o.measurement)) for o in found.outages]
         whole.full_size += [
@@ -112,7 +113,7 @@ class SourceWithViews(EvidenceSource):
         return {agent: _with_vrfs(own) for agent, own in by_agent.items()}
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
-        evidence = Evidence(reports.interval, counts=[])
+        evidence = Evidence(reports.interval, counts=Packed())
         news = self.routes.news
         for view, part in self._parts.items():
             source = part.source

@@ -31,6 +31,8 @@ class Watchlist:
         self._plan, self._source, self._watch_all = plan, source, watch_all
         self._offered: Sequence[Measurement] = ()
         self._possible: list[Measurement] = []
+        self._detection: list[Measurement] = []
+        self._possible_names: list[str] = []
         self.impossible: dict[str, Withheld] = {}
         self._alarmed: set[str] = set()  # since the last calm
         self._calm_for = _CALM_INTERVALS_TO_STAND_DOWN
@@ -49,7 +51,13 @@ class Watchlist:
                 if (obstacle := self._source.obstacle(m))
             }
             self._possible = [m for m in needed if m.id not in self.impossible]
+            self._possible_names = [m.id for m in self._possible]
+            self._detection = [m for m in self._possible if "detect" in m.roles]
         return self._possible
+
+    @property
+    def possible_names(self) -> list[str]:
+        return self._possible_names if self.possible else []
 
     @property
     def is_diagnosing(self) -> bool:
@@ -75,7 +83,7 @@ class Watchlist:
         self._alarmed = self._alarmed.union(focus.violations) if self.is_diagnosing else set()
         needed = self._source.follow_ups(self._alarmed) if self.is_diagnosing else ()
         before, possible = self.watched, self.possible
-        detection = [m for m in possible if "detect" in m.roles]
+        detection = self._detection
         if needed is None or self._watch_all or len(detection) == len(possible):
             self.watched = possible
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Self
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.evidence.registry import SOURCES
 from whichlink.collector.evidence.router_limits import Pace, Responder
@@ -49,7 +50,7 @@ class SourceWithTargets(EvidenceSource):
         evidence = self._echoes.read(_to_others(watched), reports)
         evidence.readings += inside.readings
         evidence.withheld |= inside.withheld
-        evidence.counts = [*(evidence.counts or ()), *(inside.counts or ())]
+        evidence.counts = Packed([*(evidence.counts or ()), *(inside.counts or ())])
         evidence.streams_counted |= inside.streams_counted
         evidence.outages += inside.outages
         evidence.full_size += inside.full_size

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from whichlink.collector.counts.links import LinkCounts
-from whichlink.collector.evidence.counts import PathCount
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence
 from whichlink.collector.incidents.incident import LoggedIncident
 from whichlink.collector.incidents.sighting import Shows, Sighting, Subject
@@ -166,7 +166,8 @@ class EvidenceChecks:
         A burst is no proof that loss goes on, so each run of lost probes counts as one.
         """
         accusers = {one.measurement for one in finding.accusing}
-        own = [self._path_counts[name] for name in accusers if name in self._path_counts]
+        counts = self._evidence.counts or Packed()
+        own = [counts[self._count_rows[name]] for name in accusers if name in self._count_rows]
         events = Tally(sum(one.sent for one in own), sum(one.loss_runs or 0 for one in own))
         if not events.lost or not _loses_packets(finding) or finding.or_else:
             return False
@@ -179,8 +180,9 @@ class EvidenceChecks:
         return events.is_over(self._counts.threshold, _TRIES_BEFORE_AN_INCIDENT)
 
     @cached_property
-    def _path_counts(self) -> dict[str, PathCount]:
-        return {one.measurement.id: one for one in self._evidence.counts or ()}
+    def _count_rows(self) -> dict[str, int]:
+        measurements = (self._evidence.counts or Packed()).objects("measurement")
+        return {one.id: row for row, one in enumerate(measurements)}
 
     @cached_property
     def _shares_spared(self) -> Floats:

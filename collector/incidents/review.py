@@ -103,10 +103,10 @@ class Review:
         self._follow_leads(assessment.findings.faults, faults, checks)
 
         alarmed = np.flatnonzero(assessment.alarmed).tolist()
-        violations = tuple(evidence.readings[row].measurement.id for row in alarmed)
+        violations = tuple(map(assessment.table.names.__getitem__, alarmed))
         violations += tuple(
             one.measurement.id
-            for one in evidence.full_size
+            for one in evidence.full_size.made().values()
             if one.is_black_hole and one.measurement.id not in violations
         )
         # A short outage of a group can be narrowed down, should it come again.

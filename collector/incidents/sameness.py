@@ -49,6 +49,12 @@ def may_come_back(incident: LoggedIncident, time: float) -> bool:
     return time - status.closed <= COMES_BACK_WITHIN * incident.interval_s
 
 
+def are_near(one: LoggedIncident, other: LoggedIncident) -> bool:
+    """Only then can one take over from the other, or account for it."""
+    own = one.subject
+    return own.shares_a_link(other.subject) or bool(own.node and own.node == other.subject.node)
+
+
 def takes_over(one: Status, other: Status) -> bool:
     """Of two open incidents, a router's ends its links', and a flapping link's ends its loss.
 

@@ -111,8 +111,10 @@ class IncidentTracker:
 
     def merge(self, changed: Sequence[LoggedIncident], time: float) -> None:
         """Leave one incident for one cause, where several views of it have each made their own."""
-        for name in (one.id for one in changed if one.id):
-            for other_name in [one.id for one in self.incidents if one.id not in ("", name)]:
+        for incident in (one for one in changed if one.id):
+            name = incident.id
+            others = (one for one in self.incidents if one.id not in ("", name))
+            for other_name in [one.id for one in others if sameness.are_near(incident, one)]:
                 self._merge_pair(name, other_name, time)
                 self._merge_pair(other_name, name, time)
 

@@ -1,6 +1,7 @@
 """Learns each measurement's normal delay, and how far the delay usually strays from it."""
 
 from collections.abc import Sequence
+from itertools import compress, repeat
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class _Rings:
         self.counts[rows] += 1
 
     def quantiles(self, rows: Indexes, *shares: float) -> list[Floats]:
-        ordered = np.sort(self.values[rows], axis=1)  # NaN last
+        ordered = self.values[rows]
+        ordered.sort(axis=1)  # NaN last
         last = np.clip(self.counts[rows], 1, ordered.shape[1]) - 1
         each = np.arange(len(rows))
         lower = [ordered[each, (last * share).astype(int)] for share in shares]
@@ -87,13 +89,9 @@ class Baselines:
 
     def unlearned(self, measurements: list[str]) -> set[str]:
         rows = self._routes.rows
-        counts = self._calm.counts.tolist()
-        return {
-            name
-            for name in measurements
-            if (name not in rows or counts[rows[name]] < _INTERVALS_NEEDED)
-            and name not in self.recalled_ms
-        }
+        own = np.fromiter(map(rows.get, measurements, repeat(-1)), np.intp)
+        is_young = np.append(self._calm.counts, 0)[own] < _INTERVALS_NEEDED
+        return set(compress(measurements, is_young.tolist())).difference(self.recalled_ms)
 
     def compare(self, table: Table) -> None:
         """Fill in the added delays, where there is a baseline."""
@@ -102,7 +100,7 @@ class Baselines:
             self._origins_ms.values[row] = self.recalled_ms.pop(name)
             self._calm.values[row, :_WEIGHT_OF_A_RECALL] = 0
             self._calm.counts[row] = _WEIGHT_OF_A_RECALL
-        low, median, high = self._calm.quantiles(table.rows, 0.25, 0.5, 0.75)
+        least, low, median, high, most = self._calm.quantiles(table.rows, 0, 0.25, 0.5, 0.75, 1)
         counts = self._calm.counts[table.rows]
         usual_ms = self._usual(table.rows, median)
         baseline_ms = self._origins_ms.values[table.rows] + usual_ms
@@ -111,7 +109,7 @@ class Baselines:
         table.added_spread_ms = table.spread_ms - self._spreads_ms.values[table.rows]
         noise_ms = np.where(counts >= _INTERVALS_FOR_NOISE, (high - low) / _QUARTILES_APART, 0)
         if self._is_round_trip:
-            noise_ms = np.fmax(noise_ms, self._by_chance_ms(table, baseline_ms))
+            noise_ms = np.fmax(noise_ms, self._by_chance_ms(table, baseline_ms, most - least))
         is_compared = np.isnan(table.delay_ms)  # a reading may come so
         table.set_added_delays(np.where(is_compared, table.added_ms, added_ms), noise_ms)
 
@@ -157,15 +155,14 @@ class Baselines:
         full = rows[self._calm.counts[rows] % _INTERVALS_KEPT == 0]
         self._medians.add(full, self._calm.quantiles(full, 0.5)[0])
 
-    def _by_chance_ms(self, table: Table, baseline_ms: Floats) -> Floats:
+    def _by_chance_ms(self, table: Table, baseline_ms: Floats, range_ms: Floats) -> Floats:
         """Return by about how much chance moves a quantile of so few round trips.
 
         A young baseline has not shown that yet, so any sign that its packets differ counts.
         """
         counts = self._calm.counts[table.rows]
         youth = _INTERVALS_FOR_NOISE / np.maximum(counts, _INTERVALS_FOR_NOISE)
-        low, high = self._calm.quantiles(table.rows, 0, 1)
-        signs_ms = np.fmax(self._shapes.width_ms(table), (high - low) / 2)
+        signs_ms = np.fmax(self._shapes.width_ms(table), range_ms / 2)
         likely_ms = youth * np.fmax(youth * signs_ms, _LIKELY_JITTER * baseline_ms)
         of_a_packet_ms = np.fmax(likely_ms, self._shapes.scatter_ms(table))
         return np.asarray(of_a_packet_ms / np.sqrt(table.delay_samples.clip(1)))

@@ -1,7 +1,6 @@
 """Places MTU black holes. For full-size probes alone, such a link is a dead one."""
 
-from collections.abc import Sequence
-
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import FullSize, Reading
 from whichlink.collector.inference.locator import Locator
 from whichlink.model.verdict import Finding
@@ -9,8 +8,9 @@ from whichlink.model.verdict import Finding
 _PROBES = 10  # an agent has lost at least so many before it reports a black hole
 
 
-def black_holes(locator: Locator, tried: Sequence[FullSize]) -> list[Finding]:
-    if not (passing := {one.measurement.id: one.largest for one in tried if one.is_black_hole}):
+def black_holes(locator: Locator, tried: Packed[FullSize]) -> list[Finding]:
+    holes = (one for one in tried.made().values() if one.is_black_hole)
+    if not (passing := {one.measurement.id: one.largest for one in holes}):
         return []
     # A route whose own MTU is lower has not tried the sizes that are lost.
     readings = [

@@ -107,6 +107,12 @@ class Causes:
         entries = shares, places[met], np.append(starts, len(met))
         return rows, sparse.csr_array(entries, (len(causes), len(rows)))
 
+    def met_by(self, causes: Sequence[int]) -> Mask:
+        """Mark the readings that meet any of the causes."""
+        is_met = np.zeros(len(self.hops), bool)
+        is_met[self.entries(causes)[0]] = True
+        return is_met
+
     def entries(self, causes: Sequence[int]) -> tuple[Indexes, Floats, Indexes]:
         """Return the causes' readings one after another, their shares, and each cause's start."""
         places, starts = entries_of(self.matrix.indptr, np.array(causes, np.intp))

@@ -43,7 +43,7 @@ class DelayLimits:
             return Standing([], frozenset())
         totals_ms = table.delay_ms.copy()
         slow_answers = {e.evidence.measurement for e in findings.unexplained if e.kind == "delay"}
-        totals_ms[[one.measurement.id in slow_answers for one in table.readings]] = np.nan
+        totals_ms[[name in slow_answers for name in table.names]] = np.nan
         own_ms, _ = self._sums.solve(table, totals_ms)
         blamed = {link for one in findings.faults if one.kind == "delay" for link in one.links}
         over = []

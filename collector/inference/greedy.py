@@ -12,7 +12,7 @@ import numpy as np
 from whichlink.collector.inference.chosen import Chosen
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis, fit_beside
 from whichlink.collector.inference.suspects import NEGLIGIBLE, Suspects
-from whichlink.collector.inference.table import Indexes, Mask
+from whichlink.collector.inference.table import Indexes
 from whichlink.collector.inference.turns import Turns
 
 ENTANGLED = 0.25  # the share of a cause's bad readings that another must meet too
@@ -33,12 +33,9 @@ class Greedy:
         self._scores: dict[int, float] = {}  # each cause's, beside the others
 
     @property
-    def is_on_a_fault(self) -> Mask:
-        """Mark the readings that meet a cause which is beyond doubt."""
-        sure = [cause for cause in self._chosen.estimates if self._scores[cause] > NEGLIGIBLE]
-        is_met = np.zeros(len(self._suspects.room), bool)
-        is_met[self._causes.entries(sure)[0]] = True
-        return is_met
+    def sure(self) -> list[int]:
+        """These of the chosen causes are beyond doubt."""
+        return [cause for cause in self._chosen.estimates if self._scores[cause] > NEGLIGIBLE]
 
     def run(self, start: Mapping[int, Estimate], turns: Turns) -> list[int]:
         """Return the causes that were still to be tried when the time ran out."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from whichlink.collector.evidence.link_evidence import LinkEvidence
-from whichlink.collector.evidence.reading import Evidence, Reading
-from whichlink.collector.inference.table import Floats, Routes, Table
+from whichlink.collector.evidence.reading import Evidence
+from whichlink.collector.inference.table import Floats, Measuring, Routes, Table
 from whichlink.model.reasons import Why
 from whichlink.model.verdict import Finding
 
@@ -33,10 +33,10 @@ class Notes(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """The history after one interval. It never changes, so other threads may read it."""
+    """The last intervals, in detail. It never changes, so other threads may read it."""
 
     rows: Mapping[str, int]
-    firsts: Sequence[Reading]
+    firsts: Sequence[Measuring]
     counts: Floats
     delays_ms: Floats
     notes: Sequence[Notes]
@@ -59,6 +59,7 @@ class History:
 
     def add(self, table: Table) -> None:
         self._counts.push(table.rows, np.column_stack([table.sent, table.lost]))
+        self._delays_ms.values = self._delays_ms.values.copy()  # the snapshot keeps the old ones
         self._delays_ms.push(table.rows, np.column_stack([table.delay_ms, table.added_ms]))
         self._packets_per_sample.values[table.rows] = table.packets_per_sample
 
@@ -72,19 +73,22 @@ class History:
         """Return by age the packets that were sent and lost across these links, each one once."""
         rows = np.flatnonzero(self.routes.crossing(links))
         packets = self.counts[rows] * self._packets_per_sample.values[rows, None, None]
-        traffics = [self.routes.firsts[row].measurement.traffic for row in rows.tolist()]
-        if len(set(traffics)) == len(traffics):
-            return packets[:, SENT].sum(axis=0), packets[:, LOST].sum(axis=0)
-        by_traffic: dict[object, Floats] = {}
-        for traffic, own in zip(traffics, packets, strict=True):
-            other = by_traffic.get(traffic, own)
-            is_worse = (own[LOST] > other[LOST]) | (
-                (own[LOST] == other[LOST]) & (own[SENT] > other[SENT])
-            )
-            by_traffic[traffic] = np.where(is_worse, own, other)
-        totals = sum(by_traffic.values(), np.zeros((2, INTERVALS_KEPT)))
-        return totals[SENT], totals[LOST]
+        firsts: dict[object, int] = {}
+        for place, row in enumerate(rows.tolist()):
+            first = firsts.setdefault(self.routes.firsts[row].measurement.traffic, place)
+            if first != place:
+                packets[first] = _worse(packets[place], packets[first])
+                packets[place] = 0
+        sent, lost = packets.sum(axis=0)
+        return sent, lost
 
     def _snapshot(self, notes: Sequence[Notes]) -> Snapshot:
         routes = self.routes
-        return Snapshot(routes.rows, routes.firsts, self.counts, self._delays_ms.values, notes)
+        counts = self.counts[:, :, :INTERVALS_IN_DETAIL].copy()
+        return Snapshot(routes.rows, routes.firsts, counts, self._delays_ms.values, notes)
+
+
+def _worse(one: Floats, other: Floats) -> Floats:
+    """Take for each age the count that has lost more, or else the larger one."""
+    is_larger = (one[LOST] == other[LOST]) & (one[SENT] > other[SENT])
+    return np.where((one[LOST] > other[LOST]) | is_larger, one, other)

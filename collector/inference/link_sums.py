@@ -8,12 +8,14 @@ from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import cg, lsmr
 
 from whichlink.collector.inference.table import Floats, Mask, Table
 
 _PRECISION, _ANALYSIS_PRECISION, _SAME_WITHIN = 1e-6, 1e-11, 1e-6
 _MOST_ITERATIONS = 3000
+_TALL = 10  # routes for each link
+_OF_PRODUCTS = 0.01  # the normal equations need a finer precision for the same result
 _MOST_DENSE_ENTRIES = 20_000  # up to here, an inverse is quicker than setting up the iteration
 
 
@@ -85,12 +87,21 @@ class _System:
         self._scaled = sparse.csr_array(matrix @ sparse.diags_array(self._scale))
         is_small = matrix.shape[0] * matrix.shape[1] <= _MOST_DENSE_ENTRIES
         self._inverse = np.linalg.pinv(self._scaled.toarray(), 1e-9) if is_small else None
+        # With far more routes than links, the normal equations are the smaller system.
+        is_tall = not is_small and matrix.shape[0] > _TALL * matrix.shape[1]
+        self._products = sparse.csr_array(self._scaled.T @ self._scaled) if is_tall else None
 
     def solve(self, totals: Floats, start: Floats | None, precision: float) -> Floats:
         if self._inverse is not None:
             return np.asarray(self._inverse @ totals * self._scale)
         if not totals.any():
             return np.zeros(len(self._scale))
-        options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
         first = None if start is None else start / self._scale
+        if self._products is not None:
+            slopes = self._scaled.T @ totals
+            options = {"rtol": precision * _OF_PRODUCTS, "maxiter": _MOST_ITERATIONS}
+            values, failure = cg(self._products, slopes, first, **options)
+            if not failure:
+                return np.asarray(values * self._scale)
+        options = {"atol": precision, "btol": precision, "maxiter": _MOST_ITERATIONS}
         return np.asarray(lsmr(self._scaled, totals, x0=first, **options)[0] * self._scale)

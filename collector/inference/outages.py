@@ -13,6 +13,7 @@ import numpy as np
 from whichlink.collector.evidence.reading import Evidence, PathOutage, Reading
 from whichlink.collector.inference.history import LOST, SENT, History
 from whichlink.collector.inference.locator import Locator
+from whichlink.collector.inference.table import Measuring
 from whichlink.model.outages import LEAST_LOST
 from whichlink.model.plan import Measurement, Plan
 from whichlink.model.verdict import Finding
@@ -101,7 +102,7 @@ class OutageLocator:
         ]
 
 
-def _like(first: Reading, sent: int, lost: int, or_else: tuple[str, ...] = ()) -> Reading:
+def _like(first: Measuring, sent: int, lost: int, or_else: tuple[str, ...] = ()) -> Reading:
     reading = Reading(first.measurement, first.links, sent, lost, lost > 0, or_else=or_else)
     reading.responder = first.responder
     return reading

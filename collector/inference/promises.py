@@ -18,7 +18,7 @@ from whichlink.collector.inference.table import Floats, Indexes
 
 _GRID = 2.5 ** np.arange(5)  # sizes, as multiples of the least
 _OFF_THE_GRID = 1.25  # a size between two of those gains about this many times as much, at most
-_SHARES: Floats = 3.0 ** -np.arange(6)  # under ECMP, the nearest of these stands for a cause's share
+_SHARES = np.geomspace(1, 3**-5, 6)  # under ECMP, the nearest of these stands for a cause's share
 _UNCHANGED = 0.1  # the share by which a count's moments may move before its gains are made anew
 _READINGS_AT_ONCE = 1024  # so that their arrays stay in the processor's cache
 

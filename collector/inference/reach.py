@@ -73,7 +73,7 @@ def with_reach(fault: Finding, table: Table, may_widen: bool = True) -> Finding:
         fault = _widened(fault, odds, accusers[0][0].links)
     if not affects and chances[0] < 1 - _SURE:
         affects = "one connection" if is_one else _some_connections(chances)
-        flows = [flow for reading, _ in accusers for flow in reading.lossy_flows]
+        flows = [flow for reading, _ in accusers for flow in reading.lossy_flows()]
         fault = fault.with_fields(suffering_flows=flows[:_FLOWS_NAMED] or None)
     if affects and fault.view:
         affects = f"{fault.affects}: {affects}"

@@ -51,15 +51,17 @@ class Search:
         self._causes = likelihood.causes
         self.weighings: dict[int, Weighing] = {}
         self._refits: dict[int, Hypothesis] = {}  # of single causes, beside all the others
-        greedy = self._add_greedily(likelihood, self._turns.unfinished)
+        if (head_start := self._turns.head_start) and revise:
+            likelihood = revise(self._causes.met_by(list(head_start))) or likelihood
+        greedy = self._add_greedily(likelihood, head_start)
         for _ in range(_MOST_REVISIONS):
-            if not (self.best and revise and (revised := revise(greedy.is_on_a_fault))):
+            if not (self.best and revise and (revised := revise(self._causes.met_by(greedy.sure)))):
                 break
             greedy = self._add_greedily(revised, self.best)
         if not self._untried:  # or else a cause may have been chosen for want of better ones
             self._weigh_all()
         lasting = {c: one for c, one in self.best.items() if c < self._causes.first_other}
-        self._turns.note(self.weighings, lasting if self.unweighed else None)
+        self._turns.note(self.weighings, lasting, is_cut_short=bool(self.unweighed))
 
     @property
     def best(self) -> dict[int, Estimate]:

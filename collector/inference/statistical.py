@@ -5,7 +5,7 @@ Loss, dead links and delay are judged one after another, each by the same search
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from math import exp, expm1, inf, log1p
 from typing import Any, get_args
 
@@ -62,7 +62,6 @@ class StatisticalLocalizer:
         self._plan = plan
         self._routers = routers
         self._hidden = HiddenLinks(plan)
-        self._planned = {measurement.id for measurement in plan.measurements}
         self._thresholds = thresholds
         self._background = Background(thresholds.least_loss)
         self._learned = learned
@@ -120,6 +119,10 @@ class StatisticalLocalizer:
             alarmed = case.findings.alarmed.get("loss", table.broken) | table.broken
             self._learned.add(table, causes.hops, alarmed)
         return case.findings
+
+    @cached_property
+    def _planned(self) -> set[str]:
+        return {measurement.id for measurement in self._plan.measurements}
 
     def _causes_of(self, table: Table, is_bad: Mask, others: Iterable[OtherCause]) -> Causes:
         assert self._causes

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import chain, count, repeat
+from itertools import count, repeat
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import sparse
 
 from whichlink.collector.evidence.observed.readings import ReadingArray
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Reading
 from whichlink.collector.evidence.route_matrix import route_matrix, rows_in, rows_of
 from whichlink.model.plan import Measurement, Plan
@@ -35,7 +36,16 @@ _NUMBERS = {  # a reading's fields, each with its value where an array of readin
     "retracts": 0,
     "delay_least_ms": np.nan,
     "delay_high_ms": np.nan,
+    "new_flows": np.nan,
 }
+
+
+class Measuring(NamedTuple):
+    """This is what all readings of a measurement have in common."""
+
+    measurement: Measurement
+    links: tuple[str, ...]
+    responder: str | None
 
 
 class _Part:
@@ -45,6 +55,7 @@ class _Part:
         self, names: list[str], rows: Indexes, matrix: sparse.csr_array, is_split: Mask
     ) -> None:
         self.names, self.rows, self.is_split = names, rows, is_split
+        self.measurements: list[Measurement] = []
         self.matrix = matrix[rows]
         self.by_link = self.matrix.tocsc()
         self.transposed = self.by_link.T
@@ -66,8 +77,9 @@ class PerRow:
         self.values = np.concatenate([self.values, added])
 
     def push(self, rows: Indexes, newest: ArrayLike) -> None:
-        """Age the entries along the last axis. `values` is then a new array."""
-        self.values = np.roll(self.values, 1, axis=-1)
+        """Age the entries along the last axis."""
+        flat = self.values.reshape(-1)
+        flat[1:] = flat[:-1]  # in one dimension, that takes no copy
         self.values[..., 0] = self._fill
         self.values[rows, ..., 0] = newest
 
@@ -78,6 +90,7 @@ class Routes:
     def __init__(self, links: Sequence[str]) -> None:
         self._arrays: list[PerRow] = []
         self._part: _Part
+        self._by_link: sparse.csc_array | None  # the matrix, once it is needed in that form
         self._begin(links)
         self._serials = self.per_row(0, dtype=np.int64)
         self._next_serials = count()
@@ -97,8 +110,8 @@ class Routes:
         firsts = []
         for first in (self.firsts[row] for row in old_rows):
             measurement = kept[first.measurement.id]
-            firsts.append(Reading(measurement, plan.links_of(measurement), 0, 0))
-            firsts[-1].responder = first.responder and measurement.route[-1]
+            responder = first.responder and measurement.route[-1]
+            firsts.append(Measuring(measurement, plan.links_of(measurement), responder))
         self._begin(plan.links)
         self._add_routes(firsts)
         for array in self._arrays:
@@ -107,14 +120,17 @@ class Routes:
     def table(self, readings: Sequence[Reading] | ReadingArray) -> "Table":
         if isinstance(readings, ReadingArray):
             return self._table_alone(readings)
-        names = [reading.measurement.id for reading in readings]
-        if names != self._part.names:  # else the last table's matrices serve again
-            self._add([r for r, name in zip(readings, names, strict=True) if name not in self.rows])
+        readings = Packed.of(readings)
+        measurements = readings.objects("measurement")
+        if measurements != self._part.measurements:  # else the last table's matrices serve again
+            names = [one.id for one in measurements]
+            new = (readings[place] for place, name in enumerate(names) if name not in self.rows)
+            self._add([Measuring(one.measurement, one.links, one.responder) for one in new])
             rows = np.array([self.rows[name] for name in names], np.intp)
-            is_split = np.array([bool(r.measurement.shares) for r in readings], bool)
+            is_split = np.array([bool(one.shares) for one in measurements], bool)
             self._part = _Part(names, rows, self.matrix, is_split)
-        numbers = np.array(list(chain.from_iterable(map(attrgetter(*_NUMBERS), readings))), float)
-        return Table(self, readings, self._part, list(numbers.reshape(-1, len(_NUMBERS)).T.copy()))
+            self._part.measurements = measurements
+        return Table(self, readings, self._part, list(readings.numbers(_NUMBERS)))
 
     def _table_alone(self, readings: ReadingArray) -> "Table":
         """Its rows are those of the readings' own list of routes, so no history can be kept."""
@@ -130,31 +146,38 @@ class Routes:
 
     def crossing(self, links: Sequence[str]) -> Floats:
         """Return for each row how often its route crosses one of these links, at the most."""
-        columns = self.matrix[:, [self.columns[link] for link in links]]
-        return np.asarray(columns.toarray().max(axis=1, initial=0))
+        if self._by_link is None:
+            self._by_link = self.matrix.tocsc()
+        times = np.zeros(len(self.rows))
+        for column in map(self.columns.__getitem__, links):
+            entries = slice(*self._by_link.indptr[column : column + 2])
+            np.maximum.at(times, self._by_link.indices[entries], self._by_link.data[entries])
+        return times
 
     def _begin(self, links: Sequence[str]) -> None:
         self.links = links
         self.columns = {link: column for column, link in enumerate(links)}
         # These two are replaced whole, so that other threads may read them.
         self.rows: Mapping[str, int] = {}
-        self.firsts: Sequence[Reading] = []  # each row's first reading says what it measures
+        self.firsts: Sequence[Measuring] = []  # by row
         self.matrix = sparse.csr_array((0, len(links)))
+        self._by_link = None
         self._part = _Part([], np.zeros(0, np.intp), self.matrix, np.zeros(0, bool))
 
-    def _add(self, new: Sequence[Reading]) -> None:
+    def _add(self, new: Sequence[Measuring]) -> None:
         if new:
             self._add_routes(new)
             for array in self._arrays:
                 array.grow(len(new))
             self.serials[-len(new) :] = [next(self._next_serials) for _ in new]
 
-    def _add_routes(self, new: Sequence[Reading]) -> None:
+    def _add_routes(self, new: Sequence[Measuring]) -> None:
         added = {one.measurement.id: row for row, one in enumerate(new, len(self.rows))}
         self.rows = {**self.rows, **added}
         self.firsts = [*self.firsts, *new]
         block = route_matrix([r.measurement for r in new], [r.links for r in new], self.columns)
         self.matrix = sparse.vstack([self.matrix, block], format="csr")
+        self._by_link = None
 
 
 class Table:
@@ -163,15 +186,16 @@ class Table:
     def __init__(
         self,
         routes: Routes,
-        readings: Sequence[Reading] | ReadingArray,
+        readings: Packed[Reading] | ReadingArray,
         part: _Part,
         columns: list[Floats],
     ) -> None:
         self.routes, self.readings, self._part = routes, readings, part
         self.rows, self.is_split = part.rows, part.is_split
         self.matrix, self.by_link = part.matrix, part.by_link
-        # An array's readings have only numbers, and to go through them would be slow.
-        self._detailed = () if isinstance(readings, ReadingArray) else readings
+        self.names = part.names  # of the measurements
+        # The other readings have only numbers, and to go through them would be slow.
+        self._detailed = {} if isinstance(readings, ReadingArray) else readings.made()
         self.sent, self.lost, self.delay_ms, self.delay_samples = columns[:4]
         self.added_ms, self.noise_ms = columns[4:6]
         self.broken: Mask = columns[6] > 0
@@ -179,6 +203,7 @@ class Table:
         self.packets_per_sample = columns[8]
         self.retracts: Mask = columns[9] > 0
         self.least_ms, self.high_ms = columns[10:12]
+        self._new_flows = columns[12]
         self.intervals_summed: Floats = np.ones(len(self.sent))  # each counts as the busiest one
 
     def __contains__(self, measurement: str) -> bool:
@@ -199,27 +224,28 @@ class Table:
 
     @property
     def responders(self) -> dict[int, str]:
-        return {row: one.responder for row, one in enumerate(self._detailed) if one.responder}
+        return {row: one.responder for row, one in self._detailed.items() if one.responder}
 
     @cached_property
     def has_packets(self) -> bool:
         """Whether any reading comes with single packets."""
-        return any(map(attrgetter("sampled"), self._detailed))
+        takes_turns = not np.isnan(self._new_flows).all()
+        return takes_turns or any(map(attrgetter("sampled"), self._detailed.values()))
 
     def probe_flows(self) -> Floats | None:
         """Return on how many flows each reading's sums rest, if all take turns on many flows."""
-        if not self._detailed or any(one.sent and one.new_flows is None for one in self._detailed):
+        if np.isnan(self._new_flows[self.sent > 0]).any():
             return None
-        new_flows = np.array([one.new_flows or 0 for one in self._detailed])
+        new_flows = np.nan_to_num(self._new_flows)
         return np.asarray(LIVE_FLOWS + new_flows * (self.intervals_summed - 1).clip(0))
 
     @cached_property
     def has_or_else(self) -> bool:
-        return any(map(attrgetter("or_else"), self._detailed))
+        return any(map(attrgetter("or_else"), self._detailed.values()))
 
     @cached_property
     def has_views(self) -> bool:
-        return any(one.measurement.view for one in self._detailed[:1])
+        return any(one.view for one in self._part.measurements[:1])
 
     def in_view(self, view: View | None) -> Mask:
         """Mark the readings that a fault would harm, if it is limited to this view."""
@@ -229,8 +255,8 @@ class Table:
 
     def set_added_delays(self, added_ms: Floats, noise_ms: Floats) -> None:
         self.added_ms, self.noise_ms = added_ms, noise_ms
-        for reading, added in zip(self.readings, added_ms.tolist(), strict=True):
-            reading.added_delay_ms = None if added != added else added
+        assert isinstance(self.readings, Packed)
+        self.readings.set_numbers("added_delay_ms", added_ms)
 
     def crossing(self, links: Sequence[str]) -> Mask:
         """Mark the readings that cross any of these links."""

@@ -6,6 +6,7 @@ from math import inf
 
 from whichlink.collector.inference.hypotheses import Estimate
 
+_FEW_CAUSES = 8
 _FEWEST_ROUNDS = 4  # however late it is; a few faults take no more
 _FEWEST_WEIGHED = 2  # however late it is: one to confirm, and one that is new
 
@@ -20,7 +21,7 @@ class Turns:
         self._searches = 0  # in a row that were cut short
         self._weighed_in: dict[int, int] = {}  # by cause, the last of those that weighed it
         self._new: set[int] = set()  # the causes that the last search weighed for the first time
-        self.unfinished: Mapping[int, Estimate] = {}  # the last search's best, if it was cut short
+        self.head_start: Mapping[int, Estimate] = {}  # the causes with which a search begins
 
     def start(self) -> None:
         self._deadline = time.thread_time() + self._most_s
@@ -35,10 +36,12 @@ class Turns:
         """An incident needs two sightings in a row. Then the longest unweighed goes first."""
         return min(causes, key=lambda one: (one not in self._new, self._weighed_in.get(one, 0)))
 
-    def note(self, weighed: Collection[int], unfinished: Mapping[int, Estimate] | None) -> None:
-        """`unfinished` has the best causes so far, or is None if the search was not cut short."""
-        self.unfinished = unfinished or {}
-        if unfinished is None:
+    def note(
+        self, weighed: Collection[int], best: Mapping[int, Estimate], is_cut_short: bool
+    ) -> None:
+        """A few causes are soon found anew, and then owe nothing to an earlier interval."""
+        self.head_start = best if is_cut_short or len(best) > _FEW_CAUSES else {}
+        if not is_cut_short:
             self._searches = 0
             self._weighed_in = {}
             self._new = set()

@@ -29,6 +29,9 @@ _WAIT_MS, _READ_FOR_S = 50, 0.2
 _WAIT_FOR_LIST_MS, _LIST_WITHIN_S = 1, 1.0
 _KEEPALIVES = 3
 _STALL_S = 0.5
+# The calls for whole messages take several times as long, much of it to combine these as enums.
+_NOBLOCK = int(zmq.NOBLOCK)
+_SNDMORE = int(zmq.SNDMORE)
 # Without detail, if the peer was the first to notice and hung up.
 _FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
@@ -106,20 +109,25 @@ class Listener:
             service.reject("handshake", reason, steady_time())
         while time.monotonic() < started + _READ_FOR_S:
             try:
-                peer, *frames = self._router.recv_multipart(zmq.NOBLOCK, copy=False)
+                peer = self._router.recv(_NOBLOCK)
             except zmq.Again:
                 break
-            data = frames[0].bytes if len(frames) == 1 else b""
+            frame = self._router.recv(copy=False)
+            data = frame.bytes
+            if frame.more:
+                self._router.recv_multipart()
+                data = b""
             if enrolment:
-                key = str(frames[0].get("User-Id"))
-                self.send(_by_its_key(service, enrolment, peer.bytes, key, data))
+                key = str(frame.get("User-Id"))
+                self.send(_by_its_key(service, enrolment, peer, key, data))
             else:
-                self.send(service.receive(peer.bytes, data, steady_time()))
+                self.send(service.receive(peer, data, steady_time()))
         self._notice_stall(service)
 
     def send(self, outgoing: Iterable[Outgoing]) -> None:
-        for message in outgoing:
-            self._router.send_multipart(message)
+        for peer, data in outgoing:
+            self._router.send(peer, _SNDMORE)
+            self._router.send(data)
 
     def _notice_stall(self, service: Receiver) -> None:
         before, self._idle_s = self._idle_s, _idle_s()

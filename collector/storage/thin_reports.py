@@ -26,7 +26,7 @@ SAMPLES_KEPT = 3
 
 _THIN, _SUPPLEMENT = "thin_flows", "supplement to "
 _LEFT_OUT = "packed_samples", "packed_details", "cut_off"
-_COLUMNS = tuple(name for name in FlowCount.__annotations__ if name not in _LEFT_OUT)
+_COLUMNS = tuple(name for name in FlowCount.__struct_fields__ if name not in _LEFT_OUT)
 _SAMPLE_BYTES = 24
 _ODD, _DIGEST_SHIFT = np.uint64(0x9E3779B97F4A7C15), 40  # 24 bits tell a few samples apart
 _TIME_SHIFT = 10  # about a microsecond

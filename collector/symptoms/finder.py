@@ -40,7 +40,6 @@ class SymptomFinder:
         self._losses: dict[str, LossSpell] = {}  # by measurement, as are the next
         self._delays: dict[str, DelaySpell] = {}
         self._absences: dict[tuple[str, str], int] = {}  # in a row, by measurement and kind
-        self._places: tuple[object, dict[str, int]] = None, {}  # the rows, for a layout
 
     @property
     def lossy(self) -> Collection[str]:
@@ -70,7 +69,7 @@ class SymptomFinder:
         end: float,
     ) -> None:
         """Take the interval that ends at this time. The readings have been compared."""
-        rows = self._rows(counts)
+        rows = counts.layout.rows
         # Other routes show that these lose or delay only their own answers.
         excused = {(one.evidence.measurement, one.kind) for one in unexplained if one.responder}
         lossy = (counts.counts[row] for row in np.flatnonzero(counts.evidence_lost).tolist())
@@ -101,7 +100,7 @@ class SymptomFinder:
                 places_by_link[link].append(place)
         for spell in (*self._losses.values(), *self._delays.values()):
             if spell.shows or spell.is_paused:
-                links = self._plan.links_of(spell.count.measurement)
+                links = self._links_of(spell.count)
                 places = {place for link in links for place in places_by_link.get(link, ())}
                 on_the_route = [faults[place] for place in sorted(places)]
                 yield Suffering(spell, links, _incident_of(spell, on_the_route))
@@ -114,26 +113,26 @@ class SymptomFinder:
         faults: Sequence[Fault],
     ) -> tuple[Floats, Floats]:
         """Return each count's rank, and its delay above the usual."""
-        rows = self._rows(counts)
+        rows = counts.layout.rows
         ranks = np.full(len(counts.counts), float(Rank.UNKNOWN))
-        for fault in filter(share_lost_by, faults):  # so there is no doubt about such loss
-            ranks[(counts.doubted > 0) & counts.crossing(fault.links)] = Rank.FAULTY
-        for spell, _, incident in suffering:
-            if (row := rows.get(spell.count.measurement.id)) is not None:
-                ranks[row] = max(ranks[row], Rank.FAULTY if incident else Rank.DEGRADED)
+        for rank in (Rank.DEGRADED, Rank.FAULTY):
+            own = (one for one in suffering if bool(one.incident) == (rank is Rank.FAULTY))
+            names = (one.spell.count.measurement.id for one in own)
+            ranks[[rows[name] for name in names if name in rows]] = rank
+        # There is no doubt about loss across these.
+        losing = [link for fault in filter(share_lost_by, faults) for link in fault.links]
+        ranks[(counts.doubted > 0) & counts.crossing(losing)] = Rank.FAULTY
         return ranks, readings.added_ms_of(rows)
 
-    def _rows(self, counts: CountTable) -> dict[str, int]:
-        if self._places[0] is not counts.layout:
-            rows = {count.measurement.id: row for row, count in enumerate(counts.counts)}
-            self._places = counts.layout, rows
-        return self._places[1]
+    def _links_of(self, count: PathCount) -> tuple[str, ...]:
+        """A count has none while its route is in doubt."""
+        return count.links or self._plan.links_of(count.measurement)
 
     def _take_loss(self, count: PathCount, end: float) -> None:
         name = count.measurement.id
         spell = self._losses.pop(name, None)
         if not spell or count.retracts:
-            threshold = self._thresholds.loss_along(self._plan.links_of(count.measurement))
+            threshold = self._thresholds.loss_along(self._links_of(count))
             ago_s = -count.first_lost_s if count.first_lost_s < 0 else self._interval_s
             spell = LossSpell(count, end - min(ago_s, 2 * self._interval_s), end, threshold)
         goes_on = spell.take(count, end) if count.evidence.sent else spell.shows
@@ -142,7 +141,7 @@ class SymptomFinder:
 
     def _take_delay(self, count: PathCount, readings: Table, row: int, end: float) -> None:
         name = count.measurement.id
-        threshold_ms = self._thresholds.delay_ms_along(self._plan.links_of(count.measurement))
+        threshold_ms = self._thresholds.delay_ms_along(self._links_of(count))
         spell = self._delays.get(name)
         added_ms = float(readings.added_ms[row])
         if added_ms > threshold_ms + _NOISES * readings.noise_ms[row]:
@@ -158,7 +157,7 @@ class SymptomFinder:
 
     def _end_absent(self, counts: CountTable, withheld: Container[str]) -> None:
         """Silence does not show that a symptom is over, so one outlasts an agent's restart."""
-        rows = self._rows(counts)
+        rows = counts.layout.rows
         before = self._absences
         self._absences = {}
         has_evidence = {"loss": counts.evidence_sent > 0, "delay": ~np.isnan(counts.median_ms)}
@@ -187,7 +186,7 @@ def _incident_of(spell: Spell, on_the_route: Sequence[Fault]) -> str | None:
         is_explained = spell.added_ms <= _ROOM * sum(sizes.values()) + spell.threshold
     else:
         assert isinstance(spell, LossSpell)
-        sizes = {one.incident: _loss_of(one) for one in hitting if _loss_of(one)}
+        sizes = {one.incident: loss for one in hitting if (loss := _loss_of(one))}
         most = min(1, _ROOM * sum(sizes.values()) + spell.threshold)
         is_explained = spell.is_explained_by(frozenset(sizes), most)
     return max(sizes, key=sizes.__getitem__) if sizes and is_explained else None

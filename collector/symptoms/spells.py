@@ -114,7 +114,8 @@ class LossSpell(Spell):
         self._calm_evidence = Tally()
         self._note_bad_interval(end)
         if not count.is_doubted:
-            self.is_sure |= latest.is_over(self.threshold) or whole.is_over(self.threshold)
+            threshold = self.threshold
+            self.is_sure = self.is_sure or latest.is_over(threshold) or whole.is_over(threshold)
             self.shows |= self.is_sure or is_gross_twice
         return True
 

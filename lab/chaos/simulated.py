@@ -70,7 +70,7 @@ class _Simulation:
         self._places = agents_of(self._plans)
         self._collector = SimulatedCollector(
             {name: plan for name, plan in self._plans.items() if name != DISCOVERED},
-            Settings(interval_s, path_figures=False),
+            Settings(interval_s),
             self._database,
             Retention(_REPORTS_KEPT * interval_s, _KEPT_S, _KEPT_S, counts_s=_KEPT_S),
         )

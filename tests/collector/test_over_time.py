@@ -6,6 +6,7 @@ import pytest
 from tests.collector.simulated import healthy, run, run_until
 from tests.networks import network
 from tests.verdicts import blamed
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
@@ -33,7 +34,7 @@ class Counts:
                 lost = int(self.rng.binomial(100, loss))
                 readings.append(Reading(measurement, links, 100, lost, False, delay_ms, 99))
             self.interval += 1
-            verdicts.append(self.pipeline.conclude(Evidence(self.interval, readings)))
+            verdicts.append(self.pipeline.conclude(Evidence(self.interval, Packed(readings))))
         return verdicts
 
 

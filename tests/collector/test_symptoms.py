@@ -10,6 +10,7 @@ from tests.lab.scenario_files import probing
 from tests.networks import network
 from whichlink.collector.counts.figures import Column
 from whichlink.collector.evaluator import Evaluator
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.intake.reports import Reports
 from whichlink.collector.pipeline import Pipeline
@@ -241,7 +242,7 @@ def bounds_of(losses):
     (measurement,) = plan.measurements
     for interval, lost in enumerate(losses):
         reading = Reading(measurement, ("a--b",), 100, lost)
-        verdict = pipeline.conclude(Evidence(interval, [reading]))
+        verdict = pipeline.conclude(Evidence(interval, Packed([reading])))
     return verdict.links["a--b"]
 
 
@@ -274,7 +275,7 @@ def test_the_true_loss_is_under_the_bound(loss):
         pipeline = Pipeline(plan, Settings(), Profile())
         for interval, lost in enumerate(rng.binomial(100, loss, 45).tolist()):
             reading = Reading(plan.measurements[0], ("a--b",), 100, lost)
-            link = pipeline.conclude(Evidence(interval, [reading])).links["a--b"]
+            link = pipeline.conclude(Evidence(interval, Packed([reading]))).links["a--b"]
             holds += [loss < link.loss_below] if link.state == "healthy" else []
     assert np.mean(holds) >= 0.95
 

@@ -6,15 +6,18 @@ for that, for this interval and the one before, when some of the probes may have
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from ipaddress import ip_address, ip_network
 from statistics import median_low
 from typing import Any, Self
 
+from msgspec.structs import replace
+
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.end_to_end.detours import Detours
 from whichlink.collector.evidence.end_to_end.lengths import RouteLengths, hops_there
+from whichlink.collector.evidence.end_to_end.steady import Steady
 from whichlink.collector.evidence.probing import (
     ProbingSource,
     path_status,
@@ -22,6 +25,7 @@ from whichlink.collector.evidence.probing import (
     why_silent,
 )
 from whichlink.collector.evidence.reading import Evidence, Reading
+from whichlink.collector.evidence.route_status import CONFIRMED
 from whichlink.collector.evidence.source import Obstacles, PlanChange
 from whichlink.collector.evidence.ways_back import hops_of
 from whichlink.collector.intake.reports import Reports, why_of
@@ -46,6 +50,9 @@ _OF_THE_FIRST_STREAM = (
 _UNHEARD = ("agent_silent", "no_report")
 _COUNTERS = ("sent", "lost", "late", "refused", "lost_there", "lost_back")
 
+_Doubts = dict[tuple[str | None, str], Why]
+"""Says why a reflector may not have answered a sender, or any sender for None."""
+
 
 @dataclass(slots=True)
 class _Directions:
@@ -65,16 +72,16 @@ class _Directions:
 class StampSource(ProbingSource):
     def __init__(self, plan: Plan, settings: Settings, profile: Profile) -> None:
         super().__init__(plan, settings, profile)
-        self._doubts: dict[tuple[str | None, str], Why] = {
-            (None, m.name): _back_at_work(m.name) for m in plan.monitors
-        }
+        self._doubts: _Doubts = {(None, m.name): _back_at_work(m.name) for m in plan.monitors}
         self._were_heard: Collection[str] = ()
         self._directions: defaultdict[str, _Directions] = defaultdict(_Directions)
         self._lengths = RouteLengths(plan, self._ways, settings.interval_s)
         self._detours = Detours(plan)
         self._obstacles: Obstacles = frozenset()
+        self._steady = Steady((), (), ())
 
     def continue_from(self, old: Self, change: PlanChange) -> None:
+        old._steady.catch_up_all()
         super().continue_from(old, change)
         kept = change.measurements
         self._lengths.continue_from(old._lengths, change)
@@ -127,26 +134,72 @@ class StampSource(ProbingSource):
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        evidence = Evidence(reports.interval, counts=[])
         doubts = self._check_reflectors(reports)
-        result_of = cache(partial(reports.of, kind=StampResult))
-        counts = [(one, self._count(one, result_of(one.route[0]))) for one in watched]
-        self._lengths.note([(one, own) for one, own in counts if not isinstance(own, Why)])
-        for measurement, count in counts:
-            if isinstance(count, Why):
-                self._add(evidence, measurement, count)
-                continue
-            doubt = None
-            if doubts and measurement.monitors[1:]:  # otherwise it is the router's own reflector
-                sender, reflector = measurement.route[0], measurement.route[-1]
-                doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
-            self._check_route(measurement, count, (reports.interval + 1) * self._interval_s)
-            self._add(evidence, measurement, self._read(measurement, count, doubt), count)
-            counted = self._counted(evidence, measurement, count)
-            if counted.lost:
-                self._weigh_loss(counted, count, doubt)
+        steady = self._steady_among(watched)
+        steady.take(reports.results)
+        news = self.routes.news
+        far_ends = *(reflector for _, reflector in doubts), *news.strained_routers
+        steady.leave_out((*news.moving, *news.traces, *news.ends), far_ends)
+        counts = self._unsteady_counts(steady, reports)
+        evidence = steady.evidence(reports.interval)
+        for place in steady.places_among(evidence, counts):
+            steady.settle(place, self._read_one(evidence, watched[place], counts[place], doubts))
         evidence.route_changes = self._lengths.changes
         return evidence
+
+    def _steady_among(self, watched: Sequence[Measurement]) -> Steady:
+        def only_stream(one: Measurement) -> str:
+            is_plain = one.monitors[1:] and not _is_split(one)
+            # Figures for each path are kept by its state, so that cannot fall behind.
+            return self._prefix + one.id if is_plain and not self._keeps_path_figures else ""
+
+        if watched != self._steady.watched:
+            self._steady.catch_up_all()
+            paths = list(map(self._path, watched))
+            self._steady = Steady(watched, paths, list(map(only_stream, watched)))
+        return self._steady
+
+    def _unsteady_counts(self, steady: Steady, reports: Reports) -> dict[int, StampCount | Why]:
+        """Return them by their places. A route that has moved may have taken others with it."""
+        watched = steady.watched
+        result_of = cache(partial(reports.of, kind=StampResult))
+
+        def count_at(place: int) -> StampCount | Why:
+            return self._count(watched[place], result_of(watched[place].route[0]))
+
+        def counted() -> list[tuple[Measurement, StampCount]]:
+            return [(watched[n], own) for n, own in counts.items() if not isinstance(own, Why)]
+
+        counts = {place: count_at(place) for place in steady.unsteady()}
+        if links := self._lengths.note(counted()):
+            steady.leave_out(m.id for m in watched if not links.isdisjoint(self._path(m).links))
+            counts = {place: counts.get(place) or count_at(place) for place in steady.unsteady()}
+            self._lengths.doubt((one for one, _ in counted()), links)
+        return counts
+
+    def _read_one(
+        self, evidence: Evidence, measurement: Measurement, count: StampCount | Why, doubts: _Doubts
+    ) -> StampCount | None:
+        """Add it to the evidence, and return its count if that has settled it."""
+        if isinstance(count, Why):
+            self._add(evidence, measurement, count)
+            return None
+        doubt = None
+        if doubts and measurement.monitors[1:]:  # otherwise it is the router's own reflector
+            sender, reflector = measurement.route[0], measurement.route[-1]
+            doubt = doubts.get((sender, reflector)) or doubts.get((None, reflector))
+        self._check_route(measurement, count, (evidence.interval + 1) * self._interval_s)
+        outcome = self._read(measurement, count, doubt)
+        self._add(evidence, measurement, outcome, count)
+        counted = self._counted(evidence, measurement, count)
+        if counted.lost:
+            self._weigh_loss(counted, count, doubt)
+        is_settled = (
+            isinstance(outcome, Reading)
+            and count.round_trip
+            and self.routes.of(measurement) is CONFIRMED
+        )
+        return count if is_settled else None
 
     def paths(self) -> list[PathStatus]:
         """Add each direction, unless the reflector is stateless and so cannot tell them apart."""
@@ -188,12 +241,9 @@ class StampSource(ProbingSource):
             is_silent = all(0 < one.lost == one.sent for one in both)
             counted.is_doubted = not (is_lossy or is_silent)
 
-    def _check_reflectors(self, reports: Reports) -> dict[tuple[str | None, str], Why]:
-        """Say why a reflector may not have answered a sender, or any sender for None.
-
-        A doubt lasts for a second interval, which settles probes that were sent in the first.
-        """
-        doubts: dict[tuple[str | None, str], Why] = {}
+    def _check_reflectors(self, reports: Reports) -> _Doubts:
+        """A doubt lasts for a second interval, which settles probes that were sent in the first."""
+        doubts: _Doubts = {}
         for name in self._peers:
             if isinstance(host := reports.of(name, StampResult), Why):
                 doubts[None, name] = host
@@ -310,7 +360,7 @@ class StampSource(ProbingSource):
         if count.round_trip:
             reading.delay_ms = count.round_trip.p50_ns / 1e6
         if count.lossy_ports:
-            reading.lossy_flows = self._flows_from(measurement, count.lossy_ports)
+            reading.lossy_flows = partial(self._flows_from, measurement, count.lossy_ports)
         if not measurement.monitors[1:]:
             reading.responder = measurement.route[-1]
         return reading

@@ -6,7 +6,7 @@ or if the route is dead and the network has no other way of that length.
 A route that shares a link with it may have moved to a way of the same length, and is traced too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from whichlink.collector.evidence.route_status import (
@@ -34,7 +34,7 @@ class _Length:
     hops: int
     expected: int
     status: RouteStatus = CONFIRMED
-    age: int = 0  # intervals since the route came into doubt
+    since: int = 0  # the number of the interval in which the route came into doubt
     routers: Sequence[str | None] | None = None  # as the last trace since then has shown them
 
 
@@ -45,6 +45,7 @@ class RouteLengths:
         self._interval_s = interval_s
         self._lengths: dict[str, _Length] = {}  # by measurement
         self._changes: dict[str, RouteChange] = {}
+        self._interval = 0  # counts those that were read
 
     @property
     def changes(self) -> list[RouteChange]:
@@ -52,6 +53,7 @@ class RouteLengths:
 
     def continue_from(self, old: "RouteLengths", change: PlanChange) -> None:
         """What is not confirmed is settled anew, since the new plan may have other ways."""
+        self._interval = old._interval
         for name, length in old._lengths.items():
             if (kept := change.measurements.get(name)) and length.status == CONFIRMED:
                 self._lengths[kept.id] = length
@@ -60,17 +62,21 @@ class RouteLengths:
         self._lengths.pop(name, None)
         self._changes.pop(name, None)
 
-    def note(self, counts: Sequence[tuple[Measurement, StampCount]]) -> None:
-        """Take an interval's counts, before any status is asked for."""
+    def note(self, counts: Iterable[tuple[Measurement, StampCount]]) -> set[str]:
+        """Take an interval's counts, and return the links that routes may have left."""
+        self._interval += 1
         moved = [one for one, count in counts if self._has_new_length(one, count)]
         if self._plan.traits.chooses_route or self._plan.is_traced:
-            return
-        links = {link for one in moved for link in self._plan.links_of(one)}
-        for measurement, _ in counts if links else ():
+            return set()
+        return {link for one in moved for link in self._plan.links_of(one)}
+
+    def doubt(self, measurements: Iterable[Measurement], links: set[str]) -> None:
+        """Doubt the routes that may have left these links too, before any status is asked for."""
+        for measurement in measurements:
             length = self._lengths.get(measurement.id)
             if length and self._may_have_followed(measurement, length, links):
                 length.status = being_traced(measurement)
-                length.age = 0
+                length.since = self._interval
                 length.routers = None
 
     def status(
@@ -79,7 +85,7 @@ class RouteLengths:
         """Take the count of the interval that ends at this time."""
         if not (length := self._lengths.get(measurement.id)):
             return CONFIRMED
-        since = end - length.age * self._interval_s
+        since = end - (self._interval - length.since) * self._interval_s
         if self._plan.traits.chooses_route:
             is_same = length.hops == length.expected
             length.status = CONFIRMED if is_same else changed(self._change(measurement, length))
@@ -99,21 +105,16 @@ class RouteLengths:
     def _has_new_length(self, measurement: Measurement, count: StampCount) -> bool:
         before = self._lengths.get(measurement.id)
         hops = _hops(measurement, count)
-        if before and hops in (0, before.hops):
-            before.age += 1
-            return False
-        if not hops:
+        if not hops or (before and hops == before.hops):
             return False
         expected = self._planned_hops(measurement)
         if measurement.traced:
             expected = before.expected if before else hops
         elif self._plan.traits.chooses_route:  # a source route can only be made longer
             expected = min(before.expected, hops) if before else hops
-        if hops != expected:
-            self._lengths[measurement.id] = _Length(hops, expected, being_traced(measurement))
-            return True
-        self._lengths[measurement.id] = _Length(hops, expected)
-        return before is not None
+        status = CONFIRMED if hops == expected else being_traced(measurement)
+        self._lengths[measurement.id] = _Length(hops, expected, status, self._interval)
+        return hops != expected or before is not None
 
     def _may_have_followed(
         self, measurement: Measurement, length: _Length, links: set[str]

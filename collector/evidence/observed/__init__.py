@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.evidence.source import EvidenceSource
 from whichlink.collector.intake.reports import Reports
@@ -19,4 +20,4 @@ class ObservedSource(EvidenceSource):
         return {}
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
-        return Evidence(reports.interval, list(self._intervals[reports.interval]))
+        return Evidence(reports.interval, Packed(self._intervals[reports.interval]))

@@ -8,10 +8,11 @@ import numpy as np
 from whichlink.collector.evidence.counts import PathCount
 from whichlink.collector.evidence.passive.causes.outliers import Outlier
 from whichlink.collector.evidence.passive.causes.queues import PathLosses, Queue
-from whichlink.collector.evidence.passive.causes.sieve import Seen, Sieve, Suspicion
+from whichlink.collector.evidence.passive.causes.sieve import Sieve, Suspicion
 from whichlink.collector.evidence.passive.counting.segment import Counted, SegmentMeters, Span
 from whichlink.collector.evidence.passive.feeds.gaps import why_unmatched
 from whichlink.collector.evidence.passive.routes.hop_counts import HopCount
+from whichlink.collector.evidence.passive.samples.seen import Seen
 from whichlink.collector.evidence.passive.samples.tables import NO_PACKETS, is_thinned
 from whichlink.collector.evidence.reading import Reading, route_text, why_in_outage
 from whichlink.collector.evidence.stray_loss import StrayLoss

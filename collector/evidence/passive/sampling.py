@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.passive.causes.sieve import ENOUGH_CONNECTIONS
 from whichlink.collector.evidence.passive.source import PassiveSource
 from whichlink.collector.evidence.passive.tasks.rates import Pair, Rates, pair_of
@@ -65,7 +66,7 @@ class SamplingSource(PassiveSource):
             if (pair := pair_of(_flow(reading.measurement))) in self._in_doubt or is_thin(reading):
                 self._in_doubt[pair] = _CLOSER_FOR
         # Clean intervals are withheld too, or they alone would speak for a lossy link.
-        readings, evidence.readings = evidence.readings, []
+        readings, evidence.readings = evidence.readings, Packed()
         for reading in readings:
             if pair_of(flow := _flow(reading.measurement)) in self._in_doubt and is_thin(reading):
                 evidence.add(reading.measurement, reading.links, _why_thin(flow))

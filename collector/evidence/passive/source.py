@@ -4,9 +4,9 @@ from collections import defaultdict, deque
 from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
 
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.passive.causes.outliers import of_no_bundle
 from whichlink.collector.evidence.passive.causes.queues import queues_among
-from whichlink.collector.evidence.passive.causes.sieve import Seen
 from whichlink.collector.evidence.passive.counting.branches import BranchMeter
 from whichlink.collector.evidence.passive.counting.segment import SegmentMeters, Span
 from whichlink.collector.evidence.passive.feeds.gaps import TapGaps
@@ -20,6 +20,7 @@ from whichlink.collector.evidence.passive.path import (
 )
 from whichlink.collector.evidence.passive.routes.bypasses import Bypasses
 from whichlink.collector.evidence.passive.routes.hop_counts import HopCount, RouteLengths
+from whichlink.collector.evidence.passive.samples.seen import Seen, Shrinker
 from whichlink.collector.evidence.passive.tasks.added_measurements import (
     clock_watches,
     with_added_measurements,
@@ -71,6 +72,8 @@ class PassiveSource(EvidenceSource):
         self._health = MirrorHealth(self._threshold)
         self._absent: deque[dict[str, tuple[int, ...]]] = deque(maxlen=_ABSENT_FOR)
         self._results: Mapping[str, TapResult] = {}
+        self._seen: Mapping[str, Seen] = {}
+        self._shrinker = Shrinker()
         self._clock_bases: dict[str, ClockBase] = {}
 
     def obstacle(self, measurement: Measurement) -> str | None:
@@ -90,6 +93,9 @@ class PassiveSource(EvidenceSource):
         if self._spares.update(self._results):
             self.measurements = (*self._planned, *self._spares.measurements.values())
             self._paths = {m.id: self._paths.get(m.id) or self._path(m) for m in self.measurements}
+        # The interval has been judged, and its reports must not lie beside the next one's.
+        self._shrinker.shrink(self._seen)
+        self._results = {}
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         evidence = Evidence(reports.interval)
@@ -104,7 +110,7 @@ class PassiveSource(EvidenceSource):
         self._follow_clocks(evidence.clock_bases)
         seen = {tap: Seen(result) for tap, result in self._results.items()}
         gaps = TapGaps(reports, seen, self._mirrors.blind(self._results))
-        seen = {tap: own for tap, own in seen.items() if tap not in gaps.blind}
+        self._seen = seen = {tap: own for tap, own in seen.items() if tap not in gaps.blind}
         self._watch(watched)
         examined = self._measure(self._measured, seen)
         for flow, (whole, meter) in self._splits.items():
@@ -112,7 +118,7 @@ class PassiveSource(EvidenceSource):
             meter.update(seen, self._witnesses.get(flow, ()), sieve)
 
         readings = []
-        evidence.counts = []
+        evidence.counts = Packed()
         for path in self._watched_paths:
             outcome = self._outcome(path, gaps)
             if path.span:

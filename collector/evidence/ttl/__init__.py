@@ -13,6 +13,7 @@ from math import prod
 from typing import Self
 
 from whichlink.collector.evidence.counts import PathCount
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.probing import (
     NEVER_REACHED,
     ProbingSource,
@@ -117,7 +118,9 @@ class TtlSource(ProbingSource):
 
     def read(self, watched: Sequence[Measurement], reports: Reports) -> Evidence:
         self._now_s += self._interval_s
-        evidence = Evidence(reports.interval, withheld=dict(self._assignment.cut_off), counts=[])
+        evidence = Evidence(
+            reports.interval, withheld=dict(self._assignment.cut_off), counts=Packed()
+        )
         far, near = self._counts(watched, reports, evidence)
         unchecked = self._checks.update([(m, self._path(m), c) for m, c in far], self._now_s)
         answering = {m.route[-1] for m, c in far if c.is_answered}

@@ -6,11 +6,11 @@ import pytest
 from tests.captures import packets
 from whichlink.agent.tap.flow_counters import FlowCounters
 from whichlink.agent.tap.intake import FrameCounts
-from whichlink.collector.evidence.passive.causes.sieve import Seen
 from whichlink.collector.evidence.passive.counting.outages import SegmentOutages
 from whichlink.collector.evidence.passive.counting.segment import SegmentMeters
 from whichlink.collector.evidence.passive.path import Path, disturbed_among
 from whichlink.collector.evidence.passive.samples.arrivals import Matcher
+from whichlink.collector.evidence.passive.samples.seen import Seen
 from whichlink.model.plan import Measurement
 from whichlink.model.task import TapTask
 

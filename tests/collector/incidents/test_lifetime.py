@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.networks import network
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile
@@ -38,7 +39,7 @@ class Counts:
                 for m in CHAIN.measurements
                 if set(links := CHAIN.links_of(m)).isdisjoint(idle)
             ]
-            verdicts.append(self.pipeline.conclude(Evidence(self.interval, readings)))
+            verdicts.append(self.pipeline.conclude(Evidence(self.interval, Packed(readings))))
             self.store.add_verdict("plan", verdicts[-1], self.pipeline.take_revisions())
         return verdicts
 

@@ -11,6 +11,7 @@ from tests.collector.simulated import healthy, run
 from tests.commands import invoke
 from tests.networks import ROOT, network, random_network
 from tests.web import get_json, metrics, served
+from whichlink.collector.evidence.packed import Packed
 from whichlink.collector.evidence.reading import Evidence, Reading
 from whichlink.collector.pipeline import Pipeline
 from whichlink.collector.profiles import Profile, parse_profile
@@ -92,7 +93,7 @@ def test_only_a_reading_whose_packets_arrived_makes_a_link_healthy(seed):
                 rng.randint(0, 9),
             )
             readings.append(Reading(measurement, plan.links_of(measurement), *counts))
-        verdict = pipeline.conclude(Evidence(interval, readings))
+        verdict = pipeline.conclude(Evidence(interval, Packed(readings)))
         crossed = {link for one in readings if one.lost < one.sent for link in one.links}
         assert set(verdict.links_in("healthy")) <= crossed
         assert set(reasons(verdict)) == set(verdict.links_in("unknown"))

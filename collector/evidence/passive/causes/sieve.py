@@ -9,8 +9,9 @@ The steps are in this order, and each takes what those before it have left:
 5. A kind of traffic that loses far more than the rest is dropped on purpose, or by a queue.
 """
 
-from collections import deque
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from whichlink.collector.evidence.passive.samples.rewriting import (
     changed_connections,
     rewriting_in,
 )
+from whichlink.collector.evidence.passive.samples.seen import Seen
 from whichlink.collector.evidence.passive.samples.tables import (
     NO_PACKETS,
     REPORTS_KEPT,
@@ -37,10 +39,10 @@ from whichlink.collector.evidence.passive.samples.tables import (
     joined,
 )
 from whichlink.collector.evidence.reading import SampledPackets
-from whichlink.collector.rate_tests import Tally
+from whichlink.collector.rate_tests import NOTHING_SENT, Tally
 from whichlink.model.digests import Rewritten
 from whichlink.model.outages import Gap
-from whichlink.model.report import FlowCount, TapResult
+from whichlink.model.report import FlowCount
 from whichlink.model.task import Flow
 
 ENOUGH_CONNECTIONS = 8  # for a sample of them to stand for all
@@ -51,20 +53,10 @@ _PACKETS_TO_SHOW = 3  # that nothing of some traffic arrives
 _LOST_IN_AN_OUTAGE, _OUTAGE_AWAITED = 2, 10  # packets, and intervals
 _PROXY_REMEMBERED_FOR = 20  # intervals
 _LOSS_BY_CHANCE = 3  # times the links' own, which unknown packets suffer too
+_NO_MARKS = np.zeros(0, bool)
 
 BranchesOf = Callable[[np.ndarray], np.ndarray]
 """Gives a number for the branch of each digest's packet."""
-
-
-class Seen:
-    """One tap's result, with its counts by flow."""
-
-    __slots__ = ("counts", "end_ns", "has_details", "result", "start_ns")
-
-    def __init__(self, result: TapResult) -> None:
-        self.result, self.counts = result, {count.flow: count for count in result.flows}
-        self.start_ns, self.end_ns = result.start_ns, result.end_ns
-        self.has_details = result.has_details
 
 
 class Suspicion(NamedTuple):
@@ -79,42 +71,68 @@ class Suspicion(NamedTuple):
 class Sieve:
     def __init__(self, flow: Flow, links: int, ends_at_edges: tuple[bool, bool]) -> None:
         self._flow, self._ends_at_edges = flow, ends_at_edges
-        self.matcher, self.drops = Matcher(links), Drops()
-        self._replies_up, self._replies_down = Sightings(), Sightings()
+        self.matcher = Matcher(links)
         self._unread: tuple[Seen, ...] = ()  # the first and the last tap's, in turns
-        self._known = KnownTraffic()
+        self._unlearned: tuple[Seen, ...] = ()  # the last tap's, all of which are in `_unread`
         self._judged = NO_PACKETS
-        self._is_test = np.zeros(0, bool)
+        self._is_test = _NO_MARKS
         self._tests: list[SampledPackets] = []  # the last intervals' packets after step 4
         self._evidence: list[SampledPackets] = []  # and after step 5
         self.retracts = False  # whether the last intervals' losses were no link's after all
         self._losses: list[SampledPackets] = []
         self._missed: list[SampledPackets] = []  # by the last tap's mirror
         self._lost_in_the_dark = 0
-        self.unacknowledged = Tally()  # the interval's packets after step 4, whatever the mirror
+        self.unacknowledged = (
+            NOTHING_SENT  # the interval's packets after step 4, whatever the mirror
+        )
         self.rewritten = 0  # the fields that the flow's digests leave out
         self.rewriting: Rewriting | None = None  # what they would have to leave out
-        self._proxied_ports: deque[set[int]] = deque(maxlen=_PROXY_REMEMBERED_FOR)
+        self._proxied_ports: tuple[set[int], ...] = ()
+
+    # A calm path never needs these, and a collector may have a hundred thousand paths.
+    @cached_property
+    def drops(self) -> Drops:
+        return Drops()
+
+    @cached_property
+    def _known(self) -> KnownTraffic:
+        return KnownTraffic()
+
+    @cached_property
+    def _replies_up(self) -> Sightings:
+        return Sightings()
+
+    @cached_property
+    def _replies_down(self) -> Sightings:
+        return Sightings()
+
+    @property
+    def _all_sightings(self) -> tuple[Sightings, ...]:
+        return self.matcher.up, self.matcher.down, self._replies_up, self._replies_down
 
     def add(self, first: Seen, last: Seen, arrivals: FlowCount) -> None:
         """Keep an interval's reports. Most paths are calm, and theirs are never looked at."""
+        if self.matcher.down.kept and len(self._unread) >= 2 * (REPORTS_KEPT - 1):
+            for sightings in self._all_sightings:  # the unread reports would replace them all
+                sightings.kept.clear()
         self._unread = (*self._unread[2 - 2 * REPORTS_KEPT :], first, last)
-        self._known.add(arrivals)
+        if arrivals.packed_details:
+            self._unlearned = *self._unlearned[1 - REPORTS_KEPT :], last
+        else:
+            self._take_arrivals()
         self.rewritten = arrivals.digest_without
 
     def read(self) -> None:
         """Take this flow's samples out of the reports, and let go of the rest."""
+        self._take_arrivals()
         unread, self._unread = self._unread, ()
         for first, last in zip(unread[::2], unread[1::2], strict=True):
-            for sightings, seen, flow in (
-                (self.matcher.up, first, self._flow),
-                (self.matcher.down, last, self._flow),
-                (self._replies_up, first, self._flow[::-1]),
-                (self._replies_down, last, self._flow[::-1]),
-            ):
+            sources = product((self._flow, self._flow[::-1]), (first, last))
+            for sightings, (flow, seen) in zip(self._all_sightings, sources, strict=True):
                 sightings.add(seen.counts.get(flow), seen.result)
 
     def restart(self) -> None:
+        self._take_arrivals()
         self._unread = ()
         self.matcher.restart()
 
@@ -143,7 +161,8 @@ class Sieve:
         self.drops.begin(len(packets))
         changed = changed_connections(arrivals)
         is_made = tcp.are_made_on_the_way(arrivals.strays, arrivals.matched)
-        self._proxied_ports.append(tcp.proxied_ports(packets, arrivals.strays, is_made))
+        proxied = tcp.proxied_ports(packets, arrivals.strays, is_made)
+        self._proxied_ports = *self._proxied_ports[1 - _PROXY_REMEMBERED_FOR :], proxied
 
         is_test = self._would_arrive(packets) & ~np.isin(packets["connection"], changed)
         is_test = self._without_selective_drops(packets, is_test, absent_hosts)
@@ -243,6 +262,11 @@ class Sieve:
     def recent_evidence(self) -> SampledPackets:
         self.read()
         return joined(self._evidence) if self._evidence else self.matcher.down.packets
+
+    def _take_arrivals(self) -> None:
+        for seen in self._unlearned:
+            self._known.add(seen.counts[self._flow])
+        self._unlearned = ()
 
     def _would_arrive(self, packets: SampledPackets) -> np.ndarray:
         is_test: np.ndarray = packets["ttl"] > self.matcher.routers

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from whichlink.collector.evidence.passive.causes.sieve import Seen, Sieve
+from whichlink.collector.evidence.passive.causes.sieve import Sieve
 from whichlink.collector.evidence.passive.samples.matching import match
+from whichlink.collector.evidence.passive.samples.seen import Seen
 from whichlink.collector.evidence.passive.samples.tables import SAMPLE, is_thinned
 from whichlink.model.digests import MICROFLOW_BITS
 from whichlink.model.report import FlowCount

@@ -28,6 +28,7 @@ class NewCheckpoints(NamedTuple):
     first: Ints  # these two are checkpoints without a time
     last: Ints
     disorder: Ints  # the most that reordering has shifted a checkpoint by
+    last_arrived: Ints  # the highest of their downstream positions
 
 
 def new_checkpoints(samples: Samples, matched_up_to: Ints, packets: Ints) -> NewCheckpoints:
@@ -62,7 +63,9 @@ def new_checkpoints(samples: Samples, matched_up_to: Ints, packets: Ints) -> New
     gains[ends - 1] = 0
     delays_ns = samples.column(matching.TIME_NS, arrived) - times_ns
     disorder = np.maximum.reduceat(gains, starts)
-    return NewCheckpoints(checkpoints, delays_ns, paths, starts, counts, first, last, disorder)
+    return NewCheckpoints(
+        checkpoints, delays_ns, paths, starts, counts, first, last, disorder, last_down
+    )
 
 
 def _middles(checkpoints: Ints, starts: Ints, counts: Ints) -> Ints:

@@ -48,6 +48,7 @@ _RUNNING = np.dtype(
         ("since_ns", "i8", 2),
         ("reports", "i8"),
         ("sizes", "i8", (2, _REPORTS_KEPT)),  # the samples in each tap's last reports
+        ("waiting", "i8", (2, _REPORTS_KEPT)),  # those of them that may yet be matched
         ("matched_up_to", "i8"),  # the newest checkpoint's position
         ("oldest", "i8", 3),  # these two are checkpoints with their times
         ("newest", "i8", 3),
@@ -127,7 +128,8 @@ class SegmentMeters:
 
     def update(self, counted: Sequence[Counted]) -> list[Span | None]:
         spans: list[Span | None] = []
-        sizes = self._running["sizes"].sum(axis=(1, 2))[[one[0] for one in counted]]
+        known = self._running[[one[0] for one in counted]]
+        sizes = known["waiting"].sum(axis=(1, 2)) + known["sizes"][:, :, -1].sum(axis=1)
         for part in _parts(np.where(sizes, sizes, _SAMPLES_AT_ONCE // 256)):
             spans += self._update(counted[part])
         return spans
@@ -180,6 +182,7 @@ class SegmentMeters:
         lost = (last[:, MISSING] - own["missing"].max(axis=1) - disorder).clip(0, sent)
         missing = last[:, MISSING] - own["missing"][:, -1]
         _settle(own, lasting, sent > 0, last)
+        self._keep_waiting(rows, own, samples, new)
         self._running[rows], self._lasting[rows] = own, lasting
 
         delays = delays_ns.data
@@ -204,14 +207,31 @@ class SegmentMeters:
             own[is_new], kept[is_new] = np.zeros((), _RUNNING), b""
         own["since_ns"], own["reports"] = since_ns, own["reports"] + 1
         sizes = _by_tap(np.array([*map(len, packed)]) // matching.SAMPLE_BYTES)
-        for window, newest in ((own["sizes"], sizes), (kept, _by_tap(np.array(packed, object)))):
+        newest_packed = _by_tap(np.array(packed, object))
+        for window, newest in (own["sizes"], sizes), (own["waiting"], sizes), (kept, newest_packed):
             window[:, :, :-1] = window[:, :, 1:]
             window[:, :, -1] = newest
-        self._packed[rows] = kept
         is_dark, dark_since_ns = sizes[:, 1] == 0, np.maximum(start_ns, since_ns[:, 1])
         own["dark_since_ns"] = np.where(own["is_dark"], own["dark_since_ns"], dark_since_ns)
         own["is_dark"], own["is_black_hole"] = is_dark, own["is_black_hole"] & is_dark
-        return Samples.of(kept, own["sizes"])
+        return Samples.of(kept, own["waiting"])
+
+    def _keep_waiting(
+        self, rows: Ints, own: NDArray[np.void], samples: Samples, new: NewCheckpoints
+    ) -> None:
+        """Keep only the samples that each tap has taken after the newest checkpoint."""
+        passed = np.full((len(rows), 2), -1)
+        passed[:, 0] = own["matched_up_to"]
+        passed[new.paths, 1] = new.last_arrived
+        positions = samples.rows[:, matching.POSITION] & matching.MOST_PACKETS
+        waiting = np.flatnonzero(positions > passed.repeat(samples.sizes.ravel()))
+        ends = waiting.searchsorted(own["waiting"].cumsum())
+        sizes = np.diff(ends, prepend=0)
+        packed = np.full(len(sizes), b"", object)
+        for cell in np.flatnonzero(sizes).tolist():
+            packed[cell] = samples.rows[waiting[ends[cell] - sizes[cell] : ends[cell]]].tobytes()
+        own["waiting"] = sizes.reshape(-1, 2, _REPORTS_KEPT)
+        self._packed[rows] = packed.reshape(-1, 2, _REPORTS_KEPT)
 
     def _find_outages(
         self, rows: Ints, own: NDArray[np.void], new: NewCheckpoints, samples: Samples

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from whichlink.collector.evidence.passive.causes.sieve import Seen
+from whichlink.collector.evidence.passive.samples.seen import Seen
 from whichlink.collector.evidence.reading import route_text
 from whichlink.collector.intake.reports import Reports, why_of
 from whichlink.model.plan import Measurement

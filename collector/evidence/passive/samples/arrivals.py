@@ -17,6 +17,7 @@ MOST_ROUTERS = 30
 
 _MAX_PATIENCE_NS, _PATIENCE_IN_AN_INTERVAL = 250_000_000, 10
 _QUANTILES = 0.01, 0.5, 0.99  # of the transit time; either tap's mirror may be the slow one
+_NO_COUNTS = np.zeros(0, int)
 
 
 class Arrivals(NamedTuple):
@@ -31,7 +32,7 @@ class Matcher:
     def __init__(self, links: int) -> None:
         self.up, self.down = Sightings(), Sightings()
         self.routers = links + 1  # how many lower a packet's TTL on the way, until that is seen
-        self.hop_counts = np.zeros(0, int)  # by how much it fell, for each of the latest matches
+        self.hop_counts = _NO_COUNTS  # by how much it fell, for each of the latest matches
         self.judged_until_ns = 0  # by the first tap's clock
         self.transit_ns: int | None = None  # includes the offset between the taps' clocks
 

@@ -55,6 +55,8 @@ class Sighting:
 class Sightings:
     """These are the last reports of one running count, without a gap."""
 
+    __slots__ = ("kept",)
+
     def __init__(self) -> None:
         self.kept: list[Sighting] = []
 

@@ -5,10 +5,10 @@ both counts at every tap. The old counts end with that packet, and the new ones 
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from whichlink.collector.evidence.passive.samples.tables import SAMPLE

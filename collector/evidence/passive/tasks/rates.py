@@ -8,6 +8,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 from whichlink.collector.evidence.passive.tasks.handover import Start, hand_over
 from whichlink.collector.intake.reports import Reports
@@ -34,7 +35,7 @@ class Rates:
         self._fixed = fixed
         self._wants: dict[str, int] = {}  # by tap, where that is above 1
         self._unable: set[str] = set()
-        self._taps: dict[Pair, set[str]] = {}
+        self._tasks: Mapping[str, TapTask] = {}
         self._closer: Collection[Pair] = ()
         self.cut_off: Collection[Pair] = ()  # these lost every packet for a while, just now
         self._kept: dict[Pair, int] = {}  # the rate that is read, until another can take over
@@ -52,10 +53,8 @@ class Rates:
         self._closer = frozenset(pairs)
 
     def with_rates(self, tasks: Mapping[str, TapTask]) -> dict[str, TapTask]:
-        self._taps = defaultdict(set)
-        for tap, task in tasks.items():
-            for flow in task.flows:
-                self._taps[pair_of(flow)].add(tap)
+        self._tasks = tasks
+        vars(self).pop("_taps", None)  # it is cached, and follows from the tasks
         if self._unable or not (self._wants or self._kept or self._fixed):
             return dict(tasks)
         wanted = {pair: self._wanted(pair) for pair in self._taps}
@@ -94,6 +93,14 @@ class Rates:
                 del self._kept[pair]  # its counts are lost already, and the tap needs relief now
         read = {t: one.model_copy(update={"flows": tuple(chosen[t])}) for t, one in results.items()}
         return replace(reports, results={**reports.results, **read})
+
+    @cached_property
+    def _taps(self) -> Mapping[Pair, set[str]]:
+        taps = defaultdict[Pair, set[str]](set)
+        for tap, task in self._tasks.items():
+            for flow in task.flows:
+                taps[pair_of(flow)].add(tap)
+        return taps
 
     def _note_wants(self, results: Mapping[str, TapResult]) -> None:
         for tap, result in results.items():
