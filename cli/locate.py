@@ -17,7 +17,6 @@ from whichlink.cli.judging_options import (
     LossOption,
     make_settings,
 )
-from whichlink.cli.locate_reports import lines_on
 from whichlink.cli.verdict_text import closing_line, evidence_lines, fault_line
 from whichlink.collector.evidence.observed import ObservedSource
 from whichlink.collector.evidence.observed.table import Label, Observations, read_observations
@@ -91,6 +90,8 @@ def command(
 
 
 def _read_reports(files: list[Path], encoding: str | None, over_time: bool, as_json: bool) -> None:
+    from whichlink.cli.locate_reports import lines_on  # slow to load, and needed only here
+
     if over_time:
         raise InputError("--over-time goes with a table, and not with reports")
     for file in files:

@@ -22,7 +22,7 @@ def link_named(network: Network, text: str) -> str:
     """
     if text in network.link_spellings:
         return text
-    found = _by_ends(network, text) or _by_port_or_label(network, text)
+    found = _named_by(network, text)
     if found[1:]:
         some = ", ".join(found[:_MOST_NAMED]) + (", and more" if found[_MOST_NAMED:] else "")
         raise InputError(f"{text!r} fits several links: {some}")
@@ -30,9 +30,9 @@ def link_named(network: Network, text: str) -> str:
 
 
 def links_found(network: Network, links: Iterable[str], text: str) -> list[str]:
-    """Return those of the links that a search finds: by any of those, or by a part of one."""
+    """Return the links that the text names, or whose name, ports or labels contain it."""
     wanted = text.strip().casefold()
-    named = _by_ends(network, text) or _by_port_or_label(network, text)
+    named = _named_by(network, text)
     if owner := _owner_of(network, text):
         named = named or _links_at(network, {owner})
     hops = {hop for name in named for hop in network.hops_named(name)}
@@ -43,6 +43,10 @@ def links_found(network: Network, links: Iterable[str], text: str) -> list[str]:
         return any(wanted in word.casefold() for word in LinkInfo.of(network, link).words())
 
     return list(filter(fits, links))
+
+
+def _named_by(network: Network, text: str) -> list[str]:
+    return _by_ends(network, text) or _by_port_or_label(network, text)
 
 
 def _by_ends(network: Network, text: str) -> list[str]:

@@ -203,11 +203,10 @@ class Service:
 
     def _warn_of_windows_left_behind(self, unused_plans: Iterable[str], now: float) -> None:
         """Another method, or discovery, has a history and windows of its own."""
+        time = self.clocks.time_of_day(now)
         for plan in sorted(unused_plans):
             with self.store.recalling():
-                ahead = [
-                    w for w in self.store.windows(plan) if w.end > self.clocks.time_of_day(now)
-                ]
+                ahead = [window for window in self.store.windows(plan) if window.end > time]
             for window in ahead:
                 log.warning(
                     "the window %s on %s is of the plan %s, which no longer runs; add it again",

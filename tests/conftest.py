@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -24,6 +25,12 @@ def pytest_collection_modifyitems(config, items):
         if mark not in config.option.markexpr:
             items[:] = [item for item in items if not item.get_closest_marker(mark)]
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST_FILES.split())
+
+
+def pytest_collection_finish(session):
+    """The modules and the tests are never garbage, and searching them takes much of the time."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def pytest_runtest_setup(item):

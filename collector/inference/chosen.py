@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis, fit_singly
+from whichlink.collector.inference.least_squares import LeastSquares
 from whichlink.collector.inference.suspects import Suspects
 from whichlink.collector.inference.table import Floats, Indexes
 
@@ -66,6 +67,15 @@ class Chosen:
         others = np.maximum(self.all.added.take(rows, axis=1) - effect, 0)
         others *= self._meeting[rows] > 1
         return fit_singly(self._suspects, causes, others, is_first=len(self.estimates) == 1)
+
+    def least_squares(self, causes: Sequence[int], held: Held, like: Estimate) -> LeastSquares:
+        """Prepare a rough comparison of causes that are about like this one, beside those held."""
+        rows, design = self._likelihood.causes.design(causes)
+        added = held.added.take(rows, axis=1)
+        figures = self._likelihood.figures(rows, added)
+        fitted = self.all.added[0, rows] - added[0]
+        standardized = self._likelihood.standardized(figures, fitted, like.size, [like.way])
+        return LeastSquares(causes, design, standardized)
 
     def _effects(self, estimates: Mapping[int, Estimate]) -> tuple[Indexes, Floats]:
         """Return the causes' readings one after another, and what each cause adds to its own."""

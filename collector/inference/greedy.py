@@ -11,12 +11,13 @@ import numpy as np
 
 from whichlink.collector.inference.chosen import Chosen
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis, fit_beside
-from whichlink.collector.inference.suspects import NEGLIGIBLE, Suspects
+from whichlink.collector.inference.suspects import Suspects
 from whichlink.collector.inference.table import Indexes
 from whichlink.collector.inference.turns import Turns
 
 ENTANGLED = 0.25  # the share of a cause's bad readings that another must meet too
 
+_SURE = 4.0  # as a score, which makes odds of 55 to 1
 _MOST_ROUNDS = 40
 _TRIED_AT_ONCE = 256
 _FAR_BETTER = 2.0  # as a ratio of hopes
@@ -34,8 +35,8 @@ class Greedy:
 
     @property
     def sure(self) -> list[int]:
-        """These of the chosen causes are beyond doubt."""
-        return [cause for cause in self._chosen.estimates if self._scores[cause] > NEGLIGIBLE]
+        """These of the chosen causes are all but sure."""
+        return [cause for cause in self._chosen.estimates if self._scores[cause] > _SURE]
 
     def run(self, start: Mapping[int, Estimate], turns: Turns) -> list[int]:
         """Return the causes that were still to be tried when the time ran out."""
@@ -99,10 +100,23 @@ class Greedy:
         for one in sorted(fits, key=lambda one: -one.score):
             [cause] = one.causes
             rows = self._rows(cause)
-            if one.score > 0 and (room[rows] - left[rows]).sum() <= ENTANGLED * one.score:
+            if one.score <= 0 or (room[rows] - left[rows]).sum() > ENTANGLED * one.score:
+                continue
+            if self._causes.router(cause) and self._is_some_of_its_links(cause, one.causes[cause]):
+                self._note_failures([cause])
+            else:
                 taken.append(one)
                 left[rows] = 0
         return taken
+
+    def _is_some_of_its_links(self, router: int, estimate: Estimate) -> bool:
+        """Once a router is chosen, no one of its links gains enough to begin to replace it."""
+        log_priors = self._suspects.log_priors
+        links = [link for link in self._causes.links(router) if link in self._suspects.twins]
+        even = estimate._replace(way=0)  # its unevenness may be just that of its links
+        rough = self._chosen.least_squares([router, *links], self._chosen.all, even)
+        of_links = rough.best_score({link: log_priors[link] for link in links})
+        return of_links > rough.gain([router]) + float(log_priors[router])
 
     def _settle(self) -> None:
         chosen = self._chosen

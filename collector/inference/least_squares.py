@@ -4,7 +4,7 @@ A reading's variance is taken to be that with a fault, so no one reading can out
 difference in gain is less than that in the likelihood. It only decides what is worth a true fit.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -41,4 +41,20 @@ class LeastSquares:
             if sizes.min() >= 0:
                 return float(sizes @ slopes / 2)
             places = places[sizes > 0]
+        return 0.0
+
+    def best_score(self, log_priors: Mapping[int, float]) -> float:
+        """Return the gain and the log priors of those of these causes that are worth their priors.
+
+        The least worthwhile one is left out until none is, which is backward elimination.
+        """
+        places = np.array([self._places[cause] for cause in log_priors], np.intp)
+        priors = np.array(list(log_priors.values()))
+        while len(places):
+            inverse = np.linalg.inv(self._products[places[:, None], places])
+            sizes = inverse @ self._slopes[places]
+            worth = sizes * abs(sizes) / (2 * inverse.diagonal()) + priors
+            if worth.min() > 0:
+                return float(sizes @ self._slopes[places] / 2 + priors.sum())
+            places, priors = (np.delete(one, worth.argmin()) for one in (places, priors))
         return 0.0

@@ -19,7 +19,6 @@ from whichlink.collector.inference.beam import LARGEST_SET, Beam
 from whichlink.collector.inference.chosen import Chosen, Held
 from whichlink.collector.inference.greedy import ENTANGLED, Greedy
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis, fit_beside
-from whichlink.collector.inference.least_squares import LeastSquares
 from whichlink.collector.inference.likelihoods import VOTES_TO_RULE_OUT, Likelihood
 from whichlink.collector.inference.suspects import NEGLIGIBLE, Suspects
 from whichlink.collector.inference.table import Floats, Indexes, Mask
@@ -162,20 +161,12 @@ class Search:
         others = [*rivals, *neighbours]
         free = self._chosen.without([cause, *neighbours]) if neighbours else held
         causes = [cause, *others]
-        rough = self._least_squares(causes, free, estimate)
+        rough = self._chosen.least_squares(causes, free, estimate)
         if rough.gain(causes) > rough.gain(others) + NEGLIGIBLE:
             return False
         scores = np.array([one.score for one in fit_beside(self._suspects, others, held.added)])
         scores[len(rivals) :] -= self._suspects.log_priors[neighbours]  # they have paid those
         return bool(np.sort(scores)[-LARGEST_SET:].clip(0).sum() > lead)
-
-    def _least_squares(self, causes: Sequence[int], held: Held, like: Estimate) -> LeastSquares:
-        rows, design = self._causes.design(causes)
-        added = held.added.take(rows, axis=1)
-        figures = self.likelihood.figures(rows, added)
-        fitted = self.added[0, rows] - added[0]
-        standardized = self.likelihood.standardized(figures, fitted, like.size, [like.way])
-        return LeastSquares(causes, design, standardized)
 
     def _neighbours(self, cause: int) -> list[int]:
         """Return the others of the best causes that meet a good part of its bad readings."""
