@@ -165,9 +165,11 @@ class Agents:
 
 
 def usage(process):
-    """CPU seconds, and resident megabytes."""
+    """CPU seconds, and the most megabytes that were resident so far."""
     fields = Path(f"/proc/{process.pid}/stat").read_text().split()
-    return (int(fields[13]) + int(fields[14])) / 100, int(fields[23]) * 4096 / 1e6
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    kibibytes = int(re.search(r"VmHWM:\s*(\d+)", status)[1])
+    return (int(fields[13]) + int(fields[14])) / 100, kibibytes * 1024 / 1e6
 
 
 def free_address():

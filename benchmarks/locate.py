@@ -3,26 +3,26 @@
     python benchmarks/locate.py [RUNS]
 
 The network is a fat tree with 10 ports a switch and 15 hosts a rack, so it has 2,500 directed
-links. The table has one interval of 75,000 different routes between hosts.
+links. The table has one interval of 75,000 different routes between hosts. Then 5,000 of them
+have 100 probes each, and one link or fifty lose 5%.
 """
 
 import json
-import os
-import resource
-import subprocess
 import sys
 import tempfile
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from drawn import SIZES, timed
 from trials import fat_tree_routes, log_uniform
 
-FAULTS = (1, 8, 16)
 # Each has its routes' packets, its bad links' loss, and the settings that suit Flock's rule to it.
 TRAFFIC = {
-    "short flows": ((10, 1e3), (0.002, 0.01), (3e-4, 0.005, 12)),
-    "long flows": ((1e3, 1e5), (0.003, 0.1), (1e-3, 0.005, 12)),
+    "short flows": (SIZES["short"], (0.002, 0.01), (3e-4, 0.005, 12)),
+    "long flows": (SIZES["long"], (0.003, 0.1), (1e-3, 0.005, 12)),
+    "Pareto flows": (SIZES["pareto"], (0.005, 0.02), (3e-4, 0.01, 12)),
+    "probes": (SIZES["probes"], (0.05, 0.05), (3e-4, 0.05, 12)),
 }
 
 
@@ -33,7 +33,7 @@ def write_table(path: Path, routes, rng, fault_count: int, packets, bad_loss) ->
     bad = rng.choice(links, fault_count, replace=False).tolist()
     losses = dict(zip(links, rng.uniform(0, 1e-4, len(links)).tolist(), strict=True))
     losses |= zip(bad, log_uniform(rng, *bad_loss, fault_count).tolist(), strict=True)
-    sent = log_uniform(rng, *packets, len(routes)).astype(int)
+    sent = packets(rng, len(routes)).astype(int)
     arrived = sent
     for hop in range(max(map(len, crossed))):
         arrived = rng.binomial(arrived, [1 - losses[o[hop]] if o[hop:] else 1 for o in crossed])
@@ -41,15 +41,6 @@ def write_table(path: Path, routes, rng, fault_count: int, packets, bad_loss) ->
     lines = (f"0,{route},{packets},{lost}\n" for route, packets, lost in rows)
     path.write_text("interval,measurement,sent,lost\n" + "".join(lines))
     return set(bad)
-
-
-def timed(command, folder: Path) -> tuple[float, str]:
-    """Return the seconds of CPU, and the output. Bytecode is cached, as in an installation."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
-    environment.setdefault("PYTHONPYCACHEPREFIX", str(folder / "bytecode"))
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    output = subprocess.check_output(list(map(str, command)), env=environment, text=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, output
 
 
 def main(folder: Path, runs: int) -> None:
@@ -60,10 +51,13 @@ def main(folder: Path, runs: int) -> None:
     print("| traffic | faults | whichlink | plain script | ratio | right, wrong | the script's |")
     for traffic, (packets, bad_loss, settings) in TRAFFIC.items():
         theirs = [sys.executable, Path(__file__).with_name("plain_flock.py"), table, *settings]
-        for fault_count in FAULTS:
-            bad = write_table(table, routes, rng, fault_count, packets, bad_loss)
+        own, fault_counts = (
+            (routes[:5000], (1, 50)) if traffic == "probes" else (routes, (1, 8, 50))
+        )
+        for fault_count in fault_counts:
+            bad = write_table(table, own, rng, fault_count, packets, bad_loss)
             turns = [(timed(ours, folder), timed(theirs, folder)) for _ in range(runs)]
-            (seconds, verdict), (peer_seconds, lines) = map(min, zip(*turns, strict=True))
+            (seconds, _, verdict), (peer_seconds, _, lines) = map(min, zip(*turns, strict=True))
             named = {link for fault in json.loads(verdict)["faults"] for link in fault["links"]}
             cells = [traffic, str(fault_count), f"{seconds:.2f} s", f"{peer_seconds:.2f} s"]
             cells.append(f"{seconds / peer_seconds:.1f}")

@@ -34,6 +34,8 @@ class Tally(NamedTuple):
         return Tally(sent, min(max(0, lost), sent))
 
     def plus(self, other: "Tally") -> "Tally":
+        if self is NOTHING_SENT:
+            return other
         return Tally(self.sent + other.sent, self.lost + other.lost)
 
     def is_below(self, other: "Tally") -> bool:

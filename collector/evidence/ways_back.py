@@ -43,7 +43,10 @@ class WaysBack:
 
     def note(self, measurement: Measurement, hops: int, recorded: Sequence[str] = ()) -> None:
         """`hops` are 0 if the way back is as long as the way there; `recorded` are addresses."""
-        before = self._seen.get(measurement.id, _WayBack())
+        before = self._seen.get(measurement.id)
+        if not (before or hops or recorded):
+            return
+        before = before or _WayBack()
         routers = before.routers if hops == before.hops else frozenset()
         names = [self._plan.network.owners.get(address) for address in recorded]
         if measurement.route[-1] in names:

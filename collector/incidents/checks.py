@@ -1,7 +1,7 @@
 """Turns one interval's assessment into sightings: of what it finds, and of what it rules out."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class EvidenceChecks:
         self._evidence = evidence
         self._assessment = assessment
         self._table = assessment.table
+        self._packets_across = cache(assessment.history.packets_across)
         self._interval_s = interval_s
         self.start = evidence.interval * interval_s
         self.end = (evidence.interval + 1) * interval_s
@@ -44,7 +45,7 @@ class EvidenceChecks:
         Its packets are counted back to the fault's onset, but not beyond `counted_until`. `earlier`
         is the status of the fault, if it has been sighted before.
         """
-        sent, lost = self._assessment.history.packets_across(finding.links)
+        sent, lost = self._packets_across(finding.links)
         most = max(1, round(min(len(sent), (self.end - counted_until) / self._interval_s)))
         sent = sent[:most]
         lost = lost[:most]
@@ -95,7 +96,7 @@ class EvidenceChecks:
             return None
         sighting = Sighting(shows, incident.subject, self.start, self.end)
         if shows is not Shows.CLEAR:
-            _, lost = self._assessment.history.packets_across(fault.links)
+            _, lost = self._packets_across(fault.links)
             is_seen = bool(lost[0]) if _is_random_loss(fault) else shows is Shows.HINT
             sighting = replace(sighting, is_seen=is_seen)
         # The interval in which a fault ends holds its last losses, whatever it shows as a whole.

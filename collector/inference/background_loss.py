@@ -6,6 +6,9 @@ itself raised an alarm. The route must also have been measured just before and j
 looks like a burst may be the only glimpse of a longer fault.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from whichlink.collector.inference import priors
@@ -45,13 +48,20 @@ class BackgroundLoss:
             self._background = Background(threshold)
             self._log_likelihoods = 0.0
 
-    def signal(
-        self, table: Table, sent: Floats, lost: Floats, hops: Floats, is_on_a_fault: Mask | bool
+    def signal_of(
+        self, table: Table, sent: Floats, lost: Floats, hops: Floats
+    ) -> Callable[[Mask | bool], Signal]:
+        """Return what sets these sums against the background, given the readings on a fault."""
+        return partial(self._signal, table, (sent, lost, hops), self._log_bursty(table, sent, lost))
+
+    def _signal(
+        self,
+        table: Table,
+        counts: tuple[Floats, Floats, Floats],
+        in_time: Floats,
+        is_on_a_fault: Mask | bool,
     ) -> Signal:
-        """Set these sums against the background, with all that earlier intervals have shown."""
-        in_time = self._log_bursty(table, sent, lost)
-        past = self._log_likelihoods
-        signal = self._background.signal(sent, lost, hops, is_on_a_fault, past, in_time)
+        signal = self._background.signal(*counts, is_on_a_fault, self._log_likelihoods, in_time)
         if signal.bursts > 1:
             # A burst and the start of a fault look alike, and on a calm route a start is rare.
             high = np.flatnonzero(
@@ -99,7 +109,10 @@ class BackgroundLoss:
             logs = log_negative_binomial(count, mean + 1e-9, np.multiply.outer(BURSTS, mean + 1e-9))
             return np.asarray(logs - logs[0])
 
-        ratios[:, lossy] = log_ratio(each_lost, means).sum(axis=1) - log_ratio(total, total)
+        ratios[:, lossy] = -log_ratio(total, total)
+        for own_lost, own_means in zip(each_lost, means, strict=True):
+            if own_means.any():  # most sums are young while there is loss
+                ratios[:, lossy] += log_ratio(own_lost, own_means)
         return np.clip(ratios, -_MOST_FROM_A_READING, _MOST_FROM_A_READING)
 
     def add(self, table: Table, hops: Floats, alarmed: Mask) -> None:

@@ -106,13 +106,14 @@ def _by_connection(packets: SampledPackets, least_size: int) -> Floats:
 
 def _log_fits(counts: Floats) -> Floats:
     """Return the log-likelihood of each share, with the path's own rate of loss integrated out."""
-    (sent, lost), repeats = np.unique(counts, axis=1, return_counts=True)
-    means = np.outer(_RATES, sent)
-    if_hit = log_negative_binomial(lost, means, means + means**2 / _SHAPE)
-    shares = _SHARES[:, None, None]
-    with np.errstate(divide="ignore"):
-        each = np.logaddexp(np.log(shares) + if_hit, np.log((1 - shares) * (lost == 0)))
-    return np.asarray(np.logaddexp.reduce(each @ repeats, axis=1))
+    pairs, repeats = np.unique(counts[0] + 1j * counts[1], return_counts=True)
+    means = np.outer(_RATES, pairs.real)
+    if_hit = log_negative_binomial(pairs.imag, means, means + means**2 / _SHAPE)
+    is_hit = pairs.imag > 0
+    shares = _SHARES[:, None]
+    of_hit = np.log(shares) * repeats[is_hit].sum() + if_hit[:, is_hit] @ repeats[is_hit]
+    clean = shares[..., None] * np.exp(if_hit[:, ~is_hit]) + (1 - shares[..., None])
+    return np.asarray(np.logaddexp.reduce(of_hit + np.log(clean) @ repeats[~is_hit], axis=1))
 
 
 def _shared_links(accusers: Sequence[Reading], fault: Finding) -> Iterator[str]:

@@ -79,9 +79,10 @@ class StatisticalLocalizer:
         is_lossy = case.lost > case.sent * causes.least_share * thresholds.least_loss / 2
         if is_lossy.any():
             counts = case.sent, case.lost, causes.hops
-            signal_of = partial(self._background.signal, *counts)
             if sums and self._learned:
-                signal_of = partial(self._learned.signal, table, *counts)
+                signal_of = self._learned.signal_of(table, *counts)
+            else:
+                signal_of = partial(self._background.signal, *counts)
             hidden = self._hidden.of_loss(table, case.sent, case.lost)
             others = *stand_ins(table, is_lossy), *flow_faults(table, is_lossy), *hidden
             full = queues(table, is_lossy * case.lost / np.maximum(case.sent, 1))

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgpack
+from isal import isal_zlib
 from pydantic import ValidationError
 
 from whichlink.collector.counts.figures import Figures
@@ -499,7 +500,8 @@ class Store:
         self._reader = self._database.connect() if self._database.is_shared else None
 
     def _add_report(self, one: Arrival, now: float) -> bool:
-        message = zlib.compress(one.data, 1) if self.keeps_reports else None
+        # It writes zlib's format, five times as fast.
+        message = isal_zlib.compress(one.data, 1) if self.keeps_reports else None
         row = one.plan, one.agent, one.spool, one.number, one.interval, now, message
         cursor = self._sql.execute("INSERT OR IGNORE INTO reports VALUES (?,?,?,?,?,?,?)", row)
         if cursor.rowcount == 1 and message and one.may_be_judged_late:

@@ -6,10 +6,10 @@ paused and no longer shows. Trouble that soon comes back continues it, and so ca
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from whichlink.collector.evidence.counts import PathCount
-from whichlink.collector.rate_tests import Tally
+from whichlink.collector.rate_tests import NOTHING_SENT, Tally
 from whichlink.model.symptom import SymptomKind
 
 LASTING_INTERVALS = 6
@@ -27,7 +27,7 @@ class Spell(ABC):
     began: float  # Unix time
     last_seen: float
     threshold: float
-    packets: Tally = field(default_factory=Tally)
+    packets: Tally = NOTHING_SENT
     bad_intervals: float = 0.0  # less a share of those for which it was paused
     shows: bool = False  # as a symptom
     is_sure: bool = False  # beyond chance
@@ -61,15 +61,13 @@ class Spell(ABC):
 
 @dataclass(slots=True)
 class LossSpell(Spell):
-    evidence: Tally = field(default_factory=Tally)  # up to the last bad interval, as is `packets`
-    _calm_packets: Tally = field(default_factory=Tally)  # since then
-    _calm_evidence: Tally = field(default_factory=Tally)
+    evidence: Tally = NOTHING_SENT  # up to the last bad interval, as is `packets`
+    _calm_packets: Tally = NOTHING_SENT  # since then
+    _calm_evidence: Tally = NOTHING_SENT
     _was_gross: bool = False
-    _explained: Tally = field(
-        default_factory=Tally
-    )  # the evidence when incidents last explained it
+    _explained: Tally = NOTHING_SENT  # the evidence when incidents last explained it
     _explained_by: frozenset[str | None] = frozenset()
-    _settled: Tally = field(default_factory=Tally)  # what is explained by those that have closed
+    _settled: Tally = NOTHING_SENT  # what is explained by those that have closed
 
     @property
     def kind(self) -> SymptomKind:
@@ -110,8 +108,8 @@ class LossSpell(Spell):
             return whole.share > self.threshold
         self.packets = self.packets.plus(self._calm_packets)
         self.evidence = whole
-        self._calm_packets = Tally()
-        self._calm_evidence = Tally()
+        self._calm_packets = NOTHING_SENT
+        self._calm_evidence = NOTHING_SENT
         self._note_bad_interval(end)
         if not count.is_doubted:
             threshold = self.threshold

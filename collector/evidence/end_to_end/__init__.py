@@ -310,8 +310,11 @@ class StampSource(ProbingSource):
         self.routes.note(measurement, status)
         back = hops_of(count.reply_ttl)
         if back and not self._plan.traits.chooses_route and not measurement.traced:
-            planned = len(self._plan.network.routers_of(measurement.route)) - 1
-            is_as_long = status.why or back in (hops_there(count), planned)
+            is_as_long = (
+                status.why
+                or back == hops_there(count)
+                or back == len(self._plan.network.routers_of(measurement.route)) - 1
+            )
             self._ways_back.note(measurement, 0 if is_as_long else back)
 
     def _stream(self, measurement: Measurement) -> StampStream:

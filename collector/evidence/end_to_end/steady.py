@@ -166,7 +166,7 @@ class Steady:
 
     def _counts(self) -> Block[PathCount]:
         own = self._numbers
-        numbers = {
+        numbers = {  # in the order of a count's fields
             "sent": own.sent,
             "min_ms": own.min_ns / 1e6,
             "median_ms": own.p50_ns / 1e6,
@@ -192,8 +192,9 @@ class Steady:
         return self._paths[place].flows.probes()
 
     def _count(self, numbers: Mapping[str, Floats], place: int) -> PathCount:
+        sent, least, median, high, jitter = [own.item(place) for own in numbers.values()]
         links = self._paths[place].links
-        return PathCount(self.watched[place], links, lost=0, **_fields(numbers, place))
+        return PathCount(self.watched[place], links, int(sent), 0, least, median, high, jitter)
 
     def _full_size(self, numbers: Mapping[str, Floats], place: int) -> FullSize:
         largest = int(numbers["largest"][place])

@@ -39,7 +39,7 @@ def test_the_links_that_the_planner_calls_identifiable_are_solved_for(seed):
 
 
 def test_links_with_only_a_sum_are_one_suspect_group_and_each_direction_is_known():
-    _, simulator = healthy(network("a-x b-x x-y y-c", edges="abc"), "end-to-end")
+    _, simulator = healthy(network("a-x b-x x-y y-c", edges="abc"), "end-to-end", path_figures=True)
     simulator.inject(["c->y:loss=10%", "x->y:delay=3ms"])
     verdict = run(simulator, 30)[-1]
     [fault], [group] = verdict.faults, verdict.sums
@@ -55,7 +55,9 @@ def test_links_with_only_a_sum_are_one_suspect_group_and_each_direction_is_known
 def test_a_routers_own_reflector_needs_no_agent():
     net = network("r-x a-x s-x", edges="ras")
     own = {"edge": True, "reflector": "stateless", "stamp_port": 4000}
-    plan, simulator = healthy(net.with_fields(nodes=net.nodes | {"r": own, "s": own}), "end-to-end")
+    plan, simulator = healthy(
+        net.with_fields(nodes=net.nodes | {"r": own, "s": own}), "end-to-end", path_figures=True
+    )
     assert [monitor.name for monitor in plan.monitors] == ["a"]
     [task] = StampSource(plan, Settings(), Profile()).tasks(plan.measurements).values()
     assert ({stream.port for stream in task.streams}, task.peers) == ({4000}, ())
@@ -115,7 +117,9 @@ def test_plans_and_their_follow_ups_keep_to_the_encodings_hops(version, most):
 
 def test_each_profile_has_its_own_probes_and_thresholds():
     profiles = PRESETS["voice"], parse_profile("bulk:rate=20,size=1400,dscp=cs1,delay=50ms")
-    _, simulator = healthy(network("a-x b-x c-x", edges="abc"), "end-to-end", profiles=profiles)
+    _, simulator = healthy(
+        network("a-x b-x c-x", edges="abc"), "end-to-end", profiles=profiles, path_figures=True
+    )
     simulator.inject(["a->x:delay=20ms"])
     verdict = run(simulator, 3)[-1]
     assert [(fault.links, fault.profile) for fault in verdict.faults] == [(("a--x",), "voice")]

@@ -44,7 +44,7 @@ def test_theorem_6_and_section_6d_any_failure_is_isolated_and_survived(seed):
     net = net.with_fields(links=list({frozenset(link.ends): link for link in net.links}.values()))
     plan = lab_plan(net, "ttl", survive=1)
     localizer = ("statistical", "boolean")[seed % 2]
-    _, simulator = healthy(plan, localizer=localizer, **SPARSE)
+    _, simulator = healthy(plan, localizer=localizer, path_figures=True, **SPARSE)
     for link in sorted(set(plan.links) - set(plan.uncovered)):
         simulator.inject([f"{link}:down"], reroute=True)
         verdicts = run_until(
