@@ -8,6 +8,7 @@ simulated: slight loss everywhere, and 2% on FAULTS links in the last intervals.
 decoding the same reports with msgpack and nothing else.
 
 `in-process` leaves out the sockets, the heartbeats and the clock, and so needs no core of its own.
+The variable INTERVAL_S sets another interval than 10 s.
 """
 
 import gc
@@ -47,7 +48,7 @@ from whichlink.model.route import nodes_of
 from whichlink.model.task import LIVE_FLOWS, NEW_FLOWS
 from whichlink.planner.routing import Routing
 
-INTERVAL_S, FAULTY_INTERVALS = 10, 5
+INTERVAL_S, FAULTY_INTERVALS = int(os.environ.get("INTERVAL_S", 10)), 5
 PACKETS, SAMPLES, BACKGROUND, FAULT = 100, 40, 1e-5, 0.02
 # It has all the fields that an agent sends.
 CLEAN_COUNT = msgspec.structs.asdict(StampCount(sent=PACKETS, lost=0, fates=b"", largest=1500))
@@ -294,6 +295,7 @@ def main(folder, method="end-to-end", agents=1000, measurements=100_000, interva
         "plan.json",
     ]
     command += ["--key=key", "--allow-list=list", "--database=db", "--log-level=warning"]
+    command.append(f"--interval={INTERVAL_S}")
     collector = subprocess.Popen([*command, f"--listen={listen}", f"--http={http}"], cwd=folder)
     try:
         os.sched_setaffinity(0, others)
@@ -309,7 +311,7 @@ def main(folder, method="end-to-end", agents=1000, measurements=100_000, interva
     print(
         f"{method}, {agents} agents, {measurements} measurements, {len(plan.links)} links: "
         f"CPU {median(cpu_s):.1f} s an interval (most {max(cpu_s):.1f}), "
-        f"{median(cpu_s) / median(peer_s):.0f} times msgpack's; memory "
+        f"{median(cpu_s) / median(peer_s):.1f} times msgpack's; memory "
         f"{megabytes[len(rows) // 2]:.0f} MB halfway, at most {max(megabytes):.0f}; scrape "
         f"{median(scrape_s):.2f} s (most {max(scrape_s):.2f}); an agent sends "
         f"{median(report_bytes) * 8 / INTERVAL_S / 1000:.0f} kbit/s; the database takes "
