@@ -29,6 +29,7 @@ MOST_BUSY_TARGETS, MOST_ABSENT_HOSTS = 64, 1024
 Nanoseconds = Annotated[int, Field(ge=0, lt=2**63), Meta(ge=0, le=2**63 - 1)]
 Difference = Annotated[int, Field(gt=-(2**63), lt=2**63), Meta(gt=-(2**63), le=2**63 - 1)]
 Count = Annotated[int, Field(ge=0, lt=2**53), Meta(ge=0, lt=2**53)]
+_Ttl = Annotated[int, Meta(ge=0, le=255)]
 _OneIn = Annotated[int, Meta(ge=1, le=MOST_ONE_IN)]
 
 SkipReason = Annotated[str, Field(max_length=40)]
@@ -101,6 +102,8 @@ class FlowCount(Bulk, frozen=True, kw_only=True):
         return [Sample(*fields) for fields in _SAMPLE.iter_unpack(self.packed_samples)]
 
     def __post_init__(self) -> None:
+        if max(self.cut_off, self.packets) >> 64:  # which `Meta` cannot say
+            raise ValueError("a cut-off or a count has more than 64 bits")
         samples, rest = divmod(len(self.packed_samples), _SAMPLE.size)
         if rest:
             raise ValueError(f"{len(self.packed_samples)} bytes are no whole number of samples")
@@ -202,7 +205,7 @@ class ProbeCount(Bulk, frozen=True, kw_only=True):
     # None if the probes keep to one flow, and empty if none was lost. Otherwise each of the last
     # probes is a little-endian 16-bit number: twice its flow's, plus 1 if it was lost.
     fates: Annotated[bytes, Meta(max_length=2 * MOST_FATES)] | None = None
-    reply_ttl: Annotated[int, Meta(ge=0, le=255)] = 0  # the highest that a reply arrived with
+    reply_ttl: _Ttl = 0  # the highest that a reply arrived with
     largest: Count = 0  # the size of a full-size probe that came back; or of the largest, if...
     black_hole: bool = False  # ...all larger ones are lost without an error
     black_hole_confirmed: bool = False  # so is a full-size probe of another kind
@@ -293,7 +296,7 @@ class StampCount(ProbeCount, frozen=True, kw_only=True):
     lost_back: Count = 0
     there: Delays | None = None
     back: Delays | None = None
-    arrival_ttl: int | None = None  # of the last probe that was answered
+    arrival_ttl: _Ttl | None = None  # of the last probe that was answered
     # The source ports of the flows that have lost the most, if the probes take turns on several.
     lossy_ports: Annotated[tuple[Count, ...], Meta(max_length=MOST_LOSSY_PORTS)] = ()
 

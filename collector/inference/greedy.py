@@ -111,6 +111,8 @@ class Greedy:
 
     def _is_some_of_its_links(self, router: int, estimate: Estimate) -> bool:
         """Once a router is chosen, no one of its links gains enough to begin to replace it."""
+        if estimate.size <= self._suspects.likelihood.least_bad:
+            return False  # it blames no link, and may stand for more background than was estimated
         log_priors = self._suspects.log_priors
         links = [link for link in self._causes.links(router) if link in self._suspects.twins]
         even = estimate._replace(way=0)  # its unevenness may be just that of its links

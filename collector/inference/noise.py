@@ -18,9 +18,11 @@ _NO_LOSS = 1e-7  # of the threshold
 BURSTS = np.array(list(priors.BACKGROUND_BURSTS), float)
 _READINGS_FITTED, _LOSSES_TO_REFINE = 512, 50
 _SKEW = 2.5  # puts a Poisson count's quantile above the normal one of 4 sigmas (Cornish and Fisher)
-# The probability that a reading crosses a fault; and that it crosses one which has just begun.
-# The first is high, since a fault that is taken for bursts of the background hides other faults.
-_ON_A_FAULT, _ON_A_NEW_FAULT = 0.5, 1e-4
+# These are the probabilities that a reading crosses a fault. The first is high, since a fault that
+# is taken for bursts of the background hides other faults.
+_ON_A_FAULT = 0.5
+_ON_A_FURTHER_FAULT = 0.05  # if it crosses none of those that have been found
+_ON_A_NEW_FAULT = 1e-4  # that has just begun
 _LOG_RANGE = 8.0  # a cause of unknown size is log-uniform over a factor of e**8, or 3,000
 _LEAST_NOISE = 0.1  # of the delay threshold
 _COUNTS_PER_SIGMA, _SIGMAS_ABOVE_ZERO = 100.0, 3.0
@@ -97,7 +99,8 @@ class Background:
         """
         count, exposure = _as_hazards(sent, lost)
         shown = np.where(is_on_a_fault, 0, count), np.where(is_on_a_fault, 0, exposure)
-        logs = self._log_prior + past + self._log_likelihoods(*shown, hops, _ON_A_FAULT)
+        on_a_fault = _ON_A_FURTHER_FAULT if np.any(is_on_a_fault) else _ON_A_FAULT
+        logs = self._log_prior + past + self._log_likelihoods(*shown, hops, on_a_fault)
         posterior = np.exp(np.maximum(logs - logs.max(), -200))
         chances = posterior.sum(axis=1) / posterior.sum()
         levels = posterior @ self._levels / posterior.sum(axis=1)

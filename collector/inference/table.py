@@ -78,7 +78,7 @@ class PerRow:
 
     def push(self, rows: Indexes, newest: ArrayLike) -> None:
         """Age the entries along the last axis."""
-        flat = self.values.reshape(-1)
+        flat = self.values.reshape(-1, copy=False)
         flat[1:] = flat[:-1]  # in one dimension, that takes no copy
         self.values[..., 0] = self._fill
         self.values[rows, ..., 0] = newest

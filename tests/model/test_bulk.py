@@ -45,6 +45,7 @@ def test_a_whole_number_may_come_as_a_float(others):
         ({"lost": -1}, "own.lost"),
         ({"sent": 2**53}, "own.sent"),
         ({"round_trip": DELAYS | {"samples": 0}}, "own.round_trip.samples"),
+        ({"arrival_ttl": "9" * 400}, "own.arrival_ttl"),
         ({"fates": bytes(514)}, "own.fates"),
         ({"second_opinion": "maybe"}, "own.second_opinion"),
     ],
@@ -52,6 +53,15 @@ def test_a_whole_number_may_come_as_a_float(others):
 def test_a_wrong_count_is_refused_with_its_place(others, change, place):
     with pytest.raises(wire.WireError, match=f"streams.{place}: "):
         decoded(COUNT | change, others)
+
+
+def test_a_cut_off_beyond_64_bits_is_refused():
+    count = {"flow": ["a", "b"], "since_ns": 1, "packets": 2, "packed_samples": b""}
+    result = {"kind": "tap", "start_ns": 1, "end_ns": 2, "frames": 3, "dropped": 0}
+    result["flows"] = [count | {"cut_off": "9" * 30}]
+    body = {"type": "report", "agent": "a", "plan": "p", "interval": 1, "result": result}
+    with pytest.raises(wire.WireError, match="64 bits"):
+        wire.decode(msgpack.packb([1, body]))
 
 
 @pytest.mark.parametrize("at_once", [1, 3, 500])

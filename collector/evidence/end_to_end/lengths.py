@@ -35,6 +35,7 @@ class _Length:
     expected: int
     status: RouteStatus = CONFIRMED
     since: int = 0  # the number of the interval in which the route came into doubt
+    noted: int = 0  # and of the last one in which its status was asked for
     routers: Sequence[str | None] | None = None  # as the last trace since then has shown them
 
 
@@ -85,6 +86,7 @@ class RouteLengths:
         """Take the count of the interval that ends at this time."""
         if not (length := self._lengths.get(measurement.id)):
             return CONFIRMED
+        length.noted = self._interval
         since = end - (self._interval - length.since) * self._interval_s
         if self._plan.traits.chooses_route:
             is_same = length.hops == length.expected
@@ -104,6 +106,9 @@ class RouteLengths:
 
     def _has_new_length(self, measurement: Measurement, count: StampCount) -> bool:
         before = self._lengths.get(measurement.id)
+        if before and before.status is not CONFIRMED:
+            # An agent that did not report could not have sent a trace either.
+            before.since += self._interval - before.noted - 1
         hops = _hops(measurement, count)
         if not hops or (before and hops == before.hops):
             return False

@@ -20,6 +20,7 @@ TIERS = [
     [f"{tier}{number}" for tier, number in zip("abcd", numbers, strict=True)]
     for numbers in product(range(7), repeat=4)
 ]
+SMALL_TIERS = [route for route in TIERS if all(int(node[1]) < 4 for node in route)]
 STAR = [[f"a{one}", "hub", f"a{other}"] for one in range(12) for other in range(12) if one != other]
 
 
@@ -27,13 +28,16 @@ def links_of(route):
     return list(map("->".join, pairwise(route)))
 
 
-def observed(folder, routes, losses, seed, packets=(100, 101)):
+def observed(folder, routes, losses, seed, packets=(100, 101), bursts=0):
+    """`bursts` is the share that each link loses in bursts of 10 packets on average."""
     rng = np.random.default_rng(seed)
     lines = ["interval,route,sent,lost"]
     for route in routes:
         arrived = sent = rng.integers(*packets)
         for link in links_of(route):
             arrived = rng.binomial(arrived, 1 - losses.get(link, 5e-5))
+            for _ in range(rng.binomial(sent, bursts / 10) if bursts else 0):
+                arrived = max(0, arrived - rng.geometric(0.1))
         lines.append(f"1,{' > '.join(route)},{sent},{sent - arrived}")
     (folder / "flows.csv").write_text("\n".join(lines))
     observations = read_observations(folder / "flows.csv", None)
@@ -57,6 +61,20 @@ def test_faults_on_half_of_all_routes_do_not_pass_for_the_background(tmp_path, s
     bad = np.random.default_rng(seed).choice(links, 30, replace=False).tolist()
     faults = faults_in(*observed(tmp_path, TIERS, dict.fromkeys(bad, 0.015), seed))
     assert {fault.links for fault in faults} == {(link,) for link in bad}
+
+
+@pytest.mark.parametrize(("routes", "count"), [(STAR, 0), (SMALL_TIERS, 10)], ids=["star", "tiers"])
+def test_a_bursty_background_is_seldom_blamed_beside_faults_or_without(tmp_path, routes, count):
+    links = sorted({link for route in routes for link in links_of(route)})
+    missed = wrong = 0
+    for seed in range(10):
+        bad = np.random.default_rng(seed).choice(links, count, replace=False).tolist()
+        losses = dict.fromkeys(links, 0) | dict.fromkeys(bad, 0.02)
+        faults = faults_in(*observed(tmp_path, routes, losses, seed, (2000, 2001), bursts=3e-4))
+        missed += len(set(bad).difference(*(fault.links for fault in faults)))
+        wrong += sum(set(bad).isdisjoint(fault.links) for fault in faults)
+    assert wrong <= 2
+    assert missed <= 3
 
 
 @pytest.mark.parametrize(("seed", "count"), list(product(range(3), (3, 6))))
