@@ -20,7 +20,7 @@ ODD = 'Zü"ri\\ch{}[b]'
 @pytest.fixture(scope="module")
 def simulator():
     net = Network(nodes=["a", ODD, "c"], links=[{"ends": ["a", ODD]}, {"ends": ["a", "c"]}])
-    _, simulator = healthy(net)
+    _, simulator = healthy(net, path_figures=True)
     simulator.silent = {"c"}
     run(simulator, 4)
     simulator.inject([f"a->{ODD}:loss=20%"])
