@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import filterfalse
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -44,6 +44,8 @@ DESCRIPTIVE_KEYS = ("id", "interfaces", "members", "labels")
 _MAX_PLAN_BYTES = 256 << 20
 
 Role = Literal["detect", "diagnose"]
+
+_same_number = lru_cache(1024)(float)
 
 
 class Monitor(Record):
@@ -85,6 +87,14 @@ class Measurement(BulkRecord):
     is_only_route: bool | None = None
     own_flow: OwnFlow | None = None
     view: View | None = None  # set by a collector that takes the plan's measurement in several
+
+    @field_validator("shares", "directed_shares")
+    @classmethod
+    def _share_numbers(cls, shares: dict[str, float] | None) -> dict[str, float] | None:
+        """A fabric's plan has millions of shares, and only a few different ones."""
+        if shares:
+            shares.update(zip(shares, map(_same_number, shares.values()), strict=True))
+        return shares
 
     @property
     def is_of_a_hop(self) -> bool:

@@ -122,9 +122,8 @@ class CountLikelihood(Likelihood):
         return np.asarray(np.array([counts.exposure, excess]) / deviation)
 
     def effect(self, rows: Indexes, shares: Floats, sizes: Floats, ways: Indexes) -> Floats:
-        counts = Counts(*self._figures.take(rows, axis=1))
-        mean = counts.exposure * shares * sizes
-        unevenness = counts.unevenness(self._ways, ways, shares)
+        mean = self._counts.exposure[rows] * shares * sizes
+        unevenness = self._counts.unevenness(rows, self._ways, ways, shares)
         return np.array([mean, mean * self._ways.bursts[ways] + mean**2 * unevenness])
 
     def unexplained(self, added: Floats) -> Indexes:

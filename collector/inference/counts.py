@@ -38,15 +38,18 @@ class Counts(NamedTuple):
             np.logaddexp(usual, self.log_nuisance, out=usual, where=self.observed > total)
         )
 
-    def unevenness(self, ways: Overdispersion, chosen: Indexes, shares: Floats) -> Floats:
+    def unevenness(
+        self, rows: Indexes | slice, ways: Overdispersion, chosen: Indexes, shares: Floats
+    ) -> Floats:
         """Return an effect's relative variance for the chosen overdispersions, with that of ECMP.
 
         One bad member of n gives a route's loss over F flows the relative variance (n - 1) / F.
         """
         hashing = np.maximum(0, 1 - shares) / np.where(shares > 0, shares, np.inf)
         # One member of n cannot lose more than its own share of the packets.
-        most = np.maximum(self.exposure / np.maximum(self.observed, 1), 1)
-        own = ways.unevenness[chosen] + (np.minimum(ways.members[chosen], most) - 1) / self.flows
+        most = np.maximum(self.exposure[rows] / np.maximum(self.observed[rows], 1), 1)
+        members = np.minimum(ways.members[chosen], most)
+        own = ways.unevenness[chosen] + (members - 1) / self.flows[rows]
         return np.asarray(own + (1 + own) / ways.flows[chosen] * hashing)
 
 

@@ -58,7 +58,7 @@ class SetFitter:
         self._exposures = batch.shares * counts.exposure
         self._bursts = prior.ways.bursts[:, None]
         every_way = np.arange(len(self._bursts))[:, None, None]
-        self._unevenness = counts.unevenness(prior.ways, every_way, batch.shares)
+        self._unevenness = counts.unevenness(slice(None), prior.ways, every_way, batch.shares)
         self._identity = np.eye(len(batch.shares))
         avoided = np.prod(1 - np.minimum(batch.shares, 1), axis=0)
         self._meeting = Meeting.of(avoided, prior.ways.flows[:, None]) if avoided.any() else None
@@ -169,10 +169,9 @@ def joint_sizes(
     """
     places = design.indices
     lengths = np.diff(design.indptr)
-    met = Counts(*(figure[places] for figure in counts))
-    exposures = met.exposure * design.data
+    exposures = counts.exposure[places] * design.data
     bursts = prior.ways.bursts[ways].repeat(lengths)
-    unevenness = met.unevenness(prior.ways, ways.repeat(lengths), design.data)
+    unevenness = counts.unevenness(places, prior.ways, ways.repeat(lengths), design.data)
     weighted = design.copy()
     for _ in range(_MOST_STEPS):
         parts = exposures * sizes.repeat(lengths)

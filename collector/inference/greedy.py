@@ -11,7 +11,7 @@ import numpy as np
 
 from whichlink.collector.inference.chosen import Chosen
 from whichlink.collector.inference.hypotheses import Estimate, Hypothesis, fit_beside
-from whichlink.collector.inference.suspects import Suspects
+from whichlink.collector.inference.suspects import NEGLIGIBLE, Suspects
 from whichlink.collector.inference.table import Indexes
 from whichlink.collector.inference.turns import Turns
 
@@ -111,13 +111,14 @@ class Greedy:
 
     def _is_some_of_its_links(self, router: int, estimate: Estimate) -> bool:
         """Once a router is chosen, no one of its links gains enough to begin to replace it."""
-        if estimate.size <= self._suspects.likelihood.least_bad:
-            return False  # it blames no link, and may stand for more background than was estimated
         log_priors = self._suspects.log_priors
         links = [link for link in self._causes.links(router) if link in self._suspects.twins]
         even = estimate._replace(way=0)  # its unevenness may be just that of its links
         rough = self._chosen.least_squares([router, *links], self._chosen.all, even)
         of_links = rough.best_score({link: log_priors[link] for link in links})
+        if estimate.size <= self._suspects.likelihood.least_bad:
+            # It blames no link, and may stand for more background than was estimated.
+            return of_links > rough.gain([router]) + 2 * NEGLIGIBLE
         return of_links > rough.gain([router]) + float(log_priors[router])
 
     def _settle(self) -> None:

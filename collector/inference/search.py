@@ -49,7 +49,8 @@ class Search:
         self._turns.start()
         self._causes = likelihood.causes
         self.weighings: dict[int, Weighing] = {}
-        self._refits: dict[int, Hypothesis] = {}  # of single causes, beside all the others
+        # These are of single causes, beside all the others. It is quickest to fit all at once.
+        self._refits: dict[int, Hypothesis] | None = None
         if (head_start := self._turns.head_start) and revise:
             likelihood = revise(self._causes.met_by(list(head_start))) or likelihood
         greedy = self._add_greedily(likelihood, head_start)
@@ -125,7 +126,11 @@ class Search:
             if self._may_be_bad(estimates[changed]):
                 is_changed[self._rows(changed)] = True
         self._chosen.replace(entangled, better.causes)
-        self._refits = {}
+        if self._refits:
+            kept = (
+                c for c in self._refits.keys() - entangled if not is_changed[self._rows(c)].any()
+            )
+            self._refits = {cause: self._refits[cause] for cause in kept}
         self.weighings = {
             c: one
             for c, one in self.weighings.items()
@@ -142,10 +147,10 @@ class Search:
         rivals = self._rivals([cause], reach)
         if not self._suspects.are_costly(rivals) and len(self.best) <= LARGEST_SET:
             return None
-        if cause not in self._refits:
+        if self._refits is None:
             waiting = self.unweighed
             self._refits = dict(zip(waiting, self._chosen.refits(waiting), strict=True))
-        own = self._refits[cause]
+        own = self._refits.pop(cause, None) or self._chosen.refits([cause])[0]
         if self._may_be_replaced(own, rivals, held):
             return None
         return Weighing(frozenset([cause]), [Hypothesis({}, 0.0), own])

@@ -64,4 +64,6 @@ class Suspects:
 
     @cached_property
     def _by_reading(self) -> sparse.csc_array:
-        return self.causes.meets.tocsc()
+        meets = self.causes.meets
+        marks = np.ones(meets.nnz, bool), meets.indices, meets.indptr
+        return sparse.csr_array(marks, meets.shape).tocsc()

@@ -84,6 +84,18 @@ def test_a_router_is_not_blamed_for_some_of_its_links(tmp_path, seed, count):
     assert {fault.links for fault in faults} == {(link,) for link in losses}
 
 
+def test_two_slow_links_do_not_pass_for_a_router_that_is_within_the_threshold(tmp_path):
+    slow = {"a0->hub", "a1->hub"}
+    routes = [route for route in STAR if max(int(route[0][1:]), int(route[2][1:])) < 5]
+    lines = ["interval,route,sent,lost,added_delay_ms"]
+    for route in routes:
+        lines.append(f"1,{' > '.join(route)},100,0,{8 * len(slow.intersection(links_of(route)))}")
+    (tmp_path / "delays.csv").write_text("\n".join(lines))
+    observations = read_observations(tmp_path / "delays.csv", None)
+    faults = faults_in(observations.routes.plan, observations.intervals[1])
+    assert {fault.links for fault in faults} == {(link,) for link in slow}
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_pooled_readings_give_nearly_the_same_fit(tmp_path, seed):
     plan, readings = observed(tmp_path, TIERS, {"b0->c1": 0.004}, seed, packets=(20, 300))
