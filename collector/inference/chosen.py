@@ -22,7 +22,7 @@ class Held(NamedTuple):
 
 
 class Chosen:
-    """A change costs time only for the readings of the causes that change."""
+    """A change works out the likelihood anew only for the readings of the causes that change."""
 
     def __init__(self, suspects: Suspects) -> None:
         self._suspects = suspects

@@ -35,7 +35,7 @@ class Greedy:
 
     @property
     def sure(self) -> list[int]:
-        """These of the chosen causes are all but sure."""
+        """These are the chosen causes that are almost certainly true."""
         return [cause for cause in self._chosen.estimates if self._scores[cause] > _SURE]
 
     def run(self, start: Mapping[int, Estimate], turns: Turns) -> list[int]:
@@ -110,7 +110,10 @@ class Greedy:
         return taken
 
     def _is_some_of_its_links(self, router: int, estimate: Estimate) -> bool:
-        """Once a router is chosen, no one of its links gains enough to begin to replace it."""
+        """Tell whether a few of a router's links explain its readings better than it does.
+
+        That must be asked first: beside a chosen router, no single link would gain enough.
+        """
         log_priors = self._suspects.log_priors
         links = [link for link in self._causes.links(router) if link in self._suspects.twins]
         even = estimate._replace(way=0)  # its unevenness may be just that of its links

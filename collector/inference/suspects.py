@@ -41,10 +41,11 @@ class Suspects:
 
     def reach(self, rows: Indexes, room: Floats) -> Floats:
         """Return each cause's reach among these readings alone, which have so much room."""
-        rows = rows[room > 0]
+        has_room = room > 0
+        rows = rows[has_room]
         pointers = self._by_reading.indptr
         causes = self._by_reading.indices[entries_of(pointers, rows)[0]]
-        weights = room[room > 0].repeat(pointers[rows + 1] - pointers[rows])
+        weights = room[has_room].repeat(pointers[rows + 1] - pointers[rows])
         return np.asarray(np.bincount(causes, weights, len(self.log_priors)), float)
 
     def ranked(self, reach: Floats, least: float) -> Indexes:

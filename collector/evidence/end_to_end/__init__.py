@@ -160,7 +160,10 @@ class StampSource(ProbingSource):
         return self._steady
 
     def _unsteady_counts(self, steady: Steady, reports: Reports) -> dict[int, StampCount | Why]:
-        """Return them by their places. A route that has moved may have taken others with it."""
+        """Return by place the counts to read singly.
+
+        Those include the routes that share a link with one that has moved, and may have moved too.
+        """
         watched = steady.watched
         result_of = cache(partial(reports.of, kind=StampResult))
 

@@ -95,14 +95,14 @@ class Steady:
         self._is_steady = (self._numbers.sent > 0) & (self._numbers.ttls == self._ttls)
 
     def leave_out(self, measurements: Iterable[str], far_ends: Iterable[str] = ()) -> None:
-        """Something else has happened to these measurements, and to those to these nodes."""
+        """Have these measurements read singly, and also all that end at one of these nodes."""
         places = [self._places[name] for name in measurements if name in self._places]
         self._is_steady[places] = False
         for name in self._by_far_end.keys() & far_ends:
             self._is_steady[self._by_far_end[name]] = False
 
     def unsteady(self) -> list[int]:
-        """Return the places of all others, whose states are then up to date."""
+        """Return the places of the measurements to read singly, with their states up to date."""
         places: list[int] = np.flatnonzero(~self._is_steady).tolist()
         self._catch_up(places)
         return places
